@@ -1,0 +1,1 @@
+//! Pub/sub that keeps each subscriber within its own tolerance.

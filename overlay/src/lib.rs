@@ -1,0 +1,1 @@
+//! The protocols of Driftless as state machines.

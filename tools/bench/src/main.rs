@@ -1,0 +1,3 @@
+//! Benchmarks of Driftless beside other systems.
+
+fn main() {}
