@@ -1,1 +1,9 @@
 //! The protocols of Driftless as state machines.
+//!
+//! Nothing here reads a clock, a socket or a disk. A machine takes an input and the time, and
+//! hands back messages, events and its next deadline, so the node and the simulator run the same
+//! code and a seed replays any run.
+//!
+//! This crate is internal to Driftless and changes without notice: programs use `driftless`.
+
+pub mod model;

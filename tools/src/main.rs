@@ -1,3 +1,5 @@
 //! The `driftless` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    driftless_cli::main()
+}

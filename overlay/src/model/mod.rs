@@ -1,0 +1,62 @@
+//! The words of the system as types: names, selectors, values, versions and tolerances.
+//!
+//! Each is parsed once, at the edge, and is valid from then on.
+
+mod amount;
+mod distance;
+mod duration;
+mod lane;
+mod name;
+mod sample;
+mod selector;
+mod tolerance;
+mod value;
+
+pub use amount::Amount;
+pub use distance::Distance;
+pub use duration::{format_duration, parse_duration};
+pub use lane::Lane;
+pub use name::{ItemName, MAX_NAME_BYTES};
+pub use sample::{Sample, Timestamp, Version};
+pub use selector::Selector;
+pub use tolerance::{Bounds, Tolerance};
+pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size};
+
+/// Text that is not a valid name, selector, value, tolerance, duration or address.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("bad {what} {shown}: {why}")]
+pub struct ParseError {
+    what: &'static str,
+    shown: String,
+    why: String,
+}
+
+/// Reports that `text` is not a valid `what`.
+///
+/// The text is quoted, escaped and cut short, so the message is safe to print.
+pub fn invalid(what: &'static str, text: &str, why: impl Into<String>) -> ParseError {
+    const SHOWN_CHARS: usize = 60;
+    let shown = match text.char_indices().nth(SHOWN_CHARS) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    };
+    ParseError { what, shown, why: why.into() }
+}
+
+/// Implements serde for a type by way of its `Display` and `FromStr`.
+macro_rules! serde_as_text {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+use serde_as_text;

@@ -1,0 +1,110 @@
+//! Item names: segments of printable text, joined by `/`.
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+use super::{ParseError, invalid, serde_as_text};
+
+/// The longest name or selector, in bytes.
+pub const MAX_NAME_BYTES: usize = 1024;
+
+/// The name of an item, such as `stocks/IBM`.
+///
+/// Names are case-sensitive, at most 1 KiB long, and hold any printable text but `*` and `#`.
+/// No segment is empty. Cloning one is cheap.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ItemName(Arc<str>);
+
+impl ItemName {
+    /// The whole name.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The first segment.
+    pub fn volume(&self) -> &str {
+        self.0.split_once('/').map_or(&self.0, |(volume, _)| volume)
+    }
+
+    /// Whether both are clones of one name, which is quicker to tell than equality.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+/// Checks the rules that names and selectors share.
+pub(super) fn check_path(text: &str) -> Result<(), &'static str> {
+    if text.is_empty() {
+        Err("it is empty")
+    } else if text.len() > MAX_NAME_BYTES {
+        Err("it is longer than 1 KiB")
+    } else if text.split('/').any(str::is_empty) {
+        Err("it has an empty segment")
+    } else if text.chars().any(char::is_control) {
+        Err("it holds a control character")
+    } else if text.contains('#') {
+        Err("`#` is reserved")
+    } else {
+        Ok(())
+    }
+}
+
+impl FromStr for ItemName {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        check_path(text).map_err(|why| invalid("item name", text, why))?;
+        if text.contains('*') {
+            return Err(invalid("item name", text, "`*` is only for selectors"));
+        }
+        Ok(Self(text.into()))
+    }
+}
+
+impl AsRef<str> for ItemName {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for ItemName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+impl fmt::Debug for ItemName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+serde_as_text!(ItemName);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_printable_text_is_a_name() {
+        let name: ItemName = "münchen/<b>Temp °C</b>/=1".parse().unwrap();
+        assert_eq!(name.volume(), "münchen");
+        assert!("x".repeat(MAX_NAME_BYTES).parse::<ItemName>().is_ok());
+    }
+
+    #[test]
+    fn a_bad_name_is_refused_with_its_cause() {
+        for (text, cause) in [
+            ("", "empty"),
+            ("a//b", "empty segment"),
+            ("a/", "empty segment"),
+            ("a/*", "selectors"),
+            ("a#b", "reserved"),
+            ("a/\x1b[2J", "control"),
+            (&"x".repeat(MAX_NAME_BYTES + 1), "1 KiB"),
+        ] {
+            let message = text.parse::<ItemName>().unwrap_err().to_string();
+            assert!(message.contains(cause), "{message}");
+            assert!(message.len() < 150 && !message.contains('\x1b'), "{message}");
+        }
+    }
+}

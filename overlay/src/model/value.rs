@@ -1,0 +1,345 @@
+//! Values: any JSON value, with numbers unboxed because nearly every update is one.
+
+use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
+
+use bigdecimal::BigDecimal;
+use serde::{Serialize, Serializer, de::DeserializeOwned, ser::Error as _};
+use serde_json::value::RawValue;
+
+use super::{ParseError, invalid};
+
+/// The largest value, in bytes of compact JSON.
+pub const MAX_VALUE_BYTES: usize = 1 << 20;
+
+/// How deep arrays and objects may nest.
+pub const MAX_VALUE_DEPTH: usize = 100;
+
+/// Longer integers keep their digits but are sent whenever they change, since arithmetic on them
+/// could stall a home.
+const MAX_NUMBER_DIGITS: usize = 1000;
+
+/// The value of an item: any JSON value, a NaN or an infinity.
+///
+/// Make one with `From` (numbers, booleans and text), with `parse` (JSON), or with
+/// [`Value::from_serialize`]. Integers keep every digit. Two values are equal when they are the
+/// same number (`1` and `1.0`; two NaNs) or the same JSON up to spacing and the order of keys.
+///
+/// `Display` writes compact JSON. JSON has no NaN or infinity, so those are written as the strings
+/// `"NaN"`, `"Infinity"` and `"-Infinity"`.
+#[derive(Clone)]
+pub struct Value(Repr);
+
+#[derive(Clone)]
+enum Repr {
+    Int(i64),
+    Float(f64),
+    /// Compact JSON with sorted keys, behind a thin pointer so that a value is two words.
+    Json(Arc<String>),
+}
+
+/// A value as it is held, for encoders.
+#[derive(Clone, Copy, Debug)]
+pub enum Form<'a> {
+    /// An integer that fits a word.
+    Int(i64),
+    /// Any other number that fits a word.
+    Float(f64),
+    /// Everything else, as compact JSON.
+    Json(&'a str),
+}
+
+impl<'a> Form<'a> {
+    /// The form of `value`.
+    pub fn of(value: &'a Value) -> Self {
+        match &value.0 {
+            Repr::Int(int) => Self::Int(*int),
+            Repr::Float(float) => Self::Float(*float),
+            Repr::Json(json) => Self::Json(json),
+        }
+    }
+
+    /// About how many bytes the value takes in a frame.
+    pub fn weight(self) -> usize {
+        match self {
+            Self::Json(json) => json.len(),
+            _ => 8,
+        }
+    }
+}
+
+/// Refuses a value that is too large to publish.
+pub fn check_size(value: &Value) -> Result<(), ParseError> {
+    match Form::of(value) {
+        Form::Json(json) if json.len() > MAX_VALUE_BYTES => Err(invalid(
+            "value",
+            json,
+            format!("it is {} bytes, and the limit is 1 MiB", json.len()),
+        )),
+        _ => Ok(()),
+    }
+}
+
+impl Value {
+    /// The value that `data` has as JSON.
+    pub fn from_serialize(data: &impl Serialize) -> Result<Self, ParseError> {
+        let json = serde_json::to_string(data);
+        json.map_err(|error| invalid("value", std::any::type_name_of_val(data), error.to_string()))?
+            .parse()
+    }
+
+    /// Reads the value as a `T`.
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ParseError> {
+        let json = self.to_string();
+        serde_json::from_str(&json).map_err(|error| invalid("value", &json, error.to_string()))
+    }
+
+    /// The nearest float, if the value is a number.
+    pub fn as_f64(&self) -> Option<f64> {
+        match &self.0 {
+            Repr::Int(int) => Some(*int as f64),
+            Repr::Float(float) => Some(*float),
+            Repr::Json(json) if json.len() <= MAX_NUMBER_DIGITS && is_integer(json) => {
+                json.parse().ok()
+            }
+            Repr::Json(_) => None,
+        }
+    }
+
+    /// The value, if it was written as an integer and fits.
+    pub fn as_i64(&self) -> Option<i64> {
+        match self.0 {
+            Repr::Int(int) => Some(int),
+            _ => None,
+        }
+    }
+
+    /// The nearest float, if this is a number that a tolerance may hold back.
+    pub(crate) fn number(&self) -> Option<f64> {
+        match self.0 {
+            Repr::Float(float) if !float.is_finite() => None,
+            _ => self.as_f64(),
+        }
+    }
+
+    /// The value as a finite float, if that loses nothing.
+    pub(crate) fn exact_f64(&self) -> Option<f64> {
+        match self.0 {
+            Repr::Float(float) if float.is_finite() => Some(float),
+            Repr::Int(int) if int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Some(int as f64),
+            _ => None,
+        }
+    }
+
+    /// The number as it was typed: a float stands for its shortest decimal form.
+    pub(super) fn decimal(&self) -> Option<BigDecimal> {
+        match &self.0 {
+            Repr::Int(int) => Some((*int).into()),
+            Repr::Float(float) => format!("{float:e}").parse().ok(),
+            Repr::Json(json) => json.parse().ok(),
+        }
+    }
+
+    /// Takes JSON that another peer has made compact, checking only that it is safe to print.
+    pub(crate) fn from_compact(json: &str) -> Option<Self> {
+        let sound = json.len() <= MAX_VALUE_BYTES
+            && json.bytes().all(|byte| byte >= b' ')
+            && serde_json::from_str::<&RawValue>(json).is_ok();
+        sound.then(|| Self::json(json.to_owned()))
+    }
+
+    fn json(compact: String) -> Self {
+        Self(Repr::Json(Arc::new(compact)))
+    }
+}
+
+fn is_integer(json: &str) -> bool {
+    json.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+}
+
+/// Writes `raw` without spaces and with sorted keys. Numbers are copied, so none loses a digit.
+fn compact(raw: &RawValue, depth: usize, out: &mut String) -> serde_json::Result<()> {
+    let json = raw.get();
+    let (close, members): (_, Vec<(Option<String>, &RawValue)>) = match json.as_bytes()[0] {
+        b'[' | b'{' if depth == MAX_VALUE_DEPTH => {
+            return Err(serde_json::Error::custom(format!("it nests over {depth} deep")));
+        }
+        b'[' => {
+            let items: Vec<_> = serde_json::from_str(json)?;
+            (']', items.into_iter().map(|item| (None, item)).collect())
+        }
+        b'{' => {
+            let fields: BTreeMap<_, _> = serde_json::from_str(json)?;
+            ('}', fields.into_iter().map(|(key, field)| (Some(key), field)).collect())
+        }
+        b'"' => {
+            out.push_str(&quote(&serde_json::from_str::<String>(json)?));
+            return Ok(());
+        }
+        _ => {
+            out.push_str(json);
+            return Ok(());
+        }
+    };
+    out.push_str(&json[..1]);
+    for (index, (key, member)) in members.into_iter().enumerate() {
+        if index > 0 {
+            out.push(',');
+        }
+        if let Some(key) = key {
+            out.push_str(&quote(&key));
+            out.push(':');
+        }
+        compact(member, depth + 1, out)?;
+    }
+    out.push(close);
+    Ok(())
+}
+
+fn quote(text: &str) -> String {
+    serde_json::to_string(text).expect("any text can be quoted")
+}
+
+impl FromStr for Value {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let refuse = |error: serde_json::Error| invalid("value", text, error.to_string());
+        let raw: &RawValue = serde_json::from_str(text).map_err(refuse)?;
+        if is_integer(raw.get()) {
+            if let Ok(int) = raw.get().parse() {
+                return Ok(Self(Repr::Int(int)));
+            }
+        } else if let Some(float) = raw.get().parse().ok().filter(|float: &f64| float.is_finite()) {
+            return Ok(Self(Repr::Float(float)));
+        }
+        let mut json = String::new();
+        compact(raw, 0, &mut json).map_err(refuse)?;
+        Ok(Self::json(json))
+    }
+}
+
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        match (&self.0, &other.0) {
+            (Repr::Float(a), Repr::Float(b)) => a == b || (a.is_nan() && b.is_nan()),
+            (Repr::Int(a), Repr::Int(b)) => a == b,
+            (Repr::Json(a), Repr::Json(b)) => a == b,
+            _ => {
+                self.number().is_some()
+                    && self.number() == other.number()
+                    && self.decimal() == other.decimal()
+            }
+        }
+    }
+}
+
+impl Eq for Value {}
+
+impl Serialize for Value {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.0 {
+            Repr::Int(int) => serializer.serialize_i64(*int),
+            Repr::Float(float) if float.is_finite() => serializer.serialize_f64(*float),
+            Repr::Float(float) if float.is_nan() => serializer.serialize_str("NaN"),
+            Repr::Float(float) if *float > 0.0 => serializer.serialize_str("Infinity"),
+            Repr::Float(_) => serializer.serialize_str("-Infinity"),
+            Repr::Json(json) => {
+                let raw: &RawValue = serde_json::from_str(json).map_err(S::Error::custom)?;
+                raw.serialize(serializer)
+            }
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Repr::Json(json) => f.pad(json),
+            _ => f.pad(&serde_json::to_string(self).map_err(|_| fmt::Error)?),
+        }
+    }
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl From<f64> for Value {
+    fn from(float: f64) -> Self {
+        Self(Repr::Float(float))
+    }
+}
+
+macro_rules! from_integers {
+    ($($int:ty),*) => {$(
+        impl From<$int> for Value {
+            fn from(int: $int) -> Self {
+                i64::try_from(int).map_or_else(|_| Self::json(int.to_string()), |int| Self(Repr::Int(int)))
+            }
+        }
+    )*};
+}
+from_integers!(i32, u32, i64, u64, i128, u128);
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Self::json(flag.to_string())
+    }
+}
+
+/// Text, as a JSON string. To read JSON, use `parse`.
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::json(quote(text))
+    }
+}
+
+impl From<String> for Value {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn value(json: &str) -> Value {
+        json.parse().unwrap()
+    }
+
+    #[test]
+    fn large_integers_keep_every_digit_at_any_depth() {
+        let big = "-123456789012345678901234567890123456789012345678901";
+        for json in [big, &format!(r#"{{"a":[{big}]}}"#), "18446744073709551615", "1e999"] {
+            assert_eq!(serde_json::to_string(&value(json)).unwrap(), json);
+        }
+    }
+
+    #[test]
+    fn spelling_does_not_make_values_differ() {
+        assert_eq!(value(r#" {"b": 1, "a": ["\u0041"]} "#), value(r#"{"a":["A"],"b":1}"#));
+        assert_eq!(value("1"), value("1.0"));
+        assert_eq!(Value::from(f64::NAN), Value::from(-f64::NAN));
+        assert_ne!(value("1"), value("\"1\""));
+        assert_ne!(value("9007199254740993"), value("9007199254740992.0"));
+        assert_ne!(Value::from(f64::NAN), Value::from("NaN"));
+    }
+
+    #[test]
+    fn nesting_and_size_have_limits() {
+        let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
+        assert!(nested(MAX_VALUE_DEPTH).parse::<Value>().is_ok());
+        assert!(nested(100_000).parse::<Value>().unwrap_err().to_string().contains("nests"));
+        assert!(check_size(&"x".repeat(MAX_VALUE_BYTES - 2).into()).is_ok());
+        assert!(check_size(&"x".repeat(MAX_VALUE_BYTES).into()).is_err());
+    }
+
+    #[test]
+    fn a_peer_cannot_slip_a_line_break_or_broken_json_into_a_value() {
+        assert_eq!(Value::from_compact("[1,\n2]"), None);
+        assert_eq!(Value::from_compact("1},{\"x\":2"), None);
+    }
+}

@@ -1,0 +1,4 @@
+//! Tests of the whole system: real processes on loopback, through the binary and the library.
+
+mod harness;
+mod usage;

@@ -1,0 +1,45 @@
+//! Why a command stopped, and the exit code that says so.
+
+use driftless_overlay::model::ParseError;
+
+/// The result of a command.
+pub type Result<T = ()> = std::result::Result<T, Failure>;
+
+/// Why a command stopped. Each message says what failed, on what, and what to do.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// Whoever read the output has gone, which is no error.
+    #[error("standard output is closed")]
+    ClosedPipe,
+    /// Anything without a code of its own.
+    #[error("{0}")]
+    Other(String),
+    /// Bad usage or input.
+    #[error("{0}")]
+    Invalid(String),
+    /// No such item.
+    #[error("{0}")]
+    NotFound(String),
+    /// No node answered.
+    #[error("{0}")]
+    Unreachable(String),
+}
+
+impl Failure {
+    /// The code that the process exits with.
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::ClosedPipe => 0,
+            Self::Other(_) => 1,
+            Self::Invalid(_) => 2,
+            Self::NotFound(_) => 3,
+            Self::Unreachable(_) => 5,
+        }
+    }
+}
+
+impl From<ParseError> for Failure {
+    fn from(error: ParseError) -> Self {
+        Self::Invalid(error.to_string())
+    }
+}

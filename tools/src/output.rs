@@ -1,0 +1,80 @@
+//! Standard output, for people or as JSON lines.
+
+use std::{
+    borrow::Cow,
+    fmt::Display,
+    io::{self, BufWriter, Stdout, Write},
+};
+
+use serde::Serialize;
+
+use crate::failure::{Failure, Result};
+
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// Buffered standard output. A command that streams flushes it when nothing more is waiting.
+pub struct Output {
+    writer: BufWriter<Stdout>,
+    json: bool,
+}
+
+impl Output {
+    /// Standard output, for scripts if `json` is set.
+    pub fn new(json: bool) -> Self {
+        Self { writer: BufWriter::with_capacity(BUFFER_BYTES, io::stdout()), json }
+    }
+
+    /// Whether `--json` was given.
+    pub fn is_json(&self) -> bool {
+        self.json
+    }
+
+    /// Writes `record` as one line of JSON.
+    pub fn json(&mut self, record: &impl Serialize) -> Result {
+        serde_json::to_writer(&mut self.writer, record).map_err(|error| failed(error.into()))?;
+        self.bytes(b"\n")
+    }
+
+    /// Writes a line for people. Users' text in it goes through [`printable`] first.
+    pub fn line(&mut self, line: impl Display) -> Result {
+        writeln!(self.writer, "{line}").map_err(failed)
+    }
+
+    /// Writes bytes that are already formatted.
+    pub fn bytes(&mut self, bytes: &[u8]) -> Result {
+        self.writer.write_all(bytes).map_err(failed)
+    }
+
+    /// Hands over what is buffered.
+    pub fn flush(&mut self) -> Result {
+        self.writer.flush().map_err(failed)
+    }
+}
+
+fn failed(error: io::Error) -> Failure {
+    match error.kind() {
+        io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
+        _ => Failure::Other(format!("cannot write to standard output: {error}")),
+    }
+}
+
+/// Escapes the characters that a terminal would obey rather than show.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    let obeyed =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(obeyed) {
+        return text.into();
+    }
+    let escape = |c| if obeyed(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
+    text.chars().map(escape).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_codes_are_shown_and_not_obeyed() {
+        assert_eq!(printable("é\x1b[2J\u{9b}\u{202e}"), r"é\u001b[2J\u009b\u202e");
+    }
+}
