@@ -1,0 +1,160 @@
+//! Stock-like prices from a seed.
+//!
+//! Only integers are used on the way to a price, so a seed gives the same rows on every platform.
+
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, SeedableRng};
+
+use crate::{Reading, Row};
+
+/// 2024-01-02T14:30:00Z, when New York opened for that year.
+const START: Timestamp = Timestamp::constant(1_704_205_800, 0);
+
+/// The mean time between two rows, whatever the number of items.
+const MEAN_GAP_MICROS: u64 = 10_000;
+
+/// An endless random walk of prices, in whole cents and always positive.
+///
+/// The first rows give each item its opening price. After that, items trade in random order,
+/// about a hundred rows to a second of feed time.
+///
+/// ```
+/// use driftless_feeds::Walk;
+///
+/// let rows: Vec<_> = Walk::new(3, 7).take(100).collect();
+/// assert_eq!(rows, Walk::new(3, 7).take(100).collect::<Vec<_>>());
+/// ```
+#[derive(Clone, Debug)]
+pub struct Walk {
+    items: usize,
+    stocks: Vec<Stock>,
+    random: Xoshiro256PlusPlus,
+    time: Timestamp,
+    line: u64,
+}
+
+#[derive(Clone, Debug)]
+struct Stock {
+    name: Arc<str>,
+    cents: u64,
+}
+
+impl Walk {
+    /// A walk over `items` items. With none, it has no rows.
+    pub fn new(items: usize, seed: u64) -> Self {
+        Self {
+            items,
+            stocks: Vec::new(),
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+            time: START,
+            line: 0,
+        }
+    }
+
+    /// A number in `0..bound`. `rand`'s own ranges may change between its releases.
+    fn below(&mut self, bound: u64) -> u64 {
+        ((u128::from(self.random.next_u64()) * u128::from(bound)) >> 64) as u64
+    }
+
+    /// Lists the next stock at $20 to $500, and returns its index.
+    fn open(&mut self) -> usize {
+        let index = self.stocks.len();
+        let cents = 2_000 + self.below(48_000);
+        self.stocks.push(Stock { name: ticker(index as u64).into(), cents });
+        index
+    }
+
+    /// Moves a random stock, and returns its index.
+    fn trade(&mut self) -> usize {
+        let index = self.below(self.items as u64) as usize;
+        let cents = self.stocks[index].cents;
+        // As on a real tape, many trades repeat the price, most others move it by a tick, and a
+        // few jump.
+        let tick = 1 + cents / 20_000;
+        let step = match self.below(100) {
+            0..40 => 0,
+            40..90 => 1 + self.below(tick),
+            90..99 => 1 + self.below(3 * tick),
+            _ => 1 + self.below(10 * tick),
+        };
+        let falls = self.below(2) == 0 && cents > step;
+        self.stocks[index].cents = if falls { cents - step } else { cents + step };
+        index
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Row;
+
+    fn next(&mut self) -> Option<Row> {
+        if self.items == 0 {
+            return None;
+        }
+        let index = if self.stocks.len() < self.items { self.open() } else { self.trade() };
+        let time = self.time;
+        let gap = 1 + self.below(2 * MEAN_GAP_MICROS - 1);
+        self.time = time.checked_add(SignedDuration::from_micros(gap as i64)).ok()?;
+        self.line += 1;
+        let stock = &self.stocks[index];
+        Some(Row {
+            time: Some(time),
+            item: stock.name.clone(),
+            value: Reading::Float(stock.cents as f64 / 100.0),
+            line: self.line,
+        })
+    }
+}
+
+/// A distinct name for each index: all those of three letters, then all of four, and so on.
+fn ticker(mut index: u64) -> String {
+    let mut letters = 3;
+    while index >= 26u64.pow(letters) {
+        index -= 26u64.pow(letters);
+        letters += 1;
+    }
+    // A multiplier coprime to 26 permutes the names, so that they do not run AAA, AAB, AAC.
+    let code = (u128::from(index) + 1) * 2_654_435_761;
+    (0..letters).map(|place| char::from(b'A' + (code / 26u128.pow(place) % 26) as u8)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn another_seed_gives_other_prices() {
+        assert!(Walk::new(5, 1).take(50).ne(Walk::new(5, 2).take(50)));
+    }
+
+    #[test]
+    fn prices_are_whole_positive_cents_at_rising_times() {
+        let rows: Vec<_> = Walk::new(2, 3).take(20_000).collect();
+        assert!(rows.windows(2).all(|pair| pair[0].time < pair[1].time));
+        for row in rows {
+            let Reading::Float(price) = row.value else { panic!("{row:?} is not a price") };
+            assert!(price > 0.0 && (price * 100.0).round() / 100.0 == price, "{row:?}");
+        }
+    }
+
+    #[test]
+    fn a_penny_stock_never_reaches_zero() {
+        let mut walk = Walk::new(1, 0);
+        walk.next();
+        for _ in 0..1_000 {
+            walk.stocks[0].cents = 1;
+            walk.next();
+            assert!(walk.stocks[0].cents > 0);
+        }
+    }
+
+    #[test]
+    fn every_item_opens_first_under_a_name_of_its_own() {
+        let names: HashSet<_> = Walk::new(30_000, 0).take(30_000).map(|row| row.item).collect();
+        assert_eq!(names.len(), 30_000);
+    }
+}
