@@ -5,6 +5,7 @@
 
 mod commands;
 pub mod failure;
+pub mod fidelity;
 pub mod output;
 
 use std::{

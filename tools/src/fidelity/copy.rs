@@ -1,0 +1,176 @@
+//! One subscriber's copy of one item, judged against the source as time goes on.
+//!
+//! Both are step functions of time. The copy is judged for every stretch between two steps, not
+//! at samples, so a stall counts for all the time that it lasts and a state that lasts no time
+//! counts for nothing. A *violation* is an unbroken stretch of being missing or out of tolerance.
+
+use std::ops::Range;
+
+use driftless_overlay::model::{Bounds, Value};
+
+use super::{
+    Row,
+    band::Bands,
+    series::{Rank, Series, finite},
+};
+
+/// An unbroken stretch in which a copy was missing or out of tolerance.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Violation {
+    pub span: Range<i64>,
+    /// The farthest that the copy was from the truth, if both were ever numbers.
+    pub size: Option<f64>,
+}
+
+impl Violation {
+    pub fn duration(&self) -> u64 {
+        self.span.end.abs_diff(self.span.start)
+    }
+}
+
+/// The value that a copy holds, and how it stands to the source's.
+struct Held {
+    value: Value,
+    rank: Option<Rank>,
+    /// The plain numbers that are close enough, if the value is one and a distance applies.
+    band: Option<Range<Rank>>,
+    /// The write that this is a copy of, if its version says so.
+    write: Option<usize>,
+    /// The source's latest write of this value, of those that have been passed.
+    last_equal: Option<usize>,
+}
+
+/// A copy, and how far it has been judged.
+pub(super) struct ItemCopy<'a> {
+    item: usize,
+    series: &'a Series,
+    /// Everything before this time has been judged.
+    now: i64,
+    /// How many of the source's writes have been passed.
+    passed: usize,
+    held: Option<Held>,
+    /// The violation that lasts until `now`.
+    open: Option<Violation>,
+}
+
+impl<'a> ItemCopy<'a> {
+    /// An empty copy that is judged from `start`, which is not before the item's first write.
+    pub fn new(item: usize, series: &'a Series, start: i64) -> Self {
+        Self {
+            item,
+            series,
+            now: start,
+            passed: series.writes_until(start),
+            held: None,
+            open: None,
+        }
+    }
+
+    /// Takes the value of `row` from now on. `write` is the write with the row's version.
+    pub fn hold(&mut self, row: &Row, write: Option<usize>, bounds: &Bounds, bands: &mut Bands) {
+        let series = self.series;
+        self.held = row.value.as_ref().map(|value| {
+            let rank =
+                write.map(|write| series.ranks[write]).or_else(|| series.rank_of(Some(value)));
+            let band = bounds
+                .distance
+                .and_then(|distance| bands.around(distance, (self.item, series), (value, rank)));
+            let last_equal = rank
+                .filter(|_| bounds.versions.is_some() || bounds.age.is_some())
+                .and_then(|rank| series.last_write_of(rank, self.passed));
+            Held { value: value.clone(), rank, band, write, last_equal }
+        });
+    }
+
+    /// Judges the copy until `time`, and hands over each violation that ends before then.
+    pub fn advance(&mut self, time: i64, bounds: &Bounds, mut ended: impl FnMut(Violation)) {
+        while self.now < time {
+            self.skip_covered(time, bounds);
+            let end = self.pass_writes().min(time);
+            let broken_from = self.broken_from(bounds).max(self.now);
+            if broken_from > self.now
+                && let Some(violation) = self.open.take()
+            {
+                ended(violation);
+            }
+            if broken_from < end {
+                let size = self.error();
+                let open = self.open.get_or_insert(Violation { span: broken_from..end, size });
+                open.span.end = end;
+                if size > open.size {
+                    open.size = size;
+                }
+            }
+            self.now = end;
+        }
+    }
+
+    /// The violation that was still going on when the judging stopped.
+    pub fn finish(self) -> Option<Violation> {
+        self.open
+    }
+
+    /// Runs through writes before `time` that stay within a plain distance, as nearly all do.
+    fn skip_covered(&mut self, time: i64, bounds: &Bounds) {
+        let Some(Held { band: Some(band), .. }) = &self.held else { return };
+        if self.open.is_some() || bounds.versions.is_some() || bounds.age.is_some() {
+            return;
+        }
+        let Series { times, ranks, .. } = self.series;
+        let current_and_next = ranks[self.passed - 1..].iter().zip(&times[self.passed..]);
+        let skipped = current_and_next
+            .take_while(|(rank, next)| band.contains(rank) && **next < time)
+            .count();
+        self.passed += skipped;
+        self.now = self.now.max(times[self.passed - 1]);
+    }
+
+    /// Passes the writes made by now, and gives the time of the next.
+    fn pass_writes(&mut self) -> i64 {
+        while let Some(&time) = self.series.times.get(self.passed) {
+            if time > self.now {
+                return time;
+            }
+            if let Some(held) = &mut self.held
+                && held.rank == Some(self.series.ranks[self.passed])
+            {
+                held.last_equal = Some(self.passed);
+            }
+            self.passed += 1;
+        }
+        i64::MAX
+    }
+
+    /// When the copy is out of tolerance from, if neither it nor the source changes.
+    fn broken_from(&self, bounds: &Bounds) -> i64 {
+        const ALREADY: i64 = i64::MIN;
+        const NEVER: i64 = i64::MAX;
+        let current = self.passed - 1;
+        let (rank, truth) = (self.series.ranks[current], self.series.value_at(current));
+        let Some(held) = &self.held else { return if truth.is_some() { ALREADY } else { NEVER } };
+
+        let too_far = bounds.distance.is_some_and(|distance| match &held.band {
+            Some(band) if (rank as usize) < self.series.numbers.len() => !band.contains(&rank),
+            _ => !truth.is_some_and(|truth| distance.covers(&held.value, truth)),
+        });
+        let too_many_behind = bounds.versions.is_some_and(|limit| {
+            let copied = held.write.or(held.last_equal);
+            copied.is_none_or(|copied| current.saturating_sub(copied) as u64 > limit)
+        });
+        match (bounds.age, held.last_equal) {
+            _ if too_far || too_many_behind => ALREADY,
+            (None, _) => NEVER,
+            (Some(_), None) => ALREADY,
+            (Some(_), Some(equal)) if equal == current => NEVER,
+            (Some(age), Some(equal)) => {
+                self.series.times[equal + 1].saturating_add(age.as_nanos() as i64)
+            }
+        }
+    }
+
+    /// How far the copy is from the truth, if both are numbers.
+    fn error(&self) -> Option<f64> {
+        let copy = finite(self.held.as_ref().map(|held| &held.value))?;
+        Some((finite(self.series.value_at(self.passed - 1))? - copy).abs())
+    }
+}

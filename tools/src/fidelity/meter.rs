@@ -1,0 +1,189 @@
+//! Takes what subscribers see, as they see it, and keeps only a few words for each of their items.
+//!
+//! Subscribers share their meter's histograms and bands, which are too large to have one each.
+
+use driftless_overlay::model::{Bounds, Timestamp, Tolerance};
+
+use super::{
+    Detail, Measurement, Row, Source,
+    band::Bands,
+    copy::{ItemCopy, Violation},
+    measurement::{Tally, Trace, mean_loss},
+    series::finite,
+};
+
+/// What a subscriber was promised.
+#[derive(Clone, Debug)]
+pub struct Subscriber {
+    /// How far its copies may drift.
+    pub tolerance: Tolerance,
+    /// The indexes of the items that it wants, or `None` for all.
+    pub items: Option<Vec<usize>>,
+    /// When it is judged from, or `None` for the source's start. It may see rows earlier.
+    pub from: Option<Timestamp>,
+    /// Whether to keep all that it sees until it leaves, if a report is wanted. For each item,
+    /// the report draws the traced subscriber that fared worst.
+    pub traced: bool,
+}
+
+impl Subscriber {
+    /// One that wants every item from the start, and is not traced.
+    pub fn new(tolerance: Tolerance) -> Self {
+        Self { tolerance, items: None, from: None, traced: false }
+    }
+}
+
+/// A subscriber of one [`Meter`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SubscriberId(usize);
+
+/// Measures any number of subscribers against one source.
+pub struct Meter<'a> {
+    source: &'a Source,
+    bands: Bands,
+    /// `None` for those that have left.
+    subscribers: Vec<Option<Present<'a>>>,
+    measurement: Measurement,
+}
+
+struct Present<'a> {
+    bounds: Bounds,
+    from: i64,
+    /// The items that it wants, ascending, and an account for each.
+    items: Vec<usize>,
+    accounts: Vec<Account<'a>>,
+}
+
+/// A copy, and what is counted about it.
+struct Account<'a> {
+    copy: ItemCopy<'a>,
+    start: i64,
+    /// The newest write that has been seen. Seeing it or an older one again is no delivery.
+    newest: Option<usize>,
+    tally: Tally,
+    trace: Option<Box<Trace>>,
+}
+
+impl Account<'_> {
+    fn advance(&mut self, time: i64, bounds: &Bounds, measurement: &mut Measurement) {
+        let Self { copy, tally, trace, .. } = self;
+        copy.advance(time, bounds, |violation| count(violation, tally, trace, measurement));
+    }
+}
+
+fn count(
+    violation: Violation,
+    tally: &mut Tally,
+    trace: &mut Option<Box<Trace>>,
+    all: &mut Measurement,
+) {
+    tally.lost += u128::from(violation.duration());
+    tally.violations += 1;
+    tally.longest = tally.longest.max(violation.duration());
+    all.record_violation(&violation);
+    if let Some(trace) = trace {
+        trace.violations.push(violation);
+    }
+}
+
+impl<'a> Meter<'a> {
+    /// A meter with no subscribers.
+    pub fn new(source: &'a Source, detail: Detail) -> Self {
+        let measurement = Measurement::new(source, detail);
+        Self { source, bands: Bands::default(), subscribers: Vec::new(), measurement }
+    }
+
+    /// Adds a subscriber, whose copies are missing until it sees them.
+    pub fn join(&mut self, subscriber: Subscriber) -> SubscriberId {
+        let Subscriber { tolerance, items, from, traced } = subscriber;
+        let all = &self.source.items;
+        let from = from.map_or(i64::MIN, |from| from.0);
+        let mut items = items.unwrap_or_else(|| (0..all.len()).collect());
+        items.retain(|item| !all[*item].times.is_empty());
+        items.sort_unstable();
+        items.dedup();
+
+        let traced = traced && self.measurement.detail.report;
+        let open = |&item: &usize| {
+            let start = from.max(all[item].times[0]);
+            Account {
+                copy: ItemCopy::new(item, &all[item], start),
+                start,
+                newest: None,
+                tally: Tally::default(),
+                trace: traced.then(|| Box::new(Trace::new(tolerance, start))),
+            }
+        };
+        let accounts = items.iter().map(open).collect();
+        self.subscribers.push(Some(Present { bounds: tolerance.into(), from, items, accounts }));
+        SubscriberId(self.subscribers.len() - 1)
+    }
+
+    /// Notes that a subscriber saw `row`. Its rows of each item must come in time order.
+    ///
+    /// A row is ignored if the subscriber has left or does not want the item. It has a latency if
+    /// the source has its version and wrote that while the subscriber was there.
+    pub fn see(&mut self, subscriber: SubscriberId, row: &Row) {
+        self.see_matched(subscriber, row, None);
+    }
+
+    /// As [`Self::see`], where `matched` is the write that the row copies, going by its value.
+    pub(super) fn see_matched(&mut self, id: SubscriberId, row: &Row, matched: Option<usize>) {
+        let Some(present) = &mut self.subscribers[id.0] else { return };
+        let Ok(index) = present.items.binary_search(&row.item) else { return };
+        let (account, series) = (&mut present.accounts[index], &self.source.items[row.item]);
+        let time = row.time.0;
+
+        account.advance(time.min(self.source.span.end), &present.bounds, &mut self.measurement);
+        let by_version = series.write_by_version(row);
+        account.copy.hold(row, by_version, &present.bounds, &mut self.bands);
+        // Of the rows seen before the subscriber is judged, only the last is of use to it.
+        account.tally.seen = if time < present.from { 1 } else { account.tally.seen + 1 };
+        if let Some(trace) = &mut account.trace {
+            trace.seen.push((time, finite(row.value.as_ref())));
+        }
+
+        if let Some(write) = by_version.or(matched).filter(|write| Some(*write) > account.newest) {
+            account.newest = Some(write);
+            let written = series.times[write];
+            if (present.from..=time).contains(&written) {
+                self.measurement.record_latency(written..time);
+            }
+        }
+    }
+
+    /// Stops judging a subscriber at `time`, which is not before any row that it saw.
+    ///
+    /// Gives its own loss of fidelity, unless it was judged for no time or had already left.
+    pub fn leave(&mut self, subscriber: SubscriberId, time: Timestamp) -> Option<f64> {
+        let Present { bounds, from, items, accounts } = self.subscribers[subscriber.0].take()?;
+        let end = time.0.min(self.source.span.end);
+        let close = |(item, mut account): (usize, Account)| {
+            account.advance(end, &bounds, &mut self.measurement);
+            let Account { copy, start, mut tally, mut trace, .. } = account;
+            if let Some(violation) = copy.finish() {
+                count(violation, &mut tally, &mut trace, &mut self.measurement);
+            }
+            if start <= end {
+                let series = &self.source.items[item];
+                // Of the writes made before it came, a subscriber is owed the last.
+                let missed = series.times.partition_point(|time| *time < from).saturating_sub(1);
+                tally.written = (series.writes_until(end) - missed) as u64;
+                tally.judged = end.abs_diff(start).into();
+            }
+            self.measurement.add(item, &tally, trace.map(|trace| trace.until(end)));
+            tally
+        };
+        let tallies: Vec<_> = items.into_iter().zip(accounts).map(close).collect();
+        self.measurement.subscribers += 1;
+        mean_loss(&tallies)
+    }
+
+    /// Judges those who have not left until the source's end, and gives the result for all.
+    pub fn finish(mut self) -> Measurement {
+        for index in 0..self.subscribers.len() {
+            self.leave(SubscriberId(index), self.source.span().end);
+        }
+        self.measurement
+    }
+}

@@ -1,0 +1,81 @@
+//! The flags that every measuring command shares: `--report`, `--hlog` and `--max-loss`.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+};
+
+use super::{Detail, Summary, units::percent};
+use crate::failure::{Failure, Result};
+
+/// Where a summary goes besides standard output, and the loss at which the command fails.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Outputs {
+    /// Write an HdrHistogram interval log
+    #[arg(long, value_name = "FILE")]
+    pub hlog: Option<PathBuf>,
+
+    /// Exit with 1 if the loss of fidelity is above this share, such as 0.001 or 0.1%
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
+    pub max_loss: Option<f64>,
+}
+
+impl Outputs {
+    /// What a meter must keep for these outputs.
+    pub fn detail(&self) -> Detail {
+        Detail { intervals: self.hlog.is_some(), report: false }
+    }
+
+    /// Fails now if a file cannot be written, rather than after a long run. It changes no file.
+    pub fn check(&self) -> Result {
+        self.hlog.iter().try_for_each(|path| {
+            let existed = path.symlink_metadata().is_ok();
+            let opened = File::options().append(true).create(true).open(path);
+            opened
+                .and_then(|_| if existed { Ok(()) } else { fs::remove_file(path) })
+                .map_err(|error| Failure::Invalid(cannot_write(path, &error)))
+        })
+    }
+
+    /// Writes the files that were asked for.
+    pub fn write(&self, summary: &Summary) -> Result {
+        if let Some(path) = &self.hlog {
+            write_file(path, |file| summary.write_hlog(file))?;
+        }
+        Ok(())
+    }
+
+    /// Fails if any measurement lost more than `--max-loss`.
+    pub fn enforce(&self, summary: &Summary) -> Result {
+        let Some(limit) = self.max_loss else { return Ok(()) };
+        match summary.parts.iter().find(|part| part.figures.loss > limit) {
+            Some(part) => Err(Failure::Other(format!(
+                "{}: the loss of fidelity is {}, above the --max-loss of {}",
+                part.label,
+                percent(part.figures.loss),
+                percent(limit)
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result {
+    let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
+        write(&mut file)?;
+        file.flush()
+    });
+    written.map_err(|error| Failure::Other(cannot_write(path, &error)))
+}
+
+fn cannot_write(path: &Path, error: &io::Error) -> String {
+    format!("cannot write {}: {error}", path.display())
+}
+
+fn parse_share(text: &str) -> std::result::Result<f64, &'static str> {
+    // Moving the point in the text, rather than dividing, makes 0.7% the same float as 0.007.
+    let share = text.strip_suffix('%').map_or(text.to_owned(), |percent| format!("{percent}e-2"));
+    let share = share.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or("expected a share from 0 to 1, such as 0.001, or a percentage, such as 0.1%")
+}
