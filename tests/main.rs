@@ -1,4 +1,5 @@
 //! Tests of the whole system: real processes on loopback, through the binary and the library.
 
+mod fidelity;
 mod harness;
 mod usage;

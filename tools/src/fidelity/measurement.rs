@@ -12,6 +12,9 @@ pub(super) const TIMELINE_COLUMNS: usize = 480;
 /// Sizes are counted in steps this many powers of ten below the source's largest number.
 const SIZE_DIGITS: i32 = 12;
 
+/// Keeps any number of steps, and the steps in one unit, within the range of a float.
+const MAX_SIZE_EXPONENT: i32 = 289;
+
 /// What to keep beyond the figures, at some cost in memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Detail {
@@ -65,7 +68,7 @@ impl Trace {
         Self { span: self.span.start..end, ..self }
     }
 
-    fn lost(&self) -> u64 {
+    pub fn lost(&self) -> u64 {
         self.violations.iter().map(Violation::duration).sum()
     }
 }
@@ -98,7 +101,9 @@ impl Measurement {
             items: vec![Tally::default(); source.items.len()],
             latency: intervals(MILLISECONDS),
             violation: intervals(MILLISECONDS),
-            size: intervals((magnitude as i32 - SIZE_DIGITS).max(f64::MIN_10_EXP)),
+            size: intervals(
+                (magnitude as i32 - SIZE_DIGITS).clamp(-MAX_SIZE_EXPONENT, MAX_SIZE_EXPONENT),
+            ),
             traces: vec![None; for_report(source.items.len())],
             timeline: vec![0.0; for_report(TIMELINE_COLUMNS)],
             span: source.span.clone(),

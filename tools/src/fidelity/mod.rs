@@ -30,20 +30,27 @@
 mod band;
 mod copy;
 mod distribution;
+mod feed_options;
+mod files;
 mod hlog;
 mod matching;
 mod measurement;
 mod meter;
+mod names;
 mod outputs;
+mod report;
 mod series;
 mod source;
 mod summary;
+mod tables;
 mod terminal;
 #[cfg(test)]
 mod tests;
 mod units;
 
 pub use distribution::{Distribution, Percentiles};
+pub(crate) use feed_options::FeedOptions;
+pub(crate) use files::Files;
 pub use matching::measure;
 pub use measurement::{Detail, Measurement};
 pub use meter::{Meter, Subscriber, SubscriberId};

@@ -12,6 +12,10 @@ use crate::failure::{Failure, Result};
 /// Where a summary goes besides standard output, and the loss at which the command fails.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Outputs {
+    /// Write a report as one self-contained HTML page
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+
     /// Write an HdrHistogram interval log
     #[arg(long, value_name = "FILE")]
     pub hlog: Option<PathBuf>,
@@ -24,12 +28,12 @@ pub struct Outputs {
 impl Outputs {
     /// What a meter must keep for these outputs.
     pub fn detail(&self) -> Detail {
-        Detail { intervals: self.hlog.is_some(), report: false }
+        Detail { intervals: self.hlog.is_some(), report: self.report.is_some() }
     }
 
     /// Fails now if a file cannot be written, rather than after a long run. It changes no file.
     pub fn check(&self) -> Result {
-        self.hlog.iter().try_for_each(|path| {
+        self.report.iter().chain(&self.hlog).try_for_each(|path| {
             let existed = path.symlink_metadata().is_ok();
             let opened = File::options().append(true).create(true).open(path);
             opened
@@ -40,6 +44,9 @@ impl Outputs {
 
     /// Writes the files that were asked for.
     pub fn write(&self, summary: &Summary) -> Result {
+        if let Some(path) = &self.report {
+            write_file(path, |file| summary.write_report(file))?;
+        }
         if let Some(path) = &self.hlog {
             write_file(path, |file| summary.write_hlog(file))?;
         }

@@ -3,19 +3,23 @@
 use std::fmt::{self, Formatter};
 
 use super::{
-    Distribution, Figures, Percentiles, Summary,
+    Distribution, Summary,
     summary::Part,
-    units::{count, counted, duration, number, percent},
+    tables::{Table, comparison, headings, percentiles, worst_items},
+    units::{count, counted, duration, percent, round_durations},
 };
 use crate::output::printable;
 
 /// The most items listed. `--json` has them all.
 const MAX_ITEMS: usize = 10;
 
-/// The most bars in a histogram. With more, each spans a wider range.
+/// Past this many bars, a histogram is drawn with one to a power of ten.
 const MAX_BARS: usize = 12;
 
 const BAR_CELLS: usize = 24;
+
+/// A longer name pushes its own row out, and not the whole table.
+const MAX_WIDTH: usize = 40;
 
 /// Writes a summary for people.
 pub(super) struct Text<'a>(pub &'a Summary<'a>);
@@ -35,46 +39,6 @@ impl fmt::Display for Text<'_> {
     }
 }
 
-/// The rows of a table, its headings first.
-pub(super) type Table = Vec<Vec<String>>;
-
-fn headings(headings: &[&str]) -> Vec<String> {
-    headings.iter().map(|heading| (*heading).to_owned()).collect()
-}
-
-/// A row for each measurement.
-pub(super) fn comparison(summary: &Summary) -> Table {
-    let mut rows =
-        vec![headings(&["", "loss", "updates", "saved", "p99 latency", "longest violation"])];
-    rows.extend(summary.parts.iter().map(|Part { label, figures, .. }| {
-        vec![
-            label.clone(),
-            percent(figures.loss),
-            count(figures.seen_updates),
-            percent(figures.saved),
-            figures.latency_ms.map_or("-".to_owned(), |latency| duration(latency.p99)),
-            duration(figures.violation_ms.max),
-        ]
-    }));
-    rows
-}
-
-/// A row for each of the `limit` items that lost most.
-pub(super) fn worst_items(figures: &Figures, limit: usize) -> Table {
-    let mut rows = vec![headings(&["item", "loss", "written", "seen", "violations", "longest"])];
-    rows.extend(figures.worst_items().iter().take(limit).map(|item| {
-        vec![
-            item.item.to_owned(),
-            percent(item.loss),
-            count(item.source_updates),
-            count(item.seen_updates),
-            count(item.violations),
-            duration(item.longest_ms),
-        ]
-    }));
-    rows
-}
-
 fn write_part(f: &mut Formatter<'_>, Part { label, measurement, figures }: &Part) -> fmt::Result {
     let items = counted(figures.items.len() as u64, "item");
     write!(f, "{}: {} loss of fidelity over {items}", printable(label), percent(figures.loss))?;
@@ -84,15 +48,7 @@ fn write_part(f: &mut Formatter<'_>, Part { label, measurement, figures }: &Part
     let (seen, written) = (count(figures.seen_updates), count(figures.source_updates));
     writeln!(f, "\n{seen} of {written} updates seen, {} saved", percent(figures.saved))?;
 
-    let row = |name: &str, points: &Percentiles, show: fn(f64) -> String| {
-        let amounts = [points.p50, points.p90, points.p99, points.p999, points.max].map(show);
-        (points.count > 0).then(|| [&[name.to_owned(), count(points.count)][..], &amounts].concat())
-    };
-    let mut rows = vec![headings(&["", "count", "p50", "p90", "p99", "p99.9", "max"])];
-    rows.extend(figures.latency_ms.and_then(|latency| row("latency", &latency, duration)));
-    rows.extend(row("violation length", &figures.violation_ms, duration));
-    rows.extend(row("violation size", &figures.violation_size, number));
-    write_table(f, 1, &rows)?;
+    write_table(f, 1, &percentiles(figures))?;
     if figures.latency_ms.is_none() {
         writeln!(f, "  latency is left out: no update could be matched to a write")?;
     }
@@ -113,7 +69,7 @@ fn write_part(f: &mut Formatter<'_>, Part { label, measurement, figures }: &Part
 ///
 /// Beside each is its share of the sum, where one long stall stands out among many short waits.
 fn histogram([what, share]: [&str; 2], distribution: &Distribution) -> Table {
-    let bars = [&[1.0, 2.0, 5.0][..], &[1.0]].map(|steps| bars(distribution, steps));
+    let bars = [true, false].map(|fine| bars(distribution, round_durations(fine)));
     let bars = bars.iter().find(|bars| bars.len() <= MAX_BARS).unwrap_or(&bars[1]);
     let tallest = bars.iter().map(|bar| bar.count).max().unwrap_or(0);
     let sum: f64 = bars.iter().map(|bar| bar.sum).sum();
@@ -137,13 +93,13 @@ struct Bar {
     sum: f64,
 }
 
-/// Sorts milliseconds into bars whose limits are `steps` times the powers of ten.
-fn bars(distribution: &Distribution, steps: &[f64]) -> Vec<Bar> {
+/// Sorts milliseconds into bars that end at `limits`, from the first that holds any to the last.
+fn bars(distribution: &Distribution, limits: impl Iterator<Item = f64>) -> Vec<Bar> {
     /// An amount that is just on a limit reads back a little above it.
     const READS_HIGH: f64 = 1.001;
     let mut amounts = distribution.amounts().peekable();
     let mut bars = Vec::new();
-    for limit in (-3..).flat_map(|power| steps.iter().map(move |step| step * 10_f64.powi(power))) {
+    for limit in limits {
         if amounts.peek().is_none() {
             break;
         }
@@ -164,7 +120,8 @@ fn write_table(f: &mut Formatter<'_>, left: usize, rows: &Table) -> fmt::Result 
     let [headings, _, ..] = &rows[..] else { return Ok(()) };
     let width =
         |column: usize| rows.iter().map(|row| printable(&row[column]).chars().count()).max();
-    let widths: Vec<_> = (0..headings.len()).filter_map(width).collect();
+    let widths: Vec<_> =
+        (0..headings.len()).filter_map(width).map(|width| width.min(MAX_WIDTH)).collect();
     writeln!(f)?;
     for row in rows {
         for (column, (cell, &width)) in row.iter().zip(&widths).enumerate() {

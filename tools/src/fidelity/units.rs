@@ -51,6 +51,19 @@ pub(super) fn duration(millis: f64) -> String {
     }
 }
 
+/// Milliseconds that are round on a clock, from 1 µs up without end: about three to a power of
+/// ten if `fine`, and otherwise about one.
+pub(super) fn round_durations(fine: bool) -> impl Iterator<Item = f64> {
+    let (steps, seconds): (&[f64], &[f64]) = if fine {
+        (&[1.0, 2.0, 5.0], &[10., 30., 60., 120., 300., 600., 1800., 3600., 10_800., 21_600.])
+    } else {
+        (&[1.0], &[10., 60., 600., 3600., 21_600.])
+    };
+    let decade = move |power| steps.iter().map(move |step| step * 10_f64.powi(power));
+    let days = (0..).flat_map(decade).map(|days| days * 864e5);
+    (-3..=3).flat_map(decade).chain(seconds.iter().map(|seconds| seconds * 1e3)).chain(days)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,0 +1,170 @@
+//! Reads a source and what was seen of it from two feeds.
+
+use std::{collections::HashMap, path::Path, sync::Arc};
+
+use driftless_feeds::{Event, Feed, Options, Reading};
+use driftless_overlay::model::{Timestamp, Value, Version};
+
+use super::{
+    FeedOptions, MAX_ROWS, Row, Source, SourceBuilder, names,
+    units::{counted, duration},
+};
+use crate::failure::{Failure, Result};
+
+/// Two feeds, read whole, with the seen rows numbered by the source's items.
+pub(crate) struct Files {
+    pub source: Source,
+    pub seen: Vec<Row>,
+    /// How each feed was read.
+    pub layouts: [String; 2],
+    /// What was left out or taken for granted.
+    pub notes: Vec<String>,
+}
+
+impl Files {
+    pub fn read(source_path: &Path, seen_path: &Path, options: &FeedOptions) -> Result<Self> {
+        if [source_path, seen_path] == [Path::new("-"); 2] {
+            return Err(Failure::Invalid(
+                "only one of --source and --seen can be standard input".into(),
+            ));
+        }
+        let mut notes = Vec::new();
+        let mut source = SourceBuilder::default();
+        let source_layout = read(source_path, &options.source, &mut notes, |name, row| {
+            let item = source.item(&name);
+            source.push(Row { item, ..row })
+        })?;
+        let source = source.build();
+        if source.duration() == 0 {
+            return Err(Failure::Invalid(format!(
+                "{} spans no time: a source needs rows at two different times",
+                source_path.display()
+            )));
+        }
+
+        let (mut indexes, mut seen) = (HashMap::new(), Vec::new());
+        let seen_layout = read(seen_path, &options.seen, &mut notes, |name, row| {
+            let next = indexes.len();
+            seen.push(Row { item: *indexes.entry(name).or_insert(next), ..row });
+            Ok(())
+        })?;
+        let mut names = vec![""; indexes.len()];
+        for (name, index) in &indexes {
+            names[*index] = name;
+        }
+
+        let mut files = Self { source, seen, layouts: [source_layout, seen_layout], notes };
+        files.renumber(&names)?;
+        files.note_times();
+        files.note_unjudged();
+        Ok(files)
+    }
+
+    /// Turns the seen rows' indexes among `names` into the source's, and drops those with none.
+    fn renumber(&mut self, names: &[&str]) -> Result {
+        let source: Vec<_> = self.source.names().collect();
+        let items = names::pair(&source, names)?;
+        let strangers: Vec<_> =
+            names.iter().zip(&items).filter(|(_, item)| item.is_none()).collect();
+        if let Some((name, _)) = strangers.first() {
+            if strangers.len() == names.len() {
+                return Err(Failure::Invalid(format!(
+                    "the feeds have no item in common: the source has names such as {:?}, and the \
+                     seen such as {name:?}; --item and --item-column say where names come from",
+                    source[0]
+                )));
+            }
+            let strangers = counted(strangers.len() as u64, "seen item");
+            self.notes
+                .push(format!("left out {strangers} that the source lacks, such as {name:?}"));
+        }
+        if let ([item], [name]) = (&source[..], names)
+            && item.rsplit('/').next() != name.rsplit('/').next()
+        {
+            self.notes.push(format!("each feed has one item, so {name:?} is taken to be {item:?}"));
+        }
+        self.seen.retain_mut(|row| items[row.item].map(|item| row.item = item).is_some());
+        Ok(())
+    }
+
+    fn note_unjudged(&mut self) {
+        let end = self.source.span.end;
+        let mut unjudged = self.source.items.iter().filter(|item| item.times[0] == end);
+        if let Some(first) = unjudged.next() {
+            let items = counted(1 + unjudged.count() as u64, "item");
+            let name = &first.name;
+            self.notes.push(format!(
+                "left out {items} first written at the source's very end, such as {name:?}"
+            ));
+        }
+    }
+
+    /// Points out feeds that are apart in time, which are more likely on two clocks than that late.
+    fn note_times(&mut self) {
+        let (span, times) = (&self.source.span, self.seen.iter().map(|row| row.time.0));
+        let (gap, side) = match times.clone().min().zip(times.max()) {
+            Some((first, _)) if first > span.end => {
+                (first.abs_diff(span.end), "after the source's last")
+            }
+            Some((_, last)) if last < span.start => {
+                (last.abs_diff(span.start), "before the source's first")
+            }
+            _ => return,
+        };
+        self.notes.push(format!(
+            "every seen row is at least {} {side}: if the feeds are on different clocks, see \
+             --seen-time-column and --seen-timezone",
+            duration(gap as f64 / 1e6)
+        ));
+    }
+}
+
+/// Hands each row of a feed to `take` with its item's name, and says how the feed was read.
+fn read(
+    path: &Path,
+    options: &Options,
+    notes: &mut Vec<String>,
+    mut take: impl FnMut(Arc<str>, Row) -> Result,
+) -> Result<String> {
+    let mut feed = Feed::open(path, options).map_err(unreadable)?;
+    let (path, mut rows) = (path.display(), 0);
+    while let Some(event) = feed.next_event() {
+        let (time, name, reading, version, line) = match event.map_err(unreadable)? {
+            Event::Value { row, version } => {
+                (row.time, row.item, Some(row.value), version, row.line)
+            }
+            Event::Deleted { time, item, version, line } => (time, item, None, version, line),
+        };
+        let refuse = |why: &str| Failure::Invalid(format!("{path}, line {line}: {why}"));
+        rows += 1;
+        if rows > MAX_ROWS {
+            return Err(refuse(&format!("more than {MAX_ROWS} rows; measure the feed in parts")));
+        }
+        let time =
+            time.ok_or_else(|| refuse("fidelity needs each row's time; see --time-column"))?;
+        let time = time.as_nanosecond().try_into().map(Timestamp);
+        let time = time.map_err(|_| refuse("the time is not between the years 1678 and 2261"))?;
+        let value = reading.map(value).transpose().map_err(|why| refuse(&why.to_string()))?;
+        take(name, Row { item: 0, time, value, version: version.map(Version::from) })?;
+    }
+    let skipped = feed.skipped();
+    for (count, what) in [(skipped.missing, "missing value"), (skipped.bad, "bad row")] {
+        if count > 0 {
+            notes.push(format!("{path}: skipped {}", counted(count, what)));
+        }
+    }
+    Ok(format!("{path}: {}", feed.layout()))
+}
+
+fn unreadable(error: driftless_feeds::Error) -> Failure {
+    let failure = if error.is_bad_input() { Failure::Invalid } else { Failure::Other };
+    failure(error.to_string())
+}
+
+fn value(reading: Reading) -> Result<Value> {
+    Ok(match reading {
+        Reading::Int(int) => int.into(),
+        Reading::Float(float) => float.into(),
+        Reading::Json(json) => json.parse()?,
+    })
+}

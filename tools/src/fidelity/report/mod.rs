@@ -1,0 +1,168 @@
+//! A summary as one HTML page that needs no script and fetches nothing.
+//!
+//! The page's size is bounded whatever the input: few items are drawn, and each to a fixed number
+//! of columns. Violations are never thinned out, and the timeline holds those of every item.
+
+mod axis;
+mod chart;
+mod plots;
+mod svg;
+
+use std::{
+    fmt::{self, Formatter},
+    io,
+};
+
+use self::{axis::instant, chart::ItemChart, svg::Escaped};
+use super::{
+    Figures, ItemFigures, Summary,
+    summary::Part,
+    tables::{self, Table},
+    units::{count, counted, duration, percent},
+};
+
+/// The most items drawn for one measurement, and about the most on a page. Each is under 100 KB.
+const MAX_CHARTS: usize = 8;
+const MAX_CHARTS_IN_ALL: usize = 24;
+
+/// The most items listed for one measurement.
+const MAX_LISTED: usize = 100;
+
+impl Summary<'_> {
+    /// Writes the report. It draws items only if the meter kept [`Detail::report`](super::Detail).
+    pub fn write_report(&self, writer: &mut impl io::Write) -> io::Result<()> {
+        write!(writer, "{}", Page(self))
+    }
+}
+
+struct Page<'a>(&'a Summary<'a>);
+
+impl fmt::Display for Page<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Summary { title, source, parts, notes } = self.0;
+        let (title, style) = (Escaped(title), include_str!("style.css"));
+        let (start, length) =
+            (instant(source.span.start), duration(source.duration() as f64 / 1e6));
+        write!(
+            f,
+            r#"<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>Fidelity: {title}</title>
+<style>{style}</style>
+<header><p class="kind">Driftless fidelity report</p><h1>{title}</h1>
+<p class="aside">{length} from {start}. All times are UTC. An item's loss of fidelity is the share
+of time in which its copy was missing or out of tolerance.</p>
+"#
+        )?;
+        for note in notes {
+            writeln!(f, r#"<p class="note">{}</p>"#, Escaped(note))?;
+        }
+        if parts.len() > 1 {
+            write_table(f, &tables::comparison(self.0))?;
+        }
+        writeln!(f, "</header>")?;
+        parts.iter().try_for_each(|part| self.write_part(f, part))?;
+        writeln!(f, "</html>")
+    }
+}
+
+impl Page<'_> {
+    fn write_part(&self, f: &mut Formatter<'_>, part: &Part) -> fmt::Result {
+        let Part { label, measurement, figures } = part;
+        writeln!(f, "<section><h2>{}</h2>", Escaped(label))?;
+        write_tiles(f, figures)?;
+
+        if measurement.detail.report && figures.violation_ms.count > 0 {
+            let about = "Copies in violation at once, of every item and subscriber, averaged over each bar.";
+            writeln!(f, r#"<h3>When fidelity was lost</h3><p class="aside">{about}</p>"#)?;
+            plots::write_timeline(f, self.0.source, &measurement.timeline)?;
+        }
+        self.write_charts(f, part)?;
+
+        writeln!(f, r#"<h3>Percentiles</h3><div class="plots">"#)?;
+        plots::write_percentiles(f, measurement)?;
+        writeln!(f, "</div>")?;
+        write_table(f, &tables::percentiles(figures))?;
+
+        writeln!(f, "<h3>Items</h3>")?;
+        write_table(f, &tables::worst_items(figures, MAX_LISTED))?;
+        if figures.items.len() > MAX_LISTED {
+            let more = counted((figures.items.len() - MAX_LISTED) as u64, "item");
+            writeln!(f, r#"<p class="aside">And {more} that lost no more.</p>"#)?;
+        }
+        writeln!(f, "</section>")
+    }
+
+    fn write_charts(&self, f: &mut Formatter<'_>, part: &Part) -> fmt::Result {
+        let Part { measurement, figures, .. } = part;
+        let limit = (MAX_CHARTS_IN_ALL / self.0.parts.len()).clamp(1, MAX_CHARTS);
+        let chart = |item: &ItemFigures| {
+            let trace = measurement.traces.get(item.index)?.as_ref()?;
+            Some(ItemChart { series: &self.0.source.items[item.index], trace })
+        };
+        let charts: Vec<_> =
+            figures.worst_items().into_iter().filter_map(chart).take(limit).collect();
+        if charts.is_empty() {
+            return Ok(());
+        }
+        write!(f, r#"<h3>Source and copy</h3><p class="aside">"#)?;
+        if charts.len() < figures.items.len() {
+            let all = counted(figures.items.len() as u64, "item");
+            write!(f, "{} of {all}, those that lost most first. ", charts.len())?;
+        }
+        if figures.subscribers > 1 {
+            write!(f, "Each is drawn for the traced subscriber that fared worst with it.")?;
+        }
+        write!(f, r#"</p><p class="legend">"#)?;
+        for (class, name) in
+            [("source", "source"), ("seen", "seen"), ("band", "tolerance"), ("lost", "violation")]
+        {
+            write!(f, r#"<span><i class="{class}"></i>{name}</span>"#)?;
+        }
+        writeln!(f, "</p>")?;
+        charts.iter().try_for_each(|chart| write!(f, "{chart}"))
+    }
+}
+
+fn write_tiles(f: &mut Formatter<'_>, figures: &Figures) -> fmt::Result {
+    let mut over = format!("mean of {}", counted(figures.items.len() as u64, "item"));
+    if figures.subscribers > 1 {
+        over += &format!(", {}", counted(figures.subscribers, "subscriber"));
+    }
+    let seen = format!("{} of {} seen", count(figures.seen_updates), count(figures.source_updates));
+    let (latency, tail) = match figures.latency_ms {
+        Some(latency) => (duration(latency.p50), format!("p99 {}", duration(latency.p99))),
+        None => ("unknown".to_owned(), "no update matched a write".to_owned()),
+    };
+    let violations = &figures.violation_ms;
+    let longest = if violations.count > 0 { duration(violations.max) } else { "none".to_owned() };
+
+    write!(f, r#"<dl class="tiles">"#)?;
+    for (name, figure, aside) in [
+        ("Loss of fidelity", percent(figures.loss), over),
+        ("Updates saved", percent(figures.saved), seen),
+        ("Median latency", latency, tail),
+        ("Longest violation", longest, counted(violations.count, "violation")),
+    ] {
+        write!(f, r#"<div><dt>{name}</dt><dd><b>{figure}</b>{aside}</dd></div>"#)?;
+    }
+    writeln!(f, "</dl>")
+}
+
+/// Writes a table unless it has only headings.
+fn write_table(f: &mut Formatter<'_>, rows: &Table) -> fmt::Result {
+    if rows.len() < 2 {
+        return Ok(());
+    }
+    write!(f, r#"<div class="table"><table>"#)?;
+    for (index, row) in rows.iter().enumerate() {
+        let tag = if index == 0 { "th" } else { "td" };
+        write!(f, "<tr>")?;
+        row.iter().try_for_each(|cell| write!(f, "<{tag}>{}</{tag}>", Escaped(cell)))?;
+        writeln!(f, "</tr>")?;
+    }
+    writeln!(f, "</table></div>")
+}
