@@ -1,1 +1,51 @@
-//! Pub/sub that keeps each subscriber within its own tolerance.
+//! Pub/sub for data that changes all the time, over libp2p.
+//!
+//! A subscriber says how far its copy may drift from the truth. It is sent the least that keeps
+//! that promise, passes updates on to other subscribers, and is told when the promise is off.
+//!
+//! ```
+//! use driftless::{Client, Event, Node};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> driftless::Result<()> {
+//! let home = Node::builder().listen("127.0.0.1:0").ephemeral().start().await?;
+//! let client = Client::connect(&home.addresses()[0]).await?;
+//!
+//! let mut prices = client.subscribe("stocks/*", "0.05").await?;
+//! assert!(matches!(prices.recv().await?, Event::Live { .. }));
+//!
+//! for price in [182.20, 182.22, 182.25, 182.26] {
+//!     client.publish("stocks/IBM", price).await?;
+//! }
+//! for sent in [182.20, 182.26] {
+//!     let Event::Value(update) = prices.recv().await? else { panic!("not a value") };
+//!     assert_eq!(update.value.as_f64(), Some(sent));
+//! }
+//!
+//! client.close().await?;
+//! home.stop().await
+//! # }
+//! ```
+//!
+//! Everything here runs on a tokio runtime, of either flavour.
+
+mod address;
+mod arg;
+mod client;
+mod driver;
+mod error;
+mod node;
+mod store;
+mod transport;
+
+pub use driftless_overlay::model::{ItemName, ParseError, Selector, Tolerance, Value, Version};
+
+pub use crate::{
+    address::{Address, PeerId},
+    arg::Arg,
+    client::{
+        Client, ClientBuilder, Edge, Event, JoinPolicy, StaleReason, Status, Subscription, Update,
+    },
+    error::{Error, Result},
+    node::{Node, NodeBuilder},
+};

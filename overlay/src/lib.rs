@@ -2,8 +2,13 @@
 //!
 //! Nothing here reads a clock, a socket or a disk. A machine takes an input and the time, and
 //! hands back messages, events and its next deadline, so the node and the simulator run the same
-//! code and a seed replays any run.
+//! code and a seed replays any run. [`peer::Peer`] is the machine for a whole process.
 //!
 //! This crate is internal to Driftless and changes without notice: programs use `driftless`.
 
+mod collections;
 pub mod model;
+pub mod peer;
+pub mod time;
+pub mod tree;
+pub mod wire;

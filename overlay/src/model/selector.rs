@@ -1,6 +1,6 @@
 //! Selectors: a name, or a pattern of names.
 
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{borrow::Borrow, fmt, str::FromStr, sync::Arc};
 
 use super::{ItemName, ParseError, invalid, name::check_path, serde_as_text};
 
@@ -60,6 +60,12 @@ impl FromStr for Selector {
 impl From<&ItemName> for Selector {
     fn from(item: &ItemName) -> Self {
         Self(item.as_str().into())
+    }
+}
+
+impl Borrow<str> for Selector {
+    fn borrow(&self) -> &str {
+        &self.0
     }
 }
 

@@ -1,0 +1,108 @@
+//! A client's settings.
+
+use std::time::Duration;
+
+use driftless_overlay::peer::{Config, Policy};
+
+use super::Addresses;
+use crate::{Address, Arg, Client, Result};
+
+/// How a subscriber chooses its parent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum JoinPolicy {
+    /// It measures round trips, takes the place with the least delay from the home, and moves
+    /// when another is clearly better.
+    #[default]
+    Locality,
+    /// It goes down the tree at random, and stays where it lands.
+    Random,
+}
+
+/// The settings of a [`Client`]. A bad address is reported by [`connect`](Self::connect).
+#[must_use]
+pub struct ClientBuilder {
+    pub(super) addresses: Addresses,
+    pub(super) config: Config,
+    pub(super) expect_every: Option<Duration>,
+    pub(super) patience: Duration,
+}
+
+impl ClientBuilder {
+    pub(super) fn new() -> Self {
+        let patience = Duration::from_secs(30);
+        Self {
+            addresses: Addresses::default(),
+            config: Config::default(),
+            expect_every: None,
+            patience,
+        }
+    }
+
+    /// Names a node of the network. May be repeated; the default is `127.0.0.1:7470`.
+    pub fn join(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.join(address);
+        self
+    }
+
+    /// The most child peers to feed while subscribed: 8 by default. With 0 it never relays.
+    pub fn fanout(mut self, peers: usize) -> Self {
+        self.config.fanout = peers;
+        self
+    }
+
+    /// Listens here for children. May be repeated; the default is a free port of the interface
+    /// that reaches the network. A client listens only once it subscribes.
+    pub fn listen(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.listen(address);
+        self
+    }
+
+    /// Tells other peers to dial this address, not the ones listened on. May be repeated.
+    pub fn advertise(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.advertise(address);
+        self
+    }
+
+    /// How to choose a parent.
+    pub fn policy(mut self, policy: JoinPolicy) -> Self {
+        self.config.policy = match policy {
+            JoinPolicy::Locality => Policy::Locality,
+            JoinPolicy::Random => Policy::Random,
+        };
+        self
+    }
+
+    /// How far behind the home a subscription may be before it is stale: 3 s by default. The home
+    /// gives a sign every second, so less than about 1.5 s is stale even when all is well.
+    pub fn stale_after(mut self, lag: Duration) -> Self {
+        self.config.stale_after = lag;
+        self
+    }
+
+    /// How many bytes may wait for a slow child, or for a subscription that is read slowly, before
+    /// it loses updates: 8 MiB by default.
+    pub fn backlog(mut self, bytes: usize) -> Self {
+        self.config.backlog = bytes;
+        self
+    }
+
+    /// Says that each item which this client publishes is written at least this often. When one is
+    /// not, its subscribers get [`Event::Silent`](crate::Event::Silent).
+    pub fn expect_every(mut self, interval: Duration) -> Self {
+        self.expect_every = Some(interval);
+        self
+    }
+
+    /// How long the home may be out of reach before a write that must wait for it fails: 30 s by
+    /// default. The client goes on trying to store the writes that it has taken.
+    pub fn patience(mut self, outage: Duration) -> Self {
+        self.patience = outage;
+        self
+    }
+
+    /// Finds the network's home, or fails within five seconds.
+    pub async fn connect(self) -> Result<Client> {
+        Client::start(self).await
+    }
+}

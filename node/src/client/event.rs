@@ -1,0 +1,130 @@
+//! What a subscriber is told.
+
+use std::{fmt, time::SystemTime};
+
+use driftless_overlay::{
+    model::Sample,
+    tree::{self, MAX_PATTERNS, MAX_WANTS, Refusal},
+    wire::{Cause, MAX_LANES},
+};
+
+use crate::{Error, ItemName, PeerId, Result, Value, Version};
+
+/// One event of a [`Subscription`](crate::Subscription).
+///
+/// The first values come first, and then [`Live`](Self::Live). The stream is complete from each
+/// `Live` to the next [`Stale`](Self::Stale).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// An item's copy is now this.
+    Value(Update),
+    /// An item is gone.
+    #[non_exhaustive]
+    Deleted {
+        /// The item.
+        item: ItemName,
+        /// Above any version of it that was shown.
+        version: Version,
+    },
+    /// An item has gone unwritten for longer than its publisher said it would. A value follows
+    /// when it is written again.
+    #[non_exhaustive]
+    Silent {
+        /// The item.
+        item: ItemName,
+    },
+    /// Every copy is within tolerance from here on. Also sent, with no `Stale` before it, after a
+    /// move to another parent and when a new tolerance comes into force.
+    #[non_exhaustive]
+    Live {
+        /// The peer that feeds this one.
+        parent: PeerId,
+        /// How many links lie between here and the home.
+        depth: usize,
+    },
+    /// The promise is off until the next `Live`. The subscription recovers by itself.
+    #[non_exhaustive]
+    Stale {
+        /// Why.
+        reason: StaleReason,
+    },
+}
+
+/// A value of an item.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Update {
+    /// The item.
+    pub item: ItemName,
+    /// Its value.
+    pub value: Value,
+    /// The version of the write.
+    pub version: Version,
+    /// The feed's own time, or `published` if the publisher gave none.
+    pub time: SystemTime,
+    /// When the home took the write, by the home's clock.
+    pub published: SystemTime,
+    /// When it reached this process.
+    pub received: SystemTime,
+}
+
+/// Why a subscription is stale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StaleReason {
+    /// `lagged`: this subscriber, or a relay above it, fell so far behind that updates were dropped.
+    Lagged,
+    /// `parent lost`: the peer that fed this one has died, frozen or been cut off.
+    ParentLost,
+    /// `upstream lost`: that has happened further up.
+    UpstreamLost,
+    /// `late`: nothing is lost so far, but what arrives is old.
+    Late,
+    /// `no room`: there is no parent, and nobody has a seat.
+    NoRoom,
+}
+
+impl fmt::Display for StaleReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Lagged => "lagged",
+            Self::ParentLost => "parent lost",
+            Self::UpstreamLost => "upstream lost",
+            Self::Late => "late",
+            Self::NoRoom => "no room",
+        })
+    }
+}
+
+impl Update {
+    pub(super) fn new(item: ItemName, sample: Sample, received: SystemTime) -> Self {
+        let Sample { value, version, time, published } = sample;
+        Self { item, value, version, time: time.into(), published: published.into(), received }
+    }
+}
+
+pub(super) fn translate(event: tree::Event, received: SystemTime) -> Result<Event> {
+    Ok(match event {
+        tree::Event::Value { item, sample } => Event::Value(Update::new(item, sample, received)),
+        tree::Event::Deleted { item, version } => Event::Deleted { item, version },
+        tree::Event::Silent { item } => Event::Silent { item },
+        tree::Event::Live { parent, depth } => Event::Live { parent: PeerId(parent), depth },
+        tree::Event::Stale(cause) => Event::Stale {
+            reason: match cause {
+                Cause::Lagged | Cause::LaggedAbove => StaleReason::Lagged,
+                Cause::ParentLost => StaleReason::ParentLost,
+                Cause::LostAbove => StaleReason::UpstreamLost,
+                Cause::Late => StaleReason::Late,
+                Cause::NoRoom => StaleReason::NoRoom,
+            },
+        },
+        tree::Event::Refused(Refusal::NoRoom) => return Err(Error::NoRoom),
+        tree::Event::Refused(Refusal::Limit) => {
+            return Err(Error::Refused(format!(
+                "a tree carries at most {MAX_LANES} distinct tolerances, {MAX_PATTERNS} selectors \
+                 with a `*`, and {MAX_WANTS} pairs of a selector and a tolerance"
+            )));
+        }
+    })
+}

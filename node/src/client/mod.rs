@@ -1,0 +1,217 @@
+//! A client: publishes, reads and subscribes, and relays what it subscribes to.
+
+mod addresses;
+mod builder;
+mod event;
+mod finder;
+mod publishing;
+mod queries;
+mod subscription;
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, SystemTime},
+};
+
+use driftless_overlay::{
+    model::{Timestamp, check_size, invalid},
+    peer::SubscriptionId,
+    wire::{HomeId, Write},
+};
+use libp2p::identity::Keypair;
+use tokio::sync::OnceCell;
+
+use self::publishing::Publishing;
+pub(crate) use self::{addresses::Addresses, finder::Finder};
+pub use self::{
+    builder::{ClientBuilder, JoinPolicy},
+    event::{Event, StaleReason, Update},
+    queries::{Edge, Status},
+    subscription::Subscription,
+};
+use crate::{
+    Address, Arg, ItemName, PeerId, Result, Selector, Tolerance, Value,
+    arg::parsed,
+    driver::{Command, Driver, Handle},
+    transport::{Transport, interface_towards},
+};
+
+/// One peer of a network. Clones share its identity, its connections and its place in the tree.
+///
+/// End with [`close`](Self::close): writes that are not stored when the last clone is dropped may
+/// be lost.
+#[derive(Clone)]
+pub struct Client(Arc<Shared>);
+
+struct Shared {
+    peer_id: PeerId,
+    driver: Handle,
+    finder: Finder,
+    next_subscription: AtomicU64,
+
+    addresses: Addresses,
+    /// The interface to listen on for children, unless this client is a leaf.
+    interface: Option<IpAddr>,
+    listening: OnceCell<()>,
+
+    expect_every: Option<Duration>,
+    patience: Duration,
+    publishing: OnceLock<Publishing>,
+}
+
+impl Client {
+    /// Connects to the network of the node at `address`, with the default settings.
+    pub async fn connect(address: impl Arg<Address>) -> Result<Self> {
+        Self::builder().join(address).connect().await
+    }
+
+    /// Begins a client with other settings.
+    pub fn builder() -> ClientBuilder {
+        ClientBuilder::new()
+    }
+
+    async fn start(builder: ClientBuilder) -> Result<Self> {
+        let ClientBuilder { addresses, config, expect_every, patience } = builder;
+        addresses.check()?;
+        let mut entries = addresses.entries();
+        if entries.is_empty() {
+            entries.push(Address::default());
+        }
+        let (transport, accepted) = Transport::start(Keypair::generate_ed25519());
+        let finder = Finder::new(transport.clone(), entries);
+        let located = finder.locate().await?;
+        let interface = (config.fanout > 0).then(|| {
+            let found = located.outward_ip().and_then(|ip| interface_towards(ip).ok());
+            found.unwrap_or(Ipv4Addr::LOCALHOST.into())
+        });
+        let peer_id = PeerId(transport.me.clone());
+        let mut driver = Driver::new(transport, accepted, config);
+        driver.peer.know(HomeId::FOUNDER, Some(located.home), finder.entries());
+        Ok(Self(Arc::new(Shared {
+            peer_id,
+            driver: driver.spawn(),
+            finder,
+            next_subscription: AtomicU64::new(0),
+            addresses,
+            interface,
+            listening: OnceCell::new(),
+            expect_every,
+            patience,
+            publishing: OnceLock::new(),
+        })))
+    }
+
+    /// This client's identity, which is new each time that one connects.
+    pub fn peer_id(&self) -> &PeerId {
+        &self.0.peer_id
+    }
+
+    fn publishing(&self) -> &Publishing {
+        let Shared { finder, expect_every, patience, publishing, .. } = &*self.0;
+        publishing.get_or_init(|| Publishing::start(finder.clone(), *expect_every, *patience))
+    }
+
+    async fn set(&self, item: ItemName, value: Value, time: Option<Timestamp>) -> Result<()> {
+        check_size(&value)?;
+        self.publishing().push(item, Write::Set(value, time)).await
+    }
+
+    /// Writes an item. The last value wins.
+    ///
+    /// It returns once the write is queued, and waits only while about 16 MiB are not yet stored.
+    /// Writes keep their order, and are sent again after a lost connection until the home has
+    /// stored them. [`flush`](Self::flush) waits for that.
+    pub async fn publish(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
+        self.set(parsed(item)?, value.into(), None).await
+    }
+
+    /// Writes an item with the feed's own time, which subscribers get as [`Update::time`].
+    pub async fn publish_at(
+        &self,
+        item: impl Arg<ItemName>,
+        value: impl Into<Value>,
+        time: SystemTime,
+    ) -> Result<()> {
+        let out_of_range =
+            || invalid("time", &format!("{time:?}"), "it is not between 1678 and 2261");
+        let time = Timestamp::of(time).ok_or_else(out_of_range)?;
+        self.set(parsed(item)?, value.into(), Some(time)).await
+    }
+
+    /// Waits until the home has stored every write that this client has made so far.
+    pub async fn flush(&self) -> Result<()> {
+        match self.0.publishing.get() {
+            Some(publishing) => publishing.flush().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Deletes an item, and waits until the home has stored that. Returns whether it existed.
+    pub async fn delete(&self, item: impl Arg<ItemName>) -> Result<bool> {
+        let item = parsed(item)?;
+        let existed = self.get(&item).await?.is_some();
+        if existed {
+            self.publishing().push(item, Write::Delete).await?;
+            self.flush().await?;
+        }
+        Ok(existed)
+    }
+
+    /// The home's current value of an item, after this client's own writes.
+    pub async fn get(&self, item: impl Arg<ItemName>) -> Result<Option<Update>> {
+        Ok(self.list(Selector::from(&parsed(item)?)).await?.pop())
+    }
+
+    /// The home's current values of some items, in order of name, after this client's own writes.
+    pub async fn list(&self, selector: impl Arg<Selector>) -> Result<Vec<Update>> {
+        let selector = parsed(selector)?;
+        self.flush().await?;
+        queries::read(&self.0.finder, selector).await
+    }
+
+    /// Subscribes to some items, whether or not they exist yet.
+    pub async fn subscribe(
+        &self,
+        selector: impl Arg<Selector>,
+        tolerance: impl Arg<Tolerance>,
+    ) -> Result<Subscription> {
+        self.subscribe_all([selector], tolerance).await
+    }
+
+    /// Subscribes to several selectors as one stream. An item that two of them match comes once.
+    pub async fn subscribe_all(
+        &self,
+        selectors: impl IntoIterator<Item = impl Arg<Selector>>,
+        tolerance: impl Arg<Tolerance>,
+    ) -> Result<Subscription> {
+        let selectors: Vec<_> = selectors.into_iter().map(parsed).collect::<Result<_, _>>()?;
+        let tolerance = parsed(tolerance)?;
+        self.0.listening.get_or_try_init(|| self.listen()).await?;
+        let id = SubscriptionId(self.0.next_subscription.fetch_add(1, Ordering::Relaxed));
+        Subscription::start(id, selectors, tolerance, self.0.driver.clone())
+    }
+
+    async fn listen(&self) -> Result<()> {
+        let Some(interface) = self.0.interface else { return Ok(()) };
+        let default = Address::tcp((interface, 0).into());
+        let (_, advertised) = self.0.addresses.listen_or(default, &self.0.finder.transport).await?;
+        self.0.driver.send(Command::Listen(advertised))
+    }
+
+    /// The tree: who feeds whom.
+    pub async fn status(&self) -> Result<Status> {
+        queries::status(&self.0.finder).await
+    }
+
+    /// Waits until its writes are stored and its children have new parents, and disconnects. Its
+    /// clones and subscriptions end with it.
+    pub async fn close(&self) -> Result<()> {
+        let flushed = self.flush().await;
+        self.publishing().stop();
+        flushed.and(self.0.driver.leave().await)
+    }
+}

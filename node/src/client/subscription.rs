@@ -1,0 +1,117 @@
+//! A subscriber's end of its events.
+
+use std::{
+    future::poll_fn,
+    mem,
+    pin::Pin,
+    task::{Context, Poll, ready},
+    time::SystemTime,
+    vec,
+};
+
+use driftless_overlay::{peer::SubscriptionId, tree};
+use tokio::sync::mpsc;
+
+use super::event::translate;
+use crate::{
+    Arg, Error, Event, Result, Selector, Tolerance,
+    arg::parsed,
+    driver::{Batch, Command, Handle},
+};
+
+/// The events of some items, within a tolerance. Also a [`Stream`](futures::Stream) of them.
+///
+/// Reading slowly delays nobody else. Events wait in a backlog, and past that the subscription
+/// goes stale, skips to the newest values and is live again. Dropping it unsubscribes.
+pub struct Subscription {
+    id: SubscriptionId,
+    driver: Handle,
+    batches: mpsc::UnboundedReceiver<Batch>,
+    events: vec::IntoIter<tree::Event>,
+    received: SystemTime,
+    owes_receipt: bool,
+}
+
+impl Subscription {
+    pub(super) fn start(
+        id: SubscriptionId,
+        selectors: Vec<Selector>,
+        tolerance: Tolerance,
+        driver: Handle,
+    ) -> Result<Self> {
+        let (subscriber, batches) = mpsc::unbounded_channel();
+        driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
+        let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
+        Ok(Self { id, driver, batches, events, received, owes_receipt: false })
+    }
+
+    /// Waits for the next event. Nothing is lost if the future is dropped.
+    ///
+    /// An error is final: [`Error::NoRoom`] or [`Error::Refused`] if the tree cannot take the
+    /// subscription, and [`Error::Closed`] after that or once the client is closed.
+    pub async fn recv(&mut self) -> Result<Event> {
+        poll_fn(|cx| self.poll_event(cx)).await.unwrap_or(Err(Error::Closed))
+    }
+
+    /// The next event, if one is waiting.
+    pub fn try_recv(&mut self) -> Result<Option<Event>> {
+        loop {
+            if let Some(event) = self.next_in_batch() {
+                return event.map(Some);
+            }
+            match self.batches.try_recv() {
+                Ok(batch) => self.begin(batch),
+                Err(mpsc::error::TryRecvError::Empty) => return Ok(None),
+                Err(mpsc::error::TryRecvError::Disconnected) => return Err(Error::Closed),
+            }
+        }
+    }
+
+    /// Changes the tolerance. The old one holds until the new one does, which [`Event::Live`] marks.
+    pub fn set_tolerance(&self, tolerance: impl Arg<Tolerance>) -> Result<()> {
+        self.driver.send(Command::Retune(self.id, parsed(tolerance)?))
+    }
+
+    fn begin(&mut self, batch: Batch) {
+        self.events = batch.events.into_iter();
+        (self.received, self.owes_receipt) = (batch.received, batch.receipt);
+    }
+
+    fn next_in_batch(&mut self) -> Option<Result<Event>> {
+        let Some(event) = self.events.next() else {
+            if mem::take(&mut self.owes_receipt) {
+                self.driver.send(Command::Consumed(self.id)).ok();
+            }
+            return None;
+        };
+        let event = translate(event, self.received);
+        if event.is_err() {
+            self.batches.close();
+        }
+        Some(event)
+    }
+
+    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Event>>> {
+        loop {
+            if let Some(event) = self.next_in_batch() {
+                return Poll::Ready(Some(event));
+            }
+            let Some(batch) = ready!(self.batches.poll_recv(cx)) else { return Poll::Ready(None) };
+            self.begin(batch);
+        }
+    }
+}
+
+impl futures::Stream for Subscription {
+    type Item = Result<Event>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.get_mut().poll_event(cx)
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        self.driver.send(Command::Unsubscribe(self.id)).ok();
+    }
+}

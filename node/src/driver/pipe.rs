@@ -1,0 +1,154 @@
+//! A link's own task, which moves its messages to and from the driver.
+//!
+//! The driver never waits for a link. It appends frames to a buffer, and the task writes whatever
+//! has gathered there in one go.
+
+use std::{
+    io, mem,
+    pin::pin,
+    sync::{Arc, Mutex, MutexGuard},
+    time::Duration,
+};
+
+use driftless_overlay::{
+    peer::{Input, LinkId},
+    wire::{self, Message},
+};
+use tokio::sync::{Notify, mpsc, oneshot};
+
+use crate::transport::{Link, LinkReader, LinkWriter, Transport};
+
+/// A link is closed when this much waits for it. Updates never come near it, since the peer holds
+/// them back in a backlog of its own: only a guest that asks and does not read does.
+const MAX_UNSENT_BYTES: usize = 32 << 20;
+
+/// A buffer that has grown past this is given back once it is written.
+const KEPT_BUFFER_BYTES: usize = 256 << 10;
+
+/// How long a closed link may take to write what is left.
+const LINGER: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+struct Unsent {
+    frames: Vec<u8>,
+    receipts: usize,
+    is_closed: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    unsent: Mutex<Unsent>,
+    changed: Notify,
+}
+
+impl Shared {
+    fn unsent(&self) -> MutexGuard<'_, Unsent> {
+        self.unsent.lock().expect("nothing panics under this lock")
+    }
+}
+
+/// The driver's end. Dropping it closes the link.
+pub(super) struct Pipe {
+    shared: Arc<Shared>,
+    abort: oneshot::Sender<()>,
+}
+
+/// The task's end.
+pub(super) struct Pump {
+    id: LinkId,
+    shared: Arc<Shared>,
+    ended: oneshot::Receiver<()>,
+    inputs: mpsc::Sender<Input>,
+}
+
+pub(super) fn pipe(id: LinkId, inputs: mpsc::Sender<Input>) -> (Pipe, Pump) {
+    let (shared, (abort, ended)) = (Arc::<Shared>::default(), oneshot::channel());
+    (Pipe { shared: shared.clone(), abort }, Pump { id, shared, ended, inputs })
+}
+
+impl Pipe {
+    /// Queues a message, and says whether the link is still within its limit.
+    pub fn send(&self, message: &Message, receipt: bool) -> bool {
+        let mut unsent = self.shared.unsent();
+        wire::encode(message, &mut unsent.frames);
+        unsent.receipts += usize::from(receipt);
+        let is_within_limit = unsent.frames.len() <= MAX_UNSENT_BYTES;
+        drop(unsent);
+        self.shared.changed.notify_one();
+        is_within_limit
+    }
+
+    /// Closes the link's whole connection.
+    pub fn abort(self) {
+        self.abort.send(()).ok();
+    }
+}
+
+impl Pump {
+    pub async fn open(self, transport: Transport, target: wire::Target) {
+        match transport.open(&target).await {
+            Ok(link) => {
+                self.inputs.send(Input::Opened(self.id, link.peer.clone())).await.ok();
+                self.run(link, transport).await;
+            }
+            Err(cause) => {
+                tracing::debug!(?target, cause, "cannot open a link");
+                self.inputs.send(Input::Closed(self.id)).await.ok();
+            }
+        }
+    }
+
+    pub async fn run(self, link: Link, transport: Transport) {
+        let Self { id, shared, ended, inputs } = self;
+        let mut writing = pin!(write(id, link.writer, &shared, &inputs));
+        let failure = tokio::select! {
+            biased;
+            ending = ended => {
+                if ending.is_ok() {
+                    return transport.disconnect(link.connection);
+                }
+                shared.unsent().is_closed = true;
+                shared.changed.notify_one();
+                tokio::time::timeout(LINGER, writing).await.ok();
+                return;
+            }
+            failure = &mut writing => failure.err(),
+            failure = read(id, link.reader, &inputs) => failure.err(),
+        };
+        if let Some(error) = failure.filter(|error| error.kind() == io::ErrorKind::InvalidData) {
+            tracing::warn!(peer = %crate::PeerId(link.peer), "closing a link that sent {error}");
+        }
+        inputs.send(Input::Closed(id)).await.ok();
+    }
+}
+
+async fn read(id: LinkId, mut reader: LinkReader, inputs: &mpsc::Sender<Input>) -> io::Result<()> {
+    while inputs.send(Input::Received(id, reader.recv().await?)).await.is_ok() {}
+    Ok(())
+}
+
+async fn write(
+    id: LinkId,
+    mut writer: LinkWriter,
+    shared: &Shared,
+    inputs: &mpsc::Sender<Input>,
+) -> io::Result<()> {
+    let mut frames = Vec::new();
+    loop {
+        shared.changed.notified().await;
+        let (receipts, is_closed) = {
+            let mut unsent = shared.unsent();
+            mem::swap(&mut frames, &mut unsent.frames);
+            (mem::take(&mut unsent.receipts), unsent.is_closed)
+        };
+        writer.send_frames(&frames).await?;
+        if is_closed {
+            return writer.close().await;
+        }
+        frames.clear();
+        frames.shrink_to(KEPT_BUFFER_BYTES);
+        for _ in 0..receipts {
+            inputs.send(Input::Drained(id)).await.ok();
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! What can go wrong, in words that say what to do about it.
+
+use std::path::PathBuf;
+
+use crate::{Address, ParseError};
+
+/// The result of anything here that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why something failed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A name, selector, value, tolerance, time or address is not valid.
+    #[error(transparent)]
+    Invalid(#[from] ParseError),
+
+    /// No node answered, or the home stopped answering.
+    #[error("no node at {tried} ({cause}): start one with \"driftless node\", or pass --join")]
+    #[non_exhaustive]
+    Unreachable {
+        /// The addresses that were tried.
+        tried: String,
+        /// What happened at the last of them.
+        cause: String,
+    },
+
+    /// Every seat in the tree is taken, and this process cannot add any.
+    #[error(
+        "no room in the tree: every peer feeds all that it may; let this subscriber relay \
+         (--fanout 1 or more), raise the home's --fanout, or add a relay with \"driftless node --join\""
+    )]
+    NoRoom,
+
+    /// The network will not do this, for the reason given.
+    #[error("refused: {0}")]
+    Refused(String),
+
+    /// An address cannot be listened on.
+    #[error("cannot listen on {address}: {cause}")]
+    #[non_exhaustive]
+    Listen {
+        /// The address.
+        address: Address,
+        /// Why not.
+        cause: String,
+    },
+
+    /// The data directory cannot be opened, read or written.
+    #[error("cannot use the data directory {}: {cause}", directory.display())]
+    #[non_exhaustive]
+    Store {
+        /// The directory.
+        directory: PathBuf,
+        /// Why not.
+        cause: String,
+    },
+
+    /// The client or node has been closed.
+    #[error("the client is closed")]
+    Closed,
+}

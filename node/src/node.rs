@@ -1,0 +1,171 @@
+//! A node: the home of a network, or a standing relay in it.
+
+use std::{
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use driftless_overlay::{peer::Config, tree::Recovered, wire::HomeId};
+use libp2p::identity::Keypair;
+use tokio::sync::oneshot;
+
+use crate::{
+    Address, Arg, Error, PeerId, Result,
+    client::{Addresses, Finder},
+    driver::{Command, Driver, Handle},
+    store::Store,
+    transport::Transport,
+};
+
+/// How long a relay may take to find its first parent.
+const ATTACH_WITHIN: Duration = Duration::from_secs(15);
+
+/// A running node. Dropping it stops it in the background; [`Node::stop`] waits for that.
+pub struct Node {
+    driver: Handle,
+    peer_id: PeerId,
+    addresses: Vec<Address>,
+}
+
+/// The settings of a [`Node`]. A bad address is reported by [`start`](Self::start).
+#[must_use]
+pub struct NodeBuilder {
+    addresses: Addresses,
+    directory: Option<PathBuf>,
+    config: Config,
+}
+
+impl Node {
+    /// A home on `127.0.0.1:7470`, with a fan-out of 32 and its data in `./driftless-data`.
+    pub fn builder() -> NodeBuilder {
+        NodeBuilder {
+            addresses: Addresses::default(),
+            directory: Some("driftless-data".into()),
+            config: Config { fanout: 32, ..Config::default() },
+        }
+    }
+
+    /// The node's identity.
+    pub fn peer_id(&self) -> &PeerId {
+        &self.peer_id
+    }
+
+    /// Where it listens, with the ports that it was given: at least one address.
+    pub fn addresses(&self) -> &[Address] {
+        &self.addresses
+    }
+
+    /// Waits until the node fails, as it does when its store cannot be written.
+    pub async fn failed(&self) -> Error {
+        self.driver.ended().await.err().unwrap_or(Error::Closed)
+    }
+
+    /// Stops the node. A home stores its last values first, and a relay hands over its children.
+    pub async fn stop(self) -> Result<()> {
+        self.driver.leave().await
+    }
+}
+
+impl NodeBuilder {
+    /// Listens here. May be repeated; port 0 picks a free one.
+    pub fn listen(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.listen(address);
+        self
+    }
+
+    /// Tells other peers to dial this address, not the ones listened on. May be repeated.
+    pub fn advertise(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.advertise(address);
+        self
+    }
+
+    /// Makes this a standing relay in the network of the node at `address`. May be repeated.
+    pub fn join(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.join(address);
+        self
+    }
+
+    /// Keeps the key and the last values in this directory.
+    pub fn data(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.directory = Some(directory.into());
+        self
+    }
+
+    /// Keeps nothing on disk.
+    pub fn ephemeral(mut self) -> Self {
+        self.directory = None;
+        self
+    }
+
+    /// The most child peers to feed.
+    pub fn fanout(mut self, peers: usize) -> Self {
+        self.config.fanout = peers;
+        self
+    }
+
+    /// How many bytes may wait for a slow child before it loses updates: 8 MiB by default.
+    pub fn backlog(mut self, bytes: usize) -> Self {
+        self.config.backlog = bytes;
+        self
+    }
+
+    /// Starts the node, and returns once it serves.
+    pub async fn start(self) -> Result<Node> {
+        let Self { addresses, directory, config } = self;
+        addresses.check()?;
+        let (store, key) = match directory {
+            Some(directory) => {
+                let (store, key) = blocking(move || Store::open(&directory)).await?;
+                (Some(Arc::new(store)), key)
+            }
+            None => (None, Keypair::generate_ed25519()),
+        };
+        let (transport, accepted) = Transport::start(key);
+        let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
+        let mut driver = Driver::new(transport.clone(), accepted, config);
+        driver.peer.listen(advertised);
+        driver.store = store;
+        let driver = if addresses.entries().is_empty() {
+            blocking(move || found(driver)).await?.spawn()
+        } else {
+            relay(driver, Finder::new(transport.clone(), addresses.entries())).await?
+        };
+        Ok(Node { driver, peer_id: PeerId(transport.me), addresses: listening })
+    }
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)?
+}
+
+/// Makes the driver the founding home, with whatever its store holds.
+fn found(mut driver: Driver) -> Result<Driver> {
+    let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let least_epoch = since_1970.as_micros() as u64;
+    let Driver { peer, store, .. } = &mut driver;
+    match store {
+        Some(store) => {
+            let run = store.begin_run(least_epoch)?;
+            peer.host(HomeId::FOUNDER, run);
+            store.load(&run, |record| peer.restore(HomeId::FOUNDER, record))?;
+        }
+        None => peer.host(HomeId::FOUNDER, Recovered::default().next_run(true, least_epoch)),
+    }
+    Ok(driver)
+}
+
+async fn relay(mut driver: Driver, finder: Finder) -> Result<Handle> {
+    let home = finder.locate().await?.home;
+    driver.peer.know(HomeId::FOUNDER, Some(home), finder.entries());
+    let driver = driver.spawn();
+    let (reply, attached) = oneshot::channel();
+    driver.send(Command::Stand(reply))?;
+    match tokio::time::timeout(ATTACH_WITHIN, attached).await {
+        Ok(Ok(())) => Ok(driver),
+        // Tell a full tree from one whose home is down.
+        _ => finder.link().await.and(Err(Error::NoRoom)),
+    }
+}

@@ -1,0 +1,95 @@
+//! One connection's streams: hands over each that arrives, and opens each that is asked for.
+
+use std::{
+    convert::Infallible,
+    net::IpAddr,
+    task::{Context, Poll},
+};
+
+use driftless_overlay::wire;
+use libp2p::{
+    Stream, StreamProtocol,
+    core::upgrade::ReadyUpgrade,
+    swarm::{
+        ConnectionHandler, ConnectionHandlerEvent, ConnectionId, StreamUpgradeError,
+        SubstreamProtocol,
+        handler::{
+            ConnectionEvent, DialUpgradeError, FullyNegotiatedInbound, FullyNegotiatedOutbound,
+        },
+    },
+};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Cause, Link};
+
+const PROTOCOL: StreamProtocol = StreamProtocol::new("/driftless/1");
+
+type Upgrade = ReadyUpgrade<StreamProtocol>;
+pub(super) type LinkRequest = oneshot::Sender<Result<Link, Cause>>;
+
+pub(super) struct Handler {
+    pub peer: wire::PeerId,
+    pub connection: ConnectionId,
+    pub remote_ip: Option<IpAddr>,
+    pub requests: mpsc::UnboundedReceiver<LinkRequest>,
+    pub inbound: mpsc::Sender<Link>,
+}
+
+impl Handler {
+    fn link(&self, stream: Stream) -> Link {
+        Link::new(stream, self.peer.clone(), self.connection, self.remote_ip)
+    }
+}
+
+impl ConnectionHandler for Handler {
+    type FromBehaviour = Infallible;
+    type ToBehaviour = Infallible;
+    type InboundProtocol = Upgrade;
+    type OutboundProtocol = Upgrade;
+    type InboundOpenInfo = ();
+    type OutboundOpenInfo = LinkRequest;
+
+    fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
+        SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), ())
+    }
+
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Upgrade, LinkRequest, Infallible>> {
+        let Poll::Ready(Some(request)) = self.requests.poll_recv(cx) else { return Poll::Pending };
+        let protocol = SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), request);
+        Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
+    }
+
+    fn on_behaviour_event(&mut self, never: Infallible) {
+        match never {}
+    }
+
+    // A link that nobody takes is dropped, and its other end sees it close.
+    fn on_connection_event(&mut self, event: ConnectionEvent<Upgrade, Upgrade, (), LinkRequest>) {
+        match event {
+            ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
+                protocol, ..
+            }) => {
+                self.inbound.try_send(self.link(protocol)).ok();
+            }
+            ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
+                protocol,
+                info,
+            }) => {
+                info.send(Ok(self.link(protocol))).ok();
+            }
+            ConnectionEvent::DialUpgradeError(DialUpgradeError { info, error }) => {
+                let cause = match error {
+                    StreamUpgradeError::NegotiationFailed => {
+                        format!("it does not speak {PROTOCOL}")
+                    }
+                    other => other.to_string(),
+                };
+                info.send(Err(cause)).ok();
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Links over libp2p: TCP with Noise and yamux, or QUIC.
+//!
+//! A link is a stream of its own on a connection that it shares with every other link to that
+//! peer. The swarm only makes connections; their streams are read and written elsewhere, so no
+//! update passes through it. A connection that carries no link closes by itself.
+
+mod behaviour;
+mod handler;
+mod link;
+mod port;
+mod swarm;
+
+use std::time::Duration;
+
+use driftless_overlay::wire::{self, Contact, Target};
+use libp2p::{Multiaddr, PeerId, identity::Keypair};
+use tokio::sync::{mpsc, oneshot};
+
+pub(crate) use self::link::{Link, LinkReader, LinkWriter};
+pub(crate) use self::port::interface_towards;
+use self::{behaviour::Connection, swarm::Command};
+use crate::{
+    Address, Error, Result,
+    address::{from_wire, to_wire},
+};
+
+/// How long a link may take to open, dialling included.
+const OPEN_WITHIN: Duration = Duration::from_secs(3);
+
+/// The most inbound links that may wait to be accepted.
+const BACKLOG: usize = 1024;
+
+/// Why a link could not be opened or has ended, for people.
+pub(crate) type Cause = String;
+
+const STOPPED: &str = "the transport has stopped";
+
+/// A handle on the swarm, which runs until it is stopped or the last handle is dropped.
+#[derive(Clone)]
+pub(crate) struct Transport {
+    /// Each command has a caller waiting on it, which bounds the queue.
+    commands: mpsc::UnboundedSender<Command>,
+    pub me: wire::PeerId,
+}
+
+impl Transport {
+    /// Starts a swarm. The receiver yields the links that other peers open.
+    pub fn start(key: Keypair) -> (Self, mpsc::Receiver<Link>) {
+        let (commands, queue) = mpsc::unbounded_channel();
+        let (inbound, accepted) = mpsc::channel(BACKLOG);
+        let me = to_wire(key.public().to_peer_id());
+        tokio::spawn(swarm::run(key, inbound, queue));
+        (Self { commands, me }, accepted)
+    }
+
+    async fn ask<T>(
+        &self,
+        command: impl FnOnce(oneshot::Sender<Result<T, Cause>>) -> Command,
+    ) -> Result<T, Cause> {
+        let (reply, answer) = oneshot::channel();
+        self.commands.send(command(reply)).map_err(|_| STOPPED)?;
+        answer.await.map_err(|_| STOPPED)?
+    }
+
+    /// Listens on `address`, and returns what that came to: a wildcard is every interface.
+    pub async fn listen(&self, address: &Address) -> Result<Vec<Address>> {
+        let attempt = async {
+            let sockets = address.resolve().await.map_err(|error| error.to_string())?;
+            let claim = port::claim(sockets[0], address.is_quic).await?;
+            self.ask(|reply| Command::Listen(address.at(claim.socket), reply)).await
+        };
+        attempt.await.map_err(|cause| Error::Listen { address: address.clone(), cause })
+    }
+
+    async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {
+        let (peer, addresses): (_, Vec<Address>) = match target {
+            Target::Peer(Contact { peer, addresses }) => {
+                let peer = from_wire(peer).ok_or("a peer id that is not valid")?;
+                (Some(peer), addresses.iter().filter_map(|text| text.parse().ok()).collect())
+            }
+            Target::Address(text) => {
+                let address = text.parse::<Address>().map_err(|error| error.to_string())?;
+                (address.peer, vec![address])
+            }
+        };
+        if let (Some(peer), false) = (peer, is_fresh)
+            && let Ok(connection) = self.ask(|reply| Command::Find(peer, reply)).await
+        {
+            return Ok(connection);
+        }
+        self.dial(peer, resolve_all(&addresses).await?).await
+    }
+
+    async fn dial(
+        &self,
+        peer: Option<PeerId>,
+        addresses: Vec<Multiaddr>,
+    ) -> Result<Connection, Cause> {
+        if peer.is_some() {
+            return self.ask(|reply| Command::Dial(peer, addresses, reply)).await;
+        }
+        // libp2p dials a stranger at one address only, and a name may have several.
+        let dial = |address| Box::pin(self.ask(|reply| Command::Dial(None, vec![address], reply)));
+        let (connection, _) = futures::future::select_ok(addresses.into_iter().map(dial)).await?;
+        Ok(connection)
+    }
+
+    /// Opens a link, on a connection that is open already if there is one.
+    pub async fn open(&self, target: &Target) -> Result<Link, Cause> {
+        let mut used = None;
+        let attempt = async {
+            let connection = used.insert(self.connect(target, false).await?);
+            if let Ok(link) = connection.open().await {
+                return Ok(link);
+            }
+            // It was closing just then, or its peer has restarted.
+            used.insert(self.connect(target, true).await?).open().await
+        };
+        let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
+        outcome.unwrap_or_else(|_| {
+            // A peer that died without a word leaves a connection that looks open.
+            used.iter().for_each(|connection| self.disconnect(connection.id));
+            Err("no answer".to_owned())
+        })
+    }
+
+    /// Whether a peer can be dialled at its own addresses, whatever connections it has made to us.
+    pub async fn is_dialable(&self, contact: Contact) -> bool {
+        let target = Target::Peer(contact);
+        matches!(tokio::time::timeout(OPEN_WITHIN, self.connect(&target, true)).await, Ok(Ok(_)))
+    }
+
+    /// Closes a connection and every link on it.
+    pub fn disconnect(&self, connection: libp2p::swarm::ConnectionId) {
+        self.commands.send(Command::Disconnect(connection)).ok();
+    }
+
+    /// Closes every listener and connection.
+    pub async fn stop(&self) {
+        self.ask(Command::Stop).await.ok();
+    }
+}
+
+/// The addresses that can be dialled: at least one.
+async fn resolve_all(addresses: &[Address]) -> Result<Vec<Multiaddr>, Cause> {
+    let (mut resolved, mut cause) = (Vec::new(), "it has no address".to_owned());
+    for address in addresses {
+        match address.resolve().await {
+            Ok(sockets) => {
+                resolved.extend(sockets.into_iter().map(|at| address.at(at).multiaddr()))
+            }
+            Err(error) => cause = error.to_string(),
+        }
+    }
+    if resolved.is_empty() { Err(cause) } else { Ok(resolved) }
+}

@@ -1,0 +1,191 @@
+//! The task that owns the libp2p swarm.
+
+use std::{collections::HashMap, convert::Infallible, error::Error, time::Duration};
+
+use futures::StreamExt;
+use libp2p::{
+    Multiaddr, PeerId, Swarm, SwarmBuilder,
+    core::transport::ListenerId,
+    identity::Keypair,
+    noise,
+    swarm::{
+        ConnectionId, DialError, SwarmEvent,
+        dial_opts::{DialOpts, PeerCondition},
+    },
+    tcp, yamux,
+};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::{Instant, sleep_until, timeout},
+};
+
+use super::{
+    Cause, Link,
+    behaviour::{Behaviour, Connection},
+};
+use crate::Address;
+
+/// How long a connection outlives its last link.
+const LINGER: Duration = Duration::from_secs(2);
+
+/// The most links on one connection.
+const MAX_LINKS: u32 = 256;
+
+/// A wildcard's interfaces are reported one by one. They are all in when this long has passed.
+const INTERFACES_WITHIN: Duration = Duration::from_millis(50);
+
+/// How long peers are given to hear that their connections are closing.
+const GOODBYE_WITHIN: Duration = Duration::from_millis(200);
+
+type Reply<T> = oneshot::Sender<Result<T, Cause>>;
+
+pub(super) enum Command {
+    Listen(Address, Reply<Vec<Address>>),
+    Find(PeerId, Reply<Connection>),
+    Dial(Option<PeerId>, Vec<Multiaddr>, Reply<Connection>),
+    Disconnect(ConnectionId),
+    Stop(Reply<()>),
+}
+
+struct Task {
+    swarm: Swarm<Behaviour>,
+    dials: HashMap<ConnectionId, Reply<Connection>>,
+}
+
+pub(super) async fn run(
+    key: Keypair,
+    inbound: mpsc::Sender<Link>,
+    mut commands: mpsc::UnboundedReceiver<Command>,
+) {
+    let mut task = Task { swarm: build(key, inbound), dials: HashMap::new() };
+    // A reply that cannot be sent is to a caller that has given up.
+    let stopper = loop {
+        let command = tokio::select! {
+            event = task.swarm.select_next_some() => { task.handle(event); continue }
+            command = commands.recv() => command,
+        };
+        match command {
+            Some(Command::Listen(address, reply)) => _ = reply.send(task.listen(&address).await),
+            Some(Command::Find(peer, reply)) => {
+                reply.send(task.swarm.behaviour().find(peer).ok_or_else(Cause::new)).ok();
+            }
+            Some(Command::Dial(peer, addresses, reply)) => task.dial(peer, addresses, reply),
+            Some(Command::Disconnect(id)) => {
+                task.swarm.behaviour_mut().forget(id);
+                task.swarm.close_connection(id);
+            }
+            Some(Command::Stop(reply)) => break Some(reply),
+            None => break None,
+        }
+    };
+    task.close().await;
+    stopper.map(|reply| reply.send(Ok(())));
+}
+
+fn build(key: Keypair, inbound: mpsc::Sender<Link>) -> Swarm<Behaviour> {
+    let yamux = || {
+        let mut config = yamux::Config::default();
+        config.set_max_num_streams(MAX_LINKS as usize);
+        config
+    };
+    let Ok(builder) = SwarmBuilder::with_existing_identity(key)
+        .with_tokio()
+        .with_tcp(tcp::Config::new().nodelay(true), noise::Config::new, yamux)
+        .expect("an Ed25519 key can sign")
+        .with_quic_config(|mut config| {
+            config.max_concurrent_stream_limit = MAX_LINKS;
+            config
+        })
+        .with_behaviour(|_| Behaviour::new(inbound));
+    builder.with_swarm_config(|config| config.with_idle_connection_timeout(LINGER)).build()
+}
+
+impl Task {
+    fn handle(&mut self, event: SwarmEvent<Infallible>) {
+        let (id, outcome) = match event {
+            SwarmEvent::ConnectionEstablished { connection_id: id, .. } => {
+                (id, self.swarm.behaviour().get(id).ok_or_else(Cause::new))
+            }
+            SwarmEvent::OutgoingConnectionError { connection_id: id, error, .. } => {
+                (id, Err(explain(&error)))
+            }
+            other => return tracing::trace!(event = ?other),
+        };
+        self.dials.remove(&id).map(|reply| reply.send(outcome));
+    }
+
+    fn dial(
+        &mut self,
+        peer: Option<PeerId>,
+        mut addresses: Vec<Multiaddr>,
+        reply: Reply<Connection>,
+    ) {
+        // Dialling from the listening port, the default, can block a quick restart on that port.
+        let options = match peer {
+            Some(peer) => DialOpts::peer_id(peer)
+                .condition(PeerCondition::Always)
+                .addresses(addresses)
+                .allocate_new_port()
+                .build(),
+            None => DialOpts::unknown_peer_id()
+                .address(addresses.swap_remove(0))
+                .allocate_new_port()
+                .build(),
+        };
+        let id = options.connection_id();
+        match self.swarm.dial(options) {
+            Ok(()) => _ = self.dials.insert(id, reply),
+            Err(error) => _ = reply.send(Err(explain(&error))),
+        }
+    }
+
+    async fn listen(&mut self, address: &Address) -> Result<Vec<Address>, Cause> {
+        let listener: ListenerId =
+            self.swarm.listen_on(address.multiaddr()).map_err(|error| root_cause(&error))?;
+        let is_wildcard = address.ip().is_some_and(|ip| ip.is_unspecified());
+        let mut found = Vec::new();
+        let mut deadline = Instant::now() + super::OPEN_WITHIN;
+        while found.is_empty() || is_wildcard {
+            tokio::select! {
+                event = self.swarm.select_next_some() => match event {
+                    SwarmEvent::NewListenAddr { listener_id, address } if listener_id == listener => {
+                        found.extend(Address::from_multiaddr(&address));
+                        deadline = Instant::now() + INTERFACES_WITHIN;
+                    }
+                    other => self.handle(other),
+                },
+                () = sleep_until(deadline) => break,
+            }
+        }
+        if found.is_empty() { Err("no interface has that address".to_owned()) } else { Ok(found) }
+    }
+
+    /// Tells peers, who would not otherwise notice the end of a QUIC connection for seconds.
+    async fn close(mut self) {
+        for peer in self.swarm.connected_peers().copied().collect::<Vec<_>>() {
+            self.swarm.disconnect_peer_id(peer).ok();
+        }
+        let closed = async {
+            while self.swarm.connected_peers().next().is_some() {
+                self.swarm.select_next_some().await;
+            }
+        };
+        timeout(GOODBYE_WITHIN, closed).await.ok();
+    }
+}
+
+fn explain(error: &DialError) -> Cause {
+    match error {
+        DialError::Transport(errors) => {
+            errors.last().map(|(_, error)| root_cause(error)).unwrap_or_default()
+        }
+        DialError::WrongPeerId { obtained, .. } => format!("the peer there is {obtained}"),
+        other => other.to_string(),
+    }
+}
+
+/// libp2p wraps errors many times over, and only the innermost says anything.
+fn root_cause(error: &(dyn Error + 'static)) -> Cause {
+    let chain = std::iter::successors(Some(error), |&error| error.source());
+    chain.map(ToString::to_string).filter(|text| !text.is_empty()).last().unwrap_or_default()
+}

@@ -1,0 +1,64 @@
+//! What a peer does for a guest: answers its questions, or takes it as a child or a publisher.
+
+use super::{LinkId, Peer};
+use crate::wire::{HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
+
+impl Peer {
+    pub(super) fn answer(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
+        let Some(guest) = self.guests.hear(link, self.io.now()) else { return Ok(()) };
+        let served = match message {
+            Message::Beat => Some(()),
+            Message::Standby => {
+                self.guests.keep(link, &mut self.io);
+                Some(())
+            }
+            Message::Locate(home) => {
+                let contact = self.with_tree(home, |tree, io| tree.locate(io)).flatten();
+                contact.map(|contact| self.io.send(link, Message::Located(contact)))
+            }
+            Message::Read { home, selector, from } => {
+                let page = self.with_tree(home, |tree, _| tree.read(&selector, from)).flatten();
+                page.map(|page| self.io.send(link, page))
+            }
+            Message::Describe(home) => self.with_tree(home, |tree, io| tree.describe(link, io)),
+            Message::Probe(probe) => {
+                self.offer(&guest, &probe).map(|offer| self.io.send(link, Message::Offer(offer)))
+            }
+            Message::Join { home, report } if report.contact.peer == guest => {
+                self.admit(link, home, *report)
+            }
+            Message::Publish { home, session, first, expect_every } => self
+                .with_tree(home, |tree, io| {
+                    tree.add_publisher(link, (session, first), expect_every, io)
+                })
+                .flatten()
+                .map(|()| self.guests.remove(link)),
+            _ => return Err(Malformed("a message that no guest sends")),
+        };
+        if served.is_none() {
+            self.io.send(link, Message::Unable("it is not in touch with the home".to_owned()));
+        }
+        Ok(())
+    }
+
+    fn offer(&mut self, guest: &PeerId, probe: &Probe) -> Option<Box<Offer>> {
+        let seats = self.seats();
+        self.with_tree(probe.home, |tree, io| tree.offer(guest, probe, &seats, io))?.map(Box::new)
+    }
+
+    /// Gives a joiner a seat, taking it from another child if need be, or says where else to try.
+    fn admit(&mut self, link: LinkId, home: HomeId, report: Report) -> Option<()> {
+        let joiner = report.contact.clone();
+        let offer =
+            self.offer(&joiner.peer, &Probe { home, rank: report.rank, wants: Vec::new() })?;
+        if offer.vacancy.is_none() {
+            self.io.send(link, Message::Offer(offer));
+            return Some(());
+        }
+        if let Some((victim, is_silent)) = self.seats().victim(&joiner.peer) {
+            self.with_trees(|tree, io| tree.evict(victim, is_silent, &joiner, io));
+        }
+        self.guests.remove(link);
+        self.with_tree(home, |tree, io| tree.adopt(link, report, offer.place, io))
+    }
+}

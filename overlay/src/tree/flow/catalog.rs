@@ -1,0 +1,96 @@
+//! A table of items, found by name or by slot.
+
+use std::{
+    hash::BuildHasher,
+    ops::{Index, IndexMut},
+};
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::{collections::Slab, model::ItemName, wire::flow::Named};
+
+/// The most items at a home, and so anywhere in its tree.
+pub const MAX_ITEMS: usize = 1 << 24;
+
+/// An item's number in one table. It is used again after the item is removed.
+pub(crate) type Slot = u32;
+
+pub(crate) struct Catalog<T> {
+    entries: Slab<(ItemName, T)>,
+    /// Holds only slots, since a second copy of each name's pointer would be most of its size.
+    index: HashTable<Slot>,
+    hasher: RandomState,
+}
+
+impl<T> Default for Catalog<T> {
+    fn default() -> Self {
+        Self { entries: Slab::default(), index: HashTable::new(), hasher: RandomState::default() }
+    }
+}
+
+impl<T> Catalog<T> {
+    pub fn is_full(&self) -> bool {
+        self.entries.len() >= MAX_ITEMS
+    }
+
+    /// A slot above all that are in use.
+    pub fn end(&self) -> Slot {
+        self.entries.end()
+    }
+
+    pub fn name(&self, slot: Slot) -> &ItemName {
+        &self.entries[slot].0
+    }
+
+    pub fn get(&self, slot: Slot) -> Option<(&ItemName, &T)> {
+        self.entries.get(slot).map(|(name, entry)| (name, entry))
+    }
+
+    pub fn find(&self, name: &str) -> Option<Slot> {
+        let hash = self.hasher.hash_one(name);
+        self.index.find(hash, |slot| self.name(*slot).as_str() == name).copied()
+    }
+
+    /// Finds an item that a link has numbered, without hashing its name while the hint holds.
+    pub fn resolve(&self, named: &mut Named) -> Option<Slot> {
+        if !self.entries.get(named.hint).is_some_and(|(name, _)| name.is(&named.name)) {
+            named.hint = self.find(named.name.as_str())?;
+            named.name = self.name(named.hint).clone();
+        }
+        Some(named.hint)
+    }
+
+    /// Adds an item that is not there yet.
+    pub fn insert(&mut self, name: ItemName, entry: T) -> Slot {
+        let slot = self.entries.insert((name, entry));
+        let hash = |slot: &Slot| self.hasher.hash_one(self.entries[*slot].0.as_str());
+        self.index.insert_unique(hash(&slot), slot, hash);
+        slot
+    }
+
+    pub fn remove(&mut self, slot: Slot) -> (ItemName, T) {
+        let removed = self.entries.remove(slot);
+        let hash = self.hasher.hash_one(removed.0.as_str());
+        self.index.find_entry(hash, |found| *found == slot).expect("an indexed item").remove();
+        removed
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Slot, &ItemName, &T)> {
+        self.entries.iter().map(|(slot, (name, entry))| (slot, name, entry))
+    }
+}
+
+impl<T> Index<Slot> for Catalog<T> {
+    type Output = T;
+
+    fn index(&self, slot: Slot) -> &T {
+        &self.entries[slot].1
+    }
+}
+
+impl<T> IndexMut<Slot> for Catalog<T> {
+    fn index_mut(&mut self, slot: Slot) -> &mut T {
+        &mut self.entries[slot].1
+    }
+}

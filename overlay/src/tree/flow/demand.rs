@@ -1,0 +1,198 @@
+//! The demand of a process's children and subscriptions, merged.
+//!
+//! Each distinct want is counted, so the parent hears of it once however many share it.
+
+use std::{collections::BTreeMap, ops::Index};
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::OutletId;
+use crate::{
+    collections::Slab,
+    model::{ItemName, Lane, Selector},
+    wire::{LaneId, LaneSet, MAX_LANES, Want},
+};
+
+/// The most distinct pairs of a selector and a lane in one tree.
+pub const MAX_WANTS: usize = 1 << 17;
+
+/// The most distinct selectors with a `*` in one tree. Each new item is matched against them all.
+pub const MAX_PATTERNS: usize = 4096;
+
+pub(crate) type InterestId = u32;
+
+/// A want in this process's numbers, valid while somebody holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct WantKey {
+    pub interest: InterestId,
+    pub lane: LaneId,
+}
+
+/// A change in demand, for the source of the updates to act on.
+pub(crate) enum Shift {
+    Added(WantKey, Want),
+    Removed(WantKey, Want),
+}
+
+/// All the demand for one selector.
+pub(crate) struct Interest {
+    pub selector: Selector,
+    pub wanted: LaneSet,
+    /// The wanted lanes whose updates are arriving.
+    pub flowing: LaneSet,
+    /// The flowing lanes whose first values have all arrived.
+    pub ready: LaneSet,
+    /// Who is being sent which lanes.
+    pub routes: Vec<(OutletId, LaneSet)>,
+}
+
+impl Interest {
+    pub fn route(&mut self, outlet: OutletId, lane: LaneId) {
+        match self.routes.iter_mut().find(|(routed, _)| *routed == outlet) {
+            Some((_, lanes)) => lanes.insert(lane),
+            None => self.routes.push((outlet, LaneSet::of(lane))),
+        }
+    }
+
+    pub fn unroute(&mut self, outlet: OutletId, lane: LaneId) {
+        if let Some(index) = self.routes.iter().position(|(routed, _)| *routed == outlet) {
+            self.routes[index].1.remove(lane);
+            if self.routes[index].1.is_empty() {
+                self.routes.swap_remove(index);
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Demand {
+    /// Each lane in demand, and how many wants are on it.
+    lanes: Slab<(Lane, usize)>,
+    interests: Slab<Interest>,
+    by_selector: HashMap<Selector, InterestId>,
+    patterns: Vec<InterestId>,
+    /// How many hold each want.
+    holders: BTreeMap<WantKey, usize>,
+    pub shifts: Vec<Shift>,
+}
+
+impl Demand {
+    pub fn lane(&self, lane: LaneId) -> &Lane {
+        &self.lanes[lane.into()].0
+    }
+
+    pub fn lane_id(&self, lane: &Lane) -> Option<LaneId> {
+        self.lanes.iter().find(|(_, (known, _))| known == lane).map(|(id, _)| id as LaneId)
+    }
+
+    pub fn key(&self, want: &Want) -> Option<WantKey> {
+        let interest = *self.by_selector.get(&want.selector)?;
+        let key = WantKey { interest, lane: self.lane_id(&want.lane)? };
+        self.holders.contains_key(&key).then_some(key)
+    }
+
+    pub fn want(&self, key: WantKey) -> Want {
+        Want { selector: self[key.interest].selector.clone(), lane: *self.lane(key.lane) }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = WantKey> {
+        self.holders.keys().copied()
+    }
+
+    pub fn is_ready(&self, key: WantKey) -> bool {
+        self[key.interest].ready.contains(key.lane)
+    }
+
+    pub fn interest_mut(&mut self, id: InterestId) -> &mut Interest {
+        &mut self.interests[id]
+    }
+
+    /// The interests that select `item`.
+    pub fn matching(&self, item: &ItemName) -> SmallVec<[InterestId; 2]> {
+        let patterns = self.patterns.iter().filter(|id| self[**id].selector.matches(item));
+        patterns.chain(self.by_selector.get(item.as_str())).copied().collect()
+    }
+
+    /// Adds a holder of `want`, unless that would pass a limit. Also says if its selector is new.
+    pub fn acquire(&mut self, want: &Want) -> Option<(WantKey, bool)> {
+        if let Some(key) = self.key(want) {
+            *self.holders.entry(key).or_default() += 1;
+            return Some((key, false));
+        }
+        let (lane, interest) = (self.lane_id(&want.lane), self.by_selector.get(&want.selector));
+        let is_new = interest.is_none();
+        if self.holders.len() == MAX_WANTS
+            || (lane.is_none() && self.lanes.len() == MAX_LANES)
+            || (is_new && want.selector.exact().is_none() && self.patterns.len() == MAX_PATTERNS)
+        {
+            return None;
+        }
+        let interest = interest.copied().unwrap_or_else(|| self.add_interest(&want.selector));
+        let lane = lane.unwrap_or_else(|| self.lanes.insert((want.lane, 0)) as LaneId);
+        let key = WantKey { interest, lane };
+        self.lanes[lane.into()].1 += 1;
+        self.interests[interest].wanted.insert(lane);
+        self.holders.insert(key, 1);
+        self.shifts.push(Shift::Added(key, want.clone()));
+        Some((key, is_new))
+    }
+
+    fn add_interest(&mut self, selector: &Selector) -> InterestId {
+        let id = self.interests.insert(Interest {
+            selector: selector.clone(),
+            wanted: LaneSet::default(),
+            flowing: LaneSet::default(),
+            ready: LaneSet::default(),
+            routes: Vec::new(),
+        });
+        self.by_selector.insert(selector.clone(), id);
+        if selector.exact().is_none() {
+            self.patterns.push(id);
+        }
+        id
+    }
+
+    /// Removes a holder. If it was the last, returns the selector and whether that is gone too.
+    pub fn release(&mut self, key: WantKey) -> Option<(Selector, bool)> {
+        let holders = self.holders.get_mut(&key).expect("a want that is held");
+        *holders -= 1;
+        if *holders > 0 {
+            return None;
+        }
+        let want = self.want(key);
+        self.holders.remove(&key);
+        self.lanes[key.lane.into()].1 -= 1;
+        if self.lanes[key.lane.into()].1 == 0 {
+            self.lanes.remove(key.lane.into());
+        }
+        let interest = &mut self.interests[key.interest];
+        for lanes in [&mut interest.wanted, &mut interest.flowing, &mut interest.ready] {
+            lanes.remove(key.lane);
+        }
+        let is_gone = interest.wanted.is_empty();
+        if is_gone {
+            self.interests.remove(key.interest);
+            self.by_selector.remove(&want.selector);
+            self.patterns.retain(|id| *id != key.interest);
+        }
+        self.shifts.push(Shift::Removed(key, want.clone()));
+        Some((want.selector, is_gone))
+    }
+
+    /// Keeps what is wanted, and forgets that any of it was arriving or being passed on.
+    pub fn stop(&mut self) {
+        for (_, interest) in self.interests.iter_mut() {
+            (interest.flowing, interest.ready) = Default::default();
+            interest.routes.clear();
+        }
+    }
+}
+
+impl Index<InterestId> for Demand {
+    type Output = Interest;
+
+    fn index(&self, id: InterestId) -> &Interest {
+        &self.interests[id]
+    }
+}

@@ -1,0 +1,287 @@
+//! The receiving end of a parent's flow.
+//!
+//! An inlet either feeds the router, or shadows another that does, during a move between parents.
+//! A shadow holds back what it receives until the router, fed by the old parent, has passed the
+//! point where the new flow is complete. It then takes over at the router's very position, so a
+//! move shows no gap, repeat or step back.
+
+use std::{collections::VecDeque, mem};
+
+use foldhash::HashMap;
+
+use super::{HomeClock, Router, Shift, WantKey};
+use crate::{
+    model::{Form, ItemName},
+    peer::{Io, LinkId},
+    time::Instant,
+    wire::{
+        Cause, LaneSet, Malformed, Message, Packed, Position, Reader, Request, Ticket, Want,
+        flow::{Change, Named, Op, Signal, Unpacker},
+    },
+};
+
+/// The most wants in one message, which keeps it within a frame.
+const WANTS_PER_MESSAGE: usize = 1024;
+
+enum Delayed {
+    Update(ItemName, LaneSet, Change),
+    Mark(Instant),
+}
+
+impl Delayed {
+    fn weight(&self) -> usize {
+        size_of::<(u64, Self)>()
+            + match self {
+                Self::Update(_, _, Change::Value(sample)) => Form::of(&sample.value).weight(),
+                _ => 0,
+            }
+    }
+}
+
+#[derive(Default)]
+struct Shadow {
+    /// The step that is being read.
+    step: u64,
+    /// The position after which this flow holds every update of the wants that are ready.
+    complete_from: Option<Position>,
+    delayed: VecDeque<(u64, Delayed)>,
+    bytes: usize,
+    is_broken: bool,
+}
+
+pub(crate) struct Inlet {
+    link: LinkId,
+    unpacker: Unpacker,
+    next_ticket: Ticket,
+    /// The requests that are not ready yet, both ways round.
+    pending: HashMap<Ticket, WantKey>,
+    tickets: HashMap<WantKey, Ticket>,
+    /// Whether the step being read is one that the router has had from another parent.
+    is_repeat: bool,
+    /// The furthest step that the parent has been asked to reach.
+    asked_to_reach: u64,
+    shadow: Option<Shadow>,
+}
+
+impl Inlet {
+    /// Asks a new parent for all the router's demand: as a shadow if the router is being fed.
+    pub fn open(link: LinkId, router: &Router, io: &mut Io) -> Self {
+        let mut inlet = Self {
+            link,
+            unpacker: Unpacker::default(),
+            next_ticket: 0,
+            pending: HashMap::default(),
+            tickets: HashMap::default(),
+            is_repeat: false,
+            asked_to_reach: 0,
+            shadow: router.is_whole.then(Shadow::default),
+        };
+        inlet.ask_for_all(router, io);
+        inlet
+    }
+
+    /// Turns a shadow into the feed of a router that has been interrupted.
+    pub fn restart(&mut self, router: &Router, io: &mut Io) {
+        if self.shadow.take().is_some() {
+            self.ask_for_all(router, io);
+        }
+    }
+
+    fn ask_for_all(&mut self, router: &Router, io: &mut Io) {
+        self.pending.clear();
+        self.tickets.clear();
+        self.asked_to_reach = 0;
+        io.send(self.link, Message::Resume(router.progress.position));
+        let wants = router.demand.keys().map(|key| (key, router.demand.want(key)));
+        self.ask(wants, io);
+    }
+
+    fn ask(&mut self, wants: impl Iterator<Item = (WantKey, Want)>, io: &mut Io) {
+        let mut wants = wants.peekable();
+        while wants.peek().is_some() {
+            let requests = wants.by_ref().take(WANTS_PER_MESSAGE).map(|(key, want)| {
+                self.forget(key);
+                self.next_ticket += 1;
+                let ticket = self.next_ticket;
+                self.pending.insert(ticket, key);
+                self.tickets.insert(key, ticket);
+                Request { ticket, want, alias: key.lane, first_values: self.shadow.is_none() }
+            });
+            let requests = requests.collect();
+            io.send(self.link, Message::Want(requests));
+        }
+    }
+
+    fn forget(&mut self, key: WantKey) {
+        if let Some(ticket) = self.tickets.remove(&key) {
+            self.pending.remove(&ticket);
+        }
+    }
+
+    fn settle(&mut self, ticket: Ticket) -> Option<WantKey> {
+        let key = self.pending.remove(&ticket)?;
+        self.tickets.remove(&key);
+        Some(key)
+    }
+
+    /// Tells the parent how demand has changed. Keys are reused, so this must precede the next
+    /// `receive`.
+    pub fn shift(&mut self, shifts: &[Shift], io: &mut Io) {
+        for run in shifts.chunk_by(|a, b| mem::discriminant(a) == mem::discriminant(b)) {
+            let wants = run
+                .iter()
+                .map(|(Shift::Added(key, want) | Shift::Removed(key, want))| (*key, want.clone()));
+            if let Shift::Added(..) = run[0] {
+                self.ask(wants, io);
+                continue;
+            }
+            let (keys, wants): (Vec<_>, Vec<_>) = wants.unzip();
+            keys.into_iter().for_each(|key| self.forget(key));
+            for wants in wants.chunks(WANTS_PER_MESSAGE) {
+                io.send(self.link, Message::Unwant(wants.to_vec()));
+            }
+        }
+    }
+
+    /// Asks the parent to say when it has passed `position`, rather than wait for the next mark.
+    pub fn reach(&mut self, position: Position, io: &mut Io) {
+        if position.step > self.asked_to_reach {
+            self.asked_to_reach = position.step;
+            io.send(self.link, Message::Reach(position));
+        }
+    }
+
+    /// Reads a frame. Returns the cause if it held a gap that interrupted the router.
+    pub fn receive(
+        &mut self,
+        frame: &Packed,
+        router: &mut Router,
+        clock: &mut HomeClock,
+        io: &mut Io,
+    ) -> Result<Option<Cause>, Malformed> {
+        let mut input = Reader::new(&frame.0);
+        let mut gap = None;
+        while let Some(op) = self.unpacker.next(&mut input)? {
+            match (op, &mut self.shadow) {
+                (Op::Update { .. }, None) if self.is_repeat => {}
+                (Op::Update { item, lanes, change }, None) => router.receive(item, lanes, &change),
+                (Op::Update { item, lanes, change }, Some(shadow)) => {
+                    shadow.delay(Delayed::Update(item.name.clone(), lanes, change), router, io);
+                }
+                (Op::Signal(signal), Some(_)) => self.shadow_signal(signal, router, io),
+                (Op::Signal(signal), None) => {
+                    match signal {
+                        Signal::Mark(mark) => clock.observe(io.now(), mark),
+                        Signal::Gap(cause) => gap = Some(cause),
+                        _ => {}
+                    }
+                    self.signal(signal, router, io);
+                }
+            }
+        }
+        Ok(gap)
+    }
+
+    fn signal(&mut self, signal: Signal, router: &mut Router, io: &mut Io) {
+        let progress = &mut router.progress;
+        match signal {
+            Signal::Step(step) => {
+                self.is_repeat = step <= progress.position.step;
+                progress.position.step = step.max(progress.position.step);
+            }
+            Signal::AsOf(position) => {
+                self.is_repeat = false;
+                if position.epoch != progress.position.epoch || !progress.has_passed(position) {
+                    progress.position = position;
+                }
+                router.is_whole = true;
+            }
+            Signal::Mark(mark) if Some(mark) > progress.mark => router.mark(mark),
+            Signal::Mark(_) => {}
+            Signal::Begin(ticket) => {
+                if let Some(key) = self.pending.get(&ticket) {
+                    router.demand.interest_mut(key.interest).flowing.insert(key.lane);
+                }
+            }
+            Signal::Ready(ticket) => {
+                if let Some(key) = self.settle(ticket) {
+                    router.demand.interest_mut(key.interest).ready.insert(key.lane);
+                }
+            }
+            Signal::Refused(ticket) => {
+                if let Some(key) = self.settle(ticket) {
+                    router.refuse(key);
+                }
+            }
+            Signal::Gap(cause) => {
+                router.interrupt(cause.below());
+                self.ask_for_all(router, io);
+            }
+        }
+    }
+
+    fn shadow_signal(&mut self, signal: Signal, router: &Router, io: &Io) {
+        if let Signal::Ready(ticket) = signal {
+            self.settle(ticket);
+        }
+        let Some(shadow) = &mut self.shadow else { return };
+        match signal {
+            Signal::Step(step) => shadow.step = step,
+            // Every request begins under an `AsOf`, so the last one covers them all.
+            Signal::AsOf(position) => {
+                shadow.is_broken |= position.epoch != router.progress.position.epoch;
+                (shadow.step, shadow.complete_from) = (position.step, Some(position));
+            }
+            Signal::Mark(mark) => shadow.delay(Delayed::Mark(mark), router, io),
+            Signal::Begin(_) | Signal::Ready(_) => {}
+            Signal::Refused(_) | Signal::Gap(_) => shadow.is_broken = true,
+        }
+    }
+
+    /// Whether this is a shadow that can never take over.
+    pub fn is_broken(&self) -> bool {
+        self.shadow.as_ref().is_some_and(|shadow| shadow.is_broken)
+    }
+
+    /// Takes over from `old` if this shadow and the router are both ready for it.
+    pub fn take_over(&mut self, old: &mut Self, router: &mut Router, io: &mut Io) -> bool {
+        let Some(from) = self.shadow.as_ref().and_then(|shadow| shadow.complete_from) else {
+            return false;
+        };
+        if !router.progress.has_passed(from) {
+            old.reach(from, io);
+            return false;
+        }
+        let is_ready = self.pending.is_empty() && old.pending.is_empty() && !self.is_broken();
+        let Some(shadow) = self.shadow.take_if(|_| is_ready) else { return false };
+        let seam = router.progress.position;
+        for (step, delayed) in shadow.delayed.into_iter().filter(|(step, _)| *step > seam.step) {
+            router.progress.position.step = step;
+            match delayed {
+                Delayed::Update(name, lanes, change) => {
+                    router.receive(&mut Named { name, hint: 0 }, lanes, &change);
+                }
+                Delayed::Mark(mark) => router.mark(mark),
+            }
+        }
+        // The new parent may be behind the old, and must not answer later requests from there.
+        if shadow.step < seam.step {
+            io.send(self.link, Message::Resume(seam));
+        }
+        true
+    }
+}
+
+impl Shadow {
+    fn delay(&mut self, delayed: Delayed, router: &Router, io: &Io) {
+        self.bytes += delayed.weight();
+        self.delayed.push_back((self.step, delayed));
+        while let Some((step, oldest)) = self.delayed.front()
+            && (*step <= router.progress.position.step || self.is_broken)
+        {
+            self.bytes -= oldest.weight();
+            self.delayed.pop_front();
+        }
+        self.is_broken |= self.bytes > io.config.backlog;
+    }
+}

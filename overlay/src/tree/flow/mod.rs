@@ -1,0 +1,31 @@
+//! How updates move through one process, whatever the shape of the tree around it.
+//!
+//! An [`Inlet`] reads a parent's flow into the [`Router`], which keeps the last value of each lane
+//! in demand and copies updates to its outlets. An outlet feeds a child, or a local
+//! [`Subscription`], which is a child in all but distance.
+//!
+//! There is one way to recover from lost updates, whatever lost them: the flow says `Gap`, and its
+//! reader asks for everything again and gets each lane's newest value.
+
+mod catalog;
+mod clock;
+mod demand;
+mod held;
+mod inlet;
+mod outbox;
+mod outlet;
+mod router;
+mod shown;
+mod subscription;
+mod table;
+
+pub use catalog::MAX_ITEMS;
+pub(crate) use catalog::Slot;
+pub(crate) use clock::HomeClock;
+pub(crate) use demand::{Demand, Shift, WantKey};
+pub use demand::{MAX_PATTERNS, MAX_WANTS};
+pub(crate) use held::Held;
+pub(crate) use inlet::Inlet;
+pub(crate) use router::{OutletId, Router};
+pub use subscription::{Event, Refusal};
+pub(crate) use subscription::{Subscription, Surroundings};

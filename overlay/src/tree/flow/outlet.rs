@@ -1,0 +1,233 @@
+//! The sending end of one reader's flow.
+//!
+//! An open outlet has been given every update on the lanes that it is served. Past its backlog it
+//! closes with a `Gap`, and costs nothing more until its reader has caught up and asks again.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    ops::Range,
+};
+
+use super::{
+    OutletId, Slot, WantKey, demand::Demand, outbox::Outbox, router::Progress, table::Table,
+};
+use crate::{
+    collections::BitSet,
+    model::ItemName,
+    time::Instant,
+    wire::{
+        Cause, LaneId, LaneSet, MAX_LANES, Position, Request, Ticket,
+        flow::{Change, Signal},
+    },
+};
+
+/// First values are written only while less than this waits, so they never fill a backlog.
+const SWEEP_BYTES: usize = 1 << 20;
+
+pub(super) struct Asked {
+    pub ticket: Ticket,
+    first_values: bool,
+}
+
+/// First values on their way out: the slots still to look at.
+struct Sweep {
+    key: WantKey,
+    ticket: Ticket,
+    slots: Range<Slot>,
+}
+
+pub(super) struct Outlet {
+    pub wants: BTreeMap<WantKey, Asked>,
+    /// The wants that have not begun.
+    waiting: BTreeSet<WantKey>,
+    sweeps: VecDeque<Sweep>,
+    /// How far we must have come before the reader is sent any state, lest it step back.
+    pub floor: Option<Position>,
+    /// A position that the reader wants to hear of when we pass it.
+    pub awaited: Option<Position>,
+    is_open: bool,
+    /// The reader's number for each of our lanes.
+    aliases: [LaneId; MAX_LANES],
+    /// The slots whose names the reader knows.
+    pub named: BitSet,
+    /// The last `Step` or `AsOf` written, and the last lanes.
+    context: Option<Signal>,
+    lanes: LaneSet,
+    pub outbox: Outbox,
+    backlog: usize,
+    /// Updates sent, first values apart.
+    pub sent: u64,
+    /// Whether it is on the router's list of outlets to serve.
+    pub is_listed: bool,
+}
+
+impl Outlet {
+    pub fn new(backlog: usize) -> Self {
+        Self {
+            wants: BTreeMap::new(),
+            waiting: BTreeSet::new(),
+            sweeps: VecDeque::new(),
+            floor: None,
+            awaited: None,
+            is_open: false,
+            aliases: [0; MAX_LANES],
+            named: BitSet::default(),
+            context: None,
+            lanes: LaneSet::default(),
+            outbox: Outbox::default(),
+            backlog,
+            sent: 0,
+            is_listed: false,
+        }
+    }
+
+    /// Whether it waits on the router for something.
+    pub fn is_waiting(&self) -> bool {
+        self.floor.is_some() || self.awaited.is_some() || !self.waiting.is_empty()
+    }
+
+    pub fn ask(&mut self, key: WantKey, request: &Request) {
+        self.wants
+            .insert(key, Asked { ticket: request.ticket, first_values: request.first_values });
+        self.waiting.insert(key);
+        self.aliases[usize::from(key.lane)] = request.alias;
+        self.lanes = LaneSet::default();
+    }
+
+    pub fn forget(&mut self, key: WantKey) -> Option<Asked> {
+        self.waiting.remove(&key);
+        self.wants.remove(&key)
+    }
+
+    /// Refuses a request. A reader that lets refusals pile up unread loses the later ones.
+    pub fn refuse(&mut self, ticket: Ticket) {
+        if self.outbox.len() < self.backlog + SWEEP_BYTES {
+            self.outbox.boundary();
+            self.outbox.packer.signal(Signal::Refused(ticket));
+        }
+    }
+
+    pub fn interrupt(&mut self, cause: Cause) {
+        if self.is_open {
+            self.is_open = false;
+            self.waiting.clear();
+            self.sweeps.clear();
+            self.outbox.packer.signal(Signal::Gap(cause));
+        }
+    }
+
+    /// Starts the home's batch `step` if it is not started, and says whether to write to it.
+    fn enter(&mut self, step: u64) -> bool {
+        if self.is_open && self.context != Some(Signal::Step(step)) {
+            if self.outbox.len() > self.backlog {
+                self.interrupt(Cause::Lagged);
+            } else {
+                self.set_context(Signal::Step(step));
+            }
+        }
+        self.is_open
+    }
+
+    fn set_context(&mut self, context: Signal) {
+        self.outbox.boundary();
+        self.outbox.packer.signal(context);
+        self.context = Some(context);
+    }
+
+    pub fn update(&mut self, step: u64, item: (Slot, &ItemName), lanes: LaneSet, change: &Change) {
+        if self.enter(step) {
+            self.sent += 1;
+            self.write(item, lanes, change);
+        }
+    }
+
+    pub fn mark(&mut self, step: u64, mark: Instant) {
+        if self.enter(step) {
+            self.outbox.packer.signal(Signal::Mark(mark));
+        }
+    }
+
+    fn write(&mut self, (slot, name): (Slot, &ItemName), lanes: LaneSet, change: &Change) {
+        let packer = &mut self.outbox.packer;
+        if self.named.insert(slot) {
+            packer.name(slot, name);
+        }
+        if lanes != self.lanes {
+            self.lanes = lanes;
+            packer.lanes(lanes.iter().map(|lane| self.aliases[usize::from(lane)]));
+        }
+        packer.change(slot, change);
+    }
+
+    /// Answers whatever requests can be answered at `progress`, as far as there is room.
+    pub fn serve(&mut self, id: OutletId, progress: &Progress, table: &Table, demand: &mut Demand) {
+        let room = SWEEP_BYTES.min(self.backlog / 2).max(1);
+        if self.outbox.len() >= room || self.floor.is_some_and(|at| !progress.has_passed(at)) {
+            return;
+        }
+        let as_of = Signal::AsOf(progress.position);
+        if self.floor.take().is_some() {
+            self.is_open = true;
+            self.set_context(as_of);
+            if let Some(mark) = progress.mark {
+                self.outbox.packer.signal(Signal::Mark(mark));
+            }
+        }
+        if self.awaited.take_if(|at| progress.has_passed(*at)).is_some() && self.is_open {
+            self.set_context(as_of);
+        }
+        if !self.is_open {
+            return;
+        }
+        let begun: Vec<_> =
+            self.waiting.iter().filter(|key| demand.is_ready(**key)).copied().collect();
+        if self.context != Some(as_of) && !(begun.is_empty() && self.sweeps.is_empty()) {
+            self.set_context(as_of);
+        }
+        for key in begun {
+            self.waiting.remove(&key);
+            let Asked { ticket, first_values } = self.wants[&key];
+            let interest = demand.interest_mut(key.interest);
+            interest.route(id, key.lane);
+            self.outbox.packer.signal(Signal::Begin(ticket));
+            let slots = if first_values { table.span(&interest.selector) } else { 0..0 };
+            self.sweeps.push_back(Sweep { key, ticket, slots });
+        }
+        self.sweep(table, room);
+    }
+
+    /// Writes first values. Updates flow meanwhile, so an item that the sweep has passed, or that
+    /// is made after it began, is kept current like any other.
+    fn sweep(&mut self, table: &Table, room: usize) {
+        while let Some(mut sweep) = self.sweeps.pop_front() {
+            if self.wants.get(&sweep.key).is_none_or(|asked| asked.ticket != sweep.ticket) {
+                continue;
+            }
+            while let Some(slot) = sweep.slots.next() {
+                self.first_value(table, slot, sweep.key);
+                if self.outbox.len() >= room {
+                    return self.sweeps.push_front(sweep);
+                }
+            }
+            self.outbox.packer.signal(Signal::Ready(sweep.ticket));
+        }
+    }
+
+    pub fn is_sweeping(&self) -> bool {
+        self.floor.is_none() && !self.sweeps.is_empty()
+    }
+
+    fn first_value(&mut self, table: &Table, slot: Slot, key: WantKey) {
+        if let Some((name, item)) = table.items.get(slot)
+            && item.interests.contains(&key.interest)
+            && let Some(sample) = item.held.get(key.lane)
+        {
+            let lanes = LaneSet::of(key.lane);
+            self.outbox.boundary();
+            self.write((slot, name), lanes, &Change::Value(sample.clone()));
+            if table.silent(slot).contains(key.lane) {
+                self.write((slot, name), lanes, &Change::Silent);
+            }
+        }
+    }
+}

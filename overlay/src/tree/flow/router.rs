@@ -1,0 +1,262 @@
+//! Keeps the last value of each lane in demand, and copies updates to the outlets that want them.
+//!
+//! A router evaluates no tolerance, and is the same at a home and at a relay. While it is whole,
+//! every want that is ready has exactly the home's values as of the router's position.
+
+use std::mem;
+
+use super::{
+    Slot, WantKey,
+    demand::Demand,
+    outlet::Outlet,
+    table::{Item, Table},
+};
+use crate::{
+    collections::Slab,
+    model::ItemName,
+    time::Instant,
+    wire::{
+        Cause, LaneSet, Packed, Position, Request, Want,
+        flow::{Change, Named},
+    },
+};
+
+pub(crate) type OutletId = u32;
+
+/// How far a router has come in the home's output.
+#[derive(Default)]
+pub(crate) struct Progress {
+    pub position: Position,
+    pub mark: Option<Instant>,
+}
+
+impl Progress {
+    /// A position in another run of the home is no reason to wait: versions never go back.
+    pub fn has_passed(&self, other: Position) -> bool {
+        self.position.epoch != other.epoch || self.position.step >= other.step
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Router {
+    pub table: Table,
+    pub demand: Demand,
+    pub progress: Progress,
+    /// Whether nothing has been missed since the source last started its flow.
+    pub is_whole: bool,
+    /// A home keeps every item; a relay only those that have a lane.
+    is_home: bool,
+    outlets: Slab<Outlet>,
+    /// The outlets that have something to send or to wait for.
+    listed: Vec<OutletId>,
+}
+
+impl Router {
+    pub fn at_home(epoch: u64) -> Self {
+        let progress = Progress { position: Position { epoch, step: 0 }, mark: None };
+        Self { progress, is_whole: true, is_home: true, ..Self::default() }
+    }
+
+    pub fn add_outlet(&mut self, backlog: usize) -> OutletId {
+        self.outlets.insert(Outlet::new(backlog))
+    }
+
+    pub fn remove_outlet(&mut self, id: OutletId) {
+        self.listed.retain(|listed| *listed != id);
+        for key in self.outlets.remove(id).wants.into_keys() {
+            self.demand.interest_mut(key.interest).unroute(id, key.lane);
+            self.release(key);
+        }
+    }
+
+    /// Puts an outlet on the list to be served.
+    fn outlet(&mut self, id: OutletId) -> &mut Outlet {
+        list(&mut self.listed, id, &mut self.outlets[id])
+    }
+
+    pub fn resume(&mut self, id: OutletId, floor: Position) {
+        self.outlet(id).floor = Some(floor);
+    }
+
+    pub fn reach(&mut self, id: OutletId, position: Position) {
+        self.outlet(id).awaited = Some(position);
+    }
+
+    pub fn acknowledge(&mut self, id: OutletId) {
+        self.outlet(id).outbox.acknowledge();
+    }
+
+    pub fn sent(&self, id: OutletId) -> u64 {
+        self.outlets[id].sent
+    }
+
+    pub fn want(&mut self, id: OutletId, request: &Request) {
+        let asked_before =
+            self.demand.key(&request.want).filter(|key| self.outlets[id].wants.contains_key(key));
+        match asked_before.or_else(|| self.acquire(&request.want)) {
+            Some(key) => self.outlet(id).ask(key, request),
+            None => self.outlet(id).refuse(request.ticket),
+        }
+    }
+
+    pub fn unwant(&mut self, id: OutletId, want: &Want) {
+        if let Some(key) = self.demand.key(want)
+            && self.outlets[id].forget(key).is_some()
+        {
+            self.demand.interest_mut(key.interest).unroute(id, key.lane);
+            self.release(key);
+        }
+    }
+
+    /// Passes the source's refusal of a want on to all who asked for it.
+    pub fn refuse(&mut self, key: WantKey) {
+        let want = self.demand.want(key);
+        let asked = |(id, outlet): (_, &Outlet)| Some((id, outlet.wants.get(&key)?.ticket));
+        for (id, ticket) in self.outlets.iter().filter_map(asked).collect::<Vec<_>>() {
+            self.outlet(id).refuse(ticket);
+            self.unwant(id, &want);
+        }
+    }
+
+    fn acquire(&mut self, want: &Want) -> Option<WantKey> {
+        let (key, is_new_selector) = self.demand.acquire(want)?;
+        if is_new_selector {
+            self.table.list(key.interest, &want.selector);
+        }
+        Some(key)
+    }
+
+    fn release(&mut self, key: WantKey) {
+        let Some((selector, is_gone)) = self.demand.release(key) else { return };
+        for slot in self.table.selected(key.interest, &selector) {
+            let item = &mut self.table.items[slot];
+            if is_gone {
+                item.interests.retain(|id| *id != key.interest);
+            }
+            // A lane that is wanted but not yet flowing would go out of date unseen.
+            if !item.lanes(&self.demand, |interest| interest.flowing).contains(key.lane) {
+                self.table.drop_lanes(slot, LaneSet::of(key.lane));
+                self.remove_if_unused(slot);
+            }
+        }
+    }
+
+    /// Adds an item that is not there yet, with no lanes.
+    pub fn insert(&mut self, name: ItemName) -> Slot {
+        let item = Item { interests: self.demand.matching(&name), held: Default::default() };
+        self.table.items.insert(name, item)
+    }
+
+    pub fn remove(&mut self, slot: Slot) -> ItemName {
+        self.outlets.iter_mut().for_each(|(_, outlet)| outlet.named.remove(slot));
+        self.table.items.remove(slot).0
+    }
+
+    fn remove_if_unused(&mut self, slot: Slot) {
+        if !self.is_home && self.table.items[slot].held.is_empty() {
+            self.remove(slot);
+        }
+    }
+
+    /// The lanes of an item whose updates are arriving.
+    pub fn flowing(&self, slot: Slot) -> LaneSet {
+        self.table.items[slot].lanes(&self.demand, |interest| interest.flowing)
+    }
+
+    /// Takes a change from the parent. Lanes that are not flowing were asked for in the past.
+    pub fn receive(&mut self, item: &mut Named, lanes: LaneSet, change: &Change) {
+        let slot = match self.table.items.resolve(item) {
+            Some(slot) => slot,
+            None if self.table.items.is_full() => return,
+            None => self.insert(item.name.clone()),
+        };
+        self.apply(slot, lanes & self.flowing(slot), change);
+        self.remove_if_unused(slot);
+    }
+
+    /// Records a change as part of the current step, and forwards it where it is news.
+    pub fn apply(&mut self, slot: Slot, lanes: LaneSet, change: &Change) {
+        let news = self.table.record(slot, lanes, change);
+        let Some((name, item)) = self.table.items.get(slot) else { return };
+        let step = self.progress.position.step;
+        let mut forward = |routes: &[(OutletId, LaneSet)]| {
+            for &(id, wanted) in routes {
+                let lanes = news & wanted;
+                if !lanes.is_empty() {
+                    let outlet = list(&mut self.listed, id, &mut self.outlets[id]);
+                    outlet.update(step, (slot, name), lanes, change);
+                }
+            }
+        };
+        match item.interests[..] {
+            [only] => forward(&self.demand[only].routes),
+            ref several => forward(&merge(several.iter().map(|id| &self.demand[*id].routes[..]))),
+        }
+    }
+
+    /// Passes a mark to every open outlet, behind all that it has been sent.
+    pub fn mark(&mut self, mark: Instant) {
+        self.progress.mark = Some(mark);
+        for (id, outlet) in self.outlets.iter_mut() {
+            list(&mut self.listed, id, outlet).mark(self.progress.position.step, mark);
+        }
+    }
+
+    /// Updates are lost: tells every reader, and drops the values, which can no longer be trusted.
+    /// The position stays, as the floor for whoever feeds us next.
+    pub fn interrupt(&mut self, cause: Cause) {
+        self.is_whole = false;
+        self.progress.mark = None;
+        self.table = Table::default();
+        self.demand.stop();
+        for (id, outlet) in self.outlets.iter_mut() {
+            outlet.named.clear();
+            list(&mut self.listed, id, outlet).interrupt(cause);
+        }
+    }
+
+    /// Serves the listed outlets and hands over the frames that their windows allow, each with
+    /// whether to acknowledge it. Returns the furthest position that an outlet waits for.
+    pub fn flush(&mut self, mut send: impl FnMut(OutletId, Packed, bool)) -> Option<Position> {
+        let mut listed = mem::take(&mut self.listed);
+        let mut furthest: Option<Position> = None;
+        listed.retain(|&id| {
+            let outlet = &mut self.outlets[id];
+            loop {
+                let is_owed = self.is_whole && (outlet.is_waiting() || outlet.is_sweeping());
+                if is_owed {
+                    outlet.serve(id, &self.progress, &self.table, &mut self.demand);
+                }
+                let Some((frame, receipt)) = outlet.outbox.pop() else { break };
+                send(id, frame, receipt);
+            }
+            let awaited = outlet.floor.into_iter().chain(outlet.awaited);
+            let ahead = awaited.filter(|at| !self.progress.has_passed(*at));
+            furthest = ahead.chain(furthest).max_by_key(|at| at.step);
+            outlet.is_listed = outlet.is_waiting();
+            outlet.is_listed
+        });
+        self.listed = listed;
+        furthest
+    }
+}
+
+fn list<'a>(listed: &mut Vec<OutletId>, id: OutletId, outlet: &'a mut Outlet) -> &'a mut Outlet {
+    if !mem::replace(&mut outlet.is_listed, true) {
+        listed.push(id);
+    }
+    outlet
+}
+
+/// Joins the routes of overlapping selectors, so that no outlet is sent an update twice.
+fn merge<'a>(all: impl Iterator<Item = &'a [(OutletId, LaneSet)]>) -> Vec<(OutletId, LaneSet)> {
+    let mut routes: Vec<_> = all.flatten().copied().collect();
+    routes.sort_unstable_by_key(|(id, _)| *id);
+    routes.dedup_by(|(id, lanes), (kept, all_lanes)| {
+        if id == kept {
+            *all_lanes |= *lanes;
+        }
+        id == kept
+    });
+    routes
+}

@@ -1,0 +1,105 @@
+//! What one subscription has shown of each item.
+//!
+//! It turns a flow, which may start again and repeat itself, into events that do neither: versions
+//! only rise, and an item that a fresh start does not mention is reported deleted.
+
+use std::collections::BTreeMap;
+
+use super::{Event, catalog::Catalog};
+use crate::{
+    model::{ItemName, Sample, Value, Version},
+    wire::flow::{Change, Named},
+};
+
+struct Copy {
+    value: Value,
+    version: Version,
+    /// The run of the home that the version is from.
+    epoch: u64,
+    /// The last round that mentioned it.
+    round: u32,
+    is_silent: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Shown {
+    copies: Catalog<Copy>,
+    pub epoch: u64,
+    /// How many times the flow has started again.
+    round: u32,
+    /// Whether a write that repeats the value is news, as it is to a lane that counts versions.
+    pub counts_versions: bool,
+    /// Items shown at a newer version than their lane has, after a change of tolerance.
+    pub ahead: BTreeMap<ItemName, Version>,
+}
+
+impl Shown {
+    pub fn start_round(&mut self) {
+        self.round = self.round.wrapping_add(1);
+    }
+
+    /// Reports the items that were deleted while the flow was broken.
+    pub fn end_round(&mut self, events: &mut Vec<Event>) {
+        let missing = self.copies.iter().filter(|(_, _, copy)| copy.round != self.round);
+        for slot in missing.map(|(slot, ..)| slot).collect::<Vec<_>>() {
+            let (item, copy) = self.copies.remove(slot);
+            self.ahead.remove(&item);
+            // The deletion's own version is lost with it, but is at least this.
+            events.push(Event::Deleted { item, version: copy.version.next() });
+        }
+    }
+
+    pub fn show(&mut self, item: &mut Named, change: Change) -> Option<Event> {
+        let slot = self.copies.resolve(item);
+        match change {
+            Change::Value(sample) => {
+                let is_news = match slot {
+                    Some(slot) => self.revise(slot, &sample),
+                    None => self.add(&item.name, &sample),
+                };
+                is_news.then(|| Event::Value { item: item.name.clone(), sample })
+            }
+            Change::Deleted(version) => {
+                let (item, _) = self.copies.remove(slot?);
+                self.ahead.remove(&item);
+                Some(Event::Deleted { item, version })
+            }
+            Change::Silent => {
+                let was_silent = std::mem::replace(&mut self.copies[slot?].is_silent, true);
+                (!was_silent).then(|| Event::Silent { item: item.name.clone() })
+            }
+        }
+    }
+
+    fn add(&mut self, name: &ItemName, sample: &Sample) -> bool {
+        let (value, version) = (sample.value.clone(), sample.version);
+        let copy = Copy { value, version, epoch: self.epoch, round: self.round, is_silent: false };
+        self.copies.insert(name.clone(), copy);
+        true
+    }
+
+    fn revise(&mut self, slot: u32, sample: &Sample) -> bool {
+        let copy = &mut self.copies[slot];
+        let is_first_value = std::mem::replace(&mut copy.round, self.round) != self.round;
+        // Only a home that has lost its data goes back, and then the truth is what it now says.
+        let is_same_run = std::mem::replace(&mut copy.epoch, self.epoch) == self.epoch;
+        if is_same_run && sample.version < copy.version {
+            let version = copy.version;
+            self.ahead.insert(self.copies.name(slot).clone(), version);
+            return false;
+        }
+        let is_news = if sample.version == copy.version {
+            !is_same_run && sample.value != copy.value
+        } else {
+            // A lane that starts afresh has the latest version, even if the value has not changed.
+            let is_mere_restart = is_first_value && is_same_run && sample.value == copy.value;
+            !is_mere_restart || self.counts_versions || copy.is_silent
+        };
+        copy.is_silent &= !is_news;
+        (copy.value, copy.version) = (sample.value.clone(), sample.version);
+        if !self.ahead.is_empty() {
+            self.ahead.remove(self.copies.name(slot));
+        }
+        is_news
+    }
+}

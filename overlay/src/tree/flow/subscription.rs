@@ -1,0 +1,284 @@
+//! A local subscriber: reads an outlet's flow as a child would, and turns it into events.
+//!
+//! It says `Live` only when it has missed nothing since its first values and the home's last mark
+//! is recent, and `Stale` as soon as either fails.
+
+use std::{collections::BTreeSet, mem, ops::Range};
+
+use super::{HomeClock, OutletId, Router, shown::Shown};
+use crate::{
+    model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
+    peer::{Io, Output, SubscriptionId},
+    time::Instant,
+    wire::{
+        Cause, Packed, PeerId, Position, Reader, Request, Ticket, Want,
+        flow::{Op, Signal, Unpacker},
+    },
+};
+
+/// The most items in one request for a refresh, which keeps it within a frame.
+const REFRESHES_PER_MARK: usize = 2048;
+
+/// What a subscriber is told.
+#[derive(Clone, Debug, PartialEq)]
+#[expect(missing_docs, reason = "each variant's text covers its fields")]
+pub enum Event {
+    /// An item has this value.
+    Value { item: ItemName, sample: Sample },
+    /// An item is gone.
+    Deleted { item: ItemName, version: Version },
+    /// An item's publisher has missed its own deadline.
+    Silent { item: ItemName },
+    /// The promise holds from here, under this parent.
+    Live { parent: PeerId, depth: usize },
+    /// The promise is off until the next `Live`.
+    Stale(Cause),
+    /// The subscription cannot be served, and has ended.
+    Refused(Refusal),
+}
+
+/// Why a subscription cannot be served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// No peer in the tree has a seat for it.
+    NoRoom,
+    /// The tree has as many lanes, patterns or wants as it may.
+    Limit,
+}
+
+/// What a subscription needs to know of the process's place in the tree.
+pub(crate) struct Surroundings<'a> {
+    pub parent: &'a PeerId,
+    pub depth: usize,
+    pub clock: HomeClock,
+    /// The run of the home that `clock` follows.
+    pub epoch: u64,
+}
+
+#[derive(PartialEq)]
+enum Standing {
+    Starting,
+    Live(PeerId),
+    Stale(Cause),
+    Refused,
+}
+
+pub(crate) struct Subscription {
+    pub id: SubscriptionId,
+    pub outlet: OutletId,
+    pub selectors: Vec<Selector>,
+    pub tolerance: Tolerance,
+    /// The lane being shown, which is that of `tolerance` except during a change.
+    lane: Lane,
+    /// The lane whose demand is on its way, held by an outlet that is never read.
+    next: Option<(Lane, OutletId)>,
+    /// The tickets of the latest requests, whether any has begun, and how many are not ready.
+    tickets: Range<Ticket>,
+    has_begun: bool,
+    unready: usize,
+    unpacker: Unpacker,
+    shown: Shown,
+    mark: Option<Instant>,
+    standing: Standing,
+    /// Whether to say `Live` even if it is live already.
+    owes_live: bool,
+    owes_refresh: bool,
+    events: Vec<Event>,
+}
+
+impl Subscription {
+    pub fn new(
+        id: SubscriptionId,
+        selectors: Vec<Selector>,
+        tolerance: Tolerance,
+        router: &mut Router,
+        io: &Io,
+    ) -> Self {
+        let mut subscription = Self {
+            id,
+            outlet: router.add_outlet(io.config.backlog),
+            selectors: BTreeSet::from_iter(selectors).into_iter().collect(),
+            tolerance,
+            lane: tolerance.into(),
+            next: None,
+            tickets: 0..0,
+            has_begun: false,
+            unready: 0,
+            unpacker: Unpacker::default(),
+            shown: Shown::default(),
+            mark: None,
+            standing: Standing::Starting,
+            owes_live: false,
+            owes_refresh: false,
+            events: Vec::new(),
+        };
+        subscription.ask(router);
+        subscription
+    }
+
+    pub fn close(mut self, router: &mut Router) {
+        self.cancel_change(router);
+        router.remove_outlet(self.outlet);
+    }
+
+    pub fn is_refused(&self) -> bool {
+        self.standing == Standing::Refused
+    }
+
+    fn wants(&self, lane: Lane) -> impl Iterator<Item = Want> {
+        self.selectors.iter().map(move |selector| Want { selector: selector.clone(), lane })
+    }
+
+    fn request(&self, outlet: OutletId, lane: Lane, router: &mut Router) {
+        for (ticket, want) in self.tickets.clone().zip(self.wants(lane)) {
+            router.want(outlet, &Request { ticket, want, alias: 0, first_values: true });
+        }
+    }
+
+    /// Asks for every selector afresh.
+    fn ask(&mut self, router: &mut Router) {
+        self.unready = self.selectors.len();
+        self.tickets = self.tickets.end..self.tickets.end + self.unready as Ticket;
+        self.has_begun = false;
+        router.resume(self.outlet, Position::default());
+        self.request(self.outlet, self.lane, router);
+    }
+
+    /// Changes the tolerance. The old lane is shown until the new one has reached this process.
+    pub fn retune(&mut self, tolerance: Tolerance, router: &mut Router) {
+        self.cancel_change(router);
+        self.tolerance = tolerance;
+        let (lane, holder) = (tolerance.into(), router.add_outlet(0));
+        self.request(holder, lane, router);
+        self.next = Some((lane, holder));
+    }
+
+    fn cancel_change(&mut self, router: &mut Router) {
+        if let Some((_, holder)) = self.next.take() {
+            router.remove_outlet(holder);
+        }
+    }
+
+    /// Completes a change of tolerance if it can, and says whether one is still under way.
+    pub fn switch_lane_if_ready(&mut self, router: &mut Router) -> bool {
+        let Some((lane, _)) = self.next else { return false };
+        // A want that is gone was refused, and asking again is how the subscriber hears of it.
+        let is_settled =
+            |want| router.demand.key(&want).is_none_or(|key| router.demand.is_ready(key));
+        if !self.wants(lane).all(is_settled) {
+            return true;
+        }
+        self.wants(self.lane).for_each(|want| router.unwant(self.outlet, &want));
+        (self.lane, self.owes_live) = (lane, true);
+        self.ask(router);
+        self.cancel_change(router);
+        false
+    }
+
+    /// Reads a frame of its outlet, and says whether that made it ask the router for anything.
+    pub fn read(&mut self, frame: &Packed, router: &mut Router) -> bool {
+        let (mut input, tickets) = (Reader::new(&frame.0), self.tickets.clone());
+        while let Some(op) = self.unpacker.next(&mut input).expect("a flow that we packed") {
+            match op {
+                Op::Update { item, change, .. } => {
+                    self.events.extend(self.shown.show(item, change))
+                }
+                Op::Signal(signal) => self.signal(signal, router),
+            }
+        }
+        tickets != self.tickets
+    }
+
+    fn signal(&mut self, signal: Signal, router: &mut Router) {
+        match signal {
+            Signal::AsOf(position) => self.shown.epoch = position.epoch,
+            Signal::Mark(mark) => (self.mark, self.owes_refresh) = (Some(mark), true),
+            Signal::Begin(ticket) if self.tickets.contains(&ticket) && !self.has_begun => {
+                self.has_begun = true;
+                self.shown.counts_versions = self.lane.bounds().versions.is_some();
+                self.shown.start_round();
+            }
+            Signal::Ready(ticket) if self.tickets.contains(&ticket) => {
+                self.unready -= 1;
+                if self.unready == 0 {
+                    self.shown.end_round(&mut self.events);
+                    self.owes_refresh = true;
+                }
+            }
+            Signal::Refused(ticket) if self.tickets.contains(&ticket) => {
+                self.refuse(Refusal::Limit)
+            }
+            Signal::Gap(cause) => {
+                self.mark = None;
+                self.go_stale(cause);
+                self.ask(router);
+            }
+            _ => {}
+        }
+    }
+
+    fn refuse(&mut self, refusal: Refusal) {
+        if mem::replace(&mut self.standing, Standing::Refused) != Standing::Refused {
+            self.events.push(Event::Refused(refusal));
+        }
+    }
+
+    /// Says `Stale` unless it has, or again when the news is worse than mere lateness.
+    fn go_stale(&mut self, cause: Cause) {
+        let is_news = match self.standing {
+            Standing::Starting | Standing::Refused => false,
+            Standing::Live(_) => true,
+            Standing::Stale(known) => {
+                known != cause && (known == Cause::Late || cause == Cause::NoRoom)
+            }
+        };
+        if is_news {
+            self.standing = Standing::Stale(cause);
+            self.events.push(Event::Stale(cause));
+        }
+    }
+
+    /// The process finds no seat. A newcomer is refused; one that has been live keeps trying.
+    pub fn find_no_room(&mut self) {
+        match self.standing {
+            Standing::Starting => self.refuse(Refusal::NoRoom),
+            _ => self.go_stale(Cause::NoRoom),
+        }
+    }
+
+    /// Decides between live and stale, and sets a timer for when the last mark grows old.
+    pub fn judge(&mut self, surroundings: Option<&Surroundings>, io: &mut Io) {
+        let here = surroundings.filter(|here| here.epoch == self.shown.epoch);
+        let age = here.zip(self.mark).map(|(here, mark)| here.clock.age(io.now(), mark));
+        let time_left = age.and_then(|age| io.config.stale_after.checked_sub(age));
+        let (Some(here), Some(time_left)) = (here, time_left) else {
+            if let Standing::Live(_) = self.standing {
+                self.go_stale(Cause::Late);
+            }
+            return;
+        };
+        io.wake_around(io.now() + time_left);
+        let is_current = matches!(&self.standing, Standing::Live(parent) if parent == here.parent);
+        let is_complete = self.unready == 0 && self.shown.ahead.is_empty();
+        if is_complete && !self.is_refused() && (!is_current || self.owes_live) {
+            (self.standing, self.owes_live) = (Standing::Live(here.parent.clone()), false);
+            self.events.push(Event::Live { parent: here.parent.clone(), depth: here.depth });
+        }
+    }
+
+    /// The items to ask the home to send on the whole lane. Asked again at each mark until it has.
+    pub fn take_refresh(&mut self) -> Option<(Lane, Vec<(ItemName, Version)>)> {
+        let ahead = self.shown.ahead.iter().take(REFRESHES_PER_MARK);
+        let items = ahead.map(|(item, version)| (item.clone(), *version));
+        (mem::take(&mut self.owes_refresh) && !self.shown.ahead.is_empty())
+            .then(|| (self.lane, items.collect()))
+    }
+
+    /// Hands over the events so far, asking to be told when they are consumed if `receipt` is set.
+    pub fn deliver(&mut self, receipt: bool, io: &mut Io) {
+        if receipt || !self.events.is_empty() {
+            let events = mem::take(&mut self.events);
+            io.emit(Output::Events { subscription: self.id, events, receipt });
+        }
+    }
+}

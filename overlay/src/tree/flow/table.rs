@@ -1,0 +1,105 @@
+//! The items that a process carries, each with its lanes' last values.
+
+use std::ops::Range;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::{
+    Held, Slot,
+    catalog::Catalog,
+    demand::{Demand, Interest, InterestId},
+};
+use crate::{
+    model::Selector,
+    wire::{LaneSet, flow::Change},
+};
+
+pub(crate) struct Item {
+    /// The interests that select it, so that an update is routed without matching its name.
+    pub interests: SmallVec<[InterestId; 2]>,
+    pub held: Held,
+}
+
+impl Item {
+    /// The union of one kind of lanes over its interests.
+    pub fn lanes(&self, demand: &Demand, kind: impl Fn(&Interest) -> LaneSet) -> LaneSet {
+        let mut lanes = LaneSet::default();
+        self.interests.iter().for_each(|id| lanes |= kind(&demand[*id]));
+        lanes
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Table {
+    pub items: Catalog<Item>,
+    /// The lanes that have been told of an item's silence. Rare, so kept apart.
+    silent: HashMap<Slot, LaneSet>,
+}
+
+impl Table {
+    /// The slots that may hold an item of `selector`: one at most for a plain name.
+    pub fn span(&self, selector: &Selector) -> Range<Slot> {
+        match selector.exact() {
+            Some(name) => self.items.find(name).map_or(0..0, |slot| slot..slot + 1),
+            None => 0..self.items.end(),
+        }
+    }
+
+    /// The items that are listed under `interest`, whose selector is `selector`.
+    pub fn selected(&self, interest: InterestId, selector: &Selector) -> Vec<Slot> {
+        let listed = |(_, item): (_, &Item)| item.interests.contains(&interest);
+        self.span(selector).filter(|slot| self.items.get(*slot).is_some_and(listed)).collect()
+    }
+
+    /// Lists the items of a new selector under its interest.
+    pub fn list(&mut self, interest: InterestId, selector: &Selector) {
+        for slot in self.span(selector) {
+            if self.items.get(slot).is_some_and(|(name, _)| selector.matches(name)) {
+                self.items[slot].interests.push(interest);
+            }
+        }
+    }
+
+    pub fn silent(&self, slot: Slot) -> LaneSet {
+        self.silent.get(&slot).copied().unwrap_or_default()
+    }
+
+    /// Records a change on `lanes`, and returns those for which it is news.
+    pub fn record(&mut self, slot: Slot, lanes: LaneSet, change: &Change) -> LaneSet {
+        let held = &mut self.items[slot].held;
+        match change {
+            Change::Value(sample) => {
+                let news = held.set(lanes, sample);
+                self.end_silence(slot, news);
+                news
+            }
+            Change::Deleted(_) => {
+                let news = lanes & held.lanes();
+                self.drop_lanes(slot, news);
+                news
+            }
+            Change::Silent => {
+                let news = (lanes & held.lanes()) - self.silent(slot);
+                if !news.is_empty() {
+                    *self.silent.entry(slot).or_default() |= news;
+                }
+                news
+            }
+        }
+    }
+
+    pub fn drop_lanes(&mut self, slot: Slot, lanes: LaneSet) {
+        self.items[slot].held.remove(lanes);
+        self.end_silence(slot, lanes);
+    }
+
+    fn end_silence(&mut self, slot: Slot, lanes: LaneSet) {
+        if let Some(silent) = self.silent.get_mut(&slot) {
+            *silent = *silent - lanes;
+            if silent.is_empty() {
+                self.silent.remove(&slot);
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Which of an item's lanes a write breaks. No other part of the system evaluates a tolerance.
+
+use crate::{
+    model::{Bounds, Sample, Value},
+    tree::flow::{Demand, Held},
+    wire::LaneSet,
+};
+
+/// Numbers that break none of an item's lanes: the intersection of their bands. It settles the
+/// common case in two comparisons, and may safely be too narrow.
+#[derive(Clone, Copy)]
+pub(super) struct Band(f64, f64);
+
+impl Band {
+    pub const EMPTY: Self = Self(f64::INFINITY, f64::NEG_INFINITY);
+    const ALL: Self = Self(f64::MIN, f64::MAX);
+
+    pub fn contains(self, value: &Value) -> bool {
+        value.exact_f64().is_some_and(|number| self.0 <= number && number <= self.1)
+    }
+
+    /// Narrows the band to suit a lane whose last value is `held`.
+    fn narrow(self, bounds: &Bounds, held: &Value) -> Self {
+        match (bounds, held.exact_f64()) {
+            (Bounds { distance: Some(distance), versions: None, age: None }, Some(held)) => {
+                let sure = distance.sure_band(held);
+                Self(self.0.max(*sure.start()), self.1.min(*sure.end()))
+            }
+            _ => Self::EMPTY,
+        }
+    }
+}
+
+pub(super) struct Verdict {
+    /// The lanes to send the write on.
+    pub broken: LaneSet,
+    /// Lanes with an age limit that now differ from the home, and must be sent in time.
+    pub owed: LaneSet,
+    /// Lanes with an age limit that now equal the home.
+    pub settled: LaneSet,
+    pub band: Band,
+}
+
+/// Judges a write against each lane's last value. It breaks the `forced` lanes in any case.
+pub(super) fn judge(held: &Held, write: &Sample, forced: LaneSet, demand: &Demand) -> Verdict {
+    let none = LaneSet::default();
+    let mut verdict = Verdict { broken: none, owed: none, settled: none, band: Band::ALL };
+    for (lane, last) in held.iter() {
+        let bounds = demand.lane(lane).bounds();
+        let is_broken = forced.contains(lane) || breaks(bounds, last, write);
+        let last = if is_broken { write } else { last };
+        if is_broken {
+            verdict.broken.insert(lane);
+        }
+        match bounds.age {
+            Some(_) if last.value == write.value => verdict.settled.insert(lane),
+            Some(_) => verdict.owed.insert(lane),
+            None => {}
+        }
+        verdict.band = verdict.band.narrow(bounds, &last.value);
+    }
+    verdict
+}
+
+fn breaks(bounds: &Bounds, last: &Sample, write: &Sample) -> bool {
+    let missed = write.version.get() - last.version.get();
+    if bounds.versions.is_some_and(|allowed| missed > allowed) {
+        true
+    } else if last.value.number().is_some() && write.value.number().is_some() {
+        bounds.distance.is_some_and(|distance| !distance.covers(&last.value, &write.value))
+    } else {
+        last.value != write.value
+    }
+}

@@ -1,0 +1,173 @@
+//! What the home has yet to store, and the versions that it may use meanwhile.
+//!
+//! Writes are sent before they are stored, so a crash can forget versions that subscribers have
+//! seen. Each save therefore reserves versions ahead, and a home that did not stop cleanly starts
+//! again above its last reservation: versions may jump, but none is used twice.
+
+use std::{mem, time::Duration};
+
+use crate::{
+    collections::BitSet,
+    model::{ItemName, Sample, Version},
+    peer::Io,
+    time::Instant,
+    tree::flow::Slot,
+};
+
+/// How long a write may wait for company before it is stored.
+const SAVE_AFTER: Duration = Duration::from_millis(200);
+
+/// Versions are reserved in blocks of this many, at least half a block ahead.
+const BLOCK: u64 = 1_000_000_000;
+
+/// An item as it is stored.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Record {
+    /// Its name.
+    pub name: ItemName,
+    /// Its latest write.
+    pub sample: Sample,
+    /// How often its publisher said that it would be written.
+    pub expect_every: Option<Duration>,
+}
+
+/// The limits on versions that a store keeps beside its records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Watermarks {
+    /// New items start above this: no item that is gone had a higher version.
+    pub floor: u64,
+    /// No version in use is above this.
+    pub reserved: u64,
+}
+
+impl Watermarks {
+    fn reserve_above(&mut self, version: u64) {
+        self.reserved = self.reserved.max((version + BLOCK / 2).next_multiple_of(BLOCK));
+    }
+}
+
+/// What a store keeps from one run of a home to the next, apart from the records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Recovered {
+    /// The number of the run.
+    pub epoch: u64,
+    /// As of the last save.
+    pub watermarks: Watermarks,
+    /// A record stored with a lower version is served with this one. It spares rewriting every
+    /// record after a crash.
+    pub reissued: u64,
+}
+
+impl Recovered {
+    /// The state to start the next run with, which must be stored before the home serves.
+    ///
+    /// `least_epoch` is best taken from the wall clock, so that a home that lost its data still
+    /// has a later epoch than before.
+    pub fn next_run(mut self, stopped_cleanly: bool, least_epoch: u64) -> Self {
+        self.epoch = least_epoch.max(self.epoch + 1);
+        if !stopped_cleanly {
+            self.watermarks.floor = self.watermarks.reserved;
+            self.reissued = self.watermarks.reserved + 1;
+        }
+        self.watermarks.reserve_above(self.watermarks.floor);
+        self
+    }
+
+    /// A stored record as this run serves it.
+    pub fn reissue(&self, mut record: Record) -> Record {
+        record.sample.version = record.sample.version.max(self.reissued.into());
+        record
+    }
+}
+
+/// Changes to store in one transaction: the removals first, then the records.
+#[derive(Debug, Default)]
+pub struct Save {
+    /// The items deleted.
+    pub removed: Vec<ItemName>,
+    /// The items written, each once.
+    pub records: Vec<Record>,
+    /// The watermarks from now on.
+    pub watermarks: Watermarks,
+}
+
+pub(super) struct Journal {
+    dirty: Vec<Slot>,
+    is_dirty: BitSet,
+    removed: Vec<ItemName>,
+    watermarks: Watermarks,
+    highest: u64,
+    /// The reservation that is known to be on disk.
+    usable: u64,
+    due: Instant,
+    is_saving: bool,
+}
+
+impl Journal {
+    pub fn new(watermarks: Watermarks) -> Self {
+        Self {
+            dirty: Vec::new(),
+            is_dirty: BitSet::default(),
+            removed: Vec::new(),
+            watermarks,
+            highest: 0,
+            usable: watermarks.reserved,
+            due: Instant::NEVER,
+            is_saving: false,
+        }
+    }
+
+    /// The version of the write after `last`, or of a new item's first.
+    pub fn next_version(&mut self, last: Option<Version>) -> Result<Version, &'static str> {
+        let next = last.unwrap_or(self.watermarks.floor.into()).next();
+        self.highest = self.highest.max(next.get());
+        if next.get() > self.usable { Err("the home's store is too far behind") } else { Ok(next) }
+    }
+
+    pub fn touch(&mut self, slot: Slot) {
+        if self.is_dirty.insert(slot) {
+            self.dirty.push(slot);
+        }
+    }
+
+    pub fn remove(&mut self, name: ItemName, version: Version) {
+        self.removed.push(name);
+        self.watermarks.floor = self.watermarks.floor.max(version.get());
+    }
+
+    pub fn save_soon(&mut self, io: &mut Io) {
+        if self.due == Instant::NEVER {
+            self.due = io.now() + SAVE_AFTER;
+            io.wake_at(self.due);
+        }
+    }
+
+    pub fn save_now(&mut self, io: &mut Io) {
+        self.due = io.now();
+        io.wake_at(self.due);
+    }
+
+    /// Whether to begin a save. One runs at a time, so writes that arrive meanwhile share the next.
+    pub fn is_due(&self, io: &mut Io) -> bool {
+        if !self.is_saving && self.due > io.now() {
+            io.wake_at(self.due);
+        }
+        !self.is_saving && self.due <= io.now()
+    }
+
+    pub fn take(&mut self, record: impl FnMut(Slot) -> Option<Record>) -> Save {
+        (self.due, self.is_saving) = (Instant::NEVER, true);
+        self.is_dirty.clear();
+        self.watermarks.reserve_above(self.highest);
+        Save {
+            removed: mem::take(&mut self.removed),
+            records: mem::take(&mut self.dirty).into_iter().filter_map(record).collect(),
+            watermarks: self.watermarks,
+        }
+    }
+
+    pub fn saved(&mut self, io: &mut Io) {
+        (self.is_saving, self.usable) = (false, self.watermarks.reserved);
+        io.wake_at(self.due.max(io.now()));
+    }
+}

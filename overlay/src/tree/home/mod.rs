@@ -1,0 +1,368 @@
+//! The root of a tree: orders writes, decides which lanes each one breaks, and issues marks.
+
+mod filter;
+mod journal;
+mod publishers;
+mod schedule;
+
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+pub use journal::{Record, Recovered, Save, Watermarks};
+pub use publishers::{Publisher, PublisherError};
+
+use self::{
+    filter::Band,
+    journal::Journal,
+    publishers::Sessions,
+    schedule::{Duty, Schedule},
+};
+use super::flow::{Router, Shift, Slot, WantKey};
+use crate::{
+    model::{Form, ItemName, Lane, Sample, Selector, Timestamp, Value, Version},
+    peer::{Io, LinkId, Output},
+    time::Instant,
+    wire::{
+        HomeId, LaneSet, Malformed, Message, Packed, Reader, Write,
+        flow::{Change, Named, Packer},
+    },
+};
+
+/// How often the home issues a mark.
+pub(super) const MARK_EVERY: Duration = Duration::from_secs(1);
+
+/// A batch is ended once it may weigh this much, so that it fits a frame on any link.
+const BATCH_BYTES: usize = 256 << 10;
+
+/// The most that an update takes in a frame apart from its name and value: chiefly its lanes.
+const UPDATE_BYTES: usize = 320;
+
+/// A page of a read is ended at the first chance past this size.
+const PAGE_BYTES: usize = 256 << 10;
+
+struct Current {
+    sample: Sample,
+    band: Band,
+}
+
+pub(super) struct Home {
+    id: HomeId,
+    /// Each item's latest write, by its slot in the router's table.
+    current: Vec<Option<Current>>,
+    /// How often items are expected to be written, for those whose publisher has said.
+    expected: HashMap<Slot, Duration>,
+    schedule: Schedule,
+    journal: Journal,
+    sessions: Sessions,
+    /// The weight of the batch being issued, or `None` between batches.
+    batch: Option<usize>,
+    next_mark: Instant,
+}
+
+impl Home {
+    pub fn new(id: HomeId, watermarks: Watermarks, io: &mut Io) -> Self {
+        io.wake_at(io.now());
+        Self {
+            id,
+            current: Vec::new(),
+            expected: HashMap::default(),
+            schedule: Schedule::default(),
+            journal: Journal::new(watermarks),
+            sessions: Sessions::default(),
+            batch: None,
+            next_mark: io.now(),
+        }
+    }
+
+    /// Takes back an item from the store.
+    pub fn restore(&mut self, record: Record, router: &mut Router, io: &mut Io) {
+        let slot = router.insert(record.name);
+        self.set_current(slot, record.sample);
+        self.expect(slot, record.expect_every, io);
+    }
+
+    fn set_current(&mut self, slot: Slot, sample: Sample) {
+        if self.current.len() <= slot as usize {
+            self.current.resize_with(slot as usize + 1, || None);
+        }
+        self.current[slot as usize] = Some(Current { sample, band: Band::EMPTY });
+    }
+
+    fn current(&mut self, slot: Slot) -> &mut Current {
+        self.current[slot as usize].as_mut().expect("every item has a current value")
+    }
+
+    /// Issues a change as part of the batch under way, or of a new one.
+    fn issue(&mut self, slot: Slot, lanes: LaneSet, change: &Change, router: &mut Router) {
+        if lanes.is_empty() {
+            return;
+        }
+        let weight = self.batch.filter(|weight| *weight < BATCH_BYTES).unwrap_or_else(|| {
+            router.progress.position.step += 1;
+            0
+        });
+        let value =
+            if let Change::Value(sample) = change { Form::of(&sample.value).weight() } else { 0 };
+        let name = router.table.items.name(slot).as_str().len();
+        self.batch = Some(weight + UPDATE_BYTES + name + value);
+        router.apply(slot, lanes, change);
+    }
+
+    /// Ends the batch under way. This must come before the router's outlets are served.
+    pub fn end_batch(&mut self) {
+        self.batch = None;
+    }
+
+    /// Sends an item's current value on `lanes`, which then owe nothing.
+    fn send_current(&mut self, slot: Slot, lanes: LaneSet, router: &mut Router) {
+        let change = Change::Value(self.current(slot).sample.clone());
+        let silent = router.table.silent(slot) & lanes;
+        self.schedule.cancel_lanes(slot, lanes);
+        self.issue(slot, lanes, &change, router);
+        self.issue(slot, silent, &Change::Silent, router);
+        self.current(slot).band = Band::EMPTY;
+    }
+
+    /// Applies one write. An error says which limit it would pass.
+    pub fn write(
+        &mut self,
+        item: &mut Named,
+        write: Write,
+        expect_every: Option<Duration>,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<(), &'static str> {
+        let slot = router.table.items.resolve(item);
+        let last = slot.map(|slot| self.current(slot).sample.version);
+        match (write, slot) {
+            (Write::Delete, None) => {}
+            (Write::Delete, Some(slot)) => {
+                let version = self.journal.next_version(last)?;
+                self.delete(slot, version, router);
+            }
+            (Write::Set(..), None) if router.table.items.is_full() => {
+                return Err("the home holds as many items as it may");
+            }
+            (Write::Set(value, time), slot) => {
+                let sample = sample(value, self.journal.next_version(last)?, time, io.wall());
+                let slot = match slot {
+                    Some(slot) => self.revise(slot, sample, router, io),
+                    None => self.create(item.name.clone(), sample, router),
+                };
+                self.expect(slot, expect_every, io);
+                self.journal.touch(slot);
+            }
+        }
+        self.journal.save_soon(io);
+        Ok(())
+    }
+
+    fn create(&mut self, name: ItemName, sample: Sample, router: &mut Router) -> Slot {
+        let slot = router.insert(name);
+        self.set_current(slot, sample);
+        self.send_current(slot, router.flowing(slot), router);
+        slot
+    }
+
+    fn revise(&mut self, slot: Slot, sample: Sample, router: &mut Router, io: &mut Io) -> Slot {
+        let silent = router.table.silent(slot);
+        if !(silent.is_empty() && self.current(slot).band.contains(&sample.value)) {
+            let held = &router.table.items[slot].held;
+            let verdict = filter::judge(held, &sample, silent, &router.demand);
+            self.schedule.cancel_lanes(slot, verdict.settled);
+            for lane in verdict.owed.iter() {
+                let age = router.demand.lane(lane).bounds().age.expect("only an age defers");
+                self.schedule.set_unless_set(slot, Duty::Send(lane), io.now() + age, io);
+            }
+            self.current(slot).band = verdict.band;
+            self.issue(slot, verdict.broken, &Change::Value(sample.clone()), router);
+        }
+        self.current(slot).sample = sample;
+        slot
+    }
+
+    fn delete(&mut self, slot: Slot, version: Version, router: &mut Router) {
+        let lanes = router.table.items[slot].held.lanes();
+        self.issue(slot, lanes, &Change::Deleted(version), router);
+        self.schedule.cancel_all(slot);
+        self.expected.remove(&slot);
+        self.current[slot as usize] = None;
+        self.journal.remove(router.remove(slot), version);
+    }
+
+    fn expect(&mut self, slot: Slot, every: Option<Duration>, io: &mut Io) {
+        if let Some(every) = every {
+            self.expected.insert(slot, every);
+            self.schedule.set(slot, Duty::ReportSilence, io.now() + every, io);
+        } else if self.expected.remove(&slot).is_some() {
+            self.schedule.cancel(slot, Duty::ReportSilence);
+        }
+    }
+
+    fn is_silent(&self, slot: Slot) -> bool {
+        self.expected.contains_key(&slot) && !self.schedule.is_set(slot, Duty::ReportSilence)
+    }
+
+    /// Starts the lanes that have come into demand.
+    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router) {
+        for shift in shifts {
+            if let Shift::Added(key, want) = shift
+                && router.demand.key(want) == Some(*key)
+            {
+                self.start_lane(*key, &want.selector, router);
+            }
+        }
+    }
+
+    /// Only a new lane starts from the current value: one that runs keeps its own last value, or a
+    /// newcomer could end up twice the tolerance off.
+    fn start_lane(&mut self, key: WantKey, selector: &Selector, router: &mut Router) {
+        let lanes = LaneSet::of(key.lane);
+        for slot in router.table.selected(key.interest, selector) {
+            if router.table.items[slot].held.get(key.lane).is_none() {
+                self.schedule.cancel_lanes(slot, lanes);
+                let current = self.current(slot);
+                current.band = Band::EMPTY;
+                router.table.items[slot].held.set(lanes, &current.sample);
+                if self.is_silent(slot) {
+                    router.table.record(slot, lanes, &Change::Silent);
+                }
+            }
+        }
+        let interest = router.demand.interest_mut(key.interest);
+        interest.flowing.insert(key.lane);
+        interest.ready.insert(key.lane);
+    }
+
+    /// Brings a lane up to the versions that one of its subscribers has already shown.
+    pub fn refresh(&mut self, lane: &Lane, items: &[(ItemName, Version)], router: &mut Router) {
+        let Some(lane) = router.demand.lane_id(lane) else { return };
+        for (name, shown) in items {
+            if let Some(slot) = router.table.items.find(name.as_str())
+                && router.table.items[slot].held.get(lane).is_some_and(|held| held.version < *shown)
+            {
+                self.send_current(slot, LaneSet::of(lane), router);
+            }
+        }
+    }
+
+    /// A page of the current values of `selector`.
+    pub fn read(&mut self, selector: &Selector, from: Slot, router: &Router) -> Message {
+        let mut page = Packer::default();
+        let mut slots = router.table.span(selector);
+        slots.start = slots.start.max(from);
+        while page.len() < PAGE_BYTES
+            && let Some(slot) = slots.next()
+        {
+            if let Some((name, _)) = router.table.items.get(slot)
+                && selector.matches(name)
+            {
+                page.name(0, name);
+                page.change(0, &Change::Value(self.current(slot).sample.clone()));
+            }
+        }
+        Message::Page { items: page.take(), next: slots.next() }
+    }
+
+    pub fn add_publisher(
+        &mut self,
+        link: LinkId,
+        session: (u64, u64),
+        every: Option<Duration>,
+        io: &mut Io,
+    ) {
+        self.sessions.open(link, session, every, io);
+    }
+
+    pub fn remove_publisher(&mut self, link: LinkId) {
+        self.sessions.close(link);
+    }
+
+    /// Takes a message from a publisher.
+    pub fn receive(
+        &mut self,
+        link: LinkId,
+        message: Message,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        match message {
+            Message::Writes(writes) => return self.receive_writes(link, &writes, router, io),
+            Message::Flush => self.journal.save_now(io),
+            Message::Beat => {}
+            _ => return Err(Malformed("a message that no publisher sends")),
+        }
+        Ok(())
+    }
+
+    fn receive_writes(
+        &mut self,
+        link: LinkId,
+        writes: &Packed,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
+        let mut input = Reader::new(&writes.0);
+        let every = session.expect_every;
+        let outcome = loop {
+            match session.next_new(&mut input) {
+                Ok(Some((item, write))) => {
+                    if let Err(limit) = self.write(item, write, every, router, io) {
+                        io.send(link, Message::Unable(limit.to_owned()));
+                        break Err(Malformed(limit));
+                    }
+                    session.applied += 1;
+                }
+                Ok(None) => break Ok(()),
+                Err(malformed) => break Err(malformed),
+            }
+        };
+        self.sessions.put(link, session);
+        // Even writes that were all repeats are acknowledged only by a save.
+        self.journal.save_soon(io);
+        outcome
+    }
+
+    pub fn tick(&mut self, router: &mut Router, io: &mut Io) {
+        while let Some((slot, duty)) = self.schedule.pop_due(io) {
+            let held = router.table.items[slot].held.lanes();
+            match duty {
+                Duty::Send(lane) => self.send_current(slot, held & LaneSet::of(lane), router),
+                Duty::ReportSilence => self.issue(slot, held, &Change::Silent, router),
+            }
+        }
+        if io.now() >= self.next_mark {
+            self.next_mark = io.now() + MARK_EVERY;
+            self.end_batch();
+            router.progress.position.step += 1;
+            router.mark(io.now());
+            self.sessions.acknowledge_all(io);
+        }
+        io.wake_at(self.next_mark);
+        if self.journal.is_due(io) {
+            self.sessions.begin_save();
+            let save = self.take_save(router);
+            io.emit(Output::Save(self.id, save));
+        }
+    }
+
+    /// Everything that has changed since the last save.
+    pub fn take_save(&mut self, router: &Router) -> Save {
+        self.journal.take(|slot| {
+            let sample = self.current.get(slot as usize)?.as_ref()?.sample.clone();
+            let name = router.table.items.name(slot).clone();
+            Some(Record { name, sample, expect_every: self.expected.get(&slot).copied() })
+        })
+    }
+
+    pub fn saved(&mut self, io: &mut Io) {
+        self.journal.saved(io);
+        self.sessions.end_save(io);
+    }
+}
+
+fn sample(value: Value, version: Version, time: Option<Timestamp>, now: Timestamp) -> Sample {
+    Sample { value, version, time: time.unwrap_or(now), published: now }
+}

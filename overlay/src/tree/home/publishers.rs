@@ -1,0 +1,249 @@
+//! Both ends of a publisher's link.
+//!
+//! A session numbers its writes. The publisher keeps each until the home says that it is stored,
+//! and sends the rest again on a new link. A home that has not restarted skips those that it has.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use crate::{
+    model::{Form, ItemName},
+    peer::{Io, LinkId},
+    wire::{
+        HomeId, Malformed, Message, Packed, Reader, Write,
+        flow::Named,
+        writes::{WritePacker, WriteUnpacker},
+    },
+};
+
+/// The most that a publisher holds unstored, counting each write as [`WRITE_BYTES`] and its value.
+const WINDOW_BYTES: usize = 16 << 20;
+const WRITE_BYTES: usize = 120;
+
+/// A frame of writes is ended at the first chance past this size.
+const FRAME_BYTES: usize = 16 << 10;
+
+/// How many sessions without a link the home remembers.
+const REMEMBERED: usize = 1024;
+
+/// Why a publisher's link is of no more use.
+#[derive(Debug, PartialEq, Eq)]
+pub enum PublisherError {
+    /// The home will not take the writes, for this reason.
+    Refused(String),
+    /// The home sent nonsense.
+    Malformed,
+}
+
+/// The publisher's end.
+pub struct Publisher {
+    session: u64,
+    expect_every: Option<Duration>,
+    unstored: VecDeque<(ItemName, Write)>,
+    bytes: usize,
+    packer: WritePacker,
+    // Counts of the session's writes.
+    stored: u64,
+    sent: u64,
+    flush_wanted: u64,
+    flush_asked: u64,
+}
+
+fn weight(write: &Write) -> usize {
+    WRITE_BYTES + if let Write::Set(value, _) = write { Form::of(value).weight() } else { 0 }
+}
+
+impl Publisher {
+    /// A session, whose number should be random.
+    pub fn new(session: u64, expect_every: Option<Duration>) -> Self {
+        Self {
+            session,
+            expect_every,
+            unstored: VecDeque::new(),
+            bytes: 0,
+            packer: WritePacker::default(),
+            stored: 0,
+            sent: 0,
+            flush_wanted: 0,
+            flush_asked: 0,
+        }
+    }
+
+    /// The first message of a new link.
+    pub fn greet(&mut self, home: HomeId) -> Message {
+        self.packer = WritePacker::default();
+        (self.sent, self.flush_asked) = (self.stored, self.stored);
+        let Self { session, expect_every, .. } = *self;
+        Message::Publish { home, session, first: self.stored, expect_every }
+    }
+
+    /// Whether another write may be pushed.
+    pub fn has_room(&self) -> bool {
+        self.bytes < WINDOW_BYTES
+    }
+
+    /// How many writes have been pushed.
+    pub fn pushed(&self) -> u64 {
+        self.stored + self.unstored.len() as u64
+    }
+
+    /// How many writes the home has stored.
+    pub fn stored(&self) -> u64 {
+        self.stored
+    }
+
+    /// How many writes have gone out on the current link or an earlier one.
+    pub fn sent(&self) -> u64 {
+        self.sent
+    }
+
+    /// Queues a write.
+    pub fn push(&mut self, item: ItemName, write: Write) {
+        self.bytes += weight(&write);
+        self.unstored.push_back((item, write));
+        // Asking at half the window keeps the other half moving while the disk works.
+        if self.bytes > WINDOW_BYTES / 2 && self.flush_wanted <= self.stored {
+            self.flush();
+        }
+    }
+
+    /// Asks the home to store all that is pushed, without waiting for more.
+    pub fn flush(&mut self) {
+        self.flush_wanted = self.pushed();
+    }
+
+    /// The next message to send: whatever is waiting, as one frame.
+    pub fn poll(&mut self) -> Option<Message> {
+        if self.flush_asked < self.flush_wanted && self.sent >= self.flush_wanted {
+            self.flush_asked = self.sent;
+            return Some(Message::Flush);
+        }
+        let mut frame = Vec::new();
+        let mut unsent = self.unstored.range((self.sent - self.stored) as usize..);
+        while frame.len() < FRAME_BYTES
+            && let Some((item, write)) = unsent.next()
+        {
+            self.packer.pack(&mut frame, item, write);
+            self.sent += 1;
+        }
+        (!frame.is_empty()).then_some(Message::Writes(Packed(frame)))
+    }
+
+    /// Takes a message from the home.
+    pub fn receive(&mut self, message: Message) -> Result<(), PublisherError> {
+        match message {
+            Message::Stored(count) if (self.stored..=self.sent).contains(&count) => {
+                let done = self.unstored.drain(..(count - self.stored) as usize);
+                self.bytes -= done.map(|(_, write)| weight(&write)).sum::<usize>();
+                self.stored = count;
+                Ok(())
+            }
+            Message::Unable(why) => Err(PublisherError::Refused(why)),
+            _ => Err(PublisherError::Malformed),
+        }
+    }
+}
+
+/// The home's end of one link.
+pub(super) struct Session {
+    id: u64,
+    pub expect_every: Option<Duration>,
+    unpacker: WriteUnpacker,
+    // Counts of the session's writes.
+    pub applied: u64,
+    received: u64,
+    saving: u64,
+    stored: u64,
+}
+
+impl Session {
+    /// The next write that has not been applied from an earlier link.
+    pub fn next_new(
+        &mut self,
+        input: &mut Reader,
+    ) -> Result<Option<(&mut Named, Write)>, Malformed> {
+        while self.received < self.applied {
+            if self.unpacker.next(input)?.is_none() {
+                return Ok(None);
+            }
+            self.received += 1;
+        }
+        let next = self.unpacker.next(input)?;
+        self.received += u64::from(next.is_some());
+        Ok(next)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Sessions {
+    linked: BTreeMap<LinkId, Session>,
+    /// The id and the writes applied of sessions whose link has closed, oldest first.
+    unlinked: VecDeque<(u64, u64)>,
+}
+
+impl Sessions {
+    pub fn open(
+        &mut self,
+        link: LinkId,
+        (id, first): (u64, u64),
+        every: Option<Duration>,
+        io: &mut Io,
+    ) {
+        if let Some((&old, _)) = self.linked.iter().find(|(_, session)| session.id == id) {
+            self.close(old);
+            io.close(old);
+        }
+        // Leaves room to count, whatever the publisher claims.
+        let first = first.min(u64::MAX / 2);
+        let known = self.unlinked.iter().rfind(|(known, _)| *known == id);
+        let session = Session {
+            id,
+            expect_every: every,
+            unpacker: WriteUnpacker::default(),
+            applied: known.map_or(first, |(_, applied)| first.max(*applied)),
+            received: first,
+            saving: first,
+            stored: first,
+        };
+        self.linked.insert(link, session);
+        io.send(link, Message::Stored(first));
+    }
+
+    pub fn close(&mut self, link: LinkId) {
+        if let Some(session) = self.linked.remove(&link) {
+            if self.unlinked.len() == REMEMBERED {
+                self.unlinked.pop_front();
+            }
+            self.unlinked.push_back((session.id, session.applied));
+        }
+    }
+
+    pub fn take(&mut self, link: LinkId) -> Option<Session> {
+        self.linked.remove(&link)
+    }
+
+    pub fn put(&mut self, link: LinkId, session: Session) {
+        self.linked.insert(link, session);
+    }
+
+    pub fn begin_save(&mut self) {
+        for session in self.linked.values_mut() {
+            session.saving = session.received.min(session.applied);
+        }
+    }
+
+    pub fn end_save(&mut self, io: &mut Io) {
+        for (link, session) in self.linked.iter_mut().filter(|(_, s)| s.saving > s.stored) {
+            session.stored = session.saving;
+            io.send(*link, Message::Stored(session.stored));
+        }
+    }
+
+    pub fn acknowledge_all(&self, io: &mut Io) {
+        for (link, session) in &self.linked {
+            io.send(*link, Message::Stored(session.stored));
+        }
+    }
+}

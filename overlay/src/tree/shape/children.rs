@@ -1,0 +1,196 @@
+//! The children of one process in one tree.
+
+use std::{collections::BTreeMap, mem, time::Duration};
+
+use super::CHILD_SILENCE;
+use crate::{
+    peer::{Io, LinkId, Output},
+    time::Instant,
+    tree::flow::{OutletId, Router},
+    wire::{Contact, Edge, Lead, Message, Notice, PeerId, Rank, Report},
+};
+
+/// How long a child that must move is still fed, so that it can do so without a gap.
+const GRACE: Duration = Duration::from_secs(15);
+
+/// How long a silent child is kept if nobody needs its seat.
+const ABANDON_AFTER: Duration = Duration::from_secs(60);
+
+/// Rates are averaged over one to two of these.
+const RATE_WINDOW: Duration = Duration::from_secs(3);
+
+/// A child nearer than this gains nothing from a parent that is nearer still.
+const LONG_EDGE: Duration = Duration::from_millis(5);
+
+/// The most leads in an offer.
+const MAX_LEADS: usize = 256;
+
+pub(crate) struct Child {
+    pub outlet: OutletId,
+    pub report: Report,
+    pub heard: Instant,
+    pub is_silent: bool,
+    /// When it must be gone by, if it is on its way out. It then holds no seat.
+    pub gone_by: Option<Instant>,
+    is_being_checked: bool,
+    /// The updates sent to it by the start of the last two windows.
+    counts: [(Instant, u64); 2],
+}
+
+impl Child {
+    pub fn peer(&self) -> &PeerId {
+        &self.report.contact.peer
+    }
+
+    fn is_sound(&self) -> bool {
+        self.gone_by.is_none() && !self.is_silent
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Children(BTreeMap<LinkId, Child>);
+
+impl Children {
+    pub fn iter(&self) -> impl Iterator<Item = (LinkId, &Child)> {
+        self.0.iter().map(|(link, child)| (*link, child))
+    }
+
+    /// The links of the children that `is_chosen` picks.
+    pub fn links(&self, is_chosen: impl Fn(&Child) -> bool) -> Vec<LinkId> {
+        self.iter().filter(|(_, child)| is_chosen(child)).map(|(link, _)| link).collect()
+    }
+
+    pub fn add(&mut self, link: LinkId, outlet: OutletId, report: Report, io: &mut Io) {
+        // A peer that joins again has restarted, or is about to close its old link.
+        for old in self.links(|child| *child.peer() == report.contact.peer) {
+            self.release(old, io);
+        }
+        let child = Child {
+            outlet,
+            report,
+            heard: io.now(),
+            is_silent: false,
+            gone_by: None,
+            is_being_checked: false,
+            counts: [(io.now(), 0); 2],
+        };
+        self.0.insert(link, child);
+        io.reshape();
+    }
+
+    pub fn remove(&mut self, link: LinkId, io: &mut Io) -> Option<OutletId> {
+        let child = self.0.remove(&link)?;
+        io.close(link);
+        io.reshape();
+        Some(child.outlet)
+    }
+
+    pub fn outlet(&self, link: LinkId) -> Option<OutletId> {
+        self.0.get(&link).map(|child| child.outlet)
+    }
+
+    /// Notes a sign of life.
+    pub fn hear(&mut self, link: LinkId, io: &mut Io) -> Option<&mut Child> {
+        let child = self.0.get_mut(&link)?;
+        child.heard = io.now();
+        if mem::take(&mut child.is_silent) {
+            io.reshape();
+        }
+        Some(child)
+    }
+
+    /// Frees a child's seat, and says whether it had one.
+    pub fn release(&mut self, link: LinkId, io: &mut Io) -> bool {
+        let Some(child) = self.0.get_mut(&link).filter(|child| child.gone_by.is_none()) else {
+            return false;
+        };
+        child.gone_by = Some(io.now() + GRACE);
+        io.reshape();
+        true
+    }
+
+    pub fn give_notice(&mut self, link: LinkId, notice: Notice, io: &mut Io) {
+        if self.release(link, io) || notice == Notice::Leaving {
+            io.send(link, Message::Move(notice));
+        }
+    }
+
+    pub fn check(&mut self, link: LinkId, io: &mut Io) {
+        if let Some(child) = self.0.get_mut(&link)
+            && !mem::replace(&mut child.is_being_checked, true)
+        {
+            io.emit(Output::Check(link, child.report.contact.clone()));
+        }
+    }
+
+    pub fn checked(&mut self, link: LinkId, is_dialable: bool, io: &mut Io) {
+        if let Some(child) = self.0.get_mut(&link) {
+            child.is_being_checked = false;
+            io.send(link, Message::Checked(is_dialable));
+        }
+    }
+
+    /// Tells distant children of a newcomer that could feed them instead.
+    pub fn suggest(&self, newcomer: &Contact, rank: Rank, io: &mut Io) {
+        for (link, child) in self.iter().filter(|(_, child)| child.is_sound()) {
+            let Report { rank: own_rank, delay, .. } = child.report;
+            if own_rank >= rank && delay.get() >= LONG_EDGE && *child.peer() != newcomer.peer {
+                io.send(link, Message::Suggest(newcomer.clone()));
+            }
+        }
+    }
+
+    fn relays(&self) -> impl Iterator<Item = &Report> {
+        let sound = self.0.values().filter(|child| child.is_sound());
+        sound.map(|child| &child.report).filter(|report| report.rank != Rank::Leaf)
+    }
+
+    pub fn leads(&self) -> Vec<Lead> {
+        let lead = |report: &Report| Lead {
+            contact: report.contact.clone(),
+            rank: report.rank,
+            room: report.room,
+        };
+        self.relays().take(MAX_LEADS).map(lead).collect()
+    }
+
+    pub fn have_room(&self) -> bool {
+        self.relays().any(|report| report.room)
+    }
+
+    pub fn edges(&self, router: &Router, now: Instant) -> impl Iterator<Item = Edge> {
+        self.0.values().filter(|child| child.is_sound()).map(move |child| {
+            let (since, sent_then) = child.counts[0];
+            let seconds = (now - since).as_secs_f64().max(1.0);
+            let rate = (router.sent(child.outlet) - sent_then) as f64 / seconds;
+            Edge { child: child.report.clone(), rate }
+        })
+    }
+
+    /// This process was frozen, so its children's silence says nothing of them.
+    pub fn forgive(&mut self, now: Instant) {
+        self.0.values_mut().filter(|child| !child.is_silent).for_each(|child| child.heard = now);
+    }
+
+    /// Notes who has fallen silent, and returns the links of those whose time is up.
+    pub fn tick(&mut self, router: &Router, io: &mut Io) -> Vec<LinkId> {
+        let now = io.now();
+        let mut overdue = Vec::new();
+        for (link, child) in &mut self.0 {
+            if !child.is_silent && now - child.heard >= CHILD_SILENCE {
+                child.is_silent = true;
+                io.reshape();
+            }
+            if now - child.counts[1].0 >= RATE_WINDOW {
+                child.counts = [child.counts[1], (now, router.sent(child.outlet))];
+            }
+            if now - child.heard >= ABANDON_AFTER || child.gone_by.is_some_and(|by| now >= by) {
+                overdue.push(*link);
+            }
+            let next =
+                if child.is_silent { now + RATE_WINDOW } else { child.heard + CHILD_SILENCE };
+            io.wake_around(next);
+        }
+        overdue
+    }
+}

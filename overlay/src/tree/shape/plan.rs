@@ -1,0 +1,208 @@
+//! When a member searches for a parent, and where it looks.
+
+use std::time::Duration;
+
+use rand::RngExt;
+
+use super::search::{Aim, Quest, Search};
+use crate::{
+    peer::{Io, Policy},
+    time::Instant,
+    wire::{Address, Contact, Notice, PeerId, Place, Rank, Target},
+};
+
+/// How many backup parents are kept.
+const BACKUPS: usize = 3;
+
+/// Reviews begin this long after a change, and grow rarer while they find nothing.
+const FIRST_REVIEW: Duration = Duration::from_secs(4);
+const LAST_REVIEW: Duration = Duration::from_secs(300);
+
+/// How long a lost parent is not tried again. A frozen one would cost each search its timeout.
+const SHUN_FOR: Duration = Duration::from_secs(5);
+
+/// A peer to try soon, in place of a parent that will do.
+enum Tip {
+    /// A review found it better. It must measure so twice, or noise would move peers about.
+    Better(Contact),
+    /// The parent is full, and suggests it.
+    Suggested(Contact),
+}
+
+pub(super) struct Plan {
+    /// Addresses of nodes that know where the home is.
+    entries: Vec<Address>,
+    pub home: Option<Contact>,
+    pub backups: Vec<Contact>,
+    /// The path of the parent that was lost, and when.
+    lost: Option<(Vec<Contact>, Instant)>,
+    pub notice: Option<Notice>,
+    tip: Option<Tip>,
+    /// Since when a new parent has been needed, and how many searches have failed to find one.
+    need: Option<(Instant, u32)>,
+    pub search_at: Instant,
+    review_every: Duration,
+}
+
+impl Plan {
+    pub fn new(entries: Vec<Address>, home: Option<Contact>) -> Self {
+        Self {
+            entries,
+            home,
+            backups: Vec::new(),
+            lost: None,
+            notice: None,
+            tip: None,
+            need: None,
+            search_at: Instant::NEVER,
+            review_every: FIRST_REVIEW,
+        }
+    }
+
+    pub fn has_had_parent(&self) -> bool {
+        self.lost.is_some()
+    }
+
+    pub fn lose(&mut self, parent: Place, now: Instant) {
+        (self.lost, self.notice, self.need) = (Some((parent.path, now)), None, None);
+    }
+
+    pub fn give_notice(&mut self, notice: Notice) {
+        (self.notice, self.need) = (Some(notice), None);
+    }
+
+    pub fn forget_need(&mut self) {
+        (self.notice, self.need) = (None, None);
+    }
+
+    /// Works out whether a new parent is needed, and not just welcome. A new need is urgent.
+    pub fn is_in_need(&mut self, parent: Option<&Place>, rank: Rank, now: Instant) -> bool {
+        let is_in_need = parent.is_none_or(|parent| self.notice.is_some() || parent.rank > rank);
+        if is_in_need && self.need.is_none() {
+            (self.need, self.search_at) = (Some((now, 0)), now);
+        } else if !is_in_need {
+            self.need = None;
+        }
+        is_in_need
+    }
+
+    /// How long the present need has gone unmet.
+    pub fn unmet_for(&self, now: Instant) -> Duration {
+        self.need.map_or(Duration::ZERO, |(since, _)| now - since)
+    }
+
+    /// Plans another try after a failed search, the later the longer it has been failing.
+    pub fn retry(&mut self, has_parent: bool, io: &mut Io) {
+        let Some((since, failures)) = &mut self.need else { return self.review_later(io) };
+        *failures += 1;
+        let longest = if has_parent { LAST_REVIEW } else { Duration::from_secs(1) };
+        let pause = ((io.now() - *since) / 4).clamp(Duration::from_millis(40), longest);
+        self.search_at = io.now() + jitter(pause, io);
+    }
+
+    pub fn settle(&mut self, io: &mut Io) {
+        self.forget_need();
+        self.search_at = Instant::NEVER;
+        self.review_soon(io);
+    }
+
+    /// Something has changed that may make another place better.
+    pub fn review_soon(&mut self, io: &mut Io) {
+        if io.config.policy == Policy::Locality {
+            self.review_every = FIRST_REVIEW;
+            self.search_at = self.search_at.min(io.now() + jitter(FIRST_REVIEW, io));
+        }
+    }
+
+    pub fn review_later(&mut self, io: &mut Io) {
+        self.review_every = (self.review_every * 2).min(LAST_REVIEW);
+        self.search_at = match io.config.policy {
+            Policy::Locality => io.now() + jitter(self.review_every, io),
+            Policy::Random => Instant::NEVER,
+        };
+    }
+
+    pub fn confirm(&mut self, better: Contact, io: &mut Io) {
+        self.tip = Some(Tip::Better(better));
+        self.search_at = io.now() + jitter(Duration::from_millis(500), io);
+    }
+
+    pub fn suggest(&mut self, peer: Contact, io: &mut Io) {
+        if self.need.is_none() && self.tip.is_none() && io.config.policy == Policy::Locality {
+            self.tip = Some(Tip::Suggested(peer));
+            self.search_at = self.search_at.min(io.now() + jitter(Duration::from_secs(1), io));
+        }
+    }
+
+    /// Keeps a search's runners-up, ahead of the backups that it did not try.
+    pub fn keep_backups(&mut self, search: &Search, parent: &PeerId, io: &mut Io) {
+        let mut backups = search.runners_up(parent, io);
+        backups.extend(self.backups.drain(..).filter(|backup| !search.has_probed(&backup.peer)));
+        backups.truncate(BACKUPS);
+        self.backups = backups;
+        io.reshape();
+    }
+
+    /// The home, and the ways to find it if it has moved.
+    fn top(&self) -> Vec<Target> {
+        let has_failed = self.need.is_some_and(|(_, failures)| failures > 0);
+        let entries = self.entries.iter().filter(|_| has_failed || self.home.is_none());
+        peers(&self.home).chain(entries.cloned().map(Target::Address)).collect()
+    }
+
+    /// Bottom-up: the backups, and the parent of the last peer of `path`.
+    fn nearby(&self, path: &[Contact]) -> Vec<Target> {
+        peers(self.backups.iter().chain(path.iter().rev().nth(1))).collect()
+    }
+
+    /// The search to make now. `others` are this process's parents in other trees.
+    pub fn quest(&mut self, parent: Option<&Place>, others: &[Contact], io: &mut Io) -> Quest {
+        let from_top = |aim, also: Option<&Contact>| {
+            let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
+            Quest { aim, roots, fallback: Vec::new(), shun: None }
+        };
+        // Everybody is under the home, so it cannot be shunned.
+        let from_below = |path: &[Contact], shuns: bool| Quest {
+            aim: Aim::Soonest,
+            roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
+            fallback: self.top(),
+            shun: path[1..].last().filter(|_| shuns).map(|parent| parent.peer.clone()),
+        };
+        match (parent, &self.notice, &self.lost) {
+            (None, _, None) => from_top(Aim::Best, None),
+            (None, _, Some((path, at))) => from_below(path, io.now() - *at < SHUN_FOR),
+            (Some(parent), Some(Notice::Leaving), _) => from_below(&parent.path, true),
+            (Some(_), Some(Notice::Displaced(by)), _) => from_top(Aim::Best, Some(by)),
+            (Some(_), None, _) if self.need.is_some() => from_top(Aim::InOrder, None),
+            (Some(parent), None, _) => self.review(&parent.path, others, io),
+        }
+    }
+
+    fn review(&mut self, path: &[Contact], others: &[Contact], io: &mut Io) -> Quest {
+        let parent = path.last().expect("a parent has a path").clone();
+        let (aim, mut roots) = match self.tip.take() {
+            Some(Tip::Better(peer)) => (Aim::Confirm(parent.peer.clone()), vec![peer]),
+            Some(Tip::Suggested(peer)) => (Aim::Relieve(parent.peer.clone()), vec![peer]),
+            None => {
+                // Each level up has several times the descendants, so it is asked that much less.
+                let mut level = path.len() - 1;
+                while level > 0 && io.rng.random_ratio(1, 3) {
+                    level -= 1;
+                }
+                let roots = [&self.backups, others, &path[level..=level]].concat();
+                (Aim::Review(parent.peer.clone()), roots)
+            }
+        };
+        roots.push(parent);
+        Quest { aim, roots: peers(&roots).collect(), fallback: Vec::new(), shun: None }
+    }
+}
+
+fn peers<'a>(contacts: impl IntoIterator<Item = &'a Contact>) -> impl Iterator<Item = Target> {
+    contacts.into_iter().cloned().map(Target::Peer)
+}
+
+/// Between half and one and a half times `pause`, so that peers do not act in step.
+fn jitter(pause: Duration, io: &mut Io) -> Duration {
+    pause.mul_f64(io.rng.random_range(0.5..1.5))
+}

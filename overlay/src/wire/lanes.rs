@@ -1,0 +1,77 @@
+//! The small numbers that stand for lanes, and sets of them.
+
+use std::ops::{BitAnd, BitOrAssign, Sub};
+
+/// The most lanes in demand in one tree at a time.
+pub const MAX_LANES: usize = 256;
+
+/// One process's number for a lane. A parent speaks to each child in the child's numbers.
+pub type LaneId = u8;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LaneSet([u64; MAX_LANES / 64]);
+
+impl LaneSet {
+    pub fn of(lane: LaneId) -> Self {
+        [lane].into_iter().collect()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().fold(0, |any, word| any | word) == 0
+    }
+
+    pub fn contains(&self, lane: LaneId) -> bool {
+        self.0[usize::from(lane / 64)] & (1 << (lane % 64)) != 0
+    }
+
+    pub fn insert(&mut self, lane: LaneId) {
+        self.0[usize::from(lane / 64)] |= 1 << (lane % 64);
+    }
+
+    pub fn remove(&mut self, lane: LaneId) {
+        self.0[usize::from(lane / 64)] &= !(1 << (lane % 64));
+    }
+
+    pub fn iter(mut self) -> impl Iterator<Item = LaneId> {
+        std::iter::from_fn(move || {
+            let word = self.0.iter().position(|word| *word != 0)?;
+            let lane = word as u8 * 64 + self.0[word].trailing_zeros() as u8;
+            self.remove(lane);
+            Some(lane)
+        })
+    }
+
+    fn zip(self, other: Self, op: impl Fn(u64, u64) -> u64) -> Self {
+        Self(std::array::from_fn(|word| op(self.0[word], other.0[word])))
+    }
+}
+
+impl FromIterator<LaneId> for LaneSet {
+    fn from_iter<I: IntoIterator<Item = LaneId>>(lanes: I) -> Self {
+        let mut set = Self::default();
+        lanes.into_iter().for_each(|lane| set.insert(lane));
+        set
+    }
+}
+
+impl BitAnd for LaneSet {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        self.zip(other, |a, b| a & b)
+    }
+}
+
+impl BitOrAssign for LaneSet {
+    fn bitor_assign(&mut self, other: Self) {
+        *self = self.zip(other, |a, b| a | b);
+    }
+}
+
+impl Sub for LaneSet {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, |a, b| a & !b)
+    }
+}
