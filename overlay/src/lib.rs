@@ -9,6 +9,7 @@
 mod collections;
 pub mod model;
 pub mod peer;
+pub mod sim;
 pub mod time;
 pub mod tree;
 pub mod wire;

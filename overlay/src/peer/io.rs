@@ -40,6 +40,7 @@ pub(crate) struct Io {
     /// Whether every seat was taken when the shape last changed.
     pub is_full: bool,
     pub is_leaving: bool,
+    pub updates_received: u64,
     pub(super) trees_joined: usize,
     pub(super) now: Now,
     pub(super) deadline: Instant,
@@ -59,6 +60,7 @@ impl Io {
             fitness: Fitness::default(),
             is_full: false,
             is_leaving: false,
+            updates_received: 0,
             trees_joined: 0,
             now,
             deadline: Instant::NEVER,

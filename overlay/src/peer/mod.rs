@@ -17,7 +17,7 @@ pub(crate) use io::{Io, Role};
 
 use self::{guests::Guests, standby::Standby};
 use crate::{
-    model::{ItemName, Selector, Tolerance},
+    model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
     tree::{Record, Recovered, Save, Seats, Tree},
     wire::{Address, Contact, HomeId, Malformed, Message, PeerId, Write},
@@ -97,14 +97,15 @@ impl Peer {
         self.with_trees(|tree, io| tree.unsubscribe(id, io));
     }
 
-    /// Writes to a home that this process hosts. An error names the limit that it would pass.
+    /// Writes to a home that this process hosts, and returns the version unless nothing changed.
+    /// An error names the limit that the write would pass.
     pub fn write(
         &mut self,
         now: Now,
         home: HomeId,
         item: ItemName,
         write: Write,
-    ) -> Result<(), &'static str> {
+    ) -> Result<Option<Version>, &'static str> {
         self.set_time(now);
         self.with_tree(home, |tree, io| tree.write(item, write, io)).ok_or("no such home")?
     }
@@ -180,6 +181,16 @@ impl Peer {
     pub fn parent(&self, home: HomeId) -> Option<&PeerId> {
         let tree = self.trees.iter().find(|tree| tree.id == home)?;
         tree.parent().map(|parent| &parent.peer)
+    }
+
+    /// How many child peers it feeds, apart from those on their way out.
+    pub fn seats_taken(&self) -> usize {
+        self.seats().occupied()
+    }
+
+    /// How many updates its parents have sent it, first values included.
+    pub fn updates_received(&self) -> u64 {
+        self.io.updates_received
     }
 
     fn set_time(&mut self, now: Now) {

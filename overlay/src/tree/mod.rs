@@ -133,7 +133,12 @@ impl Tree {
         }
     }
 
-    pub fn write(&mut self, name: ItemName, write: Write, io: &mut Io) -> Result<(), &'static str> {
+    pub fn write(
+        &mut self,
+        name: ItemName,
+        write: Write,
+        io: &mut Io,
+    ) -> Result<Option<Version>, &'static str> {
         let (home, router) = self.home().ok_or("this is not the home")?;
         home.write(&mut Named { name, hint: 0 }, write, None, router, io)
     }

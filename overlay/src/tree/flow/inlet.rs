@@ -162,6 +162,7 @@ impl Inlet {
         let mut input = Reader::new(&frame.0);
         let mut gap = None;
         while let Some(op) = self.unpacker.next(&mut input)? {
+            io.updates_received += u64::from(matches!(op, Op::Update { .. }));
             match (op, &mut self.shadow) {
                 (Op::Update { .. }, None) if self.is_repeat => {}
                 (Op::Update { item, lanes, change }, None) => router.receive(item, lanes, &change),

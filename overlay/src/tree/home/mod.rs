@@ -20,7 +20,7 @@ use self::{
 };
 use super::flow::{Router, Shift, Slot, WantKey};
 use crate::{
-    model::{Form, ItemName, Lane, Sample, Selector, Timestamp, Value, Version},
+    model::{Form, ItemName, Lane, Sample, Selector, Version},
     peer::{Io, LinkId, Output},
     time::Instant,
     wire::{
@@ -124,7 +124,7 @@ impl Home {
         self.current(slot).band = Band::EMPTY;
     }
 
-    /// Applies one write. An error says which limit it would pass.
+    /// Applies one write, and returns its version. An error says which limit it would pass.
     pub fn write(
         &mut self,
         item: &mut Named,
@@ -132,20 +132,19 @@ impl Home {
         expect_every: Option<Duration>,
         router: &mut Router,
         io: &mut Io,
-    ) -> Result<(), &'static str> {
+    ) -> Result<Option<Version>, &'static str> {
         let slot = router.table.items.resolve(item);
         let last = slot.map(|slot| self.current(slot).sample.version);
+        let version = self.journal.next_version(last)?;
         match (write, slot) {
-            (Write::Delete, None) => {}
-            (Write::Delete, Some(slot)) => {
-                let version = self.journal.next_version(last)?;
-                self.delete(slot, version, router);
-            }
+            (Write::Delete, None) => return Ok(None),
+            (Write::Delete, Some(slot)) => self.delete(slot, version, router),
             (Write::Set(..), None) if router.table.items.is_full() => {
                 return Err("the home holds as many items as it may");
             }
             (Write::Set(value, time), slot) => {
-                let sample = sample(value, self.journal.next_version(last)?, time, io.wall());
+                let published = io.wall();
+                let sample = Sample { value, version, time: time.unwrap_or(published), published };
                 let slot = match slot {
                     Some(slot) => self.revise(slot, sample, router, io),
                     None => self.create(item.name.clone(), sample, router),
@@ -155,7 +154,7 @@ impl Home {
             }
         }
         self.journal.save_soon(io);
-        Ok(())
+        Ok(Some(version))
     }
 
     fn create(&mut self, name: ItemName, sample: Sample, router: &mut Router) -> Slot {
@@ -361,8 +360,4 @@ impl Home {
         self.journal.saved(io);
         self.sessions.end_save(io);
     }
-}
-
-fn sample(value: Value, version: Version, time: Option<Timestamp>, now: Timestamp) -> Sample {
-    Sample { value, version, time: time.unwrap_or(now), published: now }
 }

@@ -44,6 +44,11 @@ impl Seats {
         seats
     }
 
+    pub fn occupied(&self) -> usize {
+        self.occupants.len()
+    }
+
+    /// The seats that a newcomer cannot simply have.
     fn taken(&self) -> usize {
         self.occupants.values().filter(|occupant| !occupant.is_silent).count()
     }

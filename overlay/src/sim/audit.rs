@@ -1,0 +1,178 @@
+//! Checks what subscribers are shown against what was written, knowing nothing of the protocol.
+
+use std::{collections::BTreeMap, ops::Bound::Excluded, time::Duration};
+
+use crate::{
+    model::{Bounds, ItemName, Selector, Tolerance, Value, Version},
+    tree::{Event, Record},
+};
+
+/// A broken promise.
+pub(super) type Verdict = Result<(), String>;
+
+/// Every write that the homes have made: the value, or `None` for a deletion, and when.
+#[derive(Default)]
+pub(super) struct Truth {
+    writes: BTreeMap<ItemName, BTreeMap<Version, (Option<Value>, Duration)>>,
+    current: BTreeMap<ItemName, (Version, Value)>,
+}
+
+impl Truth {
+    pub fn current(&self, item: &ItemName) -> Option<&Value> {
+        self.current.get(item).map(|(_, value)| value)
+    }
+
+    pub fn write(
+        &mut self,
+        item: &ItemName,
+        version: Version,
+        value: Option<Value>,
+        now: Duration,
+    ) -> Verdict {
+        let history = self.writes.entry(item.clone()).or_default();
+        if history.last_key_value().is_some_and(|(last, _)| *last >= version) {
+            return Err(format!("the home went back to version {version} of {item}"));
+        }
+        history.insert(version, (value.clone(), now));
+        match value {
+            Some(value) => self.current.insert(item.clone(), (version, value)),
+            None => self.current.remove(item),
+        };
+        Ok(())
+    }
+
+    /// The home of `volume` has started with these records, and has forgotten all else.
+    pub fn restart(&mut self, volume: &str, records: Vec<Record>, now: Duration) -> Verdict {
+        let before = self.current.clone();
+        self.current.retain(|item, _| item.volume() != volume);
+        for Record { name, sample, .. } in records {
+            let stored = (sample.version, sample.value);
+            if before.get(&name) == Some(&stored) {
+                self.current.insert(name, stored);
+            } else {
+                self.write(&name, stored.0, Some(stored.1), now)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One subscriber's copies.
+pub(super) struct Witness {
+    selectors: Vec<Selector>,
+    bounds: Bounds,
+    /// The last version shown of each item, and its value unless it was a deletion.
+    shown: BTreeMap<ItemName, (Version, Option<Value>)>,
+    /// Since when it has been promised a complete stream.
+    live_since: Option<Duration>,
+    /// Whether its tolerance has been changed, so that it is unclear which held when.
+    is_retuned: bool,
+}
+
+impl Witness {
+    pub fn new(selectors: Vec<Selector>, tolerance: Tolerance) -> Self {
+        Self {
+            selectors,
+            bounds: tolerance.into(),
+            shown: BTreeMap::new(),
+            live_since: None,
+            is_retuned: false,
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.live_since.is_some()
+    }
+
+    pub fn retune(&mut self, tolerance: Tolerance) {
+        (self.bounds, self.is_retuned) = (tolerance.into(), true);
+    }
+
+    fn wants(&self, item: &ItemName) -> bool {
+        self.selectors.iter().any(|selector| selector.matches(item))
+    }
+
+    /// Whether a copy may stand for a later write, leaving age aside.
+    fn covers(&self, copy: &Value, write: Option<&Value>) -> bool {
+        write.is_some_and(|write| match self.bounds.distance {
+            Some(distance) => distance.covers(copy, write),
+            None => copy == write || copy.as_f64().and(write.as_f64()).is_some(),
+        })
+    }
+
+    pub fn see(&mut self, event: &Event, truth: &Truth, now: Duration) -> Verdict {
+        match event {
+            Event::Value { item, sample } => {
+                let written = truth.writes.get(item).and_then(|writes| writes.get(&sample.version));
+                if written.and_then(|(value, _)| value.as_ref()) != Some(&sample.value) {
+                    return Err(format!("it was shown {sample:?} of {item}, which nobody wrote"));
+                }
+                return self.show(item, sample.version, Some(sample.value.clone()), truth);
+            }
+            Event::Deleted { item, version } => return self.show(item, *version, None, truth),
+            Event::Live { .. } => self.live_since = self.live_since.or(Some(now)),
+            Event::Stale(_) | Event::Refused(_) => self.live_since = None,
+            Event::Silent { .. } => return Err("it was told of a silence".to_owned()),
+        }
+        Ok(())
+    }
+
+    fn show(
+        &mut self,
+        item: &ItemName,
+        version: Version,
+        value: Option<Value>,
+        truth: &Truth,
+    ) -> Verdict {
+        if !self.wants(item) {
+            return Err(format!("it was shown {item}, which it did not ask for"));
+        }
+        let Some((last, copy)) = self.shown.insert(item.clone(), (version, value)) else {
+            return Ok(());
+        };
+        if version <= last {
+            return Err(format!("it was shown version {version} of {item} after version {last}"));
+        }
+        let Some(since) = self.live_since.filter(|_| !self.is_retuned) else { return Ok(()) };
+        let skipped = truth.writes[item].range((Excluded(last), Excluded(version)));
+        for (count, (skipped, (write, _))) in (1..).zip(skipped.filter(|(_, (_, at))| *at > since))
+        {
+            let is_covered = copy.as_ref().is_some_and(|copy| self.covers(copy, write.as_ref()));
+            if !is_covered || self.bounds.versions.is_some_and(|allowed| count > allowed) {
+                return Err(format!(
+                    "while live it held {copy:?} of {item}, and missed version {skipped}"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks the copies once all has been quiet for longer than any age limit.
+    pub fn check_at_rest(&self, truth: &Truth) -> Verdict {
+        if !self.is_live() {
+            return Err("it is not live".to_owned());
+        }
+        for item in truth.writes.keys().filter(|item| self.wants(item)) {
+            let shown =
+                self.shown.get(item).and_then(|(version, copy)| Some((version, copy.as_ref()?)));
+            let is_right = match (shown, truth.current.get(item)) {
+                (Some((held, copy)), Some((version, value))) => {
+                    self.covers(copy, Some(value))
+                        && (self.bounds.age.is_none() || copy == value)
+                        && self
+                            .bounds
+                            .versions
+                            .is_none_or(|most| version.get() - held.get() <= most)
+                }
+                (shown, current) => shown.is_none() && current.is_none(),
+            };
+            if !is_right {
+                let current = truth.current.get(item);
+                return Err(format!(
+                    "it ends with {shown:?} of {item}, and the home with {current:?}"
+                ));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,46 @@
+//! A home's store, which outlives its crashes.
+
+use std::collections::BTreeMap;
+
+use crate::{
+    model::ItemName,
+    peer::Peer,
+    tree::{Record, Recovered, Save},
+    wire::HomeId,
+};
+
+#[derive(Default)]
+pub(super) struct Disk {
+    run: Recovered,
+    is_running: bool,
+    records: BTreeMap<ItemName, Record>,
+    /// The save under way, which a crash loses.
+    pub pending: Option<Save>,
+}
+
+impl Disk {
+    pub fn begin_run(&mut self, home: HomeId, peer: &mut Peer) {
+        (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
+        self.pending = None;
+        peer.host(home, self.run);
+        self.records().for_each(|record| peer.restore(home, record));
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = Record> {
+        self.records.values().map(|record| self.run.reissue(record.clone()))
+    }
+
+    pub fn end_run(&mut self, last: Save) {
+        self.commit();
+        self.pending = Some(last);
+        self.commit();
+        self.is_running = false;
+    }
+
+    pub fn commit(&mut self) {
+        let Some(save) = self.pending.take() else { return };
+        save.removed.iter().for_each(|name| _ = self.records.remove(name));
+        self.records.extend(save.records.into_iter().map(|record| (record.name.clone(), record)));
+        self.run.watermarks = save.watermarks;
+    }
+}

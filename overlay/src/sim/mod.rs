@@ -1,0 +1,15 @@
+//! A simulated network that drives real [`Peer`](crate::peer::Peer)s, and a campaign of faults on it.
+//!
+//! A run depends on its seed alone. Links behave as TCP does: each is ordered and loses nothing
+//! while both ends live, and across a partition it waits. Different links may overtake each other.
+
+mod audit;
+mod campaign;
+mod conditions;
+mod disk;
+mod network;
+mod queue;
+
+pub use campaign::{Trial, run_trial};
+pub use conditions::{Conditions, Costs, Latency};
+pub use network::{Crash, Delivery, HostId, Network, Traffic};
