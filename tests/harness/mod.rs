@@ -1,10 +1,30 @@
 //! Runs the `driftless` binary for tests.
+//!
+//! Every wait is for a condition and has a deadline, every port is a free one on loopback, and
+//! every process is killed when its handle is dropped.
+
+mod node;
+mod process;
+mod subscriber;
 
 use std::{
-    io::Write,
-    process::{Command, Stdio},
+    net::SocketAddr,
+    process::Command,
     thread,
+    time::{Duration, Instant},
 };
+
+pub use nix::sys::signal::Signal;
+use tokio::net::TcpSocket;
+
+pub use self::{
+    node::{Edge, Node},
+    process::{Finished, Process},
+    subscriber::Subscriber,
+};
+
+/// Long enough for a machine that is busy with much else.
+const DEADLINE: Duration = Duration::from_secs(60);
 
 /// The binary with `args`, cut off from the caller's settings.
 pub fn driftless(args: &[&str]) -> Command {
@@ -13,34 +33,43 @@ pub fn driftless(args: &[&str]) -> Command {
     command
 }
 
-/// What a finished command left.
-#[derive(Debug)]
-pub struct Finished {
-    pub code: Option<i32>,
-    pub stdout: String,
-    pub stderr: String,
-}
-
 /// Runs the binary to its end with `input` on standard input.
 pub fn run_with_input(args: &[&str], input: &[u8]) -> Finished {
-    let mut command = driftless(args);
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().expect("the binary starts");
-    let mut stdin = child.stdin.take().expect("standard input is piped");
-    let output = thread::scope(|scope| {
-        // A command that refuses its input stops reading it.
-        scope.spawn(move || stdin.write_all(input).ok());
-        child.wait_with_output().expect("the binary ends")
-    });
-    let text = |bytes| String::from_utf8(bytes).expect("output is UTF-8");
-    Finished {
-        code: output.status.code(),
-        stdout: text(output.stdout),
-        stderr: text(output.stderr),
-    }
+    Process::start(driftless(args)).finish_with(input)
 }
 
 /// Runs the binary to its end.
 pub fn run(args: &[&str]) -> Finished {
     run_with_input(args, b"")
+}
+
+/// Tries `attempt` until it succeeds. At the deadline, its last error is the test's failure.
+#[track_caller]
+pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
+    let start = Instant::now();
+    loop {
+        match attempt() {
+            Ok(result) => return result,
+            Err(error) if start.elapsed() > DEADLINE => panic!("after {DEADLINE:?}: {error}"),
+            Err(_) => thread::sleep((start.elapsed() / 8).clamp(ms(2), ms(200))),
+        }
+    }
+}
+
+fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// A loopback port that refuses connections, and that nobody else is given while this lives.
+pub struct ClosedPort {
+    pub address: String,
+    _socket: TcpSocket,
+}
+
+impl ClosedPort {
+    pub fn reserve() -> Self {
+        let socket = TcpSocket::new_v4().expect("a socket can be made");
+        socket.bind(SocketAddr::from(([127, 0, 0, 1], 0))).expect("a port is free");
+        Self { address: socket.local_addr().expect("it is bound").to_string(), _socket: socket }
+    }
 }

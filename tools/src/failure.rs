@@ -1,6 +1,6 @@
 //! Why a command stopped, and the exit code that says so.
 
-use driftless_overlay::model::ParseError;
+use driftless::{Error, ItemName, ParseError};
 
 /// The result of a command.
 pub type Result<T = ()> = std::result::Result<T, Failure>;
@@ -26,6 +26,11 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// The home does not have `item`.
+    pub(crate) fn no_item(item: &ItemName) -> Self {
+        Self::NotFound(format!("no item {item:?}: \"driftless sub --once '**'\" lists them all"))
+    }
+
     /// The code that the process exits with.
     pub fn exit_code(&self) -> u8 {
         match self {
@@ -41,5 +46,22 @@ impl Failure {
 impl From<ParseError> for Failure {
     fn from(error: ParseError) -> Self {
         Self::Invalid(error.to_string())
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid(error) => error.into(),
+            Error::Unreachable { .. } => Self::Unreachable(error.to_string()),
+            _ => Self::Other(error.to_string()),
+        }
+    }
+}
+
+impl From<driftless_feeds::Error> for Failure {
+    fn from(error: driftless_feeds::Error) -> Self {
+        let failure = if error.is_bad_input() { Self::Invalid } else { Self::Other };
+        failure(error.to_string())
     }
 }

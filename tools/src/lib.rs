@@ -4,22 +4,27 @@
 //! notice: programs use the `driftless` crate.
 
 mod commands;
+mod events;
 pub mod failure;
 pub mod fidelity;
+mod flags;
+mod join;
 pub mod output;
+mod runtime;
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, IsTerminal},
     process::ExitCode,
 };
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use tracing_subscriber::EnvFilter;
 
 use crate::{
     commands::Command,
     failure::Failure,
-    output::{Output, printable},
+    join::Join,
+    output::{Output, tell},
 };
 
 /// Pub/sub for data that changes all the time: each subscriber says how far its copy may drift.
@@ -27,7 +32,7 @@ use crate::{
 #[command(name = "driftless", version)]
 struct Cli {
     /// Print one JSON object a line
-    #[arg(long, global = true)]
+    #[arg(long, global = true, display_order = 901)]
     json: bool,
 
     #[command(subcommand)]
@@ -36,7 +41,8 @@ struct Cli {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = Join::declare(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "driftless=warn".into());
     tracing_subscriber::fmt()
         .with_env_filter(filter)
@@ -45,13 +51,12 @@ pub fn main() -> ExitCode {
         .init();
 
     let mut output = Output::new(cli.json);
-    let outcome = cli.command.run(&mut output);
+    let outcome = cli.command.run(&Join::given(&matches), &mut output);
     let flushed = output.flush();
     match outcome.and(flushed) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {
-            // With standard error closed too, the exit code is all that is left to say it.
-            let _ = writeln!(io::stderr(), "error: {}", printable(&failure.to_string()));
+            tell(format_args!("error: {failure}"));
             ExitCode::from(failure.exit_code())
         }
     }

@@ -51,7 +51,13 @@ impl Output {
     }
 }
 
-fn failed(error: io::Error) -> Failure {
+/// Writes a line to standard error, whose being closed is no reason to stop.
+pub fn tell(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
+}
+
+/// What a failed write to standard output means.
+pub(crate) fn failed(error: io::Error) -> Failure {
     match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
         _ => Failure::Other(format!("cannot write to standard output: {error}")),

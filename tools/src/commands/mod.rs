@@ -1,20 +1,44 @@
 //! The commands, a file each.
 
+mod del;
 mod fidelity;
+mod get;
+mod node;
+mod publish;
+mod status;
+mod sub;
 
 use clap::Subcommand;
 
-use crate::{failure::Result, output::Output};
+use crate::{failure::Result, join::Join, output::Output};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Run the home of a new network or, with --join, a standing relay
+    Node(node::Args),
+    /// Publish a value, or a feed from a file or standard input
+    Pub(publish::Args),
+    /// Print the updates of some items, within a tolerance
+    Sub(sub::Args),
+    /// Print an item's current value
+    Get(get::Args),
+    /// Delete an item
+    Del(del::Args),
+    /// Show who feeds whom
+    Status(status::Args),
     /// Measure how faithful copies are to their source
     Fidelity(fidelity::Args),
 }
 
 impl Command {
-    pub(crate) fn run(self, output: &mut Output) -> Result {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         match self {
+            Self::Node(args) => args.run(join, output),
+            Self::Pub(args) => args.run(join),
+            Self::Sub(args) => args.run(join, output),
+            Self::Get(args) => args.run(join, output),
+            Self::Del(args) => args.run(join),
+            Self::Status(args) => args.run(join, output),
             Self::Fidelity(args) => args.run(output),
         }
     }

@@ -1,0 +1,139 @@
+//! Sends a feed to the home, and keeps the user informed on standard error.
+//!
+//! However the feed ends, what was taken from it is stored before the command does.
+
+use std::time::Duration;
+
+use driftless::{Client, ClientBuilder};
+use driftless_feeds::Skipped;
+use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::{
+    pace::Pace,
+    reader::{Batch, Batches, Source, Write},
+};
+use crate::{
+    failure::{Failure, Result},
+    output::tell,
+    runtime::Stop,
+};
+
+/// With no node to send to, how long the feed is searched for a bad row to report instead.
+const CHECK_WITHIN: Duration = Duration::from_millis(500);
+
+/// After a signal, how long the home has to store what was sent.
+const STORE_WITHIN: Duration = Duration::from_secs(5);
+
+pub(super) async fn run(builder: ClientBuilder, source: Source, pace: Option<Pace>) -> Result {
+    let (client, batches) = open(builder.patience(Duration::MAX), source).await?;
+    let stop = Stop::on_signal()?;
+    let mut replay = Replay::new(client, pace);
+    let ended = stop.or(replay.send(batches)).await;
+    replay.finish(&stop).await?;
+    ended.unwrap_or_else(|| match replay.bar.length() {
+        Some(total) if replay.sent < total => Err(Failure::Other(format!(
+            "stopped by a signal, with {} left to publish",
+            rows(total - replay.sent)
+        ))),
+        // A signal is how a stream or a loop is meant to end.
+        _ => Ok(()),
+    })
+}
+
+/// Opens the feed and connects. Bad input is reported in preference to a missing node, but a stream
+/// with nothing to say does not hide that the node is missing.
+async fn open(builder: ClientBuilder, source: Source) -> Result<(Client, Batches)> {
+    let is_file = source.is_file();
+    let mut batches = source.read();
+    if is_file {
+        batches.recv().await.transpose()?;
+    }
+    match builder.connect().await {
+        Ok(client) => Ok((client, batches)),
+        Err(error) => {
+            let check = async {
+                while batches.recv().await.transpose()?.is_some() {}
+                Ok(())
+            };
+            timeout(CHECK_WITHIN, check).await.unwrap_or(Result::Ok(()))?;
+            Err(error.into())
+        }
+    }
+}
+
+struct Replay {
+    client: Client,
+    pace: Option<Pace>,
+    /// Hidden unless standard error is a terminal.
+    bar: ProgressBar,
+    sent: u64,
+    skipped: Skipped,
+}
+
+impl Replay {
+    fn new(client: Client, pace: Option<Pace>) -> Self {
+        let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
+        bar.set_style(style("{spinner} {human_pos} rows in {elapsed}"));
+        Self { client, pace, bar, sent: 0, skipped: Skipped::default() }
+    }
+
+    async fn send(&mut self, mut batches: Batches) -> Result {
+        while let Some(batch) = batches.recv().await {
+            let Batch { writes, total, skipped } = batch?;
+            self.skipped = skipped;
+            if let (Some(total), None) = (total, self.bar.length()) {
+                self.bar.set_length(total);
+                self.bar.set_style(style("{wide_bar} {human_pos} of {human_len} rows, {eta} left"));
+            }
+            for Write { item, value, time } in writes {
+                if let Some(pace) = &mut self.pace {
+                    let now = Instant::now();
+                    let due = pace.due(time, now);
+                    if due > now {
+                        self.bar.set_position(self.sent);
+                        sleep_until(due).await;
+                    }
+                }
+                match time {
+                    Some(time) => self.client.publish_at(item, value, time).await?,
+                    None => self.client.publish(item, value).await?,
+                }
+                self.sent += 1;
+            }
+            self.bar.set_position(self.sent);
+        }
+        Ok(())
+    }
+
+    /// Waits until all that was sent is stored, and says so.
+    async fn finish(&self, stop: &Stop) -> Result {
+        let given_up = async {
+            stop.requested().await;
+            sleep(STORE_WITHIN).await;
+        };
+        tokio::select! {
+            closed = self.client.close() => closed?,
+            () = given_up => {
+                let why = "stopped while the home was out of reach: the last rows may not be stored";
+                return Err(Failure::Unreachable(why.to_owned()));
+            }
+        }
+        self.bar.finish_and_clear();
+        let published = format!("published {} in {:.1?}", rows(self.sent), self.bar.elapsed());
+        if self.skipped == Skipped::default() {
+            tell(published);
+        } else {
+            tell(format_args!("{published}; skipped {}", rows(self.skipped.bad + self.skipped.missing)));
+        }
+        Ok(())
+    }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the template is valid")
+}
+
+fn rows(count: u64) -> String {
+    format!("{} row{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,150 @@
+//! A subscriber's events as lines of text, for scripts or for people.
+//!
+//! A subscriber may print millions of them, so the usual line is written without allocating.
+
+use std::{
+    fmt::{self, Write as _},
+    io::Write,
+    time::SystemTime,
+};
+
+use driftless::{Event, ItemName, PeerId, Update, Value, Version};
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::output::printable;
+
+/// A line of `sub --json`.
+#[derive(Serialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+enum Record<'a> {
+    Value {
+        item: &'a str,
+        value: &'a Value,
+        version: Version,
+        time: &'a str,
+        published: &'a str,
+        received: &'a str,
+    },
+    Deleted {
+        item: &'a ItemName,
+        version: Version,
+    },
+    Silent {
+        item: &'a ItemName,
+    },
+    Live {
+        peer: &'a str,
+        parent: String,
+        depth: usize,
+    },
+    Stale {
+        reason: String,
+    },
+}
+
+impl fmt::Display for Record<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Value { item, value, version, time, .. } => {
+                write!(f, "{time}  {item} = {value}  (version {version})")
+            }
+            Self::Deleted { item, version } => write!(f, "deleted: {item}  (version {version})"),
+            Self::Silent { item } => write!(f, "silent: {item} is not being written"),
+            Self::Live { peer, parent, depth } => {
+                write!(f, "live: {} at depth {depth}, fed by {}", short(peer), short(parent))
+            }
+            Self::Stale { reason } => write!(f, "stale: {reason}"),
+        }
+    }
+}
+
+/// The end of a peer id, which tells peers apart: all begin alike.
+pub(crate) fn short(peer: &str) -> &str {
+    &peer[peer.len().saturating_sub(8)..]
+}
+
+/// Writes the events of one subscriber.
+pub(crate) struct EventWriter {
+    peer: String,
+    json: bool,
+    times: [TimeText; 3],
+}
+
+impl EventWriter {
+    /// A writer for the subscriber `peer`, of JSON if `json` is set.
+    pub fn new(peer: &PeerId, json: bool) -> Self {
+        // For people, a fixed width keeps the lines aligned.
+        let digits = (!json).then_some(3);
+        Self { peer: peer.to_string(), json, times: [digits; 3].map(TimeText::new) }
+    }
+
+    /// Appends the line for `event` to `lines`.
+    pub fn write(&mut self, event: &Event, lines: &mut Vec<u8>) {
+        let (json, start) = (self.json, lines.len());
+        let Some(record) = self.record(event) else { return };
+        if json {
+            serde_json::to_writer(&mut *lines, &record).expect("a value is valid JSON");
+        } else {
+            write!(lines, "{record}").expect("a vector takes any bytes");
+        }
+        // Names and values hold no ASCII control code that a terminal obeys. The escapes of the
+        // others mean the same in JSON.
+        if !lines[start..].is_ascii() {
+            let line = lines.split_off(start);
+            lines.extend_from_slice(printable(&String::from_utf8_lossy(&line)).as_bytes());
+        }
+        lines.push(b'\n');
+    }
+
+    fn record<'a>(&'a mut self, event: &'a Event) -> Option<Record<'a>> {
+        Some(match event {
+            Event::Value(Update { item, value, version, time, published, received, .. }) => {
+                let [first, second, third] = &mut self.times;
+                Record::Value {
+                    item: item.as_str(),
+                    value,
+                    version: *version,
+                    time: first.of(*time),
+                    published: second.of(*published),
+                    received: third.of(*received),
+                }
+            }
+            Event::Deleted { item, version, .. } => Record::Deleted { item, version: *version },
+            Event::Silent { item, .. } => Record::Silent { item },
+            Event::Live { parent, depth, .. } => {
+                Record::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
+            }
+            Event::Stale { reason, .. } => Record::Stale { reason: reason.to_string() },
+            _ => return None,
+        })
+    }
+}
+
+/// A time in RFC 3339. The last one is kept, since updates that travel together share theirs.
+pub(crate) struct TimeText {
+    digits: Option<usize>,
+    time: Option<SystemTime>,
+    text: String,
+}
+
+impl TimeText {
+    /// With so many digits after the second, or as many as each time needs.
+    pub fn new(digits: Option<usize>) -> Self {
+        Self { digits, time: None, text: String::new() }
+    }
+
+    /// The text of `time`.
+    pub fn of(&mut self, time: SystemTime) -> &str {
+        if self.time.replace(time) != Some(time) {
+            let time = Timestamp::try_from(time).expect("an update's times are within 1678-2262");
+            self.text.clear();
+            match self.digits {
+                Some(digits) => write!(self.text, "{time:.digits$}"),
+                None => write!(self.text, "{time}"),
+            }
+            .expect("a string takes any text");
+        }
+        &self.text
+    }
+}

@@ -1,0 +1,64 @@
+//! Flags and kinds of value that several commands take.
+
+use std::time::Duration;
+
+use driftless::Address;
+use driftless_overlay::model::parse_duration;
+
+/// How a process serves its children.
+#[derive(clap::Args)]
+pub(crate) struct Serving {
+    /// Tell other peers to dial this address, not the ones listened on; may be repeated
+    #[arg(long, value_name = "ADDR")]
+    pub advertise: Vec<Address>,
+
+    /// How much may wait for a slow reader or child before it skips to the newest values
+    #[arg(long, value_name = "SIZE", default_value = "8MiB", value_parser = size)]
+    pub backlog: usize,
+}
+
+/// Parses a number of bytes, such as `65536`, `64KiB` or `1.5MB`.
+fn size(text: &str) -> Result<usize, &'static str> {
+    const EXPECTED: &str = "expected a size such as 65536, 64KiB or 8MiB";
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = match text[number.len()..].to_ascii_lowercase().as_str() {
+        "" | "b" => 1,
+        "kb" => 1_000,
+        "mb" => 1_000_000,
+        "gb" => 1_000_000_000,
+        "k" | "kib" => 1 << 10,
+        "m" | "mib" => 1 << 20,
+        "g" | "gib" => 1 << 30,
+        _ => return Err(EXPECTED),
+    };
+    let bytes = positive(number.trim_end()).map_err(|_| EXPECTED)? * f64::from(unit);
+    if bytes > 2_f64.powi(40) { Err("it is more than 1 TiB") } else { Ok(bytes.ceil() as usize) }
+}
+
+/// Parses a finite number above zero.
+pub(crate) fn positive(text: &str) -> Result<f64, &'static str> {
+    let number = text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0);
+    number.ok_or("expected a number above 0")
+}
+
+/// Parses a duration above zero.
+pub(crate) fn interval(text: &str) -> Result<Duration, String> {
+    match parse_duration(text) {
+        Ok(Duration::ZERO) => Err("expected a duration above 0".to_owned()),
+        parsed => parsed.map_err(|error| error.to_string()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_is_a_positive_number_with_a_binary_or_decimal_unit() {
+        let sizes = ["4096", "64KiB", "64k", "1.5 MB"].map(size);
+        assert_eq!(sizes, [4096, 65_536, 65_536, 1_500_000].map(Ok));
+        for text in ["", "0", "-1", "MiB", "8 bits", "1e30"] {
+            assert!(size(text).is_err(), "{text}");
+        }
+    }
+}

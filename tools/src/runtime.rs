@@ -1,0 +1,74 @@
+//! Runs a command's asynchronous part, and tells it when the user wants it to stop.
+
+use std::{io, process};
+
+use tokio::{
+    runtime::Builder,
+    signal::unix::{SignalKind, signal},
+    sync::watch,
+};
+
+use crate::failure::{Failure, Result};
+
+/// Runs `work` on this thread alone, which is the quickest way to serve a few links.
+pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    run(Builder::new_current_thread(), work)
+}
+
+/// Runs `work` with a thread for each core.
+pub(crate) fn block_on_all_cores<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    run(Builder::new_multi_thread(), work)
+}
+
+fn run<T>(mut builder: Builder, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = builder.enable_all().build().map_err(cannot("start the runtime"))?;
+    let outcome = runtime.block_on(work);
+    // A thread may be blocked for good on a pipe or a name server, so none is waited for.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn cannot(what: &str) -> impl Fn(io::Error) -> Failure {
+    move |error| Failure::Other(format!("cannot {what}: {error}"))
+}
+
+/// SIGINT and SIGTERM. The first is a request to stop, and a second ends the process at once.
+pub(crate) struct Stop(watch::Receiver<bool>);
+
+impl Stop {
+    /// Takes the two signals over for the rest of the process's life.
+    pub fn on_signal() -> Result<Self> {
+        let listen = |kind| signal(kind).map_err(cannot("listen for signals"));
+        let (mut interrupt, mut terminate) =
+            (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
+        let (request, requested) = watch::channel(false);
+        tokio::spawn(async move {
+            loop {
+                let kind = tokio::select! {
+                    Some(()) = interrupt.recv() => SignalKind::interrupt(),
+                    Some(()) = terminate.recv() => SignalKind::terminate(),
+                    else => return,
+                };
+                if request.send_replace(true) {
+                    // The code that a shell reports for a process which the signal has killed.
+                    process::exit(128 + kind.as_raw_value());
+                }
+            }
+        });
+        Ok(Self(requested))
+    }
+
+    /// Waits for the first signal, which may have come already.
+    pub async fn requested(&self) {
+        self.0.clone().wait_for(|&requested| requested).await.ok();
+    }
+
+    /// The result of `work`, unless a signal comes first.
+    pub async fn or<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            () = self.requested() => None,
+            result = work => Some(result),
+        }
+    }
+}
