@@ -2,6 +2,8 @@
 
 use std::io;
 
+use crate::input::legible;
+
 /// A failure to read a feed. Its message names the feed and, where there is one, the line, the
 /// value and the flag that settles the matter.
 #[derive(Debug, thiserror::Error)]
@@ -40,4 +42,56 @@ impl Error {
             Self::Io { .. } => None,
         }
     }
+}
+
+/// An [`Error`] on its way out, before the feed's name is added.
+#[derive(Debug)]
+pub(crate) enum Fault {
+    /// One row is at fault, and the rest can still be read.
+    Row(u64, Flaw),
+    /// The feed as a whole is, or the options.
+    Feed(String),
+    Io(io::Error),
+}
+
+/// Why a row gave no value.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Flaw {
+    /// It cannot be read. `--skip-bad` passes over it.
+    Bad(String),
+    /// It can be read in two ways, and a later row may yet tell which.
+    Ambiguous(String),
+    /// It needs a flag that other rows will need too, so skipping it would only hide that.
+    NeedsFlag(String),
+}
+
+impl Fault {
+    pub fn in_feed(self, feed: &str) -> Error {
+        let feed = feed.to_owned();
+        match self {
+            Self::Row(line, Flaw::Bad(problem)) => {
+                let problem = format!("{problem} (--skip-bad passes over bad rows)");
+                Error::Input { feed, line: Some(line), problem }
+            }
+            Self::Row(line, Flaw::Ambiguous(problem) | Flaw::NeedsFlag(problem)) => {
+                Error::Input { feed, line: Some(line), problem }
+            }
+            Self::Feed(problem) => Error::Input { feed, line: None, problem },
+            Self::Io(cause) => Error::Io { feed, cause },
+        }
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(cause: io::Error) -> Self {
+        Self::Io(cause)
+    }
+}
+
+/// A user's text as a message shows it: quoted, short, and harmless to a terminal.
+pub(crate) fn quoted(text: &str) -> String {
+    const MAX_CHARS: usize = 60;
+    let start: String = text.chars().take(MAX_CHARS).collect();
+    let more = if start.len() < text.len() { "…" } else { "" };
+    format!("{:?}{more}", legible(&start))
 }

@@ -1,44 +1,39 @@
-//! Reads clean `time,item,value` CSV and JSON lines.
+//! The reader as its users see it.
 
-use std::collections::HashMap;
-use std::fmt;
-use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
+use std::{
+    fmt,
+    fs::File,
+    io::{self, ErrorKind, Read},
+    path::Path,
+    sync::Arc,
+    task::Poll,
+};
 
-use jiff::Timestamp;
-use serde_json::value::RawValue;
+use crate::{
+    Error, Event, Layout, Options, Row,
+    error::Fault,
+    file::Replay,
+    input::Text,
+    laps::Laps,
+    reader::{self, Reader},
+};
 
-use crate::{Error, Event, Options, Reading, Row};
-
-/// The rows of a file or a stream.
+/// The rows of a file, in time order, or of a stream, as they arrive.
+///
+/// An error ends the feed. [`Options::skip_bad`] is the way past bad rows.
 pub struct Feed {
-    input: BufReader<Box<dyn Read + Send>>,
     name: String,
-    options: Options,
-    layout: Layout,
-    line: u64,
+    layout: Arc<Layout>,
+    origin: Origin,
+    /// What [`Feed::is_ready`] had to read to find out.
+    peeked: Option<Result<Option<Event>, Fault>>,
+    failed: bool,
     done: u64,
-    skipped: Skipped,
 }
 
-/// How a feed is read. It displays as one line for the user.
-#[derive(Clone, Debug)]
-pub struct Layout {
-    json: bool,
-    log: bool,
-}
-
-impl Layout {
-    /// Whether the feed is a log of `driftless sub --json`.
-    pub fn is_log(&self) -> bool {
-        self.log
-    }
-}
-
-impl fmt::Display for Layout {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.json { "JSON lines" } else { "CSV of time, item and value" })
-    }
+enum Origin {
+    Stream(Box<Reader>),
+    File(Box<Replay>, Option<Laps>),
 }
 
 /// How far a feed has been read, in rows.
@@ -50,7 +45,7 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
-/// What was left out of a feed.
+/// What was left out of a feed. It displays as a phrase for the user.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Skipped {
@@ -58,49 +53,75 @@ pub struct Skipped {
     pub missing: u64,
     /// Bad rows passed over under [`Options::skip_bad`].
     pub bad: u64,
+    /// The line of the first of those, and what is wrong with it.
+    pub first_bad: Option<(u64, String)>,
 }
 
 impl Feed {
     /// Opens a file, or standard input if `path` is `-`.
+    ///
+    /// A file is read through before this returns, so a bad row anywhere in it is reported here.
+    /// A pipe or a device is read as [`Feed::from_reader`] reads.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self, Error> {
         let name = path.as_ref().display().to_string();
         if name == "-" {
             return Self::from_reader(io::stdin(), "stdin", options);
         }
-        match std::fs::File::open(path) {
-            Ok(file) => Self::from_reader(file, &name, options),
-            Err(cause) => Err(Error::Input { feed: name, line: None, problem: cause.to_string() }),
+        let in_feed = |fault: Fault| fault.in_feed(&name);
+        let file = File::open(path).map_err(|cause| match cause.kind() {
+            ErrorKind::NotFound | ErrorKind::NotADirectory => {
+                Fault::Feed("there is no such file".into())
+            }
+            _ => Fault::Io(cause),
+        });
+        let file = file.map_err(in_feed)?;
+        let metadata = file.metadata().map_err(|cause| in_feed(cause.into()))?;
+        if metadata.is_dir() {
+            return Err(in_feed(Fault::Feed("this is a directory: name a file in it".into())));
         }
+        if !metadata.is_file() {
+            return Self::from_reader(file, &name, options);
+        }
+        let replay = Replay::open(file, stem(&name), options).map_err(in_feed)?;
+        Ok(Self::new(&name, replay.layout.clone(), Origin::File(Box::new(replay), None)))
     }
 
-    /// Reads a stream as it arrives. This blocks until the stream's first row has.
+    /// Reads a stream as it arrives. `name` stands for it in messages, and names a single series.
+    ///
+    /// This blocks until the layout is clear, which it mostly is from the first row.
     pub fn from_reader(
         reader: impl Read + Send + 'static,
         name: &str,
         options: &Options,
     ) -> Result<Self, Error> {
-        let mut input = BufReader::new(Box::new(reader) as Box<dyn Read + Send>);
-        let start = input.fill_buf().map_err(|cause| Error::Io { feed: name.into(), cause })?;
-        let layout =
-            Layout { json: start.starts_with(b"{"), log: start.starts_with(b"{\"event\"") };
-        Ok(Self {
-            input,
-            name: name.into(),
-            options: options.clone(),
-            layout,
-            line: 0,
-            done: 0,
-            skipped: Skipped::default(),
-        })
+        let open = || {
+            let mut text = Text::new(reader, options.encoding.as_deref())?;
+            let layout = Arc::new(reader::detect(&mut text, stem(name), true, options)?);
+            let reader = Reader::new(text, layout.clone(), options, true)?;
+            Ok(Self::new(name, layout, Origin::Stream(Box::new(reader))))
+        };
+        open().map_err(|fault: Fault| fault.in_feed(name))
     }
 
-    /// Repeats the feed without end. A stream cannot be repeated.
-    pub fn looping(self) -> Result<Self, Error> {
-        Err(Error::Input {
-            feed: self.name,
-            line: None,
-            problem: "a stream cannot be looped".into(),
-        })
+    fn new(name: &str, layout: Arc<Layout>, origin: Origin) -> Self {
+        Self { name: name.into(), layout, origin, peeked: None, failed: false, done: 0 }
+    }
+
+    /// Repeats a file without end, with its times shifted so that they keep rising.
+    pub fn looping(mut self) -> Result<Self, Error> {
+        let Origin::File(_, laps) = &mut self.origin else {
+            return Err(Fault::Feed(
+                "--loop needs a file, as a stream cannot be read again".into(),
+            )
+            .in_feed(&self.name));
+        };
+        *laps = Some(Laps::default());
+        Ok(self)
+    }
+
+    /// The path or the name by which messages call the feed.
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     /// The columns that were chosen.
@@ -108,96 +129,78 @@ impl Feed {
         &self.layout
     }
 
-    /// What has been left out.
+    /// What is left out of the whole file, or has been of the stream so far.
     pub fn skipped(&self) -> &Skipped {
-        &self.skipped
+        match &self.origin {
+            Origin::Stream(reader) => &reader.skipped,
+            Origin::File(replay, _) => &replay.skipped,
+        }
     }
 
     /// How far the feed has been read.
     pub fn progress(&self) -> Progress {
-        Progress { done: self.done, total: None }
+        let total =
+            if let Origin::File(replay, None) = &self.origin { Some(replay.rows) } else { None };
+        Progress { done: self.done, total }
     }
 
-    /// Whether the next row can be had without waiting for a stream. Flush when it cannot.
+    /// Whether the next event, or the end, can be had without waiting for a stream. Flush what you
+    /// have written when it cannot.
     pub fn is_ready(&mut self) -> bool {
-        self.input.buffer().contains(&b'\n')
+        let Origin::Stream(reader) = &mut self.origin else { return true };
+        if self.peeked.is_none() && !self.failed {
+            self.peeked = match reader.poll() {
+                Ok(Poll::Pending) => return false,
+                Ok(Poll::Ready(event)) => Some(Ok(event)),
+                Err(fault) => Some(Err(fault)),
+            };
+        }
+        true
     }
 
     /// Like [`Iterator::next`], with a log's versions and deletions.
+    #[inline]
     pub fn next_event(&mut self) -> Option<Result<Event, Error>> {
-        loop {
-            let mut text = String::new();
-            match self.input.read_line(&mut text) {
-                Ok(0) => return None,
-                Ok(_) => self.line += 1,
-                Err(cause) => return Some(Err(Error::Io { feed: self.name.clone(), cause })),
+        if self.failed {
+            return None;
+        }
+        match self.peeked.take().unwrap_or_else(|| self.origin.next()) {
+            Ok(event) => {
+                self.done += u64::from(matches!(event, Some(Event::Value { .. })));
+                event.map(Ok)
             }
-            match self.parse(text.trim()) {
-                Ok(None) => {}
-                Ok(Some(event)) => {
-                    self.done += 1;
-                    return Some(Ok(event));
-                }
-                Err(_) if self.options.skip_bad => self.skipped.bad += 1,
-                Err(problem) => {
-                    let (feed, line) = (self.name.clone(), Some(self.line));
-                    return Some(Err(Error::Input { feed, line, problem }));
-                }
+            Err(fault) => {
+                self.failed = true;
+                Some(Err(fault.in_feed(&self.name)))
             }
         }
     }
+}
 
-    fn parse(&self, text: &str) -> Result<Option<Event>, String> {
-        let line = self.line;
-        if text.is_empty() || (line == 1 && !self.layout.json) {
-            return Ok(None);
-        }
-        let (time, item, value, version) = if self.layout.json {
-            let fields: HashMap<&str, &RawValue> =
-                serde_json::from_str(text).map_err(|error| error.to_string())?;
-            let get = |key: &str| fields.get(key).map_or("", |raw| raw.get());
-            if self.layout.log && !matches!(get("event"), "\"value\"" | "\"deleted\"") {
-                return Ok(None);
+impl Origin {
+    #[inline]
+    fn next(&mut self) -> Result<Option<Event>, Fault> {
+        match self {
+            Self::Stream(reader) => reader.next(),
+            Self::File(replay, Some(laps)) if replay.rows > 0 => {
+                let mut event = replay.next()?;
+                if event.is_none() {
+                    replay.rewind()?;
+                    laps.turn();
+                    event = replay.next()?;
+                }
+                event.iter_mut().try_for_each(|event| laps.shift(event))?;
+                Ok(event)
             }
-            let log_time = self.options.log_time.as_deref().filter(|_| self.layout.log);
-            let time = get(self.options.time_column.as_deref().or(log_time).unwrap_or("time"));
-            (
-                time.trim_matches('"'),
-                get("item").trim_matches('"'),
-                get("value"),
-                get("version").parse().ok(),
-            )
-        } else {
-            let [time, item, value] = text.splitn(3, ',').collect::<Vec<_>>()[..] else {
-                return Err(format!("{text:?} is not time,item,value"));
-            };
-            (time, item, value, None)
-        };
-        let time = match (time, time.parse()) {
-            ("", _) => None,
-            (_, Ok(seconds)) => Some(Timestamp::from_second(seconds)),
-            _ => Some(time.parse()),
-        };
-        let time = time.transpose().map_err(|error| error.to_string())?;
-        let item = item.into();
-        if self.layout.log && value.is_empty() {
-            return Ok(Some(Event::Deleted { time, item, version, line }));
+            Self::File(replay, _) => replay.next(),
         }
-        let value = match (value.parse(), value.parse::<f64>()) {
-            (Ok(int), _) => Reading::Int(int),
-            (_, Ok(float)) if float.is_finite() && value.contains(['.', 'e', 'E']) => {
-                Reading::Float(float)
-            }
-            _ if serde_json::from_str::<&RawValue>(value).is_ok() => Reading::Json(value.into()),
-            _ => Reading::Json(serde_json::Value::from(value).to_string().into()),
-        };
-        Ok(Some(Event::Value { row: Row { time, item, value, line }, version }))
     }
 }
 
 impl Iterator for Feed {
     type Item = Result<Row, Error>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.next_event()? {
@@ -207,4 +210,51 @@ impl Iterator for Feed {
             }
         }
     }
+}
+
+impl fmt::Debug for Feed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Feed")
+            .field("name", &self.name)
+            .field("done", &self.done)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Skipped {
+    /// Whether nothing was left out.
+    pub fn is_empty(&self) -> bool {
+        self.missing + self.bad == 0
+    }
+}
+
+impl fmt::Display for Skipped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts = [(self.missing, "missing value"), (self.bad, "bad row")].into_iter();
+        let phrase = |(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+        let phrases: Vec<_> = counts.filter(|&(count, _)| count > 0).map(phrase).collect();
+        write!(
+            f,
+            "skipped {}",
+            if self.is_empty() { "nothing".into() } else { phrases.join(" and ") }
+        )?;
+        match &self.first_bad {
+            Some((line, problem)) => write!(f, " (the first on line {line}: {problem})"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A file's name without its directory and extensions: `BRK.B` for `data/BRK.B.csv.gz`.
+fn stem(path: &str) -> &str {
+    const EXTENSIONS: [&str; 10] =
+        ["gz", "csv", "tsv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson"];
+    let mut stem = Path::new(path).file_name().and_then(|name| name.to_str()).unwrap_or(path);
+    while let Some((rest, extension)) = stem.rsplit_once('.')
+        && !rest.is_empty()
+        && EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(extension))
+    {
+        stem = rest;
+    }
+    stem
 }

@@ -1,13 +1,48 @@
-//! Reads and generates time series.
+//! Reads time series from files as people save them, and generates stock-like prices.
+//!
+//! A [`Feed`] takes CSV, TSV or JSON in most of the shapes and spellings that vendors and
+//! spreadsheets produce, and yields [`Row`]s. What a feed leaves open, such as whether `01/02/2024`
+//! is in January, is never guessed: the error names the field of [`Options`] that settles it.
+//!
+//! ```
+//! use driftless_feeds::{Feed, Options, Reading};
+//!
+//! let saved = "Datum;Eröffnung;Schlusskurs\n31.01.2024;1.180,00 €;1.182,50 €\n";
+//! let mut feed = Feed::from_reader(saved.as_bytes(), "ASML.csv", &Options::default())?;
+//!
+//! let row = feed.next().expect("there is a row")?;
+//! assert_eq!(row.time, Some("2024-01-31T00:00:00Z".parse()?));
+//! assert_eq!((&*row.item, row.value), ("ASML", Reading::Float(1182.5)));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A [`Walk`] makes rows from a seed, and a [`Formatter`] writes rows out again.
 
+// A feed passes through these in turn: `input` cuts bytes into records, `detect` finds their
+// `layout`, `parse` makes events of them with the help of `cell`, and `reader` drives one such
+// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and `laps`.
+mod cell;
+mod detect;
 mod error;
 mod feed;
+mod file;
+mod input;
+mod laps;
+mod layout;
 mod options;
+mod parse;
+mod reader;
 mod row;
+mod sort;
 mod walk;
+mod write;
 
-pub use error::Error;
-pub use feed::{Feed, Layout, Progress, Skipped};
-pub use options::{DateOrder, DecimalMark, Options, TimeUnit};
-pub use row::{Event, Reading, Row};
-pub use walk::Walk;
+pub use crate::{
+    error::Error,
+    feed::{Feed, Progress, Skipped},
+    layout::Layout,
+    options::{DateOrder, DecimalMark, Options, TimeUnit},
+    row::{Event, Reading, Row},
+    walk::Walk,
+    write::Formatter,
+};

@@ -62,3 +62,18 @@ pub enum Event {
         line: u64,
     },
 }
+
+impl Event {
+    /// When it happened, if the feed says.
+    pub fn time(&self) -> Option<Timestamp> {
+        match self {
+            Self::Value { row: Row { time, .. }, .. } | Self::Deleted { time, .. } => *time,
+        }
+    }
+
+    pub(crate) fn time_mut(&mut self) -> &mut Option<Timestamp> {
+        match self {
+            Self::Value { row: Row { time, .. }, .. } | Self::Deleted { time, .. } => time,
+        }
+    }
+}

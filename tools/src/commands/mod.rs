@@ -1,6 +1,7 @@
 //! The commands, a file each.
 
 mod del;
+mod feed;
 mod fidelity;
 mod get;
 mod node;
@@ -26,6 +27,9 @@ pub(crate) enum Command {
     Del(del::Args),
     /// Show who feeds whom
     Status(status::Args),
+    /// Read a file of prices, or make some up
+    #[command(subcommand)]
+    Feed(feed::Args),
     /// Measure how faithful copies are to their source
     Fidelity(fidelity::Args),
 }
@@ -39,6 +43,7 @@ impl Command {
             Self::Get(args) => args.run(join, output),
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
+            Self::Feed(args) => args.run(output),
             Self::Fidelity(args) => args.run(output),
         }
     }

@@ -1,0 +1,215 @@
+//! Turns a feed's times into instants, settling date order, unit and zone along the way.
+
+use jiff::{
+    SignedDuration, Timestamp,
+    civil::Date,
+    tz::{AmbiguousOffset, Offset, TimeZone},
+};
+
+use super::{
+    date::{self, Written, Zone},
+    epoch::{Count, is_compact_date},
+};
+use crate::{
+    DateOrder::{self, Dmy, Mdy, Ymd},
+    Options, TimeUnit,
+    error::{Fault, Flaw, quoted},
+};
+
+/// Reads a feed's times, all with one date order.
+#[derive(Clone, Debug)]
+pub struct Times {
+    /// The orders that every date so far allows; empty until one is given or needed.
+    orders: Vec<DateOrder>,
+    counting: Option<Counting>,
+    /// Whether the column's name says "date", so that a small number is not a count of seconds.
+    holds_dates: bool,
+    zone: Option<TimeZone>,
+    /// The last local time, and whether it was later than the one before.
+    last_local: Option<(Timestamp, bool)>,
+}
+
+/// What the column's plain numbers are. The first of them decides.
+#[derive(Clone, Copy, Debug)]
+enum Counting {
+    In(TimeUnit),
+    /// Each in the unit that suits its size, as vendors have changed units within a series.
+    BySize,
+    CompactDates,
+    Years,
+}
+
+impl Times {
+    /// `unit` is the one that the column's name gives, if it does.
+    pub fn new(
+        options: &Options,
+        holds_dates: bool,
+        unit: Option<TimeUnit>,
+    ) -> Result<Self, Fault> {
+        Ok(Self {
+            orders: options.date_order.into_iter().collect(),
+            counting: options.time_unit.or(unit).map(Counting::In),
+            holds_dates,
+            zone: options.timezone.as_deref().map(zone_named).transpose()?,
+            last_local: None,
+        })
+    }
+
+    /// The order of dates such as 01/02/2024, once only one is left.
+    pub fn order(&self) -> Option<DateOrder> {
+        if let [order] = self.orders[..] { Some(order) } else { None }
+    }
+
+    /// Forgets where in the feed it was, but not what it has learned.
+    pub fn rewind(&mut self) {
+        self.last_local = None;
+    }
+
+    pub fn read(&mut self, text: &str) -> Result<Timestamp, Flaw> {
+        match Count::parse(text) {
+            Some(count) => self.counted(text, count),
+            None => self.written(text),
+        }
+    }
+
+    fn counted(&mut self, text: &str, count: Count) -> Result<Timestamp, Flaw> {
+        let counting = match (self.counting, count.whole()) {
+            (Some(counting), _) => counting,
+            _ if is_compact_date(text) => Counting::CompactDates,
+            (_, Some(1_000..3_000)) if self.holds_dates && text.len() == 4 => Counting::Years,
+            (_, Some(10_000..80_000)) if self.holds_dates => Counting::In(TimeUnit::Excel),
+            (_, Some(80_000..100_000_000)) if self.holds_dates => return Err(not_a_time(text)),
+            (_, Some(32_874..51_136)) => {
+                return Err(Flaw::NeedsFlag(format!(
+                    "the time {} may count seconds or a spreadsheet's days: pass --time-unit s or \
+                     --time-unit excel",
+                    quoted(text)
+                )));
+            }
+            _ => Counting::BySize,
+        };
+        self.counting = Some(counting);
+        let unit = match counting {
+            Counting::CompactDates => return self.written(text),
+            Counting::Years => return self.written(&format!("{text}-01-01")),
+            Counting::In(unit) => unit,
+            Counting::BySize => count.natural_unit(),
+        };
+        if count.is_rounded() {
+            let text = quoted(text);
+            return Err(Flaw::Bad(format!("the time {text} has lost digits in a spreadsheet")));
+        }
+        let time = count.time(unit);
+        let time = match (unit, self.zone.clone()) {
+            (TimeUnit::Excel, Some(zone)) => time.and_then(|wall| self.local(wall, &zone)),
+            _ => time,
+        };
+        time.ok_or_else(|| not_a_time(text))
+    }
+
+    fn written(&mut self, text: &str) -> Result<Timestamp, Flaw> {
+        let written = Written::parse(text).ok_or_else(|| not_a_time(text))?;
+        let date = self.date(text, &written)?;
+        let midnight = date.duration_since(Date::constant(1970, 1, 1));
+        let wall = midnight + SignedDuration::from_nanos(written.clock.unwrap_or(0));
+        let east = |seconds: i32| {
+            Timestamp::from_duration(wall - SignedDuration::from_secs(seconds.into())).ok()
+        };
+        let time = match (written.zone, &self.zone) {
+            (Zone::Offset(seconds), _) => east(seconds),
+            (Zone::Unstated, None) => east(0),
+            (Zone::Unstated | Zone::Unclear, Some(zone)) => {
+                let zone = zone.clone();
+                east(0).and_then(|wall| self.local(wall, &zone))
+            }
+            (Zone::Named(name), _) => {
+                TimeZone::get(name).ok().and_then(|zone| self.local(east(0)?, &zone))
+            }
+            (Zone::Unclear, None) => {
+                return Err(Flaw::NeedsFlag(format!(
+                    "several zones fit {}: pass --timezone with one such as America/Chicago",
+                    quoted(text)
+                )));
+            }
+        };
+        time.ok_or_else(|| not_a_time(text))
+    }
+
+    fn date(&mut self, text: &str, written: &Written) -> Result<Date, Flaw> {
+        if !written.needs_order() {
+            return written.date(self.order().unwrap_or(Dmy)).ok_or_else(|| not_a_time(text));
+        }
+        let fits = |order: &DateOrder| written.date(*order).is_some();
+        let customary: &[_] = match written.separator {
+            _ if !self.orders.is_empty() => &self.orders,
+            // Nobody who writes dots puts the month first.
+            b'.' if fits(&Dmy) => &[Dmy],
+            b'-' if written.has_short_year() => &[Dmy, Mdy, Ymd],
+            _ => &[Dmy, Mdy],
+        };
+        let mut dates = customary.iter().filter_map(|&order| written.date(order));
+        let Some(date) = dates.next() else {
+            let Some(order) = [Dmy, Mdy, Ymd].into_iter().find(fits) else {
+                return Err(not_a_time(text));
+            };
+            let (text, order) = (quoted(text), format!("{order:?}").to_lowercase());
+            return Err(Flaw::Bad(format!("{text} is a date only with --date-order {order}")));
+        };
+        let other = dates.find(|&other| other != date);
+        if self.order().is_none() {
+            self.orders = customary.iter().copied().filter(fits).collect();
+        }
+        let Some(other) = other else { return Ok(date) };
+        let flags = if self.orders.contains(&Ymd) {
+            "dmy, mdy or ymd"
+        } else {
+            "dmy (day first) or mdy (month first)"
+        };
+        Err(Flaw::Ambiguous(format!(
+            "{} may be {date} or {other}: pass --date-order {flags}",
+            quoted(text)
+        )))
+    }
+
+    /// The instant at which clocks in `zone` show what clocks in UTC show at `wall`.
+    fn local(&mut self, wall: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
+        let ambiguous = zone.to_ambiguous_timestamp(Offset::UTC.to_datetime(wall));
+        let time = match (ambiguous.offset(), self.last_local) {
+            // When clocks go back an hour comes twice, and only the rows' order tells which is meant.
+            (AmbiguousOffset::Fold { .. }, Some((last, rising))) => {
+                let (earlier, later) = (ambiguous.earlier().ok()?, ambiguous.later().ok()?);
+                if (rising && earlier < last) || (!rising && later <= last) {
+                    later
+                } else {
+                    earlier
+                }
+            }
+            _ => ambiguous.compatible().ok()?,
+        };
+        self.last_local = match self.last_local {
+            Some((last, rising)) if last == time => Some((time, rising)),
+            Some((last, _)) => Some((time, last < time)),
+            None => Some((time, true)),
+        };
+        Some(time)
+    }
+}
+
+fn not_a_time(text: &str) -> Flaw {
+    Flaw::Bad(format!("{} is not a time", quoted(text)))
+}
+
+fn zone_named(name: &str) -> Result<TimeZone, Fault> {
+    let offset = date::offset(name.trim_start_matches("UTC"))
+        .and_then(|seconds| Offset::from_seconds(seconds).ok());
+    match (name, offset) {
+        (_, Some(offset)) => Ok(TimeZone::fixed(offset)),
+        ("local", _) => Ok(TimeZone::system()),
+        _ => TimeZone::get(name).map_err(|_| {
+            let name = quoted(name);
+            Fault::Feed(format!(
+                "--timezone {name} is unknown: try one like America/New_York or +02:00"
+            ))
+        }),
+    }
+}

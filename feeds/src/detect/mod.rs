@@ -1,0 +1,143 @@
+//! Works out a feed's layout from its first rows.
+//!
+//! A sample of the text becomes a [`Table`] of named columns, and each column's name and contents
+//! then decide its part. The user's flags come first. What neither settles is an error that names
+//! the flag.
+
+mod bars;
+mod choose;
+mod csv;
+mod header;
+mod item;
+mod json;
+mod names;
+mod table;
+mod time;
+mod value;
+
+use std::borrow::Cow;
+
+use self::{names::Role, table::Table};
+use crate::{
+    DecimalMark, Layout, Options,
+    cell::Numbers,
+    error::{Fault, Flaw},
+    input::{Scanned, Scanner, Syntax, json::Columns},
+    layout::Values,
+};
+
+/// The most records, and the most cells, that detection looks at.
+const SAMPLE_ROWS: usize = 1_000;
+const SAMPLE_CELLS: usize = 200_000;
+
+/// The start of a feed, and what is known about it.
+#[derive(Clone, Copy)]
+pub struct Sample<'a> {
+    pub text: &'a str,
+    /// Whether `text` is the whole feed.
+    pub ended: bool,
+    /// Whether more text is not to be waited for.
+    pub complete: bool,
+    /// The name of a series that has no other.
+    pub stem: &'a str,
+    /// Whether columns may be taken for bars by their values.
+    pub may_be_bars: bool,
+    pub options: &'a Options,
+}
+
+/// Why there is no layout yet.
+pub enum Undecided {
+    /// Later rows will tell. It is never the answer for a complete sample.
+    TooFewRows,
+    Failed(Fault),
+}
+
+type Outcome<T> = Result<T, Undecided>;
+
+fn refuse<T>(problem: impl Into<String>) -> Outcome<T> {
+    Err(Undecided::Failed(Fault::Feed(problem.into())))
+}
+
+pub fn layout(sample: Sample) -> Outcome<Layout> {
+    let start = sample.text.trim_start();
+    if start.bytes().take(1_024).any(|byte| byte == 0) {
+        return refuse("this is not text: save it as CSV or JSON, or pass --encoding");
+    }
+    let table = if json::opens(start) { json::table(sample)? } else { csv::table(sample)? };
+    let mut layout = Layout {
+        scanner: Scanner::new(table.syntax.clone()),
+        first_line: table.first_line,
+        labels: table.columns.iter().map(|column| column.label.clone()).collect(),
+        width: table.width,
+        time: Default::default(),
+        series: Vec::new(),
+        values: Values::Mixed,
+        decimal: None,
+        bars: None,
+        log: table.log,
+    };
+    if table.rows == 0 {
+        return Ok(layout);
+    }
+    layout.time = time::choose(&table, sample.options)?;
+    choose::series(&table, sample, &mut layout)?;
+    layout.decimal = sample.options.decimal.or_else(|| decimal_mark(&table, &layout));
+    if let Syntax::Json(_, columns) = &mut layout.scanner.syntax {
+        // A field that first appears past the sample would be an item that is never read.
+        *columns = Columns::new(&layout.labels, layout.series.len() > 1);
+    }
+    Ok(layout)
+}
+
+/// The mark that most of the prices show, of those that show one.
+fn decimal_mark(table: &Table, layout: &Layout) -> Option<DecimalMark> {
+    let values = layout.series.iter().map(|series| &table.columns[series.column]);
+    let prices = values.chain(table.columns.iter().filter(|column| column.role == Role::Bar));
+    let cells = prices.flat_map(|column| &column.cells);
+    table::most_common(cells.filter_map(|cell| Numbers::mark_shown_by(cell)))
+}
+
+/// The first records of a sample.
+struct Records<'a> {
+    rows: Vec<Record<'a>>,
+    /// The first of those that could not be split.
+    broken: Option<Fault>,
+}
+
+struct Record<'a> {
+    line: u64,
+    cells: Vec<Cow<'a, str>>,
+}
+
+impl<'a> Sample<'a> {
+    /// Goes on only if no more rows can be had.
+    fn wait(self) -> Outcome<()> {
+        if self.complete { Ok(()) } else { Err(Undecided::TooFewRows) }
+    }
+
+    /// Up to `limit` records, without their empty cells at the end and without the empty ones.
+    fn records(self, syntax: Syntax, limit: usize) -> Records<'a> {
+        let mut scanner = Scanner::new(syntax);
+        let mut records = Records { rows: Vec::new(), broken: None };
+        let (mut text, mut spans, mut cell_count) = (self.text, Vec::new(), 0);
+        while records.rows.len() < limit && cell_count < SAMPLE_CELLS {
+            let (used, scanned) = scanner.scan(text, self.ended, &mut spans);
+            match scanned {
+                Scanned::Record(line) => {
+                    let mut cells: Vec<_> = spans.iter().map(|span| span.text(text)).collect();
+                    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+                    cell_count += cells.len();
+                    if !cells.is_empty() {
+                        records.rows.push(Record { line, cells });
+                    }
+                }
+                Scanned::Broken(line, problem) => {
+                    records.broken.get_or_insert(Fault::Row(line, Flaw::Bad(problem)));
+                }
+                Scanned::Exhausted => break,
+            }
+            text = &text[used..];
+        }
+        records
+    }
+}

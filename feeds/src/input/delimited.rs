@@ -1,0 +1,63 @@
+//! CSV and its kin.
+//!
+//! The `csv` crate suits files that are well formed. This differs where saved files need it to:
+//! space may surround quotes, and a quote that is never closed spoils one line instead of
+//! swallowing the rest of the file.
+
+use super::{Form, Frame, MAX_COLUMNS, Span};
+
+/// Cells set apart by a delimiter. A run of spaces counts as one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Delimited(pub u8);
+
+impl Delimited {
+    /// Splits the record that starts at `start` into `cells`.
+    pub fn frame(self, text: &str, start: usize, ended: bool, cells: &mut Vec<Span>) -> Frame {
+        let bytes = text.as_bytes();
+        let mut at = start;
+        cells.clear();
+        loop {
+            at = skip_spaces(bytes, at);
+            if bytes.get(at) == Some(&b'"') {
+                let Some(close) = closing_quote(bytes, at + 1) else {
+                    return if ended {
+                        Frame::Broken("a quote is never closed")
+                    } else {
+                        Frame::Partial
+                    };
+                };
+                cells.push(Span { range: at + 1..close, form: Form::Quoted });
+                at = if self.0 == b' ' { close + 1 } else { skip_spaces(bytes, close + 1) };
+            } else {
+                let length = memchr::memchr3(self.0, b'\n', b'\r', &bytes[at..]);
+                let end = length.map_or(bytes.len(), |length| at + length);
+                cells.push(Span { range: at..end, form: Form::Bare });
+                at = end;
+            }
+            match bytes.get(at) {
+                Some(&byte) if byte == self.0 && cells.len() < MAX_COLUMNS => at += 1,
+                Some(&byte) if byte == self.0 => {
+                    return Frame::Broken("the row has over 65,536 cells");
+                }
+                Some(b'\n' | b'\r') => return Frame::Record(start..at),
+                Some(_) => return Frame::Broken("a quote is not closed at the end of its cell"),
+                None if ended => return Frame::Record(start..at),
+                None => return Frame::Partial,
+            }
+        }
+    }
+}
+
+fn skip_spaces(bytes: &[u8], at: usize) -> usize {
+    at + bytes[at..].iter().take_while(|&&byte| byte == b' ').count()
+}
+
+fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += memchr::memchr(b'"', &bytes[at..])?;
+        if bytes.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 2;
+    }
+}

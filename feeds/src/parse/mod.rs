@@ -1,0 +1,191 @@
+//! Turns records into events, by a layout.
+
+mod items;
+mod record;
+mod value;
+
+use std::{collections::VecDeque, sync::Arc};
+
+use jiff::Timestamp;
+
+pub use self::record::Record;
+use self::{items::Items, value::ValueReader};
+use crate::{
+    DateOrder, DecimalMark, Event, Layout, Options, Row,
+    cell::{Numbers, Times, is_bar, is_missing},
+    error::{Fault, Flaw, quoted},
+    input::{Delimited, Form, Syntax},
+    layout::{Item, LogColumns, Series, Values},
+};
+
+/// Reads records, and keeps what they teach about the feed's habits.
+pub struct Parser {
+    layout: Arc<Layout>,
+    times: Times,
+    values: ValueReader,
+    items: Items,
+    /// The last time as it was written, and as it was read. Rows often share one.
+    last_time: (String, Option<Timestamp>),
+    joined_time: String,
+    /// The item in a column that `--item` renames.
+    renamed: Option<Arc<str>>,
+    bars_hold: bool,
+}
+
+/// What the rows so far have settled. An ambiguous row is worth another try when this changes.
+pub type Habits = (Option<DateOrder>, Option<DecimalMark>);
+
+impl Parser {
+    pub fn new(layout: Arc<Layout>, options: &Options) -> Result<Self, Fault> {
+        // Semicolons are the delimiter of countries that write 1.234 for a thousand and more.
+        let semicolons = matches!(layout.scanner.syntax, Syntax::Delimited(Delimited(b';')));
+        let numbers = Numbers::new(layout.decimal, semicolons);
+        Ok(Self {
+            times: Times::new(options, layout.time.holds_dates, layout.time.unit)?,
+            values: ValueReader::new(numbers, &layout, options),
+            items: Items::new(layout.series.len()),
+            last_time: Default::default(),
+            joined_time: String::new(),
+            renamed: None,
+            bars_hold: true,
+            layout,
+        })
+    }
+
+    pub fn habits(&self) -> Habits {
+        (self.times.order(), self.values.numbers.mark())
+    }
+
+    /// Whether every row so far fits the columns that were taken for bars.
+    pub fn bars_hold(&self) -> bool {
+        self.bars_hold
+    }
+
+    /// Whether a word was taken for text before its item turned out to have numbers.
+    pub fn was_too_lenient(&self) -> bool {
+        self.values.was_too_lenient
+    }
+
+    /// Forgets where in the feed it was, but not what it has learned.
+    pub fn rewind(&mut self) {
+        self.times.rewind();
+        self.last_time = Default::default();
+        self.values.was_too_lenient = false;
+    }
+
+    /// Whether `line` is among the titles and headers.
+    pub fn is_above_rows(&self, line: u64) -> bool {
+        line < self.layout.first_line
+    }
+
+    /// Adds the record's events to `events`, all or none, and returns how many values it lacks.
+    pub fn parse(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, Flaw> {
+        if self.is_above_rows(record.line) {
+            return Ok(0);
+        }
+        let outcome = self.read(record, events);
+        if outcome.is_err() {
+            events.clear();
+            // Lines that are not rows are rare, so they are looked for only once a row has failed.
+            if record.is_aside(&self.layout) {
+                return Ok(0);
+            }
+        }
+        outcome
+    }
+
+    fn read(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, Flaw> {
+        if record.is_blank() {
+            return Ok(0);
+        }
+        record.check_width(&self.layout)?;
+        let mut version = None;
+        if let Some(LogColumns { event, version: column }) = self.layout.log {
+            version = record.text(column).parse().ok();
+            match &*record.text(event) {
+                "value" => {}
+                "deleted" => {
+                    let time = self.time(record)?.or(self.last_time.1);
+                    let (item, _) = self.items.of(0, &self.layout.series[0].item, record)?;
+                    events.push_back(Event::Deleted { time, item, version, line: record.line });
+                    return Ok(0);
+                }
+                _ => return Ok(0),
+            }
+        }
+        // The values are read even if the time is ambiguous, as they may settle the decimal mark.
+        let time = self.time(record);
+        let mut missing = 0;
+        for (index, Series { column, item }) in self.layout.series.iter().enumerate() {
+            if self.layout.series.len() == 1 && record.form(*column) == Form::Absent {
+                return Err(Flaw::Bad(format!(
+                    "{} has no {}",
+                    record.quoted(),
+                    self.layout.column_name(*column)
+                )));
+            }
+            if let Item::Renamed(column, _) = item {
+                check_single(&mut self.renamed, &record.text(*column))?;
+            }
+            let (item, history) = self.items.of(index, item, record)?;
+            match self.values.read(record, *column, history) {
+                Ok(Some(value)) => {
+                    let time = *time.as_ref().unwrap_or(&None);
+                    events.push_back(Event::Value {
+                        row: Row { time, item, value, line: record.line },
+                        version,
+                    });
+                }
+                Ok(None) => missing += 1,
+                Err(flaw) => return time.and(Err(flaw)),
+            }
+        }
+        let needs_time = self.layout.has_time() && self.layout.values != Values::Native;
+        if time?.is_none() && needs_time && !events.is_empty() {
+            return Err(Flaw::Bad(format!("{} has no time", record.quoted())));
+        }
+        if let Some(open) = self.layout.bars {
+            let bar = self.values.numbers.read_four([0, 1, 2, 3].map(|at| record.text(open + at)));
+            self.bars_hold &= bar.is_none_or(is_bar);
+        }
+        Ok(missing)
+    }
+
+    fn time(&mut self, record: Record) -> Result<Option<Timestamp>, Flaw> {
+        let Some((first, others)) = self.layout.time.parts.split_first() else { return Ok(None) };
+        let first = record.text(first.column);
+        let text = if others.is_empty() || first.is_empty() {
+            &*first
+        } else {
+            self.joined_time.clear();
+            self.joined_time.push_str(&first);
+            for part in others {
+                let cell = record.text(part.column);
+                self.joined_time.push_str(part.joint);
+                self.joined_time.extend((cell.len()..part.digits).map(|_| '0'));
+                self.joined_time.push_str(&cell);
+            }
+            &self.joined_time
+        };
+        if text.len() <= 4 && is_missing(text) {
+            return Ok(None);
+        }
+        if text != self.last_time.0 {
+            self.last_time.1 = Some(self.times.read(text)?);
+            text.clone_into(&mut self.last_time.0);
+        }
+        Ok(self.last_time.1)
+    }
+}
+
+fn check_single(first: &mut Option<Arc<str>>, name: &str) -> Result<(), Flaw> {
+    match first.get_or_insert_with(|| name.into()) {
+        first if **first == *name => Ok(()),
+        first => Err(Flaw::NeedsFlag(format!(
+            "--item names a single series, but the feed has both {} and {}: leave it out, or pass \
+             --item-column none",
+            quoted(first),
+            quoted(name)
+        ))),
+    }
+}

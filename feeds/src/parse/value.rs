@@ -1,0 +1,95 @@
+//! What the cell in a column of values holds.
+//!
+//! A number is a number, and JSON is JSON. The hard case is a bare word, which may be a status or
+//! a typing error. It is text, unless it stands in a column of prices or its item has numbers.
+
+use serde_json::value::RawValue;
+
+use super::{Record, items::History};
+use crate::{
+    Layout, Options, Reading,
+    cell::{Numbers, is_missing, json_number},
+    error::{Flaw, quoted},
+    input::{Form, ask_encoding, is_undecoded, json},
+    layout::Values,
+};
+
+pub struct ValueReader {
+    pub numbers: Numbers,
+    /// Whether a word was taken for text before its item turned out to have numbers.
+    pub was_too_lenient: bool,
+    values: Values,
+    allow_text: bool,
+    /// A subscriber prints `null` only where that is the item's value.
+    null_is_a_value: bool,
+}
+
+impl ValueReader {
+    pub fn new(numbers: Numbers, layout: &Layout, options: &Options) -> Self {
+        Self {
+            numbers,
+            was_too_lenient: false,
+            values: layout.values,
+            allow_text: options.allow_text,
+            null_is_a_value: layout.is_log(),
+        }
+    }
+
+    /// The value in `column`, or `None` if it is missing.
+    #[inline]
+    pub fn read(
+        &mut self,
+        record: Record,
+        column: usize,
+        history: &mut History,
+    ) -> Result<Option<Reading>, Flaw> {
+        if record.form(column) == Form::Json {
+            let raw = record.raw(column);
+            match raw.as_bytes()[0] {
+                b'-' | b'0'..=b'9' => return Ok(Some(self.number(json_number(raw)?, history))),
+                b'n' if !self.null_is_a_value => return Ok(None),
+                // Other interfaces put numbers in strings.
+                b'"' if self.values != Values::Native => {}
+                _ => return self.json(raw).map(Some),
+            }
+        }
+        let text = record.text(column);
+        match self.numbers.read(&text)? {
+            Some(number) => Ok(Some(self.number(number, history))),
+            None if is_missing(&text) => Ok(None),
+            None if serde_json::from_str::<&RawValue>(&text).is_ok() => self.json(&text).map(Some),
+            None => self.word(&text, history).map(Some),
+        }
+    }
+
+    fn number(&mut self, number: Reading, history: &mut History) -> Reading {
+        self.was_too_lenient |= history.words && !history.numbers && !self.allow_text;
+        history.numbers = true;
+        number
+    }
+
+    fn json(&self, json: &str) -> Result<Reading, Flaw> {
+        if is_undecoded(json) {
+            return Err(Flaw::NeedsFlag(ask_encoding(json)));
+        }
+        if self.values == Values::Prices && !self.allow_text && !json.starts_with('"') {
+            return Err(not_a_number(json));
+        }
+        Ok(Reading::Json(json::compact(json).into()))
+    }
+
+    fn word(&self, word: &str, history: &mut History) -> Result<Reading, Flaw> {
+        if (self.values == Values::Prices || history.numbers) && !self.allow_text {
+            return Err(not_a_number(word));
+        }
+        if is_undecoded(word) {
+            return Err(Flaw::NeedsFlag(ask_encoding(word)));
+        }
+        history.words = true;
+        Ok(Reading::Json(json::quote(word).into()))
+    }
+}
+
+fn not_a_number(text: &str) -> Flaw {
+    Flaw::Bad(format!("{} is not a number: pass --allow-text to take it as it is", quoted(text)))
+}
