@@ -1,6 +1,13 @@
 //! Tests of the whole system: real processes on loopback, through the binary and the library.
 
+mod addresses;
 mod feed;
 mod fidelity;
 mod harness;
+mod lanes;
+mod publishing;
+mod readers;
+mod repair;
+mod trees;
 mod usage;
+mod values;

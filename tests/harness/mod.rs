@@ -5,6 +5,7 @@
 
 mod node;
 mod process;
+mod publisher;
 mod subscriber;
 
 use std::{
@@ -20,6 +21,7 @@ use tokio::net::TcpSocket;
 pub use self::{
     node::{Edge, Node},
     process::{Finished, Process},
+    publisher::Publisher,
     subscriber::Subscriber,
 };
 
@@ -60,15 +62,17 @@ fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
 
-/// A loopback port that refuses connections, and that nobody else is given while this lives.
-pub struct ClosedPort {
+/// A loopback port that the system gives to nobody else while this lives. It refuses connections
+/// unless a node is told to listen on it.
+pub struct Port {
     pub address: String,
     _socket: TcpSocket,
 }
 
-impl ClosedPort {
+impl Port {
     pub fn reserve() -> Self {
         let socket = TcpSocket::new_v4().expect("a socket can be made");
+        socket.set_reuseaddr(true).expect("a socket can be shared");
         socket.bind(SocketAddr::from(([127, 0, 0, 1], 0))).expect("a port is free");
         Self { address: socket.local_addr().expect("it is bound").to_string(), _socket: socket }
     }

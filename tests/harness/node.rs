@@ -5,7 +5,7 @@ use std::process::Command;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Finished, Process, Subscriber, driftless, eventually, process::parse};
+use super::{Finished, Process, Publisher, Subscriber, driftless, eventually, process::parse};
 
 /// A node that is ready.
 pub struct Node {
@@ -73,10 +73,11 @@ impl Node {
         self.run(&["pub", item, value]).ok();
     }
 
-    /// Publishes `feed` into `volume`, and returns once it is stored.
-    #[track_caller]
-    pub fn publish_feed(&self, volume: &str, feed: &str) {
-        self.run_with_input(&["pub", "--file", "-", "--volume", volume], feed).ok();
+    /// Starts `pub --file -` into `volume`, with `args`.
+    pub fn publisher(&self, volume: &str, args: &[&str]) -> Publisher {
+        let mut command = self.command(&["pub", "--file", "-", "--volume", volume]);
+        command.args(args);
+        Publisher { process: Process::start(command) }
     }
 
     /// The record that `get --json` prints.
@@ -106,5 +107,11 @@ impl Node {
             edges if condition(&edges) => Ok(edges),
             edges => Err(format!("the tree under {} is {edges:#?}", self.peer)),
         })
+    }
+
+    /// Waits until `parent` feeds `child`.
+    #[track_caller]
+    pub fn wait_for_edge(&self, parent: &str, child: &str) {
+        self.wait_for_tree(|edges| edges.iter().any(|it| it.parent == parent && it.child == child));
     }
 }

@@ -48,6 +48,16 @@ impl Subscriber {
         self.wait_until(&what, |event| event["item"] == item && event["value"] == value)
     }
 
+    /// Reads on until `item` has `value` and the subscriber is live, in whichever order.
+    #[track_caller]
+    pub fn wait_until_live_with(&mut self, item: &str, value: impl Into<Value>) {
+        self.wait_for_value(item, value);
+        let last = |kind| self.events.iter().rposition(|event| event["event"] == kind);
+        if last("stale") > last("live") {
+            self.wait_for("live");
+        }
+    }
+
     /// The events of this kind that have been read.
     pub fn all(&self, kind: &str) -> impl Iterator<Item = &Value> {
         self.events.iter().filter(move |event| event["event"] == kind)

@@ -124,7 +124,10 @@ impl Replay {
         if self.skipped == Skipped::default() {
             tell(published);
         } else {
-            tell(format_args!("{published}; skipped {}", rows(self.skipped.bad + self.skipped.missing)));
+            tell(format_args!(
+                "{published}; skipped {}",
+                rows(self.skipped.bad + self.skipped.missing)
+            ));
         }
         Ok(())
     }

@@ -12,11 +12,7 @@ use std::{
 };
 
 use driftless::{Error, Event, Subscription};
-use tokio::{
-    io::Interest,
-    net::unix::pipe,
-    runtime::Handle,
-};
+use tokio::{io::Interest, net::unix::pipe, runtime::Handle};
 
 use crate::{events::EventWriter, failure::Result, output::failed};
 
