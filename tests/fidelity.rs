@@ -42,18 +42,13 @@ impl Case {
     }
 
     fn figures(&self, flags: &[&str]) -> Value {
-        lines(&self.run(&[flags, &["--json"]].concat())).remove(0)
+        self.run(&[flags, &["--json"]].concat()).ok().records().remove(0)
     }
 
     fn report(&self, flags: &[&str]) -> String {
         self.figures(&[flags, &["--report", &self.path("report.html")]].concat());
         fs::read_to_string(self.path("report.html")).unwrap()
     }
-}
-
-fn lines(finished: &Finished) -> Vec<Value> {
-    assert_eq!(finished.code, Some(0), "{finished:?}");
-    finished.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 /// Histograms keep three digits.
@@ -91,7 +86,7 @@ fn a_case_worked_out_on_paper_gives_the_exact_loss() {
 fn a_copy_of_a_feed_loses_nothing_at_any_tolerance() {
     let feed = ticks(2000, |_| 0);
     let flags = ["--json", "--tolerance=0", "--tolerance=0v", "--tolerance=1%,1ms"];
-    let lines = lines(&Case::new(&feed, &feed).run(&flags));
+    let lines = Case::new(&feed, &feed).run(&flags).ok().records();
     assert_eq!(
         lines.iter().map(|line| &line["tolerance"]).collect::<Vec<_>>(),
         ["0", "0v", "1%,1ms"]
@@ -151,7 +146,7 @@ fn a_prefixed_flag_applies_to_one_feed_and_feeds_apart_in_time_are_pointed_out()
     let feed = log(&[(1.0, 1, 0, 20), (2.0, 2, 10, 30)]);
     let case = Case::new(&feed, &feed);
     let apart = case.run(&["--json"]);
-    assert_eq!(lines(&apart)[0]["loss"], 1.0);
+    assert_eq!(apart.records()[0]["loss"], 1.0);
     assert!(apart.stderr.contains("10 s after the source's last"), "{apart:?}");
     assert_eq!(case.figures(&["--seen-time-column", "published"])["loss"], 0.0);
     let swapped = case.run(&["--time-column", "received", "--seen-time-column", "published"]);
@@ -242,7 +237,7 @@ print(json.dumps({tag: {'count': sum.get_total_count()} |
     for tag, sum in sums.items()}))";
 
     // Few and uneven samples, so that neighbouring ranks differ.
-    let case = Case::new(&ticks(333, |_| 0), &ticks(333, |row| row * row / 50));
+    let case = Case::new(&ticks(337, |_| 0), &ticks(337, |row| row * row / 50));
     let figures = case.figures(&["--tolerance", "0.03", "--hlog", &case.path("run.hlog")]);
     let python = env::var_os("DRIFTLESS_PYTHON").unwrap_or("python3".into());
     let read = Command::new(python).args(["-c", READER, &case.path("run.hlog")]).output().unwrap();
@@ -260,7 +255,7 @@ fn a_day_of_real_trades_is_faithful_to_itself() {
     let trades = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/data/ticks/trades.csv");
     let finished =
         run(&["fidelity", "--source", trades, "--seen", trades, "--tolerance=0.01", "--json"]);
-    let figures = &lines(&finished)[0];
+    let figures = &finished.ok().records()[0];
     assert_eq!([&figures["source_updates"], &figures["latency_ms"]["count"]], [377_302; 2]);
     assert_eq!([&figures["loss"], &figures["latency_ms"]["max"]], [0.0; 2]);
 }

@@ -3,6 +3,7 @@
 mod addresses;
 mod feed;
 mod fidelity;
+mod fidelity_live;
 mod harness;
 mod lanes;
 mod publishing;

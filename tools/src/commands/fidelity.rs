@@ -1,23 +1,39 @@
-//! `driftless fidelity`: measures how faithful copies are to their source.
+//! `driftless fidelity`: measures how faithful copies are to their source, live or from files.
 
 use std::{
-    io::{self, Write},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
-use driftless_overlay::model::Tolerance;
+use clap::{ArgGroup, builder::RangedU64ValueParser};
+use driftless::{Selector, Tolerance};
+use driftless_overlay::model::format_duration;
 use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result},
-    fidelity::{FeedOptions, Figures, Files, Outputs, Subscriber, Summary, measure},
-    output::{Output, printable},
+    fidelity::{FeedOptions, Figures, Files, Outputs, Plan, Probes, Subscriber, Summary, measure},
+    flags::interval,
+    join::Join,
+    output::{Output, tell},
+    runtime::{Stop, block_on_all_cores},
 };
 
 /// The most tolerances compared in one run.
 const MAX_TOLERANCES: usize = 24;
 
+/// The most probes in all. Each is a peer with sockets of its own.
+const MAX_PROBES: usize = 128;
+
+const LIVE: &str = "Live";
+const FILES: &str = "From files";
+
 #[derive(clap::Args)]
+#[command(
+    group = ArgGroup::new("form").args(["selectors", "source"]).required(true),
+    override_usage = "driftless fidelity <SELECTOR>... --tolerance <T> --for <DUR> [OPTIONS]\n       \
+                      driftless fidelity --source <FILE> --seen <FILE> --tolerance <T> [OPTIONS]"
+)]
 pub(crate) struct Args {
     /// How far a copy may drift, such as 0.05, 0.1%, 10v or 2s; repeat it to compare several
     #[arg(long = "tolerance", value_name = "T", default_value = "0", allow_hyphen_values = true)]
@@ -26,16 +42,36 @@ pub(crate) struct Args {
     #[command(flatten)]
     outputs: Outputs,
 
+    /// The items to measure, such as 'stocks/*'
+    #[arg(value_name = "SELECTOR", requires = "duration", help_heading = LIVE)]
+    selectors: Vec<Selector>,
+
+    /// How long to measure once every probe is live; Ctrl-C ends it sooner
+    #[arg(long = "for", value_name = "DUR", value_parser = interval)]
+    #[arg(conflicts_with = "source", help_heading = LIVE)]
+    duration: Option<Duration>,
+
+    /// How many subscribers to run for each tolerance
+    #[arg(long, value_name = "N", default_value_t = 4, conflicts_with = "source")]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_PROBES as u64))]
+    #[arg(help_heading = LIVE)]
+    probes: usize,
+
+    /// The most child peers that a probe feeds; 0 makes leaves, which displace nobody
+    #[arg(long, value_name = "N", default_value_t = 8, conflicts_with = "source")]
+    #[arg(help_heading = LIVE)]
+    fanout: usize,
+
     /// The truth: a feed, or a log of `sub --json`
-    #[arg(long, value_name = "FILE", help_heading = "From files")]
-    source: PathBuf,
+    #[arg(long, value_name = "FILE", requires = "seen", help_heading = FILES)]
+    source: Option<PathBuf>,
 
     /// What a subscriber saw of it, with the times when it did
-    #[arg(long, value_name = "FILE", help_heading = "From files")]
-    seen: PathBuf,
+    #[arg(long, value_name = "FILE", conflicts_with = "selectors", help_heading = FILES)]
+    seen: Option<PathBuf>,
 
     /// Judge from the first seen row, for a subscriber that came late
-    #[arg(long, help_heading = "From files")]
+    #[arg(long, conflicts_with = "selectors", help_heading = FILES)]
     from_first_seen: bool,
 
     #[command(flatten)]
@@ -51,23 +87,50 @@ struct Line<'a> {
 }
 
 impl Args {
-    pub(crate) fn run(self, output: &mut Output) -> Result {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         if self.tolerances.len() > MAX_TOLERANCES {
-            return Err(Failure::Invalid(format!(
-                "--tolerance can be given {MAX_TOLERANCES} times at most"
-            )));
+            let why = format!("--tolerance can be given at most {MAX_TOLERANCES} times");
+            return Err(Failure::Invalid(why));
         }
         self.outputs.check()?;
-        self.measure_files(&self.source, &self.seen, output)
+        match (&self.source, &self.seen, self.duration) {
+            (Some(source), Some(seen), _) => self.measure_files(source, seen, output),
+            (_, _, Some(duration)) => self.measure_live(duration, join, output),
+            _ => unreachable!("clap requires the flags of one form"),
+        }
+    }
+
+    fn measure_live(&self, duration: Duration, join: &Join, output: &mut Output) -> Result {
+        let Self { selectors, tolerances, probes, fanout, .. } = self;
+        let in_all = probes * tolerances.len();
+        if in_all > MAX_PROBES {
+            let why =
+                format!("that makes {in_all} probes, and the most is {MAX_PROBES}: lower --probes");
+            return Err(Failure::Invalid(why));
+        }
+        let plan = Plan { selectors, tolerances, probes: *probes, fanout: *fanout };
+        let run = block_on_all_cores(async {
+            let probes = Probes::join(plan, || join.client()).await?;
+            let stop = Stop::on_signal()?;
+            tell(format_args!("every probe is live; measuring for {}", format_duration(duration)));
+            probes.run(stop.or(tokio::time::sleep(duration))).await
+        })?;
+
+        let selectors: Vec<_> = selectors.iter().map(Selector::as_str).collect();
+        let mut summary = Summary::new(format!("Probes of {}", selectors.join(", ")), &run.source);
+        for (tolerance, measured) in tolerances.iter().zip(run.measurements(self.outputs.detail()))
+        {
+            summary.add(label(*tolerance), measured);
+        }
+        self.deliver(summary, &run.notes, output)
     }
 
     fn measure_files(&self, source: &Path, seen: &Path, output: &mut Output) -> Result {
         let files = Files::read(source, seen, &self.feed_options)?;
-        files.layouts.iter().for_each(|layout| tell(layout));
+        files.layouts.iter().for_each(tell);
         let from = files.seen.iter().map(|row| row.time).min().filter(|_| self.from_first_seen);
         if from >= Some(files.source.span().end) {
-            let why =
-                "--from-first-seen leaves no time to judge: the source ends by the first seen row";
+            let why = "--from-first-seen leaves no time to judge: the source has ended by then";
             return Err(Failure::Invalid(why.to_owned()));
         }
 
@@ -77,29 +140,28 @@ impl Args {
         for tolerance in &self.tolerances {
             let subscriber = Subscriber { from, traced: true, ..Subscriber::new(*tolerance) };
             let measured = measure(&files.source, subscriber, &files.seen, self.outputs.detail());
-            summary.add(format!("tolerance {tolerance}"), measured);
+            summary.add(label(*tolerance), measured);
         }
         self.deliver(summary, &files.notes, output)
     }
 
     fn deliver(&self, mut summary: Summary, notes: &[String], output: &mut Output) -> Result {
         for note in notes {
-            tell(&format!("note: {note}"));
+            tell(format_args!("note: {note}"));
             summary.note(note);
         }
-        self.outputs.write(&summary)?;
         let printed = if output.is_json() {
             let mut lines = self.tolerances.iter().zip(summary.figures());
             lines.try_for_each(|(&tolerance, figures)| output.json(&Line { tolerance, figures }))
         } else {
             summary.print(output)
         };
-        // A closed pipe must not turn too much loss into success.
+        // A closed pipe must neither cost the files nor turn too much loss into success.
+        self.outputs.write(&summary)?;
         self.outputs.enforce(&summary).and(printed)
     }
 }
 
-fn tell(line: &str) {
-    // The figures matter more than whether anyone reads standard error.
-    let _ = writeln!(io::stderr(), "{}", printable(line));
+fn label(tolerance: Tolerance) -> String {
+    format!("tolerance {tolerance}")
 }

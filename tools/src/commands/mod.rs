@@ -44,7 +44,7 @@ impl Command {
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),
-            Self::Fidelity(args) => args.run(output),
+            Self::Fidelity(args) => args.run(join, output),
         }
     }
 }

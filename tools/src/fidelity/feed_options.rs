@@ -57,7 +57,7 @@ impl FromArgMatches for FeedOptions {
 impl Args for FeedOptions {
     fn augment_args(mut command: Command) -> Command {
         for flag in reader().get_arguments() {
-            let flag = flag.clone().requires("source").display_order(None);
+            let flag = flag.clone().conflicts_with("selectors").display_order(None);
             for side in ["source", "seen"] {
                 // clap wants static names, and the command line is built once.
                 let name: &str = format!("{side}-{}", long(&flag)).leak();

@@ -126,10 +126,10 @@ fn read(
     notes: &mut Vec<String>,
     mut take: impl FnMut(Arc<str>, Row) -> Result,
 ) -> Result<String> {
-    let mut feed = Feed::open(path, options).map_err(unreadable)?;
+    let mut feed = Feed::open(path, options)?;
     let (path, mut rows) = (path.display(), 0);
     while let Some(event) = feed.next_event() {
-        let (time, name, reading, version, line) = match event.map_err(unreadable)? {
+        let (time, name, reading, version, line) = match event? {
             Event::Value { row, version } => {
                 (row.time, row.item, Some(row.value), version, row.line)
             }
@@ -154,11 +154,6 @@ fn read(
         }
     }
     Ok(format!("{path}: {}", feed.layout()))
-}
-
-fn unreadable(error: driftless_feeds::Error) -> Failure {
-    let failure = if error.is_bad_input() { Failure::Invalid } else { Failure::Other };
-    failure(error.to_string())
 }
 
 fn value(reading: Reading) -> Result<Value> {

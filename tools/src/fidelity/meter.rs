@@ -50,8 +50,18 @@ struct Present<'a> {
     bounds: Bounds,
     from: i64,
     /// The items that it wants, ascending, and an account for each.
-    items: Vec<usize>,
+    items: Vec<u32>,
     accounts: Vec<Account<'a>>,
+}
+
+impl Present<'_> {
+    fn index_of(&self, item: usize, source: &Source) -> Option<usize> {
+        // Among thousands of subscribers the search misses the cache, at the cost of all the rest.
+        if self.items.len() == source.items.len() {
+            return Some(item);
+        }
+        self.items.binary_search(&(item as u32)).ok()
+    }
 }
 
 /// A copy, and what is counted about it.
@@ -115,6 +125,7 @@ impl<'a> Meter<'a> {
             }
         };
         let accounts = items.iter().map(open).collect();
+        let items = items.into_iter().map(|item| item as u32).collect();
         self.subscribers.push(Some(Present { bounds: tolerance.into(), from, items, accounts }));
         SubscriberId(self.subscribers.len() - 1)
     }
@@ -130,7 +141,7 @@ impl<'a> Meter<'a> {
     /// As [`Self::see`], where `matched` is the write that the row copies, going by its value.
     pub(super) fn see_matched(&mut self, id: SubscriberId, row: &Row, matched: Option<usize>) {
         let Some(present) = &mut self.subscribers[id.0] else { return };
-        let Ok(index) = present.items.binary_search(&row.item) else { return };
+        let Some(index) = present.index_of(row.item, self.source) else { return };
         let (account, series) = (&mut present.accounts[index], &self.source.items[row.item]);
         let time = row.time.0;
 
@@ -174,7 +185,8 @@ impl<'a> Meter<'a> {
             self.measurement.add(item, &tally, trace.map(|trace| trace.until(end)));
             tally
         };
-        let tallies: Vec<_> = items.into_iter().zip(accounts).map(close).collect();
+        let tallies: Vec<_> =
+            items.into_iter().map(|item| item as usize).zip(accounts).map(close).collect();
         self.measurement.subscribers += 1;
         mean_loss(&tallies)
     }

@@ -1,0 +1,207 @@
+//! A live run: probes that join the tree as any peer does, beside a reference that gets every write.
+
+use std::{
+    ops::Range,
+    time::{Duration, SystemTime},
+};
+
+use driftless::{Client, ClientBuilder, Event, Selector, Tolerance};
+use driftless_overlay::model::{Timestamp, format_duration};
+use futures::{
+    StreamExt,
+    future::join_all,
+    stream::{BoxStream, SelectAll},
+};
+use tokio::time::timeout;
+
+use super::{
+    Detail, Measurement, Source, Subscriber,
+    recording::{REFERENCE, Recording, Sighting},
+    units::counted,
+};
+use crate::failure::{Failure, Result};
+
+/// How long subscribers may take to be live, and the reference to catch up at the end.
+const JOIN_WITHIN: Duration = Duration::from_secs(30);
+const CATCH_UP_WITHIN: Duration = Duration::from_secs(5);
+
+/// What to subscribe to, and with how many.
+pub(crate) struct Plan<'a> {
+    pub selectors: &'a [Selector],
+    pub tolerances: &'a [Tolerance],
+    /// How many probes there are for each tolerance.
+    pub probes: usize,
+    /// The most children that a probe feeds.
+    pub fanout: usize,
+}
+
+/// The subscribers of a run, and what they have seen so far.
+pub(crate) struct Probes<'a> {
+    plan: Plan<'a>,
+    members: Vec<Member>,
+    events: SelectAll<BoxStream<'static, (usize, driftless::Result<Event>)>>,
+    recording: Recording,
+}
+
+struct Member {
+    client: Client,
+    has_been_live: bool,
+    stale_spells: u64,
+}
+
+/// A finished run.
+pub(crate) struct Run<'a> {
+    pub source: Source,
+    /// What a reader must know to judge the figures.
+    pub notes: Vec<String>,
+    plan: Plan<'a>,
+    recording: Recording,
+    start: Timestamp,
+}
+
+impl<'a> Probes<'a> {
+    /// Starts the reference and then the probes, each a peer of its own, and waits until all are live.
+    pub async fn join(plan: Plan<'a>, network: impl Fn() -> Result<ClientBuilder>) -> Result<Self> {
+        let recording = Recording::new(plan.tolerances.len() * plan.probes);
+        let mut probes = Self { plan, members: Vec::new(), events: SelectAll::new(), recording };
+        // The reference is first so that it gets the best seat, and a leaf so that it feeds no probe.
+        probes.add(network()?.fanout(0), "0v".parse()?).await?;
+        for tolerance in probes.plan.tolerances {
+            for _ in 0..probes.plan.probes {
+                probes.add(network()?.fanout(probes.plan.fanout), *tolerance).await?;
+            }
+        }
+        Ok(probes)
+    }
+
+    async fn add(&mut self, builder: ClientBuilder, tolerance: Tolerance) -> Result {
+        let (index, client) = (self.members.len(), builder.connect().await?);
+        let subscription = client.subscribe_all(self.plan.selectors, tolerance).await?;
+        self.events.push(subscription.map(move |event| (index, event)).boxed());
+        self.members.push(Member { client, has_been_live: false, stale_spells: 0 });
+
+        let live = self.record_until(|probes| probes.members[index].has_been_live);
+        timeout(JOIN_WITHIN, live).await.map_err(|_| {
+            let patience = format_duration(JOIN_WITHIN);
+            Failure::Unreachable(format!(
+                "a subscription was not live after {patience}: see \"driftless status\""
+            ))
+        })?
+    }
+
+    /// Records until `end` is ready, and leaves the tree.
+    pub async fn run(mut self, end: impl Future) -> Result<Run<'a>> {
+        let start = now();
+        tokio::select! {
+            _ = end => {}
+            full = self.record_until(|_| false) => full?,
+        }
+        let span = start..now();
+
+        let mut notes = Vec::new();
+        if self.recording.is_full() {
+            notes.push(
+                "the run ended early, at 1 GiB of updates: use fewer items or probes".to_owned(),
+            );
+        } else if !matches!(timeout(CATCH_UP_WITHIN, self.catch_up()).await, Ok(Ok(()))) {
+            notes.push("the reference did not catch up with the home at the end, so the last writes may be missing and the loss too low".to_owned());
+        }
+        notes.extend(self.stale_notes());
+        // Whoever the probes were feeding is moved first. If that fails it repairs itself.
+        join_all(self.members.iter().map(|member| member.client.close())).await;
+        self.finish(&span, notes)
+    }
+
+    /// Waits for the writes still on their way, without which a stall at the end would not show.
+    async fn catch_up(&mut self) -> Result {
+        for selector in self.plan.selectors {
+            for update in self.members[REFERENCE].client.list(selector).await? {
+                self.record_until(|probes| {
+                    probes.recording.has_reached(&update.item, update.version)
+                })
+                .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Records events until `is_done` or the recording is full. Dropping the future loses none.
+    async fn record_until(&mut self, is_done: impl Fn(&Self) -> bool) -> Result {
+        while !is_done(self) && !self.recording.is_full() {
+            let (index, event) = self.events.next().await.ok_or(driftless::Error::Closed)?;
+            match event? {
+                Event::Value(update) => {
+                    let written = Some((update.value, timestamp(update.published)));
+                    let (version, received) = (update.version, timestamp(update.received));
+                    self.recording.push(
+                        index,
+                        update.item,
+                        Sighting { written, version, received },
+                    );
+                }
+                Event::Deleted { item, version, .. } => {
+                    self.recording.push(
+                        index,
+                        item,
+                        Sighting { written: None, version, received: now() },
+                    );
+                }
+                Event::Live { .. } => self.members[index].has_been_live = true,
+                Event::Stale { .. } => self.members[index].stale_spells += 1,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn stale_notes(&self) -> impl Iterator<Item = String> {
+        let times = |members: &[Member]| {
+            let spells = members.iter().map(|member| member.stale_spells).sum();
+            (spells > 0).then(|| counted(spells, "time"))
+        };
+        let (reference, probes) = self.members.split_at(REFERENCE + 1);
+        let reference = times(reference).map(|times| {
+            format!(
+                "the reference was stale {times}, so writes may be missing and the loss too low"
+            )
+        });
+        let probes =
+            times(probes).map(|times| format!("probes were told that they were stale {times}"));
+        reference.into_iter().chain(probes)
+    }
+
+    fn finish(self, span: &Range<Timestamp>, notes: Vec<String>) -> Result<Run<'a>> {
+        let Self { plan, recording, .. } = self;
+        let source = recording.source(span)?;
+        if source.duration() == 0 {
+            let selectors: Vec<_> = plan.selectors.iter().map(Selector::as_str).collect();
+            let selectors = selectors.join(" or ");
+            return Err(Failure::NotFound(format!("no item matched {selectors} during the run")));
+        }
+        Ok(Run { source, notes, plan, recording, start: span.start })
+    }
+}
+
+impl Run<'_> {
+    /// A measurement of the probes of each tolerance, in the plan's order.
+    pub fn measurements(&self, detail: Detail) -> impl Iterator<Item = Measurement> {
+        let firsts = (REFERENCE + 1..).step_by(self.plan.probes);
+        self.plan.tolerances.iter().zip(firsts).map(move |(tolerance, first)| {
+            let promise =
+                Subscriber { from: Some(self.start), traced: true, ..Subscriber::new(*tolerance) };
+            self.recording.measure(
+                &self.source,
+                (first..first + self.plan.probes, &promise),
+                detail,
+            )
+        })
+    }
+}
+
+fn now() -> Timestamp {
+    timestamp(SystemTime::now())
+}
+
+fn timestamp(time: SystemTime) -> Timestamp {
+    Timestamp::of(time).unwrap_or_default()
+}
