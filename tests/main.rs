@@ -1,11 +1,13 @@
 //! Tests of the whole system: real processes on loopback, through the binary and the library.
 
 mod addresses;
+mod demo;
 mod feed;
 mod fidelity;
 mod fidelity_live;
 mod harness;
 mod lanes;
+mod library;
 mod publishing;
 mod readers;
 mod repair;

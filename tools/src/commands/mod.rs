@@ -1,6 +1,7 @@
 //! The commands, a file each.
 
 mod del;
+mod demo;
 mod feed;
 mod fidelity;
 mod get;
@@ -15,6 +16,8 @@ use crate::{failure::Result, join::Join, output::Output};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Watch a dozen peers follow a price, each within its own tolerance
+    Demo(demo::Args),
     /// Run the home of a new network or, with --join, a standing relay
     Node(node::Args),
     /// Publish a value, or a feed from a file or standard input
@@ -37,6 +40,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         match self {
+            Self::Demo(args) => args.run(output),
             Self::Node(args) => args.run(join, output),
             Self::Pub(args) => args.run(join),
             Self::Sub(args) => args.run(join, output),

@@ -1,0 +1,10 @@
+//! Tests of the public library: real peers on loopback, all in this process.
+
+mod bad_input;
+mod queries;
+mod recovery;
+mod relaying;
+mod subscriptions;
+mod support;
+mod tolerances;
+mod values;

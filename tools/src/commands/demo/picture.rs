@@ -1,0 +1,119 @@
+//! The words around the table. Each picture fits a screen of 80 columns and 24 lines.
+
+use indicatif::HumanCount;
+
+use super::{
+    frame::{Departure, Frame, Latency, Totals},
+    ink::{ACCENT, BAD, FAINT, GOOD, Ink, NOTABLE, STRONG},
+    network::FANOUT,
+    table::table,
+};
+
+const NEXT: [&str; 3] = [
+    "driftless node --ephemeral",
+    "driftless sub 'stocks/*' --tolerance 0.05",
+    "driftless feed walk | driftless pub --file - --volume stocks --speed 1",
+];
+
+pub(super) struct Picture<'a> {
+    pub frame: &'a Frame,
+    pub ink: Ink,
+}
+
+impl Picture<'_> {
+    /// What a terminal shows while the demo runs.
+    pub fn live(&self) -> Vec<String> {
+        let Self { frame, ink } = *self;
+        let title = format!(
+            "{}  {} libp2p peers follow one price, each within its own tolerance.",
+            ink.paint(STRONG, "Driftless"),
+            frame.peers.len(),
+        );
+        let price = format!(
+            "{}  {}  {}",
+            frame.item,
+            ink.paint(STRONG, format!("{:.2}", frame.value)),
+            ink.paint(ACCENT, chart(&frame.history)),
+        );
+        let clock = format!("{:.0} s of {} s · Ctrl-C to stop ", frame.elapsed_s, frame.duration_s);
+        let mut lines = vec![title, String::new(), price, String::new()];
+        lines.extend(table(frame, ink));
+        lines.extend([String::new(), self.savings(), self.verdict(), self.tree_news()]);
+        lines.extend([String::new(), ink.paint(FAINT, clock)]);
+        lines
+    }
+
+    /// What a pipe is sent from time to time.
+    pub fn progress(&self) -> Vec<String> {
+        let Frame { item, elapsed_s, totals, .. } = self.frame;
+        let writes = HumanCount(totals.writes);
+        let mut lines = vec![format!("{item} after {elapsed_s:.0} s and {writes} writes")];
+        lines.extend(table(self.frame, self.ink));
+        lines.push(self.tree_news());
+        lines
+    }
+
+    /// What is left at the end.
+    pub fn summary(&self) -> Vec<String> {
+        let mut lines = table(self.frame, self.ink);
+        lines.extend([String::new(), self.savings(), self.verdict()]);
+        let departure = self.frame.departure.as_ref();
+        lines.extend(departure.and_then(|departure| self.healing(departure)));
+        lines.extend([String::new(), "Next, each in a terminal of its own:".to_owned()]);
+        lines.extend(NEXT.map(|command| format!("  {}", self.ink.paint(ACCENT, command))));
+        lines
+    }
+
+    fn savings(&self) -> String {
+        let Totals { writes, updates, unfiltered_updates, saved, .. } = self.frame.totals;
+        format!(
+            "{}: {} writes took {} updates to deliver, not {}.",
+            self.ink.paint(STRONG, format!("{}% saved", (saved * 100.0).floor())),
+            HumanCount(writes),
+            HumanCount(updates),
+            HumanCount(unfiltered_updates),
+        )
+    }
+
+    fn verdict(&self) -> String {
+        let Totals { violations, latency_ms: Latency { p50, max, .. }, .. } = self.frame.totals;
+        let verdict = match violations {
+            0 => self.ink.paint(GOOD.bold(), "Every tolerance kept"),
+            _ => self.ink.paint(BAD, format!("Violations: {}", HumanCount(violations))),
+        };
+        format!("{verdict}, with a median delay of {p50:.1} ms and at most {max:.1} ms.")
+    }
+
+    fn tree_news(&self) -> String {
+        let Some(departure) = &self.frame.departure else {
+            return format!("No peer feeds more than {FANOUT} others, not even the home.");
+        };
+        self.healing(departure).unwrap_or_else(|| {
+            let Departure { name, children, .. } = departure;
+            let news = self.ink.paint(NOTABLE, format!("{name} is about to leave"));
+            format!("{news}: watch {} find another way to the home.", children.join(" and "))
+        })
+    }
+
+    fn healing(&self, departure: &Departure) -> Option<String> {
+        let stale = match self.frame.totals.stale_events {
+            0 => "nobody went stale".to_owned(),
+            count => format!("stale events: {count}"),
+        };
+        Some(format!(
+            "{}: {} had moved in {:.0} ms; {stale}.",
+            self.ink.paint(NOTABLE, format!("{} left", departure.name)),
+            departure.children.join(" and "),
+            departure.healed_ms?,
+        ))
+    }
+}
+
+/// A column for each price, from the lowest of them to the highest.
+fn chart(prices: &[f64]) -> String {
+    const HEIGHTS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let low = prices.iter().copied().fold(f64::INFINITY, f64::min);
+    let span = prices.iter().map(|price| price - low).fold(f64::MIN_POSITIVE, f64::max);
+    let height = |price: &f64| ((price - low) / span * (HEIGHTS.len() - 1) as f64).round() as usize;
+    prices.iter().map(|price| HEIGHTS[height(price)]).collect()
+}

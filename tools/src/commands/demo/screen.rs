@@ -1,0 +1,109 @@
+//! Puts frames on standard output: redrawn in place on a terminal, one after another in a pipe.
+
+use std::{
+    env,
+    io::{self, IsTerminal},
+    time::Duration,
+};
+
+use serde::Serialize;
+use terminal_size::{Height, terminal_size};
+
+use super::{frame::Frame, ink::Ink, picture::Picture};
+use crate::{failure::Result, output::Output};
+
+const ENTER_ALTERNATE_SCREEN: &str = "\x1b[?1049h";
+const LEAVE_ALTERNATE_SCREEN: &str = "\x1b[?1049l";
+
+/// Holds the display back, hides the cursor, stops long lines from wrapping, and goes to the top.
+const BEGIN_FRAME: &str = "\x1b[?2026h\x1b[?25l\x1b[?7l\x1b[H";
+/// Erases whatever is below, and undoes the rest: a process that is killed or suspended between
+/// frames leaves a terminal that works.
+const END_FRAME: &str = "\x1b[J\x1b[?7h\x1b[?25h\x1b[?2026l";
+/// Lines are overwritten and only their tails erased, since erasing first would flicker.
+const NEXT_LINE: &str = "\x1b[K\r\n";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Terminal,
+    Plain,
+    Json,
+}
+
+#[derive(Serialize)]
+struct Record<'a> {
+    event: &'static str,
+    #[serde(flatten)]
+    frame: &'a Frame,
+}
+
+/// Restores the terminal when dropped, so an error is printed where it can be read.
+pub(super) struct Screen<'a> {
+    output: &'a mut Output,
+    mode: Mode,
+    ink: Ink,
+}
+
+impl<'a> Screen<'a> {
+    pub fn open(output: &'a mut Output) -> Result<Self> {
+        let is_dumb = env::var_os("TERM").is_some_and(|name| name == "dumb");
+        let mode = if output.is_json() {
+            Mode::Json
+        } else if io::stdout().is_terminal() && !is_dumb {
+            output.bytes(ENTER_ALTERNATE_SCREEN.as_bytes())?;
+            Mode::Terminal
+        } else {
+            Mode::Plain
+        };
+        let may_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        Ok(Self { output, mode, ink: Ink { has_colour: mode == Mode::Terminal && may_colour } })
+    }
+
+    /// The time between frames.
+    pub fn period(&self) -> Duration {
+        match self.mode {
+            Mode::Terminal => Duration::from_millis(125),
+            Mode::Json => Duration::from_millis(500),
+            Mode::Plain => Duration::from_secs(3),
+        }
+    }
+
+    pub fn draw(&mut self, frame: &Frame) -> Result {
+        let picture = Picture { frame, ink: self.ink };
+        match self.mode {
+            Mode::Terminal => {
+                let rows = terminal_size().map_or(usize::MAX, |(_, Height(rows))| rows.into());
+                let mut lines = picture.live();
+                lines.truncate(rows);
+                let text = format!("{BEGIN_FRAME}{}{END_FRAME}", lines.join(NEXT_LINE));
+                self.output.bytes(text.as_bytes())?;
+            }
+            Mode::Plain => self.output.line(picture.progress().join("\n") + "\n")?,
+            Mode::Json => self.output.json(&Record { event: "frame", frame })?,
+        }
+        self.output.flush()
+    }
+
+    /// Leaves the summary where it stays after the command has ended.
+    pub fn sum_up(&mut self, frame: &Frame) -> Result {
+        if self.mode == Mode::Json {
+            return self.output.json(&Record { event: "summary", frame });
+        }
+        self.output.line(Picture { frame, ink: self.ink }.summary().join("\n"))
+    }
+
+    /// Puts back what the terminal showed before. Whatever follows is printed below that.
+    pub fn restore(&mut self) -> Result {
+        if self.mode == Mode::Terminal {
+            self.mode = Mode::Plain;
+            self.output.bytes(LEAVE_ALTERNATE_SCREEN.as_bytes())?;
+        }
+        self.output.flush()
+    }
+}
+
+impl Drop for Screen<'_> {
+    fn drop(&mut self) {
+        self.restore().ok();
+    }
+}

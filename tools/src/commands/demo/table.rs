@@ -1,0 +1,144 @@
+//! Draws a frame's peers as a table whose first column is the tree.
+
+use anstyle::Style;
+
+use super::{
+    frame::{Frame, HOME, Peer, State},
+    ink::{ACCENT, BAD, FAINT, GOOD, Ink, NOTABLE, PLAIN, STRONG},
+};
+
+/// Room for a name five links below the home.
+const TREE_WIDTH: usize = 20;
+
+/// The cells of a gauge on each side of its middle.
+const REACH: usize = 5;
+
+const BAR_WIDTH: usize = 10;
+
+pub(super) fn table(frame: &Frame, ink: Ink) -> Vec<String> {
+    let heading = format!(
+        "{:TREE_WIDTH$}parent tolerance   value  error  in tolerance  updates saved",
+        "peer"
+    );
+    let truth = ink.paint(STRONG, format!("{HOME:TREE_WIDTH$}{:24.2}", frame.value));
+    let mut lines = vec![ink.paint(FAINT, heading), truth + &ink.paint(FAINT, "  the truth")];
+    lines.extend(branches(&frame.peers).iter().map(|(branch, peer)| row(frame, branch, peer, ink)));
+    lines
+}
+
+/// Every peer in the order drawn, with the lines that lead to it. Those with no path to the home
+/// come last.
+fn branches(peers: &[Peer]) -> Vec<(String, &Peer)> {
+    fn descend<'a>(peers: &'a [Peer], from: &str, indent: &str) -> Vec<(String, &'a Peer)> {
+        let mut children = peers.iter().filter(|peer| peer.parent == Some(from)).peekable();
+        let mut rows = Vec::new();
+        while let Some(child) = children.next() {
+            let (fork, trunk) = children.peek().map_or(("└─ ", "   "), |_| ("├─ ", "│  "));
+            rows.push((format!("{indent}{fork}"), child));
+            rows.extend(descend(peers, child.name, &format!("{indent}{trunk}")));
+        }
+        rows
+    }
+    let mut rows = descend(peers, HOME, "");
+    for peer in peers {
+        if rows.iter().all(|(_, drawn)| drawn.name != peer.name) {
+            rows.push((String::new(), peer));
+        }
+    }
+    rows
+}
+
+fn row(frame: &Frame, branch: &str, peer: &Peer, ink: Ink) -> String {
+    let room = TREE_WIDTH.saturating_sub(branch.chars().count());
+    let (name, parent) = (format!("{:room$}", peer.name), peer.parent.unwrap_or("-"));
+    if peer.state == State::Left {
+        return ink.paint(FAINT, format!("{name}{parent:6}{:>10}    left", tolerance(peer)));
+    }
+    let departure = frame.departure.as_ref();
+    let is_leaver = departure.is_some_and(|departure| departure.name == peer.name);
+    let is_orphan = departure.is_some_and(|departure| departure.children.contains(&peer.name));
+    let error = if peer.error == 0.0 { "0.00".to_owned() } else { format!("{:+.2}", peer.error) };
+    format!(
+        "{}{}{}{:>10}{:8.2}{error:>7}  {} {}",
+        ink.paint(FAINT, branch),
+        ink.paint(if is_leaver { NOTABLE } else { PLAIN }, name),
+        ink.paint(if is_orphan { NOTABLE } else { FAINT }, format!("{parent:6}")),
+        tolerance(peer),
+        peer.value,
+        gauge(peer, ink),
+        bar(peer.saved, ink),
+    )
+}
+
+fn tolerance(peer: &Peer) -> String {
+    match peer.tolerance.to_string() {
+        _ if peer.limit == 0.0 => "exact".to_owned(),
+        percent if percent.ends_with('%') => format!("±{percent}"),
+        _ => format!("±{:.2}", peer.limit),
+    }
+}
+
+/// A dot where the copy lies between the two ends of its tolerance, or a word if it does not.
+fn gauge(peer: &Peer, ink: Ink) -> String {
+    let word = |style: Style, word: &str| ink.paint(style, format!("{word:^0$}", 2 * REACH + 3));
+    match peer.state {
+        State::Stale => word(NOTABLE, "stale"),
+        State::Leaving | State::Left => word(NOTABLE, "leaving"),
+        State::Live if !peer.within => word(BAD, "OUT"),
+        State::Live if peer.violations > 0 => word(BAD, &format!("missed {}", peer.violations)),
+        State::Live if peer.limit == 0.0 => word(GOOD, "●"),
+        State::Live => {
+            let left = ((peer.error / peer.limit + 1.0) * REACH as f64).round() as usize;
+            let (left, right) = ("─".repeat(left), "─".repeat((2 * REACH).saturating_sub(left)));
+            ink.paint(FAINT, format!("├{left}"))
+                + &ink.paint(GOOD, "●")
+                + &ink.paint(FAINT, format!("{right}┤"))
+        }
+    }
+}
+
+/// Rounded down, so that only a subscriber that was sent nothing has saved 100%.
+fn bar(share: f64, ink: Ink) -> String {
+    let full = (share * BAR_WIDTH as f64).round() as usize;
+    let rest = ink.paint(FAINT, "·".repeat(BAR_WIDTH - full));
+    format!("{}{rest}{:4}%", ink.paint(ACCENT, "■".repeat(full)), (share * 100.0).floor())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn peer(name: &'static str, parent: &'static str, error: f64) -> Peer {
+        Peer {
+            name,
+            peer: String::new(),
+            parent: Some(parent),
+            state: State::Live,
+            tolerance: "0.05".parse().unwrap(),
+            value: 100.0 + error,
+            error,
+            limit: 0.05,
+            within: error.abs() <= 0.05,
+            updates: 0,
+            saved: 0.0,
+            violations: 0,
+        }
+    }
+
+    #[test]
+    fn peers_that_name_each_other_as_parents_in_mid_move_are_still_drawn_once() {
+        let edges = [("a", HOME), ("x", "y"), ("b", HOME), ("y", "x"), ("c", "a")];
+        let peers = edges.map(|(name, parent)| peer(name, parent, 0.0));
+        let drawn = branches(&peers).into_iter().map(|(branch, peer)| branch + peer.name);
+        assert_eq!(drawn.collect::<Vec<_>>(), ["├─ a", "│  └─ c", "└─ b", "x", "y"]);
+    }
+
+    #[test]
+    fn a_gauge_places_an_error_and_never_passes_off_a_violation() {
+        let drawn = |peer| gauge(&peer, Ink { has_colour: false });
+        assert_eq!(drawn(peer("a", HOME, -0.05)), "├●──────────┤");
+        assert_eq!(drawn(peer("a", HOME, 0.02)), "├───────●───┤");
+        assert_eq!(drawn(peer("a", HOME, 0.06)).trim(), "OUT");
+        assert_eq!(drawn(Peer { violations: 2, ..peer("a", HOME, 0.0) }).trim(), "missed 2");
+    }
+}
