@@ -11,6 +11,7 @@ mod flags;
 mod join;
 pub mod output;
 mod runtime;
+pub mod sim;
 
 use std::{
     io::{self, IsTerminal},

@@ -208,6 +208,12 @@ impl Tree {
         if is_needed && member.parent().is_some() && io.now() < by {
             return io.wake_at(by);
         }
+        // Only a process that is closing has subscriptions here, and they end rather than go stale.
+        if io.is_leaving {
+            mem::take(&mut self.subscriptions)
+                .into_values()
+                .for_each(|it| it.close(&mut self.router));
+        }
         member.stop(&mut self.router, io);
         self.leave_by = None;
         self.children.links(|_| true).into_iter().for_each(|link| self.drop_child(link, io));

@@ -7,6 +7,7 @@ mod fidelity;
 mod get;
 mod node;
 mod publish;
+mod sim;
 mod status;
 mod sub;
 
@@ -35,6 +36,9 @@ pub(crate) enum Command {
     Feed(feed::Args),
     /// Measure how faithful copies are to their source
     Fidelity(fidelity::Args),
+    /// Run the protocols on a simulated network
+    #[command(subcommand)]
+    Sim(sim::Command),
 }
 
 impl Command {
@@ -48,6 +52,7 @@ impl Command {
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),
+            Self::Sim(command) => command.run(output),
             Self::Fidelity(args) => args.run(join, output),
         }
     }

@@ -156,7 +156,7 @@ fn read(
     Ok(format!("{path}: {}", feed.layout()))
 }
 
-fn value(reading: Reading) -> Result<Value> {
+pub(crate) fn value(reading: Reading) -> Result<Value> {
     Ok(match reading {
         Reading::Int(int) => int.into(),
         Reading::Float(float) => float.into(),

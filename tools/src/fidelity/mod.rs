@@ -52,11 +52,12 @@ mod units;
 
 pub use distribution::{Distribution, Percentiles};
 pub(crate) use feed_options::FeedOptions;
-pub(crate) use files::Files;
+pub(crate) use files::{Files, value};
 pub(crate) use live::{Plan, Probes};
 pub use matching::measure;
 pub use measurement::{Detail, Measurement};
 pub use meter::{Meter, Subscriber, SubscriberId};
 pub use outputs::Outputs;
+pub(crate) use outputs::parse_share;
 pub use source::{MAX_ROWS, Row, Source, SourceBuilder};
 pub use summary::{Figures, ItemFigures, Summary};

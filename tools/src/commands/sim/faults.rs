@@ -1,0 +1,49 @@
+//! `driftless sim faults`: the fault campaign, over any number of seeds.
+
+use driftless_overlay::sim::run_trial;
+use serde::Serialize;
+
+use crate::{
+    failure::{Failure, Result},
+    output::Output,
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// How many seeds to try
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    seeds: u64,
+
+    /// The first seed
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+}
+
+#[derive(Default, Serialize)]
+struct Totals {
+    seeds: u64,
+    faults: u64,
+    events: u64,
+    stales: u64,
+}
+
+impl Args {
+    pub(crate) fn run(self, output: &mut Output) -> Result {
+        let mut totals = Totals { seeds: self.seeds, ..Totals::default() };
+        for seed in (0..self.seeds).map(|index| self.seed.wrapping_add(index)) {
+            let replay =
+                |why| Failure::Other(format!("{why}; replay it with --seed {seed} --seeds 1"));
+            let trial = run_trial(seed).map_err(replay)?;
+            totals.faults += trial.faults;
+            totals.events += trial.events;
+            totals.stales += trial.stales;
+        }
+        if output.is_json() {
+            return output.json(&totals);
+        }
+        let Totals { seeds, faults, events, stales } = totals;
+        output.line(format_args!(
+            "{seeds} seeds passed: {faults} faults, {events} events checked, {stales} of them stale"
+        ))
+    }
+}

@@ -1,0 +1,28 @@
+//! `driftless sim`: runs the product's own state machines on a simulated network.
+
+mod curves;
+mod faults;
+mod setting;
+mod tree;
+
+use crate::{failure::Result, output::Output};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Measure a tree's loss of fidelity against that of direct links
+    Tree(tree::Args),
+    /// Measure loss against the number of peers, for every policy
+    Curves(curves::Args),
+    /// Check every promise through seeded crashes, freezes, partitions and restarts
+    Faults(faults::Args),
+}
+
+impl Command {
+    pub(crate) fn run(self, output: &mut Output) -> Result {
+        match self {
+            Self::Tree(args) => args.run(output),
+            Self::Curves(args) => args.run(output),
+            Self::Faults(args) => args.run(output),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! `driftless sim tree`: one tree's loss of fidelity, beside that of direct links.
+
+use clap::value_parser;
+use serde::Serialize;
+
+use super::setting::{MAX_PEERS, Setting};
+use crate::{
+    failure::Result,
+    fidelity::{Outputs, Percentiles, Summary},
+    output::Output,
+    sim::{Outcome, Policy, Repairs, Scenario},
+};
+
+/// The width of the longest bar of the repair histogram.
+const BAR_CELLS: u64 = 40;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// How many subscribers there are
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u32).range(1..=MAX_PEERS))]
+    peers: u32,
+
+    /// How they find their places
+    #[arg(long, value_enum, default_value_t = Policy::Locality)]
+    policy: Policy,
+
+    /// The speed of every host's uplink, in Mbit/s
+    #[arg(long, value_name = "MBIT", default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
+    uplink: u32,
+
+    #[command(flatten)]
+    outputs: Outputs,
+
+    #[command(flatten)]
+    setting: Setting,
+}
+
+#[derive(Serialize)]
+struct Figures<'a> {
+    loss: f64,
+    direct_loss: f64,
+    updates: u64,
+    direct_updates: u64,
+    peers: usize,
+    homes: usize,
+    policy: Policy,
+    latency_ms: Percentiles,
+    direct_latency_ms: Percentiles,
+    mean_depth: f64,
+    max_depth: usize,
+    probes_per_join: f64,
+    moves: u64,
+    home_messages_per_s: f64,
+    home_bytes_per_s: f64,
+    message_cost_us: f64,
+    repair_ms: &'a Repairs,
+}
+
+impl Args {
+    pub(crate) fn run(self, output: &mut Output) -> Result {
+        self.outputs.check()?;
+        let world = self.setting.load()?;
+        let scenario = Scenario {
+            detail: self.outputs.detail(),
+            ..world.scenario(self.peers, self.policy, self.uplink)
+        };
+        let [tree, direct] = scenario.run_with_limit();
+        let figures = Figures::new(&scenario, &tree, &direct);
+        let printed = if output.is_json() { output.json(&figures) } else { figures.print(output) };
+
+        let mut summary =
+            Summary::new(format!("{} simulated peers", self.peers), world.replay.source());
+        summary.add("tree", tree.measurement);
+        summary.add("direct links", direct.measurement);
+        self.outputs.write(&summary)?;
+        self.outputs.enforce(&summary).and(printed)
+    }
+}
+
+impl<'a> Figures<'a> {
+    fn new(scenario: &Scenario, tree: &'a Outcome, direct: &Outcome) -> Self {
+        let depths = || tree.peers.iter().flat_map(|peer| peer.depths.iter().copied());
+        Self {
+            loss: tree.measurement.loss(),
+            direct_loss: direct.measurement.loss(),
+            updates: tree.updates,
+            direct_updates: direct.updates,
+            peers: tree.peers.len(),
+            homes: scenario.homes,
+            policy: scenario.policy,
+            latency_ms: tree.measurement.latency().percentiles(),
+            direct_latency_ms: direct.measurement.latency().percentiles(),
+            mean_depth: depths().sum::<usize>() as f64 / depths().count().max(1) as f64,
+            max_depth: depths().max().unwrap_or(0),
+            probes_per_join: tree.probes_per_join,
+            moves: tree.moves,
+            home_messages_per_s: tree.home_messages_per_s,
+            home_bytes_per_s: tree.home_bytes_per_s,
+            message_cost_us: scenario.costs.per_message.as_secs_f64() * 1e6,
+            repair_ms: &tree.repairs,
+        }
+    }
+
+    fn print(&self, output: &mut Output) -> Result {
+        output
+            .line(format_args!("{:<20}{:>12}{:>14}{:>8}", "", "tree", "direct links", "ratio"))?;
+        for (what, digits, tree, direct) in [
+            ("loss of fidelity, %", 3, self.loss * 100.0, self.direct_loss * 100.0),
+            ("updates sent", 0, self.updates as f64, self.direct_updates as f64),
+            ("median latency, ms", 1, self.latency_ms.p50, self.direct_latency_ms.p50),
+            ("p99 latency, ms", 1, self.latency_ms.p99, self.direct_latency_ms.p99),
+        ] {
+            let ratio = if direct > 0.0 { format!("{:.2}", tree / direct) } else { "-".to_owned() };
+            output
+                .line(format_args!("{what:<20}{tree:>12.digits$}{direct:>14.digits$}{ratio:>8}"))?;
+        }
+        let Self {
+            peers, mean_depth, max_depth, probes_per_join, moves, home_messages_per_s, ..
+        } = self;
+        output.line(format_args!(
+            "\n{peers} peers at a mean depth of {mean_depth:.1} (at most {max_depth}); \
+             {probes_per_join:.0} probes a join; {moves} moves during the feed\n\
+             a home handles {home_messages_per_s:.0} messages a second, at {} µs each",
+            self.message_cost_us
+        ))?;
+        print_repairs(self.repair_ms, output)
+    }
+}
+
+fn print_repairs(repairs: &Repairs, output: &mut Output) -> Result {
+    let bars = repairs.bars();
+    let Some(tallest) = bars.iter().map(|(_, count)| *count).max() else { return Ok(()) };
+    let [p50, p99, max] = [0.5, 0.99, 1.0].map(|share| repairs.quantile(share));
+    output.line(format_args!(
+        "\n{} repairs, from a crash to live: p50 {p50} ms, p99 {p99} ms, max {max} ms",
+        repairs.count()
+    ))?;
+    bars.into_iter().try_for_each(|(up_to_ms, count)| {
+        let bar = "█".repeat((count * BAR_CELLS).div_ceil(tallest) as usize);
+        output.line(format_args!("≤ {:>6} s {count:>9} {bar}", up_to_ms as f64 / 1000.0))
+    })
+}
