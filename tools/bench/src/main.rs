@@ -1,3 +1,76 @@
-//! Benchmarks of Driftless beside other systems.
+//! Benchmarks of Driftless beside other systems. `docs/benchmarks.md` has the methods and figures.
+//!
+//! Each benchmark starts what it needs on free loopback ports. Every process that it starts is
+//! owned by a value that ends it when dropped, so a failure or a signal leaves nothing behind.
 
-fn main() {}
+mod fanout;
+mod feed;
+mod fidelity;
+mod listener;
+mod process;
+mod proxy;
+mod repair;
+mod report;
+mod scale;
+mod systems;
+mod wait;
+mod worker;
+
+use anyhow::{Result, bail};
+use clap::{Parser, Subcommand};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::{report::print, worker::Worker};
+
+/// Benchmarks of Driftless beside NATS and gossipsub, on loopback.
+#[derive(Parser)]
+#[command(name = "driftless-bench")]
+struct Cli {
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Deliveries per second, latency and bytes, from one hub to eight subscribers
+    Fanout(fanout::Args),
+    /// A home's memory and time as items and subscribers multiply
+    Scale(scale::Args),
+    /// How soon a relay's children are live after it dies, freezes or leaves
+    Repair(repair::Args),
+    /// Loss of fidelity against bytes, beside NATS and polling
+    Fidelity(fidelity::Args),
+    #[command(subcommand, hide = true)]
+    Worker(Worker),
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let Cli { json, command } = Cli::parse();
+    match command {
+        Command::Fanout(args) => print(&unless_stopped(fanout::run(args)).await?, json),
+        Command::Scale(args) => print(&unless_stopped(scale::run(args)).await?, json),
+        Command::Repair(args) => print(&unless_stopped(repair::run(args)).await?, json),
+        Command::Fidelity(args) => print(&unless_stopped(fidelity::run(args)).await?, json),
+        Command::Worker(worker) => worker.run().await,
+    }
+}
+
+/// Drops a benchmark on SIGINT or SIGTERM, which ends its processes and removes their data.
+async fn unless_stopped<T>(benchmark: impl Future<Output = Result<T>>) -> Result<T> {
+    if cfg!(debug_assertions) {
+        eprintln!("this is a debug build: pass --release for figures that mean anything");
+    }
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    tokio::select! {
+        biased;
+        _ = interrupt.recv() => bail!("interrupted"),
+        _ = terminate.recv() => bail!("terminated"),
+        outcome = benchmark => outcome,
+    }
+}

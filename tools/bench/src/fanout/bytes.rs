@@ -1,0 +1,136 @@
+//! The bytes that one subscriber receives for a feed, in a fast replay and at the feed's own speed.
+//!
+//! A day cannot be waited for, so its figure follows from two subscribers that are watched over
+//! the same stretch of real time. One is sent nothing, and gives the cost of a second. The other is
+//! sent the feed's opening at real speed, and what it receives beyond the first is the cost of its
+//! updates. The fast replay says how many updates the whole feed has.
+
+use std::{fmt, time::Duration};
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+use tokio::{
+    time::{Instant, sleep_until},
+    try_join,
+};
+
+use crate::{
+    feed::Feed,
+    listener::Listener,
+    report::table,
+    systems::{Driftless, Nats, System},
+    wait::settled,
+};
+
+const TOLERANCE: &str = "0.05";
+
+/// Long enough for every periodic message but NATS's ping, which is six bytes each minute or two.
+const STRETCH: Duration = Duration::from_secs(20);
+
+#[derive(Serialize)]
+pub struct Bytes {
+    feed: String,
+    rows: usize,
+    span_s: f64,
+    tolerance: &'static str,
+    driftless: Received,
+    nats: Received,
+}
+
+#[derive(Serialize)]
+struct Received {
+    updates: u64,
+    /// All the bytes of a fast replay, the handshake included.
+    fast_replay: u64,
+    handshake: u64,
+    per_idle_s: f64,
+    per_update: f64,
+    /// `handshake + per_idle_s × span_s + per_update × updates`
+    real_speed: f64,
+}
+
+pub async fn measure(feed: &Feed) -> Result<Bytes> {
+    eprintln!("counting bytes");
+    let (driftless, nats) = try_join!(received::<Driftless>(feed), received::<Nats>(feed))?;
+    let (rows, span_s) = (feed.rows.len(), feed.span().as_secs_f64());
+    Ok(Bytes { feed: feed.origin.clone(), rows, span_s, tolerance: TOLERANCE, driftless, nats })
+}
+
+async fn received<S: System>(feed: &Feed) -> Result<Received> {
+    let opening = feed.opening(STRETCH);
+    let (idle, paced) = try_join!(watch::<S>(Replay::Nothing), watch::<S>(Replay::Real(&opening)))?;
+    let fast = watch::<S>(Replay::Fast(feed)).await?;
+    ensure!(paced.updates > 0, "{} delivered nothing", S::NAME);
+    let per_idle_s = idle.bytes as f64 / STRETCH.as_secs_f64();
+    let per_update = paced.bytes.saturating_sub(idle.bytes) as f64 / paced.updates as f64;
+    Ok(Received {
+        updates: fast.updates,
+        fast_replay: fast.handshake + fast.bytes,
+        handshake: idle.handshake,
+        per_idle_s,
+        per_update,
+        real_speed: idle.handshake as f64
+            + per_idle_s * feed.span().as_secs_f64()
+            + per_update * fast.updates as f64,
+    })
+}
+
+#[derive(Clone, Copy)]
+enum Replay<'a> {
+    Nothing,
+    Real(&'a Feed),
+    Fast(&'a Feed),
+}
+
+struct Watched {
+    handshake: u64,
+    /// Those after the handshake.
+    bytes: u64,
+    updates: u64,
+}
+
+async fn watch<S: System>(replay: Replay<'_>) -> Result<Watched> {
+    let hub = S::hub().await?;
+    let mut listener = Listener::start::<S>(&hub, TOLERANCE).await?;
+    let (handshake, end) = (listener.bytes()?, Instant::now() + STRETCH);
+    match replay {
+        Replay::Nothing => sleep_until(end).await,
+        Replay::Real(feed) => {
+            feed.replay(&mut S::publisher(hub.address, &feed.symbols).await?, 1.0).await?;
+            sleep_until(end).await;
+        }
+        Replay::Fast(feed) => {
+            let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
+            feed.replay(&mut publisher, f64::INFINITY).await?;
+            settled(feed.rows.len() as u64, || listener.updates()).await;
+        }
+    }
+    Ok(Watched { handshake, bytes: listener.bytes()? - handshake, updates: listener.updates() })
+}
+
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { feed, rows, span_s, tolerance, driftless, nats } = self;
+        writeln!(
+            f,
+            "bytes to one subscriber at {tolerance}: {feed}, {rows} rows in {span_s:.0} s\n"
+        )?;
+        let row = |name: &str, received: &Received| {
+            [
+                name.to_owned(),
+                received.updates.to_string(),
+                received.fast_replay.to_string(),
+                received.handshake.to_string(),
+                format!("{:.1}", received.per_idle_s),
+                format!("{:.1}", received.per_update),
+                format!("{:.0}", received.real_speed),
+            ]
+        };
+        let headings =
+            ["", "updates", "fast replay", "handshake", "per idle s", "per update", "real speed"];
+        table(f, headings, [row(Driftless::NAME, driftless), row(Nats::NAME, nats)])?;
+        let fast = nats.fast_replay as f64 / driftless.fast_replay as f64;
+        let real = nats.real_speed / driftless.real_speed;
+        writeln!(f, "against nats: {fast:.0}× fewer in a fast replay, {real:.1}× at real speed")
+    }
+}

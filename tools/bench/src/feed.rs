@@ -1,0 +1,124 @@
+//! The prices that a benchmark replays, held in memory so that reading them is not measured.
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Context, Result, bail};
+use driftless_feeds::{Options, Reading, Walk};
+use tokio::time::{Instant, sleep_until};
+
+use crate::systems::{Publisher, Tick};
+
+/// Where the real ticks are looked for, from the root of the repository.
+const TICKS: &str = "../shared/data/ticks";
+
+/// A feed that a benchmark uses unless it is given another, and the walk that stands in for it.
+pub struct Usual {
+    pub file: &'static str,
+    pub items: usize,
+    pub rows: usize,
+}
+
+pub const TRADES: Usual = Usual { file: "trades.csv", items: 4, rows: 400_000 };
+
+#[derive(clap::Args)]
+pub struct FeedArg {
+    /// The prices to replay [default: real ticks from ../shared/data/ticks if they are there, or
+    /// else a random walk]
+    #[arg(long, value_name = "FILE")]
+    feed: Option<PathBuf>,
+}
+
+impl FeedArg {
+    pub fn load(&self, usual: &Usual) -> Result<Feed> {
+        let real = Some(Path::new(TICKS).join(usual.file)).filter(|path| path.exists());
+        let feed = match self.feed.clone().or(real) {
+            Some(path) => {
+                let rows = driftless_feeds::Feed::open(&path, &Options::default())?;
+                Feed::collect(path.display().to_string(), rows.map(|row| Ok(row?)))?
+            }
+            None => Feed::walk(usual.items, usual.rows)?,
+        };
+        eprintln!("feed: {}", feed.origin);
+        Ok(feed)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Row {
+    /// An index into [`Feed::symbols`].
+    pub item: usize,
+    pub tick: Tick,
+}
+
+/// At least one row, in time order.
+#[derive(Clone)]
+pub struct Feed {
+    pub origin: String,
+    pub symbols: Vec<String>,
+    pub rows: Vec<Row>,
+}
+
+impl Feed {
+    /// A seeded random walk, whose first rows give each item its opening price.
+    pub fn walk(items: usize, rows: usize) -> Result<Self> {
+        let origin = format!("a random walk of {items} items");
+        Self::collect(origin, Walk::new(items, 1).take(rows).map(Ok))
+    }
+
+    fn collect(
+        origin: String,
+        source: impl Iterator<Item = Result<driftless_feeds::Row>>,
+    ) -> Result<Self> {
+        let (mut indexes, mut symbols, mut rows) = (HashMap::new(), Vec::new(), Vec::new());
+        for row in source {
+            let driftless_feeds::Row { time, item, value, line } = row?;
+            let (time, value) = match (time, value) {
+                (Some(time), Reading::Float(value)) => (time.into(), value),
+                (Some(time), Reading::Int(value)) => (time.into(), value as f64),
+                _ => bail!("{origin}, line {line}: each row needs a time and a number"),
+            };
+            let item = *indexes.entry(item).or_insert_with_key(|symbol| {
+                symbols.push(symbol.to_string());
+                symbols.len() - 1
+            });
+            rows.push(Row { item, tick: Tick { value, time } });
+        }
+        rows.first().with_context(|| format!("{origin} has no rows"))?;
+        Ok(Self { origin, symbols, rows })
+    }
+
+    fn offset(&self, row: &Row) -> Duration {
+        row.tick.time.duration_since(self.rows[0].tick.time).unwrap_or_default()
+    }
+
+    /// From the first row to the last.
+    pub fn span(&self) -> Duration {
+        self.offset(&self.rows[self.rows.len() - 1])
+    }
+
+    /// The rows within `length` of the first.
+    pub fn opening(&self, length: Duration) -> Self {
+        let rows = self.rows.iter().take_while(|row| self.offset(row) <= length).copied().collect();
+        Self { origin: self.origin.clone(), symbols: self.symbols.clone(), rows }
+    }
+
+    /// Publishes the rows at `speed` times their own pace, which may be infinite. Returns when
+    /// each was published.
+    pub async fn replay(&self, to: &mut impl Publisher, speed: f64) -> Result<Vec<SystemTime>> {
+        let (start, mut published) = (Instant::now(), Vec::with_capacity(self.rows.len()));
+        for row in &self.rows {
+            let due = start + self.offset(row).div_f64(speed);
+            if due > Instant::now() {
+                sleep_until(due).await;
+            }
+            published.push(SystemTime::now());
+            to.publish(row.item, row.tick).await?;
+        }
+        to.flush().await?;
+        Ok(published)
+    }
+}

@@ -1,0 +1,83 @@
+//! A child process that is killed when it is dropped, and what the kernel knows of its costs.
+
+use std::{env, fs, process::Stdio, time::Duration};
+
+use anyhow::{Context, Result};
+use nix::{
+    sys::signal::{Signal, kill},
+    time::ClockId,
+    unistd::Pid,
+};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncRead, BufReader},
+    process::{Child, Command},
+    time::timeout,
+};
+
+use crate::wait::PATIENCE;
+
+pub struct Process {
+    /// Never waited for while this lives, so `pid` cannot pass to another process.
+    child: Child,
+    pid: Pid,
+}
+
+impl Process {
+    fn spawn(command: &mut Command) -> Result<Self> {
+        let child = command.kill_on_drop(true).spawn()?;
+        let pid = Pid::from_raw(child.id().context("it has no id")?.try_into()?);
+        Ok(Self { child, pid })
+    }
+
+    /// Runs this program again as a [`Worker`](crate::worker::Worker), and returns the line that
+    /// it prints when it is ready.
+    pub async fn worker(args: &[&str]) -> Result<(Self, String)> {
+        let mut command = Command::new(env::current_exe()?);
+        command.arg("worker").args(args).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut process = Self::spawn(&mut command)?;
+        let output = process.child.stdout.take().expect("piped above");
+        let line = announcement(output, "").await.with_context(|| format!("no {}", args[0]))?;
+        Ok((process, line))
+    }
+
+    /// Runs another program, and returns what follows `marker` in its log.
+    pub async fn server(program: &str, args: &[&str], marker: &str) -> Result<(Self, String)> {
+        let mut process = Self::spawn(Command::new(program).args(args).stderr(Stdio::piped()))
+            .with_context(|| format!("cannot run {program}: is it installed and on the PATH?"))?;
+        let log = process.child.stderr.take().expect("piped above");
+        let rest = announcement(log, marker).await.with_context(|| format!("no {program}"))?;
+        Ok((process, rest))
+    }
+
+    pub fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(self.pid, signal)?)
+    }
+
+    /// The time that all its threads have spent on a processor, in the kernel or out of it.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        Ok(ClockId::pid_cpu_clock_id(self.pid)?.now()?.into())
+    }
+
+    /// The most memory that it has had resident, in millions of bytes.
+    pub fn peak_megabytes(&self) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid))?;
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        Ok(peak.context("the process has ended")?.trim().parse::<f64>()? * 1024.0 / 1e6)
+    }
+}
+
+/// Reads up to the first line that holds `marker`, and returns the rest of that line.
+async fn announcement(
+    output: impl AsyncRead + Send + Unpin + 'static,
+    marker: &str,
+) -> Result<String> {
+    let mut lines = BufReader::new(output).lines();
+    loop {
+        let line = timeout(PATIENCE, lines.next_line()).await??.context("it ended at once")?;
+        if let Some((_, rest)) = line.split_once(marker) {
+            // A pipe that is closed or full would end or stall the writer.
+            tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
+            return Ok(rest.to_owned());
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The systems under test behind one interface, so that each workload is written once.
+//!
+//! All have the same layout: a hub in a process of its own, and a connection to it for each
+//! publisher and subscriber in the benchmark's process.
+
+pub mod driftless;
+pub mod gossipsub;
+pub mod nats;
+
+use std::{
+    net::SocketAddr,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use anyhow::Result;
+use tempfile::TempDir;
+use tokio::task::AbortHandle;
+
+pub use self::{
+    driftless::{Driftless, EVERYTHING},
+    gossipsub::Gossipsub,
+    nats::Nats,
+};
+use crate::process::Process;
+
+/// The tolerance at which Driftless does what the others always do.
+pub const EVERY_WRITE: &str = "0v";
+
+pub trait System {
+    const NAME: &str;
+
+    async fn hub() -> Result<Hub>;
+
+    /// Connects a publisher, whose items are indexes into `symbols`.
+    async fn publisher(hub: SocketAddr, symbols: &[String]) -> Result<impl Publisher + use<Self>>;
+
+    /// Connects a subscriber to every item, and returns once the hub knows of it. A system that
+    /// has no tolerances sends every write.
+    async fn subscribe(hub: SocketAddr, tolerance: &str, receive: impl Receive) -> Result<Task>;
+}
+
+pub trait Publisher {
+    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()>;
+
+    /// Waits until the system has taken all that is published, as far as it can tell.
+    async fn flush(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Takes each update that arrives, with its item's symbol.
+pub trait Receive: FnMut(&str, Tick) + Send + 'static {}
+
+impl<F: FnMut(&str, Tick) + Send + 'static> Receive for F {}
+
+pub struct Hub {
+    pub address: SocketAddr,
+    pub process: Process,
+    _data: Option<TempDir>,
+}
+
+/// A task that ends when this is dropped.
+pub struct Task(AbortHandle);
+
+impl Task {
+    pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self(tokio::spawn(work).abort_handle())
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// What an update carries. Driftless adds a version and the home's time; the others are spared
+/// those.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tick {
+    pub value: f64,
+    pub time: SystemTime,
+}
+
+impl Tick {
+    /// The payload for systems that carry opaque bytes.
+    fn encode(self) -> [u8; 16] {
+        let nanos = self.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
+        (u128::from(nanos) << 64 | u128::from(self.value.to_bits())).to_le_bytes()
+    }
+
+    /// Reads a tick, and returns what follows it.
+    fn decode(payload: &[u8]) -> Option<(Self, &[u8])> {
+        let (head, rest) = payload.split_first_chunk()?;
+        let bits = u128::from_le_bytes(*head);
+        let time = UNIX_EPOCH + Duration::from_nanos((bits >> 64) as u64);
+        Some((Self { value: f64::from_bits(bits as u64), time }, rest))
+    }
+}

@@ -1,0 +1,54 @@
+//! The parts that run in processes of their own, through the same public library that users get.
+//!
+//! A worker prints one line when it is ready, and exits when its standard input closes, so none
+//! outlives a benchmark that is killed.
+
+use std::{io, path::PathBuf, process, thread};
+
+use anyhow::Result;
+use clap::Subcommand;
+use driftless::{Client, Event, Node};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::systems::{EVERYTHING, gossipsub};
+
+#[derive(Subcommand)]
+pub enum Worker {
+    /// A home with the default store. Prints its address.
+    Home { data: PathBuf, fanout: usize },
+    /// A relaying subscriber that leaves on SIGTERM. Prints its identity.
+    Relay { home: String, tolerance: String },
+    /// The middle of a gossipsub star. Prints its address.
+    GossipsubHub,
+}
+
+impl Worker {
+    pub async fn run(self) -> Result<()> {
+        thread::spawn(|| {
+            io::copy(&mut io::stdin(), &mut io::sink()).ok();
+            process::exit(0)
+        });
+        match self {
+            Self::Home { data, fanout } => home(data, fanout).await,
+            Self::Relay { home, tolerance } => relay(&home, &tolerance).await,
+            Self::GossipsubHub => tokio::spawn(gossipsub::serve()).await?,
+        }
+    }
+}
+
+async fn home(data: PathBuf, fanout: usize) -> Result<()> {
+    let node = Node::builder().listen("127.0.0.1:0").data(data).fanout(fanout).start().await?;
+    println!("{}", node.addresses()[0]);
+    Err(node.failed().await.into())
+}
+
+async fn relay(home: &str, tolerance: &str) -> Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let client = Client::connect(home).await?;
+    let mut events = client.subscribe(EVERYTHING, tolerance).await?;
+    while !matches!(events.recv().await?, Event::Live { .. }) {}
+    println!("{}", client.peer_id());
+    tokio::spawn(async move { while events.recv().await.is_ok() {} });
+    terminate.recv().await;
+    Ok(client.close().await?)
+}
