@@ -11,6 +11,7 @@ mod library;
 mod publishing;
 mod readers;
 mod repair;
+mod sim;
 mod trees;
 mod usage;
 mod values;

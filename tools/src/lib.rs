@@ -10,6 +10,7 @@ pub mod fidelity;
 mod flags;
 mod join;
 pub mod output;
+mod reading;
 mod runtime;
 pub mod sim;
 

@@ -23,6 +23,7 @@ pub struct Usual {
 }
 
 pub const TRADES: Usual = Usual { file: "trades.csv", items: 4, rows: 400_000 };
+pub const TRACES: Usual = Usual { file: "fifty-traces.csv", items: 50, rows: 400_000 };
 
 #[derive(clap::Args)]
 pub struct FeedArg {

@@ -7,6 +7,7 @@ mod fanout;
 mod feed;
 mod fidelity;
 mod listener;
+mod peers;
 mod process;
 mod proxy;
 mod repair;
@@ -44,6 +45,8 @@ enum Command {
     Repair(repair::Args),
     /// Loss of fidelity against bytes, beside NATS and polling
     Fidelity(fidelity::Args),
+    /// The tree and the counts of real processes, beside the simulator's
+    Peers(peers::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -56,6 +59,7 @@ async fn main() -> Result<()> {
         Command::Scale(args) => print(&unless_stopped(scale::run(args)).await?, json),
         Command::Repair(args) => print(&unless_stopped(repair::run(args)).await?, json),
         Command::Fidelity(args) => print(&unless_stopped(fidelity::run(args)).await?, json),
+        Command::Peers(args) => print(&unless_stopped(peers::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

@@ -11,6 +11,7 @@ use nix::{
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, BufReader},
     process::{Child, Command},
+    task::JoinHandle,
     time::timeout,
 };
 
@@ -20,13 +21,15 @@ pub struct Process {
     /// Never waited for while this lives, so `pid` cannot pass to another process.
     child: Child,
     pid: Pid,
+    /// Reads its output to the end, and gives the last line.
+    last_line: Option<JoinHandle<String>>,
 }
 
 impl Process {
     fn spawn(command: &mut Command) -> Result<Self> {
         let child = command.kill_on_drop(true).spawn()?;
         let pid = Pid::from_raw(child.id().context("it has no id")?.try_into()?);
-        Ok(Self { child, pid })
+        Ok(Self { child, pid, last_line: None })
     }
 
     /// Runs this program again as a [`Worker`](crate::worker::Worker), and returns the line that
@@ -36,7 +39,7 @@ impl Process {
         command.arg("worker").args(args).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = Self::spawn(&mut command)?;
         let output = process.child.stdout.take().expect("piped above");
-        let line = announcement(output, "").await.with_context(|| format!("no {}", args[0]))?;
+        let line = process.hear(output, "").await.with_context(|| format!("no {}", args[0]))?;
         Ok((process, line))
     }
 
@@ -45,8 +48,37 @@ impl Process {
         let mut process = Self::spawn(Command::new(program).args(args).stderr(Stdio::piped()))
             .with_context(|| format!("cannot run {program}: is it installed and on the PATH?"))?;
         let log = process.child.stderr.take().expect("piped above");
-        let rest = announcement(log, marker).await.with_context(|| format!("no {program}"))?;
+        let rest = process.hear(log, marker).await.with_context(|| format!("no {program}"))?;
         Ok((process, rest))
+    }
+
+    /// Reads up to the first line that holds `marker`, and returns the rest of that line.
+    async fn hear(
+        &mut self,
+        output: impl AsyncRead + Send + Unpin + 'static,
+        marker: &str,
+    ) -> Result<String> {
+        let mut lines = BufReader::new(output).lines();
+        loop {
+            let line = timeout(PATIENCE, lines.next_line()).await??.context("it ended at once")?;
+            if let Some((_, rest)) = line.split_once(marker) {
+                // A pipe that is closed or full would end or stall the writer.
+                self.last_line = Some(tokio::spawn(async move {
+                    let mut last = String::new();
+                    while let Ok(Some(line)) = lines.next_line().await {
+                        last = line;
+                    }
+                    last
+                }));
+                return Ok(rest.to_owned());
+            }
+        }
+    }
+
+    /// Asks it to end, and returns the last line that it prints.
+    pub async fn terminate(mut self) -> Result<String> {
+        self.signal(Signal::SIGTERM)?;
+        Ok(timeout(PATIENCE, self.last_line.take().context("it is not heard")?).await??)
     }
 
     pub fn signal(&self, signal: Signal) -> Result<()> {
@@ -63,21 +95,5 @@ impl Process {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid))?;
         let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         Ok(peak.context("the process has ended")?.trim().parse::<f64>()? * 1024.0 / 1e6)
-    }
-}
-
-/// Reads up to the first line that holds `marker`, and returns the rest of that line.
-async fn announcement(
-    output: impl AsyncRead + Send + Unpin + 'static,
-    marker: &str,
-) -> Result<String> {
-    let mut lines = BufReader::new(output).lines();
-    loop {
-        let line = timeout(PATIENCE, lines.next_line()).await??.context("it ended at once")?;
-        if let Some((_, rest)) = line.split_once(marker) {
-            // A pipe that is closed or full would end or stall the writer.
-            tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-            return Ok(rest.to_owned());
-        }
     }
 }

@@ -16,7 +16,8 @@ use crate::systems::{EVERYTHING, gossipsub};
 pub enum Worker {
     /// A home with the default store. Prints its address.
     Home { data: PathBuf, fanout: usize },
-    /// A relaying subscriber that leaves on SIGTERM. Prints its identity.
+    /// A relaying subscriber that leaves on SIGTERM. Prints its identity, and at the end how many
+    /// values it was shown.
     Relay { home: String, tolerance: String },
     /// The middle of a gossipsub star. Prints its address.
     GossipsubHub,
@@ -48,7 +49,13 @@ async fn relay(home: &str, tolerance: &str) -> Result<()> {
     let mut events = client.subscribe(EVERYTHING, tolerance).await?;
     while !matches!(events.recv().await?, Event::Live { .. }) {}
     println!("{}", client.peer_id());
-    tokio::spawn(async move { while events.recv().await.is_ok() {} });
-    terminate.recv().await;
+    let mut shown = 0;
+    loop {
+        tokio::select! {
+            event = events.recv() => shown += u64::from(matches!(event?, Event::Value(_))),
+            _ = terminate.recv() => break,
+        }
+    }
+    println!("{shown}");
     Ok(client.close().await?)
 }

@@ -2,14 +2,17 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
-use driftless_feeds::{Event, Feed, Options, Reading};
-use driftless_overlay::model::{Timestamp, Value, Version};
+use driftless_feeds::{Event, Feed, Options};
+use driftless_overlay::model::{Timestamp, Version};
 
 use super::{
     FeedOptions, MAX_ROWS, Row, Source, SourceBuilder, names,
     units::{counted, duration},
 };
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    reading::value_of,
+};
 
 /// Two feeds, read whole, with the seen rows numbered by the source's items.
 pub(crate) struct Files {
@@ -154,12 +157,4 @@ fn read(
         }
     }
     Ok(format!("{path}: {}", feed.layout()))
-}
-
-pub(crate) fn value(reading: Reading) -> Result<Value> {
-    Ok(match reading {
-        Reading::Int(int) => int.into(),
-        Reading::Float(float) => float.into(),
-        Reading::Json(json) => json.parse()?,
-    })
 }

@@ -52,7 +52,7 @@ mod units;
 
 pub use distribution::{Distribution, Percentiles};
 pub(crate) use feed_options::FeedOptions;
-pub(crate) use files::{Files, value};
+pub(crate) use files::Files;
 pub(crate) use live::{Plan, Probes};
 pub use matching::measure;
 pub use measurement::{Detail, Measurement};

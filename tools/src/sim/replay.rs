@@ -6,7 +6,8 @@ use driftless_overlay::model::Timestamp;
 
 use crate::{
     failure::{Failure, Result},
-    fidelity::{self, Row, Source, SourceBuilder},
+    fidelity::{Row, Source, SourceBuilder},
+    reading::value_of,
 };
 
 /// The rows of a feed in order of time, and the same indexed for measuring.
@@ -40,7 +41,7 @@ impl Replay {
             {
                 break;
             }
-            let value = fidelity::value(row.value).map_err(|why| refuse(&why.to_string()))?;
+            let value = value_of(row.value).map_err(|why| refuse(&why.to_string()))?;
             let item = source.item(&row.item);
             versions.resize(versions.len().max(item + 1), 0);
             versions[item] += 1;

@@ -6,7 +6,7 @@
 use std::{mem, path::PathBuf, sync::Arc, time::SystemTime};
 
 use driftless::{ItemName, ParseError, Value};
-use driftless_feeds::{Feed, Options, Reading, Row, Skipped};
+use driftless_feeds::{Feed, Options, Row, Skipped};
 use driftless_overlay::model::{Form, Timestamp, check_size, invalid};
 use foldhash::HashMap;
 use tokio::{sync::mpsc, task::spawn_blocking};
@@ -14,6 +14,7 @@ use tokio::{sync::mpsc, task::spawn_blocking};
 use crate::{
     failure::{Failure, Result},
     output::tell,
+    reading::value_of,
 };
 
 /// A batch is full at about this many bytes, and this many batches may wait.
@@ -122,11 +123,7 @@ impl Reader {
     }
 
     fn write_of(&mut self, row: Row) -> std::result::Result<Write, ParseError> {
-        let value = match row.value {
-            Reading::Int(int) => int.into(),
-            Reading::Float(float) => float.into(),
-            Reading::Json(json) => json.parse()?,
-        };
+        let value = value_of(row.value)?;
         check_size(&value)?;
         if let Some(time) = row.time.filter(|&time| Timestamp::of(time.into()).is_none()) {
             return Err(invalid("time", &time.to_string(), "it is not between 1678 and 2261"));

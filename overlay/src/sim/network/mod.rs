@@ -1,29 +1,29 @@
-//! Hosts, the links between them, and the faults that can befall both.
+//! Hosts, and the loop that gives their processes what happens to them, in order of time.
+
+mod faults;
+mod links;
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    mem,
     time::Duration,
 };
 
 use foldhash::HashMap;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
+pub use self::faults::Crash;
+use self::links::Far;
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
     model::Timestamp,
     peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
     time::{Instant, Now},
     tree::{Event, Record},
-    wire::{self, Contact, HomeId, Message, PeerId, Target},
+    wire::{Contact, HomeId, Message, PeerId},
 };
 
 /// How long a save takes.
 const SAVE_NANOS: u64 = 5_000_000;
-
-/// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
-const NEW_CONNECTION_TRIPS: u64 = 3;
-const NEW_STREAM_TRIPS: u64 = 1;
 
 /// A machine, which runs one process at a time, always under the same identity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,15 +43,6 @@ impl HostId {
     pub fn contact(self) -> Contact {
         Contact::new(self.peer(), [self.0.to_string()])
     }
-}
-
-/// How a process dies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Crash {
-    /// It is killed, and its kernel closes its connections.
-    Process,
-    /// Its machine stops, and nobody is told.
-    Machine,
 }
 
 /// Events that reached a subscriber.
@@ -83,15 +74,6 @@ pub struct Traffic {
 struct Process {
     host: HostId,
     run: u32,
-}
-
-/// Where the other end of a link is.
-#[derive(Clone, Copy)]
-struct Far {
-    process: Process,
-    link: LinkId,
-    /// When the last message sent to it arrives. No later one arrives before that.
-    arrival: u64,
 }
 
 enum Happening {
@@ -241,41 +223,6 @@ impl Network {
         Traffic { updates, ..*traffic }
     }
 
-    /// Ends a host's process without warning.
-    pub fn crash(&mut self, id: HostId, how: Crash) {
-        let (traffic, host) = (self.traffic(id), self.host_mut(id));
-        (host.peer, host.timer, host.traffic) = (None, None, traffic);
-        (host.is_frozen, host.is_off) = (false, how == Crash::Machine);
-        for far in mem::take(&mut host.links).into_values().flatten() {
-            if how == Crash::Process {
-                self.hang_up(id, far);
-            }
-        }
-        self.release_held();
-    }
-
-    /// Stops or resumes a host's process, whose clock runs on.
-    pub fn set_frozen(&mut self, id: HostId, is_frozen: bool) {
-        let host = self.host_mut(id);
-        host.is_frozen = is_frozen && host.peer.is_some();
-        self.release_held();
-    }
-
-    /// Puts a host behind a firewall, so that it can dial but not be dialled.
-    pub fn hide(&mut self, id: HostId) {
-        self.host_mut(id).is_hidden = true;
-    }
-
-    /// Cuts the hosts for which `is_cut_off` holds off from the rest, and ends any earlier partition.
-    pub fn partition(&mut self, is_cut_off: impl Fn(HostId) -> bool) {
-        (0..).zip(&mut self.hosts).for_each(|(id, host)| host.is_cut_off = is_cut_off(HostId(id)));
-        self.release_held();
-    }
-
-    fn release_held(&mut self) {
-        mem::take(&mut self.held).into_iter().for_each(|scheduled| self.happen(scheduled));
-    }
-
     /// Runs until a subscriber gets events, or else until the time `until`.
     pub fn next(&mut self, until: Duration) -> Option<Delivery> {
         let until = until.as_nanos() as u64;
@@ -327,50 +274,6 @@ impl Network {
         self.act(id, |peer, now| peer.handle(now, input));
     }
 
-    fn answer_dial(&mut self, id: HostId, from: Process, link: LinkId) {
-        let mut far = Far { process: from, link, arrival: 0 };
-        let is_open = !self.host(id).is_hidden || self.is_connected(id, from);
-        let accept = |peer: &mut Peer, now| peer.accept(now, from.host.peer());
-        match is_open.then(|| self.act(id, accept)).flatten() {
-            Some(here) => {
-                let near = Far { process: self.process(id), link: here, arrival: 0 };
-                self.transmit(id, &mut far, self.now, Happening::Opened { link, far: near });
-                self.host_mut(id).links.insert(here, Some(far));
-            }
-            None if self.host(id).is_off || !is_open => {}
-            None => self.hang_up(id, far),
-        }
-    }
-
-    fn is_connected(&self, id: HostId, other: Process) -> bool {
-        self.host(id).links.values().flatten().any(|far| far.process == other)
-    }
-
-    /// Occupies a host's processor with a message, and returns when it is done.
-    fn work(&mut self, id: HostId, bytes: usize) -> u64 {
-        let (now, cost) = (self.now, self.conditions.costs.processor_nanos(bytes));
-        let host = self.host_mut(id);
-        host.traffic.messages += 1;
-        host.processor_free = host.processor_free.max(now) + cost;
-        host.processor_free
-    }
-
-    fn delay(&mut self, from: HostId, to: HostId) -> u64 {
-        let jitter = self.conditions.jitter.as_nanos() as u64;
-        let jitter = if jitter == 0 { 0 } else { self.rng.random_range(0..jitter) };
-        self.conditions.latency.nanos(self.host(from).site, self.host(to).site) + jitter
-    }
-
-    fn transmit(&mut self, from: HostId, far: &mut Far, departure: u64, what: Happening) {
-        far.arrival = far.arrival.max(departure + self.delay(from, far.process.host));
-        self.queue.push(far.arrival, Scheduled { from, to: far.process, what });
-    }
-
-    fn hang_up(&mut self, from: HostId, mut far: Far) {
-        let closed = Happening::Input(Input::Closed(far.link));
-        self.transmit(from, &mut far, self.now, closed);
-    }
-
     fn schedule(&mut self, id: HostId, at: u64, what: Happening) {
         self.queue.push(at, Scheduled { from: id, to: self.process(id), what });
     }
@@ -410,12 +313,7 @@ impl Network {
                     self.hang_up(id, far);
                 }
             }
-            Output::Check(link, contact) => {
-                let child = HostId::of(&contact.peer);
-                let took = 2 * NEW_CONNECTION_TRIPS * self.delay(id, child);
-                let checked = Input::Checked(link, !self.host(child).is_hidden);
-                self.schedule(id, self.now + took, Happening::Input(checked));
-            }
+            Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
             Output::Events { subscription, events, receipt } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });
                 if receipt {
@@ -427,54 +325,6 @@ impl Network {
                 self.schedule(id, self.now + SAVE_NANOS, Happening::Save(home));
             }
             Output::Rejected(..) | Output::Attached(_) => {}
-        }
-    }
-
-    fn dial(&mut self, id: HostId, link: LinkId, target: &Target) {
-        let to = self.process(match target {
-            Target::Peer(contact) => HostId::of(&contact.peer),
-            Target::Address(address) => HostId(address.parse().expect("a simulated address")),
-        });
-        let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
-        let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
-        self.host_mut(id).links.insert(link, None);
-        let what = Happening::Dial { from: self.process(id), link };
-        self.queue.push(at, Scheduled { from: id, to, what });
-    }
-
-    fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
-        let Some(&Some(mut far)) = self.host(id).links.get(&link) else { return };
-        let bytes = self.size(&message);
-        let (ready, on_the_wire) =
-            (self.work(id, bytes), self.conditions.costs.uplink_nanos(bytes));
-        let host = self.host_mut(id);
-        host.traffic.bytes_sent += bytes as u64;
-        host.traffic.probes += u64::from(matches!(message, Message::Probe(_)));
-        host.uplink_free = host.uplink_free.max(ready) + on_the_wire;
-        let departure = host.uplink_free;
-        let what = Happening::Message { link: far.link, message, bytes };
-        self.transmit(id, &mut far, departure, what);
-        self.host_mut(id).links.insert(link, Some(far));
-        if receipt {
-            // It comes back from the far end, as a stream's credit does, so a frozen reader holds it.
-            let what = Happening::Input(Input::Drained(link));
-            self.queue.push(
-                far.arrival,
-                Scheduled { from: far.process.host, to: self.process(id), what },
-            );
-        }
-    }
-
-    /// The size of a message's frame. Nearly all are of two kinds, whose size needs no encoding.
-    fn size(&mut self, message: &Message) -> usize {
-        match message {
-            Message::Flow(frame) => frame.0.len() + 6,
-            Message::Beat => 3,
-            _ => {
-                self.scratch.clear();
-                wire::encode(message, &mut self.scratch);
-                self.scratch.len()
-            }
         }
     }
 }

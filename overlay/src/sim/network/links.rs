@@ -1,0 +1,130 @@
+//! Opening links, and what a message on one costs in processor time, uplink and delay.
+
+use std::collections::BTreeSet;
+
+use rand::RngExt;
+
+use super::{Happening, HostId, Network, Process, Scheduled};
+use crate::{
+    peer::{Input, LinkId, Peer},
+    wire::{self, Message, Target},
+};
+
+/// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
+const NEW_CONNECTION_TRIPS: u64 = 3;
+const NEW_STREAM_TRIPS: u64 = 1;
+
+/// Where the other end of a link is.
+#[derive(Clone, Copy)]
+pub(super) struct Far {
+    pub process: Process,
+    link: LinkId,
+    /// When the last message sent to it arrives. No later one arrives before that.
+    arrival: u64,
+}
+
+impl Network {
+    /// How many other processes a host has links to.
+    pub fn connections(&self, id: HostId) -> usize {
+        let ends = self.host(id).links.values().flatten();
+        ends.map(|far| far.process.host).collect::<BTreeSet<_>>().len()
+    }
+
+    pub(super) fn answer_dial(&mut self, id: HostId, from: Process, link: LinkId) {
+        let mut far = Far { process: from, link, arrival: 0 };
+        let is_open = !self.host(id).is_hidden || self.is_connected(id, from);
+        let accept = |peer: &mut Peer, now| peer.accept(now, from.host.peer());
+        match is_open.then(|| self.act(id, accept)).flatten() {
+            Some(here) => {
+                let near = Far { process: self.process(id), link: here, arrival: 0 };
+                self.transmit(id, &mut far, self.now, Happening::Opened { link, far: near });
+                self.host_mut(id).links.insert(here, Some(far));
+            }
+            None if self.host(id).is_off || !is_open => {}
+            None => self.hang_up(id, far),
+        }
+    }
+
+    fn is_connected(&self, id: HostId, other: Process) -> bool {
+        self.host(id).links.values().flatten().any(|far| far.process == other)
+    }
+
+    /// Occupies a host's processor with a message, and returns when it is done.
+    pub(super) fn work(&mut self, id: HostId, bytes: usize) -> u64 {
+        let (now, cost) = (self.now, self.conditions.costs.processor_nanos(bytes));
+        let host = self.host_mut(id);
+        host.traffic.messages += 1;
+        host.processor_free = host.processor_free.max(now) + cost;
+        host.processor_free
+    }
+
+    fn delay(&mut self, from: HostId, to: HostId) -> u64 {
+        let jitter = self.conditions.jitter.as_nanos() as u64;
+        let jitter = if jitter == 0 { 0 } else { self.rng.random_range(0..jitter) };
+        self.conditions.latency.nanos(self.host(from).site, self.host(to).site) + jitter
+    }
+
+    fn transmit(&mut self, from: HostId, far: &mut Far, departure: u64, what: Happening) {
+        far.arrival = far.arrival.max(departure + self.delay(from, far.process.host));
+        self.queue.push(far.arrival, Scheduled { from, to: far.process, what });
+    }
+
+    pub(super) fn hang_up(&mut self, from: HostId, mut far: Far) {
+        let closed = Happening::Input(Input::Closed(far.link));
+        self.transmit(from, &mut far, self.now, closed);
+    }
+
+    pub(super) fn check(&mut self, id: HostId, link: LinkId, child: HostId) {
+        let took = 2 * NEW_CONNECTION_TRIPS * self.delay(id, child);
+        let checked = Input::Checked(link, !self.host(child).is_hidden);
+        self.schedule(id, self.now + took, Happening::Input(checked));
+    }
+
+    pub(super) fn dial(&mut self, id: HostId, link: LinkId, target: &Target) {
+        let to = self.process(match target {
+            Target::Peer(contact) => HostId::of(&contact.peer),
+            Target::Address(address) => HostId(address.parse().expect("a simulated address")),
+        });
+        let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
+        let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
+        self.host_mut(id).links.insert(link, None);
+        let what = Happening::Dial { from: self.process(id), link };
+        self.queue.push(at, Scheduled { from: id, to, what });
+    }
+
+    pub(super) fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
+        let Some(&Some(mut far)) = self.host(id).links.get(&link) else { return };
+        let bytes = self.size(&message);
+        let (ready, on_the_wire) =
+            (self.work(id, bytes), self.conditions.costs.uplink_nanos(bytes));
+        let host = self.host_mut(id);
+        host.traffic.bytes_sent += bytes as u64;
+        host.traffic.probes += u64::from(matches!(message, Message::Probe(_)));
+        host.uplink_free = host.uplink_free.max(ready) + on_the_wire;
+        let departure = host.uplink_free;
+        let what = Happening::Message { link: far.link, message, bytes };
+        self.transmit(id, &mut far, departure, what);
+        self.host_mut(id).links.insert(link, Some(far));
+        if receipt {
+            // It comes back from the far end, as a stream's credit does, so a frozen reader holds it.
+            let what = Happening::Input(Input::Drained(link));
+            self.queue.push(
+                far.arrival,
+                Scheduled { from: far.process.host, to: self.process(id), what },
+            );
+        }
+    }
+
+    /// The size of a message's frame. Nearly all are of two kinds, whose size needs no encoding.
+    fn size(&mut self, message: &Message) -> usize {
+        match message {
+            Message::Flow(frame) => frame.0.len() + 6,
+            Message::Beat => 3,
+            _ => {
+                self.scratch.clear();
+                wire::encode(message, &mut self.scratch);
+                self.scratch.len()
+            }
+        }
+    }
+}
