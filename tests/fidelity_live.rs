@@ -9,7 +9,7 @@ use std::{
 
 use serde_json::Value;
 
-use crate::harness::{ClosedPort, Node, Process, Signal, eventually, run};
+use crate::harness::{Port, Node, Process, Signal, eventually, run};
 
 /// Starts a run that lasts until it is interrupted, and waits until it measures.
 fn start(home: &Node, flags: &[&str]) -> Process {
@@ -55,7 +55,8 @@ fn probes_of_each_tolerance_are_measured_on_what_they_saw() {
 
     let ramp: String =
         (1..=100).map(|price| format!("{},IBM,{price}\n", 1_700_000_000 + price)).collect();
-    home.publish_feed("stocks", &format!("time,item,value\n{ramp}"));
+    let feed = format!("time,item,value\n{ramp}");
+    home.run_with_input(&["pub", "--file", "-", "--volume", "stocks"], &feed).ok();
     home.run(&["del", "stocks/OLD"]).ok();
     // A round trip through the tree, behind which the probes have had their updates.
     home.subscribe(&["stocks/*"]);
@@ -143,7 +144,7 @@ fn a_run_that_sees_no_item_fails_rather_than_scoring_well() {
 
 #[test]
 fn a_run_needs_a_node_a_duration_and_one_form() {
-    let port = ClosedPort::reserve();
+    let port = Port::reserve();
     let fidelity = |flags: &[&str]| run(&[&["--join", &port.address, "fidelity"], flags].concat());
     fidelity(&["a/*", "--for", "1s"]).fails(5, &[&port.address]);
     fidelity(&[]).fails(2, &["SELECTOR", "--source"]);

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{Address, ParseError};
+use crate::ParseError;
 
 /// The result of anything here that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -41,7 +41,7 @@ pub enum Error {
     #[non_exhaustive]
     Listen {
         /// The address.
-        address: Address,
+        address: String,
         /// Why not.
         cause: String,
     },

@@ -149,10 +149,12 @@ fn found(mut driver: Driver) -> Result<Driver> {
     match store {
         Some(store) => {
             let run = store.begin_run(least_epoch)?;
-            peer.host(HomeId::FOUNDER, run);
+            peer.host(HomeId::FOUNDER, run, store.applied()?);
             store.load(&run, |record| peer.restore(HomeId::FOUNDER, record))?;
         }
-        None => peer.host(HomeId::FOUNDER, Recovered::default().next_run(true, least_epoch)),
+        None => {
+            peer.host(HomeId::FOUNDER, Recovered::default().next_run(true, least_epoch), vec![])
+        }
     }
     Ok(driver)
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
     Address, Error, Result,
-    transport::{Cause, Link, Transport},
+    transport::{Cause, Link, Transport, interface_towards},
 };
 
 /// Refusals are tried again for this long, so that a node started just now is found.
@@ -32,10 +32,18 @@ pub(crate) struct Located {
 }
 
 impl Located {
-    /// An address that lies in the direction of the home.
-    pub fn outward_ip(&self) -> Option<IpAddr> {
-        let first = self.home.addresses.first().and_then(|text| text.parse::<Address>().ok());
-        first.and_then(|address| address.ip()).or(self.by_way_of)
+    /// The address of the interface that reaches the home.
+    ///
+    /// A home on this machine that serves other machines too has children there, which could not
+    /// dial a relay on loopback. So its other interface is preferred.
+    pub fn interface(&self) -> Option<IpAddr> {
+        let ip = |text: &String| text.parse::<Address>().ok()?.ip();
+        let towards = self.home.addresses.first().and_then(ip).or(self.by_way_of)?;
+        let is_outward =
+            |ip: &IpAddr| !ip.is_loopback() && interface_towards(*ip).ok() == Some(*ip);
+        let mut others =
+            self.home.addresses.iter().filter_map(ip).filter(|_| towards.is_loopback());
+        others.find(is_outward).or_else(|| interface_towards(towards).ok())
     }
 }
 

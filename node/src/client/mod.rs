@@ -37,7 +37,7 @@ use crate::{
     Address, Arg, ItemName, PeerId, Result, Selector, Tolerance, Value,
     arg::parsed,
     driver::{Command, Driver, Handle},
-    transport::{Transport, interface_towards},
+    transport::Transport,
 };
 
 /// One peer of a network. Clones share its identity, its connections and its place in the tree.
@@ -84,10 +84,8 @@ impl Client {
         let (transport, accepted) = Transport::start(Keypair::generate_ed25519());
         let finder = Finder::new(transport.clone(), entries);
         let located = finder.locate().await?;
-        let interface = (config.fanout > 0).then(|| {
-            let found = located.outward_ip().and_then(|ip| interface_towards(ip).ok());
-            found.unwrap_or(Ipv4Addr::LOCALHOST.into())
-        });
+        let interface =
+            (config.fanout > 0).then(|| located.interface().unwrap_or(Ipv4Addr::LOCALHOST.into()));
         let peer_id = PeerId(transport.me.clone());
         let mut driver = Driver::new(transport, accepted, config);
         driver.peer.know(HomeId::FOUNDER, Some(located.home), finder.entries());

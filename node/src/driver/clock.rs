@@ -10,19 +10,26 @@ use driftless_overlay::{
 /// Timers are set no further ahead than this, since "never" overflows.
 const FAR: Duration = Duration::from_secs(86_400);
 
-pub(super) struct Clock(tokio::time::Instant);
+pub(crate) fn now() -> Now {
+    Now { steady: steady(), wall: Timestamp::of(SystemTime::now()).unwrap_or_default() }
+}
 
-impl Clock {
-    pub fn start() -> Self {
-        Self(tokio::time::Instant::now())
-    }
+/// A clock that runs while the machine is suspended, which the standard library's does not. On
+/// waking, what was fresh hours ago must look hours old.
+#[cfg(target_os = "linux")]
+pub(crate) fn steady() -> Instant {
+    let uptime = nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has this clock");
+    Instant(0) + Duration::from(uptime)
+}
 
-    pub fn now(&self) -> Now {
-        let wall = Timestamp::of(SystemTime::now()).unwrap_or_default();
-        Now { steady: Instant(0) + self.0.elapsed(), wall }
-    }
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn steady() -> Instant {
+    use std::{sync::LazyLock, time};
+    static ORIGIN: LazyLock<time::Instant> = LazyLock::new(time::Instant::now);
+    Instant(1) + ORIGIN.elapsed()
+}
 
-    pub fn timer_for(&self, deadline: Instant) -> tokio::time::Instant {
-        self.0 + (deadline - Instant(0)).min(self.0.elapsed() + FAR)
-    }
+pub(crate) fn timer_for(deadline: Instant) -> tokio::time::Instant {
+    let left = deadline - steady();
+    tokio::time::Instant::now() + left.min(FAR)
 }

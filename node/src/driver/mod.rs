@@ -20,10 +20,7 @@ use tokio::{
     task::JoinSet,
 };
 
-use self::{
-    clock::Clock,
-    pipe::{Pipe, Pump},
-};
+use self::pipe::{Pipe, Pump};
 use crate::{
     Error, Result, Selector, Tolerance,
     store::Store,
@@ -83,7 +80,6 @@ pub(crate) struct Driver {
     pub peer: Peer,
     /// Where a home's saves go. Without one they are dropped.
     pub store: Option<Arc<Store>>,
-    clock: Clock,
     transport: Transport,
     accepted: mpsc::Receiver<Link>,
     pipes: HashMap<LinkId, Pipe>,
@@ -96,12 +92,10 @@ pub(crate) struct Driver {
 
 impl Driver {
     pub fn new(transport: Transport, accepted: mpsc::Receiver<Link>, config: Config) -> Self {
-        let clock = Clock::start();
         let me = Contact::new(transport.me.clone(), []);
         Self {
-            peer: Peer::new(me, config, rand::random(), clock.now()),
+            peer: Peer::new(me, config, rand::random(), clock::now()),
             store: None,
-            clock,
             transport,
             accepted,
             pipes: HashMap::new(),
@@ -123,7 +117,7 @@ impl Driver {
     }
 
     async fn run(&mut self, mut commands: mpsc::UnboundedReceiver<Command>) -> Result<()> {
-        let mut timer = pin!(tokio::time::sleep_until(self.clock.timer_for(Instant(0))));
+        let mut timer = pin!(tokio::time::sleep_until(clock::timer_for(Instant(0))));
         let mut set_for = None;
         let mut inputs = Vec::with_capacity(MAX_INPUTS);
         let mut has_handles = true;
@@ -138,20 +132,20 @@ impl Driver {
                     inputs.push(Input::Saved(saved.map_err(|_| Error::Closed)??));
                 }
                 Some(link) = self.accepted.recv() => {
-                    let id = self.peer.accept(self.clock.now(), link.peer.clone());
+                    let id = self.peer.accept(clock::now(), link.peer.clone());
                     tokio::spawn(self.add_pipe(id).run(link, self.transport.clone()));
                 }
                 _ = self.inputs.1.recv_many(&mut inputs, MAX_INPUTS) => {}
                 () = &mut timer => set_for = None,
             }
-            let now = self.clock.now();
+            let now = clock::now();
             inputs.drain(..).for_each(|input| self.peer.handle(now, input));
             self.settle(now);
             if self.peer.has_left() {
                 return Ok(());
             }
             if set_for.replace(self.peer.deadline()) != set_for {
-                timer.as_mut().reset(self.clock.timer_for(self.peer.deadline()));
+                timer.as_mut().reset(clock::timer_for(self.peer.deadline()));
             }
         }
     }
@@ -170,7 +164,7 @@ impl Driver {
     }
 
     fn obey(&mut self, command: Command) {
-        let now = self.clock.now();
+        let now = clock::now();
         match command {
             Command::Listen(addresses) => self.peer.listen(addresses),
             Command::Subscribe(id, selectors, tolerance, subscriber) => {

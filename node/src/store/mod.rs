@@ -11,7 +11,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use driftless_overlay::tree::{Record, Recovered, Save, Watermarks};
+use driftless_overlay::tree::{Applied, Record, Recovered, Save, Watermarks};
 use libp2p::identity::Keypair;
 use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
@@ -22,6 +22,9 @@ const FORMAT: u64 = 1;
 
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("items");
+
+/// One row: each publisher's session, and how many of its writes are applied.
+const SESSIONS: TableDefinition<(), Vec<(u64, u64)>> = TableDefinition::new("sessions");
 
 /// The home serves from memory, so redb needs room only for the pages that a save touches.
 const CACHE_BYTES: usize = 16 << 20;
@@ -75,6 +78,7 @@ impl Store {
         let attempt = || -> Result<_, Failure> {
             let transaction = self.database.begin_write()?;
             transaction.open_table(ITEMS)?;
+            transaction.open_table(SESSIONS)?;
             let mut meta = transaction.open_table(META)?;
             let get = |key| meta.get(key).map(|found| found.map_or(0, |number| number.value()));
             let watermarks = Watermarks { floor: get("floor")?, reserved: get("reserved")? };
@@ -90,6 +94,16 @@ impl Store {
             drop(meta);
             transaction.commit()?;
             Ok(run)
+        };
+        attempt().map_err(failed(&self.directory))
+    }
+
+    /// How far the publishers had come at the last save.
+    pub fn applied(&self) -> Result<Vec<Applied>> {
+        let attempt = || -> Result<_, Failure> {
+            let sessions = self.database.begin_read()?.open_table(SESSIONS)?;
+            let pairs = sessions.get(())?.into_iter().flat_map(|row| row.value());
+            Ok(pairs.map(|(session, writes)| Applied { session, writes }).collect())
         };
         attempt().map_err(failed(&self.directory))
     }
@@ -128,6 +142,8 @@ impl Store {
                 items.insert(record.name.as_str().as_bytes(), bytes.as_slice())?;
             }
             drop(items);
+            let pairs: Vec<_> = save.applied.iter().map(|it| (it.session, it.writes)).collect();
+            transaction.open_table(SESSIONS)?.insert((), pairs)?;
             put_state(&mut transaction.open_table(META)?, save.watermarks, !is_last)?;
             Ok(transaction.commit()?)
         };
@@ -164,7 +180,7 @@ mod tests {
         let sample = Sample { value: 1.into(), version: 7.into(), time, published: time };
         let records = vec![Record { name: "v/a".parse().unwrap(), sample, expect_every: None }];
         store
-            .save(&Save { removed: Vec::new(), records, watermarks: run.watermarks }, is_clean)
+            .save(&Save { records, watermarks: run.watermarks, ..Save::default() }, is_clean)
             .unwrap();
         (run, versions)
     }

@@ -69,7 +69,7 @@ impl Transport {
             let claim = port::claim(sockets[0], address.is_quic).await?;
             self.ask(|reply| Command::Listen(address.at(claim.socket), reply)).await
         };
-        attempt.await.map_err(|cause| Error::Listen { address: address.clone(), cause })
+        attempt.await.map_err(|cause| Error::Listen { address: address.to_string(), cause })
     }
 
     async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {
@@ -118,8 +118,9 @@ impl Transport {
         };
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
         outcome.unwrap_or_else(|_| {
-            // A peer that died without a word leaves a connection that looks open.
-            used.iter().for_each(|connection| self.disconnect(connection.id));
+            // A peer that died without a word leaves a connection that looks open. It may as well
+            // be slow and busy, so its links are left to their own heartbeats.
+            used.iter().for_each(|it| _ = self.commands.send(Command::Avoid(it.id)));
             Err("no answer".to_owned())
         })
     }

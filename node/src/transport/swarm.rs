@@ -43,6 +43,8 @@ pub(super) enum Command {
     Listen(Address, Reply<Vec<Address>>),
     Find(PeerId, Reply<Connection>),
     Dial(Option<PeerId>, Vec<Multiaddr>, Reply<Connection>),
+    /// Open no more links on this connection.
+    Avoid(ConnectionId),
     Disconnect(ConnectionId),
     Stop(Reply<()>),
 }
@@ -70,6 +72,7 @@ pub(super) async fn run(
                 reply.send(task.swarm.behaviour().find(peer).ok_or_else(Cause::new)).ok();
             }
             Some(Command::Dial(peer, addresses, reply)) => task.dial(peer, addresses, reply),
+            Some(Command::Avoid(id)) => task.swarm.behaviour_mut().forget(id),
             Some(Command::Disconnect(id)) => {
                 task.swarm.behaviour_mut().forget(id);
                 task.swarm.close_connection(id);

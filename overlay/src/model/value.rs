@@ -147,6 +147,15 @@ impl Value {
         sound.then(|| Self::json(json.to_owned()))
     }
 
+    /// The value as `parse` would have made it. A home takes no other, or it could store one that
+    /// it cannot read back.
+    pub(crate) fn checked(self) -> Option<Self> {
+        match &self.0 {
+            Repr::Json(json) => json.parse().ok(),
+            _ => Some(self),
+        }
+    }
+
     fn json(compact: String) -> Self {
         Self(Repr::Json(Arc::new(compact)))
     }

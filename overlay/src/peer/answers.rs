@@ -61,4 +61,18 @@ impl Peer {
         self.guests.remove(link);
         self.with_tree(home, |tree, io| tree.adopt(link, report, offer.place, io))
     }
+
+    /// A joiner that took a seat as a relay, and cannot be dialled, must give it back.
+    pub(super) fn checked(&mut self, link: LinkId, is_dialable: bool) {
+        let seated =
+            self.with_owner(link, |tree, _, io| tree.children.checked(link, is_dialable, io));
+        if let Some(usurper) = seated.flatten().filter(|_| !is_dialable)
+            && let Some(owner) = self.trees.iter().find_map(|it| it.children.displaced_by(&usurper))
+        {
+            self.with_trees(|tree, io| {
+                tree.evict(&usurper, false, &owner, io);
+                tree.children.reinstate(&owner.peer);
+            });
+        }
+    }
 }

@@ -19,7 +19,7 @@ use self::{guests::Guests, standby::Standby};
 use crate::{
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
-    tree::{Record, Recovered, Save, Seats, Tree},
+    tree::{Applied, Record, Recovered, Save, Seats, Tree},
     wire::{Address, Contact, HomeId, Malformed, Message, PeerId, Write},
 };
 
@@ -45,8 +45,8 @@ impl Peer {
     }
 
     /// Makes this process the home `home`. Its records follow by [`Peer::restore`].
-    pub fn host(&mut self, home: HomeId, recovered: Recovered) {
-        self.trees.push(Tree::at_home(home, recovered, &mut self.io));
+    pub fn host(&mut self, home: HomeId, recovered: Recovered, applied: Vec<Applied>) {
+        self.trees.push(Tree::at_home(home, recovered, applied, &mut self.io));
     }
 
     /// Gives a home back one of its stored items.
@@ -151,9 +151,7 @@ impl Peer {
             }
             Input::Closed(link) => self.close(link),
             Input::Drained(link) => _ = self.with_owner(link, |tree, _, _| tree.drained(link)),
-            Input::Checked(link, is_dialable) => {
-                self.with_owner(link, |tree, _, io| tree.children.checked(link, is_dialable, io));
-            }
+            Input::Checked(link, is_dialable) => self.checked(link, is_dialable),
             Input::Consumed(id) => self.with_trees(|tree, _| tree.consumed(id)),
             Input::Saved(home) => _ = self.with_tree(home, Tree::saved),
             Input::Tick => self.tick(),

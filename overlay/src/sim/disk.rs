@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     model::ItemName,
     peer::Peer,
-    tree::{Record, Recovered, Save},
+    tree::{Applied, Record, Recovered, Save},
     wire::HomeId,
 };
 
@@ -14,6 +14,7 @@ pub(super) struct Disk {
     run: Recovered,
     is_running: bool,
     records: BTreeMap<ItemName, Record>,
+    applied: Vec<Applied>,
     /// The save under way, which a crash loses.
     pub pending: Option<Save>,
 }
@@ -22,7 +23,7 @@ impl Disk {
     pub fn begin_run(&mut self, home: HomeId, peer: &mut Peer) {
         (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
         self.pending = None;
-        peer.host(home, self.run);
+        peer.host(home, self.run, self.applied.clone());
         self.records().for_each(|record| peer.restore(home, record));
     }
 
@@ -41,6 +42,6 @@ impl Disk {
         let Some(save) = self.pending.take() else { return };
         save.removed.iter().for_each(|name| _ = self.records.remove(name));
         self.records.extend(save.records.into_iter().map(|record| (record.name.clone(), record)));
-        self.run.watermarks = save.watermarks;
+        (self.run.watermarks, self.applied) = (save.watermarks, save.applied);
     }
 }

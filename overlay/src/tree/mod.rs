@@ -5,32 +5,31 @@
 
 mod flow;
 mod home;
+mod leaving;
+mod local;
 mod parent;
 mod shape;
 
-use std::{collections::BTreeMap, mem, time::Duration};
+use std::{collections::BTreeMap, mem};
 
 pub use flow::{Event, MAX_ITEMS, MAX_PATTERNS, MAX_WANTS, Refusal};
-pub use home::{Publisher, PublisherError, Record, Recovered, Save, Watermarks};
+pub use home::{Applied, Publisher, PublisherError, Record, Recovered, Save, Watermarks};
 pub(crate) use shape::{Fitness, Seats};
 
 use self::{
-    flow::{HomeClock, OutletId, Router, Subscription, Surroundings},
+    flow::{OutletId, Router, Subscription},
     home::Home,
     shape::{Children, Member, Wishes},
 };
 use crate::{
-    model::{ItemName, Lane, Selector, Tolerance, Version},
+    model::{ItemName, Lane, Version},
     peer::{Io, LinkId, Role, SubscriptionId},
     time::Instant,
     wire::{
-        Address, Contact, Delay, HomeId, Malformed, Message, Notice, Packed, PeerId, Place, Rank,
-        Report, Write, flow::Named,
+        Address, Contact, Delay, HomeId, Malformed, Message, PeerId, Place, Rank, Report, Write,
+        flow::Named,
     },
 };
-
-/// How long a relay that is leaving waits for its children to move.
-const LEAVE_WITHIN: Duration = Duration::from_secs(5);
 
 /// The most of a peer's own subscriptions that it reports for `status`.
 const REPORTED_SUBSCRIPTIONS: usize = 256;
@@ -84,8 +83,8 @@ impl Tree {
         }
     }
 
-    pub fn at_home(id: HomeId, recovered: Recovered, io: &mut Io) -> Self {
-        let home = Home::new(id, recovered.watermarks, io);
+    pub fn at_home(id: HomeId, recovered: Recovered, applied: Vec<Applied>, io: &mut Io) -> Self {
+        let home = Home::new(id, recovered.watermarks, applied, io);
         Self::new(id, Router::at_home(recovered.epoch), Source::Home(Box::new(home)))
     }
 
@@ -153,73 +152,6 @@ impl Tree {
         }
     }
 
-    pub fn subscribe(
-        &mut self,
-        id: SubscriptionId,
-        selectors: Vec<Selector>,
-        tolerance: Tolerance,
-        io: &mut Io,
-    ) {
-        let subscription = Subscription::new(id, selectors, tolerance, &mut self.router, io);
-        self.readers.insert(subscription.outlet, Reader::Local(id));
-        self.subscriptions.insert(id, subscription);
-        io.reshape();
-    }
-
-    pub fn retune(&mut self, id: SubscriptionId, tolerance: Tolerance, io: &mut Io) {
-        if let Some(subscription) = self.subscriptions.get_mut(&id) {
-            subscription.retune(tolerance, &mut self.router);
-            self.is_retuning = true;
-            io.reshape();
-        }
-    }
-
-    pub fn unsubscribe(&mut self, id: SubscriptionId, io: &mut Io) {
-        if let Some(subscription) = self.subscriptions.remove(&id) {
-            self.readers.remove(&subscription.outlet);
-            subscription.close(&mut self.router);
-            io.reshape();
-            if !self.is_wanted() {
-                self.leave(io);
-            }
-        }
-    }
-
-    pub fn consumed(&mut self, id: SubscriptionId) {
-        if let Some(subscription) = self.subscriptions.get(&id) {
-            self.router.acknowledge(subscription.outlet);
-        }
-    }
-
-    /// Begins to leave: the children are told to move, and are fed until they have.
-    pub fn leave(&mut self, io: &mut Io) {
-        let (Source::Member(member), None) = (&mut self.source, self.leave_by) else { return };
-        member.begin_leaving(io);
-        self.leave_by = Some(io.now() + LEAVE_WITHIN);
-        for link in self.children.links(|_| true) {
-            self.children.give_notice(link, Notice::Leaving, io);
-        }
-        io.reshape();
-    }
-
-    fn finish_leaving(&mut self, io: &mut Io) {
-        let (Source::Member(member), Some(by)) = (&mut self.source, self.leave_by) else { return };
-        let is_needed = self.children.iter().any(|(_, child)| !child.is_silent);
-        if is_needed && member.parent().is_some() && io.now() < by {
-            return io.wake_at(by);
-        }
-        // Only a process that is closing has subscriptions here, and they end rather than go stale.
-        if io.is_leaving {
-            mem::take(&mut self.subscriptions)
-                .into_values()
-                .for_each(|it| it.close(&mut self.router));
-        }
-        member.stop(&mut self.router, io);
-        self.leave_by = None;
-        self.children.links(|_| true).into_iter().for_each(|link| self.drop_child(link, io));
-        io.reshape();
-    }
-
     pub fn opened(&mut self, link: LinkId, peer: PeerId, io: &mut Io) {
         if let Source::Member(member) = &mut self.source {
             member.opened(link, peer, io);
@@ -244,7 +176,13 @@ impl Tree {
     ) -> Result<(), Malformed> {
         self.shift(io);
         match (role, &mut self.source) {
-            (Role::Child(_), _) => self.receive_from_child(link, message, io),
+            (Role::Child(_), source) => {
+                // The answer may end a frame, and a batch must not span two.
+                if let Source::Home(home) = source {
+                    home.end_batch();
+                }
+                self.receive_from_child(link, message, io)
+            }
             (_, Source::Member(member)) => member.receive(link, message, &mut self.router, io),
             (_, Source::Home(home)) => home.receive(link, message, &mut self.router, io),
         }
@@ -343,15 +281,6 @@ impl Tree {
         self.judge_subscriptions(io);
     }
 
-    fn judge_subscriptions(&mut self, io: &mut Io) {
-        let mut refused = Vec::new();
-        for subscription in self.subscriptions.values_mut() {
-            judge(subscription, &self.source, &self.router, false, io);
-            refused.extend(subscription.is_refused().then_some(subscription.id));
-        }
-        refused.into_iter().for_each(|id| self.unsubscribe(id, io));
-    }
-
     /// Sends all that can be sent, to children and to local subscribers.
     pub fn flush(&mut self, io: &mut Io) {
         loop {
@@ -388,41 +317,4 @@ impl Tree {
         }
         self.is_stirred = false;
     }
-
-    /// Gives a frame to a subscription, and says whether that left the router more to do.
-    fn read_locally(
-        &mut self,
-        id: SubscriptionId,
-        frame: &Packed,
-        receipt: bool,
-        io: &mut Io,
-    ) -> bool {
-        let Some(subscription) = self.subscriptions.get_mut(&id) else { return false };
-        let has_asked = subscription.read(frame, &mut self.router);
-        judge(subscription, &self.source, &self.router, receipt, io);
-        if subscription.is_refused() {
-            io.reshape();
-        }
-        let refresh = subscription.take_refresh();
-        has_asked | refresh.map(|(lane, items)| self.refresh(lane, items, io)).is_some()
-    }
-}
-
-/// Decides whether a subscription is live, and delivers its events.
-fn judge(
-    subscription: &mut Subscription,
-    source: &Source,
-    router: &Router,
-    receipt: bool,
-    io: &mut Io,
-) {
-    match source {
-        Source::Member(member) => subscription.judge(member.surroundings().as_ref(), io),
-        Source::Home(_) => {
-            let (parent, clock) = (&io.me.peer.clone(), HomeClock::new(io.now(), io.now()));
-            let epoch = router.progress.position.epoch;
-            subscription.judge(Some(&Surroundings { parent, depth: 0, clock, epoch }), io);
-        }
-    }
-    subscription.deliver(receipt, io);
 }

@@ -64,12 +64,13 @@ impl Tree {
     /// What `peer` would get here, unless this process is cut off or on its way out.
     pub fn offer(&self, peer: &PeerId, probe: &Probe, seats: &Seats, io: &Io) -> Option<Offer> {
         let place = self.place(io).filter(|_| self.router.is_whole && !self.is_leaving())?;
-        let may_adopt = self.member().is_none_or(|member| member.is_settled())
-            && place.path.iter().all(|ancestor| ancestor.peer != *peer);
+        let is_settled = self.member().is_none_or(|member| member.is_settled());
+        let may_adopt = is_settled && place.path.iter().all(|ancestor| ancestor.peer != *peer);
         let wants = &probe.wants[..probe.wants.len().min(MAX_PROBE_WANTS)];
         let carried = wants.iter().filter(|want| self.router.demand.key(want).is_some()).count();
         Some(Offer {
             vacancy: seats.vacancy(peer, probe.rank).filter(|_| may_adopt),
+            in_flux: !is_settled || self.children.iter().any(|(_, child)| child.is_moving()),
             load: seats.load(),
             // A home has everything.
             carried: match self.source {

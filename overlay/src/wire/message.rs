@@ -185,6 +185,8 @@ pub struct Offer {
     pub place: Place,
     /// Its place for the joiner, if it has one.
     pub vacancy: Option<Vacancy>,
+    /// Whether it or a child is changing parent, so that there may soon be places that this omits.
+    pub in_flux: bool,
     /// The percentage of its seats that are taken.
     pub load: u8,
     /// The percentage of the probe's wants that it carries already.

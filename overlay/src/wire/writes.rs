@@ -79,7 +79,7 @@ impl WriteUnpacker {
         if op & FORM_BITS == 0 {
             return Ok(Some((item, Write::Delete)));
         }
-        let value = input.value(op)?;
+        let value = input.value(op)?.checked().ok_or(Malformed("a bad value"))?;
         let time = (op & TIME_FOLLOWS != 0).then(|| input.delta(&mut self.time)).transpose()?;
         Ok(Some((item, Write::Set(value, time.map(Timestamp)))))
     }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use driftless_overlay::sim::{Crash, HostId};
+use driftless_overlay::sim::{Crash, HostId, Latency};
 use rand::{RngExt, seq::IndexedRandom};
 
-use crate::world::{World, fanout, ms};
+use crate::world::{HOME, TREE, World, fanout, ms};
 
 /// Trees that are narrow or wide, with seats to spare or nearly none: relays, fan-out and leaves.
 const CROWDS: [(usize, usize, usize); 4] = [(11, 1, 1), (7, 2, 5), (25, 2, 20), (20, 8, 30)];
@@ -92,4 +92,50 @@ fn a_peer_that_restarts_takes_its_own_seat_back_at_once() {
     world.start(leaf);
     world.run(ms(50));
     assert!(world.live_since(leaf).is_some());
+}
+
+#[test]
+fn a_move_onto_a_lane_that_the_home_has_dropped_and_started_again_loses_nothing() {
+    // Only the relay and its child are far apart, so the home hears of the crash first.
+    let latency = Latency::from_round_trips(3, |a, b| ms(if a + b == 3 { 200 } else { 2 }));
+    let mut world = World::new(1, latency, Duration::ZERO, fanout(1));
+    world.publish("v/a", 1.0);
+    let relay = world.join_at(1, fanout(2), Some("0"));
+    world.run(ms(2000));
+    let child = world.join_at(2, fanout(0), Some("0"));
+    world.run(ms(8200));
+
+    world.leave(relay);
+    world.run(ms(80));
+    world.network.crash(relay, Crash::Process);
+    world.run(ms(5));
+    world.publish("v/a", 2.0);
+    world.run(ms(10_000));
+    assert_eq!(world.shown(child, "v/a"), [1.0, 2.0]);
+}
+
+#[test]
+fn children_go_back_to_a_relay_that_restarts() {
+    let mut world = World::loopback(1, 1);
+    let relay = world.join_at(0, fanout(8), None);
+    let leaves = [(); 3].map(|()| world.settle(fanout(0), "1"));
+    world.network.crash(relay, Crash::Process);
+    world.run(ms(100));
+    world.start(relay);
+    world.run(ms(500));
+    assert_eq!(world.children(relay), leaves);
+}
+
+#[test]
+fn time_without_a_home_does_not_count_as_time_without_room() {
+    for seed in 0..20 {
+        let mut world = World::loopback(seed, 1);
+        world.settle(fanout(8), "1");
+        world.network.crash(HOME, Crash::Process);
+        let leaves = [(); 2].map(|()| world.join(fanout(0), "1"));
+        world.run(ms(5000));
+        world.network.start_home(HOME, TREE, fanout(1));
+        world.run(ms(4000));
+        assert!(leaves.iter().all(|leaf| world.live_since(*leaf).is_some()), "seed {seed}");
+    }
 }

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    peer::{Config, Policy},
+    peer::{Config, Policy, SubscriptionId},
     sim::{HostId, Latency},
     tree::{Event, Refusal},
+    wire::Cause,
 };
 use rand::RngExt;
 
-use crate::world::{HOME, World, fanout, ms};
+use crate::world::{HOME, TREE, World, fanout, ms};
 
 /// Sites along a line, at these one-way delays from the first.
 fn line(millis: &[u64]) -> Latency {
@@ -164,4 +165,43 @@ fn a_peer_that_cannot_be_dialled_sinks_to_a_leaf() {
     world.run(ms(20_000));
     assert_eq!((world.parent(loose), world.parent(hidden)), (Some(HOME), Some(loose)));
     assert_eq!(world.stales(loose), 0);
+}
+
+#[test]
+fn a_newcomer_that_cannot_be_dialled_gives_back_the_seat_that_it_took() {
+    let mut world = World::loopback(1, 1);
+    let seated = world.settle(fanout(0), "1");
+    let hidden = world.join(fanout(2), "0");
+    world.network.hide(hidden);
+    world.run(ms(40_000));
+    assert_eq!((world.parent(seated), world.stales(seated)), (Some(HOME), 0));
+    assert_eq!(world.log(hidden).last().unwrap().1, Event::Stale(Cause::NoRoom));
+}
+
+#[test]
+fn nobody_is_refused_while_a_crowd_is_still_finding_its_places() {
+    for seed in 0..10 {
+        let mut world = World::new(seed, Latency::uniform(ms(10)), ms(5), fanout(1));
+        for index in 0..30 {
+            let tolerance = world.rng.random_range(1..10).to_string();
+            world.join(fanout(usize::from(index != 3 * seed)), &tolerance);
+        }
+        world.run(ms(120_000));
+        assert!(world.peers().iter().all(|host| world.live_since(*host).is_some()), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_relay_that_subscribes_again_as_it_leaves_stays_live() {
+    let mut world = World::loopback(1, 1);
+    let relay = world.settle(fanout(1), "1");
+    let leaf = world.settle(fanout(0), "1");
+    world.network.act(relay, |peer, now| {
+        peer.unsubscribe(now, SubscriptionId(0));
+        let all = vec!["**".parse().unwrap()];
+        peer.subscribe(now, SubscriptionId(1), TREE, all, "1".parse().unwrap());
+    });
+    world.run(ms(30_000));
+    assert_eq!((world.stales(relay), world.stales(leaf)), (0, 0));
+    assert_eq!(world.depth(leaf), Some(2));
 }

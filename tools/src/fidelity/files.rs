@@ -147,7 +147,7 @@ fn read(
             time.ok_or_else(|| refuse("fidelity needs each row's time; see --time-column"))?;
         let time = time.as_nanosecond().try_into().map(Timestamp);
         let time = time.map_err(|_| refuse("the time is not between the years 1678 and 2261"))?;
-        let value = reading.map(value).transpose().map_err(|why| refuse(&why.to_string()))?;
+        let value = reading.map(value_of).transpose().map_err(|why| refuse(&why.to_string()))?;
         take(name, Row { item: 0, time, value, version: version.map(Version::from) })?;
     }
     let skipped = feed.skipped();

@@ -176,14 +176,17 @@ impl Inlet {
                         Signal::Gap(cause) => gap = Some(cause),
                         _ => {}
                     }
-                    self.signal(signal, router, io);
+                    self.signal(signal, router);
                 }
             }
+        }
+        if gap.is_some() {
+            self.ask_for_all(router, io);
         }
         Ok(gap)
     }
 
-    fn signal(&mut self, signal: Signal, router: &mut Router, io: &mut Io) {
+    fn signal(&mut self, signal: Signal, router: &mut Router) {
         let progress = &mut router.progress;
         match signal {
             Signal::Step(step) => {
@@ -216,7 +219,7 @@ impl Inlet {
             }
             Signal::Gap(cause) => {
                 router.interrupt(cause.below());
-                self.ask_for_all(router, io);
+                self.pending.clear();
             }
         }
     }

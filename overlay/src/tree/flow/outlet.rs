@@ -5,6 +5,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
+    iter::Chain,
     ops::Range,
 };
 
@@ -33,7 +34,7 @@ pub(super) struct Asked {
 struct Sweep {
     key: WantKey,
     ticket: Ticket,
-    slots: Range<Slot>,
+    slots: Chain<Range<Slot>, Range<Slot>>,
 }
 
 pub(super) struct Outlet {
@@ -41,6 +42,9 @@ pub(super) struct Outlet {
     /// The wants that have not begun.
     waiting: BTreeSet<WantKey>,
     sweeps: VecDeque<Sweep>,
+    /// Where a gap cut the first values short. The next begin there and go round, so that a reader
+    /// who is slower than the feed still comes to every item.
+    cut_short: Option<(WantKey, Slot)>,
     /// How far we must have come before the reader is sent any state, lest it step back.
     pub floor: Option<Position>,
     /// A position that the reader wants to hear of when we pass it.
@@ -67,6 +71,7 @@ impl Outlet {
             wants: BTreeMap::new(),
             waiting: BTreeSet::new(),
             sweeps: VecDeque::new(),
+            cut_short: None,
             floor: None,
             awaited: None,
             is_open: false,
@@ -111,7 +116,8 @@ impl Outlet {
         if self.is_open {
             self.is_open = false;
             self.waiting.clear();
-            self.sweeps.clear();
+            let cut = self.sweeps.drain(..).next();
+            self.cut_short = cut.map(|mut sweep| (sweep.key, sweep.slots.next().unwrap_or(0)));
             self.outbox.packer.signal(Signal::Gap(cause));
         }
     }
@@ -159,10 +165,18 @@ impl Outlet {
         packer.change(slot, change);
     }
 
+    fn room(&self) -> usize {
+        SWEEP_BYTES.min(self.backlog / 2).max(1)
+    }
+
+    /// Whether so little waits that a request would be answered at once.
+    pub fn has_room(&self) -> bool {
+        self.outbox.len() < self.room()
+    }
+
     /// Answers whatever requests can be answered at `progress`, as far as there is room.
     pub fn serve(&mut self, id: OutletId, progress: &Progress, table: &Table, demand: &mut Demand) {
-        let room = SWEEP_BYTES.min(self.backlog / 2).max(1);
-        if self.outbox.len() >= room || self.floor.is_some_and(|at| !progress.has_passed(at)) {
+        if !self.has_room() || self.floor.is_some_and(|at| !progress.has_passed(at)) {
             return;
         }
         let as_of = Signal::AsOf(progress.position);
@@ -179,8 +193,10 @@ impl Outlet {
         if !self.is_open {
             return;
         }
-        let begun: Vec<_> =
+        let mut begun: Vec<_> =
             self.waiting.iter().filter(|key| demand.is_ready(**key)).copied().collect();
+        let passed = begun.partition_point(|key| self.cut_short.is_some_and(|(cut, _)| *key < cut));
+        begun.rotate_left(passed);
         if self.context != Some(as_of) && !(begun.is_empty() && self.sweeps.is_empty()) {
             self.set_context(as_of);
         }
@@ -190,22 +206,25 @@ impl Outlet {
             let interest = demand.interest_mut(key.interest);
             interest.route(id, key.lane);
             self.outbox.packer.signal(Signal::Begin(ticket));
-            let slots = if first_values { table.span(&interest.selector) } else { 0..0 };
+            let span = if first_values { table.span(&interest.selector) } else { 0..0 };
+            let cut = self.cut_short.filter(|(cut, slot)| *cut == key && span.contains(slot));
+            let from = cut.map_or(span.start, |(_, slot)| slot);
+            let slots = (from..span.end).chain(span.start..from);
             self.sweeps.push_back(Sweep { key, ticket, slots });
         }
-        self.sweep(table, room);
+        self.sweep(table);
     }
 
     /// Writes first values. Updates flow meanwhile, so an item that the sweep has passed, or that
     /// is made after it began, is kept current like any other.
-    fn sweep(&mut self, table: &Table, room: usize) {
+    fn sweep(&mut self, table: &Table) {
         while let Some(mut sweep) = self.sweeps.pop_front() {
             if self.wants.get(&sweep.key).is_none_or(|asked| asked.ticket != sweep.ticket) {
                 continue;
             }
             while let Some(slot) = sweep.slots.next() {
                 self.first_value(table, slot, sweep.key);
-                if self.outbox.len() >= room {
+                if !self.has_room() {
                     return self.sweeps.push_front(sweep);
                 }
             }

@@ -86,6 +86,10 @@ impl Router {
         self.outlet(id).outbox.acknowledge();
     }
 
+    pub fn has_room(&self, id: OutletId) -> bool {
+        self.outlets[id].has_room()
+    }
+
     pub fn sent(&self, id: OutletId) -> u64 {
         self.outlets[id].sent
     }

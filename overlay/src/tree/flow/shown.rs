@@ -19,6 +19,8 @@ struct Copy {
     /// The last round that mentioned it.
     round: u32,
     is_silent: bool,
+    /// Whether `version` was taken without an event, because its value was no news.
+    is_unshown: bool,
 }
 
 #[derive(Default)]
@@ -73,7 +75,8 @@ impl Shown {
 
     fn add(&mut self, name: &ItemName, sample: &Sample) -> bool {
         let (value, version) = (sample.value.clone(), sample.version);
-        let copy = Copy { value, version, epoch: self.epoch, round: self.round, is_silent: false };
+        let Self { epoch, round, .. } = *self;
+        let copy = Copy { value, version, epoch, round, is_silent: false, is_unshown: false };
         self.copies.insert(name.clone(), copy);
         true
     }
@@ -89,13 +92,15 @@ impl Shown {
             return false;
         }
         let is_news = if sample.version == copy.version {
-            !is_same_run && sample.value != copy.value
+            (!is_same_run && sample.value != copy.value)
+                || (copy.is_unshown && self.counts_versions)
         } else {
             // A lane that starts afresh has the latest version, even if the value has not changed.
             let is_mere_restart = is_first_value && is_same_run && sample.value == copy.value;
             !is_mere_restart || self.counts_versions || copy.is_silent
         };
         copy.is_silent &= !is_news;
+        copy.is_unshown = !is_news && (copy.is_unshown || sample.version != copy.version);
         (copy.value, copy.version) = (sample.value.clone(), sample.version);
         if !self.ahead.is_empty() {
             self.ahead.remove(self.copies.name(slot));

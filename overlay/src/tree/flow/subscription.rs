@@ -165,7 +165,8 @@ impl Subscription {
         // A want that is gone was refused, and asking again is how the subscriber hears of it.
         let is_settled =
             |want| router.demand.key(&want).is_none_or(|key| router.demand.is_ready(key));
-        if !self.wants(lane).all(is_settled) {
+        // The new lane must begin as the old one ends, which it cannot behind a backlog.
+        if !self.wants(lane).all(is_settled) || !router.has_room(self.outlet) {
             return true;
         }
         self.wants(self.lane).for_each(|want| router.unwant(self.outlet, &want));
@@ -226,7 +227,8 @@ impl Subscription {
     /// Says `Stale` unless it has, or again when the news is worse than mere lateness.
     fn go_stale(&mut self, cause: Cause) {
         let is_news = match self.standing {
-            Standing::Starting | Standing::Refused => false,
+            Standing::Starting => matches!(cause, Cause::Lagged | Cause::LaggedAbove),
+            Standing::Refused => false,
             Standing::Live(_) => true,
             Standing::Stale(known) => {
                 known != cause && (known == Cause::Late || cause == Cause::NoRoom)

@@ -6,6 +6,7 @@
 
 use std::{mem, time::Duration};
 
+use super::Applied;
 use crate::{
     collections::BitSet,
     model::{ItemName, Sample, Version},
@@ -89,6 +90,8 @@ pub struct Save {
     pub records: Vec<Record>,
     /// The watermarks from now on.
     pub watermarks: Watermarks,
+    /// How far the publishers have come, in place of what was stored of that before.
+    pub applied: Vec<Applied>,
 }
 
 pub(super) struct Journal {
@@ -155,7 +158,11 @@ impl Journal {
         !self.is_saving && self.due <= io.now()
     }
 
-    pub fn take(&mut self, record: impl FnMut(Slot) -> Option<Record>) -> Save {
+    pub fn take(
+        &mut self,
+        applied: Vec<Applied>,
+        record: impl FnMut(Slot) -> Option<Record>,
+    ) -> Save {
         (self.due, self.is_saving) = (Instant::NEVER, true);
         self.is_dirty.clear();
         self.watermarks.reserve_above(self.highest);
@@ -163,6 +170,7 @@ impl Journal {
             removed: mem::take(&mut self.removed),
             records: mem::take(&mut self.dirty).into_iter().filter_map(record).collect(),
             watermarks: self.watermarks,
+            applied,
         }
     }
 

@@ -1,30 +1,34 @@
 //! The root of a tree: orders writes, decides which lanes each one breaks, and issues marks.
 
 mod filter;
+mod intake;
 mod journal;
-mod publishers;
+mod lanes;
+mod publisher;
 mod schedule;
+mod sessions;
 
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 pub use journal::{Record, Recovered, Save, Watermarks};
-pub use publishers::{Publisher, PublisherError};
+pub use publisher::{Publisher, PublisherError};
+pub use sessions::Applied;
 
 use self::{
     filter::Band,
     journal::Journal,
-    publishers::Sessions,
     schedule::{Duty, Schedule},
+    sessions::Sessions,
 };
-use super::flow::{Router, Shift, Slot, WantKey};
+use super::flow::{Router, Slot};
 use crate::{
-    model::{Form, ItemName, Lane, Sample, Selector, Version},
-    peer::{Io, LinkId, Output},
+    model::{Form, ItemName, Sample, Selector, Version},
+    peer::{Io, Output},
     time::Instant,
     wire::{
-        HomeId, LaneSet, Malformed, Message, Packed, Reader, Write,
+        HomeId, LaneSet, Message, Write,
         flow::{Change, Named, Packer},
     },
 };
@@ -61,7 +65,7 @@ pub(super) struct Home {
 }
 
 impl Home {
-    pub fn new(id: HomeId, watermarks: Watermarks, io: &mut Io) -> Self {
+    pub fn new(id: HomeId, watermarks: Watermarks, applied: Vec<Applied>, io: &mut Io) -> Self {
         io.wake_at(io.now());
         Self {
             id,
@@ -69,7 +73,7 @@ impl Home {
             expected: HashMap::default(),
             schedule: Schedule::default(),
             journal: Journal::new(watermarks),
-            sessions: Sessions::default(),
+            sessions: Sessions::new(applied),
             batch: None,
             next_mark: io.now(),
         }
@@ -78,8 +82,14 @@ impl Home {
     /// Takes back an item from the store.
     pub fn restore(&mut self, record: Record, router: &mut Router, io: &mut Io) {
         let slot = router.insert(record.name);
+        if let Some(every) = record.expect_every {
+            self.expected.insert(slot, every);
+            let unwritten = io.wall().0.saturating_sub(record.sample.published.0).max(0);
+            if let Some(left) = every.checked_sub(Duration::from_nanos(unwritten as u64)) {
+                self.schedule.set(slot, Duty::ReportSilence, io.now() + left, io);
+            }
+        }
         self.set_current(slot, record.sample);
-        self.expect(slot, record.expect_every, io);
     }
 
     fn set_current(&mut self, slot: Slot, sample: Sample) {
@@ -199,53 +209,6 @@ impl Home {
         }
     }
 
-    fn is_silent(&self, slot: Slot) -> bool {
-        self.expected.contains_key(&slot) && !self.schedule.is_set(slot, Duty::ReportSilence)
-    }
-
-    /// Starts the lanes that have come into demand.
-    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router) {
-        for shift in shifts {
-            if let Shift::Added(key, want) = shift
-                && router.demand.key(want) == Some(*key)
-            {
-                self.start_lane(*key, &want.selector, router);
-            }
-        }
-    }
-
-    /// Only a new lane starts from the current value: one that runs keeps its own last value, or a
-    /// newcomer could end up twice the tolerance off.
-    fn start_lane(&mut self, key: WantKey, selector: &Selector, router: &mut Router) {
-        let lanes = LaneSet::of(key.lane);
-        for slot in router.table.selected(key.interest, selector) {
-            if router.table.items[slot].held.get(key.lane).is_none() {
-                self.schedule.cancel_lanes(slot, lanes);
-                let current = self.current(slot);
-                current.band = Band::EMPTY;
-                router.table.items[slot].held.set(lanes, &current.sample);
-                if self.is_silent(slot) {
-                    router.table.record(slot, lanes, &Change::Silent);
-                }
-            }
-        }
-        let interest = router.demand.interest_mut(key.interest);
-        interest.flowing.insert(key.lane);
-        interest.ready.insert(key.lane);
-    }
-
-    /// Brings a lane up to the versions that one of its subscribers has already shown.
-    pub fn refresh(&mut self, lane: &Lane, items: &[(ItemName, Version)], router: &mut Router) {
-        let Some(lane) = router.demand.lane_id(lane) else { return };
-        for (name, shown) in items {
-            if let Some(slot) = router.table.items.find(name.as_str())
-                && router.table.items[slot].held.get(lane).is_some_and(|held| held.version < *shown)
-            {
-                self.send_current(slot, LaneSet::of(lane), router);
-            }
-        }
-    }
-
     /// A page of the current values of `selector`.
     pub fn read(&mut self, selector: &Selector, from: Slot, router: &Router) -> Message {
         let mut page = Packer::default();
@@ -262,66 +225,6 @@ impl Home {
             }
         }
         Message::Page { items: page.take(), next: slots.next() }
-    }
-
-    pub fn add_publisher(
-        &mut self,
-        link: LinkId,
-        session: (u64, u64),
-        every: Option<Duration>,
-        io: &mut Io,
-    ) {
-        self.sessions.open(link, session, every, io);
-    }
-
-    pub fn remove_publisher(&mut self, link: LinkId) {
-        self.sessions.close(link);
-    }
-
-    /// Takes a message from a publisher.
-    pub fn receive(
-        &mut self,
-        link: LinkId,
-        message: Message,
-        router: &mut Router,
-        io: &mut Io,
-    ) -> Result<(), Malformed> {
-        match message {
-            Message::Writes(writes) => return self.receive_writes(link, &writes, router, io),
-            Message::Flush => self.journal.save_now(io),
-            Message::Beat => {}
-            _ => return Err(Malformed("a message that no publisher sends")),
-        }
-        Ok(())
-    }
-
-    fn receive_writes(
-        &mut self,
-        link: LinkId,
-        writes: &Packed,
-        router: &mut Router,
-        io: &mut Io,
-    ) -> Result<(), Malformed> {
-        let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
-        let mut input = Reader::new(&writes.0);
-        let every = session.expect_every;
-        let outcome = loop {
-            match session.next_new(&mut input) {
-                Ok(Some((item, write))) => {
-                    if let Err(limit) = self.write(item, write, every, router, io) {
-                        io.send(link, Message::Unable(limit.to_owned()));
-                        break Err(Malformed(limit));
-                    }
-                    session.applied += 1;
-                }
-                Ok(None) => break Ok(()),
-                Err(malformed) => break Err(malformed),
-            }
-        };
-        self.sessions.put(link, session);
-        // Even writes that were all repeats are acknowledged only by a save.
-        self.journal.save_soon(io);
-        outcome
     }
 
     pub fn tick(&mut self, router: &mut Router, io: &mut Io) {
@@ -349,7 +252,7 @@ impl Home {
 
     /// Everything that has changed since the last save.
     pub fn take_save(&mut self, router: &Router) -> Save {
-        self.journal.take(|slot| {
+        self.journal.take(self.sessions.applied(), |slot| {
             let sample = self.current.get(slot as usize)?.as_ref()?.sample.clone();
             let name = router.table.items.name(slot).clone();
             Some(Record { name, sample, expect_every: self.expected.get(&slot).copied() })

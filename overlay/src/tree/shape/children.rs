@@ -32,6 +32,8 @@ pub(crate) struct Child {
     pub is_silent: bool,
     /// When it must be gone by, if it is on its way out. It then holds no seat.
     pub gone_by: Option<Instant>,
+    /// Who has taken its seat.
+    usurper: Option<PeerId>,
     is_being_checked: bool,
     /// The updates sent to it by the start of the last two windows.
     counts: [(Instant, u64); 2],
@@ -40,6 +42,10 @@ pub(crate) struct Child {
 impl Child {
     pub fn peer(&self) -> &PeerId {
         &self.report.contact.peer
+    }
+
+    pub fn is_moving(&self) -> bool {
+        self.gone_by.is_some() && !self.is_silent
     }
 
     fn is_sound(&self) -> bool {
@@ -64,6 +70,7 @@ impl Children {
         // A peer that joins again has restarted, or is about to close its old link.
         for old in self.links(|child| *child.peer() == report.contact.peer) {
             self.release(old, io);
+            self.0.entry(old).and_modify(|child| child.usurper = None);
         }
         let child = Child {
             outlet,
@@ -71,6 +78,7 @@ impl Children {
             heard: io.now(),
             is_silent: false,
             gone_by: None,
+            usurper: None,
             is_being_checked: false,
             counts: [(io.now(), 0); 2],
         };
@@ -111,7 +119,25 @@ impl Children {
 
     pub fn give_notice(&mut self, link: LinkId, notice: Notice, io: &mut Io) {
         if self.release(link, io) || notice == Notice::Leaving {
+            let usurper =
+                if let Notice::Displaced(by) = &notice { Some(by.peer.clone()) } else { None };
+            self.0.entry(link).and_modify(|child| child.usurper = usurper);
             io.send(link, Message::Move(notice));
+        }
+    }
+
+    /// A child that has lost its seat to `usurper`, and has not found another.
+    pub fn displaced_by(&self, usurper: &PeerId) -> Option<Contact> {
+        let child = self.0.values().find(|child| child.usurper.as_ref() == Some(usurper))?;
+        Some(child.report.contact.clone())
+    }
+
+    /// Gives a displaced child its seat back. Its search will find that.
+    pub fn reinstate(&mut self, peer: &PeerId) {
+        for child in self.0.values_mut().filter(|child| child.peer() == peer) {
+            if child.usurper.take().is_some() {
+                child.gone_by = None;
+            }
         }
     }
 
@@ -123,11 +149,12 @@ impl Children {
         }
     }
 
-    pub fn checked(&mut self, link: LinkId, is_dialable: bool, io: &mut Io) {
-        if let Some(child) = self.0.get_mut(&link) {
-            child.is_being_checked = false;
-            io.send(link, Message::Checked(is_dialable));
-        }
+    /// Tells a child how its check went. Returns who it is, if it holds a seat.
+    pub fn checked(&mut self, link: LinkId, is_dialable: bool, io: &mut Io) -> Option<PeerId> {
+        let child = self.0.get_mut(&link)?;
+        child.is_being_checked = false;
+        io.send(link, Message::Checked(is_dialable));
+        child.gone_by.is_none().then(|| child.peer().clone())
     }
 
     /// Tells distant children of a newcomer that could feed them instead.

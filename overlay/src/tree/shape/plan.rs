@@ -18,8 +18,17 @@ const BACKUPS: usize = 3;
 const FIRST_REVIEW: Duration = Duration::from_secs(4);
 const LAST_REVIEW: Duration = Duration::from_secs(300);
 
-/// How long a lost parent is not tried again. A frozen one would cost each search its timeout.
+/// How long a parent that fell silent is not tried again. It would cost each search its timeout.
 const SHUN_FOR: Duration = Duration::from_secs(5);
+
+/// How long a peer has to answer, dialling included. The first search for a lost parent is hasty,
+/// since others may have frozen with it.
+const ANSWER_WITHIN: Duration = Duration::from_secs(3);
+const HASTY_ANSWER_WITHIN: Duration = Duration::from_millis(1500);
+
+/// How long a tree must stay full before that means no room: if everybody answers, and if not.
+const SURELY_FULL: Duration = Duration::from_millis(1500);
+const PROBABLY_FULL: Duration = Duration::from_secs(10);
 
 /// A peer to try soon, in place of a parent that will do.
 enum Tip {
@@ -34,12 +43,14 @@ pub(super) struct Plan {
     entries: Vec<Address>,
     pub home: Option<Contact>,
     pub backups: Vec<Contact>,
-    /// The path of the parent that was lost, and when.
+    /// The path of the parent that was lost, and until when to shun it.
     lost: Option<(Vec<Contact>, Instant)>,
     pub notice: Option<Notice>,
     tip: Option<Tip>,
     /// Since when a new parent has been needed, and how many searches have failed to find one.
     need: Option<(Instant, u32)>,
+    /// Since when searches have found the tree at rest and full.
+    full_since: Option<Instant>,
     pub search_at: Instant,
     review_every: Duration,
 }
@@ -54,6 +65,7 @@ impl Plan {
             notice: None,
             tip: None,
             need: None,
+            full_since: None,
             search_at: Instant::NEVER,
             review_every: FIRST_REVIEW,
         }
@@ -63,8 +75,9 @@ impl Plan {
         self.lost.is_some()
     }
 
-    pub fn lose(&mut self, parent: Place, now: Instant) {
-        (self.lost, self.notice, self.need) = (Some((parent.path, now)), None, None);
+    pub fn lose(&mut self, parent: Place, was_silent: bool, now: Instant) {
+        self.lost = Some((parent.path, if was_silent { now + SHUN_FOR } else { now }));
+        self.forget_need();
     }
 
     pub fn give_notice(&mut self, notice: Notice) {
@@ -72,7 +85,14 @@ impl Plan {
     }
 
     pub fn forget_need(&mut self) {
-        (self.notice, self.need) = (None, None);
+        (self.notice, self.need, self.full_since) = (None, None, None);
+    }
+
+    /// Notes who the home is from a new path, since it may have come back as another or elsewhere.
+    pub fn follow_home(&mut self, path: &[Contact]) {
+        let known = self.home.take().filter(|known| known.peer == path[0].peer);
+        let way_there = known.and_then(|known| known.addresses.first().cloned());
+        self.home = Some(way_there.into_iter().fold(path[0].clone(), Contact::reached_at));
     }
 
     /// Works out whether a new parent is needed, and not just welcome. A new need is urgent.
@@ -86,9 +106,15 @@ impl Plan {
         is_in_need
     }
 
-    /// How long the present need has gone unmet.
-    pub fn unmet_for(&self, now: Instant) -> Duration {
-        self.need.map_or(Duration::ZERO, |(since, _)| now - since)
+    /// Notes a search that found no place, and says whether that now means that there is none.
+    pub fn finds_no_room(&mut self, search: &Search, now: Instant) -> bool {
+        self.backups.retain(|backup| !search.has_failed(&backup.peer));
+        if !search.found_tree_at_rest() {
+            self.full_since = None;
+            return false;
+        }
+        let enough = if search.all_answered() { SURELY_FULL } else { PROBABLY_FULL };
+        now - *self.full_since.get_or_insert(now) >= enough
     }
 
     /// Plans another try after a failed search, the later the longer it has been failing.
@@ -143,10 +169,13 @@ impl Plan {
         io.reshape();
     }
 
+    fn has_failed(&self) -> bool {
+        self.need.is_some_and(|(_, failures)| failures > 0)
+    }
+
     /// The home, and the ways to find it if it has moved.
     fn top(&self) -> Vec<Target> {
-        let has_failed = self.need.is_some_and(|(_, failures)| failures > 0);
-        let entries = self.entries.iter().filter(|_| has_failed || self.home.is_none());
+        let entries = self.entries.iter().filter(|_| self.has_failed() || self.home.is_none());
         peers(&self.home).chain(entries.cloned().map(Target::Address)).collect()
     }
 
@@ -159,7 +188,7 @@ impl Plan {
     pub fn quest(&mut self, parent: Option<&Place>, others: &[Contact], io: &mut Io) -> Quest {
         let from_top = |aim, also: Option<&Contact>| {
             let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
-            Quest { aim, roots, fallback: Vec::new(), shun: None }
+            Quest::new(aim, roots, ANSWER_WITHIN)
         };
         // Everybody is under the home, so it cannot be shunned.
         let from_below = |path: &[Contact], shuns: bool| Quest {
@@ -167,10 +196,11 @@ impl Plan {
             roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
             fallback: self.top(),
             shun: path[1..].last().filter(|_| shuns).map(|parent| parent.peer.clone()),
+            answer_within: if self.has_failed() { ANSWER_WITHIN } else { HASTY_ANSWER_WITHIN },
         };
         match (parent, &self.notice, &self.lost) {
             (None, _, None) => from_top(Aim::Best, None),
-            (None, _, Some((path, at))) => from_below(path, io.now() - *at < SHUN_FOR),
+            (None, _, Some((path, until))) => from_below(path, io.now() < *until),
             (Some(parent), Some(Notice::Leaving), _) => from_below(&parent.path, true),
             (Some(_), Some(Notice::Displaced(by)), _) => from_top(Aim::Best, Some(by)),
             (Some(_), None, _) if self.need.is_some() => from_top(Aim::InOrder, None),
@@ -194,7 +224,7 @@ impl Plan {
             }
         };
         roots.push(parent);
-        Quest { aim, roots: peers(&roots).collect(), fallback: Vec::new(), shun: None }
+        Quest::new(aim, peers(&roots).collect(), ANSWER_WITHIN)
     }
 }
 

@@ -1,21 +1,13 @@
-//! Both ends of a publisher's link.
+//! The publisher's end of its link to a home.
 //!
 //! A session numbers its writes. The publisher keeps each until the home says that it is stored,
-//! and sends the rest again on a new link. A home that has not restarted skips those that it has.
+//! and sends the rest again on a new link. The home skips those that it has.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
 use crate::{
     model::{Form, ItemName},
-    peer::{Io, LinkId},
-    wire::{
-        HomeId, Malformed, Message, Packed, Reader, Write,
-        flow::Named,
-        writes::{WritePacker, WriteUnpacker},
-    },
+    wire::{HomeId, Message, Packed, Write, writes::WritePacker},
 };
 
 /// The most that a publisher holds unstored, counting each write as [`WRITE_BYTES`] and its value.
@@ -24,9 +16,6 @@ const WRITE_BYTES: usize = 120;
 
 /// A frame of writes is ended at the first chance past this size.
 const FRAME_BYTES: usize = 16 << 10;
-
-/// How many sessions without a link the home remembers.
-const REMEMBERED: usize = 1024;
 
 /// Why a publisher's link is of no more use.
 #[derive(Debug, PartialEq, Eq)]
@@ -142,108 +131,6 @@ impl Publisher {
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),
             _ => Err(PublisherError::Malformed),
-        }
-    }
-}
-
-/// The home's end of one link.
-pub(super) struct Session {
-    id: u64,
-    pub expect_every: Option<Duration>,
-    unpacker: WriteUnpacker,
-    // Counts of the session's writes.
-    pub applied: u64,
-    received: u64,
-    saving: u64,
-    stored: u64,
-}
-
-impl Session {
-    /// The next write that has not been applied from an earlier link.
-    pub fn next_new(
-        &mut self,
-        input: &mut Reader,
-    ) -> Result<Option<(&mut Named, Write)>, Malformed> {
-        while self.received < self.applied {
-            if self.unpacker.next(input)?.is_none() {
-                return Ok(None);
-            }
-            self.received += 1;
-        }
-        let next = self.unpacker.next(input)?;
-        self.received += u64::from(next.is_some());
-        Ok(next)
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Sessions {
-    linked: BTreeMap<LinkId, Session>,
-    /// The id and the writes applied of sessions whose link has closed, oldest first.
-    unlinked: VecDeque<(u64, u64)>,
-}
-
-impl Sessions {
-    pub fn open(
-        &mut self,
-        link: LinkId,
-        (id, first): (u64, u64),
-        every: Option<Duration>,
-        io: &mut Io,
-    ) {
-        if let Some((&old, _)) = self.linked.iter().find(|(_, session)| session.id == id) {
-            self.close(old);
-            io.close(old);
-        }
-        // Leaves room to count, whatever the publisher claims.
-        let first = first.min(u64::MAX / 2);
-        let known = self.unlinked.iter().rfind(|(known, _)| *known == id);
-        let session = Session {
-            id,
-            expect_every: every,
-            unpacker: WriteUnpacker::default(),
-            applied: known.map_or(first, |(_, applied)| first.max(*applied)),
-            received: first,
-            saving: first,
-            stored: first,
-        };
-        self.linked.insert(link, session);
-        io.send(link, Message::Stored(first));
-    }
-
-    pub fn close(&mut self, link: LinkId) {
-        if let Some(session) = self.linked.remove(&link) {
-            if self.unlinked.len() == REMEMBERED {
-                self.unlinked.pop_front();
-            }
-            self.unlinked.push_back((session.id, session.applied));
-        }
-    }
-
-    pub fn take(&mut self, link: LinkId) -> Option<Session> {
-        self.linked.remove(&link)
-    }
-
-    pub fn put(&mut self, link: LinkId, session: Session) {
-        self.linked.insert(link, session);
-    }
-
-    pub fn begin_save(&mut self) {
-        for session in self.linked.values_mut() {
-            session.saving = session.received.min(session.applied);
-        }
-    }
-
-    pub fn end_save(&mut self, io: &mut Io) {
-        for (link, session) in self.linked.iter_mut().filter(|(_, s)| s.saving > s.stored) {
-            session.stored = session.saving;
-            io.send(*link, Message::Stored(session.stored));
-        }
-    }
-
-    pub fn acknowledge_all(&self, io: &mut Io) {
-        for (link, session) in &self.linked {
-            io.send(*link, Message::Stored(session.stored));
         }
     }
 }

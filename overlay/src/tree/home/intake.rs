@@ -1,0 +1,72 @@
+//! What a home does with its publishers' links.
+
+use std::time::Duration;
+
+use super::Home;
+use crate::{
+    peer::{Io, LinkId},
+    tree::flow::Router,
+    wire::{Malformed, Message, Packed, Reader},
+};
+
+impl Home {
+    pub fn add_publisher(
+        &mut self,
+        link: LinkId,
+        session: (u64, u64),
+        every: Option<Duration>,
+        io: &mut Io,
+    ) {
+        self.sessions.open(link, session, every, io);
+    }
+
+    pub fn remove_publisher(&mut self, link: LinkId) {
+        self.sessions.close(link);
+    }
+
+    /// Takes a message from a publisher.
+    pub fn receive(
+        &mut self,
+        link: LinkId,
+        message: Message,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        match message {
+            Message::Writes(writes) => return self.receive_writes(link, &writes, router, io),
+            Message::Flush => self.journal.save_now(io),
+            Message::Beat => {}
+            _ => return Err(Malformed("a message that no publisher sends")),
+        }
+        Ok(())
+    }
+
+    fn receive_writes(
+        &mut self,
+        link: LinkId,
+        writes: &Packed,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<(), Malformed> {
+        let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
+        let mut input = Reader::new(&writes.0);
+        let every = session.expect_every;
+        let outcome = loop {
+            match session.next_new(&mut input) {
+                Ok(Some((item, write))) => {
+                    if let Err(limit) = self.write(item, write, every, router, io) {
+                        io.send(link, Message::Unable(limit.to_owned()));
+                        break Err(Malformed(limit));
+                    }
+                    session.applied += 1;
+                }
+                Ok(None) => break Ok(()),
+                Err(malformed) => break Err(malformed),
+            }
+        };
+        self.sessions.put(link, session);
+        // Even writes that were all repeats are acknowledged only by a save.
+        self.journal.save_soon(io);
+        outcome
+    }
+}

@@ -1,0 +1,60 @@
+//! Starting a lane that has come into demand, and bringing one up to date on request.
+
+use super::{Home, filter::Band, schedule::Duty};
+use crate::{
+    model::{ItemName, Lane, Selector, Version},
+    tree::flow::{Router, Shift, Slot, WantKey},
+    wire::{LaneSet, flow::Change},
+};
+
+impl Home {
+    fn is_silent(&self, slot: Slot) -> bool {
+        self.expected.contains_key(&slot) && !self.schedule.is_set(slot, Duty::ReportSilence)
+    }
+
+    /// Starts the lanes that have come into demand.
+    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router) {
+        for shift in shifts {
+            if let Shift::Added(key, want) = shift
+                && router.demand.key(want) == Some(*key)
+            {
+                self.start_lane(*key, &want.selector, router);
+            }
+        }
+    }
+
+    /// Only a new lane starts from the current value: one that runs keeps its own last value, or a
+    /// newcomer could end up twice the tolerance off.
+    fn start_lane(&mut self, key: WantKey, selector: &Selector, router: &mut Router) {
+        // A step of its own, or a peer that is moving could take what it had for this new start.
+        self.end_batch();
+        router.progress.position.step += 1;
+        let lanes = LaneSet::of(key.lane);
+        for slot in router.table.selected(key.interest, selector) {
+            if router.table.items[slot].held.get(key.lane).is_none() {
+                self.schedule.cancel_lanes(slot, lanes);
+                let current = self.current(slot);
+                current.band = Band::EMPTY;
+                router.table.items[slot].held.set(lanes, &current.sample);
+                if self.is_silent(slot) {
+                    router.table.record(slot, lanes, &Change::Silent);
+                }
+            }
+        }
+        let interest = router.demand.interest_mut(key.interest);
+        interest.flowing.insert(key.lane);
+        interest.ready.insert(key.lane);
+    }
+
+    /// Brings a lane up to the versions that one of its subscribers has already shown.
+    pub fn refresh(&mut self, lane: &Lane, items: &[(ItemName, Version)], router: &mut Router) {
+        let Some(lane) = router.demand.lane_id(lane) else { return };
+        for (name, shown) in items {
+            if let Some(slot) = router.table.items.find(name.as_str())
+                && router.table.items[slot].held.get(lane).is_some_and(|held| held.version < *shown)
+            {
+                self.send_current(slot, LaneSet::of(lane), router);
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The home's end of its publishers' links.
+//!
+//! It counts the writes applied from each session, and stores the counts with the writes. So one
+//! that is sent again, after a lost link or a restart, is not applied twice.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use crate::{
+    peer::{Io, LinkId},
+    wire::{Malformed, Message, Reader, Write, flow::Named, writes::WriteUnpacker},
+};
+
+/// How many sessions without a link the home remembers.
+const REMEMBERED: usize = 256;
+
+/// How far a home has come in one publisher's session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Applied {
+    /// The session's number.
+    pub session: u64,
+    /// How many of its writes have been applied.
+    pub writes: u64,
+}
+
+/// The home's end of one link.
+pub(super) struct Session {
+    id: u64,
+    pub expect_every: Option<Duration>,
+    unpacker: WriteUnpacker,
+    // Counts of the session's writes.
+    pub applied: u64,
+    received: u64,
+    saving: u64,
+    stored: u64,
+}
+
+impl Session {
+    fn progress(&self) -> Applied {
+        Applied { session: self.id, writes: self.applied }
+    }
+
+    /// The next write that has not been applied from an earlier link.
+    pub fn next_new(
+        &mut self,
+        input: &mut Reader,
+    ) -> Result<Option<(&mut Named, Write)>, Malformed> {
+        while self.received < self.applied {
+            if self.unpacker.next(input)?.is_none() {
+                return Ok(None);
+            }
+            self.received += 1;
+        }
+        let next = self.unpacker.next(input)?;
+        self.received += u64::from(next.is_some());
+        Ok(next)
+    }
+}
+
+pub(super) struct Sessions {
+    linked: BTreeMap<LinkId, Session>,
+    /// The sessions whose link has closed, oldest first.
+    unlinked: VecDeque<Applied>,
+}
+
+impl Sessions {
+    pub fn new(stored: Vec<Applied>) -> Self {
+        Self { linked: BTreeMap::new(), unlinked: stored.into() }
+    }
+
+    /// Every session that is remembered, those most likely to be heard of again last.
+    pub fn applied(&self) -> Vec<Applied> {
+        self.unlinked.iter().copied().chain(self.linked.values().map(Session::progress)).collect()
+    }
+
+    pub fn open(
+        &mut self,
+        link: LinkId,
+        (id, first): (u64, u64),
+        every: Option<Duration>,
+        io: &mut Io,
+    ) {
+        if let Some((&old, _)) = self.linked.iter().find(|(_, session)| session.id == id) {
+            self.close(old);
+            io.close(old);
+        }
+        // Leaves room to count, whatever the publisher claims.
+        let first = first.min(u64::MAX / 2);
+        let known = self.unlinked.iter().position(|known| known.session == id);
+        let known = known.and_then(|index| self.unlinked.remove(index));
+        let session = Session {
+            id,
+            expect_every: every,
+            unpacker: WriteUnpacker::default(),
+            applied: known.map_or(first, |known| first.max(known.writes)),
+            received: first,
+            saving: first,
+            stored: first,
+        };
+        self.linked.insert(link, session);
+        io.send(link, Message::Stored(first));
+    }
+
+    pub fn close(&mut self, link: LinkId) {
+        if let Some(session) = self.linked.remove(&link) {
+            if self.unlinked.len() >= REMEMBERED {
+                self.unlinked.pop_front();
+            }
+            self.unlinked.push_back(session.progress());
+        }
+    }
+
+    pub fn take(&mut self, link: LinkId) -> Option<Session> {
+        self.linked.remove(&link)
+    }
+
+    pub fn put(&mut self, link: LinkId, session: Session) {
+        self.linked.insert(link, session);
+    }
+
+    pub fn begin_save(&mut self) {
+        for session in self.linked.values_mut() {
+            session.saving = session.received.min(session.applied);
+        }
+    }
+
+    pub fn end_save(&mut self, io: &mut Io) {
+        for (link, session) in self.linked.iter_mut().filter(|(_, s)| s.saving > s.stored) {
+            session.stored = session.saving;
+            io.send(*link, Message::Stored(session.stored));
+        }
+    }
+
+    pub fn acknowledge_all(&self, io: &mut Io) {
+        for (link, session) in &self.linked {
+            io.send(*link, Message::Stored(session.stored));
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Which peers' children a search goes on to probe.
+
+use std::{mem, time::Duration};
+
+use rand::seq::SliceRandom;
+
+use super::{Aim, Search, probes::Candidate};
+use crate::{
+    peer::{Io, Policy},
+    tree::shape::cost,
+    wire::{Lead, Rank, Target},
+};
+
+/// How many peers of each level have their children probed.
+const BEAM: usize = 2;
+
+/// How many children of one peer are probed at once.
+const WIDTH: usize = 8;
+
+impl Search {
+    /// The candidates that have a lead worth following, most promising first.
+    fn frontier(&self, is_worthwhile: impl Fn(&Lead) -> bool) -> Vec<usize> {
+        let open = self.answers().filter(|(_, offer, _)| offer.leads.iter().any(&is_worthwhile));
+        let mut open: Vec<_> =
+            open.map(|(index, offer, rtt)| (cost::prospect(offer, rtt), index)).collect();
+        open.sort();
+        open.into_iter().map(|(_, index)| index).collect()
+    }
+
+    fn follow(&mut self, index: usize, is_worthwhile: impl Fn(&Lead) -> bool, io: &mut Io) {
+        let candidate = &mut self.candidates[index];
+        candidate.is_followed = true;
+        let Some((offer, _)) = &mut candidate.answer else { return };
+        let width = if io.config.policy == Policy::Random { 1 } else { WIDTH };
+        offer.leads.shuffle(&mut io.rng);
+        let chosen = offer.leads.extract_if(.., |lead| is_worthwhile(lead)).take(width);
+        let targets: Vec<_> = chosen.map(|lead| Target::Peer(lead.contact)).collect();
+        self.probe_all(targets, io);
+    }
+
+    fn depth(&self, index: usize) -> usize {
+        self.candidates[index].answer.as_ref().map_or(0, |(offer, _)| offer.place.path.len())
+    }
+
+    /// Follows the candidates within the beam whose children may cost less than `bound`.
+    fn follow_beam(&mut self, bound: Duration, io: &mut Io) -> bool {
+        let is_worthwhile = in_order(self.probe.rank);
+        let mut followed = 0;
+        for index in self.frontier(is_worthwhile) {
+            let Candidate { answer: Some((offer, round_trip)), is_followed, .. } =
+                &self.candidates[index]
+            else {
+                continue;
+            };
+            let is_rival = |other: &usize| {
+                self.candidates[*other].is_followed && self.depth(*other) == self.depth(index)
+            };
+            let rivals = (0..self.candidates.len()).filter(is_rival).count();
+            let may_win = cost::path(offer, *round_trip) + cost::HOP < bound;
+            if !is_followed && may_win && rivals < BEAM && followed < BEAM {
+                self.follow(index, is_worthwhile, io);
+                followed += 1;
+            }
+        }
+        followed > 0
+    }
+
+    /// Follows the deepest lead that is left, which comes to a place soonest.
+    pub(super) fn follow_deepest(
+        &mut self,
+        is_worthwhile: impl Fn(&Lead) -> bool + Copy,
+        io: &mut Io,
+    ) -> bool {
+        let deepest =
+            self.frontier(is_worthwhile).into_iter().rev().max_by_key(|at| self.depth(*at));
+        deepest.map(|index| self.follow(index, is_worthwhile, io)).is_some()
+    }
+
+    /// Sends more probes if they may find a place better than `best`, and says whether it did.
+    pub(super) fn widen(&mut self, best: Option<Duration>, io: &mut Io) -> bool {
+        let is_choosy = io.config.policy == Policy::Locality;
+        let is_worthwhile = in_order(self.probe.rank);
+        match (&self.quest.aim, best) {
+            (Aim::Confirm(_) | Aim::Relieve(_), _) | (Aim::Soonest, Some(_)) => false,
+            (_, Some(best)) => is_choosy && self.follow_beam(best, io),
+            (Aim::Soonest, None)
+                if !self.quest.fallback.is_empty() && self.candidates.len() > 3 * WIDTH =>
+            {
+                self.fall_back(io)
+            }
+            (_, None) => {
+                (is_choosy && self.follow_beam(Duration::MAX, io))
+                    || self.follow_deepest(is_worthwhile, io)
+                    || self.fall_back(io)
+            }
+        }
+    }
+
+    fn fall_back(&mut self, io: &mut Io) -> bool {
+        let fallback = mem::take(&mut self.quest.fallback);
+        let has_fallback = !fallback.is_empty();
+        if has_fallback {
+            self.probe_all(fallback, io);
+        }
+        has_fallback
+    }
+}
+
+/// Picks the leads under which a peer of `rank` may find a place in order. A relay can always
+/// displace somebody or reach the bottom; a leaf needs a free seat.
+fn in_order(rank: Rank) -> impl Fn(&Lead) -> bool + Copy {
+    move |lead| lead.rank <= rank && (lead.room || rank != Rank::Leaf)
+}

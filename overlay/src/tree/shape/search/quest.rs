@@ -1,0 +1,62 @@
+//! What a search is for, and what it can come to.
+
+use std::time::Duration;
+
+use crate::{
+    peer::LinkId,
+    wire::{Contact, PeerId, Place, Target},
+};
+
+/// What a search may settle for.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Aim {
+    /// The first place in rank order, or failing that any.
+    Soonest,
+    /// The best place in rank order, or failing that any.
+    Best,
+    /// The best place in rank order.
+    InOrder,
+    /// A place that is clearly better than staying under this parent. It is reported, not taken.
+    Review(PeerId),
+    /// The same among the roots alone, and taken.
+    Confirm(PeerId),
+    /// A root that is much nearer than this parent and about as good.
+    Relieve(PeerId),
+}
+
+impl Aim {
+    pub(super) fn incumbent(&self) -> Option<&PeerId> {
+        match self {
+            Self::Review(parent) | Self::Confirm(parent) | Self::Relieve(parent) => Some(parent),
+            _ => None,
+        }
+    }
+}
+
+pub(crate) struct Quest {
+    pub aim: Aim,
+    /// Where to begin, and where to begin again if that leads nowhere.
+    pub roots: Vec<Target>,
+    pub fallback: Vec<Target>,
+    /// A peer to stay out from under.
+    pub shun: Option<PeerId>,
+    /// How long a peer has to answer, dialling included.
+    pub answer_within: Duration,
+}
+
+impl Quest {
+    pub fn new(aim: Aim, roots: Vec<Target>, answer_within: Duration) -> Self {
+        Self { aim, roots, fallback: Vec::new(), shun: None, answer_within }
+    }
+}
+
+pub(crate) enum Outcome {
+    /// A peer has taken us as a child, on this link.
+    Joined { link: LinkId, place: Place, round_trip: Duration },
+    /// A review found this peer better.
+    Better(Contact),
+    /// The parent is as good as any.
+    Stay,
+    /// There was no place.
+    Nowhere,
+}
