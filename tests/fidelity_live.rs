@@ -9,7 +9,7 @@ use std::{
 
 use serde_json::Value;
 
-use crate::harness::{Port, Node, Process, Signal, eventually, run};
+use crate::harness::{Node, Port, Process, Signal, eventually, run};
 
 /// Starts a run that lasts until it is interrupted, and waits until it measures.
 fn start(home: &Node, flags: &[&str]) -> Process {

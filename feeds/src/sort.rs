@@ -190,8 +190,8 @@ mod tests {
     #[test]
     fn sorting_through_files_gives_what_sorting_in_memory_does_every_time() {
         let event = |line: u64| {
-            let time =
-                (line % 11 != 0).then(|| Timestamp::constant((line * 37 % 50) as i64 - 9, 0));
+            let time = (!line.is_multiple_of(11))
+                .then(|| Timestamp::constant((line * 37 % 50) as i64 - 9, 0));
             let (item, version) = ("a\n\"b\"".into(), line.checked_sub(100));
             let value = match line % 4 {
                 0 => Reading::Int(i64::MIN),

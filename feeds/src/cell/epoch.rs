@@ -52,8 +52,8 @@ impl Count {
     pub fn natural_unit(self) -> TimeUnit {
         match self.whole().map_or(u128::MAX, i128::unsigned_abs) {
             ..100_000_000_000 => TimeUnit::S,
-            ..100_000_000_000_000 => TimeUnit::Ms,
-            ..100_000_000_000_000_000 => TimeUnit::Us,
+            100_000_000_000..100_000_000_000_000 => TimeUnit::Ms,
+            100_000_000_000_000..100_000_000_000_000_000 => TimeUnit::Us,
             _ => TimeUnit::Ns,
         }
     }

@@ -81,7 +81,7 @@ impl ClientBuilder {
     }
 
     /// How many bytes may wait for a slow child, or for a subscription that is read slowly, before
-    /// it loses updates: 8 MiB by default. Up to 128 KiB more are on their way to it.
+    /// it loses updates: 8 MiB by default. Up to 512 KiB more are on their way to it.
     pub fn backlog(mut self, bytes: usize) -> Self {
         self.config.backlog = bytes;
         self

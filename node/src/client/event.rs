@@ -98,12 +98,14 @@ impl fmt::Display for StaleReason {
 }
 
 impl Update {
+    #[inline]
     pub(super) fn new(item: ItemName, sample: Sample, received: SystemTime) -> Self {
         let Sample { value, version, time, published } = sample;
         Self { item, value, version, time: time.into(), published: published.into(), received }
     }
 }
 
+#[inline(always)]
 pub(super) fn translate(event: tree::Event, received: SystemTime) -> Result<Event> {
     Ok(match event {
         tree::Event::Value { item, sample } => Event::Value(Update::new(item, sample, received)),
@@ -119,12 +121,16 @@ pub(super) fn translate(event: tree::Event, received: SystemTime) -> Result<Even
                 Cause::NoRoom => StaleReason::NoRoom,
             },
         },
-        tree::Event::Refused(Refusal::NoRoom) => return Err(Error::NoRoom),
-        tree::Event::Refused(Refusal::Limit) => {
-            return Err(Error::Refused(format!(
-                "a tree carries at most {MAX_LANES} distinct tolerances, {MAX_PATTERNS} selectors \
-                 with a `*`, and {MAX_WANTS} pairs of a selector and a tolerance"
-            )));
-        }
+        tree::Event::Refused(refusal) => return Err(explain(refusal)),
     })
+}
+
+fn explain(refusal: Refusal) -> Error {
+    match refusal {
+        Refusal::NoRoom => Error::NoRoom,
+        Refusal::Limit => Error::Refused(format!(
+            "a tree carries at most {MAX_LANES} distinct tolerances, {MAX_PATTERNS} selectors \
+             with a `*`, and {MAX_WANTS} pairs of a selector and a tolerance"
+        )),
+    }
 }

@@ -73,8 +73,7 @@ impl Publishing {
     /// Tries `attempt` until it gives a result, again after each sign of progress.
     async fn when<T>(&self, mut attempt: impl FnMut(&mut Publisher) -> Option<T>) -> Result<T> {
         loop {
-            let progressed = self.shared.progressed.notified();
-            {
+            let progressed = {
                 let mut state = self.shared.state();
                 if let Some(failure) = &state.failure {
                     return Err(failure.clone());
@@ -87,7 +86,9 @@ impl Publishing {
                 {
                     return Err(error.clone());
                 }
-            }
+                // Made under the lock, so that no progress is missed.
+                self.shared.progressed.notified()
+            };
             progressed.await;
         }
     }

@@ -1,7 +1,6 @@
 //! A subscriber's end of its events.
 
 use std::{
-    future::poll_fn,
     mem,
     pin::Pin,
     task::{Context, Poll, ready},
@@ -49,8 +48,15 @@ impl Subscription {
     ///
     /// An error is final: [`Error::NoRoom`] or [`Error::Refused`] if the tree cannot take the
     /// subscription, and [`Error::Closed`] after that or once the client is closed.
+    #[inline]
     pub async fn recv(&mut self) -> Result<Event> {
-        poll_fn(|cx| self.poll_event(cx)).await.unwrap_or(Err(Error::Closed))
+        loop {
+            if let Some(event) = self.next_in_batch() {
+                return event;
+            }
+            let batch = self.batches.recv().await.ok_or(Error::Closed)?;
+            self.begin(batch);
+        }
     }
 
     /// The next event, if one is waiting.
@@ -77,6 +83,7 @@ impl Subscription {
         (self.received, self.owes_receipt) = (batch.received, batch.receipt);
     }
 
+    #[inline(always)]
     fn next_in_batch(&mut self) -> Option<Result<Event>> {
         let Some(event) = self.events.next() else {
             if mem::take(&mut self.owes_receipt) {
@@ -84,13 +91,13 @@ impl Subscription {
             }
             return None;
         };
-        let event = translate(event, self.received);
-        if event.is_err() {
+        if let tree::Event::Refused(_) = event {
             self.batches.close();
         }
-        Some(event)
+        Some(translate(event, self.received))
     }
 
+    #[inline]
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Event>>> {
         loop {
             if let Some(event) = self.next_in_batch() {

@@ -45,6 +45,7 @@ pub struct Timestamp(pub i64);
 
 impl Timestamp {
     /// The timestamp of `time`, if it is in range.
+    #[inline]
     pub fn of(time: SystemTime) -> Option<Self> {
         let nanos = match time.duration_since(UNIX_EPOCH) {
             Ok(after) => i64::try_from(after.as_nanos()).ok()?,
@@ -55,6 +56,7 @@ impl Timestamp {
 }
 
 impl From<Timestamp> for SystemTime {
+    #[inline]
     fn from(Timestamp(nanos): Timestamp) -> Self {
         let distance = Duration::from_nanos(nanos.unsigned_abs());
         if nanos < 0 { UNIX_EPOCH - distance } else { UNIX_EPOCH + distance }

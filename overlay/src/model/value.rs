@@ -32,7 +32,8 @@ pub struct Value(Repr);
 #[derive(Clone)]
 enum Repr {
     Int(i64),
-    Float(f64),
+    /// As bits, since an enum with only whole words in it is passed in registers.
+    Float(u64),
     /// Compact JSON with sorted keys, behind a thin pointer so that a value is two words.
     Json(Arc<String>),
 }
@@ -50,15 +51,17 @@ pub enum Form<'a> {
 
 impl<'a> Form<'a> {
     /// The form of `value`.
+    #[inline]
     pub fn of(value: &'a Value) -> Self {
         match &value.0 {
             Repr::Int(int) => Self::Int(*int),
-            Repr::Float(float) => Self::Float(*float),
+            Repr::Float(bits) => Self::Float(f64::from_bits(*bits)),
             Repr::Json(json) => Self::Json(json),
         }
     }
 
     /// About how many bytes the value takes in a frame.
+    #[inline]
     pub fn weight(self) -> usize {
         match self {
             Self::Json(json) => json.len(),
@@ -68,6 +71,7 @@ impl<'a> Form<'a> {
 }
 
 /// Refuses a value that is too large to publish.
+#[inline]
 pub fn check_size(value: &Value) -> Result<(), ParseError> {
     match Form::of(value) {
         Form::Json(json) if json.len() > MAX_VALUE_BYTES => Err(invalid(
@@ -94,14 +98,15 @@ impl Value {
     }
 
     /// The nearest float, if the value is a number.
+    #[inline]
     pub fn as_f64(&self) -> Option<f64> {
-        match &self.0 {
-            Repr::Int(int) => Some(*int as f64),
-            Repr::Float(float) => Some(*float),
-            Repr::Json(json) if json.len() <= MAX_NUMBER_DIGITS && is_integer(json) => {
+        match Form::of(self) {
+            Form::Int(int) => Some(int as f64),
+            Form::Float(float) => Some(float),
+            Form::Json(json) if json.len() <= MAX_NUMBER_DIGITS && is_integer(json) => {
                 json.parse().ok()
             }
-            Repr::Json(_) => None,
+            Form::Json(_) => None,
         }
     }
 
@@ -115,27 +120,27 @@ impl Value {
 
     /// The nearest float, if this is a number that a tolerance may hold back.
     pub(crate) fn number(&self) -> Option<f64> {
-        match self.0 {
-            Repr::Float(float) if !float.is_finite() => None,
+        match Form::of(self) {
+            Form::Float(float) if !float.is_finite() => None,
             _ => self.as_f64(),
         }
     }
 
     /// The value as a finite float, if that loses nothing.
     pub(crate) fn exact_f64(&self) -> Option<f64> {
-        match self.0 {
-            Repr::Float(float) if float.is_finite() => Some(float),
-            Repr::Int(int) if int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Some(int as f64),
+        match Form::of(self) {
+            Form::Float(float) if float.is_finite() => Some(float),
+            Form::Int(int) if int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Some(int as f64),
             _ => None,
         }
     }
 
     /// The number as it was typed: a float stands for its shortest decimal form.
     pub(super) fn decimal(&self) -> Option<BigDecimal> {
-        match &self.0 {
-            Repr::Int(int) => Some((*int).into()),
-            Repr::Float(float) => format!("{float:e}").parse().ok(),
-            Repr::Json(json) => json.parse().ok(),
+        match Form::of(self) {
+            Form::Int(int) => Some(int.into()),
+            Form::Float(float) => format!("{float:e}").parse().ok(),
+            Form::Json(json) => json.parse().ok(),
         }
     }
 
@@ -149,6 +154,7 @@ impl Value {
 
     /// The value as `parse` would have made it. A home takes no other, or it could store one that
     /// it cannot read back.
+    #[inline]
     pub(crate) fn checked(self) -> Option<Self> {
         match &self.0 {
             Repr::Json(json) => json.parse().ok(),
@@ -219,7 +225,7 @@ impl FromStr for Value {
                 return Ok(Self(Repr::Int(int)));
             }
         } else if let Some(float) = raw.get().parse().ok().filter(|float: &f64| float.is_finite()) {
-            return Ok(Self(Repr::Float(float)));
+            return Ok(float.into());
         }
         let mut json = String::new();
         compact(raw, 0, &mut json).map_err(refuse)?;
@@ -229,10 +235,10 @@ impl FromStr for Value {
 
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
-        match (&self.0, &other.0) {
-            (Repr::Float(a), Repr::Float(b)) => a == b || (a.is_nan() && b.is_nan()),
-            (Repr::Int(a), Repr::Int(b)) => a == b,
-            (Repr::Json(a), Repr::Json(b)) => a == b,
+        match (Form::of(self), Form::of(other)) {
+            (Form::Float(a), Form::Float(b)) => a == b || (a.is_nan() && b.is_nan()),
+            (Form::Int(a), Form::Int(b)) => a == b,
+            (Form::Json(a), Form::Json(b)) => a == b,
             _ => {
                 self.number().is_some()
                     && self.number() == other.number()
@@ -246,13 +252,13 @@ impl Eq for Value {}
 
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match &self.0 {
-            Repr::Int(int) => serializer.serialize_i64(*int),
-            Repr::Float(float) if float.is_finite() => serializer.serialize_f64(*float),
-            Repr::Float(float) if float.is_nan() => serializer.serialize_str("NaN"),
-            Repr::Float(float) if *float > 0.0 => serializer.serialize_str("Infinity"),
-            Repr::Float(_) => serializer.serialize_str("-Infinity"),
-            Repr::Json(json) => {
+        match Form::of(self) {
+            Form::Int(int) => serializer.serialize_i64(int),
+            Form::Float(float) if float.is_finite() => serializer.serialize_f64(float),
+            Form::Float(float) if float.is_nan() => serializer.serialize_str("NaN"),
+            Form::Float(float) if float > 0.0 => serializer.serialize_str("Infinity"),
+            Form::Float(_) => serializer.serialize_str("-Infinity"),
+            Form::Json(json) => {
                 let raw: &RawValue = serde_json::from_str(json).map_err(S::Error::custom)?;
                 raw.serialize(serializer)
             }
@@ -276,8 +282,9 @@ impl fmt::Debug for Value {
 }
 
 impl From<f64> for Value {
+    #[inline]
     fn from(float: f64) -> Self {
-        Self(Repr::Float(float))
+        Self(Repr::Float(float.to_bits()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! What every part of a peer shares: the time, the random source, the links and the outputs.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, mem, time::Duration};
 
 use foldhash::HashMap;
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
@@ -9,7 +9,7 @@ use super::{Config, LinkId, Output};
 use crate::{
     model::Timestamp,
     time::{Instant, Now},
-    tree::Fitness,
+    tree::{Fitness, Tree},
     wire::{Contact, HomeId, Message, Packed, Target},
 };
 
@@ -90,6 +90,20 @@ impl Io {
 
     pub fn has_just_thawed(&self) -> bool {
         self.thawed.is_some_and(|at| self.now() - at < THAW)
+    }
+
+    /// Acts on a tree, and gives it the deadlines that are asked for meanwhile.
+    pub(super) fn visit<T>(
+        &mut self,
+        tree: &mut Tree,
+        act: impl FnOnce(&mut Tree, &mut Self) -> T,
+    ) -> T {
+        let others = mem::replace(&mut self.deadline, Instant::NEVER);
+        tree.is_stirred = true;
+        let outcome = act(tree, self);
+        tree.deadline = tree.deadline.min(self.deadline);
+        self.wake_at(others);
+        outcome
     }
 
     /// Asks for a tick at `deadline` or before. A tick forgets all deadlines, so each part asks

@@ -164,7 +164,8 @@ impl Peer {
             if mem::take(&mut self.io.is_reshaped) {
                 self.reconcile();
             } else {
-                self.trees.iter_mut().find(|tree| tree.is_stirred)?.flush(&mut self.io);
+                let tree = self.trees.iter_mut().find(|tree| tree.is_stirred)?;
+                self.io.visit(tree, Tree::flush);
             }
         }
         self.io.outputs.pop_front()
@@ -209,7 +210,13 @@ impl Peer {
             self.io.reshape();
         }
         self.guests.tick(&mut self.io);
-        self.trees.iter_mut().for_each(|tree| tree.tick(&mut self.io));
+        for tree in &mut self.trees {
+            if tree.deadline <= self.io.now() {
+                tree.deadline = Instant::NEVER;
+                self.io.visit(tree, Tree::tick);
+            }
+            self.io.wake_at(tree.deadline);
+        }
     }
 
     fn with_tree<T>(
@@ -218,15 +225,11 @@ impl Peer {
         act: impl FnOnce(&mut Tree, &mut Io) -> T,
     ) -> Option<T> {
         let tree = self.trees.iter_mut().find(|tree| tree.id == home)?;
-        tree.is_stirred = true;
-        Some(act(tree, &mut self.io))
+        Some(self.io.visit(tree, act))
     }
 
     fn with_trees(&mut self, mut act: impl FnMut(&mut Tree, &mut Io)) {
-        for tree in &mut self.trees {
-            tree.is_stirred = true;
-            act(tree, &mut self.io);
-        }
+        self.trees.iter_mut().for_each(|tree| self.io.visit(tree, &mut act));
     }
 
     /// Acts on the tree that a link belongs to, if it belongs to one.
@@ -272,7 +275,9 @@ impl Peer {
             parents.dedup();
             // Trees are entered one at a time, so that each can share the parents of the earlier.
             let may_arrive = !others().any(|(_, tree)| tree.is_arriving());
-            self.trees[index].reconcile(!self.io.is_full, parents, may_arrive, &mut self.io);
+            self.io.visit(&mut self.trees[index], |tree, io| {
+                tree.reconcile(!io.is_full, parents, may_arrive, io);
+            });
         }
         self.standby.choose(&self.trees, &mut self.io);
     }

@@ -2,12 +2,11 @@
 
 use super::{
     Reader, Source, Tree,
-    flow::{HomeClock, Router, Subscription, Surroundings},
+    flow::{Entry, HomeClock, Router, Subscription, Surroundings},
 };
 use crate::{
     model::{Selector, Tolerance},
     peer::{Io, SubscriptionId},
-    wire::Packed,
 };
 
 impl Tree {
@@ -62,7 +61,7 @@ impl Tree {
     pub(super) fn read_locally(
         &mut self,
         id: SubscriptionId,
-        frame: &Packed,
+        frame: Vec<Entry>,
         receipt: bool,
         io: &mut Io,
     ) -> bool {

@@ -17,7 +17,7 @@ pub use home::{Applied, Publisher, PublisherError, Record, Recovered, Save, Wate
 pub(crate) use shape::{Fitness, Seats};
 
 use self::{
-    flow::{OutletId, Router, Subscription},
+    flow::{Frame, OutletId, Router, Subscription},
     home::Home,
     shape::{Children, Member, Wishes},
 };
@@ -63,6 +63,8 @@ pub(crate) struct Tree {
     is_retuning: bool,
     /// Whether an input has touched the tree since it was last flushed.
     pub is_stirred: bool,
+    /// When it next needs a tick. A process may be in many trees, and ticks only those that are due.
+    pub deadline: Instant,
 }
 
 impl Tree {
@@ -80,6 +82,7 @@ impl Tree {
             spoke: Default::default(),
             is_retuning: false,
             is_stirred: true,
+            deadline: Instant(0),
         }
     }
 
@@ -295,18 +298,21 @@ impl Tree {
                 home.end_batch();
             }
             let mut local = Vec::new();
-            let awaited =
-                self.router.flush(|outlet, frame, receipt| match self.readers.get(&outlet) {
-                    Some(Reader::Child(link)) => io.send_flow(*link, frame, receipt),
-                    Some(Reader::Local(id)) => local.push((*id, frame, receipt)),
-                    None => {}
-                });
+            let awaited = self.router.flush(|outlet, frame, receipt| {
+                match (self.readers.get(&outlet), frame) {
+                    (Some(Reader::Child(link)), Frame::Packed(it)) => {
+                        io.send_flow(*link, it, receipt)
+                    }
+                    (Some(Reader::Local(id)), Frame::Plain(it)) => local.push((*id, it, receipt)),
+                    _ => {}
+                }
+            });
             if let (Some(position), Source::Member(member)) = (awaited, &mut self.source) {
                 member.reach(position, io);
             }
             let mut has_asked = false;
             for (id, frame, receipt) in local {
-                has_asked |= self.read_locally(id, &frame, receipt, io);
+                has_asked |= self.read_locally(id, frame, receipt, io);
             }
             if !has_asked {
                 break;

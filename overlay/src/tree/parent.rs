@@ -83,7 +83,7 @@ impl Tree {
     }
 
     pub fn adopt(&mut self, link: LinkId, report: Report, place: Place, io: &mut Io) {
-        let outlet = self.router.add_outlet(io.config.backlog);
+        let outlet = self.router.add_child_outlet(io.config.backlog);
         self.readers.insert(outlet, Reader::Child(link));
         self.children.add(link, outlet, report, io);
         io.assign(link, Role::Child(self.id));

@@ -12,8 +12,15 @@ pub type LaneId = u8;
 pub(crate) struct LaneSet([u64; MAX_LANES / 64]);
 
 impl LaneSet {
+    /// Made without an indexed store, which would stall the wide load that follows it.
+    #[inline]
     pub fn of(lane: LaneId) -> Self {
-        [lane].into_iter().collect()
+        Self(std::array::from_fn(|word| u64::from(word == usize::from(lane / 64)) << (lane % 64)))
+    }
+
+    #[inline]
+    pub fn is_only(&self, lane: LaneId) -> bool {
+        if lane < 64 { self.0 == [1 << lane, 0, 0, 0] } else { *self == Self::of(lane) }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -24,12 +31,14 @@ impl LaneSet {
         self.0[usize::from(lane / 64)] & (1 << (lane % 64)) != 0
     }
 
+    #[inline]
     pub fn insert(&mut self, lane: LaneId) {
-        self.0[usize::from(lane / 64)] |= 1 << (lane % 64);
+        *self |= Self::of(lane);
     }
 
+    #[inline]
     pub fn remove(&mut self, lane: LaneId) {
-        self.0[usize::from(lane / 64)] &= !(1 << (lane % 64));
+        *self = *self - Self::of(lane);
     }
 
     pub fn iter(mut self) -> impl Iterator<Item = LaneId> {
@@ -57,12 +66,14 @@ impl FromIterator<LaneId> for LaneSet {
 impl BitAnd for LaneSet {
     type Output = Self;
 
+    #[inline]
     fn bitand(self, other: Self) -> Self {
         self.zip(other, |a, b| a & b)
     }
 }
 
 impl BitOrAssign for LaneSet {
+    #[inline]
     fn bitor_assign(&mut self, other: Self) {
         *self = self.zip(other, |a, b| a | b);
     }
@@ -71,6 +82,7 @@ impl BitOrAssign for LaneSet {
 impl Sub for LaneSet {
     type Output = Self;
 
+    #[inline]
     fn sub(self, other: Self) -> Self {
         self.zip(other, |a, b| a & !b)
     }

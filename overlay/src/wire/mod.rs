@@ -54,8 +54,9 @@ pub fn decode(buffer: &mut BytesMut) -> Result<Option<Message>, Malformed> {
         return Err(OVERSIZED);
     }
     let Ok(body) = reader.bytes(length) else { return Ok(None) };
-    // The default scratch buffer is 4 KiB, zeroed for every message.
-    let message = ciborium::de::from_reader_with_buffer(body, &mut [0; 128]);
+    // Bytes are copied through the scratch buffer, which must be zeroed for every message.
+    let scratch: &mut [u8] = if length > 4096 { &mut [0; 4096] } else { &mut [0; 128] };
+    let message = ciborium::de::from_reader_with_buffer(body, scratch);
     buffer.advance(buffer.len() - reader.remaining());
     message.map(Some).map_err(|_| Malformed("a frame that holds no known message"))
 }

@@ -44,6 +44,7 @@ impl<'de> Deserialize<'de> for Packed {
     }
 }
 
+#[inline(always)]
 pub(super) fn put_varint(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);
@@ -52,11 +53,13 @@ pub(super) fn put_varint(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
+#[inline(always)]
 fn put_signed(out: &mut Vec<u8>, number: i64) {
     put_varint(out, ((number << 1) ^ (number >> 63)) as u64);
 }
 
 /// Writes `number` as its difference from `last`, and makes it the last.
+#[inline(always)]
 pub(super) fn put_delta(out: &mut Vec<u8>, last: &mut i64, number: i64) {
     put_signed(out, number.wrapping_sub(*last));
     *last = number;
@@ -73,19 +76,42 @@ const INT: u8 = 1;
 const FLOAT: u8 = 2;
 const JSON: u8 = 3;
 
-pub(super) fn form_bits(value: &Value) -> u8 {
-    match Form::of(value) {
-        Form::Int(_) => INT,
-        Form::Float(_) => FLOAT,
-        Form::Json(_) => JSON,
-    }
+/// Its high four bits, unless they are zero, say that a float goes as a count of one of these parts.
+/// Most prices and readings are short decimals, and take three bytes so, not eight.
+const PARTS: [f64; 2] = [1e2, 1e5];
+
+/// A value as it will be written.
+pub(super) struct Encoded<'a> {
+    /// Its share of the operation.
+    pub bits: u8,
+    form: Form<'a>,
 }
 
-pub(super) fn put_value(out: &mut Vec<u8>, value: &Value) {
-    match Form::of(value) {
-        Form::Int(int) => put_signed(out, int),
-        Form::Float(float) => out.extend_from_slice(&float.to_le_bytes()),
-        Form::Json(json) => put_text(out, json),
+impl<'a> Encoded<'a> {
+    #[inline(always)]
+    pub fn of(value: &'a Value) -> Self {
+        let form = Form::of(value);
+        let float = match form {
+            Form::Int(_) => return Self { bits: INT, form },
+            Form::Json(_) => return Self { bits: JSON, form },
+            Form::Float(float) => float,
+        };
+        for (scale, parts) in (1..).zip(PARTS) {
+            let count = (float * parts + 0.5_f64.copysign(float)) as i32;
+            if (f64::from(count) / parts).to_bits() == float.to_bits() {
+                return Self { bits: FLOAT | scale << 4, form: Form::Int(count.into()) };
+            }
+        }
+        Self { bits: FLOAT, form }
+    }
+
+    #[inline(always)]
+    pub fn put(self, out: &mut Vec<u8>) {
+        match self.form {
+            Form::Int(int) => put_signed(out, int),
+            Form::Float(float) => out.extend_from_slice(&float.to_le_bytes()),
+            Form::Json(json) => put_text(out, json),
+        }
     }
 }
 
@@ -111,22 +137,25 @@ impl<'a> Reader<'a> {
         self.0.split_off(..length).ok_or(CUT_SHORT)
     }
 
+    #[inline(always)]
     pub(super) fn varint(&mut self) -> Result<u64, Malformed> {
         let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.byte()?;
-            number |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
+        for (index, byte) in self.0.iter().take(10).enumerate() {
+            number |= u64::from(byte & 0x7f) << (7 * index);
+            if *byte < 0x80 {
+                self.0 = &self.0[index + 1..];
                 return Ok(number);
             }
         }
-        Err(Malformed("a number over 64 bits"))
+        Err(Malformed("a number that is cut short, or over 64 bits"))
     }
 
+    #[inline(always)]
     fn signed(&mut self) -> Result<i64, Malformed> {
         self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
+    #[inline(always)]
     pub(super) fn delta(&mut self, last: &mut i64) -> Result<i64, Malformed> {
         *last = last.wrapping_add(self.signed()?);
         Ok(*last)
@@ -142,15 +171,43 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the value that the operation `op` announced.
+    #[inline(always)]
     pub(super) fn value(&mut self, op: u8) -> Result<Value, Malformed> {
         match op & FORM_BITS {
             INT => self.signed().map(Value::from),
+            FLOAT if op >> 4 > 0 => {
+                let parts = PARTS.get(usize::from(op >> 4) - 1).ok_or(Malformed("a bad value"))?;
+                Ok((self.signed()? as f64 / parts).into())
+            }
             FLOAT => {
                 let (bytes, rest) = self.0.split_first_chunk().ok_or(CUT_SHORT)?;
                 self.0 = rest;
                 Ok(f64::from_le_bytes(*bytes).into())
             }
             _ => Value::from_compact(self.text()?).ok_or(Malformed("a bad value")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_float_comes_back_bit_for_bit_and_a_price_takes_three_bytes() {
+        let round_trip = |float: f64| {
+            let (value, mut bytes) = (float.into(), Vec::new());
+            let encoded = Encoded::of(&value);
+            let op = encoded.bits;
+            encoded.put(&mut bytes);
+            let read = Reader::new(&bytes).value(op).unwrap().as_f64().unwrap();
+            assert_eq!(read.to_bits(), float.to_bits(), "{float}");
+            bytes.len()
+        };
+        assert!((-100_000..100_000).all(|cents| round_trip(f64::from(cents) / 100.0) <= 3));
+        assert_eq!(round_trip(1.08578), 3);
+        for odd in [-0.0, 0.1 + 0.2, 1e300, 5e-324, 21_474_836.48, f64::NAN, f64::NEG_INFINITY] {
+            assert_eq!(round_trip(odd), 8);
         }
     }
 }

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::{
     Malformed,
     flow::Named,
-    packed::{FORM_BITS, Reader, form_bits, put_delta, put_text, put_value, put_varint},
+    packed::{Encoded, FORM_BITS, Reader, put_delta, put_text, put_varint},
 };
 use crate::model::{ItemName, Timestamp, Value};
 
@@ -33,10 +33,11 @@ pub(crate) struct WritePacker {
 
 impl WritePacker {
     pub fn pack(&mut self, out: &mut Vec<u8>, item: &ItemName, write: &Write) {
-        let op = match write {
-            Write::Set(value, time) => form_bits(value) | (u8::from(time.is_some()) * TIME_FOLLOWS),
-            Write::Delete => 0,
+        let (value, time) = match write {
+            Write::Set(value, time) => (Some(Encoded::of(value)), *time),
+            Write::Delete => (None, None),
         };
+        let op = value.as_ref().map_or(0, |it| it.bits) | (u8::from(time.is_some()) * TIME_FOLLOWS);
         if let Some(number) = self.numbers.get(item) {
             out.push(op);
             put_varint(out, (*number).into());
@@ -48,11 +49,11 @@ impl WritePacker {
             out.push(op | NAME_FOLLOWS);
             put_text(out, item.as_str());
         }
-        if let Write::Set(value, time) = write {
-            put_value(out, value);
-            if let Some(Timestamp(time)) = time {
-                put_delta(out, &mut self.time, *time);
-            }
+        if let Some(value) = value {
+            value.put(out);
+        }
+        if let Some(Timestamp(time)) = time {
+            put_delta(out, &mut self.time, time);
         }
     }
 }
@@ -64,6 +65,7 @@ pub(crate) struct WriteUnpacker {
 }
 
 impl WriteUnpacker {
+    #[inline]
     pub fn next(&mut self, input: &mut Reader) -> Result<Option<(&mut Named, Write)>, Malformed> {
         let Ok(op) = input.byte() else { return Ok(None) };
         let item = if op & NAME_FOLLOWS == 0 {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use driftless_overlay::{
     peer::{Config, Policy, SubscriptionId},
-    sim::{HostId, Latency},
+    sim::{Conditions, Costs, HostId, Latency, Network},
     tree::{Event, Refusal},
-    wire::Cause,
+    wire::{Cause, HomeId},
 };
 use rand::RngExt;
 
@@ -204,4 +204,36 @@ fn a_relay_that_subscribes_again_as_it_leaves_stays_live() {
     world.run(ms(30_000));
     assert_eq!((world.stales(relay), world.stales(leaf)), (0, 0));
     assert_eq!(world.depth(leaf), Some(2));
+}
+
+#[test]
+fn a_peer_in_several_trees_shares_its_parents_and_keeps_few_connections() {
+    let conditions =
+        Conditions { latency: Latency::generated(20, 1), jitter: ms(0), costs: Costs::default() };
+    let mut network = Network::new(conditions, 1);
+    let homes = [0, 1, 2, 3, 4, 5].map(|home| (network.add_host(home), HomeId(home as u64)));
+    for (host, home) in homes {
+        network.start_home(host, home, fanout(4));
+    }
+    let peers: Vec<_> = (0..40).map(|peer| network.add_host(peer % 20)).collect();
+    for (index, host) in (1..).zip(&peers) {
+        network.start(*host, fanout(4));
+        network.act(*host, |peer, now| {
+            for (at, home) in homes {
+                let (all, tolerance) = ("**".parse().unwrap(), "1".parse().unwrap());
+                peer.know(home, Some(at.contact()), Vec::new());
+                peer.subscribe(now, SubscriptionId(home.0), home, vec![all], tolerance);
+            }
+        });
+        while network.next(ms(1000 * index)).is_some() {}
+    }
+    while network.next(ms(900_000)).is_some() {}
+
+    // There are 184 seats for 240 places, so every place is filled only if parents are shared.
+    for host in &peers {
+        let peer = network.peer(*host).unwrap();
+        assert!(homes.iter().all(|(_, home)| peer.parent(*home).is_some()), "{host:?}");
+    }
+    let connections: usize = peers.iter().map(|host| network.connections(*host)).sum();
+    assert!(connections < 40 * 16, "{connections}");
 }

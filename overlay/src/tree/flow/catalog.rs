@@ -2,6 +2,7 @@
 
 use std::{
     hash::BuildHasher,
+    hint::black_box,
     ops::{Index, IndexMut},
 };
 
@@ -12,6 +13,9 @@ use crate::{collections::Slab, model::ItemName, wire::flow::Named};
 
 /// The most items at a home, and so anywhere in its tree.
 pub const MAX_ITEMS: usize = 1 << 24;
+
+/// About as many items as a core's own cache holds.
+const CACHED_ITEMS: usize = 4096;
 
 /// An item's number in one table. It is used again after the item is removed.
 pub(crate) type Slot = u32;
@@ -52,13 +56,33 @@ impl<T> Catalog<T> {
         self.index.find(hash, |slot| self.name(*slot).as_str() == name).copied()
     }
 
-    /// Finds an item that a link has numbered, without hashing its name while the hint holds.
-    pub fn resolve(&self, named: &mut Named) -> Option<Slot> {
+    /// Finds an item by a guess at its slot, and corrects the guess. The table comes to share the
+    /// caller's copy of the name, so that a right guess is told without reading any text.
+    #[inline(always)]
+    pub fn resolve(&mut self, name: &ItemName, hint: &mut Slot) -> Option<Slot> {
+        if !self.entries.get(*hint).is_some_and(|(known, _)| known.is(name)) {
+            *hint = self.find(name.as_str())?;
+            self.entries[*hint].0 = name.clone();
+        }
+        Some(*hint)
+    }
+
+    /// Finds an item that a link has numbered. Several links may, so each takes the table's name.
+    #[inline(always)]
+    pub fn resolve_named(&self, named: &mut Named) -> Option<Slot> {
         if !self.entries.get(named.hint).is_some_and(|(name, _)| name.is(&named.name)) {
             named.hint = self.find(named.name.as_str())?;
             named.name = self.name(named.hint).clone();
         }
         Some(named.hint)
+    }
+
+    /// Reads the whole table into the processor's cache, if `lookups` are about to visit most of
+    /// it. In order the reads overlap, while each random one would wait for the one before.
+    pub fn warm(&self, lookups: usize, touch: impl Fn(&ItemName, &T) -> usize) {
+        if self.end() as usize <= (2 * lookups).min(CACHED_ITEMS) {
+            black_box(self.iter().fold(0, |sum, (_, name, entry)| sum ^ touch(name, entry)));
+        }
     }
 
     /// Adds an item that is not there yet.

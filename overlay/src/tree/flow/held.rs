@@ -14,7 +14,8 @@ use crate::{
 pub(crate) struct Held {
     /// Each lane, and the index of its sample.
     lanes: SmallVec<[(LaneId, u8); 8]>,
-    samples: Vec<Sample>,
+    /// A subscriber has one, and finds it without a second miss of the cache.
+    samples: SmallVec<[Sample; 1]>,
 }
 
 impl Held {
@@ -35,14 +36,20 @@ impl Held {
     }
 
     /// Makes `sample` the last value of `lanes`, and returns those for which that is news.
+    #[inline(always)]
     pub fn set(&mut self, lanes: LaneSet, sample: &Sample) -> LaneSet {
         if let ([(lane, _)], [only]) = (&self.lanes[..], &mut self.samples[..])
-            && lanes == LaneSet::of(*lane)
+            && lanes.is_only(*lane)
             && only.version != sample.version
         {
             only.clone_from(sample);
             return lanes;
         }
+        self.set_among_others(lanes, sample)
+    }
+
+    #[inline(never)]
+    fn set_among_others(&mut self, lanes: LaneSet, sample: &Sample) -> LaneSet {
         let mut news = lanes;
         for (lane, _) in self.iter().filter(|(_, held)| held.version == sample.version) {
             news.remove(lane);

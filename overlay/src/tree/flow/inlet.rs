@@ -11,7 +11,7 @@ use foldhash::HashMap;
 
 use super::{HomeClock, Router, Shift, WantKey};
 use crate::{
-    model::{Form, ItemName},
+    model::ItemName,
     peer::{Io, LinkId},
     time::Instant,
     wire::{
@@ -23,6 +23,9 @@ use crate::{
 /// The most wants in one message, which keeps it within a frame.
 const WANTS_PER_MESSAGE: usize = 1024;
 
+/// About what an update of a number takes in a frame.
+const UPDATE_BYTES: usize = 10;
+
 enum Delayed {
     Update(ItemName, LaneSet, Change),
     Mark(Instant),
@@ -32,8 +35,8 @@ impl Delayed {
     fn weight(&self) -> usize {
         size_of::<(u64, Self)>()
             + match self {
-                Self::Update(_, _, Change::Value(sample)) => Form::of(&sample.value).weight(),
-                _ => 0,
+                Self::Update(.., change) => change.weight(),
+                Self::Mark(_) => 0,
             }
     }
 }
@@ -161,6 +164,7 @@ impl Inlet {
     ) -> Result<Option<Cause>, Malformed> {
         let mut input = Reader::new(&frame.0);
         let mut gap = None;
+        router.table.warm(frame.0.len() / UPDATE_BYTES);
         while let Some(op) = self.unpacker.next(&mut input)? {
             io.updates_received += u64::from(matches!(op, Op::Update { .. }));
             match (op, &mut self.shadow) {

@@ -26,6 +26,7 @@ pub(crate) use demand::{Demand, Shift, WantKey};
 pub use demand::{MAX_PATTERNS, MAX_WANTS};
 pub(crate) use held::Held;
 pub(crate) use inlet::Inlet;
+pub(crate) use outbox::{Entry, Frame};
 pub(crate) use router::{OutletId, Router};
 pub use subscription::{Event, Refusal};
 pub(crate) use subscription::{Subscription, Surroundings};

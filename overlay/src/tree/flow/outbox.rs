@@ -1,61 +1,137 @@
-//! The packed frames that wait for one reader.
+//! The frames that wait for one reader.
 //!
 //! Frames are released while fewer than a window of bytes are unread. The reader's side
 //! acknowledges only every so many bytes, so a lone update costs no message back.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, mem};
 
-use crate::wire::{Packed, flow::Packer};
-
-/// A frame is ended at the first chance past this size.
-const FRAME_BYTES: usize = 32 << 10;
-
-/// Bytes released for each acknowledgement asked.
-const RECEIPT_BYTES: usize = 32 << 10;
+use super::Slot;
+use crate::{
+    model::ItemName,
+    wire::{
+        Packed,
+        flow::{Change, Packer, Signal},
+    },
+};
 
 /// Acknowledgements outstanding before frames are held back.
 const WINDOW: usize = 4;
 
-#[derive(Default)]
+/// A piece of a flow: packed for a child, or as it is for a subscription in this process.
+pub(crate) enum Frame {
+    Packed(Packed),
+    Plain(Vec<Entry>),
+}
+
+impl Frame {
+    /// Gives back spare room, which a backlog does not count.
+    fn shrink(&mut self) {
+        match self {
+            Self::Packed(packed) => packed.0.shrink_to_fit(),
+            Self::Plain(entries) => entries.shrink_to_fit(),
+        }
+    }
+}
+
+pub(crate) enum Entry {
+    Signal(Signal),
+    Update(Slot, ItemName, Change),
+}
+
+/// The frame being written.
+pub(super) enum Draft {
+    Packed(Packer),
+    Plain { entries: Vec<Entry>, bytes: usize },
+}
+
+impl Draft {
+    pub fn packed() -> Self {
+        Self::Packed(Packer::default())
+    }
+
+    pub fn plain() -> Self {
+        Self::Plain { entries: Vec::new(), bytes: 0 }
+    }
+
+    fn len(&self) -> usize {
+        match self {
+            Self::Packed(packer) => packer.len(),
+            Self::Plain { bytes, .. } => *bytes,
+        }
+    }
+
+    /// A frame is ended at the first chance past this size, and so many bytes are released for
+    /// each acknowledgement asked. Either way that is about two thousand numbers.
+    fn full_len(&self) -> usize {
+        match self {
+            Self::Packed(_) => 32 << 10,
+            Self::Plain { .. } => 128 << 10,
+        }
+    }
+
+    fn take(&mut self) -> (Frame, usize) {
+        let len = self.len();
+        match self {
+            Self::Packed(packer) => (Frame::Packed(packer.take()), len),
+            Self::Plain { entries, bytes } => {
+                let next = Vec::with_capacity((entries.len() * 3 / 2).min(3072));
+                *bytes = 0;
+                (Frame::Plain(mem::replace(entries, next)), len)
+            }
+        }
+    }
+}
+
 pub(super) struct Outbox {
-    /// The frame being written.
-    pub packer: Packer,
-    frames: VecDeque<Packed>,
+    pub draft: Draft,
+    frames: VecDeque<(Frame, usize)>,
     bytes_in_frames: usize,
     bytes_since_receipt: usize,
     receipts_due: usize,
 }
 
 impl Outbox {
+    pub fn new(draft: Draft) -> Self {
+        let frames = VecDeque::new();
+        Self { draft, frames, bytes_in_frames: 0, bytes_since_receipt: 0, receipts_due: 0 }
+    }
+
     /// The bytes that wait.
     pub fn len(&self) -> usize {
-        self.bytes_in_frames + self.packer.len()
+        self.bytes_in_frames + self.draft.len()
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        match &mut self.draft {
+            Draft::Packed(packer) => packer.signal(signal),
+            Draft::Plain { entries, bytes } => {
+                entries.push(Entry::Signal(signal));
+                *bytes += size_of::<Entry>();
+            }
+        }
     }
 
     /// Notes that a frame may end here.
     pub fn boundary(&mut self) {
-        if self.packer.len() >= FRAME_BYTES {
-            let mut frame = self.packer.take();
-            frame.0.shrink_to_fit();
-            self.bytes_in_frames += frame.0.len();
-            self.frames.push_back(frame);
+        if self.draft.len() >= self.draft.full_len() {
+            let (mut frame, bytes) = self.draft.take();
+            if self.receipts_due >= WINDOW {
+                frame.shrink();
+            }
+            self.bytes_in_frames += bytes;
+            self.frames.push_back((frame, bytes));
         }
     }
 
     /// The next frame that the window allows, and whether the reader must acknowledge it.
-    pub fn pop(&mut self) -> Option<(Packed, bool)> {
+    pub fn pop(&mut self) -> Option<(Frame, bool)> {
         if self.receipts_due >= WINDOW || self.len() == 0 {
             return None;
         }
-        let frame = match self.frames.pop_front() {
-            Some(frame) => {
-                self.bytes_in_frames -= frame.0.len();
-                frame
-            }
-            None => self.packer.take(),
-        };
-        self.bytes_since_receipt += frame.0.len();
-        let receipt = self.bytes_since_receipt >= RECEIPT_BYTES;
+        let ended = self.frames.pop_front().inspect(|(_, bytes)| self.bytes_in_frames -= bytes);
+        let (frame, bytes) = ended.unwrap_or_else(|| self.draft.take());
+        self.bytes_since_receipt += bytes;
+        let receipt = self.bytes_since_receipt >= self.draft.full_len();
         if receipt {
             self.bytes_since_receipt = 0;
             self.receipts_due += 1;

@@ -10,7 +10,11 @@ use std::{
 };
 
 use super::{
-    OutletId, Slot, WantKey, demand::Demand, outbox::Outbox, router::Progress, table::Table,
+    OutletId, Slot, WantKey,
+    demand::Demand,
+    outbox::{Draft, Entry, Outbox},
+    router::Progress,
+    table::Table,
 };
 use crate::{
     collections::BitSet,
@@ -18,7 +22,7 @@ use crate::{
     time::Instant,
     wire::{
         Cause, LaneId, LaneSet, MAX_LANES, Position, Request, Ticket,
-        flow::{Change, Signal},
+        flow::{Change, Signal, Stencil},
     },
 };
 
@@ -66,7 +70,7 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(backlog: usize) -> Self {
+    pub fn new(draft: Draft, backlog: usize) -> Self {
         Self {
             wants: BTreeMap::new(),
             waiting: BTreeSet::new(),
@@ -79,7 +83,7 @@ impl Outlet {
             named: BitSet::default(),
             context: None,
             lanes: LaneSet::default(),
-            outbox: Outbox::default(),
+            outbox: Outbox::new(draft),
             backlog,
             sent: 0,
             is_listed: false,
@@ -108,7 +112,7 @@ impl Outlet {
     pub fn refuse(&mut self, ticket: Ticket) {
         if self.outbox.len() < self.backlog + SWEEP_BYTES {
             self.outbox.boundary();
-            self.outbox.packer.signal(Signal::Refused(ticket));
+            self.outbox.signal(Signal::Refused(ticket));
         }
     }
 
@@ -118,13 +122,14 @@ impl Outlet {
             self.waiting.clear();
             let cut = self.sweeps.drain(..).next();
             self.cut_short = cut.map(|mut sweep| (sweep.key, sweep.slots.next().unwrap_or(0)));
-            self.outbox.packer.signal(Signal::Gap(cause));
+            self.outbox.signal(Signal::Gap(cause));
         }
     }
 
     /// Starts the home's batch `step` if it is not started, and says whether to write to it.
+    #[inline]
     fn enter(&mut self, step: u64) -> bool {
-        if self.is_open && self.context != Some(Signal::Step(step)) {
+        if self.is_open && !matches!(self.context, Some(Signal::Step(begun)) if begun == step) {
             if self.outbox.len() > self.backlog {
                 self.interrupt(Cause::Lagged);
             } else {
@@ -136,25 +141,39 @@ impl Outlet {
 
     fn set_context(&mut self, context: Signal) {
         self.outbox.boundary();
-        self.outbox.packer.signal(context);
+        self.outbox.signal(context);
         self.context = Some(context);
     }
 
-    pub fn update(&mut self, step: u64, item: (Slot, &ItemName), lanes: LaneSet, change: &Change) {
+    #[inline]
+    pub fn update(
+        &mut self,
+        step: u64,
+        item: (Slot, &ItemName),
+        lanes: LaneSet,
+        stencil: &mut Stencil,
+    ) {
         if self.enter(step) {
             self.sent += 1;
-            self.write(item, lanes, change);
+            self.write(item, lanes, stencil);
         }
     }
 
     pub fn mark(&mut self, step: u64, mark: Instant) {
         if self.enter(step) {
-            self.outbox.packer.signal(Signal::Mark(mark));
+            self.outbox.signal(Signal::Mark(mark));
         }
     }
 
-    fn write(&mut self, (slot, name): (Slot, &ItemName), lanes: LaneSet, change: &Change) {
-        let packer = &mut self.outbox.packer;
+    #[inline(always)]
+    fn write(&mut self, (slot, name): (Slot, &ItemName), lanes: LaneSet, stencil: &mut Stencil) {
+        let packer = match &mut self.outbox.draft {
+            Draft::Packed(packer) => packer,
+            Draft::Plain { entries, bytes } => {
+                *bytes += size_of::<Entry>() + stencil.change.weight();
+                return entries.push(Entry::Update(slot, name.clone(), stencil.change.clone()));
+            }
+        };
         if self.named.insert(slot) {
             packer.name(slot, name);
         }
@@ -162,7 +181,7 @@ impl Outlet {
             self.lanes = lanes;
             packer.lanes(lanes.iter().map(|lane| self.aliases[usize::from(lane)]));
         }
-        packer.change(slot, change);
+        packer.change(slot, stencil);
     }
 
     fn room(&self) -> usize {
@@ -184,7 +203,7 @@ impl Outlet {
             self.is_open = true;
             self.set_context(as_of);
             if let Some(mark) = progress.mark {
-                self.outbox.packer.signal(Signal::Mark(mark));
+                self.outbox.signal(Signal::Mark(mark));
             }
         }
         if self.awaited.take_if(|at| progress.has_passed(*at)).is_some() && self.is_open {
@@ -205,7 +224,7 @@ impl Outlet {
             let Asked { ticket, first_values } = self.wants[&key];
             let interest = demand.interest_mut(key.interest);
             interest.route(id, key.lane);
-            self.outbox.packer.signal(Signal::Begin(ticket));
+            self.outbox.signal(Signal::Begin(ticket));
             let span = if first_values { table.span(&interest.selector) } else { 0..0 };
             let cut = self.cut_short.filter(|(cut, slot)| *cut == key && span.contains(slot));
             let from = cut.map_or(span.start, |(_, slot)| slot);
@@ -228,7 +247,7 @@ impl Outlet {
                     return self.sweeps.push_front(sweep);
                 }
             }
-            self.outbox.packer.signal(Signal::Ready(sweep.ticket));
+            self.outbox.signal(Signal::Ready(sweep.ticket));
         }
     }
 
@@ -243,9 +262,9 @@ impl Outlet {
         {
             let lanes = LaneSet::of(key.lane);
             self.outbox.boundary();
-            self.write((slot, name), lanes, &Change::Value(sample.clone()));
+            self.write((slot, name), lanes, &mut Stencil::new(&Change::Value(sample.clone())));
             if table.silent(slot).contains(key.lane) {
-                self.write((slot, name), lanes, &Change::Silent);
+                self.write((slot, name), lanes, &mut Stencil::new(&Change::Silent));
             }
         }
     }

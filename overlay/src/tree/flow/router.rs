@@ -8,6 +8,7 @@ use std::mem;
 use super::{
     Slot, WantKey,
     demand::Demand,
+    outbox::{Draft, Frame},
     outlet::Outlet,
     table::{Item, Table},
 };
@@ -16,8 +17,8 @@ use crate::{
     model::ItemName,
     time::Instant,
     wire::{
-        Cause, LaneSet, Packed, Position, Request, Want,
-        flow::{Change, Named},
+        Cause, LaneSet, Position, Request, Want,
+        flow::{Change, Named, Stencil},
     },
 };
 
@@ -57,8 +58,12 @@ impl Router {
         Self { progress, is_whole: true, is_home: true, ..Self::default() }
     }
 
-    pub fn add_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(backlog))
+    pub fn add_child_outlet(&mut self, backlog: usize) -> OutletId {
+        self.outlets.insert(Outlet::new(Draft::packed(), backlog))
+    }
+
+    pub fn add_local_outlet(&mut self, backlog: usize) -> OutletId {
+        self.outlets.insert(Outlet::new(Draft::plain(), backlog))
     }
 
     pub fn remove_outlet(&mut self, id: OutletId) {
@@ -156,6 +161,7 @@ impl Router {
         self.table.items.remove(slot).0
     }
 
+    #[inline]
     fn remove_if_unused(&mut self, slot: Slot) {
         if !self.is_home && self.table.items[slot].held.is_empty() {
             self.remove(slot);
@@ -163,38 +169,42 @@ impl Router {
     }
 
     /// The lanes of an item whose updates are arriving.
+    #[inline]
     pub fn flowing(&self, slot: Slot) -> LaneSet {
         self.table.items[slot].lanes(&self.demand, |interest| interest.flowing)
     }
 
     /// Takes a change from the parent. Lanes that are not flowing were asked for in the past.
+    #[inline(always)]
     pub fn receive(&mut self, item: &mut Named, lanes: LaneSet, change: &Change) {
-        let slot = match self.table.items.resolve(item) {
+        let slot = match self.table.items.resolve_named(item) {
             Some(slot) => slot,
             None if self.table.items.is_full() => return,
             None => self.insert(item.name.clone()),
         };
-        self.apply(slot, lanes & self.flowing(slot), change);
-        self.remove_if_unused(slot);
+        let lanes = lanes & self.flowing(slot);
+        self.apply(slot, lanes, change);
+        if lanes.is_empty() || !matches!(change, Change::Value(_)) {
+            self.remove_if_unused(slot);
+        }
     }
 
     /// Records a change as part of the current step, and forwards it where it is news.
+    #[inline(always)]
     pub fn apply(&mut self, slot: Slot, lanes: LaneSet, change: &Change) {
         let news = self.table.record(slot, lanes, change);
         let Some((name, item)) = self.table.items.get(slot) else { return };
-        let step = self.progress.position.step;
-        let mut forward = |routes: &[(OutletId, LaneSet)]| {
-            for &(id, wanted) in routes {
-                let lanes = news & wanted;
-                if !lanes.is_empty() {
-                    let outlet = list(&mut self.listed, id, &mut self.outlets[id]);
-                    outlet.update(step, (slot, name), lanes, change);
-                }
-            }
+        let routes = match item.interests[..] {
+            [only] => &self.demand[only].routes,
+            ref several => &merge(several.iter().map(|id| &self.demand[*id].routes[..])),
         };
-        match item.interests[..] {
-            [only] => forward(&self.demand[only].routes),
-            ref several => forward(&merge(several.iter().map(|id| &self.demand[*id].routes[..]))),
+        let mut stencil = Stencil::new(change);
+        for &(id, wanted) in routes {
+            let lanes = news & wanted;
+            if !lanes.is_empty() {
+                let outlet = list(&mut self.listed, id, &mut self.outlets[id]);
+                outlet.update(self.progress.position.step, (slot, name), lanes, &mut stencil);
+            }
         }
     }
 
@@ -221,7 +231,7 @@ impl Router {
 
     /// Serves the listed outlets and hands over the frames that their windows allow, each with
     /// whether to acknowledge it. Returns the furthest position that an outlet waits for.
-    pub fn flush(&mut self, mut send: impl FnMut(OutletId, Packed, bool)) -> Option<Position> {
+    pub fn flush(&mut self, mut send: impl FnMut(OutletId, Frame, bool)) -> Option<Position> {
         let mut listed = mem::take(&mut self.listed);
         let mut furthest: Option<Position> = None;
         listed.retain(|&id| {

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Event, catalog::Catalog};
+use super::{Event, Slot, catalog::Catalog};
 use crate::{
     model::{ItemName, Sample, Value, Version},
-    wire::flow::{Change, Named},
+    wire::flow::Change,
 };
 
 struct Copy {
@@ -26,6 +26,8 @@ struct Copy {
 #[derive(Default)]
 pub(super) struct Shown {
     copies: Catalog<Copy>,
+    /// By the router's slot, where the item that had it was last found among the copies.
+    hints: Vec<Slot>,
     pub epoch: u64,
     /// How many times the flow has started again.
     round: u32,
@@ -36,6 +38,10 @@ pub(super) struct Shown {
 }
 
 impl Shown {
+    pub fn warm(&self, updates: usize) {
+        self.copies.warm(updates, |_, copy| copy.round as usize);
+    }
+
     pub fn start_round(&mut self) {
         self.round = self.round.wrapping_add(1);
     }
@@ -51,24 +57,28 @@ impl Shown {
         }
     }
 
-    pub fn show(&mut self, item: &mut Named, change: Change) -> Option<Event> {
-        let slot = self.copies.resolve(item);
+    #[inline(always)]
+    pub fn show(&mut self, at: Slot, item: ItemName, change: Change) -> Option<Event> {
+        if self.hints.len() <= at as usize {
+            self.hints.resize(at as usize + 1, 0);
+        }
+        let slot = self.copies.resolve(&item, &mut self.hints[at as usize]);
         match change {
             Change::Value(sample) => {
                 let is_news = match slot {
                     Some(slot) => self.revise(slot, &sample),
-                    None => self.add(&item.name, &sample),
+                    None => self.add(&item, &sample),
                 };
-                is_news.then(|| Event::Value { item: item.name.clone(), sample })
+                is_news.then_some(Event::Value { item, sample })
             }
             Change::Deleted(version) => {
-                let (item, _) = self.copies.remove(slot?);
+                self.copies.remove(slot?);
                 self.ahead.remove(&item);
                 Some(Event::Deleted { item, version })
             }
             Change::Silent => {
                 let was_silent = std::mem::replace(&mut self.copies[slot?].is_silent, true);
-                (!was_silent).then(|| Event::Silent { item: item.name.clone() })
+                (!was_silent).then_some(Event::Silent { item })
             }
         }
     }
@@ -81,6 +91,7 @@ impl Shown {
         true
     }
 
+    #[inline(always)]
     fn revise(&mut self, slot: u32, sample: &Sample) -> bool {
         let copy = &mut self.copies[slot];
         let is_first_value = std::mem::replace(&mut copy.round, self.round) != self.round;

@@ -5,15 +5,12 @@
 
 use std::{collections::BTreeSet, mem, ops::Range};
 
-use super::{HomeClock, OutletId, Router, shown::Shown};
+use super::{Entry, HomeClock, OutletId, Router, shown::Shown};
 use crate::{
     model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
     peer::{Io, Output, SubscriptionId},
     time::Instant,
-    wire::{
-        Cause, Packed, PeerId, Position, Reader, Request, Ticket, Want,
-        flow::{Op, Signal, Unpacker},
-    },
+    wire::{Cause, PeerId, Position, Request, Ticket, Want, flow::Signal},
 };
 
 /// The most items in one request for a refresh, which keeps it within a frame.
@@ -76,7 +73,6 @@ pub(crate) struct Subscription {
     tickets: Range<Ticket>,
     has_begun: bool,
     unready: usize,
-    unpacker: Unpacker,
     shown: Shown,
     mark: Option<Instant>,
     standing: Standing,
@@ -96,7 +92,7 @@ impl Subscription {
     ) -> Self {
         let mut subscription = Self {
             id,
-            outlet: router.add_outlet(io.config.backlog),
+            outlet: router.add_local_outlet(io.config.backlog),
             selectors: BTreeSet::from_iter(selectors).into_iter().collect(),
             tolerance,
             lane: tolerance.into(),
@@ -104,7 +100,6 @@ impl Subscription {
             tickets: 0..0,
             has_begun: false,
             unready: 0,
-            unpacker: Unpacker::default(),
             shown: Shown::default(),
             mark: None,
             standing: Standing::Starting,
@@ -148,7 +143,7 @@ impl Subscription {
     pub fn retune(&mut self, tolerance: Tolerance, router: &mut Router) {
         self.cancel_change(router);
         self.tolerance = tolerance;
-        let (lane, holder) = (tolerance.into(), router.add_outlet(0));
+        let (lane, holder) = (tolerance.into(), router.add_local_outlet(0));
         self.request(holder, lane, router);
         self.next = Some((lane, holder));
     }
@@ -177,16 +172,23 @@ impl Subscription {
     }
 
     /// Reads a frame of its outlet, and says whether that made it ask the router for anything.
-    pub fn read(&mut self, frame: &Packed, router: &mut Router) -> bool {
-        let (mut input, tickets) = (Reader::new(&frame.0), self.tickets.clone());
-        while let Some(op) = self.unpacker.next(&mut input).expect("a flow that we packed") {
-            match op {
-                Op::Update { item, change, .. } => {
-                    self.events.extend(self.shown.show(item, change))
-                }
-                Op::Signal(signal) => self.signal(signal, router),
+    pub fn read(&mut self, frame: Vec<Entry>, router: &mut Router) -> bool {
+        let tickets = self.tickets.clone();
+        self.shown.warm(frame.len());
+        // Collected in the frame's own memory, until a signal makes events that others must follow.
+        let first = frame.into_iter().filter_map(|entry| {
+            match entry {
+                Entry::Update(slot, item, change) => match self.shown.show(slot, item, change) {
+                    event if self.events.is_empty() => return event,
+                    event => self.events.extend(event),
+                },
+                Entry::Signal(signal) => self.signal(signal, router),
             }
-        }
+            None
+        });
+        let first = first.collect();
+        let rest = mem::replace(&mut self.events, first);
+        self.events.extend(rest);
         tickets != self.tickets
     }
 

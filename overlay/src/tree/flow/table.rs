@@ -23,6 +23,7 @@ pub(crate) struct Item {
 
 impl Item {
     /// The union of one kind of lanes over its interests.
+    #[inline]
     pub fn lanes(&self, demand: &Demand, kind: impl Fn(&Interest) -> LaneSet) -> LaneSet {
         let mut lanes = LaneSet::default();
         self.interests.iter().for_each(|id| lanes |= kind(&demand[*id]));
@@ -61,11 +62,19 @@ impl Table {
         }
     }
 
+    pub fn warm(&self, updates: usize) {
+        self.items.warm(updates, |name, item| {
+            let version = item.held.iter().next().map_or(0, |(_, held)| held.version.get());
+            usize::from(name.as_str().as_bytes()[0]) ^ item.interests.len() ^ version as usize
+        });
+    }
+
     pub fn silent(&self, slot: Slot) -> LaneSet {
         self.silent.get(&slot).copied().unwrap_or_default()
     }
 
     /// Records a change on `lanes`, and returns those for which it is news.
+    #[inline]
     pub fn record(&mut self, slot: Slot, lanes: LaneSet, change: &Change) -> LaneSet {
         let held = &mut self.items[slot].held;
         match change {

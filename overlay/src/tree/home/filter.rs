@@ -42,6 +42,7 @@ pub(super) struct Verdict {
 }
 
 /// Judges a write against each lane's last value. It breaks the `forced` lanes in any case.
+#[inline]
 pub(super) fn judge(held: &Held, write: &Sample, forced: LaneSet, demand: &Demand) -> Verdict {
     let none = LaneSet::default();
     let mut verdict = Verdict { broken: none, owed: none, settled: none, band: Band::ALL };

@@ -24,12 +24,12 @@ use self::{
 };
 use super::flow::{Router, Slot};
 use crate::{
-    model::{Form, ItemName, Sample, Selector, Version},
+    model::{ItemName, Sample, Selector, Version},
     peer::{Io, Output},
     time::Instant,
     wire::{
         HomeId, LaneSet, Message, Write,
-        flow::{Change, Named, Packer},
+        flow::{Change, Named, Packer, Stencil},
     },
 };
 
@@ -112,10 +112,8 @@ impl Home {
             router.progress.position.step += 1;
             0
         });
-        let value =
-            if let Change::Value(sample) = change { Form::of(&sample.value).weight() } else { 0 };
         let name = router.table.items.name(slot).as_str().len();
-        self.batch = Some(weight + UPDATE_BYTES + name + value);
+        self.batch = Some(weight + UPDATE_BYTES + name + change.weight());
         router.apply(slot, lanes, change);
     }
 
@@ -143,7 +141,7 @@ impl Home {
         router: &mut Router,
         io: &mut Io,
     ) -> Result<Option<Version>, &'static str> {
-        let slot = router.table.items.resolve(item);
+        let slot = router.table.items.resolve_named(item);
         let last = slot.map(|slot| self.current(slot).sample.version);
         let version = self.journal.next_version(last)?;
         match (write, slot) {
@@ -221,7 +219,10 @@ impl Home {
                 && selector.matches(name)
             {
                 page.name(0, name);
-                page.change(0, &Change::Value(self.current(slot).sample.clone()));
+                page.change(
+                    0,
+                    &mut Stencil::new(&Change::Value(self.current(slot).sample.clone())),
+                );
             }
         }
         Message::Page { items: page.take(), next: slots.next() }

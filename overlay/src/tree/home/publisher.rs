@@ -40,6 +40,7 @@ pub struct Publisher {
     flush_asked: u64,
 }
 
+#[inline]
 fn weight(write: &Write) -> usize {
     WRITE_BYTES + if let Write::Set(value, _) = write { Form::of(value).weight() } else { 0 }
 }
@@ -89,6 +90,7 @@ impl Publisher {
     }
 
     /// Queues a write.
+    #[inline]
     pub fn push(&mut self, item: ItemName, write: Write) {
         self.bytes += weight(&write);
         self.unstored.push_back((item, write));

@@ -83,6 +83,7 @@ impl Children {
             counts: [(io.now(), 0); 2],
         };
         self.0.insert(link, child);
+        io.wake_around(io.now() + CHILD_SILENCE);
         io.reshape();
     }
 

@@ -18,7 +18,10 @@ const LOAD: f64 = 0.02;
 const UNCARRIED: f64 = 0.02;
 
 /// For taking a seat, when in several trees. Seats run out unless trees share parents.
-const SEAT: Duration = Duration::from_millis(15);
+const SEAT: Duration = Duration::from_millis(40);
+
+/// For making another peer move there, since it loses its place in every tree that the seat served.
+const DISPLACING_FROM_MANY: Duration = Duration::from_millis(10);
 
 /// The delay from the home to the joiner by way of a candidate, with its hops.
 pub(super) fn path(offer: &Offer, round_trip: Duration) -> Duration {
@@ -27,11 +30,11 @@ pub(super) fn path(offer: &Offer, round_trip: Duration) -> Duration {
 
 /// The cost of the candidate's vacancy, if it has one.
 pub(super) fn place(offer: &Offer, round_trip: Duration, in_many_trees: bool) -> Option<Duration> {
-    let seat = if in_many_trees { SEAT } else { Duration::ZERO };
-    let taking = match offer.vacancy? {
-        Vacancy::Shared => Duration::ZERO,
-        Vacancy::Free => seat,
-        Vacancy::Displacing => seat + DISPLACING,
+    let taking = match (offer.vacancy?, in_many_trees) {
+        (Vacancy::Shared, _) | (Vacancy::Free, false) => Duration::ZERO,
+        (Vacancy::Displacing, false) => DISPLACING,
+        (Vacancy::Free, true) => SEAT,
+        (Vacancy::Displacing, true) => SEAT + DISPLACING_FROM_MANY,
     };
     let share = |percent: u8| f64::from(percent.min(100)) / 100.0;
     let burden = LOAD * share(offer.load) + UNCARRIED * (1.0 - share(offer.carried));

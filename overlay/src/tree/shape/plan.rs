@@ -122,7 +122,9 @@ impl Plan {
         let Some((since, failures)) = &mut self.need else { return self.review_later(io) };
         *failures += 1;
         let longest = if has_parent { LAST_REVIEW } else { Duration::from_secs(1) };
-        let pause = ((io.now() - *since) / 4).clamp(Duration::from_millis(40), longest);
+        // Being out of order can wait longer than being without a seat.
+        let share = if has_parent && self.notice.is_none() { 1 } else { 4 };
+        let pause = ((io.now() - *since) / share).clamp(Duration::from_millis(40), longest);
         self.search_at = io.now() + jitter(pause, io);
     }
 

@@ -58,7 +58,7 @@ pub(super) struct Setting {
     #[arg(long, value_name = "SHARE_PER_MIN", default_value = "0", value_parser = fidelity::parse_share)]
     churn: f64,
 
-    /// The processor time that sending or receiving a message takes [default: 10us]
+    /// The processor time that sending or receiving a message takes [default: 25us]
     #[arg(long, value_name = "DUR", value_parser = parse_duration)]
     message_cost: Option<Duration>,
 

@@ -66,7 +66,7 @@ impl Search {
     }
 
     /// Follows the deepest lead that is left, which comes to a place soonest.
-    pub(super) fn follow_deepest(
+    fn follow_deepest(
         &mut self,
         is_worthwhile: impl Fn(&Lead) -> bool + Copy,
         io: &mut Io,
@@ -74,6 +74,11 @@ impl Search {
         let deepest =
             self.frontier(is_worthwhile).into_iter().rev().max_by_key(|at| self.depth(*at));
         deepest.map(|index| self.follow(index, is_worthwhile, io)).is_some()
+    }
+
+    /// Follows a lead to a free seat, whatever its rank.
+    pub(super) fn follow_room(&mut self, io: &mut Io) -> bool {
+        self.follow_deepest(|lead| lead.room, io)
     }
 
     /// Sends more probes if they may find a place better than `best`, and says whether it did.

@@ -19,12 +19,17 @@ use crate::{
     wire::{Contact, Message, Offer, PeerId, Probe, Report},
 };
 
+/// How long a peer that needs a parent insists on a place in rank order. Where many trees share the
+/// seats there may be none, and it takes long to make sure.
+const INSIST_FOR: Duration = Duration::from_secs(4);
+
 pub(super) struct Search {
     quest: Quest,
     probe: Probe,
     /// No relay that follows an earlier run of the home than this is of use.
     epoch: u64,
     candidates: Vec<Candidate>,
+    began: Instant,
     round_began: Instant,
     patient_until: Instant,
     /// The home, as the best informed peer so far has described it.
@@ -36,8 +41,16 @@ impl Search {
         let roots = mem::take(&mut quest.roots);
         let (round_began, patient_until) = (io.now(), io.now());
         let candidates = Vec::new();
-        let mut search =
-            Self { quest, probe, epoch, candidates, round_began, patient_until, home: None };
+        let mut search = Self {
+            quest,
+            probe,
+            epoch,
+            candidates,
+            began: io.now(),
+            round_began,
+            patient_until,
+            home: None,
+        };
         search.probe_all(roots, io);
         search
     }
@@ -129,19 +142,24 @@ impl Search {
                 return (!is_waiting).then_some(Outcome::Stay);
             }
             let best = self.places(true, io).first().copied();
-            if self.widen(best.map(|(price, _)| price), io) {
+            let takes_any = matches!(self.quest.aim, Aim::Soonest | Aim::Best);
+            let is_overdue = takes_any && best.is_none() && io.now() - self.began >= INSIST_FOR;
+            let may_settle = best.is_none() && (is_overdue || (takes_any && !is_waiting));
+            let any = may_settle.then(|| self.places(false, io).first().copied()).flatten();
+            let goes_on = match is_overdue {
+                true => any.is_none() && (self.follow_room(io) || self.widen(None, io)),
+                false => self.widen(best.map(|(price, _)| price), io),
+            };
+            if goes_on {
                 continue;
             }
-            let takes_any = matches!(self.quest.aim, Aim::Soonest | Aim::Best);
-            let any =
-                || self.places(false, io).first().copied().filter(|_| takes_any && !is_waiting);
-            if let Some((_, index)) = best.or_else(any) {
+            if let Some((_, index)) = best.or(any) {
                 if let Some(outcome) = self.choose(index, report, io) {
                     return Some(outcome);
                 }
             } else if is_waiting {
                 return None;
-            } else if !(takes_any && self.follow_deepest(|lead| lead.room, io)) {
+            } else if !(takes_any && self.follow_room(io)) {
                 return Some(Outcome::Nowhere);
             }
         }

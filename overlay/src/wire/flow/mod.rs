@@ -1,0 +1,136 @@
+//! The flow: everything that a parent tells a child in the home's order.
+//!
+//! It is a string of operations, one byte each and then their operands. Names are sent once and
+//! then go by number; lanes and times are left out while they stay the same. Both ends therefore
+//! keep state, and a [`Packer`] and an [`Unpacker`] must see the same bytes from the start.
+
+mod packer;
+mod unpacker;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::packer::{Packer, Stencil};
+pub(crate) use self::unpacker::Unpacker;
+pub use self::unpacker::unpack_items;
+use super::{LaneSet, Ticket};
+use crate::{
+    model::{Form, ItemName, Sample, Version},
+    time::Instant,
+};
+
+/// A point in a home's output. Every flow in a tree is a subsequence of that one output, so
+/// positions from different parents can be compared.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Position {
+    /// Which run of the home. Later runs have higher ones.
+    pub epoch: u64,
+    /// How many batches it has issued in that run.
+    pub step: u64,
+}
+
+/// Why a subscriber's promise is off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// Its backlog overflowed.
+    Lagged,
+    /// The backlog of a relay between it and the home overflowed.
+    LaggedAbove,
+    /// Its parent is gone.
+    ParentLost,
+    /// A relay between it and the home has lost its parent.
+    LostAbove,
+    /// The home's marks arrive late, or not at all.
+    Late,
+    /// It has no parent, and nobody has a seat.
+    NoRoom,
+}
+
+impl Cause {
+    /// The cause as the peers one level down see it.
+    pub(crate) fn below(self) -> Self {
+        match self {
+            Self::Lagged | Self::LaggedAbove => Self::LaggedAbove,
+            _ => Self::LostAbove,
+        }
+    }
+}
+
+/// What happened to an item on some lanes.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Change {
+    Value(Sample),
+    Deleted(Version),
+    /// Its publisher has missed its own deadline.
+    Silent,
+}
+
+impl Change {
+    /// About how many bytes its value takes.
+    #[inline]
+    pub fn weight(&self) -> usize {
+        if let Self::Value(sample) = self { Form::of(&sample.value).weight() } else { 0 }
+    }
+}
+
+/// An operation that concerns no one item.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Signal {
+    /// What follows belongs to this batch of the home's. A batch never spans frames.
+    Step(u64),
+    /// The sender has come this far, and what follows is its state at that point.
+    AsOf(Position),
+    /// The home's steady clock read this, behind everything before it.
+    Mark(Instant),
+    /// Updates for this request flow from here on, among its first values.
+    Begin(Ticket),
+    /// All its first values are sent.
+    Ready(Ticket),
+    /// It would pass a limit on demand.
+    Refused(Ticket),
+    /// Updates are lost. Nothing more comes until the child resumes and asks again.
+    Gap(Cause),
+}
+
+pub(crate) enum Op<'a> {
+    Signal(Signal),
+    Update { item: &'a mut Named, lanes: LaneSet, change: Change },
+}
+
+/// A name that the other end has numbered.
+pub(crate) struct Named {
+    pub name: ItemName,
+    /// Where the reader last found it in a table of its own. Only a guess, to spare a lookup.
+    pub hint: u32,
+}
+
+// A value's operation is its form and these flags. All others have no form bits.
+const PUBLISHED_FOLLOWS: u8 = 0b0100;
+const TIME_FOLLOWS: u8 = 0b1000;
+const NAME: u8 = 4;
+const LANES: u8 = 8;
+const DELETED: u8 = 12;
+const SILENT: u8 = 16;
+const STEP: u8 = 20;
+const AS_OF: u8 = 24;
+const MARK: u8 = 28;
+const BEGIN: u8 = 32;
+const READY: u8 = 36;
+const REFUSED: u8 = 40;
+const GAP: u8 = 44;
+
+/// The causes that can break a flow, in the order of their codes.
+const GAPS: [Cause; 4] = [Cause::Lagged, Cause::LaggedAbove, Cause::ParentLost, Cause::LostAbove];
+
+/// The last of each number that is sent as a difference.
+#[derive(Default)]
+struct Last {
+    step: i64,
+    mark_ms: i64,
+    times: Times,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Times {
+    published: i64,
+    time: i64,
+}

@@ -1,0 +1,141 @@
+//! Writes a flow.
+
+use std::mem;
+
+use super::*;
+use crate::wire::{
+    LaneId, Packed,
+    packed::{Encoded, put_delta, put_text, put_varint},
+};
+
+/// Room for nearly any update of a number.
+const STENCIL_BYTES: usize = 32;
+
+/// A change of one item, on its way to several flows. Those that were last sent the same times get
+/// the same bytes, which are worked out once.
+pub(crate) struct Stencil<'a> {
+    pub change: &'a Change,
+    cut: Option<Cut>,
+}
+
+struct Cut {
+    before: Times,
+    after: Times,
+    bytes: [u8; STENCIL_BYTES],
+    len: usize,
+}
+
+impl<'a> Stencil<'a> {
+    pub fn new(change: &'a Change) -> Self {
+        Self { change, cut: None }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Packer {
+    out: Vec<u8>,
+    last: Last,
+}
+
+impl Packer {
+    pub fn len(&self) -> usize {
+        self.out.len()
+    }
+
+    pub fn take(&mut self) -> Packed {
+        let capacity = (self.out.len() * 3 / 2).clamp(64, 1 << 16);
+        Packed(mem::replace(&mut self.out, Vec::with_capacity(capacity)))
+    }
+
+    #[inline(always)]
+    fn op(&mut self, op: u8, operand: u64) {
+        self.out.push(op);
+        put_varint(&mut self.out, operand);
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        match signal {
+            Signal::Step(step) => {
+                self.out.push(STEP);
+                put_delta(&mut self.out, &mut self.last.step, step as i64);
+            }
+            Signal::AsOf(Position { epoch, step }) => {
+                self.op(AS_OF, epoch);
+                put_delta(&mut self.out, &mut self.last.step, step as i64);
+            }
+            Signal::Mark(Instant(micros)) => {
+                self.out.push(MARK);
+                put_delta(&mut self.out, &mut self.last.mark_ms, (micros / 1000) as i64);
+            }
+            Signal::Begin(ticket) => self.op(BEGIN, ticket),
+            Signal::Ready(ticket) => self.op(READY, ticket),
+            Signal::Refused(ticket) => self.op(REFUSED, ticket),
+            Signal::Gap(cause) => {
+                let code = GAPS.iter().position(|gap| *gap == cause).expect("a cause of gaps");
+                self.op(GAP, code as u64);
+            }
+        }
+    }
+
+    /// Gives `item` a name, in place of any that it had.
+    pub fn name(&mut self, item: u32, name: &ItemName) {
+        self.op(NAME, item.into());
+        put_text(&mut self.out, name.as_str());
+    }
+
+    /// Sets the lanes of the changes that follow. There is at least one.
+    pub fn lanes(&mut self, lanes: impl Iterator<Item = LaneId>) {
+        self.out.extend([LANES, 0]);
+        let start = self.out.len();
+        self.out.extend(lanes);
+        self.out[start - 1] = (self.out.len() - start - 1) as u8;
+    }
+
+    #[inline]
+    pub fn change(&mut self, item: u32, stencil: &mut Stencil) {
+        let (start, before) = (self.out.len(), self.last.times);
+        if let Some(cut) = stencil.cut.as_ref().filter(|cut| cut.before == before) {
+            // A copy of a fixed size is a few instructions, and one of any other is a call.
+            self.out.extend_from_slice(&cut.bytes);
+            self.out.truncate(start + cut.len);
+            self.last.times = cut.after;
+            return;
+        }
+        self.pack(item, stencil.change);
+        let len = self.out.len() - start;
+        if len <= STENCIL_BYTES {
+            self.out.extend_from_slice(&[0; STENCIL_BYTES]);
+            let bytes = *self.out[start..].first_chunk().expect("just added");
+            self.out.truncate(start + len);
+            stencil.cut = Some(Cut { before, after: self.last.times, bytes, len });
+        }
+    }
+
+    fn pack(&mut self, item: u32, change: &Change) {
+        match change {
+            Change::Value(sample) => self.sample(item, sample),
+            Change::Deleted(version) => {
+                self.op(DELETED, item.into());
+                put_varint(&mut self.out, version.get());
+            }
+            Change::Silent => self.op(SILENT, item.into()),
+        }
+    }
+
+    #[inline]
+    fn sample(&mut self, item: u32, sample: &Sample) {
+        let new_published = sample.published.0 != self.last.times.published;
+        let own_time = sample.time != sample.published;
+        let flags = u8::from(new_published) * PUBLISHED_FOLLOWS + u8::from(own_time) * TIME_FOLLOWS;
+        let value = Encoded::of(&sample.value);
+        self.op(value.bits | flags, item.into());
+        put_varint(&mut self.out, sample.version.get());
+        value.put(&mut self.out);
+        if new_published {
+            put_delta(&mut self.out, &mut self.last.times.published, sample.published.0);
+        }
+        if own_time {
+            put_delta(&mut self.out, &mut self.last.times.time, sample.time.0);
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Reads a flow.
+
+use foldhash::HashMap;
+
+use super::*;
+use crate::{
+    model::Timestamp,
+    tree::MAX_ITEMS,
+    wire::{
+        Malformed, Packed,
+        packed::{FORM_BITS, Reader},
+    },
+};
+
+/// Numbers below this are looked up without hashing. Higher ones may be few and far between.
+const DENSE: u32 = 1 << 14;
+
+#[derive(Default)]
+struct Names {
+    dense: Vec<Option<Named>>,
+    sparse: HashMap<u32, Named>,
+}
+
+impl Names {
+    fn insert(&mut self, number: u32, named: Named) {
+        if number < DENSE {
+            self.dense.resize_with(self.dense.len().max(number as usize + 1), || None);
+            self.dense[number as usize] = Some(named);
+        } else {
+            self.sparse.insert(number, named);
+        }
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self, number: u32) -> Option<&mut Named> {
+        match self.dense.get_mut(number as usize) {
+            Some(named) => named.as_mut(),
+            None => self.sparse.get_mut(&number),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Unpacker {
+    names: Names,
+    lanes: LaneSet,
+    last: Last,
+}
+
+impl Unpacker {
+    /// Inlined, since copying an update out through memory costs more than reading it.
+    #[inline(always)]
+    pub fn next(&mut self, input: &mut Reader) -> Result<Option<Op<'_>>, Malformed> {
+        loop {
+            let Ok(op) = input.byte() else { return Ok(None) };
+            match op {
+                NAME => {
+                    let item = item_number(input)?;
+                    self.names.insert(item, Named { name: input.name()?, hint: 0 });
+                }
+                LANES => {
+                    let count = usize::from(input.byte()?) + 1;
+                    self.lanes = input.bytes(count)?.iter().copied().collect();
+                }
+                _ if op & FORM_BITS != 0 || op == DELETED || op == SILENT => {
+                    return self.update(op, input).map(Some);
+                }
+                _ => return self.signal(op, input).map(|signal| Some(Op::Signal(signal))),
+            }
+        }
+    }
+
+    fn signal(&mut self, op: u8, input: &mut Reader) -> Result<Signal, Malformed> {
+        Ok(match op {
+            STEP => Signal::Step(input.delta(&mut self.last.step)? as u64),
+            AS_OF => {
+                let epoch = input.varint()?;
+                Signal::AsOf(Position { epoch, step: input.delta(&mut self.last.step)? as u64 })
+            }
+            MARK => {
+                let millis = input.delta(&mut self.last.mark_ms)? as u64;
+                Signal::Mark(Instant(millis.saturating_mul(1000)))
+            }
+            BEGIN => Signal::Begin(input.varint()?),
+            READY => Signal::Ready(input.varint()?),
+            REFUSED => Signal::Refused(input.varint()?),
+            GAP => Signal::Gap(*GAPS.get(usize::from(input.byte()?)).unwrap_or(&Cause::LostAbove)),
+            _ => return Err(Malformed("an unknown operation")),
+        })
+    }
+
+    #[inline(always)]
+    fn update(&mut self, op: u8, input: &mut Reader) -> Result<Op<'_>, Malformed> {
+        let item = self.names.get_mut(item_number(input)?).ok_or(Malformed("an unnamed item"))?;
+        let change = match op {
+            DELETED => Change::Deleted(input.varint()?.into()),
+            SILENT => Change::Silent,
+            _ => {
+                let version = input.varint()?.into();
+                let value = input.value(op)?;
+                if op & PUBLISHED_FOLLOWS != 0 {
+                    input.delta(&mut self.last.times.published)?;
+                }
+                let published = Timestamp(self.last.times.published);
+                let time = match op & TIME_FOLLOWS {
+                    0 => published,
+                    _ => Timestamp(input.delta(&mut self.last.times.time)?),
+                };
+                Change::Value(Sample { value, version, time, published })
+            }
+        };
+        Ok(Op::Update { item, lanes: self.lanes, change })
+    }
+}
+
+#[inline(always)]
+fn item_number(input: &mut Reader) -> Result<u32, Malformed> {
+    match input.varint()? {
+        number if number < MAX_ITEMS as u64 => Ok(number as u32),
+        _ => Err(Malformed("an item number past the limit")),
+    }
+}
+
+/// Reads the items in a [`Page`](crate::wire::Message::Page).
+pub fn unpack_items(page: &Packed) -> Result<Vec<(ItemName, Sample)>, Malformed> {
+    let (mut unpacker, mut input) = (Unpacker::default(), Reader::new(&page.0));
+    let mut items = Vec::new();
+    while let Some(op) = unpacker.next(&mut input)? {
+        if let Op::Update { item, change: Change::Value(sample), .. } = op {
+            items.push((item.name.clone(), sample));
+        }
+    }
+    Ok(items)
+}
