@@ -226,6 +226,15 @@ impl Skipped {
     pub fn is_empty(&self) -> bool {
         self.missing + self.bad == 0
     }
+
+    /// These together with the rows that the caller has refused.
+    pub fn and(&self, other: &Self) -> Self {
+        Self {
+            missing: self.missing + other.missing,
+            bad: self.bad + other.bad,
+            first_bad: self.first_bad.iter().chain(&other.first_bad).min().cloned(),
+        }
+    }
 }
 
 impl fmt::Display for Skipped {

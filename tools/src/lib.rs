@@ -19,14 +19,17 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{CommandFactory, FromArgMatches, Parser};
+use clap::{
+    CommandFactory, FromArgMatches, Parser,
+    error::{ContextKind, ContextValue},
+};
 use tracing_subscriber::EnvFilter;
 
 use crate::{
     commands::Command,
     failure::Failure,
     join::Join,
-    output::{Output, tell},
+    output::{Output, printable, tell},
 };
 
 /// Pub/sub for data that changes all the time: each subscriber says how far its copy may drift.
@@ -43,7 +46,8 @@ struct Cli {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let matches = Join::declare(Cli::command()).get_matches();
+    let matches = Join::declare(Cli::command()).try_get_matches();
+    let matches = matches.unwrap_or_else(|error| tame(error).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "driftless=warn".into());
     tracing_subscriber::fmt()
@@ -62,4 +66,18 @@ pub fn main() -> ExitCode {
             ExitCode::from(failure.exit_code())
         }
     }
+}
+
+/// Makes the argument that a usage error quotes short, and safe to print.
+fn tame(mut error: clap::Error) -> clap::Error {
+    const SHOWN_CHARS: usize = 80;
+    for kind in [ContextKind::InvalidValue, ContextKind::InvalidArg, ContextKind::InvalidSubcommand]
+    {
+        if let Some(ContextValue::String(text)) = error.get(kind) {
+            let cut = if text.chars().count() > SHOWN_CHARS { "…" } else { "" };
+            let shown = printable(&format!("{text:.SHOWN_CHARS$}{cut}")).into_owned();
+            error.insert(kind, ContextValue::String(shown));
+        }
+    }
+    error
 }

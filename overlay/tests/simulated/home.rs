@@ -159,9 +159,9 @@ fn a_reader_slower_than_the_feed_is_told_so_and_still_comes_to_every_item() {
     let mut home = Home::new(Config { backlog: 200_000, ..Config::default() });
     (0..1000).for_each(|item| home.write(&item.to_string(), kilobyte(0)));
     home.subscribe("0");
-    for write in 0..20_000 {
+    for write in 0..40_000 {
         home.write("hot", kilobyte(write));
-        if write % 100 == 0 {
+        if write % 400 == 0 {
             home.read();
         }
     }

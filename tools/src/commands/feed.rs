@@ -7,8 +7,8 @@ use std::{
 };
 
 use clap::{Subcommand, value_parser};
-use driftless_feeds::{Feed, Formatter, Options, Row, Walk};
-use driftless_overlay::model::ItemName;
+use driftless_feeds::{Feed, Formatter, Options, Skipped, Walk};
+use driftless_overlay::model::{ItemName, ParseError};
 
 use crate::{
     failure::{Failure, Result},
@@ -73,20 +73,25 @@ impl ReadArgs {
         }
         note(&feed, feed.layout());
         output.bytes(formatter.header())?;
-        let mut bad_names = 0_u64;
+        let mut refused = Skipped::default();
         while let Some(row) = feed.next().transpose()? {
-            match check_name(&feed, &row) {
+            match check_name(&row.item) {
                 Ok(()) => output.bytes(formatter.line(&row))?,
-                Err(_) if self.options.skip_bad => bad_names += 1,
-                Err(failure) => return Err(failure),
+                Err(error) if self.options.skip_bad => {
+                    refused.first_bad.get_or_insert_with(|| (row.line, error.to_string()));
+                    refused.bad += 1;
+                }
+                Err(error) => {
+                    let why = format!("{}, line {}: {error}", feed.name(), row.line);
+                    return Err(Failure::Invalid(why));
+                }
             }
             if !feed.is_ready() {
                 output.flush()?;
             }
         }
         output.flush()?;
-        let mut skipped = feed.skipped().clone();
-        skipped.bad += bad_names;
+        let skipped = feed.skipped().and(&refused);
         if !skipped.is_empty() {
             note(&feed, skipped);
         }
@@ -105,13 +110,10 @@ impl WalkArgs {
 }
 
 /// Refuses a name that could be published under no volume.
-fn check_name(feed: &Feed, row: &Row) -> Result {
-    let is_ticker = matches!(row.item.len(), 1..=16)
-        && row.item.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    if !is_ticker && let Err(error) = row.item.parse::<ItemName>() {
-        return Err(Failure::Invalid(format!("{}, line {}: {error}", feed.name(), row.line)));
-    }
-    Ok(())
+fn check_name(name: &str) -> std::result::Result<(), ParseError> {
+    let is_ticker =
+        matches!(name.len(), 1..=16) && name.bytes().all(|it| it.is_ascii_alphanumeric());
+    if is_ticker { Ok(()) } else { name.parse::<ItemName>().map(drop) }
 }
 
 fn note(feed: &Feed, what: impl Display) {

@@ -8,12 +8,12 @@ use super::{
 };
 
 /// Room for a name five links below the home.
-const TREE_WIDTH: usize = 20;
+const TREE_WIDTH: usize = 19;
 
 /// The cells of a gauge on each side of its middle.
 const REACH: usize = 5;
 
-const BAR_WIDTH: usize = 10;
+const BAR_WIDTH: usize = 8;
 
 pub(super) fn table(frame: &Frame, ink: Ink) -> Vec<String> {
     let heading = format!(

@@ -109,7 +109,8 @@ impl Reader {
                     bytes += size_of::<Write>() + Form::of(&write.value).weight();
                     writes.push(write);
                 }
-                Err(_) if self.source.options.skip_bad => {
+                Err(error) if self.source.options.skip_bad => {
+                    self.refused.first_bad.get_or_insert_with(|| (line, error.to_string()));
                     self.refused.bad += 1;
                 }
                 Err(error) => return Err(self.bad_row(line, &error.to_string())),
@@ -144,8 +145,6 @@ impl Reader {
     }
 
     fn skipped(&self) -> Skipped {
-        let mut skipped = self.feed.skipped().clone();
-        skipped.bad += self.refused.bad;
-        skipped
+        self.feed.skipped().and(&self.refused)
     }
 }

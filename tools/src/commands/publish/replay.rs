@@ -121,13 +121,10 @@ impl Replay {
         }
         self.bar.finish_and_clear();
         let published = format!("published {} in {:.1?}", rows(self.sent), self.bar.elapsed());
-        if self.skipped == Skipped::default() {
+        if self.skipped.is_empty() {
             tell(published);
         } else {
-            tell(format_args!(
-                "{published}; skipped {}",
-                rows(self.skipped.bad + self.skipped.missing)
-            ));
+            tell(format_args!("{published}; {}", self.skipped));
         }
         Ok(())
     }
