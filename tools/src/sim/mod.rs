@@ -35,7 +35,7 @@ pub const SETTLING: Duration = Duration::from_secs(180);
 /// What a message costs a real hub, as `driftless-bench fanout` reports it, on a 100 Mbit/s uplink.
 pub const COSTS: Costs = Costs {
     per_message: Duration::from_micros(25),
-    per_kilobyte: Duration::from_micros(3),
+    per_kilobyte: Duration::from_micros(7),
     uplink_bits_per_s: Some(100_000_000),
 };
 
