@@ -6,6 +6,7 @@
 mod calendar;
 mod date;
 mod epoch;
+mod minute;
 mod number;
 mod time;
 

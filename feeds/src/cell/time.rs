@@ -9,6 +9,7 @@ use jiff::{
 use super::{
     date::{self, Written, Zone},
     epoch::{Count, is_compact_date},
+    minute::Minute,
 };
 use crate::{
     DateOrder::{self, Dmy, Mdy, Ymd},
@@ -27,6 +28,8 @@ pub struct Times {
     zone: Option<TimeZone>,
     /// The last local time, and whether it was later than the one before.
     last_local: Option<(Timestamp, bool)>,
+    /// The last written time, unless the rules of a zone or an open order had a part in it.
+    minute: Option<Minute>,
 }
 
 /// What the column's plain numbers are. The first of them decides.
@@ -52,6 +55,7 @@ impl Times {
             holds_dates,
             zone: options.timezone.as_deref().map(zone_named).transpose()?,
             last_local: None,
+            minute: None,
         })
     }
 
@@ -65,7 +69,11 @@ impl Times {
         self.last_local = None;
     }
 
+    #[inline]
     pub fn read(&mut self, text: &str) -> Result<Timestamp, Flaw> {
+        if let Some(time) = self.minute.as_ref().and_then(|minute| minute.read(text)) {
+            return Ok(time);
+        }
         match Count::parse(text) {
             Some(count) => self.counted(text, count),
             None => self.written(text),
@@ -132,6 +140,10 @@ impl Times {
                 )));
             }
         };
+        let is_fixed =
+            matches!((written.zone, &self.zone), (Zone::Offset(_), _) | (Zone::Unstated, None));
+        let is_settled = is_fixed && (!written.needs_order() || self.order().is_some());
+        self.minute = time.filter(|_| is_settled).and_then(|time| Minute::of(text, time));
         time.ok_or_else(|| not_a_time(text))
     }
 
@@ -211,5 +223,31 @@ fn zone_named(name: &str) -> Result<TimeZone, Fault> {
                 "--timezone {name} is unknown: try one like America/New_York or +02:00"
             ))
         }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_reads_the_same_whatever_was_read_before_it() {
+        let new = || Times::new(&Options::default(), false, None).unwrap();
+        let seconds =
+            ["00", "07", "59", "60", "7", "07.5", "07.", "07,5", "00,0", "075", "07.1234567891"];
+        let ends = ["", "Z", "-04:00", "+0530", " PM", " AM", ".250", " EST", "x"];
+        let texts = ["2024-01-02T09:30:", "1969-12-31 11:59:", "Jan 2, 2024 9:30:"]
+            .map(|start| seconds.map(|second| ends.map(|end| format!("{start}{second}{end}"))));
+        for group in &texts {
+            for (first, second) in group
+                .as_flattened()
+                .iter()
+                .flat_map(|first| group.as_flattened().iter().map(move |it| (first, it)))
+            {
+                let mut times = new();
+                times.read(first).ok();
+                assert_eq!(times.read(second), new().read(second), "{second} after {first}");
+            }
+        }
     }
 }

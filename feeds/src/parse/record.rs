@@ -53,6 +53,7 @@ impl<'a> Record<'a> {
         self.cells.iter().map(|cell| cell.text(self.source))
     }
 
+    #[inline]
     pub fn is_blank(self) -> bool {
         self.cells.iter().all(|cell| cell.form != Form::Absent && cell.text(self.source).is_empty())
     }
