@@ -30,7 +30,7 @@ impl Minute {
     }
 
     /// The time of `text`, if it is within this minute and written in the same way.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, text: &str) -> Option<Timestamp> {
         let (into, after) = seconds(text.as_bytes().strip_prefix(self.before.as_bytes())?)?;
         let is_alike =

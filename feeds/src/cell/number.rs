@@ -48,7 +48,7 @@ impl Numbers {
     }
 
     /// The number in `text`, or `None` if it holds something else.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, text: &str) -> Result<Option<Reading>, Flaw> {
         match plain(text) {
             Some(int @ Reading::Int(_)) => Ok(Some(int)),

@@ -69,11 +69,13 @@ impl Times {
         self.last_local = None;
     }
 
-    #[inline]
+    /// The time in `text`, if it is in the same minute as the last one that was read in full.
+    #[inline(always)]
+    pub fn in_same_minute(&self, text: &str) -> Option<Timestamp> {
+        self.minute.as_ref()?.read(text)
+    }
+
     pub fn read(&mut self, text: &str) -> Result<Timestamp, Flaw> {
-        if let Some(time) = self.minute.as_ref().and_then(|minute| minute.read(text)) {
-            return Ok(time);
-        }
         match Count::parse(text) {
             Some(count) => self.counted(text, count),
             None => self.written(text),
@@ -233,6 +235,9 @@ mod tests {
     #[test]
     fn a_time_reads_the_same_whatever_was_read_before_it() {
         let new = || Times::new(&Options::default(), false, None).unwrap();
+        let mut times = new();
+        times.read("2024-01-02T09:30:00Z").unwrap();
+        assert!(times.in_same_minute("2024-01-02T09:30:07.5Z").is_some());
         let seconds =
             ["00", "07", "59", "60", "7", "07.5", "07.", "07,5", "00,0", "075", "07.1234567891"];
         let ends = ["", "Z", "-04:00", "+0530", " PM", " AM", ".250", " EST", "x"];
@@ -246,7 +251,9 @@ mod tests {
             {
                 let mut times = new();
                 times.read(first).ok();
-                assert_eq!(times.read(second), new().read(second), "{second} after {first}");
+                if let Some(time) = times.in_same_minute(second) {
+                    assert_eq!(Ok(time), new().read(second), "{second} after {first}");
+                }
             }
         }
     }

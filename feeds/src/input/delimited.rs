@@ -29,8 +29,7 @@ impl Delimited {
                 cells.push(Span { range: at + 1..close, form: Form::Quoted });
                 at = if self.0 == b' ' { close + 1 } else { skip_spaces(bytes, close + 1) };
             } else {
-                let length = memchr::memchr3(self.0, b'\n', b'\r', &bytes[at..]);
-                let end = length.map_or(bytes.len(), |length| at + length);
+                let end = self.cell_end(bytes, at);
                 cells.push(Span { range: at..end, form: Form::Bare });
                 at = end;
             }
@@ -45,6 +44,24 @@ impl Delimited {
                 None => return Frame::Partial,
             }
         }
+    }
+
+    /// Looks at eight bytes at a time. Cells are too short for a call to `memchr` to pay.
+    #[inline]
+    fn cell_end(self, bytes: &[u8], mut at: usize) -> usize {
+        const ONES: u64 = u64::from_le_bytes([1; 8]);
+        while let Some(word) = bytes[at..].first_chunk().copied().map(u64::from_le_bytes) {
+            // The high bit is set in the first byte that equals `byte`, and in none before it.
+            let find = |byte: u8| {
+                let unlike = word ^ (ONES * u64::from(byte));
+                unlike.wrapping_sub(ONES) & !unlike & (ONES << 7)
+            };
+            match find(self.0) | find(b'\n') | find(b'\r') {
+                0 => at += 8,
+                found => return at + found.trailing_zeros() as usize / 8,
+            }
+        }
+        at + bytes[at..].iter().take_while(|byte| ![self.0, b'\n', b'\r'].contains(byte)).count()
     }
 }
 

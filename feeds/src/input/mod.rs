@@ -181,9 +181,13 @@ impl Span {
     }
 
     /// What the cell says, without quotes, escapes or surrounding space.
-    #[inline]
+    #[inline(always)]
     pub fn text<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let raw = self.raw(text);
+        if self.form == Form::Bare { trim(raw).into() } else { self.unquoted(raw) }
+    }
+
+    fn unquoted<'a>(&self, raw: &'a str) -> Cow<'a, str> {
         match self.form {
             Form::Quoted if raw.contains('"') => trim(raw).replace("\"\"", "\"").into(),
             Form::Json => match json::string(raw) {
@@ -197,14 +201,16 @@ impl Span {
 }
 
 /// Trims space, and the marks without width that pasting and joining files leave behind.
-#[inline]
+#[inline(always)]
 pub fn trim(text: &str) -> &str {
     match text.as_bytes() {
         [first, .., last] if first.is_ascii_graphic() && last.is_ascii_graphic() => text,
-        _ => text.trim_matches(|c: char| {
-            c.is_whitespace()
-                || c == text::UNDECODED_NBSP
-                || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\x1a')
-        }),
+        _ => text.trim_matches(is_padding),
     }
+}
+
+fn is_padding(c: char) -> bool {
+    c.is_whitespace()
+        || c == text::UNDECODED_NBSP
+        || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\x1a')
 }

@@ -41,7 +41,7 @@ impl Items {
     }
 
     /// The item of the series at `index` in this record.
-    #[inline]
+    #[inline(always)]
     pub fn of(
         &mut self,
         index: usize,
@@ -85,5 +85,10 @@ fn name(record: Record<'_>, column: usize) -> Cow<'_, str> {
         return json::string(raw).unwrap_or(if is_name { raw } else { "" }.into());
     }
     let text = record.text(column);
-    json::string(&text).map(Cow::into_owned).map_or(text, Cow::Owned)
+    if text.starts_with('"')
+        && let Some(exact) = json::string(&text)
+    {
+        return exact.into_owned().into();
+    }
+    text
 }

@@ -79,6 +79,7 @@ impl Parser {
     }
 
     /// Adds the record's events to `events`, all or none, and returns how many values it lacks.
+    #[inline]
     pub fn parse(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, Flaw> {
         if self.is_above_rows(record.line) {
             return Ok(0);
@@ -151,6 +152,7 @@ impl Parser {
         Ok(missing)
     }
 
+    #[inline(always)]
     fn time(&mut self, record: Record) -> Result<Option<Timestamp>, Flaw> {
         let Some((first, others)) = self.layout.time.parts.split_first() else { return Ok(None) };
         let first = record.text(first.column);
@@ -170,7 +172,10 @@ impl Parser {
         if text.len() <= 4 && is_missing(text) {
             return Ok(None);
         }
-        if text != self.last_time.0 {
+        if let Some(time) = self.times.in_same_minute(text) {
+            self.last_time.0.clear();
+            self.last_time.1 = Some(time);
+        } else if text != self.last_time.0 {
             self.last_time.1 = Some(self.times.read(text)?);
             text.clone_into(&mut self.last_time.0);
         }
