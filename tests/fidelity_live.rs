@@ -154,3 +154,14 @@ fn a_run_needs_a_node_a_duration_and_one_form() {
     fidelity(&["a/*", "--for=1s", "--probes=99", "--tolerance=1", "--tolerance=2"])
         .fails(2, &["198 probes"]);
 }
+
+#[test]
+fn max_loss_does_not_pass_a_run_whose_home_has_died() {
+    let home = Node::start(&[]);
+    home.publish("stocks/IBM", "1");
+    let mut fidelity = start(&home, &["--json", "--max-loss", "1"]);
+    drop(home);
+    let finished = fidelity.end(Signal::SIGINT);
+    finished.fails(1, &["reference", "--max-loss"]);
+    assert!(finished.records()[0]["notes"][0].as_str().unwrap().contains("reference"));
+}

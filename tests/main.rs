@@ -2,6 +2,7 @@
 
 mod addresses;
 mod demo;
+mod durability;
 mod feed;
 mod fidelity;
 mod fidelity_live;
@@ -12,6 +13,7 @@ mod publishing;
 mod readers;
 mod repair;
 mod sim;
+mod strong;
 mod trees;
 mod usage;
 mod values;

@@ -101,3 +101,55 @@ fn seven_hundred_peers_in_real_cities_come_near_the_limit() {
     assert!(ratio(&locality, "updates", "direct_updates") <= 1.15, "{locality}");
     assert!(locality["loss"].as_f64().unwrap() <= 0.6 * random["loss"].as_f64().unwrap());
 }
+
+fn lease_messages(args: &[&str]) -> Value {
+    run(&[&["sim", "leases", "--json"], args].concat()).ok().records().remove(0)["messages"].take()
+}
+
+#[test]
+fn the_messages_of_each_algorithm_are_as_worked_out_on_paper() {
+    let directory = tempfile::tempdir().unwrap();
+    let reads = directory.path().join("reads.csv");
+    let rows = [(0, "a"), (1, "b"), (2, "a"), (20, "a"), (21, "b")];
+    let rows = rows.map(|(second, item)| format!("{},ann,v/{item}\n", 1_700_000_000 + second));
+    fs::write(&reads, format!("time,client,item\n{}", rows.concat())).unwrap();
+    let expected = serde_json::json!({
+        "poll_each_read": 10, "poll": 8, "callback": 4, "object_lease": 8,
+        "volume": 6, "volume_delayed": 6, "volume_paged": 4,
+    });
+    assert_eq!(lease_messages(&["--reads", reads.to_str().unwrap(), "--bound", "10s"]), expected);
+}
+
+#[test]
+fn on_generated_reads_and_writes_each_refinement_saves_messages() {
+    let messages = lease_messages(&["--count", "30000"]);
+    let order = ["poll_each_read", "object_lease", "volume", "volume_delayed", "volume_paged"];
+    assert!(
+        order.map(|name| messages[name].as_u64().unwrap()).is_sorted_by(|a, b| a > b),
+        "{messages}"
+    );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn on_a_day_of_real_web_reads_volume_leases_save_a_seventh() {
+    let messages =
+        lease_messages(&["--reads", "../shared/data/reads/web-day.csv", "--bound", "10s"]);
+    assert!(ratio(&messages, "volume_delayed", "object_lease") <= 0.86, "{messages}");
+}
+
+#[test]
+fn no_report_is_written_over_an_input() {
+    let directory = tempfile::tempdir().unwrap();
+    let (path, rows) = (directory.path().join("feed.csv"), "time,item,value\n1,a,1\n2,a,2\n");
+    fs::write(&path, rows).unwrap();
+    let feed = path.to_str().unwrap();
+    for command in [
+        &["sim", "tree", "--feed", feed, "--report", feed][..],
+        &["sim", "curves", "--feed", feed, "--svg", feed],
+        &["fidelity", "--source", feed, "--seen", feed, "--hlog", feed],
+    ] {
+        run(command).fails(2, &["is an input"]);
+    }
+    assert_eq!(fs::read_to_string(&path).unwrap(), rows);
+}

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::ParseError;
+use crate::{ItemName, ParseError};
 
 /// The result of anything here that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -35,6 +35,40 @@ pub enum Error {
     /// The network will not do this, for the reason given.
     #[error("refused: {0}")]
     Refused(String),
+
+    /// A transaction has read, or requires, a version of an item that is not the current one.
+    #[error(
+        "conflict: {item:?} is not at the version that the transaction depends on; read it again"
+    )]
+    #[non_exhaustive]
+    Conflict {
+        /// The item.
+        item: ItemName,
+    },
+
+    /// A commit was sent, and it is not known whether it was applied. Read to find out.
+    #[error("the commit may or may not have been applied, so read before trying again: {cause}")]
+    #[non_exhaustive]
+    OutcomeUnknown {
+        /// Why not.
+        cause: String,
+    },
+
+    /// A transaction or a `put` touches a streamed item.
+    #[error("{item:?} is a streamed item: write it with \"driftless pub\", or delete it first")]
+    #[non_exhaustive]
+    Streamed {
+        /// The item.
+        item: ItemName,
+    },
+
+    /// A strong item was published. That write was passed over, and the client's others were not.
+    #[error("{item:?} is a strong item: write it with \"driftless put\", or delete it first")]
+    #[non_exhaustive]
+    Strong {
+        /// The item.
+        item: ItemName,
+    },
 
     /// An address cannot be listened on.
     #[error("cannot listen on {address}: {cause}")]

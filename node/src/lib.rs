@@ -27,6 +27,9 @@
 //! # }
 //! ```
 //!
+//! Items that must never be stale are *strong*: [`Client::put`] and [`Client::transaction`] write
+//! them durably, and [`Client::get`] reads them from a cache under leases.
+//!
 //! Everything here runs on a tokio runtime, of either flavour.
 
 mod address;
@@ -44,7 +47,8 @@ pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
     client::{
-        Client, ClientBuilder, Edge, Event, JoinPolicy, StaleReason, Status, Subscription, Update,
+        Client, ClientBuilder, Committed, Edge, Event, JoinPolicy, Origin, StaleReason, Status,
+        Subscription, Transaction, Update,
     },
     error::{Error, Result},
     node::{Node, NodeBuilder},

@@ -2,19 +2,24 @@
 
 use std::{
     path::PathBuf,
-    sync::Arc,
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use driftless_overlay::{peer::Config, tree::Recovered, wire::HomeId};
+use driftless_overlay::{
+    backbone::{Stored, Terms},
+    model::{format_duration, invalid},
+    peer::Config,
+    tree::Recovered,
+    wire::HomeId,
+};
 use libp2p::identity::Keypair;
 use tokio::sync::oneshot;
 
 use crate::{
-    Address, Arg, Error, PeerId, Result,
+    Address, Arg, Error, ItemName, PeerId, Result,
     client::{Addresses, Finder},
-    driver::{Command, Driver, Handle},
-    store::Store,
+    driver::{Command, Driver, Handle, clock},
+    store::{Run, Store},
     transport::Transport,
 };
 
@@ -34,6 +39,7 @@ pub struct NodeBuilder {
     addresses: Addresses,
     directory: Option<PathBuf>,
     config: Config,
+    terms: Terms,
 }
 
 impl Node {
@@ -43,6 +49,7 @@ impl Node {
             addresses: Addresses::default(),
             directory: Some("driftless-data".into()),
             config: Config { fanout: 32, ..Config::default() },
+            terms: Terms::default(),
         }
     }
 
@@ -56,7 +63,8 @@ impl Node {
         &self.addresses
     }
 
-    /// Waits until the node fails, as it does when its store cannot be written.
+    /// Waits until the node has ended by itself, which takes a fault in it. A home whose store cannot
+    /// be written goes on: it serves reads, and refuses writes until the store takes them again.
     pub async fn failed(&self) -> Error {
         self.driver.ended().await.err().unwrap_or(Error::Closed)
     }
@@ -92,7 +100,8 @@ impl NodeBuilder {
         self
     }
 
-    /// Keeps nothing on disk.
+    /// Keeps nothing on disk. Such a home cannot know of leases from an earlier run, so it does not
+    /// wait them out.
     pub fn ephemeral(mut self) -> Self {
         self.directory = None;
         self
@@ -110,14 +119,29 @@ impl NodeBuilder {
         self
     }
 
+    /// The length of a home's volume leases: 10 s by default, and from 10 ms to an hour. It is the
+    /// longest that a cache which cannot be reached, or a crash of the home, delays a write.
+    pub fn volume_lease(mut self, length: Duration) -> Self {
+        self.terms.volume = length;
+        self
+    }
+
+    /// Lets writes to this volume go ahead without waiting for caches. A plain read there may be
+    /// stale for up to a volume lease, while transactions stay serializable. May be repeated.
+    pub fn best_effort(mut self, volume: impl Into<String>) -> Self {
+        self.terms.best_effort.insert(volume.into());
+        self
+    }
+
     /// Starts the node, and returns once it serves.
     pub async fn start(self) -> Result<Node> {
-        let Self { addresses, directory, config } = self;
+        let Self { addresses, directory, config, terms } = self;
         addresses.check()?;
+        check(&terms)?;
         let (store, key) = match directory {
             Some(directory) => {
                 let (store, key) = blocking(move || Store::open(&directory)).await?;
-                (Some(Arc::new(store)), key)
+                (Some(store), key)
             }
             None => (None, Keypair::generate_ed25519()),
         };
@@ -125,14 +149,29 @@ impl NodeBuilder {
         let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
         let mut driver = Driver::new(transport.clone(), accepted, config);
         driver.peer.listen(advertised);
-        driver.store = store;
+        driver.saver.store = store;
         let driver = if addresses.entries().is_empty() {
-            blocking(move || found(driver)).await?.spawn()
+            blocking(move || found(driver, terms)).await?.spawn()
         } else {
             relay(driver, Finder::new(transport.clone(), addresses.entries())).await?
         };
         Ok(Node { driver, peer_id: PeerId(transport.me), addresses: listening })
     }
+}
+
+fn check(terms: &Terms) -> Result<()> {
+    if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&terms.volume) {
+        let why = "it must be from 10ms to 1h";
+        return Err(invalid("volume lease", &format_duration(terms.volume), why).into());
+    }
+    for volume in &terms.best_effort {
+        if volume.parse::<ItemName>()?.volume() != volume {
+            return Err(
+                invalid("volume", volume, "it is one segment of a name, with no `/`").into()
+            );
+        }
+    }
+    Ok(())
 }
 
 async fn blocking<T: Send + 'static>(
@@ -142,20 +181,23 @@ async fn blocking<T: Send + 'static>(
 }
 
 /// Makes the driver the founding home, with whatever its store holds.
-fn found(mut driver: Driver) -> Result<Driver> {
+fn found(mut driver: Driver, terms: Terms) -> Result<Driver> {
     let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     let least_epoch = since_1970.as_micros() as u64;
-    let Driver { peer, store, .. } = &mut driver;
-    match store {
-        Some(store) => {
-            let run = store.begin_run(least_epoch)?;
-            peer.host(HomeId::FOUNDER, run, store.applied()?);
-            store.load(&run, |record| peer.restore(HomeId::FOUNDER, record))?;
-        }
-        None => {
-            peer.host(HomeId::FOUNDER, Recovered::default().next_run(true, least_epoch), vec![])
-        }
+    let Driver { peer, saver, .. } = &mut driver;
+    let Run { recovered, applied, strong } = match &mut saver.store {
+        Some(store) => store.begin_run(least_epoch, terms.volume)?,
+        None => Run {
+            recovered: Recovered::default().next_run(true, least_epoch),
+            applied: Vec::new(),
+            strong: Stored { lineage: least_epoch, ..Stored::default() },
+        },
+    };
+    peer.host(HomeId::FOUNDER, recovered, applied);
+    if let Some(store) = &mut saver.store {
+        store.load(&recovered, |record| peer.restore(HomeId::FOUNDER, record))?;
     }
+    peer.host_strong(clock::now(), HomeId::FOUNDER, terms, strong);
     Ok(driver)
 }
 

@@ -6,6 +6,7 @@
 //!
 //! This crate is internal to Driftless and changes without notice: programs use `driftless`.
 
+pub mod backbone;
 mod collections;
 pub mod model;
 pub mod peer;

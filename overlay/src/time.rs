@@ -10,7 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::model::Timestamp;
 
 /// A reading of one process's steady clock, in microseconds from an origin of its own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Instant(pub u64);
 
 impl Instant {

@@ -6,6 +6,7 @@
 mod node;
 mod process;
 mod publisher;
+mod shell;
 mod subscriber;
 
 use std::{
@@ -22,6 +23,7 @@ pub use self::{
     node::{Edge, Node},
     process::{Finished, Process},
     publisher::Publisher,
+    shell::Shell,
     subscriber::Subscriber,
 };
 

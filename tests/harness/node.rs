@@ -5,7 +5,9 @@ use std::process::Command;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Finished, Process, Publisher, Subscriber, driftless, eventually, process::parse};
+use super::{
+    Finished, Process, Publisher, Shell, Subscriber, driftless, eventually, process::parse,
+};
 
 /// A node that is ready.
 pub struct Node {
@@ -37,7 +39,12 @@ impl Node {
         if !args.contains(&"--data") {
             command.arg("--ephemeral");
         }
-        let mut process = Process::start(command);
+        Self::ready(Process::start(command))
+    }
+
+    /// Waits until a `node --json` is ready.
+    #[track_caller]
+    pub fn ready(mut process: Process) -> Self {
         let ready = process.wait_for("ready", |it| it.stdout_since(0).lines().next().map(parse));
         assert_eq!(ready["event"], "ready");
         let peer = String::deserialize(&ready["peer"]).expect("it names its peer id");
@@ -78,6 +85,10 @@ impl Node {
         let mut command = self.command(&["pub", "--file", "-", "--volume", volume]);
         command.args(args);
         Publisher { process: Process::start(command) }
+    }
+
+    pub fn shell(&self) -> Shell {
+        Shell::new(Process::start(self.command(&["shell", "--json"])))
     }
 
     /// The record that `get --json` prints.

@@ -7,7 +7,13 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use nix::{sys::signal::kill, unistd::Pid};
+use nix::{
+    sys::{
+        signal::kill,
+        wait::{WaitPidFlag, waitpid},
+    },
+    unistd::Pid,
+};
 use serde_json::Value;
 
 use super::{Signal, eventually};
@@ -103,7 +109,12 @@ impl Process {
     pub fn signal(&mut self, signal: Signal) {
         // Once a child has been waited for, its id may be somebody else's.
         assert!(self.is_running(), "{}", self.describe("has ended"));
-        kill(Pid::from_raw(self.child.id().cast_signed()), signal).expect("the child is ours");
+        let id = Pid::from_raw(self.child.id().cast_signed());
+        kill(id, signal).expect("the child is ours");
+        // Its threads run on for a moment.
+        if signal == Signal::SIGSTOP {
+            waitpid(id, Some(WaitPidFlag::WUNTRACED)).expect("the child stops");
+        }
     }
 
     /// Waits until `attempt` succeeds, which it must before the process ends.

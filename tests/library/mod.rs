@@ -7,4 +7,5 @@ mod relaying;
 mod subscriptions;
 mod support;
 mod tolerances;
+mod transactions;
 mod values;

@@ -20,6 +20,12 @@ pub enum Failure {
     /// No such item.
     #[error("{0}")]
     NotFound(String),
+    /// A transaction depends on a version that is not the current one.
+    #[error("{0}")]
+    Conflict(String),
+    /// A commit may or may not have been applied.
+    #[error("{0}")]
+    Unknown(String),
     /// No node answered.
     #[error("{0}")]
     Unreachable(String),
@@ -28,7 +34,19 @@ pub enum Failure {
 impl Failure {
     /// The home does not have `item`.
     pub(crate) fn no_item(item: &ItemName) -> Self {
-        Self::NotFound(format!("no item {item:?}: \"driftless sub --once '**'\" lists them all"))
+        Self::NotFound(format!("no item {item:?}: \"driftless list '**'\" lists them all"))
+    }
+
+    /// The word for it in `shell --json`.
+    pub(crate) fn kind(&self) -> &'static str {
+        match self {
+            Self::ClosedPipe | Self::Other(_) => "failed",
+            Self::Invalid(_) => "invalid",
+            Self::NotFound(_) => "not-found",
+            Self::Conflict(_) => "conflict",
+            Self::Unknown(_) => "unknown",
+            Self::Unreachable(_) => "unreachable",
+        }
     }
 
     /// The code that the process exits with.
@@ -38,7 +56,8 @@ impl Failure {
             Self::Other(_) => 1,
             Self::Invalid(_) => 2,
             Self::NotFound(_) => 3,
-            Self::Unreachable(_) => 5,
+            Self::Conflict(_) => 4,
+            Self::Unreachable(_) | Self::Unknown(_) => 5,
         }
     }
 }
@@ -54,6 +73,9 @@ impl From<Error> for Failure {
         match error {
             Error::Invalid(error) => error.into(),
             Error::Unreachable { .. } => Self::Unreachable(error.to_string()),
+            Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid(error.to_string()),
+            Error::Conflict { .. } => Self::Conflict(error.to_string()),
+            Error::OutcomeUnknown { .. } => Self::Unknown(error.to_string()),
             _ => Self::Other(error.to_string()),
         }
     }

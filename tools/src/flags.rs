@@ -18,7 +18,7 @@ pub(crate) struct Serving {
 }
 
 /// Parses a number of bytes, such as `65536`, `64KiB` or `1.5MB`.
-fn size(text: &str) -> Result<usize, &'static str> {
+pub(crate) fn size(text: &str) -> Result<usize, &'static str> {
     const EXPECTED: &str = "expected a size such as 65536, 64KiB or 8MiB";
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
     let unit = match text[number.len()..].to_ascii_lowercase().as_str() {

@@ -60,10 +60,10 @@ impl Join {
         Ok(self.addresses()?.into_iter().fold(Client::builder(), ClientBuilder::join))
     }
 
-    /// Connects, does `errand`, and disconnects.
+    /// Connects, does `errand`, and disconnects. It takes no leases.
     pub fn visit<T>(&self, errand: impl AsyncFnOnce(&Client) -> driftless::Result<T>) -> Result<T> {
         block_on(async {
-            let client = self.client()?.connect().await?;
+            let client = self.client()?.cache(0).connect().await?;
             let result = errand(&client).await?;
             client.close().await?;
             Ok(result)

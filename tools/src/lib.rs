@@ -11,8 +11,10 @@ mod flags;
 mod join;
 pub mod output;
 mod reading;
+mod records;
 mod runtime;
 pub mod sim;
+mod value;
 
 use std::{
     io::{self, IsTerminal},
@@ -62,7 +64,8 @@ pub fn main() -> ExitCode {
     match outcome.and(flushed) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {
-            tell(format_args!("error: {failure}"));
+            let label = if let Failure::Unknown(_) = failure { "outcome unknown" } else { "error" };
+            tell(format_args!("{label}: {failure}"));
             ExitCode::from(failure.exit_code())
         }
     }

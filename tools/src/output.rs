@@ -41,6 +41,7 @@ impl Output {
     }
 
     /// Writes bytes that are already formatted.
+    #[inline]
     pub fn bytes(&mut self, bytes: &[u8]) -> Result {
         self.writer.write_all(bytes).map_err(failed)
     }

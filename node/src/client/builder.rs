@@ -26,6 +26,7 @@ pub struct ClientBuilder {
     pub(super) config: Config,
     pub(super) expect_every: Option<Duration>,
     pub(super) patience: Duration,
+    pub(super) cache: usize,
 }
 
 impl ClientBuilder {
@@ -36,6 +37,7 @@ impl ClientBuilder {
             config: Config::default(),
             expect_every: None,
             patience,
+            cache: 16 << 20,
         }
     }
 
@@ -98,6 +100,13 @@ impl ClientBuilder {
     /// default. The client goes on trying to store the writes that it has taken.
     pub fn patience(mut self, outage: Duration) -> Self {
         self.patience = outage;
+        self
+    }
+
+    /// How many bytes of strong items to keep under leases: 16 MiB by default, and at most 65,536
+    /// items. With 0 it takes no leases, and so can never delay a write.
+    pub fn cache(mut self, bytes: usize) -> Self {
+        self.cache = bytes;
         self
     }
 

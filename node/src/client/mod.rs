@@ -6,9 +6,11 @@ mod event;
 mod finder;
 mod publishing;
 mod queries;
+mod strong;
 mod subscription;
 
 use std::{
+    collections::BTreeMap,
     net::{IpAddr, Ipv4Addr},
     sync::{
         Arc, OnceLock,
@@ -25,16 +27,17 @@ use driftless_overlay::{
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
 
-use self::publishing::Publishing;
 pub(crate) use self::{addresses::Addresses, finder::Finder};
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
     queries::{Edge, Status},
+    strong::{Committed, Origin, Transaction},
     subscription::Subscription,
 };
+use self::{publishing::Publishing, strong::Strong};
 use crate::{
-    Address, Arg, ItemName, PeerId, Result, Selector, Tolerance, Value,
+    Address, Arg, Error, ItemName, PeerId, Result, Selector, Tolerance, Value, Version,
     arg::parsed,
     driver::{Command, Driver, Handle},
     transport::Transport,
@@ -61,6 +64,7 @@ struct Shared {
     expect_every: Option<Duration>,
     patience: Duration,
     publishing: OnceLock<Publishing>,
+    strong: Strong,
 }
 
 impl Client {
@@ -75,7 +79,7 @@ impl Client {
     }
 
     async fn start(builder: ClientBuilder) -> Result<Self> {
-        let ClientBuilder { addresses, config, expect_every, patience } = builder;
+        let ClientBuilder { addresses, config, expect_every, patience, cache } = builder;
         addresses.check()?;
         let mut entries = addresses.entries();
         if entries.is_empty() {
@@ -92,6 +96,7 @@ impl Client {
         Ok(Self(Arc::new(Shared {
             peer_id,
             driver: driver.spawn(),
+            strong: Strong::start(finder.clone(), cache, patience),
             finder,
             next_subscription: AtomicU64::new(0),
             addresses,
@@ -108,6 +113,10 @@ impl Client {
         &self.0.peer_id
     }
 
+    fn strong(&self) -> &Strong {
+        &self.0.strong
+    }
+
     fn publishing(&self) -> &Publishing {
         let Shared { finder, expect_every, patience, publishing, .. } = &*self.0;
         publishing.get_or_init(|| Publishing::start(finder.clone(), *expect_every, *patience))
@@ -118,11 +127,12 @@ impl Client {
         self.publishing().push(item, Write::Set(value, time)).await
     }
 
-    /// Writes an item. The last value wins.
+    /// Writes a streamed item. The last value wins.
     ///
     /// It returns once the write is queued, and waits only while about 16 MiB are not yet stored.
     /// Writes keep their order, and are sent again after a lost connection until the home has
-    /// stored them. [`flush`](Self::flush) waits for that.
+    /// stored them. [`flush`](Self::flush) waits for that. A write to a strong item is passed
+    /// over, and a later `publish` or `flush` says so with [`Error::Strong`].
     pub async fn publish(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
         self.set(parsed(item)?, value.into(), None).await
     }
@@ -148,26 +158,63 @@ impl Client {
         }
     }
 
-    /// Deletes an item, and waits until the home has stored that. Returns whether it existed.
-    pub async fn delete(&self, item: impl Arg<ItemName>) -> Result<bool> {
-        let item = parsed(item)?;
-        let existed = self.get(&item).await?.is_some();
-        if existed {
-            self.publishing().push(item, Write::Delete).await?;
-            self.flush().await?;
+    /// Waits for this client's own streamed writes, so that what follows comes after them.
+    async fn drain(&self) -> Result<()> {
+        match self.0.publishing.get() {
+            Some(publishing) => publishing.drain().await,
+            None => Ok(()),
         }
-        Ok(existed)
     }
 
-    /// The home's current value of an item, after this client's own writes.
+    async fn commit(
+        &self,
+        reads: Vec<(ItemName, Version)>,
+        writes: BTreeMap<ItemName, Option<Value>>,
+    ) -> Result<Vec<Version>> {
+        self.drain().await?;
+        self.strong().commit(reads, writes).await
+    }
+
+    /// Writes a strong item, and returns its version once that is on the home's disk.
+    pub async fn put(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<Version> {
+        let (item, value) = (parsed(item)?, value.into());
+        check_size(&value)?;
+        Ok(self.commit(Vec::new(), [(item, Some(value))].into()).await?[0])
+    }
+
+    /// Deletes an item of either kind, and waits until the home has stored that. Returns whether it
+    /// existed.
+    pub async fn delete(&self, item: impl Arg<ItemName>) -> Result<bool> {
+        let item = parsed(item)?;
+        match self.commit(Vec::new(), [(item, None)].into()).await {
+            Err(Error::Streamed { item }) => {
+                self.publishing().push(item, Write::Delete).await?;
+                self.flush().await.map(|()| true)
+            }
+            outcome => Ok(outcome?[0].get() > 0),
+        }
+    }
+
+    /// The current value of an item, after this client's own writes. A strong item is read from the
+    /// cache while its leases hold.
     pub async fn get(&self, item: impl Arg<ItemName>) -> Result<Option<Update>> {
-        Ok(self.list(Selector::from(&parsed(item)?)).await?.pop())
+        Ok(self.get_with_origin(item).await?.map(|(update, _)| update))
+    }
+
+    /// The same as [`get`](Self::get), and where the value came from.
+    pub async fn get_with_origin(
+        &self,
+        item: impl Arg<ItemName>,
+    ) -> Result<Option<(Update, Origin)>> {
+        let item = parsed(item)?;
+        self.drain().await?;
+        self.strong().get(item).await
     }
 
     /// The home's current values of some items, in order of name, after this client's own writes.
     pub async fn list(&self, selector: impl Arg<Selector>) -> Result<Vec<Update>> {
         let selector = parsed(selector)?;
-        self.flush().await?;
+        self.drain().await?;
         queries::read(&self.0.finder, selector).await
     }
 
@@ -205,11 +252,12 @@ impl Client {
         queries::status(&self.0.finder).await
     }
 
-    /// Waits until its writes are stored and its children have new parents, and disconnects. Its
-    /// clones and subscriptions end with it.
+    /// Waits until its writes are stored, its leases are given back and its children have new
+    /// parents, and disconnects. Its clones and subscriptions end with it.
     pub async fn close(&self) -> Result<()> {
         let flushed = self.flush().await;
         self.publishing().stop();
+        self.strong().close().await;
         flushed.and(self.0.driver.leave().await)
     }
 }

@@ -32,6 +32,8 @@ struct State {
     outage: Option<(Instant, Error)>,
     /// Set when no write can succeed any more.
     failure: Option<Error>,
+    /// A strong item that was published, until a caller has been told.
+    passed_over: Option<ItemName>,
 }
 
 struct Shared {
@@ -60,6 +62,7 @@ impl Publishing {
             publisher: Publisher::new(rand::random(), expect_every),
             outage: None,
             failure: None,
+            passed_over: None,
         };
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
@@ -71,14 +74,14 @@ impl Publishing {
     }
 
     /// Tries `attempt` until it gives a result, again after each sign of progress.
-    async fn when<T>(&self, mut attempt: impl FnMut(&mut Publisher) -> Option<T>) -> Result<T> {
+    async fn when<T>(&self, mut attempt: impl FnMut(&mut State) -> Option<T>) -> Result<T> {
         loop {
             let progressed = {
                 let mut state = self.shared.state();
                 if let Some(failure) = &state.failure {
                     return Err(failure.clone());
                 }
-                if let Some(result) = attempt(&mut state.publisher) {
+                if let Some(result) = attempt(&mut state) {
                     return Ok(result);
                 }
                 if let Some((since, error)) = &state.outage
@@ -97,13 +100,16 @@ impl Publishing {
     pub async fn push(&self, item: ItemName, write: Write) -> Result<()> {
         let mut pending = Some((item, write));
         let was_idle = self
-            .when(|publisher| {
+            .when(|State { publisher, passed_over, .. }| {
+                if let Some(item) = passed_over.take() {
+                    return Some(Err(Error::Strong { item }));
+                }
                 let (item, write) = pending.take_if(|_| publisher.has_room())?;
                 let was_idle = publisher.sent() == publisher.pushed();
                 publisher.push(item, write);
-                Some(was_idle)
+                Some(Ok(was_idle))
             })
-            .await?;
+            .await??;
         if was_idle {
             self.shared.queued.notify_one();
         }
@@ -114,13 +120,29 @@ impl Publishing {
 
     /// Waits until every write queued so far is stored.
     pub async fn flush(&self) -> Result<()> {
+        self.stored().await?;
+        self.shared.state().passed_over.take().map_or(Ok(()), |item| Err(Error::Strong { item }))
+    }
+
+    /// The same for a reader, whom writes that were refused or passed over do not concern.
+    pub async fn drain(&self) -> Result<()> {
+        match self.stored().await {
+            Err(Error::Refused(_)) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    async fn stored(&self) -> Result<()> {
         let target = {
             let publisher = &mut self.shared.state().publisher;
+            if publisher.stored() == publisher.pushed() {
+                return Ok(());
+            }
             publisher.flush();
             publisher.pushed()
         };
         self.shared.queued.notify_one();
-        self.when(|publisher| (publisher.stored() >= target).then_some(())).await
+        self.when(|state| (state.publisher.stored() >= target).then_some(())).await
     }
 
     pub fn stop(&self) {
@@ -145,7 +167,8 @@ async fn run(finder: Finder, shared: Arc<Shared>) {
         let is_final = matches!(error, Error::Refused(_));
         {
             let mut state = shared.state();
-            if state.outage.is_none() && !is_final {
+            let is_owed = state.publisher.stored() < state.publisher.pushed();
+            if state.outage.is_none() && is_owed && !is_final {
                 tracing::warn!("lost the home; writes are kept until it is back");
             }
             state.failure = state.failure.take().or(is_final.then(|| error.clone()));
@@ -211,6 +234,7 @@ async fn receive(mut reader: LinkReader, shared: &Shared) -> Ended {
             Ok(()) => (state.outage, is_accepted) = (None, true),
             Err(PublisherError::Refused(why)) if is_accepted => return Ended::Refused(why),
             Err(PublisherError::Refused(why)) => return Ended::Broken(why),
+            Err(PublisherError::Strong(item)) => _ = state.passed_over.get_or_insert(item),
             Err(PublisherError::Malformed) => return Ended::Broken(NONSENSE.to_owned()),
         }
         drop(state);

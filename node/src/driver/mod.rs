@@ -4,26 +4,26 @@
 //! can hold up another. It takes all the inputs that are waiting before it sends anything, which
 //! batches under load and adds no delay without it.
 
-mod clock;
+pub(crate) mod clock;
 mod pipe;
+mod saver;
 
-use std::{collections::HashMap, pin::pin, sync::Arc, time::SystemTime};
+use std::{collections::HashMap, pin::pin, time::SystemTime};
 
 use driftless_overlay::{
     peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
     time::{Instant, Now},
-    tree::{Event, Save},
+    tree::Event,
     wire::{self, Contact, HomeId},
 };
-use tokio::{
-    sync::{mpsc, oneshot, watch},
-    task::JoinSet,
-};
+use tokio::sync::{mpsc, oneshot, watch};
 
-use self::pipe::{Pipe, Pump};
+use self::{
+    pipe::{Pipe, Pump},
+    saver::Saver,
+};
 use crate::{
     Error, Result, Selector, Tolerance,
-    store::Store,
     transport::{Link, Transport},
 };
 
@@ -78,15 +78,12 @@ impl Handle {
 
 pub(crate) struct Driver {
     pub peer: Peer,
-    /// Where a home's saves go. Without one they are dropped.
-    pub store: Option<Arc<Store>>,
+    pub saver: Saver,
     transport: Transport,
     accepted: mpsc::Receiver<Link>,
     pipes: HashMap<LinkId, Pipe>,
     subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Batch>>,
     inputs: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
-    /// The save under way, if any.
-    saving: JoinSet<Result<HomeId>>,
     on_attach: Option<oneshot::Sender<()>>,
 }
 
@@ -95,13 +92,12 @@ impl Driver {
         let me = Contact::new(transport.me.clone(), []);
         Self {
             peer: Peer::new(me, config, rand::random(), clock::now()),
-            store: None,
+            saver: Saver::default(),
             transport,
             accepted,
             pipes: HashMap::new(),
             subscribers: HashMap::new(),
             inputs: mpsc::channel(MAX_INPUTS),
-            saving: JoinSet::new(),
             on_attach: None,
         }
     }
@@ -128,9 +124,7 @@ impl Driver {
                     has_handles = command.is_some();
                     self.obey(command.unwrap_or(Command::Leave));
                 }
-                Some(saved) = self.saving.join_next() => {
-                    inputs.push(Input::Saved(saved.map_err(|_| Error::Closed)??));
-                }
+                ended = self.saver.ended() => inputs.push(ended?),
                 Some(link) = self.accepted.recv() => {
                     let id = self.peer.accept(clock::now(), link.peer.clone());
                     tokio::spawn(self.add_pipe(id).run(link, self.transport.clone()));
@@ -216,7 +210,7 @@ impl Driver {
                     subscriber.send(Batch { events, received: now.wall.into(), receipt }).ok();
                 }
             }
-            Output::Save(home, save) => self.save(home, save, false),
+            Output::Save(home, save) => self.saver.begin(home, save, false),
             Output::Attached(home) => {
                 tracing::info!(parent = ?self.peer.parent(home).cloned().map(crate::PeerId), "attached");
                 self.on_attach.take().map(|reply| reply.send(()));
@@ -224,34 +218,23 @@ impl Driver {
         }
     }
 
-    fn save(&mut self, home: HomeId, save: Save, is_last: bool) {
-        match self.store.clone() {
-            Some(store) => {
-                self.saving.spawn_blocking(move || store.save(&save, is_last).map(|()| home))
-            }
-            None => self.saving.spawn(async move { Ok(home) }),
-        };
-    }
-
-    async fn saved(&mut self) -> Result<()> {
-        while let Some(saved) = self.saving.join_next().await {
-            saved.map_err(|_| Error::Closed)??;
-        }
-        Ok(())
-    }
-
     /// Stores what is left, and lets go of the ports and the data directory.
     async fn finish(mut self, outcome: Result<()>) -> Result<()> {
         self.pipes.clear();
         self.subscribers.clear();
-        let mut outcome = outcome.and(self.saved().await);
-        if outcome.is_ok()
-            && let Some(save) = self.peer.last_save(HomeId::FOUNDER)
-        {
-            self.save(HomeId::FOUNDER, save, true);
-            outcome = self.saved().await;
-        }
+        let outcome = outcome.and(self.save_last().await);
         self.transport.stop().await;
         outcome
+    }
+
+    async fn save_last(&mut self) -> Result<()> {
+        if self.saver.is_busy() {
+            let ended = self.saver.ended().await?;
+            self.peer.handle(clock::now(), ended);
+        }
+        match self.peer.last_save(HomeId::FOUNDER) {
+            Some(save) => self.saver.finish(HomeId::FOUNDER, save).await,
+            None => Ok(()),
+        }
     }
 }

@@ -1,19 +1,24 @@
-//! A node's data directory: its key, and a home's last values in redb.
+//! A node's data directory: its key, and a home's items in redb.
 //!
-//! The database is locked while it is open, which is what keeps two nodes out of one directory.
-//! Every call here blocks.
+//! The directory is locked while it is open, which keeps two nodes out of it. Every call here blocks.
 
 mod key;
 mod record;
+mod streamed;
+mod strong;
 
 use std::{
-    fs,
+    fs::{self, File, TryLockError},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
-use driftless_overlay::tree::{Applied, Record, Recovered, Save, Watermarks};
+use driftless_overlay::{
+    backbone::{self, Stored},
+    tree::{Applied, Record, Recovered, Save},
+};
 use libp2p::identity::Keypair;
-use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, TableDefinition, TableError};
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
 use crate::{Error, Result};
 
@@ -21,10 +26,6 @@ use crate::{Error, Result};
 const FORMAT: u64 = 1;
 
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
-const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("items");
-
-/// One row: each publisher's session, and how many of its writes are applied.
-const SESSIONS: TableDefinition<(), Vec<(u64, u64)>> = TableDefinition::new("sessions");
 
 /// The home serves from memory, so redb needs room only for the pages that a save touches.
 const CACHE_BYTES: usize = 16 << 20;
@@ -32,12 +33,24 @@ const CACHE_BYTES: usize = 16 << 20;
 type Failure = Box<dyn std::error::Error>;
 
 pub(crate) struct Store {
-    database: Database,
+    /// redb must be opened again after any failure to write. This is `None` until that succeeds.
+    database: Option<Database>,
     directory: PathBuf,
+    _lock: File,
+    /// The number of the last save that was tried in this run.
+    saves: u64,
 }
 
-fn failed(directory: &Path) -> impl Fn(Failure) -> Error {
-    move |cause| Error::Store { directory: directory.to_owned(), cause: cause.to_string() }
+/// What a run of the home begins with, apart from the streamed items.
+pub(crate) struct Run {
+    pub recovered: Recovered,
+    pub applied: Vec<Applied>,
+    pub strong: Stored,
+}
+
+fn failed(directory: &Path) -> impl Fn(Failure) -> Error + use<> {
+    let directory = directory.to_owned();
+    move |cause| Error::Store { directory: directory.clone(), cause: cause.to_string() }
 }
 
 impl Store {
@@ -45,123 +58,91 @@ impl Store {
     pub fn open(directory: &Path) -> Result<(Self, Keypair)> {
         let attempt = || -> Result<_, Failure> {
             fs::create_dir_all(directory)?;
-            let database = Database::builder()
-                .set_cache_size(CACHE_BYTES)
-                .create(directory.join("items.redb"));
-            if let Err(DatabaseError::DatabaseAlreadyOpen) = database {
+            let _lock = File::open(directory)?;
+            if let Err(TryLockError::WouldBlock) = _lock.try_lock() {
                 return Err("it is in use by another node; pick another with --data".into());
             }
-            let store = Self { database: database?, directory: directory.to_owned() };
-            store.check_format()?;
-            Ok((store, key::load_or_create(&directory.join("key"))?))
+            let mut store =
+                Self { database: None, directory: directory.to_owned(), _lock, saves: 0 };
+            match store.meta("format")? {
+                None | Some(FORMAT) => Ok((store, key::load_or_create(&directory.join("key"))?)),
+                Some(other) => Err(format!(
+                    "it is in format {other}, and this version reads format {FORMAT}; upgrade driftless"
+                )
+                .into()),
+            }
         };
         attempt().map_err(failed(directory))
     }
 
-    fn check_format(&self) -> Result<(), Failure> {
-        let format = match self.database.begin_read()?.open_table(META) {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(()),
-            meta => meta?.get("format")?.map(|format| format.value()),
+    fn database(&mut self) -> Result<&Database, Failure> {
+        let open = || {
+            Database::builder()
+                .set_cache_size(CACHE_BYTES)
+                .create(self.directory.join("items.redb"))
         };
-        match format {
-            Some(FORMAT) => Ok(()),
-            Some(other) => Err(format!(
-                "it is in format {other}, and this version reads format {FORMAT}; upgrade driftless"
-            )
-            .into()),
-            None => Err("it has no format version".into()),
+        let database = self.database.take().map_or_else(open, Ok)?;
+        Ok(self.database.insert(database))
+    }
+
+    /// A number that every run stores, or `None` before the first run.
+    fn meta(&mut self, key: &str) -> Result<Option<u64>, Failure> {
+        match self.database()?.begin_read()?.open_table(META) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(None),
+            meta => {
+                Ok(Some(meta?.get(key)?.ok_or_else(|| format!("it has no {key} number"))?.value()))
+            }
         }
     }
 
-    /// Records that a run of the home has begun.
-    pub fn begin_run(&self, least_epoch: u64) -> Result<Recovered> {
-        let attempt = || -> Result<_, Failure> {
-            let transaction = self.database.begin_write()?;
-            transaction.open_table(ITEMS)?;
-            transaction.open_table(SESSIONS)?;
-            let mut meta = transaction.open_table(META)?;
-            let get = |key| meta.get(key).map(|found| found.map_or(0, |number| number.value()));
-            let watermarks = Watermarks { floor: get("floor")?, reserved: get("reserved")? };
-            let last_run =
-                Recovered { epoch: get("epoch")?, watermarks, reissued: get("reissued")? };
-            let run = last_run.next_run(get("running")? == 0, least_epoch);
-            for (key, number) in
-                [("format", FORMAT), ("epoch", run.epoch), ("reissued", run.reissued)]
-            {
-                meta.insert(key, number)?;
-            }
-            put_state(&mut meta, run.watermarks, true)?;
-            drop(meta);
-            transaction.commit()?;
-            Ok(run)
-        };
-        attempt().map_err(failed(&self.directory))
-    }
-
-    /// How far the publishers had come at the last save.
-    pub fn applied(&self) -> Result<Vec<Applied>> {
-        let attempt = || -> Result<_, Failure> {
-            let sessions = self.database.begin_read()?.open_table(SESSIONS)?;
-            let pairs = sessions.get(())?.into_iter().flat_map(|row| row.value());
-            Ok(pairs.map(|(session, writes)| Applied { session, writes }).collect())
-        };
-        attempt().map_err(failed(&self.directory))
-    }
-
-    /// Passes each stored item to `restore`.
-    pub fn load(&self, run: &Recovered, mut restore: impl FnMut(Record)) -> Result<()> {
+    /// Records that a run of the home has begun, which grants volume leases as long as `lease`.
+    pub fn begin_run(&mut self, least_epoch: u64, lease: Duration) -> Result<Run> {
+        let failed = failed(&self.directory);
         let mut attempt = || -> Result<_, Failure> {
-            for entry in self.database.begin_read()?.open_table(ITEMS)?.iter()? {
-                let (name, bytes) = entry?;
-                let name = String::from_utf8_lossy(name.value());
-                let record = record::decode(&name, bytes.value());
-                restore(
-                    run.reissue(record.ok_or_else(|| format!("the item {name:?} is damaged"))?),
-                );
-            }
-            Ok(())
+            let transaction = self.database()?.begin_write()?;
+            transaction.open_table(META)?.insert("format", FORMAT)?;
+            transaction.open_table(META)?.insert("save", 0)?;
+            let (recovered, applied) = streamed::begin_run(&transaction, least_epoch)?;
+            let strong = strong::begin_run(&transaction, recovered.epoch, lease)?;
+            transaction.commit()?;
+            Ok(Run { recovered, applied, strong })
         };
-        attempt().map_err(failed(&self.directory))
+        attempt().map_err(failed)
+    }
+
+    /// Passes each streamed item to `restore`.
+    pub fn load(&mut self, run: &Recovered, mut restore: impl FnMut(Record)) -> Result<()> {
+        let failed = failed(&self.directory);
+        let mut attempt = || {
+            let items = self.database()?.begin_read()?.open_table(streamed::ITEMS)?;
+            record::read_all(&items, |record| restore(run.reissue(record)))
+        };
+        attempt().map_err(failed)
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
-    pub fn save(&self, save: &Save, is_last: bool) -> Result<()> {
-        let attempt = || -> Result<_, Failure> {
-            let transaction = self.database.begin_write()?;
-            let mut items = transaction.open_table(ITEMS)?;
-            for name in &save.removed {
-                items.remove(name.as_str().as_bytes())?;
-            }
-            // In order, so that each page is visited once however small the cache.
-            let mut records: Vec<_> = save.records.iter().collect();
-            records.sort_unstable_by_key(|record| &record.name);
-            let mut bytes = Vec::new();
-            for record in records {
-                bytes.clear();
-                record::encode(record, &mut bytes);
-                items.insert(record.name.as_str().as_bytes(), bytes.as_slice())?;
-            }
-            drop(items);
-            let pairs: Vec<_> = save.applied.iter().map(|it| (it.session, it.writes)).collect();
-            transaction.open_table(SESSIONS)?.insert((), pairs)?;
-            put_state(&mut transaction.open_table(META)?, save.watermarks, !is_last)?;
+    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), backbone::Failure> {
+        self.saves += 1;
+        let (number, mut may_be_stored) = (self.saves, false);
+        let mut attempt = || -> Result<_, Failure> {
+            let transaction = self.database()?.begin_write()?;
+            transaction.open_table(META)?.insert("save", number)?;
+            streamed::save(&transaction, save, is_last)?;
+            save.strong.iter().try_for_each(|batch| strong::save(&transaction, batch))?;
+            may_be_stored = true;
             Ok(transaction.commit()?)
         };
-        attempt().map_err(failed(&self.directory))
+        attempt().map_err(|cause| {
+            self.database = None;
+            let is_in_doubt =
+                may_be_stored && self.meta("save").ok().is_none_or(|it| it == Some(number));
+            backbone::Failure { cause: cause.to_string(), is_in_doubt }
+        })
     }
-}
 
-fn put_state(
-    meta: &mut redb::Table<&str, u64>,
-    watermarks: Watermarks,
-    is_running: bool,
-) -> Result<(), Failure> {
-    let Watermarks { floor, reserved } = watermarks;
-    for (key, number) in [("floor", floor), ("reserved", reserved), ("running", is_running.into())]
-    {
-        meta.insert(key, number)?;
+    pub fn error(&self, failure: backbone::Failure) -> Error {
+        Error::Store { directory: self.directory.clone(), cause: failure.cause }
     }
-    Ok(())
 }
 
 #[cfg(test)]
@@ -172,8 +153,8 @@ mod tests {
 
     /// Opens the store, runs one save of `v/a` at version 7, and returns what the run began with.
     fn run_once(directory: &Path, is_clean: bool) -> (Recovered, Vec<u64>) {
-        let (store, _) = Store::open(directory).unwrap();
-        let run = store.begin_run(0).unwrap();
+        let (mut store, _) = Store::open(directory).unwrap();
+        let run = store.begin_run(0, Duration::ZERO).unwrap().recovered;
         let mut versions = Vec::new();
         store.load(&run, |record| versions.push(record.sample.version.get())).unwrap();
         let time = Timestamp(0);
@@ -199,8 +180,8 @@ mod tests {
     #[test]
     fn a_later_format_is_refused() {
         let directory = tempfile::tempdir().unwrap();
-        let (store, _) = Store::open(directory.path()).unwrap();
-        let transaction = store.database.begin_write().unwrap();
+        let (mut store, _) = Store::open(directory.path()).unwrap();
+        let transaction = store.database().unwrap().begin_write().unwrap();
         transaction.open_table(META).unwrap().insert("format", FORMAT + 1).unwrap();
         transaction.commit().unwrap();
         drop(store);

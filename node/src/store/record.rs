@@ -18,6 +18,10 @@ use driftless_overlay::{
     tree::Record,
 };
 
+use redb::ReadableTable;
+
+use super::Failure;
+
 const INT: u8 = 1;
 const FLOAT: u8 = 2;
 const JSON: u8 = 3;
@@ -36,7 +40,20 @@ pub(super) fn encode(record: &Record, out: &mut Vec<u8>) {
     }
 }
 
-pub(super) fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
+/// Passes each record of a table to `take`.
+pub(super) fn read_all(
+    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
+    mut take: impl FnMut(Record),
+) -> Result<(), Failure> {
+    for entry in table.iter()? {
+        let (name, bytes) = entry?;
+        let name = String::from_utf8_lossy(name.value());
+        take(decode(&name, bytes.value()).ok_or_else(|| format!("the item {name:?} is damaged"))?);
+    }
+    Ok(())
+}
+
+fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
     let (head, rest) = bytes.split_at_checked(32)?;
     let &[version, time, published, expect_every] = head.as_chunks().0 else { return None };
     let value = match rest.split_first()? {

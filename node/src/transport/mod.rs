@@ -118,9 +118,7 @@ impl Transport {
         };
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
         outcome.unwrap_or_else(|_| {
-            // A peer that died without a word leaves a connection that looks open. It may as well
-            // be slow and busy, so its links are left to their own heartbeats.
-            used.iter().for_each(|it| _ = self.commands.send(Command::Avoid(it.id)));
+            used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".to_owned())
         })
     }
@@ -129,6 +127,12 @@ impl Transport {
     pub async fn is_dialable(&self, contact: Contact) -> bool {
         let target = Target::Peer(contact);
         matches!(tokio::time::timeout(OPEN_WITHIN, self.connect(&target, true)).await, Ok(Ok(_)))
+    }
+
+    /// Opens no more links on a connection. One to a peer that died without a word looks open, and
+    /// so does one that is slow and busy, so its links are left to their own heartbeats.
+    pub fn avoid(&self, connection: libp2p::swarm::ConnectionId) {
+        self.commands.send(Command::Avoid(connection)).ok();
     }
 
     /// Closes a connection and every link on it.

@@ -40,7 +40,7 @@ impl fmt::Display for Version {
 }
 
 /// Wall-clock time in nanoseconds from the Unix epoch, which spans the years 1678 to 2261.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(pub i64);
 
 impl Timestamp {
@@ -64,7 +64,7 @@ impl From<Timestamp> for SystemTime {
 }
 
 /// What one write left in an item.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Sample {
     /// The value written.
     pub value: Value,

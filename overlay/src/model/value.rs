@@ -250,6 +250,17 @@ impl PartialEq for Value {
 
 impl Eq for Value {}
 
+impl std::hash::Hash for Value {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        match (self.number(), Form::of(self)) {
+            // Adding zero makes the two zeros one.
+            (Some(number), _) => (number + 0.0).to_bits().hash(state),
+            (None, Form::Json(json)) => json.hash(state),
+            (None, _) => {}
+        }
+    }
+}
+
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match Form::of(self) {

@@ -33,6 +33,7 @@ impl Peer {
                 })
                 .flatten()
                 .map(|()| self.guests.remove(link)),
+            Message::Hello { home, session, attempt } => self.greet(link, home, session, attempt),
             _ => return Err(Malformed("a message that no guest sends")),
         };
         if served.is_none() {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::{
+    backbone::Failure,
     tree::{Event, Save},
     wire::{Contact, HomeId, Malformed, Message, PeerId, Target},
 };
@@ -66,6 +67,8 @@ pub enum Input {
     Checked(LinkId, bool),
     /// The last [`Output::Save`] is on disk.
     Saved(HomeId),
+    /// It has failed.
+    Unsaved(HomeId, Failure),
     /// Its deadline has come.
     Tick,
 }
@@ -89,7 +92,7 @@ pub enum Output {
     /// Give these to a subscriber, and answer with [`Input::Consumed`] if `receipt` is set.
     Events { subscription: SubscriptionId, events: Vec<Event>, receipt: bool },
     /// Store this in one transaction.
-    Save(HomeId, Save),
+    Save(HomeId, Box<Save>),
     /// The process has a new parent in this tree.
     Attached(HomeId),
 }

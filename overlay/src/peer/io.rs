@@ -30,6 +30,8 @@ pub(crate) enum Role {
     Upward(HomeId),
     Child(HomeId),
     Publisher(HomeId),
+    /// A client's, to the backbone.
+    Cache,
 }
 
 pub(crate) struct Io {

@@ -9,6 +9,7 @@ mod api;
 mod guests;
 mod io;
 mod standby;
+mod strong;
 
 use std::{mem, time::Duration};
 
@@ -17,9 +18,10 @@ pub(crate) use io::{Io, Role};
 
 use self::{guests::Guests, standby::Standby};
 use crate::{
+    backbone::Server,
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
-    tree::{Applied, Record, Recovered, Save, Seats, Tree},
+    tree::{Applied, Record, Recovered, Seats, Tree},
     wire::{Address, Contact, HomeId, Malformed, Message, PeerId, Write},
 };
 
@@ -33,6 +35,8 @@ const FREEZE: Duration = Duration::from_millis(2500);
 pub struct Peer {
     io: Io,
     trees: Vec<Tree>,
+    /// The strong items of a home that it hosts.
+    backbone: Option<(HomeId, Server)>,
     guests: Guests,
     standby: Standby,
 }
@@ -41,7 +45,13 @@ impl Peer {
     /// A peer that is in no tree yet.
     pub fn new(me: Contact, config: Config, seed: u64, now: Now) -> Self {
         let io = Io::new(me, config, seed, now);
-        Self { io, trees: Vec::new(), guests: Guests::default(), standby: Standby::default() }
+        Self {
+            io,
+            trees: Vec::new(),
+            backbone: None,
+            guests: Guests::default(),
+            standby: Standby::default(),
+        }
     }
 
     /// Makes this process the home `home`. Its records follow by [`Peer::restore`].
@@ -122,11 +132,6 @@ impl Peer {
         self.io.is_leaving && !self.trees.iter().any(Tree::is_leaving)
     }
 
-    /// What a home has yet to store, for a last save before it stops.
-    pub fn last_save(&mut self, home: HomeId) -> Option<Save> {
-        self.with_tree(home, |tree, _| tree.take_save())?
-    }
-
     /// Takes a link that another peer has opened.
     pub fn accept(&mut self, now: Now, peer: PeerId) -> LinkId {
         self.set_time(now);
@@ -153,7 +158,8 @@ impl Peer {
             Input::Drained(link) => _ = self.with_owner(link, |tree, _, _| tree.drained(link)),
             Input::Checked(link, is_dialable) => self.checked(link, is_dialable),
             Input::Consumed(id) => self.with_trees(|tree, _| tree.consumed(id)),
-            Input::Saved(home) => _ = self.with_tree(home, Tree::saved),
+            Input::Saved(home) => self.end_save(home, Ok(())),
+            Input::Unsaved(home, failure) => self.end_save(home, Err(&failure)),
             Input::Tick => self.tick(),
         }
     }
@@ -210,13 +216,17 @@ impl Peer {
             self.io.reshape();
         }
         self.guests.tick(&mut self.io);
+        self.tick_backbone();
+        let mut saves = Vec::new();
         for tree in &mut self.trees {
             if tree.deadline <= self.io.now() {
                 tree.deadline = Instant::NEVER;
                 self.io.visit(tree, Tree::tick);
+                saves.extend(self.io.visit(tree, Tree::due_save).map(|save| (tree.id, save)));
             }
             self.io.wake_at(tree.deadline);
         }
+        saves.into_iter().for_each(|(home, save)| self.begin_save(home, save));
     }
 
     fn with_tree<T>(
@@ -247,16 +257,19 @@ impl Peer {
 
     fn close(&mut self, link: LinkId) {
         self.guests.remove(link);
+        self.backbone.iter_mut().for_each(|(_, server)| server.closed(link));
         self.with_owner(link, |tree, role, io| tree.closed(link, role, io));
         self.io.close(link);
     }
 
     fn receive(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
-        if self.io.role(link) == Some(Role::Guest) {
-            return self.answer(link, message);
+        match self.io.role(link) {
+            Some(Role::Guest) => self.answer(link, message),
+            Some(Role::Cache) => self.receive_from_cache(link, message),
+            _ => self
+                .with_owner(link, |tree, role, io| tree.receive(link, role, message, io))
+                .unwrap_or(Ok(())),
         }
-        self.with_owner(link, |tree, role, io| tree.receive(link, role, message, io))
-            .unwrap_or(Ok(()))
     }
 
     fn seats(&self) -> Seats {

@@ -13,6 +13,7 @@ mod shape;
 use std::{collections::BTreeMap, mem};
 
 pub use flow::{Event, MAX_ITEMS, MAX_PATTERNS, MAX_WANTS, Refusal};
+pub(crate) use home::Shelf;
 pub use home::{Applied, Publisher, PublisherError, Record, Recovered, Save, Watermarks};
 pub(crate) use shape::{Fitness, Seats};
 
@@ -87,7 +88,7 @@ impl Tree {
     }
 
     pub fn at_home(id: HomeId, recovered: Recovered, applied: Vec<Applied>, io: &mut Io) -> Self {
-        let home = Home::new(id, recovered.watermarks, applied, io);
+        let home = Home::new(recovered.watermarks, applied, io);
         Self::new(id, Router::at_home(recovered.epoch), Source::Home(Box::new(home)))
     }
 
@@ -145,13 +146,21 @@ impl Tree {
         home.write(&mut Named { name, hint: 0 }, write, None, router, io)
     }
 
+    pub fn shelf(&mut self) -> Option<Shelf<'_>> {
+        self.home().map(|(home, router)| Shelf { home, router })
+    }
+
+    pub fn due_save(&mut self, io: &mut Io) -> Option<Save> {
+        self.home().and_then(|(home, router)| home.due_save(router, io))
+    }
+
     pub fn take_save(&mut self) -> Option<Save> {
         self.home().map(|(home, router)| home.take_save(router))
     }
 
-    pub fn saved(&mut self, io: &mut Io) {
+    pub fn saved(&mut self, is_stored: bool, io: &mut Io) {
         if let Some((home, _)) = self.home() {
-            home.saved(io);
+            home.saved(is_stored, io);
         }
     }
 

@@ -1,14 +1,15 @@
 //! The messages, by the kind of link that carries them.
 //!
-//! A link begins as a guest's: its opener asks questions. `Join` turns it into a tree's edge and
-//! `Publish` into a publisher's link, for the rest of its life. Since a link is one conversation,
-//! closing it says goodbye, and nothing from an earlier conversation can arrive on it.
+//! A link begins as a guest's: its opener asks questions. `Join` turns it into a tree's edge,
+//! `Publish` into a publisher's link and `Hello` into a cache's, for the rest of its life.
+//! Since a link is one conversation, closing it says goodbye, and nothing from an earlier
+//! conversation can arrive on it.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Contact, HomeId, LaneId, Packed, Position};
+use super::{Ask, Contact, HomeId, LaneId, Packed, Position, Reply, Session};
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
     time::Instant,
@@ -84,6 +85,17 @@ pub enum Message {
     Flush,
     /// Home: this many of the session's writes are on disk. Repeated as a heartbeat.
     Stored(u64),
+    /// Home: a write to this item was passed over, because it is strong.
+    Strong(ItemName),
+
+    /// Guest, to a home: this link is a cache's, in place of any from an earlier attempt.
+    Hello { home: HomeId, session: Session, attempt: u64 },
+    /// Cache.
+    #[serde(rename = "A")]
+    Ask(Box<Ask>),
+    /// Home, to a cache. It also answers each `Beat`.
+    #[serde(rename = "R")]
+    Reply(Box<Reply>),
 }
 
 /// A delay in microseconds.

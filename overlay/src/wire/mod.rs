@@ -9,6 +9,7 @@ pub(crate) mod flow;
 mod lanes;
 mod message;
 mod packed;
+mod strong;
 pub(crate) mod writes;
 
 use bytes::{Buf, BytesMut};
@@ -21,6 +22,7 @@ pub use message::*;
 pub use packed::Packed;
 pub(crate) use packed::Reader;
 use packed::put_varint;
+pub use strong::*;
 pub use writes::Write;
 
 /// The largest frame: room for the largest value and a full batch around it.

@@ -13,6 +13,7 @@ mod proxy;
 mod repair;
 mod report;
 mod scale;
+mod strong;
 mod systems;
 mod wait;
 mod worker;
@@ -23,7 +24,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{report::print, worker::Worker};
 
-/// Benchmarks of Driftless beside NATS and gossipsub, on loopback.
+/// Benchmarks of Driftless beside NATS, gossipsub and etcd, on loopback.
 #[derive(Parser)]
 #[command(name = "driftless-bench")]
 struct Cli {
@@ -47,6 +48,8 @@ enum Command {
     Fidelity(fidelity::Args),
     /// The tree and the counts of real processes, beside the simulator's
     Peers(peers::Args),
+    /// Durable writes and linearizable reads of strong items, beside etcd
+    Strong(strong::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -60,6 +63,7 @@ async fn main() -> Result<()> {
         Command::Repair(args) => print(&unless_stopped(repair::run(args)).await?, json),
         Command::Fidelity(args) => print(&unless_stopped(fidelity::run(args)).await?, json),
         Command::Peers(args) => print(&unless_stopped(peers::run(args)).await?, json),
+        Command::Strong(args) => print(&unless_stopped(strong::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

@@ -25,6 +25,9 @@ const MAX_TOLERANCES: usize = 24;
 /// The most probes in all. Each is a peer with sockets of its own.
 const MAX_PROBES: usize = 128;
 
+/// A subscriber that begins this long after its source has more likely come late than been slow.
+const NOTABLE_LEAD_NANOS: i64 = 250_000_000;
+
 const LIVE: &str = "Live";
 const FILES: &str = "From files";
 
@@ -84,6 +87,7 @@ struct Line<'a> {
     tolerance: Tolerance,
     #[serde(flatten)]
     figures: &'a Figures<'a>,
+    notes: &'a [String],
 }
 
 impl Args {
@@ -92,7 +96,8 @@ impl Args {
             let why = format!("--tolerance can be given at most {MAX_TOLERANCES} times");
             return Err(Failure::Invalid(why));
         }
-        self.outputs.check()?;
+        let inputs: Vec<_> = self.source.iter().chain(&self.seen).map(PathBuf::as_path).collect();
+        self.outputs.check(&inputs)?;
         match (&self.source, &self.seen, self.duration) {
             (Some(source), Some(seen), _) => self.measure_files(source, seen, output),
             (_, _, Some(duration)) => self.measure_live(duration, join, output),
@@ -122,13 +127,26 @@ impl Args {
         {
             summary.add(label(*tolerance), measured);
         }
-        self.deliver(summary, &run.notes, output)
+        let delivered = self.deliver(summary, &run.notes, output);
+        if self.outputs.max_loss.is_some() && !run.is_whole {
+            let why = "the reference may have missed writes, so the loss may be above --max-loss";
+            return Err(Failure::Other(why.to_owned()));
+        }
+        delivered
     }
 
     fn measure_files(&self, source: &Path, seen: &Path, output: &mut Output) -> Result {
-        let files = Files::read(source, seen, &self.feed_options)?;
+        let mut files = Files::read(source, seen, &self.feed_options)?;
         files.layouts.iter().for_each(tell);
-        let from = files.seen.iter().map(|row| row.time).min().filter(|_| self.from_first_seen);
+        let first_seen = files.seen.iter().map(|row| row.time).min();
+        let (from, span) = (first_seen.filter(|_| self.from_first_seen), files.source.span());
+        let lead = first_seen.map_or(0, |first| first.0.saturating_sub(span.start.0));
+        if from.is_none() && lead > NOTABLE_LEAD_NANOS {
+            let lead = format_duration(Duration::from_millis(lead as u64 / 1_000_000));
+            files.notes.push(format!(
+                "the {lead} before the first seen row count as lost; --from-first-seen leaves them out"
+            ));
+        }
         if from >= Some(files.source.span().end) {
             let why = "--from-first-seen leaves no time to judge: the source has ended by then";
             return Err(Failure::Invalid(why.to_owned()));
@@ -152,7 +170,9 @@ impl Args {
         }
         let printed = if output.is_json() {
             let mut lines = self.tolerances.iter().zip(summary.figures());
-            lines.try_for_each(|(&tolerance, figures)| output.json(&Line { tolerance, figures }))
+            lines.try_for_each(|(&tolerance, figures)| {
+                output.json(&Line { tolerance, figures, notes })
+            })
         } else {
             summary.print(output)
         };

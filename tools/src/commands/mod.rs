@@ -5,11 +5,15 @@ mod demo;
 mod feed;
 mod fidelity;
 mod get;
+mod list;
 mod node;
 mod publish;
+mod put;
+mod shell;
 mod sim;
 mod status;
 mod sub;
+mod txn;
 
 use clap::Subcommand;
 
@@ -27,6 +31,14 @@ pub(crate) enum Command {
     Sub(sub::Args),
     /// Print an item's current value
     Get(get::Args),
+    /// Print the current values of some items
+    List(list::Args),
+    /// Write a strong item: durable, and never read stale
+    Put(put::Args),
+    /// Write strong items together, if others are at the versions given
+    Txn(txn::Args),
+    /// Read and write strong items a line at a time, with a cache
+    Shell(shell::Args),
     /// Delete an item
     Del(del::Args),
     /// Show who feeds whom
@@ -49,6 +61,10 @@ impl Command {
             Self::Pub(args) => args.run(join),
             Self::Sub(args) => args.run(join, output),
             Self::Get(args) => args.run(join, output),
+            Self::List(args) => args.run(join, output),
+            Self::Put(args) => args.run(join, output),
+            Self::Txn(args) => args.run(join, output),
+            Self::Shell(args) => args.run(join, output),
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),

@@ -1,13 +1,13 @@
 //! `driftless node`: runs the home of a new network, or a standing relay in an existing one.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use driftless::{Address, Node, NodeBuilder};
 use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result},
-    flags::Serving,
+    flags::{Serving, interval},
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
@@ -30,6 +30,14 @@ pub(crate) struct Args {
     /// The most child peers to feed
     #[arg(long, value_name = "N", default_value_t = 32, allow_negative_numbers = true)]
     fanout: usize,
+
+    /// The longest that a cache which cannot be reached, or a crash, delays a strong write
+    #[arg(long, value_name = "DUR", default_value = "10s", value_parser = interval, allow_hyphen_values = true)]
+    volume_lease: Duration,
+
+    /// Let writes to this volume go ahead without waiting for caches; may be repeated
+    #[arg(long, value_name = "VOLUME")]
+    best_effort: Vec<String>,
 
     #[command(flatten)]
     serving: Serving,
@@ -66,6 +74,8 @@ impl Args {
         let builder = Node::builder().fanout(self.fanout).backlog(self.serving.backlog);
         let builder = self.listen.into_iter().fold(builder, NodeBuilder::listen);
         let builder = self.serving.advertise.into_iter().fold(builder, NodeBuilder::advertise);
+        let builder = self.best_effort.into_iter().fold(builder, NodeBuilder::best_effort);
+        let builder = builder.volume_lease(self.volume_lease);
         if self.ephemeral { builder.ephemeral() } else { builder.data(self.data) }
     }
 }

@@ -54,6 +54,8 @@ pub(crate) struct Run<'a> {
     pub source: Source,
     /// What a reader must know to judge the figures.
     pub notes: Vec<String>,
+    /// Whether the reference is known to have seen every write.
+    pub is_whole: bool,
     plan: Plan<'a>,
     recording: Recording,
     start: Timestamp,
@@ -106,10 +108,11 @@ impl<'a> Probes<'a> {
         } else if !matches!(timeout(CATCH_UP_WITHIN, self.catch_up()).await, Ok(Ok(()))) {
             notes.push("the reference did not catch up with the home at the end, so the last writes may be missing and the loss too low".to_owned());
         }
+        let is_whole = notes.is_empty() && self.members[REFERENCE].stale_spells == 0;
         notes.extend(self.stale_notes());
         // Whoever the probes were feeding is moved first. If that fails it repairs itself.
         join_all(self.members.iter().map(|member| member.client.close())).await;
-        self.finish(&span, notes)
+        self.finish(&span, notes, is_whole)
     }
 
     /// Waits for the writes still on their way, without which a stall at the end would not show.
@@ -170,7 +173,12 @@ impl<'a> Probes<'a> {
         reference.into_iter().chain(probes)
     }
 
-    fn finish(self, span: &Range<Timestamp>, notes: Vec<String>) -> Result<Run<'a>> {
+    fn finish(
+        self,
+        span: &Range<Timestamp>,
+        notes: Vec<String>,
+        is_whole: bool,
+    ) -> Result<Run<'a>> {
         let Self { plan, recording, .. } = self;
         let source = recording.source(span)?;
         if source.duration() == 0 {
@@ -178,7 +186,7 @@ impl<'a> Probes<'a> {
             let selectors = selectors.join(" or ");
             return Err(Failure::NotFound(format!("no item matched {selectors} during the run")));
         }
-        Ok(Run { source, notes, plan, recording, start: span.start })
+        Ok(Run { source, notes, is_whole, plan, recording, start: span.start })
     }
 }
 

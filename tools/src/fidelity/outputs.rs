@@ -3,6 +3,7 @@
 use std::{
     fs::{self, File},
     io::{self, BufWriter, Write},
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
@@ -31,15 +32,16 @@ impl Outputs {
         Detail { intervals: self.hlog.is_some(), report: self.report.is_some() }
     }
 
-    /// Fails now if a file cannot be written, rather than after a long run. It changes no file.
-    pub fn check(&self) -> Result {
-        self.report.iter().chain(&self.hlog).try_for_each(|path| {
-            let existed = path.symlink_metadata().is_ok();
-            let opened = File::options().append(true).create(true).open(path);
-            opened
-                .and_then(|_| if existed { Ok(()) } else { fs::remove_file(path) })
-                .map_err(|error| Failure::Invalid(cannot_write(path, &error)))
-        })
+    /// Fails now if a file cannot be written, or is one of `inputs`, rather than after a long run.
+    /// It changes no file.
+    pub fn check(&self, inputs: &[&Path]) -> Result {
+        if let Some(path) = self.report.as_ref().filter(|_| self.report == self.hlog) {
+            return Err(Failure::Invalid(format!(
+                "--report and --hlog are both {}",
+                path.display()
+            )));
+        }
+        self.report.iter().chain(&self.hlog).try_for_each(|path| check_output(path, inputs))
     }
 
     /// Writes the files that were asked for.
@@ -66,6 +68,20 @@ impl Outputs {
             None => Ok(()),
         }
     }
+}
+
+/// Fails if `path` cannot be written, or is one of `inputs`. It changes no file.
+pub(crate) fn check_output(path: &Path, inputs: &[&Path]) -> Result {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    if identity(path).is_some_and(|output| inputs.iter().any(|it| identity(it) == Some(output))) {
+        let why = format!("{} is an input, and would be overwritten", path.display());
+        return Err(Failure::Invalid(why));
+    }
+    let existed = path.symlink_metadata().is_ok();
+    let opened = File::options().append(true).create(true).open(path);
+    opened
+        .and_then(|_| if existed { Ok(()) } else { fs::remove_file(path) })
+        .map_err(|error| Failure::Invalid(cannot_write(path, &error)))
 }
 
 fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result {

@@ -32,7 +32,8 @@ pub(super) fn comparison(summary: &Summary) -> Table {
 
 /// A row for each of the `limit` items that lost most.
 pub(super) fn worst_items(figures: &Figures, limit: usize) -> Table {
-    let mut rows = vec![headings(&["item", "loss", "written", "seen", "violations", "longest"])];
+    let item = if figures.subscribers > 1 { "item, all subscribers" } else { "item" };
+    let mut rows = vec![headings(&[item, "loss", "written", "seen", "violations", "longest"])];
     rows.extend(figures.worst_items().iter().take(limit).map(|item| {
         vec![
             item.item.to_owned(),

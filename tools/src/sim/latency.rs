@@ -41,7 +41,7 @@ fn measured(table: &[Vec<f64>], a: usize, b: usize) -> f64 {
 }
 
 fn parse(text: &str) -> std::result::Result<Vec<Vec<f64>>, String> {
-    let text = text.trim_start_matches('\u{feff}');
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     let separator = ['\t', ';'].into_iter().find(|mark| text.contains(*mark)).unwrap_or(',');
     let number = |cell: &str| cell.trim().trim_matches('"').replace(',', ".").parse::<f64>().ok();
     let is_blank = |line: &str| line.chars().all(|c| c == separator || c.is_whitespace());
@@ -83,7 +83,7 @@ mod tests {
     #[test]
     fn a_table_reads_with_or_without_names() {
         for text in [
-            "0,2.5\n3,0",
+            "0,2.5\r3,0",
             ",A,B\r\nA,0,2.5\r\n\"B, C\",3,0\r\n,,\r\n",
             "\u{feff}Pings\n;1;2\n1;0;2,5\n2;3;0",
         ] {

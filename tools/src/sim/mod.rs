@@ -6,6 +6,7 @@
 
 mod cast;
 mod latency;
+pub(crate) mod leases;
 mod repairs;
 mod replay;
 mod run;

@@ -321,7 +321,7 @@ impl Network {
                 }
             }
             Output::Save(home, save) => {
-                self.disks.entry(id).and_modify(|(_, disk)| disk.pending = Some(save));
+                self.disks.entry(id).and_modify(|(_, disk)| disk.pending = Some(*save));
                 self.schedule(id, self.now + SAVE_NANOS, Happening::Save(home));
             }
             Output::Rejected(..) | Output::Attached(_) => {}

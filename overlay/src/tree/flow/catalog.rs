@@ -34,8 +34,12 @@ impl<T> Default for Catalog<T> {
 }
 
 impl<T> Catalog<T> {
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     pub fn is_full(&self) -> bool {
-        self.entries.len() >= MAX_ITEMS
+        self.len() >= MAX_ITEMS
     }
 
     /// A slot above all that are in use.

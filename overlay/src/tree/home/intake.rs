@@ -51,20 +51,25 @@ impl Home {
         let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
         let mut input = Reader::new(&writes.0);
         let every = session.expect_every;
+        let mut strong = None;
         let outcome = loop {
-            match session.next_new(&mut input) {
-                Ok(Some((item, write))) => {
-                    if let Err(limit) = self.write(item, write, every, router, io) {
+            match session.next(&mut input) {
+                Ok(Some((item, write, is_new))) => {
+                    if self.is_strong(item, router) {
+                        strong.get_or_insert_with(|| item.name.clone());
+                    } else if is_new && let Err(limit) = self.write(item, write, every, router, io)
+                    {
                         io.send(link, Message::Unable(limit.to_owned()));
                         break Err(Malformed(limit));
                     }
-                    session.applied += 1;
+                    session.applied += u64::from(is_new);
                 }
                 Ok(None) => break Ok(()),
                 Err(malformed) => break Err(malformed),
             }
         };
         self.sessions.put(link, session);
+        strong.into_iter().for_each(|item| io.send(link, Message::Strong(item)));
         // Even writes that were all repeats are acknowledged only by a save.
         self.journal.save_soon(io);
         outcome

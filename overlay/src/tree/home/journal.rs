@@ -8,6 +8,7 @@ use std::{mem, time::Duration};
 
 use super::Applied;
 use crate::{
+    backbone::Batch,
     collections::BitSet,
     model::{ItemName, Sample, Version},
     peer::Io,
@@ -17,6 +18,10 @@ use crate::{
 
 /// How long a write may wait for company before it is stored.
 const SAVE_AFTER: Duration = Duration::from_millis(200);
+
+/// How long after a failed save it is tried again. Streamed writes are refused meanwhile.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+pub(super) const UNWRITABLE: &str = "the home cannot write to its store; its disk may be full";
 
 /// Versions are reserved in blocks of this many, at least half a block ahead.
 const BLOCK: u64 = 1_000_000_000;
@@ -92,6 +97,8 @@ pub struct Save {
     pub watermarks: Watermarks,
     /// How far the publishers have come, in place of what was stored of that before.
     pub applied: Vec<Applied>,
+    /// The changes to strong items.
+    pub strong: Option<Batch>,
 }
 
 pub(super) struct Journal {
@@ -103,7 +110,9 @@ pub(super) struct Journal {
     /// The reservation that is known to be on disk.
     usable: u64,
     due: Instant,
-    is_saving: bool,
+    /// What the save under way holds, should it fail.
+    saving: Option<(Vec<Slot>, Vec<ItemName>)>,
+    has_failed: bool,
 }
 
 impl Journal {
@@ -116,7 +125,8 @@ impl Journal {
             highest: 0,
             usable: watermarks.reserved,
             due: Instant::NEVER,
-            is_saving: false,
+            saving: None,
+            has_failed: false,
         }
     }
 
@@ -124,7 +134,24 @@ impl Journal {
     pub fn next_version(&mut self, last: Option<Version>) -> Result<Version, &'static str> {
         let next = last.unwrap_or(self.watermarks.floor.into()).next();
         self.highest = self.highest.max(next.get());
-        if next.get() > self.usable { Err("the home's store is too far behind") } else { Ok(next) }
+        match next.get() > self.usable {
+            _ if self.has_failed => Err(UNWRITABLE),
+            true => Err("the home's store is too far behind"),
+            false => Ok(next),
+        }
+    }
+
+    pub fn floor(&self) -> Version {
+        self.watermarks.floor.into()
+    }
+
+    /// Notes the last version of a strong item that is gone.
+    pub fn raise_floor(&mut self, version: Version, io: &mut Io) {
+        self.watermarks.floor = self.watermarks.floor.max(version.get());
+        self.highest = self.highest.max(version.get());
+        if self.highest + BLOCK / 2 > self.usable {
+            self.save_soon(io);
+        }
     }
 
     pub fn touch(&mut self, slot: Slot) {
@@ -146,16 +173,18 @@ impl Journal {
     }
 
     pub fn save_now(&mut self, io: &mut Io) {
-        self.due = io.now();
-        io.wake_at(self.due);
+        if self.due > io.now() {
+            self.due = io.now();
+            io.wake_at(self.due);
+        }
     }
 
     /// Whether to begin a save. One runs at a time, so writes that arrive meanwhile share the next.
     pub fn is_due(&self, io: &mut Io) -> bool {
-        if !self.is_saving && self.due > io.now() {
+        if self.saving.is_none() && self.due > io.now() {
             io.wake_at(self.due);
         }
-        !self.is_saving && self.due <= io.now()
+        self.saving.is_none() && self.due <= io.now()
     }
 
     pub fn take(
@@ -163,19 +192,30 @@ impl Journal {
         applied: Vec<Applied>,
         record: impl FnMut(Slot) -> Option<Record>,
     ) -> Save {
-        (self.due, self.is_saving) = (Instant::NEVER, true);
+        self.due = Instant::NEVER;
+        let (dirty, removed) =
+            self.saving.insert((mem::take(&mut self.dirty), mem::take(&mut self.removed)));
         self.is_dirty.clear();
         self.watermarks.reserve_above(self.highest);
         Save {
-            removed: mem::take(&mut self.removed),
-            records: mem::take(&mut self.dirty).into_iter().filter_map(record).collect(),
+            removed: removed.clone(),
+            records: dirty.iter().copied().filter_map(record).collect(),
             watermarks: self.watermarks,
             applied,
+            strong: None,
         }
     }
 
     pub fn saved(&mut self, io: &mut Io) {
-        (self.is_saving, self.usable) = (false, self.watermarks.reserved);
+        (self.saving, self.has_failed, self.usable) = (None, false, self.watermarks.reserved);
         io.wake_at(self.due.max(io.now()));
+    }
+
+    pub fn failed(&mut self, io: &mut Io) {
+        let (dirty, removed) = self.saving.take().unwrap_or_default();
+        dirty.into_iter().for_each(|slot| self.touch(slot));
+        self.removed.extend(removed);
+        (self.has_failed, self.due) = (true, io.now() + RETRY_AFTER);
+        io.wake_at(self.due);
     }
 }

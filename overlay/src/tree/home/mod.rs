@@ -7,14 +7,16 @@ mod lanes;
 mod publisher;
 mod schedule;
 mod sessions;
+mod strong;
 
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 pub use journal::{Record, Recovered, Save, Watermarks};
 pub use publisher::{Publisher, PublisherError};
 pub use sessions::Applied;
+pub(crate) use strong::Shelf;
 
 use self::{
     filter::Band,
@@ -22,13 +24,14 @@ use self::{
     schedule::{Duty, Schedule},
     sessions::Sessions,
 };
-use super::flow::{Router, Slot};
+use super::flow::{MAX_ITEMS, Router, Slot};
 use crate::{
+    collections::BitSet,
     model::{ItemName, Sample, Selector, Version},
-    peer::{Io, Output},
+    peer::Io,
     time::Instant,
     wire::{
-        HomeId, LaneSet, Message, Write,
+        LaneSet, Message, Write,
         flow::{Change, Named, Packer, Stencil},
     },
 };
@@ -51,11 +54,13 @@ struct Current {
 }
 
 pub(super) struct Home {
-    id: HomeId,
     /// Each item's latest write, by its slot in the router's table.
     current: Vec<Option<Current>>,
     /// How often items are expected to be written, for those whose publisher has said.
     expected: HashMap<Slot, Duration>,
+    /// The slots of strong items, and the names that are about to be such.
+    strong: BitSet,
+    claimed: HashSet<ItemName>,
     schedule: Schedule,
     journal: Journal,
     sessions: Sessions,
@@ -65,12 +70,13 @@ pub(super) struct Home {
 }
 
 impl Home {
-    pub fn new(id: HomeId, watermarks: Watermarks, applied: Vec<Applied>, io: &mut Io) -> Self {
+    pub fn new(watermarks: Watermarks, applied: Vec<Applied>, io: &mut Io) -> Self {
         io.wake_at(io.now());
         Self {
-            id,
             current: Vec::new(),
             expected: HashMap::default(),
+            strong: BitSet::default(),
+            claimed: HashSet::default(),
             schedule: Schedule::default(),
             journal: Journal::new(watermarks),
             sessions: Sessions::new(applied),
@@ -146,8 +152,13 @@ impl Home {
         let version = self.journal.next_version(last)?;
         match (write, slot) {
             (Write::Delete, None) => return Ok(None),
-            (Write::Delete, Some(slot)) => self.delete(slot, version, router),
-            (Write::Set(..), None) if router.table.items.is_full() => {
+            (Write::Delete, Some(slot)) => {
+                let name = self.delete(slot, version, router);
+                self.journal.remove(name, version);
+            }
+            (Write::Set(..), None)
+                if router.table.items.len() + self.claimed.len() >= MAX_ITEMS =>
+            {
                 return Err("the home holds as many items as it may");
             }
             (Write::Set(value, time), slot) => {
@@ -189,13 +200,13 @@ impl Home {
         slot
     }
 
-    fn delete(&mut self, slot: Slot, version: Version, router: &mut Router) {
+    fn delete(&mut self, slot: Slot, version: Version, router: &mut Router) -> ItemName {
         let lanes = router.table.items[slot].held.lanes();
         self.issue(slot, lanes, &Change::Deleted(version), router);
         self.schedule.cancel_all(slot);
         self.expected.remove(&slot);
         self.current[slot as usize] = None;
-        self.journal.remove(router.remove(slot), version);
+        router.remove(slot)
     }
 
     fn expect(&mut self, slot: Slot, every: Option<Duration>, io: &mut Io) {
@@ -244,24 +255,38 @@ impl Home {
             self.sessions.acknowledge_all(io);
         }
         io.wake_at(self.next_mark);
-        if self.journal.is_due(io) {
+    }
+
+    /// Begins a save, if one is due.
+    pub fn due_save(&mut self, router: &Router, io: &mut Io) -> Option<Save> {
+        self.journal.is_due(io).then(|| {
             self.sessions.begin_save();
-            let save = self.take_save(router);
-            io.emit(Output::Save(self.id, save));
-        }
+            self.take_save(router)
+        })
     }
 
     /// Everything that has changed since the last save.
     pub fn take_save(&mut self, router: &Router) -> Save {
         self.journal.take(self.sessions.applied(), |slot| {
-            let sample = self.current.get(slot as usize)?.as_ref()?.sample.clone();
+            let sample = self
+                .current
+                .get(slot as usize)?
+                .as_ref()
+                .filter(|_| !self.strong.contains(slot))?
+                .sample
+                .clone();
             let name = router.table.items.name(slot).clone();
             Some(Record { name, sample, expect_every: self.expected.get(&slot).copied() })
         })
     }
 
-    pub fn saved(&mut self, io: &mut Io) {
-        self.journal.saved(io);
-        self.sessions.end_save(io);
+    pub fn saved(&mut self, is_stored: bool, io: &mut Io) {
+        if is_stored {
+            self.journal.saved(io);
+            self.sessions.end_save(io);
+        } else {
+            self.journal.failed(io);
+            self.sessions.refuse_unstored(journal::UNWRITABLE, io);
+        }
     }
 }

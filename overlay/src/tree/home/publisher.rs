@@ -17,11 +17,13 @@ const WRITE_BYTES: usize = 120;
 /// A frame of writes is ended at the first chance past this size.
 const FRAME_BYTES: usize = 16 << 10;
 
-/// Why a publisher's link is of no more use.
+/// Bad news from the home.
 #[derive(Debug, PartialEq, Eq)]
 pub enum PublisherError {
     /// The home will not take the writes, for this reason.
     Refused(String),
+    /// The home has passed over a write to this item, which is strong. The link is still good.
+    Strong(ItemName),
     /// The home sent nonsense.
     Malformed,
 }
@@ -132,6 +134,7 @@ impl Publisher {
                 Ok(())
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),
+            Message::Strong(item) => Err(PublisherError::Strong(item)),
             _ => Err(PublisherError::Malformed),
         }
     }

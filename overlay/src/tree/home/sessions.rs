@@ -42,20 +42,15 @@ impl Session {
         Applied { session: self.id, writes: self.applied }
     }
 
-    /// The next write that has not been applied from an earlier link.
-    pub fn next_new(
+    /// The next write, and whether it is new and not one that was applied from an earlier link.
+    #[inline]
+    pub fn next(
         &mut self,
         input: &mut Reader,
-    ) -> Result<Option<(&mut Named, Write)>, Malformed> {
-        while self.received < self.applied {
-            if self.unpacker.next(input)?.is_none() {
-                return Ok(None);
-            }
-            self.received += 1;
-        }
-        let next = self.unpacker.next(input)?;
-        self.received += u64::from(next.is_some());
-        Ok(next)
+    ) -> Result<Option<(&mut Named, Write, bool)>, Malformed> {
+        let Some((item, write)) = self.unpacker.next(input)? else { return Ok(None) };
+        self.received += 1;
+        Ok(Some((item, write, self.received > self.applied)))
     }
 }
 
@@ -130,6 +125,12 @@ impl Sessions {
         for (link, session) in self.linked.iter_mut().filter(|(_, s)| s.saving > s.stored) {
             session.stored = session.saving;
             io.send(*link, Message::Stored(session.stored));
+        }
+    }
+
+    pub fn refuse_unstored(&self, why: &str, io: &mut Io) {
+        for (link, _) in self.linked.iter().filter(|(_, it)| it.received > it.stored) {
+            io.send(*link, Message::Unable(why.to_owned()));
         }
     }
 

@@ -56,7 +56,7 @@ impl<F: FnMut(&str, Tick) + Send + 'static> Receive for F {}
 pub struct Hub {
     pub address: SocketAddr,
     pub process: Process,
-    _data: Option<TempDir>,
+    pub _data: Option<TempDir>,
 }
 
 /// A task that ends when this is dropped.

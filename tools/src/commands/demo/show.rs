@@ -43,7 +43,6 @@ enum Cue {
 }
 
 pub(super) struct Show {
-    _home: Node,
     feed: Feed,
     clients: Vec<Client>,
     news: SelectAll<BoxStream<'static, News>>,
@@ -51,6 +50,8 @@ pub(super) struct Show {
     cue: Cue,
     start: Instant,
     duration: Duration,
+    /// Dropped last, or the feed would warn that it has lost its home.
+    _home: Node,
 }
 
 impl Show {

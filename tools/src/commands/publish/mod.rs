@@ -3,7 +3,6 @@
 mod pace;
 mod reader;
 mod replay;
-mod value;
 
 use std::{path::PathBuf, time::Duration};
 
@@ -16,6 +15,7 @@ use crate::{
     flags::{interval, positive},
     join::Join,
     runtime::block_on,
+    value,
 };
 
 const FEED: &str = "Publishing a feed";

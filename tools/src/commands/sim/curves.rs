@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::setting::{MAX_PEERS, Setting};
 use crate::{
     failure::{Failure, Result},
+    fidelity::check_output,
     output::Output,
     sim::Policy,
 };
@@ -58,6 +59,7 @@ impl Point {
 impl Args {
     pub(crate) fn run(mut self, output: &mut Output) -> Result {
         self.peers.sort_unstable();
+        self.svg.iter().try_for_each(|path| check_output(path, &self.setting.inputs()))?;
         let world = self.setting.load()?;
         if !output.is_json() {
             let names = CURVES.map(|(name, _)| format!("{name:>10}")).concat();

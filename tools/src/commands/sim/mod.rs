@@ -2,6 +2,7 @@
 
 mod curves;
 mod faults;
+mod leases;
 mod setting;
 mod tree;
 
@@ -15,6 +16,8 @@ pub(crate) enum Command {
     Curves(curves::Args),
     /// Check every promise through seeded crashes, freezes, partitions and restarts
     Faults(faults::Args),
+    /// Count the messages of volume leases, and of other ways to keep caches fresh
+    Leases(leases::Args),
 }
 
 impl Command {
@@ -22,6 +25,7 @@ impl Command {
         match self {
             Self::Tree(args) => args.run(output),
             Self::Curves(args) => args.run(output),
+            Self::Leases(args) => args.run(output),
             Self::Faults(args) => args.run(output),
         }
     }

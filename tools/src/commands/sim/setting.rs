@@ -1,6 +1,9 @@
 //! The flags that describe a simulated world, apart from its size and its policy.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use clap::value_parser;
 use driftless_feeds::{Feed, Walk};
@@ -78,6 +81,10 @@ pub(super) struct World<'a> {
 }
 
 impl Setting {
+    pub fn inputs(&self) -> Vec<&Path> {
+        self.feed.iter().chain(&self.latency).map(PathBuf::as_path).collect()
+    }
+
     pub fn load(&self) -> Result<World<'_>> {
         let replay = match &self.feed {
             Some(path) => {

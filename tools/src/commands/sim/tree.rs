@@ -58,7 +58,7 @@ struct Figures<'a> {
 
 impl Args {
     pub(crate) fn run(self, output: &mut Output) -> Result {
-        self.outputs.check()?;
+        self.outputs.check(&self.setting.inputs())?;
         let world = self.setting.load()?;
         let scenario = Scenario {
             detail: self.outputs.detail(),

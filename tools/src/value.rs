@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use driftless::Value;
+use driftless::{ItemName, Value};
 use driftless_overlay::model::{MAX_VALUE_BYTES, check_size, invalid};
 use serde::de::IgnoredAny;
 
@@ -13,23 +13,43 @@ const MAX_INPUT_BYTES: usize = 16 * MAX_VALUE_BYTES;
 
 /// The value that `argument` stands for. `-` stands for all of standard input, since the system
 /// limits an argument to much less than a value may be.
-pub(super) fn read(argument: &str) -> Result<Value> {
+pub(crate) fn read(argument: &str) -> Result<Value> {
     match argument {
         "-" => parse(&standard_input()?),
-        // A mistyped flag must not be published.
+        // A mistyped flag must not be written.
         _ if argument.starts_with("--") => {
-            let why = "it looks like a flag; to publish it as text, quote it as JSON";
+            let why = "it looks like a flag; to write it as text, quote it as JSON";
             Err(invalid("value", argument, why).into())
         }
         _ => parse(argument),
     }
 }
 
-fn parse(text: &str) -> Result<Value> {
+/// The value that `text` stands for.
+pub(crate) fn parse(text: &str) -> Result<Value> {
     let is_json = serde_json::from_str::<IgnoredAny>(text).is_ok();
     let value = if is_json { text.parse()? } else { text.into() };
     check_size(&value)?;
     Ok(value)
+}
+
+/// Splits an item from what follows it, at the first `separator`. A name that holds one is written
+/// as a JSON string.
+pub(crate) fn split_item(
+    text: &str,
+    separator: fn(char) -> bool,
+) -> Result<(ItemName, Option<&str>)> {
+    let mut strings = serde_json::Deserializer::from_str(text).into_iter::<String>();
+    if text.starts_with('"')
+        && let Some(Ok(name)) = strings.next()
+        && let rest = &text[strings.byte_offset()..]
+        && (rest.is_empty() || rest.starts_with(separator))
+    {
+        return Ok((name.parse()?, rest.strip_prefix(separator)));
+    }
+    let (name, rest) =
+        text.split_once(separator).map_or((text, None), |(name, rest)| (name, Some(rest)));
+    Ok((name.parse()?, rest))
 }
 
 /// Standard input, less the line ending that most programs put last.

@@ -1,0 +1,244 @@
+//! Optimistic transactions: they run on the cache, and the home checks the versions that they read.
+
+use std::{
+    collections::BTreeMap,
+    mem,
+    sync::{Arc, Mutex, MutexGuard},
+    time::{Duration, SystemTime},
+};
+
+use driftless_overlay::{
+    backbone::TransactionId,
+    model::{check_size, invalid},
+    wire::MAX_TRANSACTION_ITEMS,
+};
+
+use super::{Origin, present};
+use crate::{Arg, Client, Error, ItemName, Result, Update, Value, Version, arg::parsed};
+
+/// How often [`Client::transaction`] tries, and the longest that it pauses between two tries.
+const ATTEMPTS: u32 = 200;
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+
+/// Reads and writes of strong items that take effect together or not at all.
+///
+/// Nothing is locked and nothing is sent until it commits. Dropping it aborts. Its clones are the
+/// same transaction.
+#[derive(Clone)]
+pub struct Transaction(Arc<Running>);
+
+struct Running {
+    client: Client,
+    id: TransactionId,
+    /// Whether [`Client::transaction`] commits it.
+    is_managed: bool,
+    /// `None` once it has ended.
+    work: Mutex<Option<Work>>,
+}
+
+#[derive(Default)]
+struct Work {
+    /// The versions that it depends on.
+    reads: BTreeMap<ItemName, Version>,
+    /// What it has been shown, so that it is shown the same again.
+    seen: BTreeMap<ItemName, Option<Update>>,
+    writes: BTreeMap<ItemName, Option<Value>>,
+    /// An item that was found at two versions.
+    conflict: Option<ItemName>,
+}
+
+/// What a transaction wrote.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Committed {
+    /// Each item's new version. That of a deletion is 0 if there was no such item.
+    pub versions: BTreeMap<ItemName, Version>,
+}
+
+impl Work {
+    fn known(&self, item: &ItemName) -> Option<Option<Update>> {
+        let Some(written) = self.writes.get(item) else { return self.seen.get(item).cloned() };
+        let (item, version, time) = (item.clone(), Version::default(), SystemTime::now());
+        let update = |value| Update { item, value, version, time, published: time, received: time };
+        Some(written.clone().map(update))
+    }
+
+    fn depend(&mut self, item: ItemName, version: Version) {
+        if *self.reads.entry(item.clone()).or_insert(version) != version {
+            self.conflict = Some(item);
+        }
+    }
+}
+
+impl Transaction {
+    fn slot(&self) -> MutexGuard<'_, Option<Work>> {
+        self.0.work.lock().expect("nothing panics under this lock")
+    }
+
+    /// Acts on its work, unless it has ended or can no longer commit.
+    fn work<T>(&self, act: impl FnOnce(&mut Work) -> T) -> Result<T> {
+        let doom = self.0.client.strong().shared.state().cache.doom(self.0.id).cloned();
+        let mut slot = self.slot();
+        let work = slot.as_mut().ok_or_else(|| {
+            invalid("transaction", "ended", "it has been committed; begin another")
+        })?;
+        if work.reads.len() + work.writes.len() > MAX_TRANSACTION_ITEMS {
+            return Err(invalid("transaction", "too large", "the limit is 10,000 items").into());
+        }
+        match doom.or_else(|| work.conflict.clone()) {
+            Some(item) => Err(Error::Conflict { item }),
+            None => Ok(act(work)),
+        }
+    }
+
+    /// An item as this transaction first read it, or as it has written it, with version 0.
+    ///
+    /// Like every call here, it fails with [`Error::Conflict`] once an earlier read is known to be
+    /// out of date.
+    pub async fn get(&self, item: impl Arg<ItemName>) -> Result<Option<Update>> {
+        Ok(self.get_with_origin(item).await?.map(|(update, _)| update))
+    }
+
+    /// The same as [`get`](Self::get), and where the value came from.
+    pub async fn get_with_origin(
+        &self,
+        item: impl Arg<ItemName>,
+    ) -> Result<Option<(Update, Origin)>> {
+        let item = parsed(item)?;
+        if let Some(known) = self.work(|work| work.known(&item))? {
+            return Ok(known.map(|update| (update, Origin::Cache)));
+        }
+        let strong = self.0.client.strong();
+        let read = strong.read(&item).await?;
+        if !read.is_strong {
+            return Err(Error::Streamed { item });
+        }
+        strong.shared.state().cache.watch(self.0.id, item.clone());
+        let found = present(item.clone(), read);
+        let update = found.as_ref().map(|(update, _)| update.clone());
+        self.work(|work| {
+            work.depend(item.clone(), update.as_ref().map_or(0.into(), |it| it.version));
+            work.seen.insert(item, update);
+        })?;
+        self.work(|_| found)
+    }
+
+    /// Commits only if the item is at this version then. Version 0 means that it is absent.
+    pub fn require(&self, item: impl Arg<ItemName>, version: impl Into<Version>) -> Result<()> {
+        let item = parsed(item)?;
+        self.work(|work| work.depend(item, version.into()))
+    }
+
+    /// Writes an item, when this commits.
+    pub fn put(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
+        let (item, value) = (parsed(item)?, value.into());
+        check_size(&value)?;
+        self.work(|work| _ = work.writes.insert(item, Some(value)))
+    }
+
+    /// Deletes an item, if there is one when this commits.
+    pub fn delete(&self, item: impl Arg<ItemName>) -> Result<()> {
+        let item = parsed(item)?;
+        self.work(|work| _ = work.writes.insert(item, None))
+    }
+
+    /// Returns once the writes are on the home's disk.
+    ///
+    /// After any error but [`Error::OutcomeUnknown`], nothing has been written. If the future is
+    /// dropped, the transaction may still commit.
+    pub async fn commit(self) -> Result<Committed> {
+        if self.0.is_managed {
+            return Err(invalid(
+                "call",
+                "commit",
+                "a closure's transaction commits when it returns",
+            )
+            .into());
+        }
+        self.end().await
+    }
+
+    async fn end(self) -> Result<Committed> {
+        let work = self.work(mem::take);
+        *self.slot() = None;
+        let Work { reads, writes, .. } = work?;
+        let items: Vec<_> = writes.keys().cloned().collect();
+        let versions = self.0.client.commit(reads.into_iter().collect(), writes).await?;
+        Ok(Committed { versions: items.into_iter().zip(versions).collect() })
+    }
+
+    /// Whether it has read anything that is out of date.
+    async fn has_read_stale(self) -> bool {
+        let outcome = match self.work(|work| (work.writes.clear(), work.reads.is_empty())) {
+            Ok(((), true)) => return false,
+            Ok(_) => self.end().await.map(drop),
+            Err(error) => Err(error),
+        };
+        matches!(outcome, Err(Error::Conflict { .. }))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.client.strong().shared.state().cache.end(self.id);
+    }
+}
+
+impl Client {
+    /// Begins a transaction, which the caller commits.
+    pub fn begin(&self) -> Transaction {
+        self.start_transaction(false)
+    }
+
+    fn start_transaction(&self, is_managed: bool) -> Transaction {
+        let id = self.strong().shared.state().cache.begin();
+        Transaction(Arc::new(Running {
+            client: self.clone(),
+            id,
+            is_managed,
+            work: Mutex::new(Some(Work::default())),
+        }))
+    }
+
+    /// Runs `body` in a transaction and commits it, again after each conflict, up to 200 times.
+    ///
+    /// A run that is bound to conflict may see items from different moments. So an error from
+    /// `body` is returned only if what it read was current, and is otherwise one more conflict.
+    ///
+    /// ```
+    /// # #[tokio::main]
+    /// # async fn main() -> driftless::Result<()> {
+    /// # let home = driftless::Node::builder().listen("127.0.0.1:0").ephemeral().start().await?;
+    /// # let client = driftless::Client::connect(&home.addresses()[0]).await?;
+    /// let ticket = client.transaction(|txn| async move {
+    ///     let last = txn.get("desk/ticket").await?.and_then(|it| it.value.as_i64());
+    ///     let next = last.unwrap_or(0) + 1;
+    ///     txn.put("desk/ticket", next)?;
+    ///     Ok::<_, driftless::Error>(next)
+    /// });
+    /// assert_eq!(ticket.await?, 1);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub async fn transaction<T, E, F>(&self, mut body: impl FnMut(Transaction) -> F) -> Result<T, E>
+    where
+        F: Future<Output = Result<T, E>>,
+        E: From<Error>,
+    {
+        let mut attempt = 0;
+        loop {
+            attempt += 1;
+            let (transaction, is_last) = (self.start_transaction(true), attempt == ATTEMPTS);
+            match body(transaction.clone()).await {
+                Ok(result) => match transaction.end().await {
+                    Err(Error::Conflict { .. }) if !is_last => {}
+                    outcome => return Ok(outcome.map(|_| result)?),
+                },
+                Err(error) if is_last || !transaction.has_read_stale().await => return Err(error),
+                Err(_) => {}
+            }
+            let pause = LONGEST_PAUSE.min(Duration::from_micros(250) * attempt * attempt);
+            tokio::time::sleep(pause.mul_f64(rand::random())).await;
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! Runs a home's saves off the driver's thread, one at a time.
+
+use std::future::pending;
+
+use driftless_overlay::{backbone::Failure, peer::Input, tree::Save, wire::HomeId};
+use tokio::task::{JoinHandle, spawn_blocking};
+
+use crate::{Error, Result, store::Store};
+
+type Outcome = (Option<Store>, HomeId, Result<(), Failure>);
+
+#[derive(Default)]
+pub(crate) struct Saver {
+    /// A home with no store drops its saves. During a save, the task has it.
+    pub store: Option<Store>,
+    task: Option<JoinHandle<Outcome>>,
+    is_failing: bool,
+}
+
+impl Saver {
+    pub(super) fn begin(&mut self, home: HomeId, save: Box<Save>, is_last: bool) {
+        let mut store = self.store.take();
+        self.task = Some(spawn_blocking(move || {
+            let outcome = store.as_mut().map_or(Ok(()), |store| store.save(&save, is_last));
+            (store, home, outcome)
+        }));
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.task.is_some()
+    }
+
+    /// Waits for the save under way, or for ever if there is none. It is safe to cancel.
+    pub(super) async fn ended(&mut self) -> Result<Input> {
+        let Some(task) = &mut self.task else { return pending().await };
+        let joined = task.await;
+        self.task = None;
+        let (store, home, outcome) = joined.map_err(|_| Error::Closed)?;
+        self.store = store;
+        match (std::mem::replace(&mut self.is_failing, outcome.is_err()), &outcome) {
+            (false, Err(it)) => {
+                tracing::error!("refusing writes until the store takes them: {}", it.cause)
+            }
+            (true, Ok(())) => tracing::warn!("the store takes writes again"),
+            _ => {}
+        }
+        Ok(outcome.map_or_else(|failure| Input::Unsaved(home, failure), |()| Input::Saved(home)))
+    }
+
+    /// Makes the last save of a run.
+    pub(super) async fn finish(&mut self, home: HomeId, save: Save) -> Result<()> {
+        self.begin(home, Box::new(save), true);
+        match (self.ended().await?, &self.store) {
+            (Input::Unsaved(_, failure), Some(store)) => Err(store.error(failure)),
+            _ => Ok(()),
+        }
+    }
+}

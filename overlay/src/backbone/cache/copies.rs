@@ -1,0 +1,114 @@
+//! The copies in a cache, within a bound. Eviction sweeps round them, and spares once any that has
+//! been read since it last passed.
+
+use std::{
+    collections::BTreeMap,
+    ops::Bound::{Excluded, Unbounded},
+};
+
+use crate::{
+    model::{Form, ItemName, Sample, Version},
+    time::Instant,
+};
+
+/// What a copy takes apart from its name and value.
+const COPY_BYTES: usize = 160;
+
+/// The most copies, whatever their size. The home tracks no more than twice this for a volume.
+const MAX_COPIES: usize = 1 << 16;
+
+/// The most that a renewal's list may take.
+const RENEWAL_BYTES: usize = 2 << 20;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Copy {
+    pub sample: Sample,
+    /// The end of its object lease.
+    pub until: Instant,
+    pub is_used: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Copies {
+    by_name: BTreeMap<ItemName, Copy>,
+    bytes: usize,
+    /// Where eviction last stopped.
+    hand: Option<ItemName>,
+}
+
+fn weight(item: &ItemName, copy: &Copy) -> usize {
+    COPY_BYTES + item.as_str().len() + Form::of(&copy.sample.value).weight()
+}
+
+impl Copies {
+    pub fn get(&mut self, item: &ItemName) -> Option<&mut Copy> {
+        self.by_name.get_mut(item)
+    }
+
+    pub fn insert(&mut self, item: ItemName, copy: Copy, capacity: usize) {
+        self.remove(&item);
+        let weight = weight(&item, &copy);
+        if weight <= capacity {
+            while self.bytes + weight > capacity || self.by_name.len() >= MAX_COPIES {
+                self.evict();
+            }
+            self.bytes += weight;
+            self.by_name.insert(item, copy);
+        }
+    }
+
+    fn evict(&mut self) {
+        let from = self.hand.take().map_or(Unbounded, Excluded);
+        let mut ahead = self.by_name.range_mut((from, Unbounded));
+        self.hand =
+            ahead.find_map(|(item, it)| (!std::mem::take(&mut it.is_used)).then(|| item.clone()));
+        if let Some(victim) = self.hand.clone() {
+            self.remove(&victim);
+        }
+    }
+
+    pub fn remove(&mut self, item: &ItemName) {
+        self.bytes -= self.by_name.remove(item).map_or(0, |copy| weight(item, &copy));
+    }
+
+    pub fn retain(&mut self, mut keeps: impl FnMut(&ItemName, &Copy) -> bool) {
+        let dropped = self.by_name.extract_if(.., |item, copy| !keeps(item, copy));
+        self.bytes -= dropped.map(|(item, copy)| weight(&item, &copy)).sum::<usize>();
+    }
+
+    /// Lists a volume's copies for a renewal by versions, and drops any that are not listed.
+    pub fn list(&mut self, volume: &str, now: Instant) -> Vec<(ItemName, Version)> {
+        let (mut listed, mut bytes) = (Vec::new(), 0);
+        self.retain(|item, copy| {
+            if item.volume() != volume {
+                return true;
+            }
+            bytes += item.as_str().len() + 12;
+            let is_listed = copy.until > now && bytes <= RENEWAL_BYTES;
+            listed.extend(is_listed.then(|| (item.clone(), copy.sample.version)));
+            is_listed
+        });
+        listed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Timestamp;
+
+    #[test]
+    fn a_scan_stays_within_the_bound_and_spares_a_copy_that_is_in_use() {
+        let (mut copies, hot) = (Copies::default(), "v/500".parse().unwrap());
+        let time = Timestamp(0);
+        let sample = Sample { value: 1.into(), version: 1.into(), time, published: time };
+        let copy = Copy { sample, until: Instant::NEVER, is_used: false };
+        copies.insert(ItemName::clone(&hot), copy.clone(), 5000);
+        for scanned in 1000..9000 {
+            copies.get(&hot).expect("it is still there").is_used = true;
+            copies.insert(format!("v/{scanned}").parse().unwrap(), copy.clone(), 5000);
+            assert!(copies.bytes <= 5000);
+        }
+        assert_eq!(copies.by_name.len(), 5000 / (COPY_BYTES + 14));
+    }
+}

@@ -1,0 +1,268 @@
+//! A client's side of the backbone: leased copies, and requests that outlast a lost link.
+//!
+//! A copy is read only while its object lease and its volume's lease both hold. Losing the link
+//! gives up the volume leases. The copies stay, and are renewed by their versions.
+
+mod copies;
+mod requests;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use self::{
+    copies::{Copies, Copy},
+    requests::{Request, Sent},
+};
+use crate::{
+    model::{ItemName, Sample, Value, Version},
+    time::Instant,
+    wire::{Ask, Carried, Commit, RequestId, Session, Verdict},
+};
+
+/// The most fetches that are sent and unanswered. Each answer may be 1 MiB, and the home closes a
+/// link that has 32 MiB waiting.
+const MAX_FETCHING: usize = 24;
+
+/// A cache's number for a transaction that is running.
+pub type TransactionId = u64;
+
+/// Where a value was read from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Origin {
+    /// The home was asked.
+    Home,
+    /// A leased copy.
+    Cache,
+}
+
+/// The result of a read.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Read {
+    /// The item, unless it is absent.
+    pub sample: Option<Sample>,
+    /// False for a streamed item.
+    pub is_strong: bool,
+    /// Where from.
+    pub origin: Origin,
+}
+
+/// How a request ended.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Answer {
+    /// Of a fetch.
+    Read(Read),
+    /// Of a commit.
+    Decided(Verdict),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Volume {
+    /// The end of its lease.
+    until: Instant,
+    /// The order of the fetch that listed its copies to the home.
+    renewed: u64,
+}
+
+/// What a running transaction has read, or else the item that has doomed it.
+type Watch = Result<BTreeSet<ItemName>, ItemName>;
+
+/// One client's cache of one home's strong items.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Cache {
+    session: Session,
+    attempts: u64,
+    is_welcome: bool,
+    /// What the home last said of its data, and of how many commits it has made.
+    lineage: Option<u64>,
+    commits: u64,
+
+    capacity: usize,
+    copies: Copies,
+    /// The volumes whose copies the home has been told of on this link.
+    volumes: BTreeMap<String, Volume>,
+    /// The items that its own unanswered commits write, and how many do.
+    writing: BTreeMap<ItemName, usize>,
+    watches: BTreeMap<TransactionId, Watch>,
+
+    last_id: u64,
+    requests: BTreeMap<RequestId, (Request, Option<Sent>)>,
+    unsent: VecDeque<RequestId>,
+    sent: u64,
+    fetching: usize,
+    acknowledgements: VecDeque<u64>,
+    answers: VecDeque<(RequestId, Answer)>,
+}
+
+impl Cache {
+    /// A cache of up to `capacity` bytes. With none it takes no leases. `session` should be random.
+    pub fn new(session: Session, capacity: usize) -> Self {
+        Self { session, capacity, ..Self::default() }
+    }
+
+    /// The copy of an item, if it may be read at `now`.
+    pub fn read(&mut self, now: Instant, item: &ItemName) -> Option<&Sample> {
+        self.volumes.get(item.volume()).filter(|volume| now < volume.until)?;
+        let copy = self.copies.get(item).filter(|copy| now < copy.until)?;
+        copy.is_used = true;
+        Some(&copy.sample)
+    }
+
+    /// Asks the home for an item.
+    pub fn fetch(&mut self, item: ItemName) -> RequestId {
+        self.request(|_| Request::Fetch(item, None))
+    }
+
+    /// Asks the home to make `writes` if the `reads` are still at those versions. There is no
+    /// request if that would pass the limits on a transaction.
+    pub fn commit(
+        &mut self,
+        reads: Vec<(ItemName, Version)>,
+        writes: BTreeMap<ItemName, Option<Value>>,
+    ) -> Option<RequestId> {
+        let writes = writes.into_iter().map(|(item, value)| (item, value.map(Carried))).collect();
+        let commit =
+            Some(Commit { id: 0, reads, writes, resent_since: None }).filter(Commit::fits)?;
+        for (item, _) in &commit.writes {
+            self.copies.remove(item);
+            *self.writing.entry(item.clone()).or_default() += 1;
+        }
+        Some(self.request(|id| Request::Commit(Commit { id, ..commit })))
+    }
+
+    fn request(&mut self, request: impl FnOnce(RequestId) -> Request) -> RequestId {
+        self.last_id += 1;
+        self.requests.insert(self.last_id, (request(self.last_id), None));
+        self.unsent.push_back(self.last_id);
+        self.last_id
+    }
+
+    fn finish(&mut self, id: RequestId, answer: Answer) {
+        self.remove(id);
+        self.answers.push_back((id, answer));
+    }
+
+    fn remove(&mut self, id: RequestId) -> Option<Request> {
+        let (request, _) = self.requests.remove(&id)?;
+        if let Request::Commit(commit) = &request {
+            for (item, _) in &commit.writes {
+                let writers = self.writing.get_mut(item).expect("it is being written");
+                *writers -= 1;
+                if *writers == 0 {
+                    self.writing.remove(item);
+                }
+            }
+        }
+        Some(request)
+    }
+
+    /// Gives a request up while there is no link. Says whether it is a commit that was ever sent,
+    /// and so may yet be applied.
+    pub fn abandon(&mut self, id: RequestId) -> bool {
+        debug_assert!(!self.is_welcome);
+        self.unsent.retain(|unsent| *unsent != id);
+        matches!(self.remove(id), Some(Request::Commit(commit)) if commit.is_in_doubt())
+    }
+
+    /// Whether any request is unanswered, so that there must be a link.
+    pub fn is_busy(&self) -> bool {
+        !self.requests.is_empty()
+    }
+
+    /// Gives up the volume leases, as it must when its link ends and before it says goodbye.
+    pub fn disconnect(&mut self) {
+        (self.is_welcome, self.fetching) = (false, 0);
+        self.volumes.clear();
+        self.acknowledgements.clear();
+        self.requests.values_mut().for_each(|(_, sent)| *sent = None);
+        self.unsent = self.requests.keys().copied().collect();
+    }
+
+    /// The session and the attempt to greet the home with, on a new link.
+    pub fn greet(&mut self) -> (Session, u64) {
+        self.disconnect();
+        self.attempts += 1;
+        (self.session, self.attempts)
+    }
+
+    fn welcome(&mut self, lineage: u64, commits: u64) {
+        (self.is_welcome, self.commits) = (true, commits);
+        if self.lineage.replace(lineage).is_none_or(|known| known == lineage) {
+            return;
+        }
+        // The same versions now stand for other values.
+        self.copies = Copies::default();
+        for watch in self.watches.values_mut() {
+            if let Some(item) = watch.as_mut().ok().and_then(BTreeSet::pop_first) {
+                *watch = Err(item);
+            }
+        }
+        let verdict = |(id, (request, _)): (&RequestId, &(Request, _))| match request {
+            Request::Commit(commit) if commit.is_in_doubt() => {
+                Some((*id, Verdict::Unknown("the home has come back with other data".into())))
+            }
+            Request::Commit(commit) => {
+                Some((*id, Verdict::Conflict(commit.reads.first()?.0.clone())))
+            }
+            Request::Fetch(..) => None,
+        };
+        for (id, verdict) in self.requests.iter().filter_map(verdict).collect::<Vec<_>>() {
+            self.finish(id, Answer::Decided(verdict));
+        }
+    }
+
+    /// Whether anything waits to be sent.
+    pub fn has_unsent(&self) -> bool {
+        !(self.unsent.is_empty() && self.acknowledgements.is_empty())
+    }
+
+    /// The next message to send. It must be sent at `now` or later.
+    pub fn poll(&mut self, now: Instant) -> Option<Ask> {
+        if let Some(number) = self.acknowledgements.pop_front() {
+            return Some(Ask::Acknowledge(number));
+        }
+        while self.is_welcome && self.fetching < MAX_FETCHING {
+            let id = self.unsent.pop_front()?;
+            if let Some(ask) = self.send(now, id) {
+                return Some(ask);
+            }
+        }
+        None
+    }
+
+    /// The next request that has ended.
+    pub fn answer(&mut self) -> Option<(RequestId, Answer)> {
+        self.answers.pop_front()
+    }
+
+    /// Begins to watch what a transaction reads.
+    pub fn begin(&mut self) -> TransactionId {
+        self.last_id += 1;
+        self.watches.insert(self.last_id, Ok(BTreeSet::new()));
+        self.last_id
+    }
+
+    /// Notes that a transaction has read an item.
+    pub fn watch(&mut self, transaction: TransactionId, item: ItemName) {
+        if let Some(Ok(read)) = self.watches.get_mut(&transaction) {
+            read.insert(item);
+        }
+    }
+
+    /// An item that the transaction has read, and that has been invalidated since.
+    pub fn doom(&self, transaction: TransactionId) -> Option<&ItemName> {
+        self.watches.get(&transaction)?.as_ref().err()
+    }
+
+    /// Stops watching a transaction.
+    pub fn end(&mut self, transaction: TransactionId) {
+        self.watches.remove(&transaction);
+    }
+
+    fn invalidate(&mut self, item: &ItemName) {
+        self.copies.remove(item);
+        for watch in self.watches.values_mut() {
+            if watch.as_ref().is_ok_and(|read| read.contains(item)) {
+                *watch = Err(item.clone());
+            }
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! A cache's fetches and commits: sending them, and taking their answers.
+
+use std::time::Duration;
+
+use super::{Answer, Cache, Copy, Origin, Read, Volume};
+use crate::{
+    model::{ItemName, Sample, Timestamp},
+    time::Instant,
+    wire::{Ask, Commit, Fetch, Found, Grant, Malformed, Neighbour, Reply, RequestId, Verdict},
+};
+
+/// A lease is counted short by one part in this many, in case this clock is slower than the home's.
+const DRIFT: u32 = 100;
+
+/// The most volumes that have copies.
+const MAX_VOLUMES: usize = 4096;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Request {
+    /// With the copy that the home was told of, which may be evicted before it answers.
+    Fetch(ItemName, Option<Sample>),
+    Commit(Commit),
+}
+
+/// When a request was sent on the present link, and how many were sent before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Sent {
+    at: Instant,
+    order: u64,
+}
+
+impl Sent {
+    /// A lease counts from the request, since the home cannot have granted it before that.
+    fn expiry(self, term: Duration) -> Instant {
+        self.at + (term - term / DRIFT)
+    }
+}
+
+impl Cache {
+    pub(super) fn send(&mut self, now: Instant, id: RequestId) -> Option<Ask> {
+        let (request, sent) = self.requests.get_mut(&id)?;
+        self.sent += 1;
+        *sent = Some(Sent { at: now, order: self.sent });
+        Some(match request {
+            Request::Commit(commit) => {
+                let ask = Ask::Commit(commit.clone());
+                commit.resent_since.get_or_insert(self.commits);
+                ask
+            }
+            Request::Fetch(item, have) => {
+                self.fetching += 1;
+                let (leases, volume) = (self.capacity > 0, item.volume());
+                *have = self.copies.get(item).map(|copy| copy.sample.clone());
+                let renew = (leases && !self.volumes.contains_key(volume)).then(|| {
+                    if self.volumes.len() == MAX_VOLUMES
+                        && let Some((dropped, _)) = self.volumes.pop_first()
+                    {
+                        self.copies.retain(|item, _| item.volume() != dropped);
+                    }
+                    let known = Volume { until: Instant(0), renewed: self.sent };
+                    self.volumes.insert(volume.to_owned(), known);
+                    self.copies.list(volume, now)
+                });
+                let have = have.as_ref().map(|sample| sample.version);
+                Ask::Fetch(Fetch { id, item: item.clone(), leases, have, renew })
+            }
+        })
+    }
+
+    /// Takes a message from the home.
+    pub fn receive(&mut self, reply: Reply) -> Result<(), Malformed> {
+        const UNASKED: Malformed = Malformed("an answer to nothing that was asked");
+        match reply {
+            Reply::Welcome { lineage, commits } => self.welcome(lineage, commits),
+            Reply::Invalidate { number, items } => {
+                items.iter().for_each(|item| self.invalidate(item));
+                self.acknowledgements.push_back(number);
+            }
+            Reply::MustRenew(id) => {
+                let (item, _, sent) = self.land(id).ok_or(UNASKED)?;
+                if self.is_current(&item, sent) {
+                    self.volumes.remove(item.volume());
+                }
+                self.unsent.push_back(id);
+            }
+            Reply::Fetched { id, found, grant, commits } => {
+                let (item, have, sent) = self.land(id).ok_or(UNASKED)?;
+                let (sample, is_strong) = match found {
+                    Found::Absent => (None, true),
+                    Found::Unchanged => (Some(have.ok_or(UNASKED)?), true),
+                    Found::Strong(sample) => (Some(sample), true),
+                    Found::Streamed(sample) => (Some(sample), false),
+                };
+                self.commits = commits;
+                self.fetched(&item, sample.as_ref(), sent, grant);
+                self.finish(id, Answer::Read(Read { sample, is_strong, origin: Origin::Home }));
+            }
+            Reply::Decided { id, verdict, leased, commits } => {
+                let Some((Request::Commit(commit), Some(sent))) = self.requests.get(&id).cloned()
+                else {
+                    return Err(UNASKED);
+                };
+                self.commits = commits;
+                self.finish(id, Answer::Decided(verdict.clone()));
+                self.decided(commit, sent, verdict, leased);
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes that a fetch has been answered, and returns what was asked.
+    fn land(&mut self, id: RequestId) -> Option<(ItemName, Option<Sample>, Sent)> {
+        let (Request::Fetch(item, have), sent) = self.requests.get_mut(&id)? else { return None };
+        let sent = sent.take()?;
+        self.fetching -= 1;
+        Some((item.clone(), have.take(), sent))
+    }
+
+    /// Whether a request was sent since its volume's copies were last listed. The home has
+    /// forgotten any lease from an earlier one.
+    fn is_current(&self, item: &ItemName, sent: Sent) -> bool {
+        self.volumes.get(item.volume()).is_some_and(|volume| sent.order >= volume.renewed)
+    }
+
+    fn keep(&mut self, item: ItemName, copy: Copy, sent: Sent) {
+        // The home ends a writer's own lease without a word.
+        if self.is_current(&item, sent) && !self.writing.contains_key(&item) {
+            self.copies.insert(item, copy, self.capacity);
+        }
+    }
+
+    fn fetched(
+        &mut self,
+        item: &ItemName,
+        sample: Option<&Sample>,
+        sent: Sent,
+        grant: Option<Grant>,
+    ) {
+        self.copies.remove(item);
+        let Some(Grant { volume, object, invalid, is_leased, page }) = grant else { return };
+        invalid.iter().for_each(|item| self.invalidate(item));
+        let until = sent.expiry(object);
+        for Neighbour(item, sample) in page {
+            self.keep(item, Copy { sample, until, is_used: false }, sent);
+        }
+        if let Some(sample) = sample.filter(|_| is_leased).cloned() {
+            self.keep(item.clone(), Copy { sample, until, is_used: true }, sent);
+        }
+        if self.is_current(item, sent) {
+            self.volumes.get_mut(item.volume()).expect("it is current").until = sent.expiry(volume);
+        }
+    }
+
+    fn decided(
+        &mut self,
+        commit: Commit,
+        sent: Sent,
+        verdict: Verdict,
+        (leased, term): (Vec<ItemName>, Duration),
+    ) {
+        match verdict {
+            Verdict::Conflict(item) => self.copies.remove(&item),
+            Verdict::Committed { versions, published } => {
+                let (time, until) = (Timestamp(published), sent.expiry(term));
+                for ((item, value), version) in commit.writes.into_iter().zip(versions) {
+                    if let Some(value) = value.filter(|_| leased.binary_search(&item).is_ok()) {
+                        let sample = Sample { value: value.0, version, time, published: time };
+                        self.keep(item, Copy { sample, until, is_used: false }, sent);
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Who may be reading which copies, and until when.
+//!
+//! A *holder* is one session in one volume. A session with no holder is in the unreachable set: it
+//! gets no volume lease until it has listed its copies. So that set costs nothing, and any holder
+//! whose volume lease has lapsed may simply be forgotten.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{backbone::Terms, model::ItemName, time::Instant, wire::Session};
+
+/// Past these, reads are answered without leases.
+const MAX_HOLDERS: usize = 1 << 16;
+const MAX_OBJECT_LEASES: usize = 1 << 20;
+
+/// A holder with more than this must list its copies again. It has evicted most of them.
+const MAX_OBJECTS: usize = 1 << 17;
+
+/// A holder that is owed more invalidations than this is forgotten.
+const MAX_DELAYED: usize = 1024;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+struct Holder {
+    volume_until: Instant,
+    objects: BTreeMap<ItemName, Instant>,
+    /// Invalidations to send with the next volume lease.
+    delayed: BTreeSet<ItemName>,
+    /// When it is of no more use, unless its volume lease is renewed.
+    forget_at: Instant,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Leases {
+    holders: BTreeMap<Session, BTreeMap<String, Holder>>,
+    holder_count: usize,
+    delayed_count: usize,
+    by_item: BTreeSet<(ItemName, Session)>,
+}
+
+impl Leases {
+    fn holder(&mut self, session: Session, volume: &str) -> Option<&mut Holder> {
+        self.holders.get_mut(&session)?.get_mut(volume)
+    }
+
+    /// Object leases, and the delayed invalidations that some have turned into.
+    fn entries(&self) -> usize {
+        self.by_item.len() + self.delayed_count
+    }
+
+    pub fn has_holders(&self, session: Session) -> bool {
+        self.holders.contains_key(&session)
+    }
+
+    pub fn must_renew(&mut self, session: Session, volume: &str) -> bool {
+        self.holder(session, volume).is_none_or(|holder| holder.objects.len() > MAX_OBJECTS)
+    }
+
+    pub fn holds(&mut self, session: Session, item: &ItemName, now: Instant) -> bool {
+        let holder = self.holder(session, item.volume());
+        holder.and_then(|it| it.objects.get(item)).is_some_and(|until| *until > now)
+    }
+
+    /// Begins a holder afresh, with no objects. Says whether there was room for it.
+    pub fn restart(&mut self, session: Session, volume: &str) -> bool {
+        let volume_until = self.forget(session, volume).unwrap_or_default();
+        let has_room = self.holder_count < MAX_HOLDERS;
+        if has_room {
+            let holder = Holder { volume_until, ..Holder::default() };
+            self.holders.entry(session).or_default().insert(volume.to_owned(), holder);
+            self.holder_count += 1;
+        }
+        has_room
+    }
+
+    /// Leases an item to a holder, if there is one and there is room.
+    pub fn lease(&mut self, session: Session, item: &ItemName, until: Instant) -> bool {
+        let has_room = self.entries() < MAX_OBJECT_LEASES;
+        let Some(holder) = self.holder(session, item.volume()).filter(|_| has_room) else {
+            return false;
+        };
+        holder.objects.insert(item.clone(), until);
+        self.by_item.insert((item.clone(), session));
+        true
+    }
+
+    /// Renews a volume lease, and returns the invalidations that must go with it.
+    pub fn renew(
+        &mut self,
+        session: Session,
+        volume: &str,
+        terms: &Terms,
+        now: Instant,
+    ) -> Vec<ItemName> {
+        let holder = self.holder(session, volume).expect("a holder");
+        (holder.volume_until, holder.forget_at) = (now + terms.volume, now + terms.object);
+        let delayed = std::mem::take(&mut holder.delayed);
+        self.delayed_count -= delayed.len();
+        delayed.into_iter().collect()
+    }
+
+    /// Ends every lease on an item. Returns whom to tell now, and until when each may go on reading.
+    /// The writer is not among them, since it drops its own copy.
+    pub fn revoke(
+        &mut self,
+        item: &ItemName,
+        writer: Session,
+        terms: &Terms,
+        now: Instant,
+    ) -> Vec<(Session, Instant)> {
+        let all = (item.clone(), Session::MIN)..=(item.clone(), Session::MAX);
+        let sessions: Vec<_> = self.by_item.extract_if(all, |_| true).map(|(_, it)| it).collect();
+        let mut to_tell = Vec::new();
+        for session in sessions {
+            let holder = self.holder(session, item.volume()).expect("a lease has a holder");
+            let object_until = holder.objects.remove(item).expect("a lease is listed twice");
+            match terms.delay {
+                _ if session == writer || object_until <= now => {}
+                Some(delay) if holder.volume_until <= now => {
+                    holder.forget_at = holder.forget_at.min(now + delay);
+                    let is_new = holder.delayed.insert(item.clone());
+                    let is_overfull = holder.delayed.len() > MAX_DELAYED;
+                    self.delayed_count += usize::from(is_new);
+                    if is_overfull {
+                        self.forget(session, item.volume());
+                    }
+                }
+                _ => to_tell.push((session, object_until.min(holder.volume_until))),
+            }
+        }
+        to_tell
+    }
+
+    /// Forgets a holder, and returns when its volume lease would have ended.
+    fn forget(&mut self, session: Session, volume: &str) -> Option<Instant> {
+        let volumes = self.holders.get_mut(&session)?;
+        let holder = volumes.remove(volume)?;
+        if volumes.is_empty() {
+            self.holders.remove(&session);
+        }
+        self.holder_count -= 1;
+        self.delayed_count -= holder.delayed.len();
+        holder.objects.into_keys().for_each(|item| _ = self.by_item.remove(&(item, session)));
+        Some(holder.volume_until)
+    }
+
+    /// Forgets those of a session's holders whose volume leases end by `until`.
+    pub fn release(&mut self, session: Session, until: Instant) {
+        self.forget_where(session, |holder| holder.volume_until <= until);
+    }
+
+    /// Forgets the lapsed holders that are of no more use, or all of them if room is short.
+    pub fn sweep(&mut self, session: Session, now: Instant) {
+        let is_crowded =
+            self.holder_count > MAX_HOLDERS * 3 / 4 || self.entries() > MAX_OBJECT_LEASES * 3 / 4;
+        self.forget_where(session, |it| {
+            it.volume_until <= now && (is_crowded || it.forget_at <= now)
+        });
+    }
+
+    fn forget_where(&mut self, session: Session, is_over: impl Fn(&Holder) -> bool) {
+        let holders = self.holders.get(&session).into_iter().flatten();
+        let over: Vec<_> =
+            holders.filter(|(_, it)| is_over(it)).map(|(name, _)| name.clone()).collect();
+        over.iter().for_each(|volume| _ = self.forget(session, volume));
+    }
+
+    /// When the last volume lease ends.
+    pub fn last_expiry(&self) -> Instant {
+        let holders = self.holders.values().flat_map(BTreeMap::values);
+        holders.map(|holder| holder.volume_until).max().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lapsed_holder_is_owed_only_so_many_invalidations() {
+        let (mut leases, terms) = (Leases::default(), Terms::default());
+        let items: Vec<ItemName> = (0..2000).map(|n| format!("v/{n}").parse().unwrap()).collect();
+        leases.restart(1, "v");
+        items.iter().for_each(|item| assert!(leases.lease(1, item, Instant::NEVER)));
+        for (written, item) in items.iter().enumerate() {
+            assert_eq!(leases.must_renew(1, "v"), written > MAX_DELAYED);
+            assert_eq!(leases.revoke(item, 2, &terms, Instant(1)), []);
+        }
+        assert_eq!(leases, Leases::default());
+    }
+
+    #[test]
+    fn holders_are_bounded_and_lapsed_ones_make_room() {
+        let mut leases = Leases::default();
+        assert!((0..MAX_HOLDERS as u64).all(|session| leases.restart(session, "v")));
+        assert!(!leases.restart(u64::MAX, "v"));
+        leases.renew(0, "v", &Terms::default(), Instant(0));
+        leases.sweep(0, Instant(1));
+        assert!(!leases.restart(u64::MAX, "v"));
+        leases.sweep(0, Instant(10_000_000));
+        assert!(leases.restart(u64::MAX, "v"));
+    }
+}

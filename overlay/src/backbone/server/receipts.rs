@@ -1,0 +1,92 @@
+//! The latest commits, so that one which is sent again after a lost reply is not applied again.
+
+use std::collections::VecDeque;
+
+use crate::{
+    model::{Timestamp, Version},
+    wire::{RequestId, Session, Verdict},
+};
+
+/// The oldest are forgotten once the rest hold this many writes.
+const REMEMBERED_WRITES: usize = 1 << 18;
+
+/// The proof that a transaction was committed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Receipt {
+    /// Who sent it.
+    pub session: Session,
+    /// Its number there.
+    pub id: RequestId,
+    /// When it was decided.
+    pub published: Timestamp,
+    /// The version of each write.
+    pub versions: Vec<Version>,
+}
+
+impl Receipt {
+    pub(super) fn verdict(&self) -> Verdict {
+        Verdict::Committed { versions: self.versions.clone(), published: self.published.0 }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Receipts {
+    /// Each save's receipts, under the number of commits before them.
+    groups: VecDeque<(u64, Vec<Receipt>)>,
+    writes: usize,
+}
+
+fn writes(group: &[Receipt]) -> usize {
+    group.iter().map(|receipt| receipt.versions.len()).sum()
+}
+
+impl Receipts {
+    /// How many commits there have been.
+    pub fn count(&self) -> u64 {
+        self.groups.back().map_or(0, |(before, group)| before + group.len() as u64)
+    }
+
+    /// How many of them are forgotten.
+    pub fn forgotten(&self) -> u64 {
+        self.groups.front().map_or(0, |(before, _)| *before)
+    }
+
+    pub fn add(&mut self, before: u64, group: Vec<Receipt>) {
+        self.writes += writes(&group);
+        self.groups.push_back((before, group));
+        while self.writes - writes(&self.groups[0].1) >= REMEMBERED_WRITES {
+            self.writes -= self.groups.pop_front().map_or(0, |(_, group)| writes(&group));
+        }
+    }
+
+    /// What became of a transaction that was first sent after `since` commits, or `None` if it has
+    /// surely not been committed.
+    pub fn find(&self, session: Session, id: RequestId, since: u64) -> Option<Verdict> {
+        let groups =
+            self.groups.iter().rev().take_while(|(before, it)| before + it.len() as u64 > since);
+        let mut receipts = groups.flat_map(|(_, group)| group);
+        match receipts.find(|receipt| (receipt.session, receipt.id) == (session, id)) {
+            Some(receipt) => Some(receipt.verdict()),
+            None => (since < self.forgotten()).then(|| {
+                Verdict::Unknown("it was sent too long ago for the home to remember".into())
+            }),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_commit_that_may_have_been_forgotten_is_unknown_and_never_absent() {
+        let mut receipts = Receipts::default();
+        for id in 0..300 {
+            let versions = vec![1.into(); 1000];
+            receipts.add(id, vec![Receipt { session: 1, id, published: Timestamp(0), versions }]);
+        }
+        assert!(matches!(receipts.find(1, 0, 0), Some(Verdict::Unknown(_))));
+        assert!(matches!(receipts.find(1, 250, 0), Some(Verdict::Committed { .. })));
+        assert_eq!(receipts.find(2, 250, 200), None);
+    }
+}

@@ -1,0 +1,79 @@
+//! Strong items in the push trees. The backbone orders and stores them, and a home only pushes them.
+
+use super::Home;
+use crate::{
+    backbone::Streamed,
+    model::{ItemName, Sample, Version},
+    peer::Io,
+    tree::{MAX_ITEMS, flow::Router},
+    wire::flow::Named,
+};
+
+/// A home's items, as the backbone sees them.
+pub(crate) struct Shelf<'a> {
+    pub(in crate::tree) home: &'a mut Home,
+    pub(in crate::tree) router: &'a mut Router,
+}
+
+impl Streamed for Shelf<'_> {
+    fn get(&self, item: &ItemName) -> Option<&Sample> {
+        let slot = self.router.table.items.find(item.as_str())?;
+        let current = self.home.current[slot as usize].as_ref()?;
+        (!self.home.strong.contains(slot)).then_some(&current.sample)
+    }
+
+    fn floor(&self) -> Version {
+        self.home.journal.floor()
+    }
+
+    fn room(&self) -> usize {
+        MAX_ITEMS - self.router.table.items.len()
+    }
+}
+
+impl Shelf<'_> {
+    pub fn claim(&mut self, item: ItemName) {
+        self.home.claimed.insert(item);
+    }
+
+    pub fn disclaim(&mut self, item: &ItemName) {
+        self.home.claimed.remove(item);
+    }
+
+    pub fn set(&mut self, item: ItemName, sample: Sample, io: &mut Io) {
+        self.home.claimed.remove(&item);
+        let slot = match self.router.table.items.find(item.as_str()) {
+            Some(slot) => self.home.revise(slot, sample, self.router, io),
+            None => self.home.create(item, sample, self.router),
+        };
+        self.home.strong.insert(slot);
+    }
+
+    /// The name stays claimed, since a commit that is staged may be making it again.
+    pub fn delete(&mut self, item: ItemName, version: Version, io: &mut Io) {
+        if let Some(slot) = self.router.table.items.find(item.as_str()) {
+            self.home.strong.remove(slot);
+            self.home.delete(slot, version, self.router);
+        }
+        self.home.journal.raise_floor(version, io);
+        self.claim(item);
+    }
+
+    pub fn raise_floor(&mut self, version: Version, io: &mut Io) {
+        self.home.journal.raise_floor(version, io);
+    }
+
+    pub fn save_now(&mut self, io: &mut Io) {
+        self.home.journal.save_now(io);
+    }
+}
+
+impl Home {
+    /// Whether an item is strong, or about to be.
+    pub(super) fn is_strong(&self, item: &mut Named, router: &Router) -> bool {
+        match router.table.items.resolve_named(item) {
+            Some(slot) => self.strong.contains(slot),
+            None => self.claimed.contains(&item.name),
+        }
+    }
+}

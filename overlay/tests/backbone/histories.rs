@@ -1,0 +1,264 @@
+//! Seeded runs with partitions, freezes, restarts and drifting clocks, judged from what callers saw.
+//!
+//! The judge is stateright's linearizability tester. Each transaction is one operation on a map, so
+//! a history that passes is strictly serializable too.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use driftless_overlay::{
+    backbone::{Answer, Failure, Terms},
+    model::{ItemName, Sample},
+    time::Instant,
+    wire::{RequestId, Verdict},
+};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+use stateright::semantics::{ConsistencyTester, LinearizabilityTester, SequentialSpec};
+
+use crate::rig::{Rig, name, owner};
+
+/// Two accounts, two doctors of whom one must stay on call, and a register, in two volumes.
+const ITEMS: [(&str, i64); 5] = [("v/ann", 50), ("w/bob", 50), ("v/x", 1), ("v/y", 1), ("v/r", 0)];
+
+const CLIENTS: usize = 3;
+/// Callers share a client's cache two by two.
+const CALLERS: usize = 2 * CLIENTS;
+const LEASE_MS: u64 = 400;
+
+/// An item's version and value.
+type Cell = (u64, i64);
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Op {
+    reads: Vec<(ItemName, Cell)>,
+    writes: Vec<(ItemName, i64)>,
+}
+
+#[derive(Clone)]
+struct Map(BTreeMap<ItemName, Cell>);
+
+impl SequentialSpec for Map {
+    type Op = Op;
+    /// The versions written, unless what was read is not current.
+    type Ret = Option<Vec<u64>>;
+
+    fn invoke(&mut self, op: &Op) -> Self::Ret {
+        op.reads.iter().all(|(item, read)| self.0[item] == *read).then_some(())?;
+        let write = |(item, value): &(ItemName, i64)| {
+            let cell = self.0.get_mut(item).unwrap();
+            *cell = (cell.0 + 1, *value);
+            cell.0
+        };
+        Some(op.writes.iter().map(write).collect())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Task {
+    Get(&'static str),
+    Put,
+    Transfer,
+    Audit,
+    ToggleDoctor(usize),
+}
+
+struct Call {
+    task: Task,
+    began: usize,
+    op: Op,
+    awaited: Option<RequestId>,
+}
+
+struct Run {
+    rig: Rig,
+    rng: Xoshiro256PlusPlus,
+    calls: [Option<Call>; CALLERS],
+    /// Until when each client is cut off, and whether it is frozen too.
+    stalls: [(Instant, bool); CLIENTS],
+    /// Orders beginnings and ends.
+    events: usize,
+    history: BTreeMap<usize, (usize, Result<Op, Vec<u64>>)>,
+    cached_reads: usize,
+}
+
+impl Task {
+    fn reads(self) -> Vec<&'static str> {
+        match self {
+            Self::Get(item) => vec![item],
+            Self::Put => vec![],
+            Self::Transfer | Self::Audit => vec!["v/ann", "w/bob"],
+            Self::ToggleDoctor(_) => vec!["v/x", "v/y"],
+        }
+    }
+}
+
+impl Run {
+    fn stamp(&mut self) -> usize {
+        self.events += 1;
+        self.events
+    }
+
+    fn begin(&mut self, caller: usize) {
+        let task = match self.rng.random_range(0..12) {
+            0 => Task::Put,
+            1 => Task::Transfer,
+            2 => Task::Audit,
+            3 => Task::ToggleDoctor(caller % 2),
+            _ => Task::Get(ITEMS[self.rng.random_range(0..ITEMS.len())].0),
+        };
+        self.calls[caller] =
+            Some(Call { task, began: self.stamp(), op: Op::default(), awaited: None });
+    }
+
+    fn record(&mut self, caller: usize, versions: Vec<u64>) {
+        let Call { task, began, op, .. } = self.calls[caller].take().unwrap();
+        if task == Task::Audit {
+            assert_eq!(op.reads.iter().map(|(_, cell)| cell.1).sum::<i64>(), 100);
+        }
+        // A plain read of a best-effort volume promises less.
+        if !matches!(task, Task::Get(_)) || self.rig.terms.best_effort.is_empty() {
+            let ended = self.stamp();
+            self.history.extend([(began, (caller, Ok(op))), (ended, (caller, Err(versions)))]);
+        }
+    }
+
+    fn see(&mut self, caller: usize, sample: &Sample) {
+        let Call { task, op, .. } = self.calls[caller].as_mut().unwrap();
+        let cell = (sample.version.get(), sample.value.as_i64().unwrap());
+        op.reads.push((name(task.reads()[op.reads.len()]), cell));
+    }
+
+    /// Takes a caller's next step.
+    fn proceed(&mut self, caller: usize) {
+        let Some(Call { task, op, awaited: awaited @ None, .. }) = &mut self.calls[caller] else {
+            return;
+        };
+        if let Some(item) = task.reads().get(op.reads.len()).copied().map(name) {
+            let Some(copy) = self.rig.cached(caller / 2, &item) else {
+                return *awaited = Some(self.rig.fetch(caller / 2, &item));
+            };
+            self.cached_reads += 1;
+            return self.see(caller, &copy);
+        }
+        let read = |index: usize| (op.reads[index].0.clone(), op.reads[index].1.1);
+        op.writes = match *task {
+            Task::Get(_) => return self.record(caller, Vec::new()),
+            Task::Audit => vec![],
+            Task::Put => vec![(name("v/r"), self.events as i64)],
+            Task::Transfer => vec![(read(0).0, read(0).1 - 7), (read(1).0, read(1).1 + 7)],
+            Task::ToggleDoctor(own) => vec![(read(own).0, 1 - read(0).1 * read(1).1)],
+        };
+        let reads: Vec<_> = op.reads.iter().map(|(item, cell)| (item.clone(), cell.0)).collect();
+        let writes: Vec<_> =
+            op.writes.iter().map(|(item, value)| (item.clone(), Some(*value))).collect();
+        *awaited = Some(self.rig.commit(caller / 2, &reads, &writes));
+    }
+
+    fn take_answers(&mut self, client: usize) {
+        while let Some((id, answer)) = self.rig.answer(client) {
+            let is_caller =
+                |it: &usize| self.calls[*it].as_ref().is_some_and(|it| it.awaited == Some(id));
+            let caller = (2 * client..2 * client + 2).find(is_caller).unwrap();
+            self.calls[caller].as_mut().unwrap().awaited = None;
+            match answer {
+                Answer::Read(read) => self.see(caller, &read.sample.unwrap()),
+                Answer::Decided(Verdict::Committed { versions, .. }) => {
+                    self.record(caller, versions.iter().map(|version| version.get()).collect());
+                }
+                Answer::Decided(Verdict::Conflict(_) | Verdict::Refused(_)) => {
+                    self.calls[caller] = None
+                }
+                Answer::Decided(other) => panic!("{other:?}"),
+            }
+        }
+    }
+
+    fn inject(&mut self) {
+        let client = self.rng.random_range(0..CLIENTS);
+        match self.rng.random_range(0..8) {
+            0 => {
+                self.rig.terms.volume =
+                    Duration::from_millis(LEASE_MS / self.rng.random_range(1..4));
+                self.rig.restart(self.rng.random());
+                self.stalls[client] = (self.rig.now + Duration::from_millis(LEASE_MS), false);
+            }
+            1 => self.rig.cut_at_client(client),
+            2 => self.rig.link(client).into_iter().for_each(|link| self.rig.cut_at_home(link)),
+            _ => {
+                let length = Duration::from_millis(self.rng.random_range(0..2 * LEASE_MS));
+                self.stalls[client] = (self.rig.now + length, self.rng.random_bool(0.3));
+            }
+        }
+    }
+
+    fn step(&mut self, is_faulty: bool) {
+        self.rig.wait(Duration::from_micros(self.rng.random_range(0..3000)));
+        let caller = self.rng.random_range(0..CALLERS);
+        let (client, (until, is_frozen)) = (caller / 2, self.stalls[caller / 2]);
+        if self.rig.now >= until {
+            let link = self
+                .rig
+                .rising()
+                .into_iter()
+                .filter(|it| owner(*it) == client)
+                .find(|_| self.rng.random());
+            link.into_iter().for_each(|link| self.rig.deliver_up(link));
+            if self.rng.random() && !self.rig.deliver_down(client) && self.rig.is_orphaned(client) {
+                self.rig.cut_at_client(client);
+            }
+            self.take_answers(client);
+        }
+        if self.rig.now >= until || !is_frozen {
+            if is_faulty && self.calls[caller].is_none() && self.rng.random_bool(0.15) {
+                self.begin(caller);
+            }
+            self.proceed(caller);
+        }
+        if self.rig.is_saving() && self.rng.random_bool(0.2) {
+            let full = Failure { cause: "the disk is full".into(), is_in_doubt: false };
+            self.rig.end_save(if self.rng.random_bool(0.1) { Err(&full) } else { Ok(()) });
+        }
+        if is_faulty && self.rng.random_bool(0.005) {
+            self.inject();
+        }
+        let on_call = |item| self.rig.disk.items[&name(item)].value.as_i64().unwrap();
+        assert!(on_call("v/x") + on_call("v/y") > 0, "write skew");
+    }
+}
+
+/// Runs a seed, and returns how many of its reads came from a cache.
+fn check(seed: u64, best_effort: &[&str]) -> usize {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let volume = Duration::from_millis(LEASE_MS);
+    let best_effort = best_effort.iter().map(|volume| volume.to_string()).collect();
+    let page_bytes = if rng.random() { 0 } else { 8000 };
+    let terms = Terms { volume, object: volume * 4, delay: Some(volume), page_bytes, best_effort };
+    let mut rig = Rig::new(terms, CLIENTS as u64, &ITEMS);
+    rig.clients.iter_mut().for_each(|client| client.drift = rng.random_range(-9900..=9900));
+    let (calls, stalls, history) = Default::default();
+    let mut run = Run { rig, rng, calls, stalls, events: 0, history, cached_reads: 0 };
+    (0..2000).for_each(|_| run.step(true));
+    (0..2000).for_each(|_| run.step(false));
+    assert!(run.calls.iter().all(Option::is_none), "seed {seed}: a call never ended");
+
+    let mut tester =
+        LinearizabilityTester::new(Map(ITEMS.map(|(item, value)| (name(item), (1, value))).into()));
+    for (caller, event) in run.history.into_values() {
+        match event {
+            Ok(op) => tester.on_invoke(caller, op).unwrap(),
+            Err(versions) => tester.on_return(caller, Some(versions)).unwrap(),
+        };
+    }
+    assert!(tester.is_consistent(), "seed {seed} is not linearizable");
+    run.cached_reads
+}
+
+#[test]
+fn strict_volumes_are_linearizable_and_strictly_serializable() {
+    let cached_reads: usize = (0..100).map(|seed| check(seed, &[])).sum();
+    assert!(cached_reads > 3000, "only {cached_reads} reads came from a cache");
+}
+
+#[test]
+fn transactions_on_best_effort_volumes_are_strictly_serializable_too() {
+    (100..200).for_each(|seed| _ = check(seed, &["v", "w"][..1 + seed as usize % 2]));
+}

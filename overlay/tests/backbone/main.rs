@@ -1,0 +1,6 @@
+//! The real lease machines, under a model checker, under seeded faults, and in chosen cases.
+
+mod cases;
+mod histories;
+mod model;
+mod rig;

@@ -1,0 +1,187 @@
+//! Every interleaving of two clients and two items, with lost messages, crashes and expiry.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use driftless_overlay::{
+    backbone::{Answer, Read, Terms},
+    model::Version,
+    peer::LinkId,
+    wire::RequestId,
+};
+use stateright::{Checker, Model, Property};
+
+use crate::rig::{Rig, name};
+
+const ITEMS: [&str; 2] = ["v/a", "v/b"];
+
+/// One wait ends a volume lease, and two end an object lease.
+const WAIT: Duration = Duration::from_secs(10);
+
+const NO_OLD_COPY: &str = "no write completes while a client holds both leases on the old value";
+const NO_STALE_READ: &str = "no fetch returns a value that was replaced before it began";
+
+/// How many more of each kind of step may be taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Budget {
+    fetches: u8,
+    writes: u8,
+    faults: u8,
+    waits: u8,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct State {
+    rig: Rig,
+    left: Budget,
+    /// For each fetch under way, the version that its item had when it began.
+    floors: BTreeMap<(usize, RequestId), Version>,
+    has_read_stale: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    Fetch(usize, &'static str),
+    Write(usize, &'static str),
+    Up(LinkId),
+    Down(usize),
+    Saved,
+    Wait,
+    CutAtClient(usize),
+    CutAtHome(LinkId),
+    Crash { keeps_save: bool },
+}
+
+struct Leases(Terms, Budget);
+
+impl Model for Leases {
+    type State = State;
+    type Action = Step;
+
+    fn init_states(&self) -> Vec<State> {
+        // The first client begins with both leases on the first item, and the second with a link.
+        let mut rig = Rig::new(self.0.clone(), 2, &ITEMS.map(|item| (item, 0)));
+        rig.fetch(0, &name(ITEMS[0]));
+        rig.commit(1, &[], &[]);
+        rig.run(&[]);
+        assert!(rig.answer(0).and(rig.answer(1)).is_some());
+        vec![State { rig, left: self.1, floors: BTreeMap::new(), has_read_stale: false }]
+    }
+
+    fn actions(&self, State { rig, left, .. }: &State, steps: &mut Vec<Step>) {
+        let mut offer = |is_possible: bool, step| steps.extend(is_possible.then_some(step));
+        for client in 0..2 {
+            for item in ITEMS {
+                offer(left.fetches > 0, Step::Fetch(client, item));
+                offer(left.writes > 0, Step::Write(client, item));
+            }
+            offer(true, Step::Down(client));
+            if let Some(link) = rig.link(client) {
+                offer(left.faults > 0 || rig.is_orphaned(client), Step::CutAtClient(client));
+                offer(left.faults > 0 && !rig.is_orphaned(client), Step::CutAtHome(link));
+            }
+        }
+        rig.rising().into_iter().for_each(|link| offer(true, Step::Up(link)));
+        offer(rig.is_saving(), Step::Saved);
+        offer(left.waits > 0, Step::Wait);
+        offer(left.faults > 0, Step::Crash { keeps_save: false });
+        offer(left.faults > 0 && rig.is_saving(), Step::Crash { keeps_save: true });
+    }
+
+    fn next_state(&self, state: &State, step: Step) -> Option<State> {
+        let mut state = state.clone();
+        let State { rig, left, floors, has_read_stale } = &mut state;
+        match step {
+            Step::Fetch(client, item) => {
+                left.fetches -= 1;
+                let id = rig.fetch(client, &name(item));
+                floors.insert((client, id), rig.disk.items[&name(item)].version);
+            }
+            Step::Write(client, item) => {
+                left.writes -= 1;
+                rig.commit(client, &[], &[(name(item), Some(1))]);
+            }
+            Step::Up(link) => rig.deliver_up(link),
+            Step::Down(client) => {
+                rig.deliver_down(client).then_some(())?;
+                if let Some((id, Answer::Read(Read { sample, .. }))) = rig.answer(client) {
+                    *has_read_stale |= sample.map(|it| it.version) < floors.remove(&(client, id));
+                }
+            }
+            Step::Saved => rig.end_save(Ok(())),
+            Step::Wait => {
+                left.waits -= 1;
+                rig.wait(WAIT);
+            }
+            Step::CutAtClient(client) => {
+                left.faults -= u8::from(!rig.is_orphaned(client));
+                rig.cut_at_client(client);
+            }
+            Step::CutAtHome(link) => {
+                left.faults -= 1;
+                rig.cut_at_home(link);
+            }
+            Step::Crash { keeps_save } => {
+                left.faults -= 1;
+                rig.restart(keeps_save);
+            }
+        }
+        Some(state)
+    }
+
+    fn properties(&self) -> Vec<Property<Self>> {
+        vec![
+            Property::always(NO_OLD_COPY, |_, State { rig, .. }: &State| {
+                rig.clients.iter().all(|client| {
+                    let mut cache = client.cache.clone();
+                    let mut items = rig.disk.items.iter();
+                    items.all(|(item, current)| {
+                        cache.read(rig.now, item).is_none_or(|it| it == current)
+                    })
+                })
+            }),
+            Property::always(NO_STALE_READ, |_, state: &State| !state.has_read_stale),
+            Property::sometimes(
+                "a written value is read from a cache",
+                |_, State { rig, .. }: &State| {
+                    let mut cache = rig.clients[0].cache.clone();
+                    cache.read(rig.now, &name(ITEMS[0])).is_some_and(|copy| copy.version.get() > 1)
+                },
+            ),
+        ]
+    }
+}
+
+fn terms() -> Terms {
+    Terms { volume: WAIT, object: WAIT * 3 / 2, page_bytes: 0, ..Terms::default() }
+}
+
+#[test]
+fn no_copy_or_fetch_is_ever_stale() {
+    for budget in [
+        Budget { fetches: 1, writes: 1, faults: 1, waits: 2 },
+        Budget { fetches: 0, writes: 1, faults: 2, waits: 2 },
+        Budget { fetches: 2, writes: 1, faults: 0, waits: 1 },
+        Budget { fetches: 1, writes: 2, faults: 0, waits: 1 },
+        Budget { fetches: 0, writes: 2, faults: 1, waits: 1 },
+    ] {
+        let checker = Leases(terms(), budget).checker().threads(2).spawn_dfs().join();
+        checker.assert_properties();
+        println!("{budget:?}: {} states", checker.unique_state_count());
+    }
+}
+
+#[test]
+fn without_the_wait_the_checker_finds_an_old_copy() {
+    let terms = Terms { best_effort: ["v".to_owned()].into(), ..terms() };
+    let budget = Budget { fetches: 0, writes: 1, faults: 0, waits: 0 };
+    let steps = Leases(terms, budget)
+        .checker()
+        .spawn_bfs()
+        .join()
+        .assert_any_discovery(NO_OLD_COPY)
+        .into_actions();
+    assert!(
+        matches!(steps[..], [Step::Write(1, "v/a"), Step::Up(_), Step::Saved, ..]),
+        "{steps:?}"
+    );
+}

@@ -1,0 +1,81 @@
+//! `driftless shell`: one long-lived client with a cache, which answers each line with one line.
+
+mod input;
+mod session;
+
+use std::io::{self, IsTerminal};
+
+use serde::Serialize;
+
+use self::session::{Answer, Session};
+use crate::{
+    failure::Result,
+    flags::size,
+    join::Join,
+    output::{Output, printable, tell},
+    records::print_read,
+    runtime::{Stop, block_on_all_cores},
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Lines: get ITEM, put ITEM VALUE, del ITEM, begin, commit, abort")]
+pub(crate) struct Args {
+    /// How much to keep under leases
+    #[arg(long, value_name = "SIZE", default_value = "16MiB", value_parser = size)]
+    cache: usize,
+}
+
+#[derive(Serialize)]
+struct Done {
+    ok: bool,
+}
+
+#[derive(Serialize)]
+struct Problem {
+    error: &'static str,
+    message: String,
+}
+
+impl Args {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+        // On other threads than this, so that blocked output does not keep invalidations waiting.
+        block_on_all_cores(async {
+            let stop = Stop::on_signal()?;
+            let client = join.client()?.cache(self.cache).connect().await?;
+            let mut session = Session::new(client.clone());
+            let outcome = converse(&mut session, &stop, output).await;
+            if session.is_in_transaction() {
+                tell("the open transaction was aborted");
+            }
+            client.close().await?;
+            outcome
+        })
+    }
+}
+
+async fn converse(session: &mut Session, stop: &Stop, output: &mut Output) -> Result {
+    let is_prompted = io::stdin().is_terminal() && !output.is_json();
+    let mut lines = input::lines();
+    loop {
+        if is_prompted {
+            output.bytes(if session.is_in_transaction() { b"txn> " } else { b"> " })?;
+            output.flush()?;
+        }
+        let Some(line) = stop.or(lines.recv()).await.flatten() else { return Ok(()) };
+        if !line.as_ref().is_ok_and(String::is_empty) {
+            print(session.obey(line).await, output)?;
+            output.flush()?;
+        }
+    }
+}
+
+fn print(answer: Result<Answer>, output: &mut Output) -> Result {
+    match (answer, output.is_json()) {
+        (Ok(Answer::Read(update, origin)), _) => print_read(&update, origin, output),
+        (Ok(Answer::Written(written)), _) => written.print(output),
+        (Ok(Answer::Done), true) => output.json(&Done { ok: true }),
+        (Ok(Answer::Done), false) => output.line("ok"),
+        (Err(it), true) => output.json(&Problem { error: it.kind(), message: it.to_string() }),
+        (Err(it), false) => output.line(printable(&format!("! {it}"))),
+    }
+}

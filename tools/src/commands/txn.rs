@@ -1,0 +1,81 @@
+//! `driftless txn`: writes strong items together, if others are at the versions given.
+
+use std::collections::BTreeMap;
+
+use clap::ArgGroup;
+use driftless::{ItemName, Value};
+use driftless_overlay::model::invalid;
+use serde::Serialize;
+
+use crate::{
+    failure::{Failure, Result},
+    join::Join,
+    output::Output,
+    records::Written,
+    value,
+};
+
+#[derive(clap::Args)]
+#[command(group = ArgGroup::new("parts").required(true).multiple(true))]
+pub(crate) struct Args {
+    /// Commit only if the item is at this version; 0 means absent; may be repeated
+    #[arg(long = "if", value_name = "ITEM=VERSION", value_parser = condition, group = "parts")]
+    conditions: Vec<(ItemName, u64)>,
+
+    /// Write this value, which is JSON or else text; may be repeated
+    #[arg(long, value_name = "ITEM=VALUE", value_parser = assignment, group = "parts")]
+    put: Vec<(ItemName, Value)>,
+
+    /// Delete this item, if it exists; may be repeated
+    #[arg(long, value_name = "ITEM", group = "parts")]
+    del: Vec<ItemName>,
+}
+
+#[derive(Serialize)]
+struct Record {
+    ok: bool,
+    items: Vec<Written>,
+}
+
+fn condition(text: &str) -> Result<(ItemName, u64)> {
+    let (item, version) = value::split_item(text, |c| c == '=')?;
+    let version = version.and_then(|version| version.parse().ok());
+    Ok((
+        item,
+        version
+            .ok_or_else(|| invalid("condition", text, "expected ITEM=VERSION, as in bank/a=3"))?,
+    ))
+}
+
+fn assignment(text: &str) -> Result<(ItemName, Value)> {
+    let (item, value) = value::split_item(text, |c| c == '=')?;
+    Ok((item, value::parse(value.ok_or_else(|| invalid("write", text, "expected ITEM=VALUE"))?)?))
+}
+
+impl Args {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+        let mut writes = BTreeMap::new();
+        let puts = self.put.into_iter().map(|(item, value)| (item, Some(value)));
+        for (item, value) in puts.chain(self.del.into_iter().map(|item| (item, None))) {
+            if writes.insert(item.clone(), value).is_some() {
+                return Err(Failure::Invalid(format!("{item:?} is written twice")));
+            }
+        }
+        let committed = join.visit(async |client| {
+            let transaction = client.begin();
+            for (item, version) in self.conditions {
+                transaction.require(item, version)?;
+            }
+            for (item, value) in writes {
+                value.map_or_else(|| transaction.delete(&item), |it| transaction.put(&item, it))?;
+            }
+            transaction.commit().await
+        })?;
+        let mut items =
+            committed.versions.into_iter().map(|(item, version)| Written { item, version });
+        match output.is_json() {
+            true => output.json(&Record { ok: true, items: items.collect() }),
+            false => items.try_for_each(|written| written.print(output)),
+        }
+    }
+}

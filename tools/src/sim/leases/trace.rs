@@ -1,0 +1,172 @@
+//! Who reads what and when: from a file, or generated to the size of the paper's trace.
+
+use std::{cmp::Reverse, collections::HashMap, path::Path, time::Duration};
+
+use driftless_feeds::{Feed, Options};
+use driftless_overlay::model::ItemName;
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Rng};
+
+use crate::failure::{Failure, Result};
+
+const DAY: f64 = 86_400.0;
+
+/// The most reads in a file, and the longest that they may span.
+const MAX_READS: usize = 20_000_000;
+const LONGEST: Duration = Duration::from_secs(3650 * 86_400);
+
+// The paper's trace. Its days follow from its 209,461 writes, at the rates below.
+const CLIENTS: u32 = 33;
+const SERVERS: usize = 1000;
+const FILES: f64 = 68_665.0;
+const READS: f64 = 977_899.0;
+const DAYS: f64 = 113.0;
+
+// How people browse, which the paper does not say: the means of a visit to one server.
+const PAGES_A_VISIT: f64 = 4.0;
+const FILES_A_PAGE: f64 = 2.5;
+const SECONDS_A_PAGE: f64 = 30.0;
+const SECONDS_A_FILE: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+pub(super) struct Access {
+    pub at: Duration,
+    /// `None` for a write.
+    pub reader: Option<u32>,
+    pub item: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Volume {
+    pub items: Vec<ItemName>,
+    /// In order of time.
+    pub accesses: Vec<Access>,
+}
+
+#[derive(Default)]
+pub(crate) struct Trace {
+    pub(super) volumes: Vec<Volume>,
+    span: Duration,
+}
+
+/// A number below `count`, with chances that fall as one over its rank.
+fn zipf(count: usize, rng: &mut Rng) -> usize {
+    ((count as f64 + 1.0).powf(rng.random()) as usize - 1).min(count - 1)
+}
+
+fn exponential(mean: f64, rng: &mut Rng) -> f64 {
+    -mean * (1.0 - rng.random::<f64>()).ln()
+}
+
+/// At least one.
+fn geometric(mean: f64, rng: &mut Rng) -> usize {
+    (1..).find(|_| rng.random_bool(1.0 / mean)).unwrap_or(1)
+}
+
+impl Trace {
+    /// How many reads and writes there are.
+    pub fn len(&self) -> usize {
+        self.volumes.iter().map(|volume| volume.accesses.len()).sum()
+    }
+
+    pub fn read(path: &Path, mut options: Options) -> Result<Self> {
+        options.item_column.get_or_insert("item".into());
+        options.value_column.get_or_insert("client".into());
+        options.allow_text = true;
+        let (mut trace, mut start) = (Self::default(), None);
+        let (mut volumes, mut items, mut clients) =
+            (HashMap::new(), HashMap::new(), HashMap::new());
+        for (count, row) in Feed::open(path, &options)?.enumerate() {
+            let row = row?;
+            let bad = |why: &str| {
+                Failure::Invalid(format!("{}, line {}: {why}", path.display(), row.line))
+            };
+            let time = row.time.ok_or_else(|| bad("a read needs a time"))?;
+            let at = Duration::try_from(time.duration_since(*start.get_or_insert(time)));
+            let at =
+                at.ok().filter(|at| *at >= trace.span).ok_or_else(|| bad("its time steps back"))?;
+            if count == MAX_READS || at > LONGEST {
+                return Err(bad("it is past the limits of 20 million reads and ten years"));
+            }
+            let name = row.item.parse::<ItemName>().map_err(|why| bad(&why.to_string()))?;
+            let volume = *volumes.entry(name.volume().to_owned()).or_insert(trace.volumes.len());
+            trace.volumes.resize_with(volumes.len(), Volume::default);
+            let volume = &mut trace.volumes[volume];
+            let item = *items.entry(name).or_insert_with_key(|name| {
+                volume.items.push(name.clone());
+                volume.items.len() - 1
+            });
+            let next = clients.len() as u32;
+            let reader = Some(*clients.entry(row.value.to_string()).or_insert(next));
+            volume.accesses.push(Access { at, reader, item });
+            trace.span = at;
+        }
+        let empty = || Failure::Invalid(format!("{}: it holds no reads", path.display()));
+        start.map(|_| trace).ok_or_else(empty)
+    }
+
+    /// Visits to servers, and to pages within each, of falling popularity. Fewer reads take fewer days.
+    pub fn generate(reads: usize, seed: u64) -> Self {
+        let rng = &mut Rng::seed_from_u64(seed);
+        let volume = |server: usize| {
+            let share = ((server as f64 + 2.0) / (server as f64 + 1.0)).log(SERVERS as f64 + 1.0);
+            let name = |file| format!("{server}/{file}").parse().expect("a valid name");
+            Volume {
+                items: (0..(FILES * share).round() as usize).map(name).collect(),
+                accesses: Vec::new(),
+            }
+        };
+        let span = Duration::from_secs_f64(DAYS * DAY * reads as f64 / READS);
+        let mut trace = Self { volumes: (0..SERVERS).map(volume).collect(), span };
+        let mut made = 0;
+        while made < reads {
+            let (reader, mut seconds) =
+                (Some(rng.random_range(0..CLIENTS)), span.as_secs_f64() * rng.random::<f64>());
+            let Volume { items, accesses } = &mut trace.volumes[zipf(SERVERS, rng)];
+            for _ in 0..geometric(PAGES_A_VISIT, rng) {
+                let page = zipf(items.len(), rng);
+                for file in 0..geometric(FILES_A_PAGE, rng) {
+                    let (at, item) =
+                        (Duration::from_secs_f64(seconds), (page + file) % items.len());
+                    accesses.push(Access { at, reader, item });
+                    (seconds, made) = (seconds + exponential(SECONDS_A_FILE, rng), made + 1);
+                }
+                seconds += exponential(SECONDS_A_PAGE, rng);
+            }
+        }
+        trace.sort();
+        trace
+    }
+
+    /// The paper's writes. The most read tenth of all items are written 0.005 times a day; of the
+    /// others, 3% of all 0.2 times, 10% of all 0.05 times, and the rest 0.02 times.
+    pub fn add_writes(&mut self, seed: u64) {
+        let rng = &mut Rng::seed_from_u64(!seed);
+        let mut by_reads = Vec::new();
+        for (index, volume) in self.volumes.iter().enumerate() {
+            let mut reads = vec![0_usize; volume.items.len()];
+            volume.accesses.iter().for_each(|access| reads[access.item] += 1);
+            by_reads
+                .extend(reads.into_iter().enumerate().map(|(item, n)| (Reverse(n), index, item)));
+        }
+        by_reads.sort_unstable();
+        for (rank, &(_, volume, item)) in by_reads.iter().enumerate() {
+            let each_day = match rng.random_range(0..90) {
+                _ if rank < by_reads.len() / 10 => 0.005,
+                0..3 => 0.2,
+                3..13 => 0.05,
+                _ => 0.02,
+            };
+            let mut seconds = exponential(DAY / each_day, rng);
+            while seconds < self.span.as_secs_f64() {
+                let at = Duration::from_secs_f64(seconds);
+                self.volumes[volume].accesses.push(Access { at, reader: None, item });
+                seconds += exponential(DAY / each_day, rng);
+            }
+        }
+        self.sort();
+    }
+
+    fn sort(&mut self) {
+        self.volumes.iter_mut().for_each(|volume| volume.accesses.sort_by_key(|access| access.at));
+    }
+}
