@@ -1,10 +1,6 @@
 //! `driftless feed`: prints a file's rows, or a random walk, as `pub --file` would publish them.
 
-use std::{
-    fmt::Display,
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::{fmt::Display, path::PathBuf};
 
 use clap::{Subcommand, value_parser};
 use driftless_feeds::{Feed, Formatter, Options, Skipped, Walk};
@@ -12,7 +8,7 @@ use driftless_overlay::model::{ItemName, ParseError};
 
 use crate::{
     failure::{Failure, Result},
-    output::{Output, printable},
+    output::{Output, tell},
 };
 
 #[derive(Subcommand)]
@@ -117,6 +113,5 @@ fn check_name(name: &str) -> std::result::Result<(), ParseError> {
 }
 
 fn note(feed: &Feed, what: impl Display) {
-    // The rows matter more than the note, so a closed standard error stops nothing.
-    let _ = writeln!(io::stderr(), "{}", printable(&format!("{}: {what}", feed.name())));
+    tell(format_args!("{}: {what}", feed.name()));
 }

@@ -58,6 +58,6 @@ pub use matching::measure;
 pub use measurement::{Detail, Measurement};
 pub use meter::{Meter, Subscriber, SubscriberId};
 pub use outputs::Outputs;
-pub(crate) use outputs::{check_output, parse_share};
+pub(crate) use outputs::{check_output, parse_share, write_file};
 pub use source::{MAX_ROWS, Row, Source, SourceBuilder};
 pub use summary::{Figures, ItemFigures, Summary};

@@ -84,7 +84,11 @@ pub(crate) fn check_output(path: &Path, inputs: &[&Path]) -> Result {
         .map_err(|error| Failure::Invalid(cannot_write(path, &error)))
 }
 
-fn write_file(path: &Path, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result {
+/// Creates or replaces the file at `path`. A failure names it.
+pub(crate) fn write_file(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result {
     let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
         write(&mut file)?;
         file.flush()

@@ -11,7 +11,7 @@ mod repairs;
 mod replay;
 mod run;
 
-use std::{thread, time::Duration};
+use std::{panic, thread, time::Duration};
 
 use driftless_overlay::{
     model::Tolerance,
@@ -92,9 +92,17 @@ impl Scenario<'_> {
 
     /// Runs the scenario and its limit, side by side.
     pub fn run_with_limit(&self) -> [Outcome; 2] {
-        thread::scope(|scope| {
-            let direct = scope.spawn(|| self.direct().run());
-            [self.run(), direct.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))]
-        })
+        side_by_side([self, &self.direct()], Self::run)
     }
+}
+
+/// Calls `run` on every input at once, each on a thread of its own, and passes on any panic.
+pub(crate) fn side_by_side<I: Send, O: Send, const N: usize>(
+    inputs: [I; N],
+    run: impl Fn(I) -> O + Sync,
+) -> [O; N] {
+    thread::scope(|scope| {
+        let threads = inputs.map(|input| scope.spawn(|| run(input)));
+        threads.map(|thread| thread.join().unwrap_or_else(|cause| panic::resume_unwind(cause)))
+    })
 }

@@ -1,16 +1,16 @@
 //! `driftless sim curves`: loss against peers for each policy, as a table and a figure.
 
-use std::{fmt::Write as _, fs, path::PathBuf, thread};
+use std::{fmt::Write as _, io::Write as _, path::PathBuf};
 
 use clap::value_parser;
 use serde::Serialize;
 
 use super::setting::{MAX_PEERS, Setting};
 use crate::{
-    failure::{Failure, Result},
-    fidelity::check_output,
+    failure::Result,
+    fidelity::{check_output, write_file},
     output::Output,
-    sim::Policy,
+    sim::{Policy, side_by_side},
 };
 
 #[derive(clap::Args)]
@@ -73,11 +73,8 @@ impl Args {
             let [random, central, locality] =
                 [Policy::Random, Policy::Central, Policy::Locality].map(scenario);
             let direct = central.direct();
-            let [random, central, locality, direct] = thread::scope(|scope| {
-                let runs = [random, central, locality, direct]
-                    .map(|it| scope.spawn(move || it.run().measurement.loss()));
-                runs.map(|run| run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            });
+            let [random, central, locality, direct] =
+                side_by_side([random, central, locality, direct], |it| it.run().measurement.loss());
             let point = Point { uplink_mbit, peers, random, central, locality, direct };
             if output.is_json() {
                 output.json(&point)?;
@@ -89,8 +86,8 @@ impl Args {
             points.push(point);
         }
         let Some(path) = &self.svg else { return Ok(()) };
-        let written = fs::write(path, figure(&points, self.peers.len()));
-        written.map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display())))
+        let svg = figure(&points, self.peers.len());
+        write_file(path, |file| file.write_all(svg.as_bytes()))
     }
 }
 

@@ -8,13 +8,14 @@
 mod site;
 mod trace;
 
-use std::{collections::HashMap, thread, time::Duration};
+use std::{collections::HashMap, time::Duration};
 
 use driftless_overlay::backbone::Terms;
 use serde::Serialize;
 
 use self::site::Site;
 pub(crate) use self::trace::Trace;
+use super::side_by_side;
 
 const FOR_EVER: Duration = Duration::from_secs(1 << 40);
 
@@ -39,11 +40,7 @@ impl Messages {
         let object = Terms { volume: FOR_EVER, object: bound, ..volume.clone() };
         let callback = Terms { object: FOR_EVER, ..object.clone() };
         let [callback, object_lease, volume, volume_delayed, volume_paged] =
-            thread::scope(|scope| {
-                let runs = [callback, object, volume, delayed, paged]
-                    .map(|it| scope.spawn(move || leased(trace, &it)));
-                runs.map(|run| run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            });
+            side_by_side([callback, object, volume, delayed, paged], |terms| leased(trace, &terms));
         let (poll_each_read, poll) = (polled(trace, Duration::ZERO), polled(trace, bound));
         Self { poll_each_read, poll, callback, object_lease, volume, volume_delayed, volume_paged }
     }
