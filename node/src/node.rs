@@ -6,18 +6,18 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Stored, Terms},
+    backbone::{Enrolment, Sizes, Stored, Terms},
     model::{format_duration, invalid},
     peer::Config,
     tree::Recovered,
-    wire::HomeId,
+    wire::{Contact, HomeId},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::oneshot;
 
 use crate::{
     Address, Arg, Error, ItemName, PeerId, Result,
-    client::{Addresses, Finder},
+    client::{Addresses, Door, Finder, Strong},
     driver::{Command, Driver, Handle, clock},
     store::{Run, Store},
     transport::Transport,
@@ -26,11 +26,15 @@ use crate::{
 /// How long a relay may take to find its first parent.
 const ATTACH_WITHIN: Duration = Duration::from_secs(15);
 
+/// How many bytes of values a node keeps for its group.
+const KEPT_BYTES: usize = 256 << 20;
+
 /// A running node. Dropping it stops it in the background; [`Node::stop`] waits for that.
 pub struct Node {
     driver: Handle,
     peer_id: PeerId,
     addresses: Vec<Address>,
+    member: Option<Strong>,
 }
 
 /// The settings of a [`Node`]. A bad address is reported by [`start`](Self::start).
@@ -40,6 +44,7 @@ pub struct NodeBuilder {
     directory: Option<PathBuf>,
     config: Config,
     terms: Terms,
+    group: Option<String>,
 }
 
 impl Node {
@@ -50,6 +55,7 @@ impl Node {
             directory: Some("driftless-data".into()),
             config: Config { fanout: 32, ..Config::default() },
             terms: Terms::default(),
+            group: None,
         }
     }
 
@@ -71,6 +77,9 @@ impl Node {
 
     /// Stops the node. A home stores its last values first, and a relay hands over its children.
     pub async fn stop(self) -> Result<()> {
+        if let Some(member) = &self.member {
+            member.close().await;
+        }
         self.driver.leave().await
     }
 }
@@ -133,11 +142,23 @@ impl NodeBuilder {
         self
     }
 
+    /// Makes a node that [joins](Self::join) a network the redirector of this group, in preference
+    /// to its clients. It keeps up to 256 MiB of what they read, for those that come later.
+    pub fn group(mut self, name: impl Into<String>) -> Self {
+        self.group = Some(name.into());
+        self
+    }
+
     /// Starts the node, and returns once it serves.
     pub async fn start(self) -> Result<Node> {
-        let Self { addresses, directory, config, terms } = self;
+        let Self { addresses, directory, config, terms, group } = self;
         addresses.check()?;
         check(&terms)?;
+        if let Some(group) = group.as_ref().filter(|_| addresses.entries().is_empty()) {
+            let why = "a home is no member of a group; run a node near the clients, with --join";
+            return Err(invalid("group", group, why).into());
+        }
+        let group = group.as_deref().map(str::parse).transpose()?;
         let (store, key) = match directory {
             Some(directory) => {
                 let (store, key) = blocking(move || Store::open(&directory)).await?;
@@ -147,15 +168,23 @@ impl NodeBuilder {
         };
         let (transport, accepted) = Transport::start(key);
         let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
-        let mut driver = Driver::new(transport.clone(), accepted, config);
-        driver.peer.listen(advertised);
+        let mut driver = Driver::new(transport.clone(), accepted.peers, config);
+        driver.peer.listen(advertised.clone());
         driver.saver.store = store;
+        let finder = Finder::new(transport.clone(), addresses.entries());
         let driver = if addresses.entries().is_empty() {
             blocking(move || found(driver, terms)).await?.spawn()
         } else {
-            relay(driver, Finder::new(transport.clone(), addresses.entries())).await?
+            relay(driver, finder.clone()).await?
         };
-        Ok(Node { driver, peer_id: PeerId(transport.me), addresses: listening })
+        let member = group.map(|group| {
+            let me = Contact::new(transport.me.clone(), advertised);
+            let sizes = Sizes { kept_bytes: KEPT_BYTES, ..Sizes::default() };
+            let door =
+                Door::open(Enrolment { group, me, is_standing: true, sizes }, accepted.members);
+            Strong::start(finder, 0, Duration::ZERO, Some(&door))
+        });
+        Ok(Node { driver, peer_id: PeerId(transport.me), addresses: listening, member })
     }
 }
 

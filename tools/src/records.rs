@@ -35,7 +35,11 @@ pub(crate) fn print_read(update: &Update, origin: Origin, output: &mut Output) -
         item: &update.item,
         value: &update.value,
         version: update.version,
-        from: if origin == Origin::Home { "home" } else { "cache" },
+        from: match origin {
+            Origin::Home => "home",
+            Origin::Peer => "peer",
+            _ => "cache",
+        },
         time: TimeText::new(None).of(update.time),
         published: TimeText::new(None).of(update.published),
     })

@@ -1,5 +1,7 @@
 //! The addresses that a client or a node is given.
 
+use std::net::IpAddr;
+
 use driftless_overlay::wire;
 
 use crate::{Address, Arg, ParseError, Result, arg::parsed, transport::Transport};
@@ -39,6 +41,15 @@ impl Addresses {
 
     pub fn entries(&self) -> Vec<Address> {
         self.join.clone()
+    }
+
+    /// Listens where told, or else on a free port of `interface`. Returns what to tell peers.
+    pub async fn listen_on(
+        &self,
+        interface: IpAddr,
+        transport: &Transport,
+    ) -> Result<Vec<wire::Address>> {
+        Ok(self.listen_or(Address::tcp((interface, 0).into()), transport).await?.1)
     }
 
     /// Listens where told, or else at `default`. Returns where that is, and what to tell peers.

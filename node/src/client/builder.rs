@@ -27,6 +27,7 @@ pub struct ClientBuilder {
     pub(super) expect_every: Option<Duration>,
     pub(super) patience: Duration,
     pub(super) cache: usize,
+    pub(super) group: Option<String>,
 }
 
 impl ClientBuilder {
@@ -38,6 +39,7 @@ impl ClientBuilder {
             expect_every: None,
             patience,
             cache: 16 << 20,
+            group: None,
         }
     }
 
@@ -54,7 +56,7 @@ impl ClientBuilder {
     }
 
     /// Listens here for children. May be repeated; the default is a free port of the interface
-    /// that reaches the network. A client listens only once it subscribes.
+    /// that reaches the network. A client listens only once it subscribes, or if it is in a group.
     pub fn listen(mut self, address: impl Arg<Address>) -> Self {
         self.addresses.listen(address);
         self
@@ -103,10 +105,17 @@ impl ClientBuilder {
         self
     }
 
-    /// How many bytes of strong items to keep under leases: 16 MiB by default, and at most 65,536
+    /// How many bytes of strong items to keep under leases: 16 MiB by default, and at most 131,072
     /// items. With 0 it takes no leases, and so can never delay a write.
     pub fn cache(mut self, bytes: usize) -> Self {
         self.cache = bytes;
+        self
+    }
+
+    /// Shares its cache with the nearby clients and nodes that give the same name. A miss is then
+    /// served by one of them if it can be, and their commits bring this client the new values.
+    pub fn group(mut self, name: impl Into<String>) -> Self {
+        self.group = Some(name.into());
         self
     }
 

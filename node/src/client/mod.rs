@@ -4,6 +4,7 @@ mod addresses;
 mod builder;
 mod event;
 mod finder;
+mod groups;
 mod publishing;
 mod queries;
 mod strong;
@@ -20,22 +21,28 @@ use std::{
 };
 
 use driftless_overlay::{
+    backbone::{Enrolment, Sizes},
     model::{Timestamp, check_size, invalid},
     peer::SubscriptionId,
-    wire::{HomeId, Write},
+    wire::{Contact, HomeId, Write},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
 
-pub(crate) use self::{addresses::Addresses, finder::Finder};
+use self::publishing::Publishing;
+pub(crate) use self::{
+    addresses::Addresses,
+    finder::Finder,
+    strong::{Door, Strong},
+};
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
+    groups::Group,
     queries::{Edge, Status},
     strong::{Committed, Origin, Transaction},
     subscription::Subscription,
 };
-use self::{publishing::Publishing, strong::Strong};
 use crate::{
     Address, Arg, Error, ItemName, PeerId, Result, Selector, Tolerance, Value, Version,
     arg::parsed,
@@ -79,8 +86,9 @@ impl Client {
     }
 
     async fn start(builder: ClientBuilder) -> Result<Self> {
-        let ClientBuilder { addresses, config, expect_every, patience, cache } = builder;
+        let ClientBuilder { addresses, config, expect_every, patience, cache, group } = builder;
         addresses.check()?;
+        let group = group.as_deref().map(str::parse).transpose()?;
         let mut entries = addresses.entries();
         if entries.is_empty() {
             entries.push(Address::default());
@@ -88,20 +96,28 @@ impl Client {
         let (transport, accepted) = Transport::start(Keypair::generate_ed25519());
         let finder = Finder::new(transport.clone(), entries);
         let located = finder.locate().await?;
-        let interface =
-            (config.fanout > 0).then(|| located.interface().unwrap_or(Ipv4Addr::LOCALHOST.into()));
+        let interface = (config.fanout > 0 || group.is_some())
+            .then(|| located.interface().unwrap_or(Ipv4Addr::LOCALHOST.into()));
         let peer_id = PeerId(transport.me.clone());
-        let mut driver = Driver::new(transport, accepted, config);
+        let mut driver = Driver::new(transport.clone(), accepted.peers, config);
         driver.peer.know(HomeId::FOUNDER, Some(located.home), finder.entries());
+        let mut door = None;
+        if let Some((group, interface)) = group.zip(interface) {
+            let advertised = addresses.listen_on(interface, &transport).await?;
+            driver.peer.listen(advertised.clone());
+            let me = Contact::new(transport.me, advertised);
+            let enrolment = Enrolment { group, me, is_standing: false, sizes: Sizes::default() };
+            door = Some(Door::open(enrolment, accepted.members));
+        }
         Ok(Self(Arc::new(Shared {
             peer_id,
             driver: driver.spawn(),
-            strong: Strong::start(finder.clone(), cache, patience),
+            strong: Strong::start(finder.clone(), cache, patience, door.as_deref()),
             finder,
             next_subscription: AtomicU64::new(0),
             addresses,
             interface,
-            listening: OnceCell::new(),
+            listening: OnceCell::new_with(door.map(drop)),
             expect_every,
             patience,
             publishing: OnceLock::new(),
@@ -242,12 +258,11 @@ impl Client {
 
     async fn listen(&self) -> Result<()> {
         let Some(interface) = self.0.interface else { return Ok(()) };
-        let default = Address::tcp((interface, 0).into());
-        let (_, advertised) = self.0.addresses.listen_or(default, &self.0.finder.transport).await?;
+        let advertised = self.0.addresses.listen_on(interface, &self.0.finder.transport).await?;
         self.0.driver.send(Command::Listen(advertised))
     }
 
-    /// The tree: who feeds whom.
+    /// Who feeds whom in the tree, and the groups.
     pub async fn status(&self) -> Result<Status> {
         queries::status(&self.0.finder).await
     }

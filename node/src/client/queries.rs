@@ -8,7 +8,10 @@ use std::{
 use driftless_overlay::wire::{self, Contact, HomeId, Message, Target, unpack_items};
 use futures::{StreamExt, stream::FuturesUnordered};
 
-use super::finder::{Finder, NONSENSE, answer, ask};
+use super::{
+    finder::{Finder, NONSENSE, answer, ask},
+    groups::{self, Group},
+};
 use crate::{
     PeerId, Result, Selector, Tolerance, Update,
     transport::{Cause, Link},
@@ -30,6 +33,8 @@ pub struct Status {
     pub edges: Vec<Edge>,
     /// Relays that did not answer, and whose edges are therefore missing.
     pub unreachable: Vec<PeerId>,
+    /// The groups of caches.
+    pub groups: Vec<Group>,
 }
 
 /// A parent and one of its children.
@@ -85,9 +90,12 @@ async fn children(mut link: Link) -> Result<Vec<wire::Edge>, Cause> {
 
 /// Walks the tree from the home. No peer keeps a map of it, so none pays for one.
 pub(super) async fn status(finder: &Finder) -> Result<Status> {
-    let link = finder.link().await?;
+    let mut link = finder.link().await?;
+    let groups =
+        groups::survey(&mut link, HomeId::FOUNDER).await.map_err(|it| finder.unreachable(it))?;
     let home = PeerId(link.peer.clone());
-    let mut status = Status { home: home.clone(), edges: Vec::new(), unreachable: Vec::new() };
+    let mut status =
+        Status { home: home.clone(), edges: Vec::new(), unreachable: Vec::new(), groups };
     let top = children(link).await.map_err(|cause| finder.unreachable(cause))?;
 
     let visit = |relay: Contact, depth| async move {

@@ -5,7 +5,7 @@
 //! batches under load and adds no delay without it.
 
 pub(crate) mod clock;
-mod pipe;
+pub(crate) mod pipe;
 mod saver;
 
 use std::{collections::HashMap, pin::pin, time::SystemTime};

@@ -48,20 +48,20 @@ impl Shared {
 }
 
 /// The driver's end. Dropping it closes the link.
-pub(super) struct Pipe {
+pub(crate) struct Pipe {
     shared: Arc<Shared>,
     abort: oneshot::Sender<()>,
 }
 
 /// The task's end.
-pub(super) struct Pump {
+pub(crate) struct Pump {
     id: LinkId,
     shared: Arc<Shared>,
     ended: oneshot::Receiver<()>,
     inputs: mpsc::Sender<Input>,
 }
 
-pub(super) fn pipe(id: LinkId, inputs: mpsc::Sender<Input>) -> (Pipe, Pump) {
+pub(crate) fn pipe(id: LinkId, inputs: mpsc::Sender<Input>) -> (Pipe, Pump) {
     let (shared, (abort, ended)) = (Arc::<Shared>::default(), oneshot::channel());
     (Pipe { shared: shared.clone(), abort }, Pump { id, shared, ended, inputs })
 }

@@ -7,14 +7,14 @@ use std::{
 };
 
 use libp2p::{
-    Multiaddr, PeerId,
+    Multiaddr, PeerId, StreamProtocol,
     core::{Endpoint, transport::PortUse},
     swarm::{ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, ToSwarm},
 };
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
-    Cause, Link,
+    Cause, Inbound, Link,
     handler::{Handler, LinkRequest},
 };
 use crate::{Address, address::to_wire};
@@ -31,10 +31,10 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub async fn open(&self) -> Result<Link, Cause> {
+    pub async fn open(&self, protocol: StreamProtocol) -> Result<Link, Cause> {
         const CLOSED: &str = "it closed the connection";
         let (request, link) = oneshot::channel();
-        self.requests.send(request).map_err(|_| CLOSED)?;
+        self.requests.send((protocol, request)).map_err(|_| CLOSED)?;
         link.await.map_err(|_| CLOSED)?
     }
 }
@@ -42,11 +42,11 @@ impl Connection {
 pub(super) struct Behaviour {
     connections: BTreeMap<ConnectionId, Connection>,
     handshakes: HashSet<ConnectionId>,
-    inbound: mpsc::Sender<Link>,
+    inbound: Inbound<mpsc::Sender<Link>>,
 }
 
 impl Behaviour {
-    pub fn new(inbound: mpsc::Sender<Link>) -> Self {
+    pub fn new(inbound: Inbound<mpsc::Sender<Link>>) -> Self {
         Self { connections: BTreeMap::new(), handshakes: HashSet::new(), inbound }
     }
 

@@ -20,19 +20,20 @@ use libp2p::{
 };
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Cause, Link};
-
-const PROTOCOL: StreamProtocol = StreamProtocol::new("/driftless/1");
+use super::{
+    Cause, Inbound, Link,
+    protocol::{Either, MEMBERS},
+};
 
 type Upgrade = ReadyUpgrade<StreamProtocol>;
-pub(super) type LinkRequest = oneshot::Sender<Result<Link, Cause>>;
+pub(super) type LinkRequest = (StreamProtocol, oneshot::Sender<Result<Link, Cause>>);
 
 pub(super) struct Handler {
     pub peer: wire::PeerId,
     pub connection: ConnectionId,
     pub remote_ip: Option<IpAddr>,
     pub requests: mpsc::UnboundedReceiver<LinkRequest>,
-    pub inbound: mpsc::Sender<Link>,
+    pub inbound: Inbound<mpsc::Sender<Link>>,
 }
 
 impl Handler {
@@ -44,13 +45,13 @@ impl Handler {
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
     type ToBehaviour = Infallible;
-    type InboundProtocol = Upgrade;
+    type InboundProtocol = Either;
     type OutboundProtocol = Upgrade;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = LinkRequest;
 
-    fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
-        SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), ())
+    fn listen_protocol(&self) -> SubstreamProtocol<Either> {
+        SubstreamProtocol::new(Either, ())
     }
 
     fn poll(
@@ -58,7 +59,7 @@ impl ConnectionHandler for Handler {
         cx: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Upgrade, LinkRequest, Infallible>> {
         let Poll::Ready(Some(request)) = self.requests.poll_recv(cx) else { return Poll::Pending };
-        let protocol = SubstreamProtocol::new(ReadyUpgrade::new(PROTOCOL), request);
+        let protocol = SubstreamProtocol::new(ReadyUpgrade::new(request.0.clone()), request);
         Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
     }
 
@@ -67,27 +68,32 @@ impl ConnectionHandler for Handler {
     }
 
     // A link that nobody takes is dropped, and its other end sees it close.
-    fn on_connection_event(&mut self, event: ConnectionEvent<Upgrade, Upgrade, (), LinkRequest>) {
+    fn on_connection_event(&mut self, event: ConnectionEvent<Either, Upgrade, (), LinkRequest>) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
-                protocol, ..
+                protocol: (stream, protocol),
+                ..
             }) => {
-                self.inbound.try_send(self.link(protocol)).ok();
+                let Inbound { peers, members } = &self.inbound;
+                if protocol == MEMBERS { members } else { peers }.try_send(self.link(stream)).ok();
             }
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,
-                info,
+                info: (_, reply),
             }) => {
-                info.send(Ok(self.link(protocol))).ok();
+                reply.send(Ok(self.link(protocol))).ok();
             }
-            ConnectionEvent::DialUpgradeError(DialUpgradeError { info, error }) => {
+            ConnectionEvent::DialUpgradeError(DialUpgradeError {
+                info: (protocol, reply),
+                error,
+            }) => {
                 let cause = match error {
                     StreamUpgradeError::NegotiationFailed => {
-                        format!("it does not speak {PROTOCOL}")
+                        format!("it does not speak {protocol}")
                     }
                     other => other.to_string(),
                 };
-                info.send(Err(cause)).ok();
+                reply.send(Err(cause)).ok();
             }
             _ => {}
         }

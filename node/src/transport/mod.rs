@@ -8,12 +8,13 @@ mod behaviour;
 mod handler;
 mod link;
 mod port;
+mod protocol;
 mod swarm;
 
 use std::time::Duration;
 
 use driftless_overlay::wire::{self, Contact, Target};
-use libp2p::{Multiaddr, PeerId, identity::Keypair};
+use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use self::link::{Link, LinkReader, LinkWriter};
@@ -35,6 +36,14 @@ pub(crate) type Cause = String;
 
 const STOPPED: &str = "the transport has stopped";
 
+/// The links that other processes open, by kind.
+#[derive(Clone)]
+pub(crate) struct Inbound<T> {
+    pub peers: T,
+    /// From members of a group, to their redirector.
+    pub members: T,
+}
+
 /// A handle on the swarm, which runs until it is stopped or the last handle is dropped.
 #[derive(Clone)]
 pub(crate) struct Transport {
@@ -44,13 +53,13 @@ pub(crate) struct Transport {
 }
 
 impl Transport {
-    /// Starts a swarm. The receiver yields the links that other peers open.
-    pub fn start(key: Keypair) -> (Self, mpsc::Receiver<Link>) {
+    /// Starts a swarm. Links of a kind whose receiver is dropped are closed.
+    pub fn start(key: Keypair) -> (Self, Inbound<mpsc::Receiver<Link>>) {
         let (commands, queue) = mpsc::unbounded_channel();
-        let (inbound, accepted) = mpsc::channel(BACKLOG);
+        let (peers, members) = (mpsc::channel(BACKLOG), mpsc::channel(BACKLOG));
         let me = to_wire(key.public().to_peer_id());
-        tokio::spawn(swarm::run(key, inbound, queue));
-        (Self { commands, me }, accepted)
+        tokio::spawn(swarm::run(key, Inbound { peers: peers.0, members: members.0 }, queue));
+        (Self { commands, me }, Inbound { peers: peers.1, members: members.1 })
     }
 
     async fn ask<T>(
@@ -107,14 +116,23 @@ impl Transport {
 
     /// Opens a link, on a connection that is open already if there is one.
     pub async fn open(&self, target: &Target) -> Result<Link, Cause> {
+        self.open_as(target, protocol::PEERS).await
+    }
+
+    /// Opens a link to a group's redirector.
+    pub async fn open_as_member(&self, redirector: Contact) -> Result<Link, Cause> {
+        self.open_as(&Target::Peer(redirector), protocol::MEMBERS).await
+    }
+
+    async fn open_as(&self, target: &Target, protocol: StreamProtocol) -> Result<Link, Cause> {
         let mut used = None;
         let attempt = async {
             let connection = used.insert(self.connect(target, false).await?);
-            if let Ok(link) = connection.open().await {
+            if let Ok(link) = connection.open(protocol.clone()).await {
                 return Ok(link);
             }
             // It was closing just then, or its peer has restarted.
-            used.insert(self.connect(target, true).await?).open().await
+            used.insert(self.connect(target, true).await?).open(protocol).await
         };
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
         outcome.unwrap_or_else(|_| {

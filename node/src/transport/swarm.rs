@@ -20,7 +20,7 @@ use tokio::{
 };
 
 use super::{
-    Cause, Link,
+    Cause, Inbound, Link,
     behaviour::{Behaviour, Connection},
 };
 use crate::Address;
@@ -56,7 +56,7 @@ struct Task {
 
 pub(super) async fn run(
     key: Keypair,
-    inbound: mpsc::Sender<Link>,
+    inbound: Inbound<mpsc::Sender<Link>>,
     mut commands: mpsc::UnboundedReceiver<Command>,
 ) {
     let mut task = Task { swarm: build(key, inbound), dials: HashMap::new() };
@@ -85,7 +85,7 @@ pub(super) async fn run(
     stopper.map(|reply| reply.send(Ok(())));
 }
 
-fn build(key: Keypair, inbound: mpsc::Sender<Link>) -> Swarm<Behaviour> {
+fn build(key: Keypair, inbound: Inbound<mpsc::Sender<Link>>) -> Swarm<Behaviour> {
     let yamux = || {
         let mut config = yamux::Config::default();
         config.set_max_num_streams(MAX_LINKS as usize);

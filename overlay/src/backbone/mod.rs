@@ -4,15 +4,37 @@
 //! volume. The [`Server`] lets a write through only when every holder has dropped its copy or lost
 //! one of the two, so a holder that cannot be reached delays it by the short lease at the most.
 //!
-//! Both are plain values that can be cloned and hashed, so that a model checker can drive them.
+//! A [`Redirector`] may stand between them, for a group of nearby caches. These three are plain
+//! values that can be cloned and hashed, so that a model checker can drive them. An [`Agent`] has a
+//! process's cache, and finds it a way to the home.
 
+mod agent;
 mod cache;
+mod copies;
+mod group;
+mod lessor;
+mod page;
 mod server;
 
 use std::{collections::BTreeSet, time::Duration};
 
-pub use cache::{Answer, Cache, Origin, Read, TransactionId};
+pub use agent::{Action, Agent, Enrolment, Towards};
+pub use cache::{Answer, Cache, Read, TransactionId};
+pub use group::{Redirector, Roster, Sizes};
+pub use lessor::Post;
 pub use server::{Batch, Effect, Failure, Receipt, Server, Stored, Streamed};
+
+/// The most fetches that a session has sent and unanswered. Each answer may be 1 MiB, and a link
+/// that has 32 MiB waiting is closed.
+const MAX_FETCHING: usize = 24;
+
+/// The most volumes that a cache, or a group, has leases on.
+const MAX_VOLUMES: usize = 4096;
+
+/// A term, counted short by a hundredth in case its holder's clock is slower than its grantor's.
+fn less_drift(term: Duration) -> Duration {
+    term - term / 100
+}
 
 /// The terms on which a home leases.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -37,7 +59,7 @@ impl Default for Terms {
             volume: Duration::from_secs(10),
             object: DAY,
             delay: Some(DAY),
-            page_bytes: 8 << 10,
+            page_bytes: page::PAGE_BYTES,
             best_effort: BTreeSet::new(),
         }
     }

@@ -16,7 +16,7 @@ pub use amount::Amount;
 pub use distance::Distance;
 pub use duration::{format_duration, parse_duration};
 pub use lane::Lane;
-pub use name::{ItemName, MAX_NAME_BYTES};
+pub use name::{GroupName, ItemName, MAX_NAME_BYTES};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use tolerance::{Bounds, Tolerance};

@@ -80,6 +80,30 @@ impl fmt::Debug for ItemName {
 
 serde_as_text!(ItemName);
 
+/// The name of a group of caches: printable text of up to 255 bytes.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct GroupName(Arc<str>);
+
+impl FromStr for GroupName {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        if (1..=255).contains(&text.len()) && !text.chars().any(char::is_control) {
+            Ok(Self(text.into()))
+        } else {
+            Err(invalid("group name", text, "it must be 1 to 255 bytes of printable text"))
+        }
+    }
+}
+
+impl fmt::Display for GroupName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+serde_as_text!(GroupName);
+
 #[cfg(test)]
 mod tests {
     use super::*;

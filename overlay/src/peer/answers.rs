@@ -1,7 +1,7 @@
 //! What a peer does for a guest: answers its questions, or takes it as a child or a publisher.
 
 use super::{LinkId, Peer};
-use crate::wire::{HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
+use crate::wire::{Author, HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
 
 impl Peer {
     pub(super) fn answer(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
@@ -33,7 +33,10 @@ impl Peer {
                 })
                 .flatten()
                 .map(|()| self.guests.remove(link)),
-            Message::Hello { home, session, attempt } => self.greet(link, home, session, attempt),
+            Message::Hello { home, session, attempt } => {
+                self.greet(link, home, Author { session, attempt })
+            }
+            Message::Group(message) => self.answer_about_groups(link, &guest, *message)?,
             _ => return Err(Malformed("a message that no guest sends")),
         };
         if served.is_none() {

@@ -32,6 +32,8 @@ pub(crate) enum Role {
     Publisher(HomeId),
     /// A client's, to the backbone.
     Cache,
+    /// A member's, to the roster of its group.
+    Member,
 }
 
 pub(crate) struct Io {

@@ -6,6 +6,7 @@
 
 mod answers;
 mod api;
+mod groups;
 mod guests;
 mod io;
 mod standby;
@@ -18,7 +19,7 @@ pub(crate) use io::{Io, Role};
 
 use self::{guests::Guests, standby::Standby};
 use crate::{
-    backbone::Server,
+    backbone::{Roster, Server},
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
     tree::{Applied, Record, Recovered, Seats, Tree},
@@ -37,6 +38,7 @@ pub struct Peer {
     trees: Vec<Tree>,
     /// The strong items of a home that it hosts.
     backbone: Option<(HomeId, Server)>,
+    roster: Roster,
     guests: Guests,
     standby: Standby,
 }
@@ -49,6 +51,7 @@ impl Peer {
             io,
             trees: Vec::new(),
             backbone: None,
+            roster: Roster::default(),
             guests: Guests::default(),
             standby: Standby::default(),
         }
@@ -204,6 +207,7 @@ impl Peer {
         if late >= STALL {
             self.io.thawed = Some(now.steady);
             self.trees.iter_mut().for_each(|tree| tree.forgive(now.steady));
+            self.roster.forgive(now.steady);
         }
         if late >= FREEZE {
             self.io.stumble();
@@ -217,6 +221,7 @@ impl Peer {
         }
         self.guests.tick(&mut self.io);
         self.tick_backbone();
+        self.with_roster(Roster::tick);
         let mut saves = Vec::new();
         for tree in &mut self.trees {
             if tree.deadline <= self.io.now() {
@@ -258,6 +263,7 @@ impl Peer {
     fn close(&mut self, link: LinkId) {
         self.guests.remove(link);
         self.backbone.iter_mut().for_each(|(_, server)| server.closed(link));
+        self.with_roster(|roster, _| roster.closed(link));
         self.with_owner(link, |tree, role, io| tree.closed(link, role, io));
         self.io.close(link);
     }
@@ -265,6 +271,9 @@ impl Peer {
     fn receive(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
         match self.io.role(link) {
             Some(Role::Guest) => self.answer(link, message),
+            Some(Role::Member) => {
+                self.with_roster(|roster, now| roster.receive(now, link, message))
+            }
             Some(Role::Cache) => self.receive_from_cache(link, message),
             _ => self
                 .with_owner(link, |tree, role, io| tree.receive(link, role, message, io))

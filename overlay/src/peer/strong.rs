@@ -2,10 +2,10 @@
 
 use super::{LinkId, Output, Peer, Role};
 use crate::{
-    backbone::{Effect, Failure, Server, Stored, Terms},
+    backbone::{Effect, Failure, Post, Server, Stored, Terms},
     time::Now,
     tree::{Save, Shelf},
-    wire::{HomeId, Malformed, Message, Session},
+    wire::{Author, HomeId, Malformed, Message},
 };
 
 impl Peer {
@@ -29,8 +29,8 @@ impl Peer {
             let outcome = act(server, &shelf, io.now);
             while let Some(effect) = server.poll() {
                 match effect {
-                    Effect::Send(link, reply) => io.send(link, Message::Reply(Box::new(reply))),
-                    Effect::Close(link) => io.close(link),
+                    Effect::Post(Post::Send(link, reply)) => io.send(link, reply.into()),
+                    Effect::Post(Post::Close(link)) => io.close(link),
                     Effect::Claim(item) => shelf.claim(item),
                     Effect::Disclaim(item) => shelf.disclaim(&item),
                     Effect::Set(item, sample) => shelf.set(item, sample, io),
@@ -46,18 +46,12 @@ impl Peer {
         outcome
     }
 
-    pub(super) fn greet(
-        &mut self,
-        link: LinkId,
-        home: HomeId,
-        session: Session,
-        attempt: u64,
-    ) -> Option<()> {
+    pub(super) fn greet(&mut self, link: LinkId, home: HomeId, author: Author) -> Option<()> {
         self.backbone.as_ref().filter(|(hosted, _)| *hosted == home)?;
         self.guests.remove(link);
         self.io.assign(link, Role::Cache);
         self.with_backbone(|server, shelf, now| {
-            server.greet(now.steady, link, session, attempt);
+            server.greet(now.steady, link, author);
             server.tick(now, shelf);
         })
     }
@@ -86,7 +80,7 @@ impl Peer {
         self.with_backbone(|server, shelf, now| server.tick(now, shelf));
     }
 
-    fn server_of(&mut self, home: HomeId) -> Option<&mut Server> {
+    pub(super) fn server_of(&mut self, home: HomeId) -> Option<&mut Server> {
         self.backbone.as_mut().filter(|(hosted, _)| *hosted == home).map(|(_, server)| server)
     }
 

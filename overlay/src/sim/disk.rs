@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 
 use crate::{
+    backbone::{Stored, Terms},
     model::ItemName,
     peer::Peer,
+    time::Now,
     tree::{Applied, Record, Recovered, Save},
     wire::HomeId,
 };
@@ -15,16 +17,21 @@ pub(super) struct Disk {
     is_running: bool,
     records: BTreeMap<ItemName, Record>,
     applied: Vec<Applied>,
+    pub strong: Option<(Terms, Stored)>,
     /// The save under way, which a crash loses.
     pub pending: Option<Save>,
 }
 
 impl Disk {
-    pub fn begin_run(&mut self, home: HomeId, peer: &mut Peer) {
+    pub fn begin_run(&mut self, now: Now, home: HomeId, peer: &mut Peer) {
         (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
         self.pending = None;
         peer.host(home, self.run, self.applied.clone());
         self.records().for_each(|record| peer.restore(home, record));
+        if let Some((terms, stored)) = &mut self.strong {
+            peer.host_strong(now, home, terms.clone(), stored.clone());
+            stored.outstanding = stored.outstanding.max(terms.volume);
+        }
     }
 
     pub fn records(&self) -> impl Iterator<Item = Record> {
@@ -43,5 +50,8 @@ impl Disk {
         save.removed.iter().for_each(|name| _ = self.records.remove(name));
         self.records.extend(save.records.into_iter().map(|record| (record.name.clone(), record)));
         (self.run.watermarks, self.applied) = (save.watermarks, save.applied);
+        if let Some(((_, stored), batch)) = self.strong.as_mut().zip(save.strong) {
+            stored.apply(batch);
+        }
     }
 }

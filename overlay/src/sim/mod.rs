@@ -12,4 +12,4 @@ mod queue;
 
 pub use campaign::{Trial, run_trial};
 pub use conditions::{Conditions, Costs, Latency};
-pub use network::{Crash, Delivery, HostId, Network, Traffic};
+pub use network::{Answered, Crash, Delivery, HostId, Network, Traffic};

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ask, Contact, HomeId, LaneId, Packed, Position, Reply, Session};
+use super::{Ask, Contact, Group, HomeId, LaneId, Packed, Position, Reply, Session};
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
     time::Instant,
@@ -88,7 +88,7 @@ pub enum Message {
     /// Home: a write to this item was passed over, because it is strong.
     Strong(ItemName),
 
-    /// Guest, to a home: this link is a cache's, in place of any from an earlier attempt.
+    /// To a home or a redirector: this link is a cache's, in place of any from an earlier attempt.
     Hello { home: HomeId, session: Session, attempt: u64 },
     /// Cache.
     #[serde(rename = "A")]
@@ -96,6 +96,27 @@ pub enum Message {
     /// Home, to a cache. It also answers each `Beat`.
     #[serde(rename = "R")]
     Reply(Box<Reply>),
+    /// About a group of caches.
+    #[serde(rename = "G")]
+    Group(Box<Group>),
+}
+
+impl From<Ask> for Message {
+    fn from(ask: Ask) -> Self {
+        Self::Ask(Box::new(ask))
+    }
+}
+
+impl From<Reply> for Message {
+    fn from(reply: Reply) -> Self {
+        Self::Reply(Box::new(reply))
+    }
+}
+
+impl From<Group> for Message {
+    fn from(group: Group) -> Self {
+        Self::Group(Box::new(group))
+    }
 }
 
 /// A delay in microseconds.

@@ -6,6 +6,7 @@
 
 mod contact;
 pub(crate) mod flow;
+mod group;
 mod lanes;
 mod message;
 mod packed;
@@ -16,6 +17,7 @@ use bytes::{Buf, BytesMut};
 
 pub use contact::{Address, Contact, HomeId, PeerId, Target};
 pub use flow::{Cause, Position, unpack_items};
+pub use group::{Census, Group, Reads};
 pub(crate) use lanes::LaneSet;
 pub use lanes::{LaneId, MAX_LANES};
 pub use message::*;

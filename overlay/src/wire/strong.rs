@@ -2,6 +2,8 @@
 //!
 //! The home answers on one ordered link. So by the time that a client reads a lease, it has read
 //! every invalidation that the home issued before it.
+//!
+//! A redirector speaks as a client to the home, and as the home to its members.
 
 use std::time::Duration;
 
@@ -21,8 +23,34 @@ pub type Session = u64;
 /// A session's number for a fetch or a commit.
 pub type RequestId = u64;
 
+/// A session, on one of the links that it opens one after another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Author {
+    /// Who it is.
+    pub session: Session,
+    /// Which of its links.
+    pub attempt: u64,
+}
+
+/// Where a value was read from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Origin {
+    /// The home was asked.
+    #[default]
+    Home,
+    /// The reader's own copy.
+    Cache,
+    /// Another process of the reader's group.
+    Peer,
+}
+
+fn is_default<T: Default + PartialEq>(field: &T) -> bool {
+    *field == T::default()
+}
+
 /// From a client.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Ask {
     /// Read an item.
     Fetch(Fetch),
@@ -32,6 +60,17 @@ pub enum Ask {
     Acknowledge(u64),
     /// All my leases are given back.
     Goodbye,
+
+    /// Member: answers `Borrow` with the item and then its page, or with nothing.
+    Lend { id: RequestId, page: Vec<Neighbour> },
+    /// Redirector: this member commits through me from now on.
+    Introduce(Author),
+    /// Redirector: it has left.
+    Part(Author),
+    /// Redirector: a member's transaction, to be answered under `id`.
+    Relay { id: RequestId, author: Author, commit: Commit },
+    /// Redirector: no member can read these any more, so their leases are given back.
+    Release { id: RequestId, items: Vec<ItemName> },
 }
 
 /// A read that the cache cannot answer.
@@ -47,6 +86,12 @@ pub struct Fetch {
     pub have: Option<Version>,
     /// Every copy that the client keeps of the volume, if the home may have lost track of them.
     pub renew: Option<Vec<(ItemName, Version)>>,
+    /// Copies that a member has brought to its group, to be leased as well if they are current.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub adopt: Vec<(ItemName, Version)>,
+    /// Whether to send even those neighbours that the session is taken to hold.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub whole: bool,
 }
 
 /// A transaction that has run on the client.
@@ -71,6 +116,27 @@ impl Commit {
         reads.chain(self.writes.iter().map(|(item, it)| item.as_str().len() + value(it))).sum()
     }
 
+    /// The items that it writes.
+    pub fn written(&self) -> impl Iterator<Item = &ItemName> + Clone {
+        self.writes.iter().map(|(item, _)| item)
+    }
+
+    /// The values that it has written, as far as they are `leased`.
+    pub fn into_leased(self, verdict: &Verdict, leased: &[ItemName]) -> Vec<Neighbour> {
+        let Verdict::Committed { versions, published } = verdict else { return Vec::new() };
+        let time = Timestamp(*published);
+        let written = self.writes.into_iter().zip(versions).filter_map(|((item, it), &version)| {
+            let Carried(value) = it.filter(|_| leased.binary_search(&item).is_ok())?;
+            Some(Neighbour(item, Sample { value, version, time, published: time }))
+        });
+        written.collect()
+    }
+
+    /// Whether it is within the limits, with its writes in order.
+    pub fn is_well_formed(&self) -> bool {
+        self.fits() && self.written().is_sorted_by(|a, b| a < b)
+    }
+
     /// Whether it has been sent, and may have changed something.
     pub fn is_in_doubt(&self) -> bool {
         self.resent_since.is_some() && !self.writes.is_empty()
@@ -90,13 +156,31 @@ pub enum Reply {
     /// Answers `Hello`. Versions from different lineages of the home's data cannot be compared.
     Welcome { lineage: u64, commits: u64 },
     /// Answers a fetch, and says how many commits the home has made.
-    Fetched { id: RequestId, found: Found, grant: Option<Grant>, commits: u64 },
+    Fetched {
+        id: RequestId,
+        found: Found,
+        grant: Option<Grant>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        origin: Origin,
+        commits: u64,
+    },
     /// The fetch must come again with `renew`.
     MustRenew(RequestId),
     /// These copies are about to be stale.
     Invalidate { number: u64, items: Vec<ItemName> },
     /// Answers a commit. The writer may keep the `leased` items that it wrote, for that long.
     Decided { id: RequestId, verdict: Verdict, leased: (Vec<ItemName>, Duration), commits: u64 },
+
+    /// Answers `Introduce`. A member that is not accepted has moved on, or there is no room for it.
+    Introduced { author: Author, is_accepted: bool },
+    /// Answers `Release`.
+    Released(RequestId),
+    /// Redirector: lend me your copy of this item, and its page.
+    Borrow { id: RequestId, item: ItemName },
+    /// Redirector: another member has committed these, and they are leased for that long.
+    Update { items: Vec<Neighbour>, term: Duration },
+    /// Redirector: this run is ending, so say goodbye.
+    Adjourn,
 }
 
 /// What a fetch found.
@@ -119,6 +203,9 @@ pub struct Grant {
     pub volume: Duration,
     /// The term of the object leases.
     pub object: Duration,
+    /// Whether writes to the volume go ahead without waiting for caches.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_best_effort: bool,
     /// Invalidations that were delayed. They come before anything else here.
     pub invalid: Vec<ItemName>,
     /// Whether the item itself is leased. It is not while a write to it is under way.

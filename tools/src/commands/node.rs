@@ -39,6 +39,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "VOLUME")]
     best_effort: Vec<String>,
 
+    /// Be the redirector of this group of nearby caches, and keep what they read for newcomers
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+
     #[command(flatten)]
     serving: Serving,
 }
@@ -75,6 +79,7 @@ impl Args {
         let builder = self.listen.into_iter().fold(builder, NodeBuilder::listen);
         let builder = self.serving.advertise.into_iter().fold(builder, NodeBuilder::advertise);
         let builder = self.best_effort.into_iter().fold(builder, NodeBuilder::best_effort);
+        let builder = self.group.into_iter().fold(builder, NodeBuilder::group);
         let builder = builder.volume_lease(self.volume_lease);
         if self.ephemeral { builder.ephemeral() } else { builder.data(self.data) }
     }

@@ -5,8 +5,10 @@
 //! more. Loss is measured by [`crate::fidelity`] from what each subscriber was shown and when.
 
 mod cast;
+pub mod group;
 mod latency;
 pub(crate) mod leases;
+pub mod oo7;
 mod repairs;
 mod replay;
 mod run;

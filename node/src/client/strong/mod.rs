@@ -1,6 +1,7 @@
-//! A client's cache of strong items: read by its callers, and kept by a task that holds its link.
+//! A client's cache of strong items: read by its callers, and kept by a task that holds its links.
 
-mod link;
+mod door;
+mod runner;
 mod transaction;
 
 use std::{
@@ -10,15 +11,18 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{self, Answer, Cache, Read},
+    backbone::{Agent, Answer, Cache, Read},
     model::invalid,
-    wire::{RequestId, Verdict},
+    peer::Input,
+    time::Instant,
+    wire::{self, HomeId, RequestId, Verdict},
 };
 use tokio::{
-    sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot, watch},
-    time::Instant,
+    runtime,
+    sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
 };
 
+pub(crate) use self::door::Door;
 pub use self::transaction::{Committed, Transaction};
 use super::Finder;
 use crate::{Error, ItemName, Result, Update, Value, Version, driver::clock};
@@ -34,6 +38,8 @@ pub enum Origin {
     Home,
     /// This client's own copy, under a lease.
     Cache,
+    /// Another process of this client's group.
+    Peer,
 }
 
 struct Caller {
@@ -45,14 +51,20 @@ struct Caller {
 }
 
 struct State {
-    cache: Cache,
+    agent: Agent,
+    pipes: runner::Pipes,
+    /// What the task's timer is set for.
+    wakes_at: Instant,
     callers: HashMap<RequestId, Caller>,
     is_closed: bool,
 }
 
 struct Shared {
     state: Mutex<State>,
-    /// Wakes the task: there is something to send, or it must end.
+    finder: Finder,
+    inputs: mpsc::Sender<Input>,
+    runtime: runtime::Handle,
+    /// Wakes the task: its deadline has come nearer, or it must end.
     stirred: Notify,
 }
 
@@ -62,7 +74,7 @@ impl Shared {
     }
 }
 
-pub(super) struct Strong {
+pub(crate) struct Strong {
     shared: Arc<Shared>,
     requests: Arc<Semaphore>,
     patience: Duration,
@@ -71,12 +83,25 @@ pub(super) struct Strong {
 }
 
 impl Strong {
-    pub fn start(finder: Finder, capacity: usize, patience: Duration) -> Self {
-        let cache = Cache::new(rand::random(), capacity);
-        let state = Mutex::new(State { cache, callers: HashMap::new(), is_closed: false });
-        let shared = Arc::new(Shared { state, stirred: Notify::new() });
+    pub fn start(
+        finder: Finder,
+        capacity: usize,
+        patience: Duration,
+        group: Option<&Door>,
+    ) -> Self {
+        let state = Mutex::new(State {
+            agent: Agent::new(HomeId::FOUNDER, rand::random(), capacity),
+            pipes: HashMap::new(),
+            wakes_at: Instant::NEVER,
+            callers: HashMap::new(),
+            is_closed: false,
+        });
+        let ((inputs, queue), runtime) =
+            (mpsc::channel(runner::MAX_INPUTS), runtime::Handle::current());
+        let shared = Arc::new(Shared { state, finder, inputs, runtime, stirred: Notify::new() });
+        group.inspect(|door| door.enrol(HomeId::FOUNDER, &shared));
         let (alive, running) = watch::channel(());
-        tokio::spawn(link::run(finder, shared.clone(), alive));
+        tokio::spawn(runner::run(shared.clone(), queue, alive));
         Self { shared, requests: Arc::new(Semaphore::new(MAX_REQUESTS)), patience, running }
     }
 
@@ -87,25 +112,24 @@ impl Strong {
     ) -> Result<Answer> {
         let _permit = self.requests.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
         let (reply, answer) = oneshot::channel();
-        {
-            let mut state = self.shared.state();
+        self.shared.act(|state, since| {
             if state.is_closed {
                 return Err(Error::Closed);
             }
-            let id = make(&mut state.cache)?;
-            state.callers.insert(id, Caller { reply, patience, since: Instant::now(), _permit });
-        }
-        self.shared.stirred.notify_one();
+            let id = make(&mut state.agent.cache)?;
+            state.callers.insert(id, Caller { reply, patience, since, _permit });
+            Ok(())
+        })?;
         answer.await.map_err(|_| Error::Closed)?
     }
 
     pub async fn read(&self, item: &ItemName) -> Result<Read> {
         // The clock is read under the lock, so that no pause comes between it and the copy.
-        let copy = self.shared.state().cache.read(clock::steady(), item).cloned();
+        let copy = self.shared.state().agent.cache.read(clock::steady(), item).cloned();
         if copy.is_some() {
             // A caller that reads in a loop must let invalidations in.
             tokio::task::coop::consume_budget().await;
-            return Ok(Read { sample: copy, is_strong: true, origin: backbone::Origin::Cache });
+            return Ok(Read { sample: copy, is_strong: true, origin: wire::Origin::Cache });
         }
         match self.ask(Duration::ZERO, |cache| Ok(cache.fetch(item.clone()))).await? {
             Answer::Read(read) => Ok(read),
@@ -143,8 +167,10 @@ impl Strong {
     }
 
     fn stop(&self) {
-        self.shared.state().is_closed = true;
-        self.shared.stirred.notify_one();
+        self.shared.act(|state, now| {
+            state.is_closed = true;
+            state.agent.leave(now);
+        });
     }
 
     /// Gives the leases back.
@@ -156,8 +182,9 @@ impl Strong {
 
 fn present(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Update, Origin)> {
     let origin = match origin {
-        backbone::Origin::Home => Origin::Home,
-        backbone::Origin::Cache => Origin::Cache,
+        wire::Origin::Home => Origin::Home,
+        wire::Origin::Cache => Origin::Cache,
+        wire::Origin::Peer => Origin::Peer,
     };
     Some((Update::new(item, sample?, SystemTime::now()), origin))
 }

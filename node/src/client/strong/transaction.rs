@@ -77,7 +77,7 @@ impl Transaction {
 
     /// Acts on its work, unless it has ended or can no longer commit.
     fn work<T>(&self, act: impl FnOnce(&mut Work) -> T) -> Result<T> {
-        let doom = self.0.client.strong().shared.state().cache.doom(self.0.id).cloned();
+        let doom = self.0.client.strong().shared.state().agent.cache.doom(self.0.id).cloned();
         let mut slot = self.slot();
         let work = slot.as_mut().ok_or_else(|| {
             invalid("transaction", "ended", "it has been committed; begin another")
@@ -113,7 +113,7 @@ impl Transaction {
         if !read.is_strong {
             return Err(Error::Streamed { item });
         }
-        strong.shared.state().cache.watch(self.0.id, item.clone());
+        strong.shared.state().agent.cache.watch(self.0.id, item.clone());
         let found = present(item.clone(), read);
         let update = found.as_ref().map(|(update, _)| update.clone());
         self.work(|work| {
@@ -180,7 +180,7 @@ impl Transaction {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.client.strong().shared.state().cache.end(self.id);
+        self.client.strong().shared.state().agent.cache.end(self.id);
     }
 }
 
@@ -191,7 +191,7 @@ impl Client {
     }
 
     fn start_transaction(&self, is_managed: bool) -> Transaction {
-        let id = self.strong().shared.state().cache.begin();
+        let id = self.strong().shared.state().agent.cache.begin();
         Transaction(Arc::new(Running {
             client: self.clone(),
             id,

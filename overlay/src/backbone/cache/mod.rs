@@ -3,36 +3,23 @@
 //! A copy is read only while its object lease and its volume's lease both hold. Losing the link
 //! gives up the volume leases. The copies stay, and are renewed by their versions.
 
-mod copies;
 mod requests;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use self::{
-    copies::{Copies, Copy},
-    requests::{Request, Sent},
-};
+use self::requests::{Request, Sent};
+use super::{MAX_FETCHING, copies::Copies};
 use crate::{
     model::{ItemName, Sample, Value, Version},
     time::Instant,
-    wire::{Ask, Carried, Commit, RequestId, Session, Verdict},
+    wire::{Ask, Author, Carried, Commit, Origin, Reads, RequestId, Session, Verdict},
 };
 
-/// The most fetches that are sent and unanswered. Each answer may be 1 MiB, and the home closes a
-/// link that has 32 MiB waiting.
-const MAX_FETCHING: usize = 24;
+/// Nothing more is sent while commits of this weight are unanswered.
+const MAX_COMMITTING_BYTES: usize = 16 << 20;
 
 /// A cache's number for a transaction that is running.
 pub type TransactionId = u64;
-
-/// Where a value was read from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Origin {
-    /// The home was asked.
-    Home,
-    /// A leased copy.
-    Cache,
-}
 
 /// The result of a read.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -60,6 +47,8 @@ struct Volume {
     until: Instant,
     /// The order of the fetch that listed its copies to the home.
     renewed: u64,
+    /// The latest fetch that has been granted a lease since then.
+    granted: Option<Sent>,
 }
 
 /// What a running transaction has read, or else the item that has doomed it.
@@ -88,8 +77,13 @@ pub struct Cache {
     unsent: VecDeque<RequestId>,
     sent: u64,
     fetching: usize,
-    acknowledgements: VecDeque<u64>,
+    committing_bytes: usize,
+    /// The fetches that only carry a list of copies, and that nobody waits for.
+    reports: BTreeSet<RequestId>,
+    /// Answers to the other end, which go ahead of requests.
+    responses: VecDeque<Ask>,
     answers: VecDeque<(RequestId, Answer)>,
+    reads: Reads,
 }
 
 impl Cache {
@@ -103,7 +97,21 @@ impl Cache {
         self.volumes.get(item.volume()).filter(|volume| now < volume.until)?;
         let copy = self.copies.get(item).filter(|copy| now < copy.until)?;
         copy.is_used = true;
+        self.reads.count(Origin::Cache);
         Some(&copy.sample)
+    }
+
+    /// The reads since this was last asked.
+    pub fn take_reads(&mut self) -> Reads {
+        std::mem::take(&mut self.reads)
+    }
+
+    /// Lists all its copies now, so that a new redirector can lend them.
+    pub fn report(&mut self) {
+        for item in self.copies.one_of_each_volume() {
+            let id = self.fetch(item);
+            self.reports.insert(id);
+        }
     }
 
     /// Asks the home for an item.
@@ -137,6 +145,12 @@ impl Cache {
 
     fn finish(&mut self, id: RequestId, answer: Answer) {
         self.remove(id);
+        if self.reports.remove(&id) {
+            return;
+        }
+        if let Answer::Read(read) = &answer {
+            self.reads.count(read.origin);
+        }
         self.answers.push_back((id, answer));
     }
 
@@ -169,18 +183,19 @@ impl Cache {
 
     /// Gives up the volume leases, as it must when its link ends and before it says goodbye.
     pub fn disconnect(&mut self) {
-        (self.is_welcome, self.fetching) = (false, 0);
+        (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);
         self.volumes.clear();
-        self.acknowledgements.clear();
+        self.responses.clear();
+        std::mem::take(&mut self.reports).iter().for_each(|id| _ = self.requests.remove(id));
         self.requests.values_mut().for_each(|(_, sent)| *sent = None);
         self.unsent = self.requests.keys().copied().collect();
     }
 
-    /// The session and the attempt to greet the home with, on a new link.
-    pub fn greet(&mut self) -> (Session, u64) {
+    /// Who to greet the home as, on a new link.
+    pub fn greet(&mut self) -> Author {
         self.disconnect();
         self.attempts += 1;
-        (self.session, self.attempts)
+        Author { session: self.session, attempt: self.attempts }
     }
 
     fn welcome(&mut self, lineage: u64, commits: u64) {
@@ -209,17 +224,15 @@ impl Cache {
         }
     }
 
-    /// Whether anything waits to be sent.
-    pub fn has_unsent(&self) -> bool {
-        !(self.unsent.is_empty() && self.acknowledgements.is_empty())
-    }
-
     /// The next message to send. It must be sent at `now` or later.
     pub fn poll(&mut self, now: Instant) -> Option<Ask> {
-        if let Some(number) = self.acknowledgements.pop_front() {
-            return Some(Ask::Acknowledge(number));
+        if let Some(response) = self.responses.pop_front() {
+            return Some(response);
         }
-        while self.is_welcome && self.fetching < MAX_FETCHING {
+        while self.is_welcome
+            && self.fetching < MAX_FETCHING
+            && self.committing_bytes < MAX_COMMITTING_BYTES
+        {
             let id = self.unsent.pop_front()?;
             if let Some(ask) = self.send(now, id) {
                 return Some(ask);

@@ -2,18 +2,13 @@
 
 use std::time::Duration;
 
-use super::{Answer, Cache, Copy, Origin, Read, Volume};
+use super::{Answer, Cache, Read, Volume};
 use crate::{
-    model::{ItemName, Sample, Timestamp},
+    backbone::{MAX_VOLUMES, copies::Copy, less_drift},
+    model::{ItemName, Sample},
     time::Instant,
     wire::{Ask, Commit, Fetch, Found, Grant, Malformed, Neighbour, Reply, RequestId, Verdict},
 };
-
-/// A lease is counted short by one part in this many, in case this clock is slower than the home's.
-const DRIFT: u32 = 100;
-
-/// The most volumes that have copies.
-const MAX_VOLUMES: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Request {
@@ -32,7 +27,7 @@ pub(super) struct Sent {
 impl Sent {
     /// A lease counts from the request, since the home cannot have granted it before that.
     fn expiry(self, term: Duration) -> Instant {
-        self.at + (term - term / DRIFT)
+        self.at + less_drift(term)
     }
 }
 
@@ -43,6 +38,7 @@ impl Cache {
         *sent = Some(Sent { at: now, order: self.sent });
         Some(match request {
             Request::Commit(commit) => {
+                self.committing_bytes += commit.weight();
                 let ask = Ask::Commit(commit.clone());
                 commit.resent_since.get_or_insert(self.commits);
                 ask
@@ -57,25 +53,35 @@ impl Cache {
                     {
                         self.copies.retain(|item, _| item.volume() != dropped);
                     }
-                    let known = Volume { until: Instant(0), renewed: self.sent };
+                    let known = Volume { until: Instant(0), renewed: self.sent, granted: None };
                     self.volumes.insert(volume.to_owned(), known);
                     self.copies.list(volume, now)
                 });
                 let have = have.as_ref().map(|sample| sample.version);
-                Ask::Fetch(Fetch { id, item: item.clone(), leases, have, renew })
+                let (item, adopt) = (item.clone(), Vec::new());
+                Ask::Fetch(Fetch { id, item, leases, have, renew, adopt, whole: false })
             }
         })
     }
 
-    /// Takes a message from the home.
+    /// Takes a message from the home, or from a redirector in its place.
     pub fn receive(&mut self, reply: Reply) -> Result<(), Malformed> {
         const UNASKED: Malformed = Malformed("an answer to nothing that was asked");
         match reply {
             Reply::Welcome { lineage, commits } => self.welcome(lineage, commits),
             Reply::Invalidate { number, items } => {
                 items.iter().for_each(|item| self.invalidate(item));
-                self.acknowledgements.push_back(number);
+                self.responses.push_back(Ask::Acknowledge(number));
             }
+            Reply::Borrow { id, item } => {
+                self.responses.push_back(Ask::Lend { id, page: self.copies.lend(&item) });
+            }
+            Reply::Update { items, term } => items.into_iter().for_each(|it| self.update(it, term)),
+            Reply::Adjourn => {
+                self.disconnect();
+                self.responses.push_back(Ask::Goodbye);
+            }
+            Reply::Introduced { .. } | Reply::Released(_) => return Err(UNASKED),
             Reply::MustRenew(id) => {
                 let (item, _, sent) = self.land(id).ok_or(UNASKED)?;
                 if self.is_current(&item, sent) {
@@ -83,7 +89,7 @@ impl Cache {
                 }
                 self.unsent.push_back(id);
             }
-            Reply::Fetched { id, found, grant, commits } => {
+            Reply::Fetched { id, found, grant, origin, commits } => {
                 let (item, have, sent) = self.land(id).ok_or(UNASKED)?;
                 let (sample, is_strong) = match found {
                     Found::Absent => (None, true),
@@ -93,15 +99,16 @@ impl Cache {
                 };
                 self.commits = commits;
                 self.fetched(&item, sample.as_ref(), sent, grant);
-                self.finish(id, Answer::Read(Read { sample, is_strong, origin: Origin::Home }));
+                self.finish(id, Answer::Read(Read { sample, is_strong, origin }));
             }
             Reply::Decided { id, verdict, leased, commits } => {
-                let Some((Request::Commit(commit), Some(sent))) = self.requests.get(&id).cloned()
-                else {
+                let Some(&(Request::Commit(_), Some(sent))) = self.requests.get(&id) else {
                     return Err(UNASKED);
                 };
+                let Some(Request::Commit(commit)) = self.remove(id) else { unreachable!() };
                 self.commits = commits;
-                self.finish(id, Answer::Decided(verdict.clone()));
+                self.committing_bytes -= commit.weight();
+                self.answers.push_back((id, Answer::Decided(verdict.clone())));
                 self.decided(commit, sent, verdict, leased);
             }
         }
@@ -129,6 +136,13 @@ impl Cache {
         }
     }
 
+    /// Takes another member's write. Nothing was asked, so its lease counts from an earlier fetch.
+    fn update(&mut self, Neighbour(item, sample): Neighbour, term: Duration) {
+        if let Some(sent) = self.volumes.get(item.volume()).and_then(|volume| volume.granted) {
+            self.keep(item, Copy { sample, until: sent.expiry(term), is_used: false }, sent);
+        }
+    }
+
     fn fetched(
         &mut self,
         item: &ItemName,
@@ -137,7 +151,7 @@ impl Cache {
         grant: Option<Grant>,
     ) {
         self.copies.remove(item);
-        let Some(Grant { volume, object, invalid, is_leased, page }) = grant else { return };
+        let Some(Grant { volume, object, invalid, is_leased, page, .. }) = grant else { return };
         invalid.iter().for_each(|item| self.invalidate(item));
         let until = sent.expiry(object);
         for Neighbour(item, sample) in page {
@@ -147,7 +161,12 @@ impl Cache {
             self.keep(item.clone(), Copy { sample, until, is_used: true }, sent);
         }
         if self.is_current(item, sent) {
-            self.volumes.get_mut(item.volume()).expect("it is current").until = sent.expiry(volume);
+            let known = self.volumes.get_mut(item.volume()).expect("it is current");
+            known.until = sent.expiry(volume);
+            if known.granted.replace(sent).is_none() {
+                // The copies that were listed are leased on these terms now.
+                self.copies.shorten(item.volume(), until);
+            }
         }
     }
 
@@ -158,18 +177,12 @@ impl Cache {
         verdict: Verdict,
         (leased, term): (Vec<ItemName>, Duration),
     ) {
-        match verdict {
-            Verdict::Conflict(item) => self.copies.remove(&item),
-            Verdict::Committed { versions, published } => {
-                let (time, until) = (Timestamp(published), sent.expiry(term));
-                for ((item, value), version) in commit.writes.into_iter().zip(versions) {
-                    if let Some(value) = value.filter(|_| leased.binary_search(&item).is_ok()) {
-                        let sample = Sample { value: value.0, version, time, published: time };
-                        self.keep(item, Copy { sample, until, is_used: false }, sent);
-                    }
-                }
-            }
-            _ => {}
+        if let Verdict::Conflict(item) = &verdict {
+            self.copies.remove(item);
+        }
+        let until = sent.expiry(term);
+        for Neighbour(item, sample) in commit.into_leased(&verdict, &leased) {
+            self.keep(item, Copy { sample, until, is_used: false }, sent);
         }
     }
 }

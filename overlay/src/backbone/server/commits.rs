@@ -5,14 +5,14 @@
 //! *staged* for the next save. Nothing is locked meanwhile, so a commit that waits for a frozen
 //! holder delays only those that write the same item.
 
-use std::{collections::BTreeMap, mem};
+use std::mem;
 
 use super::{Effect, Receipt, Server, Streamed};
 use crate::{
     model::{ItemName, Version},
     peer::LinkId,
     time::{Instant, Now},
-    wire::{Commit, Reply, Session, Verdict},
+    wire::{Commit, Malformed, Reply, RequestId, Session, Verdict},
 };
 
 /// The most that commits which are not answered yet may weigh, counting each as this much more.
@@ -23,17 +23,24 @@ const COMMIT_BYTES: usize = 512;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Fence {
     writers: usize,
-    /// Invalidations of it that may be unacknowledged.
-    awaited: Vec<(Session, u64)>,
     /// The version that staged commits leave it at, with 0 for absent.
     pub staged: Option<Version>,
 }
 
+/// The way by which a commit came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Route {
+    /// Its author, or that one's redirector: whoever has dropped its copies of what is written.
+    pub holder: Session,
+    pub link: LinkId,
+    pub id: RequestId,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Pending {
-    pub session: Session,
-    /// Where it last came from. An answer on any other link could cross with its being sent again.
-    pub link: LinkId,
+    pub author: Session,
+    /// The latest. An answer by any other could cross with its being sent again.
+    pub route: Route,
     pub commit: Commit,
 }
 
@@ -41,17 +48,30 @@ pub(super) struct Pending {
 pub(super) type Decided = (Pending, Result<Receipt, Verdict>);
 
 impl Server {
-    pub(super) fn commit(&mut self, now: Now, pending: Pending, streamed: &impl Streamed) {
-        let Pending { session, link, commit } = &pending;
+    pub(super) fn commit(
+        &mut self,
+        now: Now,
+        pending: Pending,
+        streamed: &impl Streamed,
+    ) -> Result<(), Malformed> {
+        if !pending.commit.is_well_formed() {
+            return Err(Malformed("a transaction that is too large or out of order"));
+        }
+        self.admit(now, pending, streamed);
+        Ok(())
+    }
+
+    fn admit(&mut self, now: Now, pending: Pending, streamed: &impl Streamed) {
+        let Pending { author, route, commit } = &pending;
         if let Some(since) = commit.resent_since.filter(|_| commit.is_in_doubt()) {
             let decided = self.staged.iter_mut().chain(&mut self.saving).map(|(it, _)| it);
             let mut known = self.waiting.iter_mut().chain(decided);
-            if let Some(first) =
-                known.find(|it| (it.session, it.commit.id) == (*session, commit.id))
+            if let Some(first) = known.find(|it| (it.author, it.commit.id) == (*author, commit.id))
             {
-                return first.link = *link;
+                let earlier = mem::replace(&mut first.route, *route);
+                return self.turn_away(earlier);
             }
-            if let Some(verdict) = self.receipts.find(*session, commit.id, since) {
+            if let Some(verdict) = self.receipts.find(*author, commit.id, since) {
                 return self.answer(&pending, verdict, Vec::new());
             }
         }
@@ -72,7 +92,10 @@ impl Server {
             }
             Ok(()) => {
                 self.pending_bytes += weight;
-                self.fence(now.steady, &pending);
+                for item in commit.written() {
+                    self.fences.entry(item.clone()).or_default().writers += 1;
+                }
+                self.lessor.revoke(now.steady, commit.written(), Some(route.holder));
                 return self.waiting.push(pending);
             }
         };
@@ -93,7 +116,7 @@ impl Server {
         version: impl Fn(&ItemName) -> Version,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        let written = commit.writes.iter().map(|(item, _)| item);
+        let written = commit.written();
         let mut touched = commit.reads.iter().map(|(item, _)| item).chain(written.clone());
         if let Some(item) = touched.find(|item| streamed.get(item).is_some()) {
             Err(Verdict::Streamed(item.clone()))
@@ -110,33 +133,10 @@ impl Server {
         }
     }
 
-    fn fence(&mut self, now: Instant, pending: &Pending) {
-        let mut notices: BTreeMap<Session, Vec<ItemName>> = BTreeMap::new();
-        let number = self.invalidations;
-        for (item, _) in &pending.commit.writes {
-            let fence = self.fences.entry(item.clone()).or_default();
-            fence.writers += 1;
-            for (session, until) in self.leases.revoke(item, pending.session, &self.terms, now) {
-                notices.entry(session).or_default().push(item.clone());
-                if until > now && !self.terms.best_effort.contains(item.volume()) {
-                    fence.awaited.push((session, number));
-                    let known = self.unacknowledged.entry((session, number)).or_default();
-                    *known = until.max(*known);
-                }
-            }
-        }
-        self.invalidations += u64::from(!notices.is_empty());
-        for (session, items) in notices {
-            if let Some(link) = self.clients.get(&session).and_then(|client| client.link) {
-                self.send(link, Reply::Invalidate { number, items });
-            }
-        }
-    }
-
     /// Stages each waiting commit whose items can no longer be read from any cache.
     pub(super) fn advance(&mut self, now: Now, streamed: &impl Streamed) {
         for pending in mem::take(&mut self.waiting) {
-            if pending.commit.writes.iter().all(|(item, _)| self.is_uncached(now.steady, item)) {
+            if pending.commit.written().all(|item| self.is_uncached(now.steady, item)) {
                 let decision = self.decide(now, &pending, streamed);
                 self.staged.push((pending, decision));
             } else {
@@ -145,13 +145,9 @@ impl Server {
         }
     }
 
-    fn is_uncached(&mut self, now: Instant, item: &ItemName) -> bool {
-        if now < self.old_leases_end && !self.terms.best_effort.contains(item.volume()) {
-            return false;
-        }
-        let awaited = &mut self.fences.get_mut(item).expect("a written item is fenced").awaited;
-        while awaited.pop_if(|notice| !self.unacknowledged.contains_key(notice)).is_some() {}
-        awaited.is_empty()
+    fn is_uncached(&self, now: Instant, item: &ItemName) -> bool {
+        let is_best_effort = || self.lessor.terms.best_effort.contains(item.volume());
+        (now >= self.old_leases_end || is_best_effort()) && !self.lessor.is_owed(item)
     }
 
     fn decide(
@@ -160,7 +156,7 @@ impl Server {
         pending: &Pending,
         streamed: &impl Streamed,
     ) -> Result<Receipt, Verdict> {
-        let Pending { session, commit, .. } = pending;
+        let Pending { author, commit, .. } = pending;
         self.validate(commit, |item| self.staged_version(item), streamed)?;
         let mut versions = Vec::with_capacity(commit.writes.len());
         for (item, value) in &commit.writes {
@@ -180,14 +176,14 @@ impl Server {
             self.fences.entry(item.clone()).and_modify(|fence| fence.staged = staged);
             versions.push(version);
         }
-        Ok(Receipt { session: *session, id: commit.id, published: now.wall, versions })
+        Ok(Receipt { session: *author, id: commit.id, published: now.wall, versions })
     }
 
     /// Takes a commit's fences down, and answers it.
     pub(super) fn finish(&mut self, now: Instant, pending: &Pending, verdict: Verdict) {
         self.pending_bytes -= COMMIT_BYTES + pending.commit.weight();
         let keeps =
-            matches!(verdict, Verdict::Committed { .. }) && self.links.contains_key(&pending.link);
+            matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(pending.route.link);
         let mut leased = Vec::new();
         for (item, _) in &pending.commit.writes {
             let fence = self.fences.get_mut(item).expect("a written item is fenced");
@@ -196,7 +192,7 @@ impl Server {
                 self.fences.remove(item);
                 if !self.items.contains_key(item) {
                     self.effects.push_back(Effect::Disclaim(item.clone()));
-                } else if keeps && self.lease(now, pending.session, item) {
+                } else if keeps && self.lease(now, pending.route.holder, item) {
                     leased.push(item.clone());
                 }
             }
@@ -213,10 +209,16 @@ impl Server {
         {
             verdict = Verdict::Unknown("the home cannot tell what its store holds".into());
         }
-        let (id, leased) = (pending.commit.id, (leased, self.terms.object));
-        self.send(
-            pending.link,
-            Reply::Decided { id, verdict, leased, commits: self.receipts.count() },
-        );
+        self.reply(pending.route, verdict, leased);
+    }
+
+    /// Answers a redirector whose member has gone on by another way.
+    pub(super) fn turn_away(&mut self, route: Route) {
+        self.reply(route, Verdict::Unknown("it has been sent by another way".into()), Vec::new());
+    }
+
+    fn reply(&mut self, Route { link, id, .. }: Route, verdict: Verdict, leased: Vec<ItemName>) {
+        let (leased, commits) = ((leased, self.lessor.terms.object), self.receipts.count());
+        self.lessor.send(link, Reply::Decided { id, verdict, leased, commits });
     }
 }

@@ -88,7 +88,7 @@ impl Server {
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
     pub fn take_batch(&mut self, now: Instant) -> Batch {
         self.saving = mem::take(&mut self.staged);
-        let mut batch = self.batch(self.terms.volume.max(self.old_leases_end - now));
+        let mut batch = self.batch(self.lessor.terms.volume.max(self.old_leases_end - now));
         for decided in &self.saving {
             batch.items.extend(writes(decided).map(|(item, _, sample)| (item.clone(), sample)));
             batch.receipts.1.extend(decided.1.iter().cloned());
@@ -99,7 +99,7 @@ impl Server {
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
     /// are sent again to its next run.
     pub fn last_batch(&self, now: Instant) -> Batch {
-        self.batch(self.leases.last_expiry().max(self.old_leases_end) - now)
+        self.batch(self.lessor.leases.last_expiry().max(self.old_leases_end) - now)
     }
 
     fn batch(&self, outstanding: Duration) -> Batch {
@@ -148,7 +148,7 @@ impl Server {
         for (pending, decision) in unsaved {
             let mut verdict = Verdict::Refused(why.clone());
             if failure.is_in_doubt && decision.is_ok() {
-                self.in_doubt.extend(pending.commit.writes.iter().map(|(item, _)| item.clone()));
+                self.in_doubt.extend(pending.commit.written().cloned());
                 verdict = Verdict::Unknown(why.clone());
             }
             self.finish(now, &pending, verdict);

@@ -18,6 +18,7 @@ impl Network {
     pub fn crash(&mut self, id: HostId, how: Crash) {
         let (traffic, host) = (self.traffic(id), self.host_mut(id));
         (host.peer, host.timer, host.traffic) = (None, None, traffic);
+        host.agents.clear();
         (host.is_frozen, host.is_off) = (false, how == Crash::Machine);
         for far in mem::take(&mut host.links).into_values().flatten() {
             if how == Crash::Process {

@@ -6,8 +6,8 @@ use rand::RngExt;
 
 use super::{Happening, HostId, Network, Process, Scheduled};
 use crate::{
-    peer::{Input, LinkId, Peer},
-    wire::{self, Message, Target},
+    peer::{Input, LinkId},
+    wire::{self, HomeId, Message, Target},
 };
 
 /// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
@@ -30,11 +30,14 @@ impl Network {
         ends.map(|far| far.process.host).collect::<BTreeSet<_>>().len()
     }
 
-    pub(super) fn answer_dial(&mut self, id: HostId, from: Process, link: LinkId) {
+    pub(super) fn answer_dial(&mut self, id: HostId, (from, link): (Process, LinkId), group_of: Option<HomeId>) {
         let mut far = Far { process: from, link, arrival: 0 };
         let is_open = !self.host(id).is_hidden || self.is_connected(id, from);
-        let accept = |peer: &mut Peer, now| peer.accept(now, from.host.peer());
-        match is_open.then(|| self.act(id, accept)).flatten() {
+        let accept = || match group_of {
+            Some(home) => self.accept_member(id, home),
+            None => self.act(id, |peer, now| peer.accept(now, from.host.peer())),
+        };
+        match is_open.then(accept).flatten() {
             Some(here) => {
                 let near = Far { process: self.process(id), link: here, arrival: 0 };
                 self.transmit(id, &mut far, self.now, Happening::Opened { link, far: near });
@@ -69,6 +72,12 @@ impl Network {
         self.queue.push(far.arrival, Scheduled { from, to: far.process, what });
     }
 
+    pub(super) fn close(&mut self, id: HostId, link: LinkId) {
+        if let Some(Some(far)) = self.host_mut(id).links.remove(&link) {
+            self.hang_up(id, far);
+        }
+    }
+
     pub(super) fn hang_up(&mut self, from: HostId, mut far: Far) {
         let closed = Happening::Input(Input::Closed(far.link));
         self.transmit(from, &mut far, self.now, closed);
@@ -80,7 +89,7 @@ impl Network {
         self.schedule(id, self.now + took, Happening::Input(checked));
     }
 
-    pub(super) fn dial(&mut self, id: HostId, link: LinkId, target: &Target) {
+    pub(super) fn dial(&mut self, id: HostId, link: LinkId, target: &Target, group_of: Option<HomeId>) {
         let to = self.process(match target {
             Target::Peer(contact) => HostId::of(&contact.peer),
             Target::Address(address) => HostId(address.parse().expect("a simulated address")),
@@ -88,7 +97,7 @@ impl Network {
         let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
         let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
         self.host_mut(id).links.insert(link, None);
-        let what = Happening::Dial { from: self.process(id), link };
+        let what = Happening::Dial { from: self.process(id), link, group_of };
         self.queue.push(at, Scheduled { from: id, to, what });
     }
 

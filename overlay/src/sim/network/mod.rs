@@ -1,5 +1,6 @@
 //! Hosts, and the loop that gives their processes what happens to them, in order of time.
 
+mod agents;
 mod faults;
 mod links;
 
@@ -11,10 +12,11 @@ use std::{
 use foldhash::HashMap;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-pub use self::faults::Crash;
+pub use self::{agents::Answered, faults::Crash};
 use self::links::Far;
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
+    backbone::Agent,
     model::Timestamp,
     peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
     time::{Instant, Now},
@@ -81,6 +83,8 @@ enum Happening {
     Dial {
         from: Process,
         link: LinkId,
+        /// For a member's link to its redirector: the home of their group.
+        group_of: Option<HomeId>,
     },
     Opened {
         link: LinkId,
@@ -105,6 +109,7 @@ struct Scheduled {
 #[derive(Default)]
 struct Host {
     peer: Option<Box<Peer>>,
+    agents: BTreeMap<HomeId, Agent>,
     run: u32,
     site: usize,
     /// Its steady clock started this long before the network's.
@@ -130,6 +135,7 @@ pub struct Network {
     /// What has come to a frozen host or to a partition, in order.
     held: Vec<Scheduled>,
     deliveries: VecDeque<Delivery>,
+    answers: VecDeque<Answered>,
     rng: Xoshiro256PlusPlus,
     now: u64,
     scratch: Vec<u8>,
@@ -145,6 +151,7 @@ impl Network {
             queue: Queue::new(),
             held: Vec::new(),
             deliveries: VecDeque::new(),
+            answers: VecDeque::new(),
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             now: 0,
             scratch: Vec::new(),
@@ -191,8 +198,9 @@ impl Network {
     /// Starts a home, with what it stored on that host before. Returns those records.
     pub fn start_home(&mut self, id: HostId, home: HomeId, config: Config) -> Vec<Record> {
         self.start(id, config);
+        let now = self.clock(id);
         let (_, disk) = self.disks.entry(id).or_insert_with(|| (home, Disk::default()));
-        disk.begin_run(home, self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"));
+        disk.begin_run(now, home, self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"));
         let records = disk.records().collect();
         self.settle(id);
         records
@@ -225,16 +233,19 @@ impl Network {
 
     /// Runs until a subscriber gets events, or else until the time `until`.
     pub fn next(&mut self, until: Duration) -> Option<Delivery> {
+        self.run_until(until, |network| !network.deliveries.is_empty());
+        self.deliveries.pop_front()
+    }
+
+    fn run_until(&mut self, until: Duration, is_done: impl Fn(&Self) -> bool) {
         let until = until.as_nanos() as u64;
-        while self.deliveries.is_empty() {
+        while !is_done(self) {
             let Some((at, scheduled)) = self.queue.pop_until(until) else {
-                self.now = self.now.max(until);
-                return None;
+                return self.now = self.now.max(until);
             };
             self.now = at;
             self.happen(scheduled);
         }
-        self.deliveries.pop_front()
     }
 
     fn happen(&mut self, scheduled: Scheduled) {
@@ -247,7 +258,7 @@ impl Network {
         }
         let is_running = host.peer.is_some() && host.run == scheduled.to.run;
         let input = match scheduled.what {
-            Happening::Dial { from, link } => return self.answer_dial(id, from, link),
+            Happening::Dial { from, link, group_of } => return self.answer_dial(id, (from, link), group_of),
             Happening::Opened { link, far } => match self.host_mut(id).links.get_mut(&link) {
                 Some(end) if is_running => {
                     *end = Some(far);
@@ -271,6 +282,11 @@ impl Network {
             }
             Happening::Timer => return,
         };
+        if let Input::Opened(link, _) | Input::Received(link, _) | Input::Closed(link) = input
+            && let Some(link) = agents::inner(link)
+        {
+            return self.give_agent(id, link, input);
+        }
         self.act(id, |peer, now| peer.handle(now, input));
     }
 
@@ -281,6 +297,7 @@ impl Network {
     /// Carries out a process's outputs, ticks it while it is due, and sets its timer.
     fn settle(&mut self, id: HostId) {
         let now = self.clock(id);
+        let agents_deadline = self.settle_agents(id, now.steady);
         loop {
             let Some(peer) = &mut self.hosts[id.0 as usize].peer else { return };
             if let Some(output) = peer.poll() {
@@ -293,7 +310,7 @@ impl Network {
             } else if peer.deadline() <= now.steady {
                 peer.handle(now, Input::Tick);
             } else {
-                let (deadline, host) = (peer.deadline(), self.host_mut(id));
+                let (deadline, host) = (peer.deadline().min(agents_deadline), self.host_mut(id));
                 let at = deadline.0.saturating_mul(1000) - host.clock_lead;
                 if deadline != Instant::NEVER && host.timer.is_none_or(|timer| at < timer) {
                     host.timer = Some(at);
@@ -306,13 +323,9 @@ impl Network {
 
     fn carry_out(&mut self, id: HostId, output: Output) {
         match output {
-            Output::Open(link, target) => self.dial(id, link, &target),
+            Output::Open(link, target) => self.dial(id, link, &target, None),
             Output::Send { link, message, receipt } => self.send(id, link, message, receipt),
-            Output::Close(link) | Output::Abort(link) => {
-                if let Some(Some(far)) = self.host_mut(id).links.remove(&link) {
-                    self.hang_up(id, far);
-                }
-            }
+            Output::Close(link) | Output::Abort(link) => self.close(id, link),
             Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
             Output::Events { subscription, events, receipt } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });

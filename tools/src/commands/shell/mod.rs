@@ -5,6 +5,7 @@ mod session;
 
 use std::io::{self, IsTerminal};
 
+use driftless::{Address, ClientBuilder};
 use serde::Serialize;
 
 use self::session::{Answer, Session};
@@ -23,6 +24,18 @@ pub(crate) struct Args {
     /// How much to keep under leases
     #[arg(long, value_name = "SIZE", default_value = "16MiB", value_parser = size)]
     cache: usize,
+
+    /// Share the cache with the nearby shells, clients and nodes that give the same name
+    #[arg(long, value_name = "NAME")]
+    group: Option<String>,
+
+    /// Where to listen for the group; may be repeated [default: a free port of the interface that reaches the home]
+    #[arg(long, value_name = "ADDR", requires = "group")]
+    listen: Vec<Address>,
+
+    /// Tell the group to dial this address, not the ones listened on; may be repeated
+    #[arg(long, value_name = "ADDR", requires = "group")]
+    advertise: Vec<Address>,
 }
 
 #[derive(Serialize)]
@@ -41,7 +54,10 @@ impl Args {
         // On other threads than this, so that blocked output does not keep invalidations waiting.
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
-            let client = join.client()?.cache(self.cache).connect().await?;
+            let builder = self.group.into_iter().fold(join.client()?, ClientBuilder::group);
+            let builder = self.listen.into_iter().fold(builder, ClientBuilder::listen);
+            let builder = self.advertise.into_iter().fold(builder, ClientBuilder::advertise);
+            let client = builder.cache(self.cache).connect().await?;
             let mut session = Session::new(client.clone());
             let outcome = converse(&mut session, &stop, output).await;
             if session.is_in_transaction() {

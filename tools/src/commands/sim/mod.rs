@@ -2,6 +2,7 @@
 
 mod curves;
 mod faults;
+mod group;
 mod leases;
 mod setting;
 mod tree;
@@ -18,6 +19,8 @@ pub(crate) enum Command {
     Faults(faults::Args),
     /// Count the messages of volume leases, and of other ways to keep caches fresh
     Leases(leases::Args),
+    /// Measure the time that a group of caches saves its members
+    Group(group::Args),
 }
 
 impl Command {
@@ -26,6 +29,7 @@ impl Command {
             Self::Tree(args) => args.run(output),
             Self::Curves(args) => args.run(output),
             Self::Leases(args) => args.run(output),
+            Self::Group(args) => args.run(output),
             Self::Faults(args) => args.run(output),
         }
     }

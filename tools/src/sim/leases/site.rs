@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Cache, Effect, Server, Stored, Terms},
+    backbone::{Cache, Effect, Post, Server, Stored, Terms},
     model::{ItemName, Sample, Timestamp},
     peer::LinkId,
     time::{Instant, Now},
@@ -46,8 +46,7 @@ impl Site {
             None => _ = cache.commit(Vec::new(), [(item.clone(), Some(0.into()))].into()),
         }
         if !std::mem::replace(is_linked, true) {
-            let (session, attempt) = cache.greet();
-            self.server.greet(self.now.steady, LinkId(client), session, attempt);
+            self.server.greet(self.now.steady, LinkId(client), cache.greet());
         }
         self.speak(client);
         self.deliver();
@@ -70,11 +69,10 @@ impl Site {
 
     fn deliver(&mut self) {
         while let Some(effect) = self.server.poll() {
-            let (Effect::Send(LinkId(client), _) | Effect::Close(LinkId(client))) = effect else {
-                continue;
-            };
+            let Effect::Post(post) = effect else { continue };
+            let (Post::Send(LinkId(client), _) | Post::Close(LinkId(client))) = post;
             let (cache, is_linked) = self.caches.get_mut(&client).expect("a known client");
-            if let Effect::Send(_, reply) = effect {
+            if let Post::Send(_, reply) = post {
                 self.messages +=
                     u64::from(client != WRITER && !matches!(reply, Reply::Welcome { .. }));
                 cache.receive(reply).expect("our own message");

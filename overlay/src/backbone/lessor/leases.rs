@@ -4,7 +4,10 @@
 //! gets no volume lease until it has listed its copies. So that set costs nothing, and any holder
 //! whose volume lease has lapsed may simply be forgotten.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
+};
 
 use crate::{backbone::Terms, model::ItemName, time::Instant, wire::Session};
 
@@ -13,7 +16,7 @@ const MAX_HOLDERS: usize = 1 << 16;
 const MAX_OBJECT_LEASES: usize = 1 << 20;
 
 /// A holder with more than this must list its copies again. It has evicted most of them.
-const MAX_OBJECTS: usize = 1 << 17;
+const MAX_OBJECTS: usize = 1 << 18;
 
 /// A holder that is owed more invalidations than this is forgotten.
 const MAX_DELAYED: usize = 1024;
@@ -29,11 +32,15 @@ struct Holder {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Leases {
+pub(in crate::backbone) struct Leases {
     holders: BTreeMap<Session, BTreeMap<String, Holder>>,
     holder_count: usize,
     delayed_count: usize,
     by_item: BTreeSet<(ItemName, Session)>,
+}
+
+fn all_of(item: &ItemName) -> RangeInclusive<(ItemName, Session)> {
+    (item.clone(), Session::MIN)..=(item.clone(), Session::MAX)
 }
 
 impl Leases {
@@ -50,13 +57,28 @@ impl Leases {
         self.holders.contains_key(&session)
     }
 
-    pub fn must_renew(&mut self, session: Session, volume: &str) -> bool {
-        self.holder(session, volume).is_none_or(|holder| holder.objects.len() > MAX_OBJECTS)
+    fn objects(&self, session: Session, volume: &str) -> Option<&BTreeMap<ItemName, Instant>> {
+        Some(&self.holders.get(&session)?.get(volume)?.objects)
     }
 
-    pub fn holds(&mut self, session: Session, item: &ItemName, now: Instant) -> bool {
-        let holder = self.holder(session, item.volume());
-        holder.and_then(|it| it.objects.get(item)).is_some_and(|until| *until > now)
+    pub fn must_renew(&self, session: Session, volume: &str) -> bool {
+        self.objects(session, volume).is_none_or(|objects| objects.len() > MAX_OBJECTS)
+    }
+
+    pub fn holds(&self, session: Session, item: &ItemName, now: Instant) -> bool {
+        let until = self.objects(session, item.volume()).and_then(|objects| objects.get(item));
+        until.is_some_and(|until| *until > now)
+    }
+
+    /// The sessions that an item is leased to.
+    pub fn holders_of(&self, item: &ItemName) -> impl Iterator<Item = Session> {
+        self.by_item.range(all_of(item)).map(|(_, session)| *session)
+    }
+
+    /// Ends one lease, which its holder has given back.
+    pub fn take_back(&mut self, session: Session, item: ItemName) {
+        self.holder(session, item.volume()).map(|holder| holder.objects.remove(&item));
+        self.by_item.remove(&(item, session));
     }
 
     /// Begins a holder afresh, with no objects. Says whether there was room for it.
@@ -87,11 +109,11 @@ impl Leases {
         &mut self,
         session: Session,
         volume: &str,
-        terms: &Terms,
-        now: Instant,
+        until: Instant,
+        forget_at: Instant,
     ) -> Vec<ItemName> {
         let holder = self.holder(session, volume).expect("a holder");
-        (holder.volume_until, holder.forget_at) = (now + terms.volume, now + terms.object);
+        (holder.volume_until, holder.forget_at) = (until.max(holder.volume_until), forget_at);
         let delayed = std::mem::take(&mut holder.delayed);
         self.delayed_count -= delayed.len();
         delayed.into_iter().collect()
@@ -102,18 +124,18 @@ impl Leases {
     pub fn revoke(
         &mut self,
         item: &ItemName,
-        writer: Session,
+        writer: Option<Session>,
         terms: &Terms,
         now: Instant,
     ) -> Vec<(Session, Instant)> {
-        let all = (item.clone(), Session::MIN)..=(item.clone(), Session::MAX);
-        let sessions: Vec<_> = self.by_item.extract_if(all, |_| true).map(|(_, it)| it).collect();
+        let revoked = self.by_item.extract_if(all_of(item), |_| true);
+        let sessions: Vec<_> = revoked.map(|(_, session)| session).collect();
         let mut to_tell = Vec::new();
         for session in sessions {
             let holder = self.holder(session, item.volume()).expect("a lease has a holder");
             let object_until = holder.objects.remove(item).expect("a lease is listed twice");
             match terms.delay {
-                _ if session == writer || object_until <= now => {}
+                _ if Some(session) == writer || object_until <= now => {}
                 Some(delay) if holder.volume_until <= now => {
                     holder.forget_at = holder.forget_at.min(now + delay);
                     let is_new = holder.delayed.insert(item.clone());
@@ -182,7 +204,7 @@ mod tests {
         items.iter().for_each(|item| assert!(leases.lease(1, item, Instant::NEVER)));
         for (written, item) in items.iter().enumerate() {
             assert_eq!(leases.must_renew(1, "v"), written > MAX_DELAYED);
-            assert_eq!(leases.revoke(item, 2, &terms, Instant(1)), []);
+            assert_eq!(leases.revoke(item, None, &terms, Instant(1)), []);
         }
         assert_eq!(leases, Leases::default());
     }
@@ -192,7 +214,7 @@ mod tests {
         let mut leases = Leases::default();
         assert!((0..MAX_HOLDERS as u64).all(|session| leases.restart(session, "v")));
         assert!(!leases.restart(u64::MAX, "v"));
-        leases.renew(0, "v", &Terms::default(), Instant(0));
+        leases.renew(0, "v", Instant(10_000_000), Instant::NEVER);
         leases.sweep(0, Instant(1));
         assert!(!leases.restart(u64::MAX, "v"));
         leases.sweep(0, Instant(10_000_000));

@@ -6,19 +6,21 @@ use std::{
     ops::Bound::{Excluded, Unbounded},
 };
 
+use super::page::{self, PAGE_BYTES};
 use crate::{
     model::{Form, ItemName, Sample, Version},
     time::Instant,
+    wire::Neighbour,
 };
 
 /// What a copy takes apart from its name and value.
 const COPY_BYTES: usize = 160;
 
 /// The most copies, whatever their size. The home tracks no more than twice this for a volume.
-const MAX_COPIES: usize = 1 << 16;
+const MAX_COPIES: usize = 1 << 17;
 
 /// The most that a renewal's list may take.
-const RENEWAL_BYTES: usize = 2 << 20;
+const RENEWAL_BYTES: usize = 3 << 20;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Copy {
@@ -43,6 +45,31 @@ fn weight(item: &ItemName, copy: &Copy) -> usize {
 impl Copies {
     pub fn get(&mut self, item: &ItemName) -> Option<&mut Copy> {
         self.by_name.get_mut(item)
+    }
+
+    pub fn contains(&self, item: &ItemName) -> bool {
+        self.by_name.contains_key(item)
+    }
+
+    /// An item and then its page, or nothing if there is no copy of it.
+    pub fn lend(&mut self, item: &ItemName) -> Vec<Neighbour> {
+        let Some(copy) = self.get(item) else { return Vec::new() };
+        copy.is_used = true;
+        let mut page = vec![Neighbour(item.clone(), copy.sample.clone())];
+        page.extend(page::around(&self.by_name, item, PAGE_BYTES, |copy| &copy.sample));
+        page
+    }
+
+    /// One item of each volume that has copies.
+    pub fn one_of_each_volume(&self) -> Vec<ItemName> {
+        let by_volume: BTreeMap<_, _> = self.by_name.keys().map(|it| (it.volume(), it)).collect();
+        by_volume.into_values().cloned().collect()
+    }
+
+    /// Ends a volume's object leases by `until`.
+    pub fn shorten(&mut self, volume: &str, until: Instant) {
+        let copies = self.by_name.iter_mut().filter(|(item, _)| item.volume() == volume);
+        copies.for_each(|(_, copy)| copy.until = copy.until.min(until));
     }
 
     pub fn insert(&mut self, item: ItemName, copy: Copy, capacity: usize) {

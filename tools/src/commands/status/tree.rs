@@ -1,32 +1,21 @@
-//! `driftless status`: shows who feeds whom.
+//! Who feeds whom.
 
 use std::collections::HashMap;
 
-use driftless::{Edge, PeerId, Selector, Status, Tolerance};
+use driftless::{Edge, Selector, Status, Tolerance};
 use serde::Serialize;
 
 use crate::{
     events::short,
     failure::Result,
-    join::Join,
     output::{Output, printable},
 };
 
 /// The most selectors drawn for one peer. `--json` has them all.
 const SELECTORS_DRAWN: usize = 3;
 
-#[derive(clap::Args)]
-pub(crate) struct Args {}
-
 #[derive(Serialize)]
-struct Record<'a> {
-    edges: Vec<EdgeRecord<'a>>,
-    home: String,
-    unreachable: Vec<String>,
-}
-
-#[derive(Serialize)]
-struct EdgeRecord<'a> {
+pub(super) struct EdgeRecord<'a> {
     parent: String,
     child: String,
     selector: Option<&'a Selector>,
@@ -36,22 +25,8 @@ struct EdgeRecord<'a> {
     rate: f64,
 }
 
-impl Args {
-    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
-        let status = join.visit(async |client| client.status().await)?;
-        if !output.is_json() {
-            return draw(&status, output);
-        }
-        output.json(&Record {
-            edges: status.edges.iter().flat_map(records).collect(),
-            home: status.home.to_string(),
-            unreachable: status.unreachable.iter().map(PeerId::to_string).collect(),
-        })
-    }
-}
-
 /// A record for each of the child's selectors, or one with none for a standing relay.
-fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
+pub(super) fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
     let standing = edge.subscriptions.is_empty().then_some(None);
     edge.subscriptions.iter().map(Some).chain(standing).map(|subscription| EdgeRecord {
         parent: edge.parent.to_string(),
@@ -68,7 +43,7 @@ fn delay_ms(edge: &Edge) -> f64 {
     edge.delay.as_micros() as f64 / 1e3
 }
 
-fn draw(status: &Status, output: &mut Output) -> Result {
+pub(super) fn draw(status: &Status, output: &mut Output) -> Result {
     output.line(format_args!("home {}", status.home))?;
     if status.edges.is_empty() {
         return output.line("no subscribers");

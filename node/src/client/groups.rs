@@ -1,0 +1,58 @@
+//! The groups of caches that a home knows of.
+
+use driftless_overlay::wire::{self, Census, HomeId, Message};
+
+use super::finder::{NONSENSE, answer, ask};
+use crate::{
+    PeerId,
+    transport::{Cause, Link},
+};
+
+/// The most groups that a home has.
+const MAX_GROUPS: usize = 1024;
+
+/// Nearby peers that share their caches. The counts are of reads of all its members, past ones too,
+/// and are up to a second behind.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Group {
+    /// Its name.
+    pub name: String,
+    /// The home whose items it shares.
+    pub home: PeerId,
+    /// The member that stands for it at the home.
+    pub redirector: PeerId,
+    /// Every member, in the order in which they would be the redirector.
+    pub members: Vec<PeerId>,
+    /// The members that go straight to the home, since the redirector is far or out of their reach.
+    pub alone: Vec<PeerId>,
+    /// Reads that a member's own cache answered.
+    pub cache_reads: u64,
+    /// Reads that another process of the group answered.
+    pub peer_reads: u64,
+    /// Reads that went to the home.
+    pub home_reads: u64,
+}
+
+pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Group>, Cause> {
+    let mut groups = Vec::new();
+    let mut message = ask(link, &wire::Group::Survey(home).into()).await?;
+    while let Message::Group(about) = message
+        && let wire::Group::Surveyed(census) = *about
+    {
+        let Some(Census { group, members, alone, reads }) = census else { return Ok(groups) };
+        let redirector = members.first().filter(|_| groups.len() < MAX_GROUPS).ok_or(NONSENSE)?;
+        groups.push(Group {
+            name: group.to_string(),
+            home: PeerId(link.peer.clone()),
+            redirector: PeerId(redirector.clone()),
+            members: members.into_iter().map(PeerId).collect(),
+            alone: alone.into_iter().map(PeerId).collect(),
+            cache_reads: reads.cache,
+            peer_reads: reads.peer,
+            home_reads: reads.home,
+        });
+        message = answer(link).await?;
+    }
+    Err(NONSENSE.to_owned())
+}

@@ -1,0 +1,47 @@
+//! Joins a home's roster of groups to its links.
+
+use super::{LinkId, Peer, Role};
+use crate::{
+    backbone::Roster,
+    time::Instant,
+    wire::{Group, Malformed, PeerId},
+};
+
+impl Peer {
+    /// Acts on the roster, and carries out what comes of it.
+    pub(super) fn with_roster<T>(&mut self, act: impl FnOnce(&mut Roster, Instant) -> T) -> T {
+        let outcome = act(&mut self.roster, self.io.now());
+        while let Some((link, message)) = self.roster.poll() {
+            match message {
+                Some(message) => self.io.send(link, message),
+                None => self.io.close(link),
+            }
+        }
+        self.io.wake_at(self.roster.deadline());
+        outcome
+    }
+
+    /// Returns nothing if the home that is asked for is not here.
+    pub(super) fn answer_about_groups(
+        &mut self,
+        link: LinkId,
+        guest: &PeerId,
+        message: Group,
+    ) -> Result<Option<()>, Malformed> {
+        Ok(match message {
+            Group::Enlist { home, group, contact, is_standing } if contact.peer == *guest => {
+                self.server_of(home).is_some().then(|| {
+                    self.guests.remove(link);
+                    self.io.assign(link, Role::Member);
+                    self.with_roster(|it, now| it.enlist(now, link, group, contact, is_standing));
+                })
+            }
+            Group::Survey(home) => self.server_of(home).is_some().then(|| {
+                for census in self.roster.survey().map(Some).chain([None]) {
+                    self.io.send(link, Group::Surveyed(census).into());
+                }
+            }),
+            _ => return Err(Malformed("a message about groups that no guest sends")),
+        })
+    }
+}
