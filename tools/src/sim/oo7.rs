@@ -62,7 +62,7 @@ fn composite(number: usize, rng: &mut impl RngExt) -> Composite {
         let name = format!("{VOLUME}/{number:03}/{part:03}");
         let head = format!(r#"{{"to":[{},{},{}],"data":""#, to[0], to[1], to[2]);
         let value = format!("{head}{}\"}}", "x".repeat(PART_BYTES - name.len() - head.len() - 2));
-        parts.push((name.parse().expect("a name"), Value::from_json(&value).expect("JSON")));
+        parts.push((name.parse().expect("a name"), value.parse().expect("JSON")));
     }
     parts
 }
