@@ -38,6 +38,8 @@ mod client;
 mod driver;
 mod error;
 mod node;
+#[doc(hidden)]
+pub mod records;
 mod store;
 mod transport;
 

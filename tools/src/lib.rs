@@ -4,7 +4,6 @@
 //! notice: programs use the `driftless` crate.
 
 mod commands;
-mod events;
 pub mod failure;
 pub mod fidelity;
 mod flags;

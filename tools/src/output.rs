@@ -1,11 +1,11 @@
 //! Standard output, for people or as JSON lines.
 
 use std::{
-    borrow::Cow,
     fmt::Display,
     io::{self, BufWriter, Stdout, Write},
 };
 
+pub use driftless::records::printable;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
@@ -62,26 +62,5 @@ pub(crate) fn failed(error: io::Error) -> Failure {
     match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
         _ => Failure::Other(format!("cannot write to standard output: {error}")),
-    }
-}
-
-/// Escapes the characters that a terminal would obey rather than show.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let obeyed =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(obeyed) {
-        return text.into();
-    }
-    let escape = |c| if obeyed(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
-    text.chars().map(escape).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn control_codes_are_shown_and_not_obeyed() {
-        assert_eq!(printable("é\x1b[2J\u{9b}\u{202e}"), r"é\u001b[2J\u009b\u202e");
     }
 }

@@ -2,7 +2,13 @@
 
 use driftless::ItemName;
 
-use crate::{failure::Result, join::Join, output::Output, records::Written, value};
+use crate::{
+    failure::Result,
+    join::Join,
+    output::Output,
+    records::{Written, print_written},
+    value,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -18,6 +24,6 @@ impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let value = value::read(&self.value)?;
         let version = join.visit(async |client| client.put(&self.item, value).await)?;
-        Written { item: self.item, version }.print(output)
+        print_written(&Written { item: self.item, version }, output)
     }
 }

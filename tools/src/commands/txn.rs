@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 
 use clap::ArgGroup;
-use driftless::{ItemName, Value};
+use driftless::{ItemName, Value, records::TxnRecord};
 use driftless_overlay::model::invalid;
-use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result},
     join::Join,
     output::Output,
-    records::Written,
+    records::print_written,
     value,
 };
 
@@ -29,12 +28,6 @@ pub(crate) struct Args {
     /// Delete this item, if it exists; may be repeated
     #[arg(long, value_name = "ITEM", group = "parts")]
     del: Vec<ItemName>,
-}
-
-#[derive(Serialize)]
-struct Record {
-    ok: bool,
-    items: Vec<Written>,
 }
 
 fn condition(text: &str) -> Result<(ItemName, u64)> {
@@ -71,11 +64,10 @@ impl Args {
             }
             transaction.commit().await
         })?;
-        let mut items =
-            committed.versions.into_iter().map(|(item, version)| Written { item, version });
+        let record = TxnRecord::of(committed);
         match output.is_json() {
-            true => output.json(&Record { ok: true, items: items.collect() }),
-            false => items.try_for_each(|written| written.print(output)),
+            true => output.json(&record),
+            false => record.items.iter().try_for_each(|written| print_written(written, output)),
         }
     }
 }

@@ -41,7 +41,8 @@ pub struct Answered {
 impl Network {
     /// Gives a host a store of strong items, which a home that starts there serves.
     pub fn provision(&mut self, id: HostId, home: HomeId, terms: Terms, stored: Stored) {
-        self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong = Some((terms, stored));
+        self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong =
+            Some((terms, stored));
     }
 
     /// The strong items on a host's disk.
@@ -58,7 +59,8 @@ impl Network {
     /// Makes such a cache a member of a group. One that keeps any bytes is a standing node.
     pub fn enrol(&mut self, id: HostId, home: HomeId, group: GroupName, sizes: Sizes) {
         let is_standing = sizes.kept_bytes > 0;
-        let (enrolment, seed) = (Enrolment { group, me: id.contact(), is_standing, sizes }, self.rng.random());
+        let (enrolment, seed) =
+            (Enrolment { group, me: id.contact(), is_standing, sizes }, self.rng.random());
         self.with_agent(id, home, |agent, now| agent.enrol(now, enrolment, seed));
     }
 

@@ -30,7 +30,12 @@ impl Network {
         ends.map(|far| far.process.host).collect::<BTreeSet<_>>().len()
     }
 
-    pub(super) fn answer_dial(&mut self, id: HostId, (from, link): (Process, LinkId), group_of: Option<HomeId>) {
+    pub(super) fn answer_dial(
+        &mut self,
+        id: HostId,
+        (from, link): (Process, LinkId),
+        group_of: Option<HomeId>,
+    ) {
         let mut far = Far { process: from, link, arrival: 0 };
         let is_open = !self.host(id).is_hidden || self.is_connected(id, from);
         let accept = || match group_of {
@@ -89,7 +94,13 @@ impl Network {
         self.schedule(id, self.now + took, Happening::Input(checked));
     }
 
-    pub(super) fn dial(&mut self, id: HostId, link: LinkId, target: &Target, group_of: Option<HomeId>) {
+    pub(super) fn dial(
+        &mut self,
+        id: HostId,
+        link: LinkId,
+        target: &Target,
+        group_of: Option<HomeId>,
+    ) {
         let to = self.process(match target {
             Target::Peer(contact) => HostId::of(&contact.peer),
             Target::Address(address) => HostId(address.parse().expect("a simulated address")),

@@ -12,8 +12,8 @@ use std::{
 use foldhash::HashMap;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-pub use self::{agents::Answered, faults::Crash};
 use self::links::Far;
+pub use self::{agents::Answered, faults::Crash};
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
     backbone::Agent,
@@ -200,7 +200,11 @@ impl Network {
         self.start(id, config);
         let now = self.clock(id);
         let (_, disk) = self.disks.entry(id).or_insert_with(|| (home, Disk::default()));
-        disk.begin_run(now, home, self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"));
+        disk.begin_run(
+            now,
+            home,
+            self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"),
+        );
         let records = disk.records().collect();
         self.settle(id);
         records
@@ -258,7 +262,9 @@ impl Network {
         }
         let is_running = host.peer.is_some() && host.run == scheduled.to.run;
         let input = match scheduled.what {
-            Happening::Dial { from, link, group_of } => return self.answer_dial(id, (from, link), group_of),
+            Happening::Dial { from, link, group_of } => {
+                return self.answer_dial(id, (from, link), group_of);
+            }
             Happening::Opened { link, far } => match self.host_mut(id).links.get_mut(&link) {
                 Some(end) if is_running => {
                     *end = Some(far);

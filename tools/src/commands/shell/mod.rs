@@ -14,7 +14,7 @@ use crate::{
     flags::size,
     join::Join,
     output::{Output, printable, tell},
-    records::print_read,
+    records::{print_read, print_written},
     runtime::{Stop, block_on_all_cores},
 };
 
@@ -88,7 +88,7 @@ async fn converse(session: &mut Session, stop: &Stop, output: &mut Output) -> Re
 fn print(answer: Result<Answer>, output: &mut Output) -> Result {
     match (answer, output.is_json()) {
         (Ok(Answer::Read(update, origin)), _) => print_read(&update, origin, output),
-        (Ok(Answer::Written(written)), _) => written.print(output),
+        (Ok(Answer::Written(written)), _) => print_written(&written, output),
         (Ok(Answer::Done), true) => output.json(&Done { ok: true }),
         (Ok(Answer::Done), false) => output.line("ok"),
         (Err(it), true) => output.json(&Problem { error: it.kind(), message: it.to_string() }),

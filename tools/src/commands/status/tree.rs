@@ -2,46 +2,18 @@
 
 use std::collections::HashMap;
 
-use driftless::{Edge, Selector, Status, Tolerance};
-use serde::Serialize;
+use driftless::{
+    Edge, Status,
+    records::{delay_ms, short},
+};
 
 use crate::{
-    events::short,
     failure::Result,
     output::{Output, printable},
 };
 
 /// The most selectors drawn for one peer. `--json` has them all.
 const SELECTORS_DRAWN: usize = 3;
-
-#[derive(Serialize)]
-pub(super) struct EdgeRecord<'a> {
-    parent: String,
-    child: String,
-    selector: Option<&'a Selector>,
-    tolerance: Option<&'a Tolerance>,
-    depth: usize,
-    delay_ms: f64,
-    rate: f64,
-}
-
-/// A record for each of the child's selectors, or one with none for a standing relay.
-pub(super) fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
-    let standing = edge.subscriptions.is_empty().then_some(None);
-    edge.subscriptions.iter().map(Some).chain(standing).map(|subscription| EdgeRecord {
-        parent: edge.parent.to_string(),
-        child: edge.child.to_string(),
-        selector: subscription.map(|(selector, _)| selector),
-        tolerance: subscription.map(|(_, tolerance)| tolerance),
-        depth: edge.depth,
-        delay_ms: delay_ms(edge),
-        rate: edge.rate,
-    })
-}
-
-fn delay_ms(edge: &Edge) -> f64 {
-    edge.delay.as_micros() as f64 / 1e3
-}
 
 pub(super) fn draw(status: &Status, output: &mut Output) -> Result {
     output.line(format_args!("home {}", status.home))?;

@@ -7,7 +7,9 @@ mod printer;
 
 use std::{collections::BTreeMap, future::pending, time::Duration};
 
-use driftless::{Address, Client, ClientBuilder, Event, JoinPolicy, Selector, Tolerance};
+use driftless::{
+    Address, Client, ClientBuilder, Event, JoinPolicy, Selector, Tolerance, records::EventWriter,
+};
 use driftless_overlay::model::parse_duration;
 use tokio::{
     task::spawn_blocking,
@@ -16,7 +18,6 @@ use tokio::{
 
 use self::printer::{Printer, reader_gone};
 use crate::{
-    events::EventWriter,
     failure::Result,
     flags::{Serving, interval},
     join::Join,

@@ -11,10 +11,10 @@ use std::{
     os::{fd::AsFd, unix::fs::FileTypeExt},
 };
 
-use driftless::{Error, Event, Subscription};
+use driftless::{Error, Event, Subscription, records::EventWriter};
 use tokio::{io::Interest, net::unix::pipe, runtime::Handle};
 
-use crate::{events::EventWriter, failure::Result, output::failed};
+use crate::{failure::Result, output::failed};
 
 /// A write of up to this much enters a pipe whole or not at all (Linux's `PIPE_BUF`).
 const PIPE_CHUNK: usize = 4096;

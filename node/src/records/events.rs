@@ -8,11 +8,11 @@ use std::{
     time::SystemTime,
 };
 
-use driftless::{Event, ItemName, PeerId, Update, Value, Version};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::output::printable;
+use super::printable;
+use crate::{Event, ItemName, PeerId, Update, Value, Version};
 
 /// A line of `sub --json`.
 #[derive(Serialize)]
@@ -60,12 +60,12 @@ impl fmt::Display for Record<'_> {
 }
 
 /// The end of a peer id, which tells peers apart: all begin alike.
-pub(crate) fn short(peer: &str) -> &str {
+pub fn short(peer: &str) -> &str {
     &peer[peer.len().saturating_sub(8)..]
 }
 
 /// Writes the events of one subscriber.
-pub(crate) struct EventWriter {
+pub struct EventWriter {
     peer: String,
     json: bool,
     times: [TimeText; 3],
@@ -82,7 +82,7 @@ impl EventWriter {
     /// Appends the line for `event` to `lines`.
     pub fn write(&mut self, event: &Event, lines: &mut Vec<u8>) {
         let (json, start) = (self.json, lines.len());
-        let Some(record) = self.record(event) else { return };
+        let record = self.record(event);
         if json {
             serde_json::to_writer(&mut *lines, &record).expect("a value is valid JSON");
         } else {
@@ -97,8 +97,8 @@ impl EventWriter {
         lines.push(b'\n');
     }
 
-    fn record<'a>(&'a mut self, event: &'a Event) -> Option<Record<'a>> {
-        Some(match event {
+    fn record<'a>(&'a mut self, event: &'a Event) -> Record<'a> {
+        match event {
             Event::Value(Update { item, value, version, time, published, received, .. }) => {
                 let [first, second, third] = &mut self.times;
                 Record::Value {
@@ -116,13 +116,12 @@ impl EventWriter {
                 Record::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
             }
             Event::Stale { reason, .. } => Record::Stale { reason: reason.to_string() },
-            _ => return None,
-        })
+        }
     }
 }
 
 /// A time in RFC 3339. The last one is kept, since updates that travel together share theirs.
-pub(crate) struct TimeText {
+pub struct TimeText {
     digits: Option<usize>,
     time: Option<SystemTime>,
     text: String,

@@ -1,0 +1,99 @@
+//! The shape of a network.
+
+use serde::Serialize;
+
+use crate::{Edge, Group, PeerId, Selector, Status, Tolerance};
+
+/// What `status --json` prints.
+#[derive(Serialize)]
+pub struct StatusRecord<'a> {
+    edges: Vec<EdgeRecord<'a>>,
+    home: String,
+    unreachable: Vec<String>,
+    groups: Vec<GroupRecord<'a>>,
+}
+
+impl<'a> StatusRecord<'a> {
+    pub fn of(status: &'a Status) -> Self {
+        Self {
+            edges: status.edges.iter().flat_map(records).collect(),
+            home: status.home.to_string(),
+            unreachable: texts(&status.unreachable),
+            groups: status.groups.iter().map(GroupRecord::of).collect(),
+        }
+    }
+}
+
+fn texts(peers: &[PeerId]) -> Vec<String> {
+    peers.iter().map(PeerId::to_string).collect()
+}
+
+#[derive(Serialize)]
+struct EdgeRecord<'a> {
+    parent: String,
+    child: String,
+    selector: Option<&'a Selector>,
+    tolerance: Option<&'a Tolerance>,
+    depth: usize,
+    delay_ms: f64,
+    rate: f64,
+}
+
+/// A record for each of the child's selectors, or one with none for a standing relay.
+fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
+    let standing = edge.subscriptions.is_empty().then_some(None);
+    edge.subscriptions.iter().map(Some).chain(standing).map(|subscription| EdgeRecord {
+        parent: edge.parent.to_string(),
+        child: edge.child.to_string(),
+        selector: subscription.map(|(selector, _)| selector),
+        tolerance: subscription.map(|(_, tolerance)| tolerance),
+        depth: edge.depth,
+        delay_ms: delay_ms(edge),
+        rate: edge.rate,
+    })
+}
+
+/// An edge's delay in milliseconds.
+pub fn delay_ms(edge: &Edge) -> f64 {
+    edge.delay.as_micros() as f64 / 1e3
+}
+
+/// A group in `status --json`.
+#[derive(Serialize)]
+pub struct GroupRecord<'a> {
+    pub name: &'a str,
+    home: String,
+    pub redirector: String,
+    pub members: Vec<String>,
+    pub alone: Vec<String>,
+    reads: Reads,
+    /// The share of all reads that did not go to the home.
+    pub hit_rate: Option<f64>,
+    /// The share of the members' own misses that a peer served.
+    peer_hit_rate: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Reads {
+    cache: u64,
+    peer: u64,
+    home: u64,
+}
+
+impl<'a> GroupRecord<'a> {
+    pub fn of(group: &'a Group) -> Self {
+        let reads =
+            Reads { cache: group.cache_reads, peer: group.peer_reads, home: group.home_reads };
+        let rate = |hits: f64| Some(hits / (hits + reads.home as f64)).filter(|it| !it.is_nan());
+        Self {
+            name: &group.name,
+            home: group.home.to_string(),
+            redirector: group.redirector.to_string(),
+            members: texts(&group.members),
+            alone: texts(&group.alone),
+            hit_rate: rate(reads.cache as f64 + reads.peer as f64),
+            peer_hit_rate: rate(reads.peer as f64),
+            reads,
+        }
+    }
+}
