@@ -86,7 +86,8 @@ impl Scenario<'_> {
     pub fn run(&self, is_grouped: bool) -> Outcome {
         let mut network = self.network();
         let count = self.clients + usize::from(self.writer == Some(Writer::Outside));
-        let mut clients: Vec<_> = (0..count).map(|it| self.client(it, count, is_grouped, &mut network)).collect();
+        let mut clients: Vec<_> =
+            (0..count).map(|it| self.client(it, count, is_grouped, &mut network)).collect();
         network.next_answer(FORMING);
         clients.iter_mut().for_each(|client| client.proceed(&mut network));
 
@@ -95,9 +96,13 @@ impl Scenario<'_> {
         let timed = warm_up..warm_up + self.transactions;
         let (mut total, mut reads, mut finished) = (Outcome::default(), Reads::default(), 0);
         while finished < readers {
-            let due = clients.iter_mut().filter(|it| it.commit_at.is_some()).min_by_key(|it| it.commit_at);
+            let due = clients
+                .iter_mut()
+                .filter(|it| it.commit_at.is_some())
+                .min_by_key(|it| it.commit_at);
             let until = due.as_ref().and_then(|it| it.commit_at);
-            let Some(answered) = network.next_answer(until.unwrap_or(network.now() + FORMING)) else {
+            let Some(answered) = network.next_answer(until.unwrap_or(network.now() + FORMING))
+            else {
                 due.into_iter().for_each(|client| client.commit(&mut network));
                 continue;
             };
@@ -137,13 +142,15 @@ impl Scenario<'_> {
     }
 
     fn network(&self) -> Network {
-        let latency = Latency::from_round_trips(2, |a, b| if a == b { NEARBY } else { self.round_trip });
+        let latency =
+            Latency::from_round_trips(2, |a, b| if a == b { NEARBY } else { self.round_trip });
         let conditions = Conditions { latency, jitter: Duration::ZERO, costs: COSTS };
         let mut network = Network::new(conditions, self.seed);
         let best_effort = (!self.is_strict).then(|| VOLUME.to_owned()).into_iter().collect();
         let (version, time) = (1.into(), Timestamp(0));
         let items = self.database.composites().iter().flatten().cloned();
-        let items = items.map(|(item, value)| (item, Sample { value, version, time, published: time }));
+        let items =
+            items.map(|(item, value)| (item, Sample { value, version, time, published: time }));
         let stored = Stored { items: items.collect(), ..Stored::default() };
         let home = network.add_host(0);
         network.provision(home, HOME, Terms { best_effort, ..Terms::default() }, stored);
@@ -152,7 +159,13 @@ impl Scenario<'_> {
     }
 
     /// The writer, if there is one, is the last.
-    fn client(&self, index: usize, of: usize, is_grouped: bool, network: &mut Network) -> Client<'_> {
+    fn client(
+        &self,
+        index: usize,
+        of: usize,
+        is_grouped: bool,
+        network: &mut Network,
+    ) -> Client<'_> {
         let host = network.add_host(1);
         network.start(host, Config::default());
         network.add_cache(host, HOME, CACHE_BYTES);
@@ -182,7 +195,10 @@ impl Client<'_> {
             for (part, _) in &composite[read.len()..] {
                 match agent.cache.read(now, part) {
                     Some(copy) => read.push(copy.version),
-                    None => return _ = agent.cache.fetch(part.clone()),
+                    None => {
+                        agent.cache.fetch(part.clone());
+                        break;
+                    }
                 }
             }
         });
@@ -194,7 +210,8 @@ impl Client<'_> {
         let parts = self.composite.iter().cloned();
         let reads = parts.clone().map(|(part, _)| part).zip(self.read.iter().copied()).collect();
         let is_writing = self.coin.as_mut().is_some_and(|coin| coin.random());
-        let writes = parts.filter(|_| is_writing).map(|(part, value)| (part, Some(value))).collect();
+        let writes =
+            parts.filter(|_| is_writing).map(|(part, value)| (part, Some(value))).collect();
         network.with_agent(self.host, HOME, |agent, _| agent.cache.commit(reads, writes));
     }
 

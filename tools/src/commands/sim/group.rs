@@ -112,7 +112,8 @@ impl Args {
             return output.json(&Figures { alone_s, grouped_s, saving, alone, grouped });
         }
         let (count, rtt) = (self.transactions, format_duration(self.rtt));
-        output.line(format_args!("the mean reader's {count} transactions, {rtt} from the home\n"))?;
+        output
+            .line(format_args!("the mean reader's {count} transactions, {rtt} from the home\n"))?;
         output.line("             time  from the home  from peers  conflicts")?;
         for (name, it) in [("alone", alone), ("grouped", grouped)] {
             output.line(format_args!(
