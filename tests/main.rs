@@ -6,6 +6,7 @@ mod durability;
 mod feed;
 mod fidelity;
 mod fidelity_live;
+mod groups;
 mod harness;
 mod lanes;
 mod library;

@@ -4,10 +4,15 @@ use super::{LinkId, Peer, Role};
 use crate::{
     backbone::Roster,
     time::Instant,
-    wire::{Group, Malformed, PeerId},
+    wire::{Census, Group, Malformed, PeerId},
 };
 
 impl Peer {
+    /// The groups of the home that this process hosts.
+    pub fn groups(&self) -> impl Iterator<Item = Census> {
+        self.roster.survey()
+    }
+
     /// Acts on the roster, and carries out what comes of it.
     pub(super) fn with_roster<T>(&mut self, act: impl FnOnce(&mut Roster, Instant) -> T) -> T {
         let outcome = act(&mut self.roster, self.io.now());

@@ -9,11 +9,11 @@ use driftless_overlay::{
 
 use crate::rig::{Rig, name};
 
-const READER: usize = 0;
-const WRITER: usize = 1;
-const OTHER: usize = 2;
+pub const READER: usize = 0;
+pub const WRITER: usize = 1;
+pub const OTHER: usize = 2;
 
-fn seconds(seconds: u64) -> Duration {
+pub fn seconds(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
 
@@ -24,29 +24,29 @@ fn rig(terms: Terms) -> Rig {
     rig
 }
 
-fn read(rig: &mut Rig, client: usize, item: &str, stalled: &[usize]) -> Option<i64> {
+pub fn read(rig: &mut Rig, client: usize, item: &str, stalled: &[usize]) -> Option<i64> {
     rig.fetch(client, &name(item));
     rig.run(stalled);
     let Some((_, Answer::Read(read))) = rig.answer(client) else { panic!("no answer") };
     read.sample?.value.as_i64()
 }
 
-fn cached(rig: &mut Rig, client: usize, item: &str) -> Option<i64> {
+pub fn cached(rig: &mut Rig, client: usize, item: &str) -> Option<i64> {
     rig.cached(client, &name(item))?.value.as_i64()
 }
 
-fn write(rig: &mut Rig, item: &str, value: Option<i64>, stalled: &[usize]) -> Option<Verdict> {
+pub fn write(rig: &mut Rig, item: &str, value: Option<i64>, stalled: &[usize]) -> Option<Verdict> {
     rig.commit(WRITER, &[], &[(name(item), value)]);
     verdict(rig, stalled)
 }
 
-fn verdict(rig: &mut Rig, stalled: &[usize]) -> Option<Verdict> {
+pub fn verdict(rig: &mut Rig, stalled: &[usize]) -> Option<Verdict> {
     rig.run(stalled);
     let (_, Answer::Decided(verdict)) = rig.answer(WRITER)? else { panic!("not a verdict") };
     Some(verdict)
 }
 
-fn committed(version: u64) -> Option<Verdict> {
+pub fn committed(version: u64) -> Option<Verdict> {
     Some(Verdict::Committed { versions: vec![version.into()], published: 0 })
 }
 

@@ -6,10 +6,10 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Failure, Terms},
+    backbone::{Answer, Failure, Sizes, Terms},
     model::{ItemName, Sample},
     time::Instant,
-    wire::{RequestId, Verdict},
+    wire::{Origin, Reads, RequestId, Verdict},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use stateright::semantics::{ConsistencyTester, LinearizabilityTester, SequentialSpec};
@@ -72,12 +72,12 @@ struct Run {
     rig: Rig,
     rng: Xoshiro256PlusPlus,
     calls: [Option<Call>; CALLERS],
-    /// Until when each client is cut off, and whether it is frozen too.
-    stalls: [(Instant, bool); CLIENTS],
+    /// Until when each client or redirector is cut off, and whether it is frozen too.
+    stalls: Vec<(Instant, bool)>,
     /// Orders beginnings and ends.
     events: usize,
     history: BTreeMap<usize, (usize, Result<Op, Vec<u64>>)>,
-    cached_reads: usize,
+    reads: Reads,
 }
 
 impl Task {
@@ -136,7 +136,7 @@ impl Run {
             let Some(copy) = self.rig.cached(caller / 2, &item) else {
                 return *awaited = Some(self.rig.fetch(caller / 2, &item));
             };
-            self.cached_reads += 1;
+            self.reads.count(Origin::Cache);
             return self.see(caller, &copy);
         }
         let read = |index: usize| (op.reads[index].0.clone(), op.reads[index].1.1);
@@ -160,7 +160,10 @@ impl Run {
             let caller = (2 * client..2 * client + 2).find(is_caller).unwrap();
             self.calls[caller].as_mut().unwrap().awaited = None;
             match answer {
-                Answer::Read(read) => self.see(caller, &read.sample.unwrap()),
+                Answer::Read(read) => {
+                    self.reads.count(read.origin);
+                    self.see(caller, &read.sample.unwrap());
+                }
                 Answer::Decided(Verdict::Committed { versions, .. }) => {
                     self.record(caller, versions.iter().map(|version| version.get()).collect());
                 }
@@ -173,8 +176,8 @@ impl Run {
     }
 
     fn inject(&mut self) {
-        let client = self.rng.random_range(0..CLIENTS);
-        match self.rng.random_range(0..8) {
+        let client = self.rng.random_range(0..self.stalls.len());
+        match self.rng.random_range(0..if self.stalls.len() > CLIENTS { 10 } else { 8 }) {
             0 => {
                 self.rig.terms.volume =
                     Duration::from_millis(LEASE_MS / self.rng.random_range(1..4));
@@ -182,7 +185,13 @@ impl Run {
                 self.stalls[client] = (self.rig.now + Duration::from_millis(LEASE_MS), false);
             }
             1 => self.rig.cut_at_client(client),
-            2 => self.rig.link(client).into_iter().for_each(|link| self.rig.cut_at_home(link)),
+            2 => self.rig.link(client).into_iter().for_each(|link| self.rig.cut_above(link)),
+            8.. if client >= CLIENTS => self.rig.redirect(client, |it, now| it.adjourn(now)),
+            8.. => {
+                let seat = self.rng.random_range(CLIENTS - 1..self.stalls.len());
+                self.rig.clients[client].seat = Some(seat).filter(|it| *it >= CLIENTS);
+                self.rig.cut_at_client(client);
+            }
             _ => {
                 let length = Duration::from_millis(self.rng.random_range(0..2 * LEASE_MS));
                 self.stalls[client] = (self.rig.now + length, self.rng.random_bool(0.3));
@@ -190,23 +199,27 @@ impl Run {
         }
     }
 
+    /// Perhaps moves a message each way on a client's links.
+    fn exchange(&mut self, client: usize) {
+        let is_stalled = |it: usize| self.rig.now < self.stalls[it].0;
+        if is_stalled(client) {
+            return;
+        }
+        let mut rising = self.rig.rising();
+        rising.retain(|it| owner(*it) == client && !self.rig.seat(*it).is_some_and(is_stalled));
+        let link = rising.into_iter().find(|_| self.rng.random());
+        link.into_iter().for_each(|link| self.rig.deliver_up(link));
+        if self.rng.random() && !self.rig.deliver_down(client) && self.rig.is_orphaned(client) {
+            self.rig.cut_at_client(client);
+        }
+        self.take_answers(client);
+    }
+
     fn step(&mut self, is_faulty: bool) {
         self.rig.wait(Duration::from_micros(self.rng.random_range(0..3000)));
         let caller = self.rng.random_range(0..CALLERS);
         let (client, (until, is_frozen)) = (caller / 2, self.stalls[caller / 2]);
-        if self.rig.now >= until {
-            let link = self
-                .rig
-                .rising()
-                .into_iter()
-                .filter(|it| owner(*it) == client)
-                .find(|_| self.rng.random());
-            link.into_iter().for_each(|link| self.rig.deliver_up(link));
-            if self.rng.random() && !self.rig.deliver_down(client) && self.rig.is_orphaned(client) {
-                self.rig.cut_at_client(client);
-            }
-            self.take_answers(client);
-        }
+        (CLIENTS..self.stalls.len()).chain([client]).for_each(|it| self.exchange(it));
         if self.rig.now >= until || !is_frozen {
             if is_faulty && self.calls[caller].is_none() && self.rng.random_bool(0.15) {
                 self.begin(caller);
@@ -225,18 +238,23 @@ impl Run {
     }
 }
 
-/// Runs a seed, and returns how many of its reads came from a cache.
-fn check(seed: u64, best_effort: &[&str]) -> usize {
+/// Runs a seed, and returns where its reads came from.
+fn check(seed: u64, best_effort: &[&str], redirectors: usize) -> Reads {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let volume = Duration::from_millis(LEASE_MS);
     let best_effort = best_effort.iter().map(|volume| volume.to_string()).collect();
     let page_bytes = if rng.random() { 0 } else { 8000 };
     let terms = Terms { volume, object: volume * 4, delay: Some(volume), page_bytes, best_effort };
     let mut rig = Rig::new(terms, CLIENTS as u64, &ITEMS);
+    for _ in 0..redirectors {
+        let (items, kept_bytes) = ([3, 100][rng.random_range(0..2)], rng.random_range(0..2) * 1000);
+        rig.add_redirector(Sizes { items, kept_bytes }, &[0, 1, 2]);
+    }
     rig.clients.iter_mut().for_each(|client| client.drift = rng.random_range(-9900..=9900));
-    let (calls, stalls, history) = Default::default();
-    let mut run = Run { rig, rng, calls, stalls, events: 0, history, cached_reads: 0 };
-    (0..2000).for_each(|_| run.step(true));
+    let (calls, history, reads) = Default::default();
+    let stalls = vec![Default::default(); rig.clients.len()];
+    let mut run = Run { rig, rng, calls, stalls, events: 0, history, reads };
+    (0..2000 + 1000 * redirectors).for_each(|_| run.step(true));
     (0..2000).for_each(|_| run.step(false));
     assert!(run.calls.iter().all(Option::is_none), "seed {seed}: a call never ended");
 
@@ -249,16 +267,24 @@ fn check(seed: u64, best_effort: &[&str]) -> usize {
         };
     }
     assert!(tester.is_consistent(), "seed {seed} is not linearizable");
-    run.cached_reads
+    run.reads
 }
 
 #[test]
 fn strict_volumes_are_linearizable_and_strictly_serializable() {
-    let cached_reads: usize = (0..100).map(|seed| check(seed, &[])).sum();
+    let cached_reads: u64 = (0..100).map(|seed| check(seed, &[], 0).cache).sum();
     assert!(cached_reads > 3000, "only {cached_reads} reads came from a cache");
 }
 
 #[test]
 fn transactions_on_best_effort_volumes_are_strictly_serializable_too() {
-    (100..200).for_each(|seed| _ = check(seed, &["v", "w"][..1 + seed as usize % 2]));
+    (100..200).for_each(|seed| _ = check(seed, &["v", "w"][..1 + seed as usize % 2], 0));
+}
+
+#[test]
+fn groups_change_neither_while_redirectors_crash_freeze_and_overlap() {
+    let mut reads = Reads::default();
+    (200..350).for_each(|seed| reads += check(seed, &[], 1 + seed as usize % 2));
+    (350..400).for_each(|seed| reads += check(seed, &["v"], 1 + seed as usize % 2));
+    assert!(reads.cache > 3000 && reads.peer > 300, "{reads:?}");
 }

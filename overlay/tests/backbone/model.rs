@@ -1,9 +1,10 @@
-//! Every interleaving of two clients and two items, with lost messages, crashes and expiry.
+//! Every interleaving of two clients and two items, alone and in groups, with lost messages,
+//! crashes and expiry.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Read, Terms},
+    backbone::{Answer, Read, Sizes, Terms},
     model::Version,
     peer::LinkId,
     wire::RequestId,
@@ -47,11 +48,17 @@ enum Step {
     Saved,
     Wait,
     CutAtClient(usize),
-    CutAtHome(LinkId),
-    Crash { keeps_save: bool },
+    CutAbove(LinkId),
+    /// A member leaves its redirector, without a word, for the home.
+    GoAlone(usize),
+    Adjourn(usize),
+    Crash {
+        keeps_save: bool,
+    },
 }
 
-struct Leases(Terms, Budget);
+/// The terms, the budget, and the members of each redirector.
+struct Leases(Terms, Budget, &'static [&'static [usize]]);
 
 impl Model for Leases {
     type State = State;
@@ -60,6 +67,7 @@ impl Model for Leases {
     fn init_states(&self) -> Vec<State> {
         // The first client begins with both leases on the first item, and the second with a link.
         let mut rig = Rig::new(self.0.clone(), 2, &ITEMS.map(|item| (item, 0)));
+        self.2.iter().for_each(|members| _ = rig.add_redirector(Sizes::default(), members));
         rig.fetch(0, &name(ITEMS[0]));
         rig.commit(1, &[], &[]);
         rig.run(&[]);
@@ -69,15 +77,17 @@ impl Model for Leases {
 
     fn actions(&self, State { rig, left, .. }: &State, steps: &mut Vec<Step>) {
         let mut offer = |is_possible: bool, step| steps.extend(is_possible.then_some(step));
-        for client in 0..2 {
-            for item in ITEMS {
+        for (client, it) in rig.clients.iter().enumerate() {
+            for item in ITEMS.into_iter().filter(|_| it.cache().is_some()) {
                 offer(left.fetches > 0, Step::Fetch(client, item));
                 offer(left.writes > 0, Step::Write(client, item));
             }
+            offer(left.faults > 0 && it.seat.is_some(), Step::GoAlone(client));
+            offer(left.faults > 0 && it.cache().is_none(), Step::Adjourn(client));
             offer(true, Step::Down(client));
             if let Some(link) = rig.link(client) {
                 offer(left.faults > 0 || rig.is_orphaned(client), Step::CutAtClient(client));
-                offer(left.faults > 0 && !rig.is_orphaned(client), Step::CutAtHome(link));
+                offer(left.faults > 0 && !rig.is_orphaned(client), Step::CutAbove(link));
             }
         }
         rig.rising().into_iter().for_each(|link| offer(true, Step::Up(link)));
@@ -116,9 +126,18 @@ impl Model for Leases {
                 left.faults -= u8::from(!rig.is_orphaned(client));
                 rig.cut_at_client(client);
             }
-            Step::CutAtHome(link) => {
+            Step::CutAbove(link) => {
                 left.faults -= 1;
-                rig.cut_at_home(link);
+                rig.cut_above(link);
+            }
+            Step::GoAlone(client) => {
+                left.faults -= 1;
+                rig.clients[client].seat = None;
+                rig.cut_at_client(client);
+            }
+            Step::Adjourn(client) => {
+                left.faults -= 1;
+                rig.redirect(client, |redirector, now| redirector.adjourn(now));
             }
             Step::Crash { keeps_save } => {
                 left.faults -= 1;
@@ -131,19 +150,22 @@ impl Model for Leases {
     fn properties(&self) -> Vec<Property<Self>> {
         vec![
             Property::always(NO_OLD_COPY, |_, State { rig, .. }: &State| {
-                rig.clients.iter().all(|client| {
-                    let mut cache = client.cache.clone();
+                rig.clients.iter().filter_map(|client| client.cache().cloned()).all(|mut cache| {
                     let mut items = rig.disk.items.iter();
                     items.all(|(item, current)| {
                         cache.read(rig.now, item).is_none_or(|it| it == current)
                     })
                 })
             }),
+            Property::always("a write is applied once", |model: &Self, state: &State| {
+                let versions = state.rig.disk.items.values().map(|it| it.version.get() - 1);
+                versions.sum::<u64>() <= u64::from(model.1.writes - state.left.writes)
+            }),
             Property::always(NO_STALE_READ, |_, state: &State| !state.has_read_stale),
             Property::sometimes(
                 "a written value is read from a cache",
                 |_, State { rig, .. }: &State| {
-                    let mut cache = rig.clients[0].cache.clone();
+                    let mut cache = rig.clients[0].cache().cloned().unwrap();
                     cache.read(rig.now, &name(ITEMS[0])).is_some_and(|copy| copy.version.get() > 1)
                 },
             ),
@@ -155,6 +177,12 @@ fn terms() -> Terms {
     Terms { volume: WAIT, object: WAIT * 3 / 2, page_bytes: 0, ..Terms::default() }
 }
 
+fn check(budget: Budget, groups: &'static [&'static [usize]]) {
+    let checker = Leases(terms(), budget, groups).checker().threads(2).spawn_dfs().join();
+    checker.assert_properties();
+    println!("{budget:?} in {groups:?}: {} states", checker.unique_state_count());
+}
+
 #[test]
 fn no_copy_or_fetch_is_ever_stale() {
     for budget in [
@@ -164,17 +192,26 @@ fn no_copy_or_fetch_is_ever_stale() {
         Budget { fetches: 1, writes: 2, faults: 0, waits: 1 },
         Budget { fetches: 0, writes: 2, faults: 1, waits: 1 },
     ] {
-        let checker = Leases(terms(), budget).checker().threads(2).spawn_dfs().join();
-        checker.assert_properties();
-        println!("{budget:?}: {} states", checker.unique_state_count());
+        check(budget, &[]);
     }
+}
+
+#[test]
+fn nor_is_any_with_a_redirector_or_two() {
+    // Both in one group; the holder in a group and the writer outside; each at a redirector of its own.
+    const GROUPS: [&[&[usize]]; 3] = [&[&[0, 1]], &[&[0]], &[&[0], &[1]]];
+    for groups in GROUPS {
+        check(Budget { fetches: 0, writes: 1, faults: 1, waits: 1 }, groups);
+        check(Budget { fetches: 1, writes: 1, faults: 0, waits: 1 }, groups);
+    }
+    check(Budget { fetches: 0, writes: 2, faults: 0, waits: 1 }, &[&[0, 1]]);
 }
 
 #[test]
 fn without_the_wait_the_checker_finds_an_old_copy() {
     let terms = Terms { best_effort: ["v".to_owned()].into(), ..terms() };
     let budget = Budget { fetches: 0, writes: 1, faults: 0, waits: 0 };
-    let steps = Leases(terms, budget)
+    let steps = Leases(terms, budget, &[])
         .checker()
         .spawn_bfs()
         .join()

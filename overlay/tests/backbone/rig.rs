@@ -1,4 +1,5 @@
-//! A server, its disk, some caches and the links between them, moved one step at a time.
+//! A server, its disk, some caches and redirectors, and the links between them, moved one step at
+//! a time.
 //!
 //! A link is ordered. Its messages may wait for any time, and are lost when it breaks, which each
 //! end learns apart from the other or never.
@@ -9,11 +10,13 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Answer, Batch, Cache, Effect, Failure, Server, Stored, Terms},
+    backbone::{
+        Answer, Batch, Cache, Effect, Failure, Post, Redirector, Server, Sizes, Stored, Terms,
+    },
     model::{ItemName, Sample, Timestamp},
     peer::LinkId,
     time::{Instant, Now},
-    wire::{Ask, Reply, RequestId},
+    wire::{Ask, Author, Reply, RequestId},
 };
 
 pub fn name(text: &str) -> ItemName {
@@ -22,15 +25,25 @@ pub fn name(text: &str) -> ItemName {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Up {
-    Hello(u64, u64),
+    Hello(Author),
     Ask(Ask),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Machine {
+    Cache(Cache),
+    /// With the number of runs that it has begun.
+    Redirector(Box<Redirector>, Sizes, u64),
+}
+
+/// A cache or a redirector.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Client {
-    pub cache: Cache,
+    machine: Machine,
     /// Its link, and what is on its way down.
     link: Option<(LinkId, VecDeque<Reply>)>,
+    /// The redirector that its next link goes to, in place of the home.
+    pub seat: Option<usize>,
     /// How much faster its clock runs than the home's, in millionths.
     pub drift: i64,
 }
@@ -43,8 +56,39 @@ pub struct Rig {
     pub server: Server,
     saving: Option<Batch>,
     pub clients: Vec<Client>,
-    /// The links that the home takes to be open, and what is on its way up.
-    links: BTreeMap<LinkId, VecDeque<Up>>,
+    /// The links that their upper ends take to be open: whose seat that is, and what is on its way.
+    links: BTreeMap<LinkId, (Option<usize>, VecDeque<Up>)>,
+    pub overheard: Overheard,
+}
+
+/// What the home has been asked, and has said. It is no part of the state.
+#[derive(Clone, Debug, Default)]
+pub struct Overheard {
+    pub fetches: usize,
+    pub invalidations: usize,
+}
+
+impl PartialEq for Overheard {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Overheard {}
+
+impl std::hash::Hash for Overheard {
+    fn hash<H>(&self, _: &mut H) {}
+}
+
+impl Client {
+    fn new(machine: Machine) -> Self {
+        Self { machine, link: None, seat: None, drift: 0 }
+    }
+
+    pub fn cache(&self) -> Option<&Cache> {
+        let Machine::Cache(cache) = &self.machine else { return None };
+        Some(cache)
+    }
 }
 
 impl Rig {
@@ -53,7 +97,7 @@ impl Rig {
         let (version, time) = (1.into(), Timestamp(0));
         let sample = |value: i64| Sample { value: value.into(), version, time, published: time };
         let items = items.iter().map(|(item, value)| (name(item), sample(*value))).collect();
-        let client = |session| Client { cache: Cache::new(session, 1 << 20), link: None, drift: 0 };
+        let client = |session| Client::new(Machine::Cache(Cache::new(session, 1 << 20)));
         let mut rig = Self {
             terms,
             now: Instant(0),
@@ -62,9 +106,23 @@ impl Rig {
             saving: None,
             clients: (0..clients).map(client).collect(),
             links: BTreeMap::new(),
+            overheard: Overheard::default(),
         };
         rig.restart(false);
         rig
+    }
+
+    /// Adds a redirector, at which `members` will sit, and returns its number among the clients.
+    pub fn add_redirector(&mut self, sizes: Sizes, members: &[usize]) -> usize {
+        let index = self.clients.len();
+        self.clients.push(Client::new(Machine::Redirector(
+            Redirector::new(sizes).into(),
+            sizes,
+            0,
+        )));
+        members.iter().for_each(|member| self.clients[*member].seat = Some(index));
+        self.speak(index);
+        index
     }
 
     fn home_time(&self) -> Now {
@@ -76,14 +134,28 @@ impl Rig {
         Instant(self.now.0.strict_add_signed(gain))
     }
 
+    pub fn cache(&mut self, client: usize) -> &mut Cache {
+        let Machine::Cache(cache) = &mut self.clients[client].machine else { panic!("no cache") };
+        cache
+    }
+
+    /// Acts on a client, if it is a redirector.
+    pub fn redirect(&mut self, client: usize, act: impl FnOnce(&mut Redirector, Instant)) {
+        let now = self.time_at(client);
+        if let Machine::Redirector(redirector, ..) = &mut self.clients[client].machine {
+            act(redirector, now);
+            self.speak(client);
+        }
+    }
+
     /// The copy that a client may read now.
     pub fn cached(&mut self, client: usize, item: &ItemName) -> Option<Sample> {
         let now = self.time_at(client);
-        self.clients[client].cache.read(now, item).cloned()
+        self.cache(client).read(now, item).cloned()
     }
 
     pub fn fetch(&mut self, client: usize, item: &ItemName) -> RequestId {
-        let id = self.clients[client].cache.fetch(item.clone());
+        let id = self.cache(client).fetch(item.clone());
         self.speak(client);
         id
     }
@@ -96,39 +168,68 @@ impl Rig {
     ) -> RequestId {
         let reads = reads.iter().map(|(item, version)| (item.clone(), (*version).into()));
         let writes = writes.iter().map(|(item, value)| (item.clone(), value.map(Into::into)));
-        let id = self.clients[client].cache.commit(reads.collect(), writes.collect()).unwrap();
+        let id = self.cache(client).commit(reads.collect(), writes.collect()).unwrap();
         self.speak(client);
         id
     }
 
     pub fn answer(&mut self, client: usize) -> Option<(RequestId, Answer)> {
-        self.clients[client].cache.answer()
+        let Machine::Cache(cache) = &mut self.clients[client].machine else { return None };
+        cache.answer()
     }
 
+    /// Sends what a client has to say, on a new link if it needs one.
     fn speak(&mut self, client: usize) {
-        let (now, Client { cache, link, .. }) = (self.time_at(client), &mut self.clients[client]);
-        if link.is_none() && cache.is_busy() {
-            let (session, attempt) = cache.greet();
-            let id = LinkId(session << 32 | attempt);
+        let now = self.time_at(client);
+        let Client { machine, link, seat, .. } = &mut self.clients[client];
+        let greeting = match machine {
+            _ if link.is_some() => None,
+            Machine::Cache(cache) => {
+                cache.is_busy().then(|| cache.greet()).map(|it| (it.attempt, it))
+            }
+            Machine::Redirector(_, _, runs) => {
+                *runs += 1;
+                Some((*runs, Author { session: (client as u64) << 32 | *runs, attempt: 1 }))
+            }
+        };
+        if let Some((number, author)) = greeting {
+            let id = LinkId((client as u64) << 32 | number);
             *link = Some((id, VecDeque::new()));
-            self.links.insert(id, [Up::Hello(session, attempt)].into());
+            self.links.insert(id, (*seat, [Up::Hello(author)].into()));
         }
-        while let Some(ask) = cache.poll(now) {
-            let up = link.as_ref().and_then(|(link, _)| self.links.get_mut(link));
-            up.into_iter().for_each(|up| up.push_back(Up::Ask(ask.clone())));
+        let (asks, posts): (Vec<_>, Vec<_>) = match machine {
+            Machine::Cache(cache) => (std::iter::from_fn(|| cache.poll(now)).collect(), Vec::new()),
+            Machine::Redirector(it, ..) => (
+                std::iter::from_fn(|| it.poll_for_home()).collect(),
+                std::iter::from_fn(|| it.poll()).collect(),
+            ),
+        };
+        let has_left = asks.contains(&Ask::Goodbye);
+        if let Some((_, up)) = link.as_ref().and_then(|(link, _)| self.links.get_mut(link)) {
+            up.extend(asks.into_iter().map(Up::Ask));
+        }
+        posts.into_iter().for_each(|post| self.post(post));
+        if has_left {
+            self.cut_at_client(client);
+        }
+    }
+
+    fn post(&mut self, post: Post) {
+        match post {
+            Post::Send(to, reply) => {
+                let link = self.clients[owner(to)].link.as_mut().filter(|(link, _)| *link == to);
+                link.into_iter().for_each(|(_, down)| down.push_back(reply.clone()));
+            }
+            Post::Close(link) => _ = self.links.remove(&link),
         }
     }
 
     fn settle(&mut self) {
         while let Some(effect) = self.server.poll() {
-            match effect {
-                Effect::Send(to, reply) => {
-                    let link =
-                        self.clients[owner(to)].link.as_mut().filter(|(link, _)| *link == to);
-                    link.into_iter().for_each(|(_, down)| down.push_back(reply.clone()));
-                }
-                Effect::Close(link) => _ = self.links.remove(&link),
-                _ => {}
+            if let Effect::Post(post) = effect {
+                let is_invalidation = matches!(post, Post::Send(_, Reply::Invalidate { .. }));
+                self.overheard.invalidations += usize::from(is_invalidation);
+                self.post(post);
             }
         }
         if self.saving.is_none() && self.server.wants_save() {
@@ -136,27 +237,54 @@ impl Rig {
         }
     }
 
-    /// The links with a message on its way to the home.
+    /// The links with a message on its way up. A member greets only a redirector that serves.
     pub fn rising(&self) -> Vec<LinkId> {
-        self.links.iter().filter(|(_, up)| !up.is_empty()).map(|(link, _)| *link).collect()
+        let is_ready = |(seat, up): &(Option<usize>, VecDeque<Up>)| match (
+            up.front(),
+            seat.map(|it| &self.clients[it].machine),
+        ) {
+            (Some(Up::Hello(_)), Some(Machine::Redirector(it, ..))) => it.is_serving(),
+            (next, _) => next.is_some(),
+        };
+        self.links.iter().filter(|(_, it)| is_ready(it)).map(|(link, _)| *link).collect()
+    }
+
+    /// The redirector that a link goes to.
+    pub fn seat(&self, link: LinkId) -> Option<usize> {
+        self.links.get(&link)?.0
     }
 
     pub fn deliver_up(&mut self, link: LinkId) {
-        let now = self.home_time();
-        match self.links.get_mut(&link).and_then(VecDeque::pop_front).unwrap() {
-            Up::Hello(session, attempt) => self.server.greet(self.now, link, session, attempt),
-            Up::Ask(ask) => self.server.receive(now, link, ask, &()).unwrap(),
+        let (now, (seat, up)) = (self.home_time(), self.links.get_mut(&link).unwrap());
+        match (*seat, up.pop_front().unwrap()) {
+            (None, Up::Hello(author)) => self.server.greet(self.now, link, author),
+            (None, Up::Ask(ask)) => {
+                self.overheard.fetches += usize::from(matches!(ask, Ask::Fetch(_)));
+                self.server.receive(now, link, ask, &()).unwrap();
+            }
+            (Some(seat), Up::Hello(author)) => self.redirect(seat, |it, _| it.greet(link, author)),
+            (Some(seat), Up::Ask(ask)) => {
+                self.redirect(seat, |it, now| it.receive(now, link, ask).unwrap());
+            }
         }
         self.wait(Duration::ZERO);
     }
 
     /// Gives a client its next message, and says whether there was one.
     pub fn deliver_down(&mut self, client: usize) -> bool {
-        let Client { cache, link, .. } = &mut self.clients[client];
+        let now = self.time_at(client);
+        let Client { machine, link, seat, .. } = &mut self.clients[client];
         let Some(reply) = link.as_mut().and_then(|(_, down)| down.pop_front()) else {
             return false;
         };
-        cache.receive(reply).unwrap();
+        match machine {
+            Machine::Cache(cache) => {
+                let is_seated = seat.is_some() && matches!(reply, Reply::Welcome { .. });
+                cache.receive(reply).unwrap();
+                is_seated.then(|| cache.report());
+            }
+            Machine::Redirector(it, ..) => it.receive_from_home(now, reply).unwrap(),
+        }
         self.speak(client);
         true
     }
@@ -165,21 +293,29 @@ impl Rig {
         self.clients[client].link.as_ref().map(|(link, _)| *link)
     }
 
-    /// Whether a client has a link that the home has not.
+    /// Whether a client has a link that the other end has not.
     pub fn is_orphaned(&self, client: usize) -> bool {
         self.link(client).is_some_and(|link| !self.links.contains_key(&link))
     }
 
-    /// The client gives its link up. What it has sent may still arrive.
+    /// The client gives its link up. What it has sent may still arrive. A redirector's run ends with
+    /// that, as in a crash, and its members are not told.
     pub fn cut_at_client(&mut self, client: usize) {
         self.clients[client].link = None;
-        self.clients[client].cache.disconnect();
+        match &mut self.clients[client].machine {
+            Machine::Cache(cache) => cache.disconnect(),
+            Machine::Redirector(redirector, sizes, _) => **redirector = Redirector::new(*sizes),
+        }
+        self.links.retain(|_, (seat, _)| *seat != Some(client));
         self.speak(client);
     }
 
-    pub fn cut_at_home(&mut self, link: LinkId) {
-        self.links.remove(&link);
-        self.server.closed(link);
+    /// The home, or a redirector, gives a link up.
+    pub fn cut_above(&mut self, link: LinkId) {
+        match self.links.remove(&link) {
+            Some((Some(seat), _)) => self.redirect(seat, |it, now| it.closed(now, link)),
+            _ => self.server.closed(link),
+        }
     }
 
     pub fn is_saving(&self) -> bool {
@@ -200,11 +336,12 @@ impl Rig {
         self.saving.take().filter(|_| keeps_save).into_iter().for_each(|it| self.disk.apply(it));
         self.server = Server::new(self.now, self.terms.clone(), self.disk.clone());
         self.disk.outstanding = self.disk.outstanding.max(self.terms.volume);
-        self.links.clear();
+        self.links.retain(|_, (seat, _)| seat.is_some());
     }
 
     pub fn wait(&mut self, time: Duration) {
         self.now = self.now + time;
+        (0..self.clients.len()).for_each(|client| self.redirect(client, Redirector::tick));
         self.server.tick(self.home_time(), &());
         self.settle();
     }
@@ -213,7 +350,9 @@ impl Rig {
     pub fn run(&mut self, stalled: &[usize]) {
         let moving: Vec<_> = (0..self.clients.len()).filter(|it| !stalled.contains(it)).collect();
         loop {
-            if let Some(link) = self.rising().into_iter().find(|it| moving.contains(&owner(*it))) {
+            let ends = |link: LinkId| self.seat(link).into_iter().chain([owner(link)]);
+            let moves = |link: &LinkId| ends(*link).all(|it| moving.contains(&it));
+            if let Some(link) = self.rising().into_iter().find(moves) {
                 self.deliver_up(link);
             } else if self.is_saving() {
                 self.end_save(Ok(()));

@@ -6,6 +6,7 @@
 mod fanout;
 mod feed;
 mod fidelity;
+mod group;
 mod listener;
 mod peers;
 mod process;
@@ -50,6 +51,8 @@ enum Command {
     Peers(peers::Args),
     /// Durable writes and linearizable reads of strong items, beside etcd
     Strong(strong::Args),
+    /// The time that a group saves cold clients that are far from their home, and its failover
+    Group(group::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -64,6 +67,7 @@ async fn main() -> Result<()> {
         Command::Fidelity(args) => print(&unless_stopped(fidelity::run(args)).await?, json),
         Command::Peers(args) => print(&unless_stopped(peers::run(args)).await?, json),
         Command::Strong(args) => print(&unless_stopped(strong::run(args)).await?, json),
+        Command::Group(args) => print(&unless_stopped(group::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

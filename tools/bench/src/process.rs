@@ -11,7 +11,7 @@ use nix::{
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, BufReader},
     process::{Child, Command},
-    task::JoinHandle,
+    sync::watch,
     time::timeout,
 };
 
@@ -21,15 +21,15 @@ pub struct Process {
     /// Never waited for while this lives, so `pid` cannot pass to another process.
     child: Child,
     pid: Pid,
-    /// Reads its output to the end, and gives the last line.
-    last_line: Option<JoinHandle<String>>,
+    /// The latest line of its output. The sender is dropped when that ends.
+    last_line: watch::Receiver<String>,
 }
 
 impl Process {
     fn spawn(command: &mut Command) -> Result<Self> {
         let child = command.kill_on_drop(true).spawn()?;
         let pid = Pid::from_raw(child.id().context("it has no id")?.try_into()?);
-        Ok(Self { child, pid, last_line: None })
+        Ok(Self { child, pid, last_line: watch::channel(String::new()).1 })
     }
 
     /// Runs this program again as a [`Worker`](crate::worker::Worker), and returns the line that
@@ -63,13 +63,13 @@ impl Process {
             let line = timeout(PATIENCE, lines.next_line()).await??.context("it ended at once")?;
             if let Some((_, rest)) = line.split_once(marker) {
                 // A pipe that is closed or full would end or stall the writer.
-                self.last_line = Some(tokio::spawn(async move {
-                    let mut last = String::new();
+                let last;
+                (last, self.last_line) = watch::channel(String::new());
+                tokio::spawn(async move {
                     while let Ok(Some(line)) = lines.next_line().await {
-                        last = line;
+                        last.send_replace(line);
                     }
-                    last
-                }));
+                });
                 return Ok(rest.to_owned());
             }
         }
@@ -78,7 +78,14 @@ impl Process {
     /// Asks it to end, and returns the last line that it prints.
     pub async fn terminate(mut self) -> Result<String> {
         self.signal(Signal::SIGTERM)?;
-        Ok(timeout(PATIENCE, self.last_line.take().context("it is not heard")?).await??)
+        while timeout(PATIENCE, self.last_line.changed()).await?.is_ok() {}
+        Ok(self.last_line.borrow().clone())
+    }
+
+    /// Waits for it to print another line, however long that takes.
+    pub async fn next_line(&mut self) -> Result<String> {
+        self.last_line.changed().await.context("a process ended early")?;
+        Ok(self.last_line.borrow().clone())
     }
 
     pub fn signal(&self, signal: Signal) -> Result<()> {

@@ -10,7 +10,10 @@ use clap::Subcommand;
 use driftless::{Client, Event, Node};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::systems::{EVERYTHING, gossipsub};
+use crate::{
+    group::reader,
+    systems::{EVERYTHING, gossipsub},
+};
 
 #[derive(Subcommand)]
 pub enum Worker {
@@ -19,6 +22,8 @@ pub enum Worker {
     /// A relaying subscriber that leaves on SIGTERM. Prints its identity, and at the end how many
     /// values it was shown.
     Relay { home: String, tolerance: String },
+    /// A cold client of the OO7 workload.
+    Reader { home: String, index: usize, transactions: usize, group: Option<String> },
     /// The middle of a gossipsub star. Prints its address.
     GossipsubHub,
 }
@@ -32,6 +37,9 @@ impl Worker {
         match self {
             Self::Home { data, fanout } => home(data, fanout).await,
             Self::Relay { home, tolerance } => relay(&home, &tolerance).await,
+            Self::Reader { home, index, transactions, group } => {
+                reader::run(&home, group, index, transactions).await
+            }
             Self::GossipsubHub => tokio::spawn(gossipsub::serve()).await?,
         }
     }

@@ -195,12 +195,10 @@ impl Client<'_> {
             for (part, _) in &composite[read.len()..] {
                 match agent.cache.read(now, part) {
                     Some(copy) => read.push(copy.version),
-                    None => {
-                        agent.cache.fetch(part.clone());
-                        break;
-                    }
+                    None => return Some(agent.cache.fetch(part.clone())),
                 }
             }
+            None
         });
         self.commit_at = (read.len() == composite.len()).then(|| network.now() + COMPUTE);
     }

@@ -1,0 +1,187 @@
+//! How a group forms, and what it does when its redirector is lost.
+
+use std::time::Duration;
+
+use driftless_overlay::{
+    backbone::{Answer, Cache, Sizes, Stored, Terms},
+    model::{ItemName, Sample, Timestamp},
+    peer::Config,
+    sim::{Conditions, Costs, Crash, HostId, Latency, Network},
+    wire::{Origin, RequestId, Verdict},
+};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+
+use crate::world::{HOME, TREE, ms};
+
+/// The sites: the home's, the group's at 80 ms from it, and one that is nearer the home.
+const OFFICE: usize = 1;
+const FAR: usize = 2;
+
+const ITEMS: usize = 40;
+
+fn item(number: usize) -> ItemName {
+    format!("v/{number:02}").parse().unwrap()
+}
+
+struct Site(Network);
+
+impl Site {
+    /// Each item is a page by itself.
+    fn new(seed: u64) -> Self {
+        let trips = [[1, 80, 20], [80, 1, 60], [20, 60, 1]];
+        let latency = Latency::from_round_trips(3, |a, b| ms(trips[a][b]));
+        let conditions = Conditions { latency, jitter: ms(1), costs: Costs::default() };
+        let mut network = Network::new(conditions, seed);
+        let (version, time) = (1.into(), Timestamp(0));
+        let sample = Sample { value: 0.into(), version, time, published: time };
+        let items = (0..ITEMS).map(|number| (item(number), sample.clone())).collect();
+        network.add_host(0);
+        let terms = Terms { page_bytes: 0, volume: ms(3000), ..Terms::default() };
+        network.provision(HOME, TREE, terms, Stored { items, ..Stored::default() });
+        network.start_home(HOME, TREE, Config::default());
+        Self(network)
+    }
+
+    fn join(&mut self, site: usize, kept_bytes: usize) -> HostId {
+        let host = self.0.add_host(site);
+        self.start(host, kept_bytes);
+        self.wait(ms(10));
+        host
+    }
+
+    fn start(&mut self, host: HostId, kept_bytes: usize) {
+        self.0.start(host, Config::default());
+        self.0.add_cache(host, TREE, 1 << 20);
+        self.0.enrol(
+            host,
+            TREE,
+            "office".parse().unwrap(),
+            Sizes { kept_bytes, ..Sizes::default() },
+        );
+    }
+
+    fn wait(&mut self, time: Duration) {
+        let until = self.0.now() + time;
+        while self.0.next_answer(until).is_some() {}
+    }
+
+    fn is_grouped(&mut self, host: HostId) -> bool {
+        self.0.with_agent(host, TREE, |agent, _| agent.is_grouped()).unwrap()
+    }
+
+    fn ask(&mut self, host: HostId, ask: impl FnOnce(&mut Cache) -> RequestId) -> Answer {
+        self.0.with_agent(host, TREE, |agent, _| ask(&mut agent.cache));
+        self.0.next_answer(self.0.now() + ms(20_000)).expect("an answer").answer
+    }
+
+    fn fetch(&mut self, host: HostId, number: usize) -> Origin {
+        let Answer::Read(read) = self.ask(host, |it| it.fetch(item(number))) else { panic!() };
+        read.origin
+    }
+
+    fn redirector(&self) -> HostId {
+        let census = self.0.peer(HOME).unwrap().groups().next().unwrap();
+        HostId::of(&census.members[0])
+    }
+}
+
+#[test]
+fn a_group_forms_within_two_seconds_and_a_far_member_goes_alone() {
+    let mut site = Site::new(1);
+    let members = [OFFICE, OFFICE, OFFICE, FAR].map(|at| site.join(at, 0));
+    site.wait(ms(1900));
+    site.fetch(members[1], 0);
+    assert_eq!([2, 3].map(|it| site.fetch(members[it], 0)), [Origin::Peer, Origin::Home]);
+    assert_eq!(members.map(|it| site.is_grouped(it)), [true, true, true, false]);
+}
+
+#[test]
+fn a_standing_node_takes_over_and_keeps_what_a_member_that_has_gone_read() {
+    let mut site = Site::new(2);
+    let first = site.join(OFFICE, 0);
+    site.wait(ms(2000));
+    let node = site.join(OFFICE, 1 << 20);
+    site.wait(ms(2000));
+    assert_eq!(site.redirector(), node);
+
+    site.fetch(first, 0);
+    site.0.crash(first, Crash::Process);
+    let newcomer = site.join(OFFICE, 0);
+    assert_eq!(site.fetch(newcomer, 0), Origin::Peer);
+}
+
+#[test]
+fn members_are_served_by_peers_within_five_seconds_of_losing_their_redirector() {
+    let faults: [fn(&mut Network, HostId); 4] = [
+        |network, host| network.crash(host, Crash::Process),
+        |network, host| network.crash(host, Crash::Machine),
+        |network, host| network.set_frozen(host, true),
+        |network, host| network.partition(|it| it == host),
+    ];
+    for (seed, fault) in (0..).zip(faults) {
+        let mut site = Site::new(seed);
+        let [redirector, holder, asker] = [OFFICE; 3].map(|at| site.join(at, 0));
+        site.fetch(holder, 0);
+        assert_eq!(site.redirector(), redirector);
+        fault(&mut site.0, redirector);
+        site.wait(ms(4900));
+        assert_eq!(site.fetch(asker, 0), Origin::Peer, "fault {seed}");
+    }
+}
+
+/// Members add one to counters, and every copy is compared with the disk whenever anything ends.
+#[test]
+fn no_copy_is_stale_and_each_commit_counts_once_whatever_befalls_the_members() {
+    for seed in 0..30 {
+        let (mut site, mut rng) = (Site::new(seed), Xoshiro256PlusPlus::seed_from_u64(seed));
+        let members = [OFFICE; 4].map(|at| site.join(at, 0));
+        // Commits of a process that crashed may have been applied or not.
+        let (mut waiting, mut acknowledged, mut orphans) = ([0; 5], 0, 0);
+        for step in 0..1200 {
+            let (host, number) = (members[rng.random_range(0..4)], rng.random_range(0..3));
+            let network = &mut site.0;
+            match rng.random_range(0..if step < 900 { 150 } else { 1 }) {
+                0 => {
+                    members.iter().for_each(|it| network.set_frozen(*it, false));
+                    network.partition(|_| false);
+                }
+                1 => network.set_frozen(host, true),
+                2 => network.partition(|it| it == host || it == members[0]),
+                3 => {
+                    network.crash(host, if rng.random() { Crash::Process } else { Crash::Machine });
+                    orphans += std::mem::take(&mut waiting[host.0 as usize]);
+                    site.start(host, 0);
+                }
+                4..20 => {
+                    let write = [(item(number), Some(step.into()))].into();
+                    let sent =
+                        network.with_agent(host, TREE, |it, _| it.cache.commit(vec![], write));
+                    waiting[host.0 as usize] += u64::from(sent.is_some());
+                }
+                _ => _ = network.with_agent(host, TREE, |it, _| it.cache.fetch(item(number))),
+            }
+            let (network, until) = (&mut site.0, ms(50) * (step as u32 + 1));
+            while let Some(answered) = network.next_answer(until) {
+                if let Answer::Decided(verdict) = answered.answer {
+                    assert!(
+                        matches!(verdict, Verdict::Committed { .. }),
+                        "seed {seed}: {verdict:?}"
+                    );
+                    waiting[answered.host.0 as usize] -= 1;
+                    acknowledged += 1;
+                }
+                for (host, item) in members.iter().flat_map(|it| (0..3).map(|n| (*it, item(n)))) {
+                    let read = network
+                        .with_agent(host, TREE, |it, now| it.cache.read(now, &item).cloned());
+                    let current = &network.stored(HOME).unwrap().items[&item];
+                    assert!(read.flatten().is_none_or(|it| it == *current), "seed {seed}: stale");
+                }
+            }
+        }
+        let items = site.0.stored(HOME).unwrap().items.values();
+        let applied: u64 = items.map(|it| it.version.get() - 1).sum();
+        assert_eq!(waiting, [0; 5], "seed {seed}");
+        assert!((acknowledged..=acknowledged + orphans).contains(&applied), "seed {seed}");
+        assert!(members.iter().all(|it| site.is_grouped(*it)), "seed {seed}");
+    }
+}

@@ -1,0 +1,194 @@
+//! What a group saves real processes that are far from their home, beside the simulator's figures.
+//!
+//! The clients of every run go at the same time, through one proxy to one home.
+
+mod distance;
+pub mod reader;
+
+use std::{
+    fmt,
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use driftless::{Client, Node, Origin};
+use driftless_cli::sim::{
+    group::Scenario,
+    oo7::{Database, VOLUME},
+};
+use driftless_overlay::model::parse_duration;
+use futures::future::try_join_all;
+use nix::sys::signal::Signal;
+use serde::Serialize;
+
+use self::distance::Distance;
+use crate::{process::Process, report::table, wait::PATIENCE};
+
+const SEED: u64 = 1;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The sizes of the groups
+    #[arg(long, value_name = "N", value_delimiter = ',', default_values_t = [3, 10])]
+    clients: Vec<usize>,
+
+    /// The round trip to the home
+    #[arg(long, value_name = "DUR", default_value = "40ms", value_parser = parse_duration)]
+    rtt: Duration,
+
+    /// How many transactions each client runs
+    #[arg(long, value_name = "N", default_value_t = 1000)]
+    transactions: usize,
+}
+
+/// Of the mean client.
+#[derive(Default, Serialize)]
+struct Figures {
+    seconds: f64,
+    home_fetches: f64,
+    peer_fetches: f64,
+}
+
+#[derive(Serialize)]
+struct Run {
+    clients: usize,
+    alone: Figures,
+    grouped: Figures,
+    saving: f64,
+    simulated_alone_s: f64,
+    simulated_grouped_s: f64,
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    runs: Vec<Run>,
+    /// From a new member's start to its first read from a peer.
+    forming_s: f64,
+    /// From `kill -9` of the redirector to the next.
+    failover_s: f64,
+}
+
+pub async fn run(args: Args) -> Result<Report> {
+    let (database, distance) = (Database::generate(SEED), Distance::bind().await?);
+    let far = distance.address.to_string();
+    let builder = Node::builder().listen("127.0.0.1:0").advertise(&far).best_effort(VOLUME);
+    let home = builder.ephemeral().start().await?;
+    let near = home.addresses()[0].to_string();
+    let port = near.rsplit('/').next().context("no port")?.parse()?;
+    let _proxy = distance.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
+    fill(&near, &database).await?;
+
+    let (forming_s, failover_s) = fail_over(&far, &database).await?;
+    let mut crowds = Vec::new();
+    for (number, &clients) in args.clients.iter().enumerate() {
+        for group in [None, Some(format!("site {number}"))] {
+            let mut crowd = Vec::new();
+            for index in 0..clients {
+                crowd.push(start_reader(&far, group.as_deref(), index, args.transactions).await?);
+            }
+            crowds.push(crowd);
+        }
+    }
+    let mut figures = try_join_all(crowds.iter_mut().map(|it| race(it))).await?.into_iter();
+    let runs = args.clients.iter().filter_map(|&clients| {
+        let (alone, grouped) = figures.next().zip(figures.next())?;
+        let scenario = Scenario {
+            database: &database,
+            clients,
+            writer: None,
+            transactions: args.transactions,
+            round_trip: args.rtt,
+            is_strict: false,
+            seed: SEED,
+        };
+        let [simulated_alone_s, simulated_grouped_s] =
+            [false, true].map(|it| scenario.run(it).seconds);
+        let saving = 1.0 - grouped.seconds / alone.seconds;
+        Some(Run { clients, alone, grouped, saving, simulated_alone_s, simulated_grouped_s })
+    });
+    Ok(Report { runs: runs.collect(), forming_s, failover_s })
+}
+
+async fn fill(home: &str, database: &Database) -> Result<()> {
+    let client = Client::builder().join(home).cache(0).connect().await?;
+    for composites in database.composites().chunks(20) {
+        let transaction = client.begin();
+        let mut parts = composites.iter().flatten();
+        parts.try_for_each(|(part, value)| transaction.put(part, value.clone()))?;
+        transaction.commit().await?;
+    }
+    Ok(client.close().await?)
+}
+
+async fn start_reader(
+    home: &str,
+    group: Option<&str>,
+    index: usize,
+    count: usize,
+) -> Result<Process> {
+    let (index, count) = (index.to_string(), count.to_string());
+    let args: Vec<_> = ["reader", home, &index, &count].into_iter().chain(group).collect();
+    Ok(Process::worker(&args).await?.0)
+}
+
+async fn race(crowd: &mut [Process]) -> Result<Figures> {
+    crowd.iter().try_for_each(|reader| reader.signal(Signal::SIGUSR1))?;
+    let (mut mean, count) = (Figures::default(), crowd.len() as f64);
+    for reader in crowd {
+        let line = reader.next_line().await?;
+        let numbers: Vec<f64> = line.split(' ').map(str::parse).collect::<Result<_, _>>()?;
+        let [seconds, from_home, from_peers] = numbers[..] else { bail!("a reader said {line:?}") };
+        mean.seconds += seconds / count;
+        mean.home_fetches += from_home / count;
+        mean.peer_fetches += from_peers / count;
+    }
+    Ok(mean)
+}
+
+/// The redirector is a process that reads nothing. One member holds a part of every composite, and
+/// another reads them one by one until a peer serves it.
+async fn fail_over(home: &str, database: &Database) -> Result<(f64, f64)> {
+    let redirector = start_reader(home, Some("failover"), 0, 0).await?;
+    let join = || Client::builder().join(home).group("failover").connect();
+    let parts = || database.composites().iter().map(|parts| &parts[0].0);
+    while Client::connect(home).await?.status().await?.groups.is_empty() {}
+    let holder = join().await?;
+    try_join_all(parts().map(|part| holder.get(part))).await?;
+
+    let (mut unread, start) = (parts(), Instant::now());
+    let asker = join().await?;
+    let mut until_a_peer_serves = async |since: Instant| loop {
+        let part = unread.next().context("no peer served any part")?;
+        if let Some((_, Origin::Peer)) = asker.get_with_origin(part).await? {
+            return Ok(since.elapsed().as_secs_f64());
+        }
+        ensure!(since.elapsed() < PATIENCE, "no peer served any part");
+    };
+    let forming = until_a_peer_serves(start).await?;
+    let killed = Instant::now();
+    redirector.signal(Signal::SIGKILL)?;
+    let failover = until_a_peer_serves(killed).await?;
+    tokio::try_join!(asker.close(), holder.close())?;
+    Ok((forming, failover))
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let row = |it: &Run| {
+            let simulated = 1.0 - it.simulated_grouped_s / it.simulated_alone_s;
+            [
+                it.clients.to_string(),
+                format!("{:.1} s ({:.1})", it.alone.seconds, it.simulated_alone_s),
+                format!("{:.1} s ({:.1})", it.grouped.seconds, it.simulated_grouped_s),
+                format!("{:.1}% ({:.1})", it.saving * 100.0, simulated * 100.0),
+                format!("{:.0} → {:.0}", it.alone.home_fetches, it.grouped.home_fetches),
+            ]
+        };
+        let headings =
+            ["clients", "alone (simulated)", "grouped", "saving", "fetches from the home"];
+        table(f, headings, self.runs.iter().map(row))?;
+        writeln!(f, "a new member is served by a peer after {:.2} s", self.forming_s)?;
+        writeln!(f, "and {:.2} s after its redirector is killed", self.failover_s)
+    }
+}
