@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use crate::world::{HOME, TREE, ms};
 
-/// The sites: the home's, the group's at 80 ms from it, and one that is nearer the home.
+/// The sites: the home's, the group's at 80 ms from it, and one that is nearer the home than the group.
 const OFFICE: usize = 1;
 const FAR: usize = 2;
 
@@ -28,7 +28,7 @@ struct Site(Network);
 impl Site {
     /// Each item is a page by itself.
     fn new(seed: u64) -> Self {
-        let trips = [[1, 80, 20], [80, 1, 60], [20, 60, 1]];
+        let trips = [[1, 80, 85], [80, 1, 120], [85, 120, 1]];
         let latency = Latency::from_round_trips(3, |a, b| ms(trips[a][b]));
         let conditions = Conditions { latency, jitter: ms(1), costs: Costs::default() };
         let mut network = Network::new(conditions, seed);
@@ -93,6 +93,17 @@ fn a_group_forms_within_two_seconds_and_a_far_member_goes_alone() {
     site.fetch(members[1], 0);
     assert_eq!([2, 3].map(|it| site.fetch(members[it], 0)), [Origin::Peer, Origin::Home]);
     assert_eq!(members.map(|it| site.is_grouped(it)), [true, true, true, false]);
+}
+
+#[test]
+fn a_redirector_that_is_far_from_the_others_is_replaced() {
+    let mut site = Site::new(3);
+    let far = site.join(FAR, 0);
+    site.wait(ms(1000));
+    let members = [OFFICE; 2].map(|at| site.join(at, 0));
+    assert_eq!(site.redirector(), far);
+    site.wait(ms(10_000));
+    assert_eq!([far, members[0], members[1]].map(|it| site.is_grouped(it)), [false, true, true]);
 }
 
 #[test]

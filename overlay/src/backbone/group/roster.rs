@@ -1,6 +1,7 @@
 //! A home's list of groups, by which their members find each other.
 //!
 //! The redirector is the standing node that has been a member longest, or else the member that has.
+//! One that most of the others cannot use goes to the end of the line.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -19,12 +20,24 @@ const MAX_GROUPS: usize = 1024;
 
 /// A member that is silent for this long is dropped.
 const SILENCE: Duration = Duration::from_millis(2500);
+
+/// How long most members must have been alone before the next in line is tried.
+const SHUNNED_FOR: Duration = Duration::from_secs(3);
+
 const CHECK_EVERY: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Rank {
+    Node,
+    Client,
+    /// It has been tried. So members that are all far apart do not take turns for ever.
+    Shunned,
+}
 
 struct Member {
     link: LinkId,
     contact: Contact,
-    is_standing: bool,
+    rank: Rank,
     is_alone: bool,
     heard: Instant,
 }
@@ -34,6 +47,24 @@ struct Roll {
     /// In line of succession.
     members: Vec<Member>,
     reads: Reads,
+    /// Since when most of those who are not the redirector have been alone.
+    shunned_since: Option<Instant>,
+}
+
+impl Roll {
+    /// Says whether there is a new redirector.
+    fn replace_if_shunned(&mut self, now: Instant) -> bool {
+        let others = &self.members[1..];
+        let alone = others.iter().filter(|it| it.is_alone).count();
+        let is_shunned = alone >= 2 && 2 * alone > others.len() && others[0].rank != Rank::Shunned;
+        self.shunned_since = is_shunned.then(|| self.shunned_since.unwrap_or(now));
+        let is_due = self.shunned_since.take_if(|since| now - *since >= SHUNNED_FOR).is_some();
+        if is_due {
+            self.members[0].rank = Rank::Shunned;
+            self.members.rotate_left(1);
+        }
+        is_due
+    }
 }
 
 /// The groups of one home.
@@ -65,8 +96,9 @@ impl Roster {
         }
         self.links.insert(link, group.clone());
         let members = &mut self.groups.entry(group).or_default().members;
-        let place = members.partition_point(|it| it.is_standing >= is_standing);
-        members.insert(place, Member { link, contact, is_standing, is_alone: false, heard: now });
+        let rank = if is_standing { Rank::Node } else { Rank::Client };
+        let place = members.partition_point(|it| it.rank <= rank);
+        members.insert(place, Member { link, contact, rank, is_alone: false, heard: now });
         let told = if place == 0 { &members[..] } else { &members[place..=place] };
         self.outputs.extend(appoint(&members[0], told));
     }
@@ -79,7 +111,8 @@ impl Roster {
         message: Message,
     ) -> Result<(), Malformed> {
         let Some(group) = self.links.get(&link) else { return Ok(()) };
-        let Roll { members, reads: total } = self.groups.get_mut(group).expect("a link's group");
+        let Roll { members, reads: total, .. } =
+            self.groups.get_mut(group).expect("a link's group");
         let member = members.iter_mut().find(|it| it.link == link).expect("a link's member");
         member.heard = now;
         match message {
@@ -115,7 +148,7 @@ impl Roster {
         self.groups.values_mut().flat_map(|it| &mut it.members).for_each(|it| it.heard = now);
     }
 
-    /// Drops the members that have fallen silent.
+    /// Drops the members that have fallen silent, and replaces redirectors that are of no use.
     pub fn tick(&mut self, now: Instant) {
         if now < self.check_at {
             return;
@@ -128,6 +161,11 @@ impl Roster {
         for link in silent {
             self.outputs.push_back((link, None));
             self.closed(link);
+        }
+        for roll in self.groups.values_mut() {
+            if roll.replace_if_shunned(now) {
+                self.outputs.extend(appoint(&roll.members[0], &roll.members));
+            }
         }
     }
 
@@ -144,7 +182,7 @@ impl Roster {
     /// Each group, in order of name.
     pub fn survey(&self) -> impl Iterator<Item = Census> {
         let peer = |member: &Member| member.contact.peer.clone();
-        self.groups.iter().map(move |(group, Roll { members, reads })| Census {
+        self.groups.iter().map(move |(group, Roll { members, reads, .. })| Census {
             group: group.clone(),
             members: members.iter().map(peer).collect(),
             alone: members.iter().filter(|it| it.is_alone).map(peer).collect(),
