@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use bigdecimal::BigDecimal;
 
-use super::{Amount, Value};
+use super::{Amount, Value, compare::only_numbers_differ};
 
 /// Far more than the error of the float arithmetic here, as a share of the operands.
 const DOUBT: f64 = 1e-13;
@@ -33,12 +33,15 @@ impl Distance {
         }
     }
 
-    /// Whether `copy` is close enough to `truth`. Anything but two finite numbers must be equal.
+    /// Whether `copy` is close enough to `truth`. It holds for each number in an array or a record,
+    /// and anything but finite numbers must be equal.
     pub fn covers(self, copy: &Value, truth: &Value) -> bool {
         if copy == truth {
             return true;
         }
-        let (Some(held), Some(actual)) = (copy.number(), truth.number()) else { return false };
+        let (Some(held), Some(actual)) = (copy.number(), truth.number()) else {
+            return only_numbers_differ(copy, truth, Some(self));
+        };
         let limit = self.around(held);
         let excess = (actual - held).abs() - limit;
         if excess.abs() > DOUBT * (held.abs() + actual.abs() + limit) + f64::MIN_POSITIVE {

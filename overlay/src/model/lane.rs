@@ -18,11 +18,12 @@ impl Lane {
     }
 
     fn tightness(&self) -> impl Ord {
-        let Bounds { distance, versions, age } = self.0;
+        let Bounds { distance, versions, age, share } = self.0;
         let every_write = versions == Some(0);
         (
             !every_write,
             (distance.is_none(), distance),
+            (share.is_none(), share),
             (versions.is_none(), versions),
             age.is_none(),
             age,
@@ -32,17 +33,21 @@ impl Lane {
 
 impl From<Tolerance> for Lane {
     fn from(tolerance: Tolerance) -> Self {
-        let Bounds { distance, versions, age } = tolerance.into();
+        let Bounds { distance, versions, age, share } = tolerance.into();
+        let share = share.map(Amount::rung);
         let distance = distance.map(Distance::rung);
         let versions = versions.map(whole_rung);
         let age = age.map(|age| Duration::from_micros(whole_rung(age.as_micros() as u64)));
         // A limit of zero leaves the others nothing to do, so such spellings share a lane.
         Self(if versions == Some(0) {
-            Bounds { distance: None, versions, age: None }
-        } else if distance == Some(Distance::ZERO) || age == Some(Duration::ZERO) {
-            Bounds { distance: Some(Distance::ZERO), versions, age: None }
+            Bounds { versions, ..Bounds::default() }
+        } else if distance == Some(Distance::ZERO)
+            || age == Some(Duration::ZERO)
+            || share == Some(Amount::ZERO)
+        {
+            Bounds { distance: Some(Distance::ZERO), versions, ..Bounds::default() }
         } else {
-            Bounds { distance, versions, age }
+            Bounds { distance, versions, age, share }
         })
     }
 }
@@ -103,6 +108,8 @@ mod tests {
             ("2m", "110s"),
             ("0%", "0"),
             ("0s", "0"),
+            ("diff:0%", "0"),
+            ("diff:5.5%", "diff:5%"),
             ("5,0v", "0v"),
         ] {
             assert_eq!(lane(typed).to_string(), rung);

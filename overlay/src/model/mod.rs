@@ -1,26 +1,44 @@
-//! The words of the system as types: names, selectors, values, versions and tolerances.
+//! The words of the system as types: names, selectors, values, views, diffs and tolerances.
 //!
 //! Each is parsed once, at the edge, and is valid from then on.
 
 mod amount;
+mod compare;
+mod diff;
 mod distance;
+mod document;
 mod duration;
+mod history;
 mod lane;
+mod links;
 mod name;
+mod part;
+mod patch;
+mod pointer;
+#[cfg(test)]
+mod properties;
 mod sample;
 mod selector;
 mod tolerance;
 mod value;
+mod view;
 
 pub use amount::Amount;
+pub use compare::Leaves;
+pub use diff::{Diff, DiffError, Differ};
 pub use distance::Distance;
 pub use duration::{format_duration, parse_duration};
+pub use history::{History, MAX_HISTORY};
 pub use lane::Lane;
+pub use links::{Bundle, MAX_FOLLOWED_DEPTH, TooLarge, take_in};
 pub use name::{GroupName, ItemName, MAX_NAME_BYTES};
+pub use patch::Patch;
+pub use pointer::{MAX_POINTER_BYTES, Misfit, Pointer};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use tolerance::{Bounds, Tolerance};
-pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size};
+pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size, weight};
+pub use view::{Scope, View};
 
 /// Text that is not a valid name, selector, value, tolerance, duration or address.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -25,6 +25,10 @@ impl ItemName {
         self.0.split_once('/').map_or(&self.0, |(volume, _)| volume)
     }
 
+    pub(super) fn shared(&self) -> Arc<str> {
+        self.0.clone()
+    }
+
     /// Whether both are clones of one name, which is quicker to tell than equality.
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)

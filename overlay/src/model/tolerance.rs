@@ -14,8 +14,10 @@ use super::{Amount, Distance, ParseError, duration, format_duration, invalid, se
 /// | `10v` | at most 10 versions behind; `0v` sends every write |
 /// | `2s` | at most that long out of date |
 /// | `0.05,30s` | both: within 0.05 at once, and exact after at most 30 s |
+/// | `diff:5%` | different in at most 5% of the leaves of its view |
 ///
-/// Only numbers are held back. Any other value is sent when it changes.
+/// A tolerance holds for each number in an array or a record. Any other change is sent at once,
+/// except under `diff:`, which counts leaves of every kind.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Tolerance(Bounds);
 
@@ -28,13 +30,22 @@ pub struct Bounds {
     pub versions: Option<u64>,
     /// How long the copy may differ.
     pub age: Option<Duration>,
+    /// What percentage of its leaves may differ.
+    pub share: Option<Amount>,
 }
 
 impl Bounds {
     fn add(&mut self, part: &str) -> Result<(), &'static str> {
-        const EXPECTED: &str = "expected 0.05, 0.1%, 10v or 2s, or several such as 0.05,30s";
+        const EXPECTED: &str =
+            "expected 0.05, 0.1%, 10v, 2s or diff:5%, or several such as 0.05,30s";
         let twice = if part.starts_with('-') {
             return Err("it is negative");
+        } else if let Some(share) = part.strip_prefix("diff:") {
+            let share = Amount::parse(share.strip_suffix('%').ok_or("expected a share: diff:5%")?)?;
+            if share > Amount::new(100, 0) {
+                return Err("a share is at most 100%");
+            }
+            self.share.replace(share).is_some()
         } else if !part.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
             return Err(EXPECTED);
         } else if let Some(percent) = part.strip_suffix('%') {
@@ -85,7 +96,8 @@ impl fmt::Display for Bounds {
             Distance::Percent(amount) => format!("{amount}%"),
         });
         let versions = self.versions.map(|count| format!("{count}v"));
-        let parts = [distance, versions, self.age.map(format_duration)];
+        let share = self.share.map(|percent| format!("diff:{percent}%"));
+        let parts = [distance, share, versions, self.age.map(format_duration)];
         f.pad(&parts.into_iter().flatten().collect::<Vec<_>>().join(","))
     }
 }
@@ -110,7 +122,9 @@ mod tests {
 
     #[test]
     fn tolerances_print_as_they_are_typed() {
-        for text in ["0", "0.05", "1200", "0.0000001", "0.1%", "0v", "10v", "2s", "0.05,30s"] {
+        for text in
+            ["0", "0.05", "1200", "0.0000001", "0.1%", "0v", "10v", "2s", "0.05,30s", "diff:5%,1s"]
+        {
             assert_eq!(text.parse::<Tolerance>().unwrap().to_string(), text);
         }
         assert_eq!("30s, 5e-2".parse::<Tolerance>().unwrap().to_string(), "0.05,30s");
@@ -118,7 +132,21 @@ mod tests {
 
     #[test]
     fn a_bad_tolerance_is_named_in_its_error() {
-        for text in ["", "-1", "nan", "inf", "1.5v", "5x", "0,05", "1s,2s", "1,", "%", "1e99"] {
+        for text in [
+            "",
+            "-1",
+            "nan",
+            "inf",
+            "1.5v",
+            "5x",
+            "0,05",
+            "1s,2s",
+            "1,",
+            "%",
+            "1e99",
+            "diff:5",
+            "diff:101%",
+        ] {
             let message = text.parse::<Tolerance>().unwrap_err().to_string();
             assert!(message.contains(&format!("tolerance {text:?}")), "{message}");
         }

@@ -1,12 +1,18 @@
 //! Values: any JSON value, with numbers unboxed because nearly every update is one.
 
-use std::{collections::BTreeMap, fmt, str::FromStr, sync::Arc};
+use std::{fmt, str::FromStr, sync::Arc};
 
 use bigdecimal::BigDecimal;
 use serde::{Serialize, Serializer, de::DeserializeOwned, ser::Error as _};
 use serde_json::value::RawValue;
+use serde_path_to_error::Segment;
 
-use super::{ParseError, invalid};
+use super::{
+    ParseError,
+    document::Document,
+    invalid,
+    part::{Part, Shape, quote},
+};
 
 /// The largest value, in bytes of compact JSON.
 pub const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -34,8 +40,8 @@ enum Repr {
     Int(i64),
     /// As bits, since an enum with only whole words in it is passed in registers.
     Float(u64),
-    /// Compact JSON with sorted keys, behind a thin pointer so that a value is two words.
-    Json(Arc<String>),
+    /// Behind a thin pointer, so that a value is two words.
+    Json(Arc<Document>),
 }
 
 /// A value as it is held, for encoders.
@@ -56,7 +62,7 @@ impl<'a> Form<'a> {
         match &value.0 {
             Repr::Int(int) => Self::Int(*int),
             Repr::Float(bits) => Self::Float(f64::from_bits(*bits)),
-            Repr::Json(json) => Self::Json(json),
+            Repr::Json(document) => Self::Json(document.text()),
         }
     }
 
@@ -70,17 +76,16 @@ impl<'a> Form<'a> {
     }
 }
 
-/// Refuses a value that is too large to publish.
+/// About how many bytes a value takes in a frame. Unlike its [`Form`], this writes no JSON.
+#[inline]
+pub fn weight(value: &Value) -> usize {
+    if let Repr::Json(document) = &value.0 { document.len() } else { 8 }
+}
+
+/// Refuses a value that is too large or too deep to publish.
 #[inline]
 pub fn check_size(value: &Value) -> Result<(), ParseError> {
-    match Form::of(value) {
-        Form::Json(json) if json.len() > MAX_VALUE_BYTES => Err(invalid(
-            "value",
-            json,
-            format!("it is {} bytes, and the limit is 1 MiB", json.len()),
-        )),
-        _ => Ok(()),
-    }
+    if let Repr::Json(document) = &value.0 { document.check() } else { Ok(()) }
 }
 
 impl Value {
@@ -91,22 +96,23 @@ impl Value {
             .parse()
     }
 
-    /// Reads the value as a `T`.
+    /// Reads the value as a `T`. If it has another shape, the error points to the place.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ParseError> {
         let json = self.to_string();
-        serde_json::from_str(&json).map_err(|error| invalid("value", &json, error.to_string()))
+        serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&json))
+            .map_err(|error| invalid("value", &json, wrong_shape(&error)))
     }
 
     /// The nearest float, if the value is a number.
     #[inline]
     pub fn as_f64(&self) -> Option<f64> {
-        match Form::of(self) {
-            Form::Int(int) => Some(int as f64),
-            Form::Float(float) => Some(float),
-            Form::Json(json) if json.len() <= MAX_NUMBER_DIGITS && is_integer(json) => {
-                json.parse().ok()
-            }
-            Form::Json(_) => None,
+        match &self.0 {
+            Repr::Int(int) => Some(*int as f64),
+            Repr::Float(bits) => Some(f64::from_bits(*bits)),
+            Repr::Json(document) if document.is_structured() => None,
+            Repr::Json(document) => Some(document.text())
+                .filter(|json| json.len() <= MAX_NUMBER_DIGITS && is_integer(json))
+                .and_then(|json| json.parse().ok()),
         }
     }
 
@@ -120,17 +126,17 @@ impl Value {
 
     /// The nearest float, if this is a number that a tolerance may hold back.
     pub(crate) fn number(&self) -> Option<f64> {
-        match Form::of(self) {
-            Form::Float(float) if !float.is_finite() => None,
+        match self.0 {
+            Repr::Float(bits) if !f64::from_bits(bits).is_finite() => None,
             _ => self.as_f64(),
         }
     }
 
     /// The value as a finite float, if that loses nothing.
     pub(crate) fn exact_f64(&self) -> Option<f64> {
-        match Form::of(self) {
-            Form::Float(float) if float.is_finite() => Some(float),
-            Form::Int(int) if int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Some(int as f64),
+        match self.0 {
+            Repr::Float(bits) => Some(f64::from_bits(bits)).filter(|float| float.is_finite()),
+            Repr::Int(int) if int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Some(int as f64),
             _ => None,
         }
     }
@@ -157,61 +163,64 @@ impl Value {
     #[inline]
     pub(crate) fn checked(self) -> Option<Self> {
         match &self.0 {
-            Repr::Json(json) => json.parse().ok(),
+            Repr::Json(document) => document.text().parse().ok(),
             _ => Some(self),
         }
     }
 
     fn json(compact: String) -> Self {
-        Self(Repr::Json(Arc::new(compact)))
+        Self(Repr::Json(Arc::new(Document::from_text(compact))))
     }
+
+    /// The number that `json` is, if it fits a word.
+    fn word(json: &str) -> Option<Self> {
+        if is_integer(json) {
+            json.parse().ok().map(|int| Self(Repr::Int(int)))
+        } else {
+            json.parse().ok().filter(|float: &f64| float.is_finite()).map(Self::from)
+        }
+    }
+
+    /// Whether it is an array or a record.
+    pub(super) fn is_structured(&self) -> bool {
+        matches!(&self.0, Repr::Json(document) if document.is_structured())
+    }
+
+    /// The value as a tree, unless it is held in a word.
+    pub(super) fn tree(&self) -> Option<&Part> {
+        if let Repr::Json(document) = &self.0 { Some(document.tree()) } else { None }
+    }
+
+    /// The value as it would be inside another, where a NaN or an infinity is text.
+    pub(super) fn part(&self) -> Part {
+        self.tree().cloned().unwrap_or_else(|| Part::leaf(&self.to_string()))
+    }
+
+    pub(super) fn from_part(part: Part) -> Self {
+        let word = match (&part, part.shape()) {
+            (Part::Decimal(int, 0), _) => Some((*int).into()),
+            (_, Shape::Decimal) => Self::word(&part.json()),
+            (_, Shape::Atom(json)) => Self::word(json),
+            _ => None,
+        };
+        word.unwrap_or_else(|| Self(Repr::Json(Arc::new(Document::from_tree(part)))))
+    }
+}
+
+/// Says what is wrong, and where as a pointer rather than as a line and a column.
+fn wrong_shape(error: &serde_path_to_error::Error<serde_json::Error>) -> String {
+    let step = |segment: &Segment| match segment {
+        Segment::Seq { index } => format!("/{index}"),
+        named => format!("/{}", named.to_string().replace('~', "~0").replace('/', "~1")),
+    };
+    let (place, why) =
+        (error.path().iter().map(step).collect::<String>(), error.inner().to_string());
+    let why = why.rsplit_once(" at line ").map_or(&*why, |(why, _)| why);
+    if place.is_empty() { why.to_owned() } else { format!("at {}: {why}", place.escape_debug()) }
 }
 
 fn is_integer(json: &str) -> bool {
     json.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
-}
-
-/// Writes `raw` without spaces and with sorted keys. Numbers are copied, so none loses a digit.
-fn compact(raw: &RawValue, depth: usize, out: &mut String) -> serde_json::Result<()> {
-    let json = raw.get();
-    let (close, members): (_, Vec<(Option<String>, &RawValue)>) = match json.as_bytes()[0] {
-        b'[' | b'{' if depth == MAX_VALUE_DEPTH => {
-            return Err(serde_json::Error::custom(format!("it nests over {depth} deep")));
-        }
-        b'[' => {
-            let items: Vec<_> = serde_json::from_str(json)?;
-            (']', items.into_iter().map(|item| (None, item)).collect())
-        }
-        b'{' => {
-            let fields: BTreeMap<_, _> = serde_json::from_str(json)?;
-            ('}', fields.into_iter().map(|(key, field)| (Some(key), field)).collect())
-        }
-        b'"' => {
-            out.push_str(&quote(&serde_json::from_str::<String>(json)?));
-            return Ok(());
-        }
-        _ => {
-            out.push_str(json);
-            return Ok(());
-        }
-    };
-    out.push_str(&json[..1]);
-    for (index, (key, member)) in members.into_iter().enumerate() {
-        if index > 0 {
-            out.push(',');
-        }
-        if let Some(key) = key {
-            out.push_str(&quote(&key));
-            out.push(':');
-        }
-        compact(member, depth + 1, out)?;
-    }
-    out.push(close);
-    Ok(())
-}
-
-fn quote(text: &str) -> String {
-    serde_json::to_string(text).expect("any text can be quoted")
 }
 
 impl FromStr for Value {
@@ -220,25 +229,22 @@ impl FromStr for Value {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let refuse = |error: serde_json::Error| invalid("value", text, error.to_string());
         let raw: &RawValue = serde_json::from_str(text).map_err(refuse)?;
-        if is_integer(raw.get()) {
-            if let Ok(int) = raw.get().parse() {
-                return Ok(Self(Repr::Int(int)));
-            }
-        } else if let Some(float) = raw.get().parse().ok().filter(|float: &f64| float.is_finite()) {
-            return Ok(float.into());
+        match Self::word(raw.get()) {
+            Some(number) => Ok(number),
+            None => Ok(Self::json(Part::from_raw(raw, 0).map_err(refuse)?.json())),
         }
-        let mut json = String::new();
-        compact(raw, 0, &mut json).map_err(refuse)?;
-        Ok(Self::json(json))
     }
 }
 
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
-        match (Form::of(self), Form::of(other)) {
-            (Form::Float(a), Form::Float(b)) => a == b || (a.is_nan() && b.is_nan()),
-            (Form::Int(a), Form::Int(b)) => a == b,
-            (Form::Json(a), Form::Json(b)) => a == b,
+        match (&self.0, &other.0) {
+            (Repr::Float(a), Repr::Float(b)) => {
+                let (a, b) = (f64::from_bits(*a), f64::from_bits(*b));
+                a == b || (a.is_nan() && b.is_nan())
+            }
+            (Repr::Int(a), Repr::Int(b)) => a == b,
+            (Repr::Json(a), Repr::Json(b)) => a == b,
             _ => {
                 self.number().is_some()
                     && self.number() == other.number()
@@ -280,7 +286,7 @@ impl Serialize for Value {
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Repr::Json(json) => f.pad(json),
+            Repr::Json(document) => f.pad(document.text()),
             _ => f.pad(&serde_json::to_string(self).map_err(|_| fmt::Error)?),
         }
     }
@@ -362,6 +368,14 @@ mod tests {
         assert!(nested(100_000).parse::<Value>().unwrap_err().to_string().contains("nests"));
         assert!(check_size(&"x".repeat(MAX_VALUE_BYTES - 2).into()).is_ok());
         assert!(check_size(&"x".repeat(MAX_VALUE_BYTES).into()).is_err());
+    }
+
+    #[test]
+    fn a_wrong_shape_is_reported_with_its_place() {
+        type Book = std::collections::BTreeMap<String, Vec<(f64, u32)>>;
+        let error = value(r#"{"bids":[[1.5,3],[1.4,"x"]]}"#).deserialize::<Book>().unwrap_err();
+        let expected = r#"at /bids/1/1: invalid type: string "x", expected u32"#;
+        assert!(error.to_string().ends_with(expected), "{error}");
     }
 
     #[test]

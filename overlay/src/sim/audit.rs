@@ -94,10 +94,7 @@ impl Witness {
 
     /// Whether a copy may stand for a later write, leaving age aside.
     fn covers(&self, copy: &Value, write: Option<&Value>) -> bool {
-        write.is_some_and(|write| match self.bounds.distance {
-            Some(distance) => distance.covers(copy, write),
-            None => copy == write || copy.as_f64().and(write.as_f64()).is_some(),
-        })
+        write.is_some_and(|write| self.bounds.covers(copy, write))
     }
 
     pub fn see(&mut self, event: &Event, truth: &Truth, now: Duration) -> Verdict {

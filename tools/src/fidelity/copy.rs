@@ -113,7 +113,9 @@ impl<'a> ItemCopy<'a> {
     /// Runs through writes before `time` that stay within a plain distance, as nearly all do.
     fn skip_covered(&mut self, time: i64, bounds: &Bounds) {
         let Some(Held { band: Some(band), .. }) = &self.held else { return };
-        if self.open.is_some() || bounds.versions.is_some() || bounds.age.is_some() {
+        if self.open.is_some()
+            || *bounds != (Bounds { distance: bounds.distance, ..Bounds::default() })
+        {
             return;
         }
         let Series { times, ranks, .. } = self.series;
@@ -153,12 +155,14 @@ impl<'a> ItemCopy<'a> {
             Some(band) if (rank as usize) < self.series.numbers.len() => !band.contains(&rank),
             _ => !truth.is_some_and(|truth| distance.covers(&held.value, truth)),
         });
+        let too_different =
+            bounds.share.is_some() && !truth.is_some_and(|truth| bounds.covers(&held.value, truth));
         let too_many_behind = bounds.versions.is_some_and(|limit| {
             let copied = held.write.or(held.last_equal);
             copied.is_none_or(|copied| current.saturating_sub(copied) as u64 > limit)
         });
         match (bounds.age, held.last_equal) {
-            _ if too_far || too_many_behind => ALREADY,
+            _ if too_far || too_different || too_many_behind => ALREADY,
             (None, _) => NEVER,
             (Some(_), None) => ALREADY,
             (Some(_), Some(equal)) if equal == current => NEVER,

@@ -22,7 +22,10 @@ impl Band {
     /// Narrows the band to suit a lane whose last value is `held`.
     fn narrow(self, bounds: &Bounds, held: &Value) -> Self {
         match (bounds, held.exact_f64()) {
-            (Bounds { distance: Some(distance), versions: None, age: None }, Some(held)) => {
+            (
+                Bounds { distance: Some(distance), versions: None, age: None, share: None },
+                Some(held),
+            ) => {
                 let sure = distance.sure_band(held);
                 Self(self.0.max(*sure.start()), self.1.min(*sure.end()))
             }
@@ -65,11 +68,6 @@ pub(super) fn judge(held: &Held, write: &Sample, forced: LaneSet, demand: &Deman
 
 fn breaks(bounds: &Bounds, last: &Sample, write: &Sample) -> bool {
     let missed = write.version.get() - last.version.get();
-    if bounds.versions.is_some_and(|allowed| missed > allowed) {
-        true
-    } else if last.value.number().is_some() && write.value.number().is_some() {
-        bounds.distance.is_some_and(|distance| !distance.covers(&last.value, &write.value))
-    } else {
-        last.value != write.value
-    }
+    bounds.versions.is_some_and(|allowed| missed > allowed)
+        || !bounds.covers(&last.value, &write.value)
 }

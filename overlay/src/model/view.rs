@@ -1,0 +1,85 @@
+//! Views: the part of an item that a reader looks at.
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+use super::{ParseError, Pointer, Value, invalid, serde_as_text};
+
+const FOLLOW: &str = "follow=";
+
+/// The part of an item that a reader looks at: what comes after the `#` of a selector.
+///
+/// | text | the view is |
+/// |---|---|
+/// | `/bids/0/price` | what a JSON Pointer finds |
+/// | `/rows/100:200` | a half-open slice, as an array; either end may be left out |
+/// | `/rows/0:10/2` | element 2 of each row in the slice that has one |
+/// | `follow=3/next` | `/next`, with each `{"$link":ITEM}` replaced by that item's value, 3 deep |
+///
+/// The default is the whole item.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct View(Arc<Scope>);
+
+/// The parts of a view.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Scope {
+    /// Where it starts.
+    pub pointer: Pointer,
+    /// How many links deep it goes from there.
+    pub follow: u32,
+}
+
+impl Scope {
+    /// The parts of `view`.
+    pub fn of(view: &View) -> &Self {
+        &view.0
+    }
+
+    /// Whether it is all of an item and no more.
+    pub fn is_whole(&self) -> bool {
+        self.pointer.is_whole() && self.follow == 0
+    }
+}
+
+impl From<Scope> for View {
+    fn from(scope: Scope) -> Self {
+        Self(Arc::new(scope))
+    }
+}
+
+impl View {
+    /// What `value` has in this view, if anything. Links stay as they are.
+    pub fn of(&self, value: &Value) -> Option<Value> {
+        self.0.pointer.of(value).ok()
+    }
+}
+
+impl FromStr for View {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let (depth, pointer) = match text.strip_prefix(FOLLOW) {
+            Some(rest) => rest.split_at(rest.find('/').unwrap_or(rest.len())),
+            None => ("0", text),
+        };
+        let follow =
+            depth.parse().map_err(|_| invalid("view", text, "follow takes a whole number"));
+        Ok(Scope { follow: follow?, pointer: pointer.parse()? }.into())
+    }
+}
+
+impl fmt::Display for View {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.0 {
+            Scope { pointer, follow: 0 } => pointer.fmt(f),
+            Scope { pointer, follow } => f.pad(&format!("{FOLLOW}{follow}{pointer}")),
+        }
+    }
+}
+
+impl fmt::Debug for View {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "View({self})")
+    }
+}
+
+serde_as_text!(View);
