@@ -43,11 +43,13 @@ pub(super) struct Behaviour {
     connections: BTreeMap<ConnectionId, Connection>,
     handshakes: HashSet<ConnectionId>,
     inbound: Inbound<mpsc::Sender<Link>>,
+    /// Whether every inbound connection is refused, before its handshake.
+    pub is_shut: bool,
 }
 
 impl Behaviour {
     pub fn new(inbound: Inbound<mpsc::Sender<Link>>) -> Self {
-        Self { connections: BTreeMap::new(), handshakes: HashSet::new(), inbound }
+        Self { connections: BTreeMap::new(), handshakes: HashSet::new(), inbound, is_shut: false }
     }
 
     pub fn get(&self, id: ConnectionId) -> Option<Connection> {
@@ -62,6 +64,10 @@ impl Behaviour {
     pub fn forget(&mut self, id: ConnectionId) {
         self.handshakes.remove(&id);
         self.connections.remove(&id);
+    }
+
+    fn check_open(&self) -> Result<(), ConnectionDenied> {
+        if self.is_shut { Err(ConnectionDenied::new("this is a standby")) } else { Ok(()) }
     }
 
     fn add(&mut self, id: ConnectionId, peer: PeerId, remote: &Multiaddr) -> Handler {
@@ -88,6 +94,7 @@ impl NetworkBehaviour for Behaviour {
         _: &Multiaddr,
         _: &Multiaddr,
     ) -> Result<(), ConnectionDenied> {
+        self.check_open()?;
         if self.connections.len() >= MAX_CONNECTIONS || self.handshakes.len() >= MAX_HANDSHAKES {
             return Err(ConnectionDenied::new("too many connections"));
         }
@@ -102,6 +109,7 @@ impl NetworkBehaviour for Behaviour {
         _: &Multiaddr,
         remote: &Multiaddr,
     ) -> Result<Handler, ConnectionDenied> {
+        self.check_open()?;
         Ok(self.add(id, peer, remote))
     }
 

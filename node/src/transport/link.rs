@@ -14,6 +14,8 @@ use futures::{
 };
 use libp2p::{Stream, swarm::ConnectionId};
 
+use super::Whereabouts;
+
 /// Reads start small, since most links carry little, and grow to this.
 const FIRST_READ_BYTES: usize = 1 << 10;
 const MAX_READ_BYTES: usize = 64 << 10;
@@ -41,6 +43,7 @@ impl Link {
             stream: reader,
             unread: BytesMut::new(),
             chunk: vec![0; FIRST_READ_BYTES],
+            whereabouts: None,
         };
         Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
     }
@@ -50,6 +53,8 @@ pub(crate) struct LinkReader {
     stream: ReadHalf<Stream>,
     unread: BytesMut,
     chunk: Vec<u8>,
+    /// On a link that this process opened: its peer, and where to note what that says of itself.
+    pub(super) whereabouts: Option<(wire::PeerId, Whereabouts)>,
 }
 
 impl LinkReader {
@@ -59,10 +64,14 @@ impl LinkReader {
         let mut arriving_since = None;
         loop {
             let decoded = wire::decode(&mut self.unread);
-            if let Some(message) =
-                decoded.map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?
-            {
-                return Ok(message);
+            match decoded.map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))? {
+                Some(Message::Whereabouts(contact)) => {
+                    let sender = self.whereabouts.as_ref().filter(|it| it.0 == contact.peer);
+                    sender.into_iter().for_each(|(_, known)| known.note(&contact));
+                    continue;
+                }
+                Some(message) => return Ok(message),
+                None => {}
             }
             if !self.unread.is_empty()
                 && arriving_since.get_or_insert_with(Instant::now).elapsed() > SLOW_FRAME

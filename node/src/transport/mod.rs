@@ -10,6 +10,7 @@ mod link;
 mod port;
 mod protocol;
 mod swarm;
+mod whereabouts;
 
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use self::link::{Link, LinkReader, LinkWriter};
 pub(crate) use self::port::interface_towards;
-use self::{behaviour::Connection, swarm::Command};
+use self::{behaviour::Connection, swarm::Command, whereabouts::Whereabouts};
 use crate::{
     Address, Error, Result,
     address::{from_wire, to_wire},
@@ -50,6 +51,7 @@ pub(crate) struct Transport {
     /// Each command has a caller waiting on it, which bounds the queue.
     commands: mpsc::UnboundedSender<Command>,
     pub me: wire::PeerId,
+    whereabouts: Whereabouts,
 }
 
 impl Transport {
@@ -59,7 +61,10 @@ impl Transport {
         let (peers, members) = (mpsc::channel(BACKLOG), mpsc::channel(BACKLOG));
         let me = to_wire(key.public().to_peer_id());
         tokio::spawn(swarm::run(key, Inbound { peers: peers.0, members: members.0 }, queue));
-        (Self { commands, me }, Inbound { peers: peers.1, members: members.1 })
+        (
+            Self { commands, me, whereabouts: Whereabouts::default() },
+            Inbound { peers: peers.1, members: members.1 },
+        )
     }
 
     async fn ask<T>(
@@ -83,8 +88,9 @@ impl Transport {
 
     async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {
         let (peer, addresses): (_, Vec<Address>) = match target {
-            Target::Peer(Contact { peer, addresses }) => {
-                let peer = from_wire(peer).ok_or("a peer id that is not valid")?;
+            Target::Peer(contact) => {
+                let addresses = self.whereabouts.addresses(contact);
+                let peer = from_wire(&contact.peer).ok_or("a peer id that is not valid")?;
                 (Some(peer), addresses.iter().filter_map(|text| text.parse().ok()).collect())
             }
             Target::Address(text) => {
@@ -135,10 +141,12 @@ impl Transport {
             used.insert(self.connect(target, true).await?).open(protocol).await
         };
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
-        outcome.unwrap_or_else(|_| {
+        let mut link = outcome.unwrap_or_else(|_| {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".to_owned())
-        })
+        })?;
+        link.reader.whereabouts = Some((link.peer.clone(), self.whereabouts.clone()));
+        Ok(link)
     }
 
     /// Whether a peer can be dialled at its own addresses, whatever connections it has made to us.
@@ -156,6 +164,17 @@ impl Transport {
     /// Closes a connection and every link on it.
     pub fn disconnect(&self, connection: libp2p::swarm::ConnectionId) {
         self.commands.send(Command::Disconnect(connection)).ok();
+    }
+
+    /// Closes every connection, and refuses new ones before their handshake. A standby has the
+    /// identity of its home, so a peer that dials both would otherwise settle for either.
+    pub fn shut(&self) {
+        self.commands.send(Command::Shut).ok();
+    }
+
+    /// Takes connections again.
+    pub fn admit(&self) {
+        self.commands.send(Command::Admit).ok();
     }
 
     /// Closes every listener and connection.

@@ -46,6 +46,9 @@ pub(super) enum Command {
     /// Open no more links on this connection.
     Avoid(ConnectionId),
     Disconnect(ConnectionId),
+    /// Close every connection, and take no more until told to admit them.
+    Shut,
+    Admit,
     Stop(Reply<()>),
 }
 
@@ -77,6 +80,8 @@ pub(super) async fn run(
                 task.swarm.behaviour_mut().forget(id);
                 task.swarm.close_connection(id);
             }
+            Some(Command::Shut) => task.shut(),
+            Some(Command::Admit) => task.swarm.behaviour_mut().is_shut = false,
             Some(Command::Stop(reply)) => break Some(reply),
             None => break None,
         }
@@ -163,11 +168,16 @@ impl Task {
         if found.is_empty() { Err("no interface has that address".to_owned()) } else { Ok(found) }
     }
 
-    /// Tells peers, who would not otherwise notice the end of a QUIC connection for seconds.
-    async fn close(mut self) {
+    fn shut(&mut self) {
+        self.swarm.behaviour_mut().is_shut = true;
         for peer in self.swarm.connected_peers().copied().collect::<Vec<_>>() {
             self.swarm.disconnect_peer_id(peer).ok();
         }
+    }
+
+    /// Tells peers, who would not otherwise notice the end of a QUIC connection for seconds.
+    async fn close(mut self) {
+        self.shut();
         let closed = async {
             while self.swarm.connected_peers().next().is_some() {
                 self.swarm.select_next_some().await;

@@ -39,6 +39,8 @@ pub enum Message {
     Standby,
     /// The request cannot be served now, for the reason given.
     Unable(String),
+    /// Home, on any link and to the transport alone: where it and its standbys listen.
+    Whereabouts(Contact),
 
     /// Guest: take me as a child.
     Join { home: HomeId, report: Box<Report> },

@@ -79,6 +79,8 @@ impl Member {
                         return Err(Malformed("a new clock, read too late to trust"));
                     }
                     uplink.clock = HomeClock::new(io.now(), place.clock);
+                }
+                if place.epoch != uplink.place.epoch || place.path[0] != uplink.place.path[0] {
                     self.plan.follow_home(&place.path);
                 }
                 if place.delay.get() > uplink.place.delay.get() + Duration::from_millis(3) {
