@@ -90,6 +90,16 @@ pub enum Error {
         cause: String,
     },
 
+    /// The PostgreSQL database cannot be reached, read or written.
+    #[error("cannot use the store {database}: {cause}")]
+    #[non_exhaustive]
+    Database {
+        /// Its URL, without the password.
+        database: String,
+        /// Why not.
+        cause: String,
+    },
+
     /// The client or node has been closed.
     #[error("the client is closed")]
     Closed,

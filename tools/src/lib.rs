@@ -13,6 +13,7 @@ mod reading;
 mod records;
 mod runtime;
 pub mod sim;
+mod storage;
 mod value;
 
 use std::{
@@ -76,6 +77,7 @@ fn tame(mut error: clap::Error) -> clap::Error {
     for kind in [ContextKind::InvalidValue, ContextKind::InvalidArg, ContextKind::InvalidSubcommand]
     {
         if let Some(ContextValue::String(text)) = error.get(kind) {
+            let text = storage::without_password(text);
             let cut = if text.chars().count() > SHOWN_CHARS { "…" } else { "" };
             let shown = printable(&format!("{text:.SHOWN_CHARS$}{cut}")).into_owned();
             error.insert(kind, ContextValue::String(shown));

@@ -3,6 +3,9 @@
 //! One task owns the machine. It waits for nothing but its inputs, so no link, subscriber or disk
 //! can hold up another. It takes all the inputs that are waiting before it sends anything, which
 //! batches under load and adds no delay without it.
+//!
+//! A home on a shared store checks its hold after it has taken its inputs, and before it acts on
+//! them. So each answer was true at a moment after its question was asked, however late it is sent.
 
 pub(crate) mod clock;
 pub(crate) mod pipe;
@@ -14,7 +17,7 @@ use driftless_overlay::{
     peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
     time::{Instant, Now},
     tree::Event,
-    wire::{self, Contact, HomeId},
+    wire::{self, Contact, HomeId, Message},
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -24,6 +27,7 @@ use self::{
 };
 use crate::{
     Error, Result, Selector, Tolerance,
+    store::{Hold, Store},
     transport::{Link, Transport},
 };
 
@@ -50,6 +54,16 @@ pub(crate) enum Command {
     Leave,
 }
 
+/// What a driver is told to do, in order.
+pub(crate) type Commands = mpsc::UnboundedReceiver<Command>;
+
+/// Why a driver has stopped running.
+pub(crate) enum Ending {
+    Left,
+    /// Another node may be the home by now.
+    Deposed,
+}
+
 /// A handle on a running driver, which leaves the tree when the last handle is dropped.
 #[derive(Clone)]
 pub(crate) struct Handle {
@@ -58,6 +72,17 @@ pub(crate) struct Handle {
 }
 
 impl Handle {
+    /// Starts a task that runs a driver, or one after another.
+    pub fn spawn<F>(task: impl FnOnce(Commands) -> F) -> Self
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let (commands, queue) = mpsc::unbounded_channel();
+        let ((done, outcome), task) = (watch::channel(None), task(queue));
+        tokio::spawn(async move { done.send_replace(Some(task.await)) });
+        Self { commands, outcome }
+    }
+
     pub fn send(&self, command: Command) -> Result<()> {
         self.commands.send(command).map_err(|_| Error::Closed)
     }
@@ -79,6 +104,10 @@ impl Handle {
 pub(crate) struct Driver {
     pub peer: Peer,
     pub saver: Saver,
+    pub hold: Option<Hold>,
+    /// Where a home and its standbys listen, which everybody with a link to it is told.
+    whereabouts: Option<Contact>,
+    is_leaving: bool,
     transport: Transport,
     accepted: mpsc::Receiver<Link>,
     pipes: HashMap<LinkId, Pipe>,
@@ -93,6 +122,9 @@ impl Driver {
         Self {
             peer: Peer::new(me, config, rand::random(), clock::now()),
             saver: Saver::default(),
+            hold: None,
+            whereabouts: None,
+            is_leaving: false,
             transport,
             accepted,
             pipes: HashMap::new(),
@@ -103,16 +135,14 @@ impl Driver {
     }
 
     pub fn spawn(mut self) -> Handle {
-        let (commands, queue) = mpsc::unbounded_channel();
-        let (done, outcome) = watch::channel(None);
-        tokio::spawn(async move {
-            let outcome = self.run(queue).await;
-            done.send_replace(Some(self.finish(outcome).await));
-        });
-        Handle { commands, outcome }
+        Handle::spawn(async move |mut commands| {
+            let outcome = self.run(&mut commands).await;
+            self.finish(outcome.map(drop)).await
+        })
     }
 
-    async fn run(&mut self, mut commands: mpsc::UnboundedReceiver<Command>) -> Result<()> {
+    /// Runs the machine. It is safe to cancel, and to call again.
+    pub async fn run(&mut self, commands: &mut Commands) -> Result<Ending> {
         let mut timer = pin!(tokio::time::sleep_until(clock::timer_for(Instant(0))));
         let mut set_for = None;
         let mut inputs = Vec::with_capacity(MAX_INPUTS);
@@ -128,15 +158,19 @@ impl Driver {
                 Some(link) = self.accepted.recv() => {
                     let id = self.peer.accept(clock::now(), link.peer.clone());
                     tokio::spawn(self.add_pipe(id).run(link, self.transport.clone()));
+                    self.tell_whereabouts(&self.pipes[&id]);
                 }
                 _ = self.inputs.1.recv_many(&mut inputs, MAX_INPUTS) => {}
                 () = &mut timer => set_for = None,
             }
             let now = clock::now();
+            if self.hold.as_ref().is_some_and(|hold| !hold.covers(now.steady)) {
+                return Ok(Ending::Deposed);
+            }
             inputs.drain(..).for_each(|input| self.peer.handle(now, input));
             self.settle(now);
             if self.peer.has_left() {
-                return Ok(());
+                return Ok(Ending::Left);
             }
             if set_for.replace(self.peer.deadline()) != set_for {
                 timer.as_mut().reset(clock::timer_for(self.peer.deadline()));
@@ -175,7 +209,23 @@ impl Driver {
                 self.on_attach = Some(reply);
                 self.peer.stand(now, HomeId::FOUNDER);
             }
-            Command::Leave => self.peer.leave(now),
+            Command::Leave => {
+                self.is_leaving = true;
+                self.peer.leave(now);
+            }
+        }
+    }
+
+    /// Says where this home may be found from now on, to its trees and to all who have a link.
+    pub fn announce(&mut self, addresses: Vec<wire::Address>) {
+        self.whereabouts = Some(Contact::new(self.transport.me.clone(), addresses.clone()));
+        self.pipes.values().for_each(|pipe| self.tell_whereabouts(pipe));
+        self.peer.listen(addresses);
+    }
+
+    fn tell_whereabouts(&self, pipe: &Pipe) {
+        if let Some(contact) = &self.whereabouts {
+            pipe.send(&Message::Whereabouts(contact.clone()), false);
         }
     }
 
@@ -218,12 +268,21 @@ impl Driver {
         }
     }
 
-    /// Stores what is left, and lets go of the ports and the data directory.
-    async fn finish(mut self, outcome: Result<()>) -> Result<()> {
+    /// Drops the machine and its links, and stores nothing more. Unless it was told to leave, it
+    /// gives back what the next driver needs.
+    pub async fn abandon(self) -> Result<Option<(mpsc::Receiver<Link>, Option<Store>)>> {
+        drop(self.pipes);
+        let store = self.saver.into_store().await?;
+        Ok((!self.is_leaving).then_some((self.accepted, store)))
+    }
+
+    /// Stores what is left, and lets go of the ports and the store.
+    pub async fn finish(mut self, outcome: Result<()>) -> Result<()> {
         self.pipes.clear();
         self.subscribers.clear();
         let outcome = outcome.and(self.save_last().await);
         self.transport.stop().await;
+        self.saver.release().await;
         outcome
     }
 

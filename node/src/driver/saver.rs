@@ -47,11 +47,26 @@ impl Saver {
         Ok(outcome.map_or_else(|failure| Input::Unsaved(home, failure), |()| Input::Saved(home)))
     }
 
+    /// Lets a standby take the store over.
+    pub(super) async fn release(&mut self) {
+        if let Some(mut store) = self.store.take() {
+            spawn_blocking(move || store.release()).await.ok();
+        }
+    }
+
+    /// Gives the store back, once no save is under way.
+    pub(super) async fn into_store(mut self) -> Result<Option<Store>> {
+        if self.is_busy() {
+            self.ended().await?;
+        }
+        Ok(self.store)
+    }
+
     /// Makes the last save of a run.
     pub(super) async fn finish(&mut self, home: HomeId, save: Save) -> Result<()> {
         self.begin(home, Box::new(save), true);
         match (self.ended().await?, &self.store) {
-            (Input::Unsaved(_, failure), Some(store)) => Err(store.error(failure)),
+            (Input::Unsaved(_, failure), Some(store)) => Err(store.storage.error(failure.cause)),
             _ => Ok(()),
         }
     }

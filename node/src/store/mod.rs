@@ -1,191 +1,141 @@
-//! A node's data directory: its key, and a home's items in redb.
+//! A node's store: its key, and a home's items.
 //!
-//! The directory is locked while it is open, which keeps two nodes out of it. Every call here blocks.
+//! One format lies over either of two [backends](backend): a directory, or PostgreSQL. A store in a
+//! later format is refused before anything in it is changed. Every call here blocks.
 
-mod key;
+mod backend;
+mod directory;
+mod hold;
+mod postgres;
 mod record;
+mod storage;
 mod streamed;
 mod strong;
 
-use std::{
-    fs::{self, File, TryLockError},
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use driftless_overlay::{
-    backbone::{self, Stored},
+    backbone::{Failure, Stored},
     tree::{Applied, Record, Recovered, Save},
+    wire::Address,
 };
 use libp2p::identity::Keypair;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
-use crate::{Error, Result};
-
-/// The version of the layout of the tables and of their records.
-const FORMAT: u64 = 1;
-
-const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
-
-/// The home serves from memory, so redb needs room only for the pages that a save touches.
-const CACHE_BYTES: usize = 16 << 20;
-
-type Failure = Box<dyn std::error::Error>;
+pub use self::storage::Storage;
+pub(crate) use self::{backend::Turn, hold::Hold};
+use self::{
+    backend::{Backend, Cause, Changes, Outage, check_format},
+    directory::Directory,
+    postgres::Postgres,
+    storage::Place,
+};
+use crate::Result;
 
 pub(crate) struct Store {
-    /// redb must be opened again after any failure to write. This is `None` until that succeeds.
-    database: Option<Database>,
-    directory: PathBuf,
-    _lock: File,
-    /// The number of the last save that was tried in this run.
-    saves: u64,
+    pub storage: Storage,
+    backend: Box<dyn Backend>,
+    sessions: streamed::Sessions,
+    receipts: strong::Receipts,
 }
 
-/// What a run of the home begins with, apart from the streamed items.
+/// What a run of the home begins with.
 pub(crate) struct Run {
     pub recovered: Recovered,
     pub applied: Vec<Applied>,
+    /// The streamed items, at the versions that this run serves them with.
+    pub records: Vec<Record>,
     pub strong: Stored,
 }
 
-fn failed(directory: &Path) -> impl Fn(Failure) -> Error + use<> {
-    let directory = directory.to_owned();
-    move |cause| Error::Store { directory: directory.clone(), cause: cause.to_string() }
+/// No run that begins now has a lower epoch, even if its store has been lost.
+fn least_epoch() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as u64
+}
+
+impl Run {
+    /// That of a home with no store.
+    pub fn ephemeral() -> Self {
+        let recovered = Recovered::default().next_run(true, least_epoch());
+        let strong = Stored { lineage: recovered.epoch, ..Stored::default() };
+        Self { recovered, applied: Vec::new(), records: Vec::new(), strong }
+    }
 }
 
 impl Store {
-    /// Opens the directory, making it if need be, and returns the node's key with it.
-    pub fn open(directory: &Path) -> Result<(Self, Keypair)> {
-        let attempt = || -> Result<_, Failure> {
-            fs::create_dir_all(directory)?;
-            let _lock = File::open(directory)?;
-            if let Err(TryLockError::WouldBlock) = _lock.try_lock() {
-                return Err("it is in use by another node; pick another with --data".into());
-            }
-            let mut store =
-                Self { database: None, directory: directory.to_owned(), _lock, saves: 0 };
-            match store.meta("format")? {
-                None | Some(FORMAT) => Ok((store, key::load_or_create(&directory.join("key"))?)),
-                Some(other) => Err(format!(
-                    "it is in format {other}, and this version reads format {FORMAT}; upgrade driftless"
-                )
-                .into()),
-            }
+    /// Opens a store, making it if need be.
+    pub fn open(storage: Storage) -> Result<Self> {
+        let attempt = || -> Result<Box<dyn Backend>, Cause> {
+            Ok(match &storage.0 {
+                Place::Directory(path) => Box::new(Directory::create(path)?),
+                Place::Postgres(url) => Box::new(Postgres::create(url)?),
+            })
         };
-        attempt().map_err(failed(directory))
+        let backend = attempt().map_err(|cause| storage.error(cause))?;
+        Ok(Self { storage, backend, sessions: Default::default(), receipts: Default::default() })
     }
 
-    fn database(&mut self) -> Result<&Database, Failure> {
-        let open = || {
-            Database::builder()
-                .set_cache_size(CACHE_BYTES)
-                .create(self.directory.join("items.redb"))
-        };
-        let database = self.database.take().map_or_else(open, Ok)?;
-        Ok(self.database.insert(database))
+    pub fn key(&mut self) -> Result<Keypair> {
+        self.backend.key().map_err(|cause| self.storage.error(cause))
     }
 
-    /// A number that every run stores, or `None` before the first run.
-    fn meta(&mut self, key: &str) -> Result<Option<u64>, Failure> {
-        match self.database()?.begin_read()?.open_table(META) {
-            Err(TableError::TableDoesNotExist(_)) => Ok(None),
-            meta => {
-                Ok(Some(meta?.get(key)?.ok_or_else(|| format!("it has no {key} number"))?.value()))
+    /// Asks to be the home, for a node that listens at `addresses`. It does not wait.
+    pub fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn> {
+        self.backend.ask_turn(addresses).map_err(|cause| self.storage.error(cause))
+    }
+
+    /// Loads everything, and records that a run has begun which grants volume leases as long as
+    /// `lease`. It gives `None` after an outage, and the turn must then be asked for again.
+    pub fn begin_run(&mut self, lease: Duration) -> Result<Option<Run>> {
+        match self.load(lease) {
+            Ok(run) => Ok(Some(run)),
+            Err(cause) if cause.is::<Outage>() => {
+                tracing::warn!("{}", self.storage.error(cause));
+                Ok(None)
             }
+            Err(cause) => Err(self.storage.error(cause)),
         }
     }
 
-    /// Records that a run of the home has begun, which grants volume leases as long as `lease`.
-    pub fn begin_run(&mut self, least_epoch: u64, lease: Duration) -> Result<Run> {
-        let failed = failed(&self.directory);
-        let mut attempt = || -> Result<_, Failure> {
-            let transaction = self.database()?.begin_write()?;
-            transaction.open_table(META)?.insert("format", FORMAT)?;
-            transaction.open_table(META)?.insert("save", 0)?;
-            let (recovered, applied) = streamed::begin_run(&transaction, least_epoch)?;
-            let strong = strong::begin_run(&transaction, recovered.epoch, lease)?;
-            transaction.commit()?;
-            Ok(Run { recovered, applied, strong })
-        };
-        attempt().map_err(failed)
-    }
-
-    /// Passes each streamed item to `restore`.
-    pub fn load(&mut self, run: &Recovered, mut restore: impl FnMut(Record)) -> Result<()> {
-        let failed = failed(&self.directory);
-        let mut attempt = || {
-            let items = self.database()?.begin_read()?.open_table(streamed::ITEMS)?;
-            record::read_all(&items, |record| restore(run.reissue(record)))
-        };
-        attempt().map_err(failed)
+    fn load(&mut self, lease: Duration) -> Result<Run, Cause> {
+        let (mut snapshot, mut changes) = (self.backend.snapshot()?, Changes::default());
+        let meta = snapshot.meta()?;
+        check_format(meta.get("format"))?;
+        let recovered = streamed::next_run(&meta);
+        streamed::record_run(&recovered, true, &mut changes);
+        let mut records = Vec::new();
+        record::scan(&mut *snapshot, streamed::ITEMS, |it| records.push(recovered.reissue(it)))?;
+        let applied = self.sessions.load(&mut *snapshot)?;
+        let mut strong = strong::load(&mut *snapshot, &meta, recovered.epoch)?;
+        strong.receipts = self.receipts.load(&mut *snapshot)?;
+        strong::record_run(&strong, lease, &mut changes);
+        drop(snapshot);
+        match self.backend.write(&changes) {
+            Ok(()) => Ok(Run { recovered, applied, records, strong }),
+            Err(failure) if self.storage.is_shared() => Err(Outage(failure.cause).into()),
+            Err(failure) => Err(failure.cause.into()),
+        }
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
-    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), backbone::Failure> {
-        self.saves += 1;
-        let (number, mut may_be_stored) = (self.saves, false);
-        let mut attempt = || -> Result<_, Failure> {
-            let transaction = self.database()?.begin_write()?;
-            transaction.open_table(META)?.insert("save", number)?;
-            streamed::save(&transaction, save, is_last)?;
-            save.strong.iter().try_for_each(|batch| strong::save(&transaction, batch))?;
-            may_be_stored = true;
-            Ok(transaction.commit()?)
-        };
-        attempt().map_err(|cause| {
-            self.database = None;
-            let is_in_doubt =
-                may_be_stored && self.meta("save").ok().is_none_or(|it| it == Some(number));
-            backbone::Failure { cause: cause.to_string(), is_in_doubt }
-        })
+    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), Failure> {
+        let mut changes = Changes::default();
+        streamed::save(save, is_last, &mut changes);
+        self.sessions.save(&save.applied, &mut changes);
+        if let Some(batch) = &save.strong {
+            strong::save(batch, &mut changes);
+            self.receipts.save(batch, &mut changes);
+        }
+        self.backend.write(&changes)?;
+        self.sessions.saved(&save.applied);
+        save.strong.iter().for_each(|batch| self.receipts.saved(batch));
+        Ok(())
     }
 
-    pub fn error(&self, failure: backbone::Failure) -> Error {
-        Error::Store { directory: self.directory.clone(), cause: failure.cause }
+    /// Lets a standby take over at once. Nothing may be served from the store after this.
+    pub fn release(&mut self) {
+        self.backend.release();
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use driftless_overlay::model::{Sample, Timestamp};
-
-    use super::*;
-
-    /// Opens the store, runs one save of `v/a` at version 7, and returns what the run began with.
-    fn run_once(directory: &Path, is_clean: bool) -> (Recovered, Vec<u64>) {
-        let (mut store, _) = Store::open(directory).unwrap();
-        let run = store.begin_run(0, Duration::ZERO).unwrap().recovered;
-        let mut versions = Vec::new();
-        store.load(&run, |record| versions.push(record.sample.version.get())).unwrap();
-        let time = Timestamp(0);
-        let sample = Sample { value: 1.into(), version: 7.into(), time, published: time };
-        let records = vec![Record { name: "v/a".parse().unwrap(), sample, expect_every: None }];
-        store
-            .save(&Save { records, watermarks: run.watermarks, ..Save::default() }, is_clean)
-            .unwrap();
-        (run, versions)
-    }
-
-    #[test]
-    fn versions_are_kept_after_a_clean_stop_and_reissued_after_a_crash() {
-        let directory = tempfile::tempdir().unwrap();
-        run_once(directory.path(), true);
-        let (crashed, versions) = run_once(directory.path(), false);
-        assert_eq!(versions, [7]);
-        let (next, versions) = run_once(directory.path(), true);
-        assert_eq!(versions, [crashed.watermarks.reserved + 1]);
-        assert!(next.epoch > crashed.epoch && next.watermarks.reserved > versions[0]);
-    }
-
-    #[test]
-    fn a_later_format_is_refused() {
-        let directory = tempfile::tempdir().unwrap();
-        let (mut store, _) = Store::open(directory.path()).unwrap();
-        let transaction = store.database().unwrap().begin_write().unwrap();
-        transaction.open_table(META).unwrap().insert("format", FORMAT + 1).unwrap();
-        transaction.commit().unwrap();
-        drop(store);
-        let error = Store::open(directory.path()).err().unwrap().to_string();
-        assert!(error.contains("format 2"), "{error}");
-    }
-}
+mod tests;

@@ -1,4 +1,4 @@
-//! An item's record on disk, in format 1.
+//! An item's record on disk, the same in every format so far.
 //!
 //! | bytes | holds |
 //! |---|---|
@@ -18,17 +18,18 @@ use driftless_overlay::{
     tree::Record,
 };
 
-use redb::ReadableTable;
-
-use super::Failure;
+use super::backend::{Cause, Snapshot, Table};
 
 const INT: u8 = 1;
 const FLOAT: u8 = 2;
 const JSON: u8 = 3;
 
-pub(super) fn encode(record: &Record, out: &mut Vec<u8>) {
+const NUMBER_RECORD_BYTES: usize = 41;
+
+pub(super) fn encode(record: &Record) -> Vec<u8> {
     let Sample { value, version, time, published } = &record.sample;
     let expect_every = record.expect_every.map_or(0, |every| every.as_micros().max(1) as u64);
+    let mut out = Vec::with_capacity(NUMBER_RECORD_BYTES);
     out.extend(version.get().to_le_bytes());
     out.extend(time.0.to_le_bytes());
     out.extend(published.0.to_le_bytes());
@@ -38,19 +39,31 @@ pub(super) fn encode(record: &Record, out: &mut Vec<u8>) {
         Form::Float(float) => out.extend([FLOAT].iter().chain(&float.to_le_bytes())),
         Form::Json(json) => out.extend([JSON].iter().chain(json.as_bytes())),
     }
+    out
 }
 
 /// Passes each record of a table to `take`.
-pub(super) fn read_all(
-    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
+pub(super) fn scan(
+    snapshot: &mut dyn Snapshot,
+    table: Table,
     mut take: impl FnMut(Record),
-) -> Result<(), Failure> {
-    for entry in table.iter()? {
-        let (name, bytes) = entry?;
-        let name = String::from_utf8_lossy(name.value());
-        take(decode(&name, bytes.value()).ok_or_else(|| format!("the item {name:?} is damaged"))?);
-    }
-    Ok(())
+) -> Result<(), Cause> {
+    snapshot.scan(table, &mut |key, row| read(key, row).map(&mut take))
+}
+
+pub(super) fn read(key: &[u8], row: &[u8]) -> Result<Record, Cause> {
+    let name = String::from_utf8_lossy(key);
+    Ok(decode(&name, row).ok_or_else(|| format!("the item {name:?} is damaged"))?)
+}
+
+/// A row that is a list of numbers, of 8 bytes each.
+pub(super) fn from_words(words: impl IntoIterator<Item = u64>) -> Vec<u8> {
+    words.into_iter().flat_map(u64::to_le_bytes).collect()
+}
+
+pub(super) fn to_words(row: &[u8]) -> Option<Vec<u64>> {
+    let (words, rest) = row.as_chunks();
+    rest.is_empty().then(|| words.iter().copied().map(u64::from_le_bytes).collect())
 }
 
 fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
@@ -93,8 +106,7 @@ mod tests {
                 sample: Sample { value, version, time: Timestamp(-1), published: Timestamp(256) },
                 expect_every: Some(Duration::from_millis(1)),
             };
-            let mut bytes = Vec::new();
-            encode(&record, &mut bytes);
+            let bytes = encode(&record);
             assert_eq!(bytes, [&head, tail].concat());
             assert_eq!(decode("v/a", &bytes), Some(record));
             assert_eq!(decode("v/a", &bytes[..bytes.len() - 1]), None);

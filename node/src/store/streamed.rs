@@ -1,67 +1,69 @@
-//! The tables of streamed items and of their publishers' progress.
+//! Streamed items, the versions reserved for them, and their publishers' progress.
 
 use driftless_overlay::tree::{Applied, Recovered, Save, Watermarks};
-use redb::{ReadableTable, TableDefinition, WriteTransaction};
 
-use super::{Failure, META, record};
+use super::{
+    backend::{Cause, Changes, Meta, Snapshot, Table},
+    least_epoch, record,
+};
 
-pub(super) const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("items");
+pub(super) const ITEMS: Table = Table("items");
 
 /// One row: each publisher's session, and how many of its writes are applied.
-const SESSIONS: TableDefinition<(), Vec<(u64, u64)>> = TableDefinition::new("sessions");
+const SESSIONS: Table = Table("sessions");
+const THE_ROW: &[u8] = b"";
 
-pub(super) fn begin_run(
-    transaction: &WriteTransaction,
-    least_epoch: u64,
-) -> Result<(Recovered, Vec<Applied>), Failure> {
-    transaction.open_table(ITEMS)?;
-    let mut meta = transaction.open_table(META)?;
-    let get = |key| meta.get(key).map(|found| found.map_or(0, |number| number.value()));
-    let watermarks = Watermarks { floor: get("floor")?, reserved: get("reserved")? };
-    let last_run = Recovered { epoch: get("epoch")?, watermarks, reissued: get("reissued")? };
-    let run = last_run.next_run(get("running")? == 0, least_epoch);
-    meta.insert("epoch", run.epoch)?;
-    meta.insert("reissued", run.reissued)?;
-    put_state(&mut meta, run.watermarks, true)?;
-
-    let sessions = transaction.open_table(SESSIONS)?;
-    let pairs = sessions.get(())?.into_iter().flat_map(|row| row.value());
-    Ok((run, pairs.map(|(session, writes)| Applied { session, writes }).collect()))
+/// What a run that began now would start from.
+pub(super) fn next_run(meta: &Meta) -> Recovered {
+    let watermarks = Watermarks { floor: meta.get("floor"), reserved: meta.get("reserved") };
+    let last = Recovered { epoch: meta.get("epoch"), watermarks, reissued: meta.get("reissued") };
+    last.next_run(meta.get("running") == 0, least_epoch())
 }
 
-pub(super) fn save(
-    transaction: &WriteTransaction,
-    save: &Save,
-    is_last: bool,
-) -> Result<(), Failure> {
-    put_state(&mut transaction.open_table(META)?, save.watermarks, !is_last)?;
-    let mut items = transaction.open_table(ITEMS)?;
-    for name in &save.removed {
-        items.remove(name.as_str().as_bytes())?;
-    }
-    // In order, so that each page is visited once however small the cache.
-    let mut records: Vec<_> = save.records.iter().collect();
-    records.sort_unstable_by_key(|record| &record.name);
-    let mut bytes = Vec::new();
-    for record in records {
-        bytes.clear();
-        record::encode(record, &mut bytes);
-        items.insert(record.name.as_str().as_bytes(), bytes.as_slice())?;
-    }
-    let pairs: Vec<_> = save.applied.iter().map(|it| (it.session, it.writes)).collect();
-    let mut sessions = transaction.open_table(SESSIONS)?;
-    if sessions.get(())?.is_none_or(|row| row.value() != pairs) {
-        sessions.insert((), pairs)?;
-    }
-    Ok(())
+pub(super) fn record_run(run: &Recovered, is_running: bool, changes: &mut Changes) {
+    changes.set("epoch", run.epoch);
+    changes.set("reissued", run.reissued);
+    record_state(run.watermarks, is_running, changes);
 }
 
-fn put_state(
-    meta: &mut redb::Table<&str, u64>,
-    watermarks: Watermarks,
-    is_running: bool,
-) -> redb::Result {
-    let Watermarks { floor, reserved } = watermarks;
-    let state = [("floor", floor), ("reserved", reserved), ("running", is_running.into())];
-    state.into_iter().try_for_each(|(key, number)| meta.insert(key, number).map(drop))
+fn record_state(watermarks: Watermarks, is_running: bool, changes: &mut Changes) {
+    changes.set("floor", watermarks.floor);
+    changes.set("reserved", watermarks.reserved);
+    changes.set("running", is_running.into());
+}
+
+pub(super) fn save(save: &Save, is_last: bool, changes: &mut Changes) {
+    record_state(save.watermarks, !is_last, changes);
+    save.removed.iter().for_each(|name| changes.remove(ITEMS, name.as_str()));
+    save.records.iter().for_each(|it| changes.put(ITEMS, it.name.as_str(), record::encode(it)));
+}
+
+/// The row of sessions where it is known, so that it is written only when it changes.
+#[derive(Default)]
+pub(super) struct Sessions(Option<Vec<Applied>>);
+
+impl Sessions {
+    pub fn load(&mut self, snapshot: &mut dyn Snapshot) -> Result<Vec<Applied>, Cause> {
+        let mut applied = Vec::new();
+        snapshot.scan(SESSIONS, &mut |_, row| {
+            let words = record::to_words(row).filter(|words| words.len() % 2 == 0);
+            let words = words.ok_or("its publishers' sessions are damaged")?;
+            let pairs = words.as_chunks().0.iter();
+            applied.extend(pairs.map(|&[session, writes]| Applied { session, writes }));
+            Ok(())
+        })?;
+        self.saved(&applied);
+        Ok(applied)
+    }
+
+    pub fn save(&mut self, applied: &[Applied], changes: &mut Changes) {
+        if self.0.take().is_none_or(|stored| stored != applied) {
+            let words = applied.iter().flat_map(|it| [it.session, it.writes]);
+            changes.put(SESSIONS, THE_ROW, record::from_words(words));
+        }
+    }
+
+    pub fn saved(&mut self, applied: &[Applied]) {
+        self.0 = Some(applied.to_vec());
+    }
 }

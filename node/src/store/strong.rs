@@ -1,79 +1,115 @@
-//! The tables of strong items and of commits' receipts.
+//! Strong items, and the receipts of commits.
 
-use std::time::Duration;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use driftless_overlay::{
     backbone::{Batch, Receipt, Stored},
     model::Timestamp,
     tree::Record,
 };
-use redb::{ReadableTable, TableDefinition, WriteTransaction};
 
-use super::{Failure, META, record};
+use super::{
+    backend::{Cause, Changes, Meta, Snapshot, Table},
+    record,
+};
 
-const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("strong");
+pub(super) const ITEMS: Table = Table("strong");
 
-/// A session, its number for the transaction, the time in nanoseconds, and the versions written.
-type Row = (u64, u64, i64, Vec<u64>);
-const RECEIPTS: TableDefinition<u64, Vec<Row>> = TableDefinition::new("receipts");
+/// The receipts of one save, under the number of commits before them, big-endian. Each is a
+/// session, its number for the commit, the time in nanoseconds, a count, and that many versions.
+const RECEIPTS: Table = Table("receipts");
 
-/// Loads everything, and records that volume leases as long as `lease` may be out from now on.
-pub(super) fn begin_run(
-    transaction: &WriteTransaction,
-    epoch: u64,
-    lease: Duration,
-) -> Result<Stored, Failure> {
-    let mut meta = transaction.open_table(META)?;
-    let get = |key| meta.get(key).map(|found| found.map(|number| number.value()));
+/// Everything but the receipts. A new store takes `epoch` for its lineage.
+pub(super) fn load(snapshot: &mut dyn Snapshot, meta: &Meta, epoch: u64) -> Result<Stored, Cause> {
     let mut stored = Stored {
-        lineage: get("lineage")?.unwrap_or(epoch),
-        floor: get("strong_floor")?.unwrap_or(0).into(),
-        outstanding: Duration::from_micros(get("outstanding")?.unwrap_or(0)),
+        lineage: meta.0.get("lineage").copied().unwrap_or(epoch),
+        floor: meta.get("strong_floor").into(),
+        outstanding: Duration::from_micros(meta.get("outstanding")),
         ..Stored::default()
     };
-    meta.insert("lineage", stored.lineage)?;
-    meta.insert("outstanding", stored.outstanding.max(lease).as_micros() as u64)?;
-    record::read_all(&transaction.open_table(ITEMS)?, |it| {
-        _ = stored.items.insert(it.name, it.sample)
-    })?;
-    for entry in transaction.open_table(RECEIPTS)?.iter()? {
-        let (before, rows) = entry?;
-        let receipt = |(session, id, published, versions): Row| {
-            let versions = versions.into_iter().map(Into::into).collect();
-            Receipt { session, id, published: Timestamp(published), versions }
-        };
-        stored.receipts.insert(before.value(), rows.value().into_iter().map(receipt).collect());
-    }
+    record::scan(snapshot, ITEMS, |it| _ = stored.items.insert(it.name, it.sample))?;
     Ok(stored)
 }
 
-pub(super) fn save(transaction: &WriteTransaction, batch: &Batch) -> Result<(), Failure> {
-    let mut meta = transaction.open_table(META)?;
-    meta.insert("strong_floor", batch.floor.get())?;
-    meta.insert("outstanding", batch.outstanding.as_micros() as u64)?;
-    if batch.items.is_empty() && batch.receipts.1.is_empty() {
-        return Ok(());
-    }
-    let (mut items, mut bytes) = (transaction.open_table(ITEMS)?, Vec::new());
+/// Records that volume leases as long as `lease` may be out from now on.
+pub(super) fn record_run(stored: &Stored, lease: Duration, changes: &mut Changes) {
+    changes.set("lineage", stored.lineage);
+    changes.set("outstanding", stored.outstanding.max(lease).as_micros() as u64);
+}
+
+pub(super) fn save(batch: &Batch, changes: &mut Changes) {
+    changes.set("strong_floor", batch.floor.get());
+    changes.set("outstanding", batch.outstanding.as_micros() as u64);
     for (name, sample) in &batch.items {
-        let key = name.as_str().as_bytes();
-        let Some(sample) = sample.clone() else {
-            items.remove(key)?;
-            continue;
-        };
-        bytes.clear();
-        record::encode(&Record { name: name.clone(), sample, expect_every: None }, &mut bytes);
-        items.insert(key, bytes.as_slice())?;
+        match sample.clone() {
+            Some(sample) => {
+                let record = Record { name: name.clone(), sample, expect_every: None };
+                changes.put(ITEMS, name.as_str(), record::encode(&record));
+            }
+            None => changes.remove(ITEMS, name.as_str()),
+        }
     }
-    let row = |it: &Receipt| {
-        (
-            it.session,
-            it.id,
-            it.published.0,
-            it.versions.iter().map(|version| version.get()).collect(),
-        )
-    };
-    let mut receipts = transaction.open_table(RECEIPTS)?;
-    receipts.insert(batch.receipts.0, batch.receipts.1.iter().map(row).collect::<Vec<Row>>())?;
-    Ok(receipts.retain_in(..batch.forgotten, |_, _| false)?)
+}
+
+/// The keys that the table of receipts may hold, so that old ones can be removed by name.
+#[derive(Default)]
+pub(super) struct Receipts(BTreeSet<u64>);
+
+impl Receipts {
+    pub fn load(
+        &mut self,
+        snapshot: &mut dyn Snapshot,
+    ) -> Result<BTreeMap<u64, Vec<Receipt>>, Cause> {
+        let mut groups = BTreeMap::new();
+        snapshot.scan(RECEIPTS, &mut |key, row| {
+            let decoded = key.try_into().ok().map(u64::from_be_bytes).zip(decode(row));
+            groups.extend([decoded.ok_or("its receipts are damaged")?]);
+            Ok(())
+        })?;
+        self.0 = groups.keys().copied().collect();
+        Ok(groups)
+    }
+
+    pub fn save(&mut self, batch: &Batch, changes: &mut Changes) {
+        let (before, group) = &batch.receipts;
+        // An empty group takes the place of one that a failed save may have left.
+        if !group.is_empty() || self.0.contains(before) {
+            self.0.insert(*before);
+            changes.put(RECEIPTS, before.to_be_bytes(), encode(group));
+        }
+        self.0.range(..batch.forgotten).for_each(|it| changes.remove(RECEIPTS, it.to_be_bytes()));
+    }
+
+    pub fn saved(&mut self, batch: &Batch) {
+        while self.0.first().is_some_and(|first| *first < batch.forgotten) {
+            self.0.pop_first();
+        }
+    }
+}
+
+fn encode(group: &[Receipt]) -> Vec<u8> {
+    record::from_words(group.iter().flat_map(|Receipt { session, id, published, versions }| {
+        let head = [*session, *id, published.0.cast_unsigned(), versions.len() as u64];
+        head.into_iter().chain(versions.iter().map(|version| version.get()))
+    }))
+}
+
+fn decode(row: &[u8]) -> Option<Vec<Receipt>> {
+    let (words, mut group) = (record::to_words(row)?, Vec::new());
+    let mut words = &words[..];
+    while let Some((&[session, id, published, count], rest)) = words.split_first_chunk() {
+        let (versions, rest) = rest.split_at_checked(count.try_into().ok()?)?;
+        let versions = versions.iter().map(|&version| version.into()).collect();
+        group.push(Receipt {
+            session,
+            id,
+            published: Timestamp(published.cast_signed()),
+            versions,
+        });
+        words = rest;
+    }
+    words.is_empty().then_some(group)
 }

@@ -1,16 +1,17 @@
 //! `driftless node`: runs the home of a new network, or a standing relay in an existing one.
 
-use std::{path::PathBuf, time::Duration};
+use std::time::Duration;
 
 use driftless::{Address, Node, NodeBuilder};
 use serde::Serialize;
 
 use crate::{
-    failure::{Failure, Result},
+    failure::Result,
     flags::{Serving, interval},
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
+    storage::{Kept, Where},
 };
 
 #[derive(clap::Args)]
@@ -19,12 +20,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7470")]
     listen: Vec<Address>,
 
-    /// Where to keep the node's key and the last values
-    #[arg(long, value_name = "DIR", default_value = "driftless-data")]
-    data: PathBuf,
+    #[command(flatten)]
+    kept: Kept,
 
     /// Keep nothing on disk
-    #[arg(long, conflicts_with = "data")]
+    #[arg(long, conflicts_with_all = ["data", "store"])]
     ephemeral: bool,
 
     /// The most child peers to feed
@@ -48,8 +48,8 @@ pub(crate) struct Args {
 }
 
 #[derive(Serialize)]
-#[serde(tag = "event", rename = "ready")]
-struct Ready {
+struct Announcement {
+    event: &'static str,
     peer: String,
     listen: Vec<String>,
 }
@@ -57,18 +57,21 @@ struct Ready {
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let mut entries = join.addresses()?;
-        // A node cannot join itself. This lets a home share DRIFTLESS_JOIN with its clients.
+        // A node cannot join itself, nor its own standbys. This lets a home share DRIFTLESS_JOIN
+        // with its clients.
+        let is_shared = !self.ephemeral && matches!(self.kept.place(), Where::Database(_));
+        if is_shared && entries.iter().any(|entry| self.listen.contains(entry)) {
+            entries.clear();
+        }
         entries.retain(|entry| !self.listen.contains(entry));
         let role = if entries.is_empty() { "home" } else { "relay" };
         let builder = entries.into_iter().fold(self.builder(), NodeBuilder::join);
 
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
-            let Some(node) = stop.or(builder.start()).await.transpose()? else { return Ok(()) };
-            let outcome = match announce(&node, role, output) {
-                Ok(()) => stop.or(node.failed()).await.map(Failure::from).map_or(Ok(()), Err),
-                unheard => unheard,
-            };
+            let started = stop.or(builder.start_or_stand_by()).await;
+            let Some(node) = started.transpose()? else { return Ok(()) };
+            let outcome = stop.or(follow(&node, role, output)).await.unwrap_or(Ok(()));
             node.stop().await?;
             outcome
         })
@@ -81,17 +84,34 @@ impl Args {
         let builder = self.best_effort.into_iter().fold(builder, NodeBuilder::best_effort);
         let builder = self.group.into_iter().fold(builder, NodeBuilder::group);
         let builder = builder.volume_lease(self.volume_lease);
-        if self.ephemeral { builder.ephemeral() } else { builder.data(self.data) }
+        match self.kept.place() {
+            _ if self.ephemeral => builder.ephemeral(),
+            Where::Directory(directory) => builder.data(directory),
+            Where::Database(url) => builder.store(url),
+        }
     }
 }
 
-fn announce(node: &Node, role: &str, output: &mut Output) -> Result {
+/// Says each time that the node stands by, and each time that it serves, until it fails.
+async fn follow(node: &Node, role: &str, output: &mut Output) -> Result {
+    loop {
+        if node.is_standby() {
+            announce(node, "standby", role, output)?;
+            node.serving().await?;
+        }
+        announce(node, "ready", role, output)?;
+        node.standing_by().await?;
+    }
+}
+
+fn announce(node: &Node, event: &'static str, role: &str, output: &mut Output) -> Result {
     let peer = node.peer_id().to_string();
     let listen: Vec<_> = node.addresses().iter().map(Address::to_string).collect();
     if output.is_json() {
-        output.json(&Ready { peer, listen })?;
+        output.json(&Announcement { event, peer, listen })?;
     } else {
-        output.line(format_args!("ready: {role} {peer}, listening on {}", listen.join(" and ")))?;
+        output
+            .line(format_args!("{event}: {role} {peer}, listening on {}", listen.join(" and ")))?;
     }
     output.flush()
 }

@@ -1,0 +1,151 @@
+//! A node's settings.
+
+use std::{path::PathBuf, time::Duration};
+
+use driftless_overlay::{
+    backbone::Terms,
+    model::{format_duration, invalid},
+    peer::Config,
+};
+
+use crate::{Address, Arg, ItemName, Node, Result, client::Addresses, store::Storage};
+
+/// The settings of a [`Node`]. A bad address or URL is reported by [`start`](Self::start).
+#[must_use]
+pub struct NodeBuilder {
+    pub(super) addresses: Addresses,
+    pub(super) storage: Result<Option<Storage>>,
+    pub(super) config: Config,
+    pub(super) terms: Terms,
+    pub(super) group: Option<String>,
+}
+
+impl NodeBuilder {
+    pub(super) fn new() -> Self {
+        Self {
+            addresses: Addresses::default(),
+            storage: Ok(Some(Storage::directory("driftless-data"))),
+            config: Config { fanout: 32, ..Config::default() },
+            terms: Terms::default(),
+            group: None,
+        }
+    }
+
+    /// Listens here. May be repeated; port 0 picks a free one.
+    pub fn listen(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.listen(address);
+        self
+    }
+
+    /// Tells other peers to dial this address, not the ones listened on. May be repeated.
+    pub fn advertise(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.advertise(address);
+        self
+    }
+
+    /// Makes this a standing relay in the network of the node at `address`. May be repeated.
+    pub fn join(mut self, address: impl Arg<Address>) -> Self {
+        self.addresses.join(address);
+        self
+    }
+
+    /// Keeps the key and the last values in this directory.
+    pub fn data(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.storage = Ok(Some(Storage::directory(directory)));
+        self
+    }
+
+    /// Keeps a home's key and items in PostgreSQL, at `postgres://USER@HOST:PORT/DATABASE`. Other
+    /// nodes that are given the same database stand by, and one takes over when this one is gone.
+    ///
+    /// The URL may hold a password, `sslmode` and `sslrootcert`. Where it does not, they are taken
+    /// from `PGPASSWORD`, `PGSSLMODE` and `PGSSLROOTCERT`.
+    pub fn store(mut self, url: impl AsRef<str>) -> Self {
+        self.storage = Storage::postgres(url.as_ref()).map(Some);
+        self
+    }
+
+    /// Keeps nothing on disk. Such a home cannot know of leases from an earlier run, so it does not
+    /// wait them out.
+    pub fn ephemeral(mut self) -> Self {
+        self.storage = Ok(None);
+        self
+    }
+
+    /// The most child peers to feed.
+    pub fn fanout(mut self, peers: usize) -> Self {
+        self.config.fanout = peers;
+        self
+    }
+
+    /// How many bytes may wait for a slow child before it loses updates: 8 MiB by default.
+    pub fn backlog(mut self, bytes: usize) -> Self {
+        self.config.backlog = bytes;
+        self
+    }
+
+    /// The length of a home's volume leases: 10 s by default, and from 10 ms to an hour. It is the
+    /// longest that a cache which cannot be reached, or a crash of the home, delays a write.
+    pub fn volume_lease(mut self, length: Duration) -> Self {
+        self.terms.volume = length;
+        self
+    }
+
+    /// Lets writes to this volume go ahead without waiting for caches. A plain read there may be
+    /// stale for up to a volume lease, while transactions stay serializable. May be repeated.
+    pub fn best_effort(mut self, volume: impl Into<String>) -> Self {
+        self.terms.best_effort.insert(volume.into());
+        self
+    }
+
+    /// Makes a node that [joins](Self::join) a network the redirector of this group, in preference
+    /// to its clients. It keeps up to 256 MiB of what they read, for those that come later.
+    pub fn group(mut self, name: impl Into<String>) -> Self {
+        self.group = Some(name.into());
+        self
+    }
+
+    /// Starts the node, and returns once it serves. A standby does not until it takes over.
+    pub async fn start(self) -> Result<Node> {
+        let node = self.start_or_stand_by().await?;
+        node.serving().await?;
+        Ok(node)
+    }
+
+    /// Starts the node, and returns once it serves, or finds that another node is the home on its
+    /// [store](Self::store) and [stands by](Node::is_standby).
+    pub async fn start_or_stand_by(self) -> Result<Node> {
+        self.check()?;
+        Node::start(self).await
+    }
+
+    fn check(&self) -> Result<()> {
+        self.addresses.check()?;
+        check(&self.terms)?;
+        let is_home = self.addresses.entries().is_empty();
+        if let Some(group) = self.group.as_ref().filter(|_| is_home) {
+            let why = "a home is no member of a group; run a node near the clients, with --join";
+            return Err(invalid("group", group, why).into());
+        }
+        if !is_home && self.storage.clone()?.is_some_and(|storage| storage.is_shared()) {
+            let why = "a relay has no use for one; a standby needs only --store, and no --join";
+            return Err(invalid("store", "postgres://…", why).into());
+        }
+        Ok(())
+    }
+}
+
+fn check(terms: &Terms) -> Result<()> {
+    if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&terms.volume) {
+        let why = "it must be from 10ms to 1h";
+        return Err(invalid("volume lease", &format_duration(terms.volume), why).into());
+    }
+    for volume in &terms.best_effort {
+        if volume.parse::<ItemName>()?.volume() != volume {
+            return Err(
+                invalid("volume", volume, "it is one segment of a name, with no `/`").into()
+            );
+        }
+    }
+    Ok(())
+}

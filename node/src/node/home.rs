@@ -1,0 +1,151 @@
+//! Runs a home on its store: one run for each time that the store is this node's.
+//!
+//! A run serves only while its hold lasts. When that lapses, the run is dropped with all that it
+//! knew, as if the process had died, and the node is a standby like any other.
+
+use std::time::Duration;
+
+use driftless_overlay::{
+    backbone::Terms,
+    peer::Config,
+    wire::{Address, Contact, HomeId},
+};
+use tokio::{
+    sync::{mpsc, watch},
+    time::timeout,
+};
+
+use super::blocking;
+use crate::{
+    Result,
+    driver::{Command, Commands, Driver, Ending, Handle, clock},
+    store::{Hold, Run, Store, Turn},
+    transport::{Link, Transport},
+};
+
+/// How often a standby asks for the store.
+const ASK_EVERY: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum State {
+    Starting,
+    Standby,
+    Serving,
+}
+
+pub(super) struct Home {
+    pub transport: Transport,
+    pub advertised: Vec<Address>,
+    pub config: Config,
+    pub terms: Terms,
+}
+
+/// A run that the store has recorded, and that has yet to serve.
+struct Begun {
+    run: Run,
+    store: Option<Store>,
+    hold: Option<Hold>,
+}
+
+impl Home {
+    pub fn spawn(
+        self,
+        accepted: mpsc::Receiver<Link>,
+        store: Option<Store>,
+    ) -> (Handle, watch::Receiver<State>) {
+        let (state, watched) = watch::channel(State::Starting);
+        let handle = Handle::spawn(async move |commands| {
+            let outcome = self.keep(accepted, store, commands, &state).await;
+            self.transport.stop().await;
+            outcome
+        });
+        (handle, watched)
+    }
+
+    async fn keep(
+        &self,
+        mut accepted: mpsc::Receiver<Link>,
+        mut store: Option<Store>,
+        mut commands: Commands,
+        state: &watch::Sender<State>,
+    ) -> Result<()> {
+        while let Some(begun) = self.begin(store, &mut commands, state).await? {
+            let mut driver = self.host(accepted, begun).await?;
+            self.transport.admit();
+            state.send_replace(State::Serving);
+            match self.serve(&mut driver, &mut commands).await {
+                Ok(Ending::Deposed) => self.transport.shut(),
+                outcome => return driver.finish(outcome.map(drop)).await,
+            }
+            tracing::warn!("the hold on the store cannot be confirmed, so this node stands by");
+            state.send_replace(State::Standby);
+            let Some(left) = driver.abandon().await? else { break };
+            (accepted, store) = left;
+        }
+        Ok(())
+    }
+
+    /// Waits until the store is this node's, and begins a run. It gives `None` if told to leave.
+    async fn begin(
+        &self,
+        store: Option<Store>,
+        commands: &mut Commands,
+        state: &watch::Sender<State>,
+    ) -> Result<Option<Begun>> {
+        let Some(mut store) = store else {
+            return Ok(Some(Begun { run: Run::ephemeral(), store: None, hold: None }));
+        };
+        loop {
+            let (addresses, lease) = (self.advertised.clone(), self.terms.volume);
+            let (turn, run);
+            (turn, run, store) = blocking(move || {
+                let turn = store.ask_turn(&addresses)?;
+                let run = if let Turn::Ours(_) = turn { store.begin_run(lease)? } else { None };
+                Ok((turn, run, store))
+            })
+            .await?;
+            match (turn, run) {
+                (Turn::Ours(hold), Some(run)) => {
+                    return Ok(Some(Begun { run, store: Some(store), hold }));
+                }
+                (Turn::Theirs, _) => _ = state.send_replace(State::Standby),
+                _ => {}
+            }
+            if let Ok(None | Some(Command::Leave)) = timeout(ASK_EVERY, commands.recv()).await {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Makes a driver that is the home, with all that the run begins with.
+    async fn host(&self, accepted: mpsc::Receiver<Link>, begun: Begun) -> Result<Driver> {
+        let Begun { run: Run { recovered, applied, records, strong }, store, hold } = begun;
+        let mut driver = Driver::new(self.transport.clone(), accepted, self.config);
+        driver.peer.listen(self.advertised.clone());
+        (driver.saver.store, driver.hold) = (store, hold);
+        let terms = self.terms.clone();
+        blocking(move || {
+            let (peer, id) = (&mut driver.peer, HomeId::FOUNDER);
+            peer.host(id, recovered, applied);
+            records.into_iter().for_each(|record| peer.restore(id, record));
+            peer.host_strong(clock::now(), id, terms, strong);
+            Ok(driver)
+        })
+        .await
+    }
+
+    async fn serve(&self, driver: &mut Driver, commands: &mut Commands) -> Result<Ending> {
+        let Some(hold) = driver.hold.clone() else { return driver.run(commands).await };
+        let mut standbys = Vec::new();
+        loop {
+            standbys = tokio::select! {
+                ending = driver.run(commands) => return ending,
+                () = hold.lapsed() => return Ok(Ending::Deposed),
+                others = hold.standbys_other_than(&standbys) => others,
+            };
+            // Its own addresses come first, but leave room for theirs.
+            let room = Contact::MAX_ADDRESSES - standbys.len().min(Contact::MAX_ADDRESSES / 2);
+            driver.announce(self.advertised.iter().take(room).chain(&standbys).cloned().collect());
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! What the format asks of a place to keep it: named numbers, and tables from bytes to bytes.
+//!
+//! A backend knows nothing of what they mean. It changes them atomically and durably, for one
+//! writer at a time.
+
+use std::collections::BTreeMap;
+
+use driftless_overlay::{backbone::Failure, wire::Address};
+use libp2p::identity::Keypair;
+
+use super::Hold;
+
+/// The version of the layout of the tables and of their records.
+pub(super) const FORMAT: u64 = 2;
+
+/// Why the store cannot be used, for people.
+pub(super) type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+/// A [`Cause`] that may pass by itself, such as a database that is restarting.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct Outage(pub String);
+
+/// A table's name. One that has never been written is empty, so a new one needs only a constant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Table(pub &'static str);
+
+/// The named numbers.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Meta(pub BTreeMap<String, u64>);
+
+impl Meta {
+    /// A number, which is 0 until it is first set.
+    pub fn get(&self, name: &str) -> u64 {
+        self.0.get(name).copied().unwrap_or(0)
+    }
+}
+
+/// Refuses what a later version has written.
+pub(super) fn check_format(format: u64) -> Result<(), Cause> {
+    if format <= FORMAT {
+        return Ok(());
+    }
+    let why = format!("it is in format {format}, and this version reads up to format {FORMAT}");
+    Err(format!("{why}; upgrade driftless").into())
+}
+
+/// The rows of one table that are written, or with `None` removed.
+type Rows = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+/// What one transaction does. Of two changes to a row, the later counts.
+#[derive(Default)]
+pub(super) struct Changes {
+    pub numbers: BTreeMap<&'static str, u64>,
+    pub tables: BTreeMap<Table, Rows>,
+}
+
+impl Changes {
+    pub fn set(&mut self, name: &'static str, number: u64) {
+        self.numbers.insert(name, number);
+    }
+
+    pub fn put(&mut self, table: Table, key: impl Into<Vec<u8>>, value: Vec<u8>) {
+        self.tables.entry(table).or_default().insert(key.into(), Some(value));
+    }
+
+    pub fn remove(&mut self, table: Table, key: impl Into<Vec<u8>>) {
+        self.tables.entry(table).or_default().insert(key.into(), None);
+    }
+}
+
+/// Takes a row's key and its value.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<(), Cause>;
+
+/// The store as it was at one moment.
+pub(super) trait Snapshot {
+    fn meta(&mut self) -> Result<Meta, Cause>;
+
+    /// Visits a table's rows, in order of key.
+    fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause>;
+}
+
+/// What came of asking to be a store's writer.
+pub(crate) enum Turn {
+    /// It is ours: for as long as the hold lasts or, with none, as the store is open.
+    Ours(Option<Hold>),
+    /// Another has it, is alive, and knows where this one listens.
+    Theirs,
+    /// It is too soon to say.
+    Unknown,
+}
+
+pub(super) trait Backend: Send {
+    /// Changes nothing, and needs no turn.
+    fn snapshot(&mut self) -> Result<Box<dyn Snapshot>, Cause>;
+
+    /// The node's identity, which is made if there is none.
+    fn key(&mut self) -> Result<Keypair, Cause>;
+
+    /// Asks to be the writer, for a node that listens at `addresses`. It does not wait.
+    fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause>;
+
+    /// Returns once the changes are durable.
+    fn write(&mut self, changes: &Changes) -> Result<(), Failure>;
+
+    /// Ends the turn, so that the next writer need not wait it out.
+    fn release(&mut self) {}
+}

@@ -1,0 +1,223 @@
+//! Taking the hold on the database, keeping it, and giving it up.
+//!
+//! The holder counts up a number in one row, and each renewal lasts a term from when it was asked
+//! for. Another node may take over once it has watched that number stand still for longer than a
+//! term, and only if it still has not moved. Each measures a length of time on its own clock, so
+//! no two clocks need agree, and the server's is not used.
+
+use std::{mem, thread, time::Duration};
+
+use driftless_overlay::{time::Instant, wire::Address};
+use tokio_postgres::{error::SqlState, types::Type};
+
+use super::{Url, session::Session};
+use crate::{
+    driver::clock,
+    store::{
+        Hold,
+        backend::{Cause, Outage, check_format},
+        least_epoch,
+    },
+};
+
+const TERM: Duration = Duration::from_secs(3);
+const RENEW_EVERY: Duration = Duration::from_millis(400);
+
+/// How soon a renewal that failed is tried again.
+const PAUSE: Duration = Duration::from_millis(50);
+
+/// A term is waited out this many times over, since clocks run at slightly different rates.
+const DRIFT: f64 = 1.02;
+
+/// How often a standby says where it listens. It is forgotten after ten seconds without.
+const REGISTER_EVERY: Duration = Duration::from_secs(2);
+
+/// Whoever keeps a row locked for longer has frozen, or is making a save that is not wanted.
+const SETUP: &str = "SET lock_timeout = '250ms'";
+
+const LOOK: &str = "
+    SELECT epoch, renewals, term_ms, number FROM driftless_hold, driftless_meta WHERE name = 'format'";
+
+/// It waits for any save that has passed the fence, so what is read afterwards is final.
+const TAKE: &str = "
+    WITH taken AS (
+        UPDATE driftless_hold SET epoch = $3, renewals = 0, term_ms = $4
+        WHERE (epoch, renewals) = ($1, $2) RETURNING epoch
+    )
+    UPDATE driftless_fence SET epoch = taken.epoch, save = 0 FROM taken";
+
+/// Ends the transactions that stand in the way of [`TAKE`], if they are this role's.
+const EVICT: &str = "
+    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE relation IN ('driftless_hold'::regclass, 'driftless_fence'::regclass)
+        AND mode = 'RowExclusiveLock' AND datname = current_database() AND usename = current_user
+        AND pid <> pg_backend_pid()";
+
+const RENEW: &str = "
+    UPDATE driftless_hold SET renewals = renewals + 1 WHERE epoch = $1 AND term_ms > 0
+    RETURNING ARRAY(
+        SELECT address FROM driftless_standbys WHERE seen > now() - interval '10s'
+        ORDER BY address LIMIT 64
+    )";
+
+const RELEASE: &str = "UPDATE driftless_hold SET term_ms = 0 WHERE epoch = $1";
+
+const REGISTER: &str = "
+    WITH gone AS (
+        DELETE FROM driftless_standbys WHERE seen < now() - interval '10s' AND address <> ALL ($1)
+    )
+    INSERT INTO driftless_standbys SELECT DISTINCT unnest($1), now()
+    ON CONFLICT (address) DO UPDATE SET seen = excluded.seen";
+
+/// The hold's row.
+#[derive(Clone, Copy, PartialEq)]
+struct Row {
+    epoch: i64,
+    renewals: i64,
+    /// Zero once it is released.
+    term: Duration,
+}
+
+/// A node that does not have the hold.
+pub(super) struct Candidate {
+    url: Url,
+    session: Session,
+    /// The row, and when an answer first showed it so: which is after its renewal was asked for.
+    seen: Option<(Row, Instant)>,
+    /// How often it has been seen to change since this node's addresses were registered.
+    changes: u32,
+    register_at: Instant,
+    /// The epoch of this node's last hold, which it need not wait out.
+    own_epoch: Option<i64>,
+    is_cut_off: bool,
+}
+
+impl Candidate {
+    pub fn new(url: &Url) -> Result<Self, Cause> {
+        Ok(Self {
+            url: url.clone(),
+            session: Session::new(url, SETUP)?,
+            seen: None,
+            changes: 0,
+            register_at: Instant(0),
+            own_epoch: None,
+            is_cut_off: false,
+        })
+    }
+
+    /// Whether a holder is alive and has read this node's addresses. The first renewal that is seen
+    /// may have begun before they were there.
+    pub fn is_standby(&self) -> bool {
+        self.changes >= 2
+    }
+
+    /// Takes the hold if it is free. An outage is no error, but only a reason to try again.
+    pub fn try_to_take(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
+        let outcome = self.step(addresses);
+        let was_cut_off = mem::replace(&mut self.is_cut_off, outcome.is_err());
+        match outcome {
+            Err(cause) if cause.is::<Outage>() => {
+                if !was_cut_off {
+                    tracing::warn!("waiting for {}: {cause}", self.url);
+                }
+                Ok(None)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn step(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
+        let row = self.look()?;
+        let now = clock::steady();
+        self.changes = self.changes.saturating_add(self.seen.is_some_and(|it| it.0 != row).into());
+        let (_, since) =
+            *self.seen.insert(self.seen.filter(|it| it.0 == row).unwrap_or((row, now)));
+        if now - since >= row.term.mul_f64(DRIFT) || self.own_epoch == Some(row.epoch) {
+            return self.take(row);
+        }
+        if now >= self.register_at && !addresses.is_empty() {
+            self.register_at = now + REGISTER_EVERY;
+            self.session.within(TERM, async |client| {
+                Ok(client.execute_typed(REGISTER, &[(&addresses, Type::TEXT_ARRAY)]).await?)
+            })?;
+        }
+        Ok(None)
+    }
+
+    fn look(&mut self) -> Result<Row, Cause> {
+        self.session.within(TERM, async |client| {
+            let rows = client.query_typed(LOOK, &[]).await?;
+            let row = rows.first().ok_or("its hold or its format number has been deleted")?;
+            check_format(row.try_get::<_, i64>(3)?.cast_unsigned())?;
+            let term = Duration::from_millis(row.try_get::<_, i64>(2)?.try_into()?);
+            Ok(Row { epoch: row.try_get(0)?, renewals: row.try_get(1)?, term })
+        })
+    }
+
+    fn take(&mut self, row: Row) -> Result<Option<Holder>, Cause> {
+        let epoch = (row.epoch + 1).max(least_epoch().cast_signed());
+        let (term_ms, asked) = (TERM.as_millis() as i64, clock::steady());
+        let is_taken = self.session.within(TERM, async |client| {
+            match client.execute(TAKE, &[&row.epoch, &row.renewals, &epoch, &term_ms]).await {
+                Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                    client.batch_execute(EVICT).await?;
+                    Ok(false)
+                }
+                rows => Ok(rows? == 1),
+            }
+        })?;
+        if !is_taken {
+            return Ok(None);
+        }
+        let next = Self { own_epoch: Some(epoch), ..Self::new(&self.url)? };
+        let (session, hold) = (mem::replace(self, next).session, Hold::new(asked + TERM));
+        let holder = Holder { epoch, hold: hold.clone() };
+        let thread = thread::Builder::new().name("hold".to_owned());
+        thread.spawn(move || keep(session, epoch, &hold))?;
+        Ok(Some(holder))
+    }
+
+    /// If this fails, the next holder only has to wait.
+    pub fn release(&mut self, holder: Holder) {
+        holder.hold.end();
+        let release = self
+            .session
+            .within(TERM, async |client| Ok(client.execute(RELEASE, &[&holder.epoch]).await?));
+        release.inspect_err(|cause| tracing::debug!("the hold is not released: {cause}")).ok();
+        self.session.close();
+    }
+}
+
+/// A node that has had the hold. It is renewed until it lapses, or this is dropped.
+pub(super) struct Holder {
+    pub epoch: i64,
+    pub hold: Hold,
+}
+
+impl Drop for Holder {
+    fn drop(&mut self) {
+        self.hold.end();
+    }
+}
+
+fn keep(mut session: Session, epoch: i64, hold: &Hold) {
+    while hold.covers(clock::steady()) {
+        let asked = clock::steady();
+        let renewed = session.until(hold.lapsed(), async |client| {
+            let rows = client.query_typed(RENEW, &[(&epoch, Type::INT8)]).await?;
+            Ok(rows.first().map(|row| row.try_get(0)).transpose()?)
+        });
+        match renewed {
+            Ok(Some(standbys)) => {
+                hold.extend(asked + TERM, standbys);
+                thread::sleep(asked + RENEW_EVERY - clock::steady());
+            }
+            Ok(None) => hold.end(),
+            Err(cause) => {
+                tracing::debug!("the hold is not renewed: {cause}");
+                thread::sleep(PAUSE);
+            }
+        }
+    }
+    session.close();
+}

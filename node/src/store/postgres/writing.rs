@@ -1,0 +1,182 @@
+//! A save: one transaction, and for all but the largest one statement and one round trip.
+//!
+//! Each statement first sets the fence's row to the save's number, and does nothing unless the row
+//! has this writer's epoch and no later save. So a save whose answer was lost is simply made again,
+//! and neither a deposed writer nor a copy that was delayed on its way can change anything.
+
+use std::{thread, time::Duration};
+
+use driftless_overlay::backbone::Failure;
+use tokio_postgres::{Client, GenericClient, Statement};
+
+use super::{Url, holding::Holder, session::Session};
+use crate::{
+    driver::clock,
+    store::{
+        Hold,
+        backend::{Cause, Changes, Outage},
+    },
+};
+
+/// A statement carries about this much at most, counting each row as this much more than it holds.
+const STATEMENT_BYTES: usize = 4 << 20;
+const ROW_BYTES: usize = 32;
+
+/// For how long, and how often, a save is tried again after an outage.
+const KEEP_TRYING: Duration = Duration::from_secs(10);
+const PAUSE: Duration = Duration::from_millis(50);
+
+const SAVE: &str = "
+    WITH fence AS (
+        UPDATE driftless_fence SET save = $2 WHERE epoch = $1 AND save <= $2 RETURNING 1
+    ), numbers AS (
+        INSERT INTO driftless_meta AS old
+        SELECT name, number FROM fence, unnest($3::text[], $4::bigint[]) AS given (name, number)
+        ON CONFLICT (name) DO UPDATE SET number = excluded.number WHERE old.number <> excluded.number
+    ), edits AS (
+        SELECT kind, key, value
+        FROM fence, unnest($5::text[], $6::bytea[], $7::bytea[]) AS given (kind, key, value)
+    ), removed AS (
+        DELETE FROM driftless_rows AS old USING edits
+        WHERE edits.value IS NULL AND (old.kind, old.key) = (edits.kind, edits.key)
+    ), written AS (
+        INSERT INTO driftless_rows SELECT * FROM edits WHERE value IS NOT NULL
+        ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value
+    )
+    SELECT FROM fence";
+
+/// A plan that is made while the table is small must still do when it is large.
+const SETUP: &str = "
+    SET enable_hashjoin = off;
+    SET enable_mergejoin = off;
+    SET enable_seqscan = off;
+    SET jit = off;
+    SET plan_cache_mode = force_generic_plan";
+
+/// The parameters of one statement, as columns.
+#[derive(Default)]
+struct Part<'a> {
+    names: Vec<&'a str>,
+    numbers: Vec<i64>,
+    tables: Vec<&'a str>,
+    keys: Vec<&'a [u8]>,
+    values: Vec<Option<&'a [u8]>>,
+}
+
+fn split(changes: &Changes) -> Vec<Part<'_>> {
+    let (mut parts, mut part, mut bytes) = (Vec::new(), Part::default(), 0);
+    (part.names, part.numbers) =
+        changes.numbers.iter().map(|(name, number)| (*name, number.cast_signed())).unzip();
+    for (table, rows) in &changes.tables {
+        for (key, value) in rows {
+            if bytes >= STATEMENT_BYTES {
+                parts.push(std::mem::take(&mut part));
+                bytes = 0;
+            }
+            bytes += ROW_BYTES + key.len() + value.as_ref().map_or(0, Vec::len);
+            part.tables.push(table.0);
+            part.keys.push(key);
+            part.values.push(value.as_deref());
+        }
+    }
+    parts.push(part);
+    parts
+}
+
+/// What a save must find in the fence's row.
+#[derive(Clone, Copy)]
+struct Fence {
+    epoch: i64,
+    save: i64,
+}
+
+impl Fence {
+    /// Makes the save, and says whether it was let through.
+    async fn pass(
+        self,
+        client: &mut Client,
+        statement: &Statement,
+        parts: &[Part<'_>],
+    ) -> Result<bool, Cause> {
+        if let [whole] = parts {
+            return self.pass_part(client, statement, whole).await;
+        }
+        let transaction = client.transaction().await?;
+        for part in parts {
+            if !self.pass_part(&transaction, statement, part).await? {
+                transaction.rollback().await?;
+                return Ok(false);
+            }
+        }
+        transaction.commit().await?;
+        Ok(true)
+    }
+
+    async fn pass_part(
+        self,
+        client: &impl GenericClient,
+        statement: &Statement,
+        Part { names, numbers, tables, keys, values }: &Part<'_>,
+    ) -> Result<bool, Cause> {
+        let Self { epoch, save } = &self;
+        let rows =
+            client.execute(statement, &[epoch, save, names, numbers, tables, keys, values]).await?;
+        Ok(rows == 1)
+    }
+}
+
+pub(super) struct Writer {
+    session: Session,
+    /// [`SAVE`], as prepared on the session's connection.
+    statement: Option<Statement>,
+    fence: Fence,
+    hold: Hold,
+}
+
+impl Writer {
+    pub fn new(url: &Url, holder: &Holder) -> Result<Self, Cause> {
+        let (fence, hold) = (Fence { epoch: holder.epoch, save: 0 }, holder.hold.clone());
+        Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, hold })
+    }
+
+    pub fn write(&mut self, changes: &Changes) -> Result<(), Failure> {
+        self.fence.save += 1;
+        let (parts, began, mut is_in_doubt) = (split(changes), clock::steady(), false);
+        loop {
+            let cause = match self.attempt(&parts, &mut is_in_doubt) {
+                Ok(true) => return Ok(()),
+                Ok(false) => {
+                    self.hold.end();
+                    "another node has taken it over".into()
+                }
+                Err(cause) => cause,
+            };
+            let now = clock::steady();
+            if !(cause.is::<Outage>() && self.hold.covers(now) && now - began < KEEP_TRYING) {
+                return Err(Failure { cause: cause.to_string(), is_in_doubt });
+            }
+            thread::sleep(PAUSE);
+        }
+    }
+
+    fn attempt(&mut self, parts: &[Part], is_in_doubt: &mut bool) -> Result<bool, Cause> {
+        let Self { session, statement, fence, hold } = self;
+        let mut is_sent = false;
+        let outcome = session.until(hold.lapsed(), async |client| {
+            let prepared = match statement {
+                Some(prepared) => prepared,
+                None => statement.insert(client.prepare(SAVE).await?),
+            };
+            is_sent = true;
+            fence.pass(client, prepared, parts).await
+        });
+        outcome.inspect_err(|cause| {
+            *statement = None;
+            *is_in_doubt |= is_sent && cause.is::<Outage>();
+        })
+    }
+
+    pub fn close(&mut self) {
+        self.session.close();
+    }
+}

@@ -1,0 +1,42 @@
+//! Says where a store is.
+
+use std::{fmt::Display, path::PathBuf};
+
+use super::postgres::Url;
+use crate::{Error, Result};
+
+/// Where a home keeps its items: a data directory, or a PostgreSQL database.
+#[derive(Clone, Debug)]
+pub struct Storage(pub(super) Place);
+
+#[derive(Clone, Debug)]
+pub(super) enum Place {
+    Directory(PathBuf),
+    Postgres(Box<Url>),
+}
+
+impl Storage {
+    /// A data directory, as given to [`NodeBuilder::data`](crate::NodeBuilder::data).
+    pub fn directory(path: impl Into<PathBuf>) -> Self {
+        Self(Place::Directory(path.into()))
+    }
+
+    /// A database, as given to [`NodeBuilder::store`](crate::NodeBuilder::store). It is not
+    /// connected to yet.
+    pub fn postgres(url: &str) -> Result<Self> {
+        Ok(Self(Place::Postgres(Box::new(url.parse()?))))
+    }
+
+    /// Whether several nodes can have it open, all with one identity.
+    pub(crate) fn is_shared(&self) -> bool {
+        matches!(self.0, Place::Postgres(_))
+    }
+
+    pub(crate) fn error(&self, cause: impl Display) -> Error {
+        let cause = cause.to_string();
+        match &self.0 {
+            Place::Directory(directory) => Error::Store { directory: directory.clone(), cause },
+            Place::Postgres(url) => Error::Database { database: url.to_string(), cause },
+        }
+    }
+}
