@@ -14,6 +14,7 @@ mod publishing;
 mod readers;
 mod repair;
 mod sim;
+mod storage;
 mod strong;
 mod trees;
 mod usage;

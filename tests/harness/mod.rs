@@ -4,6 +4,7 @@
 //! every process is killed when its handle is dropped.
 
 mod node;
+mod postgres;
 mod process;
 mod publisher;
 mod shell;
@@ -21,6 +22,7 @@ use tokio::net::TcpSocket;
 
 pub use self::{
     node::{Edge, Node},
+    postgres::Postgres,
     process::{Finished, Process},
     publisher::Publisher,
     shell::Shell,
@@ -34,6 +36,9 @@ const DEADLINE: Duration = Duration::from_secs(60);
 pub fn driftless(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_driftless"));
     command.args(args).env_remove("DRIFTLESS_JOIN").env_remove("RUST_LOG");
+    for variable in ["DRIFTLESS_STORE", "PGPASSWORD", "PGSSLMODE", "PGSSLROOTCERT"] {
+        command.env_remove(variable);
+    }
     command
 }
 

@@ -31,25 +31,47 @@ impl Node {
     /// Starts a node. Unless `args` say otherwise, it is on a free port and keeps nothing.
     #[track_caller]
     pub fn start(args: &[&str]) -> Self {
+        Self::ready(Self::spawn(args))
+    }
+
+    /// The same for a node whose store has a home already, and so stands by.
+    #[track_caller]
+    pub fn stand_by(args: &[&str]) -> Self {
+        Self::announced("standby", Self::spawn(args))
+    }
+
+    fn spawn(args: &[&str]) -> Process {
         let mut command = driftless(&["node", "--json"]);
         command.args(args);
         if !args.contains(&"--listen") {
             command.args(["--listen", "127.0.0.1:0"]);
         }
-        if !args.contains(&"--data") {
+        if !args.contains(&"--data") && !args.contains(&"--store") {
             command.arg("--ephemeral");
         }
-        Self::ready(Process::start(command))
+        Process::start(command)
     }
 
     /// Waits until a `node --json` is ready.
     #[track_caller]
-    pub fn ready(mut process: Process) -> Self {
-        let ready = process.wait_for("ready", |it| it.stdout_since(0).lines().next().map(parse));
-        assert_eq!(ready["event"], "ready");
+    pub fn ready(process: Process) -> Self {
+        Self::announced("ready", process)
+    }
+
+    #[track_caller]
+    fn announced(event: &str, mut process: Process) -> Self {
+        let ready = process.wait_for(event, |it| it.stdout_since(0).lines().next().map(parse));
+        assert_eq!(ready["event"], event);
         let peer = String::deserialize(&ready["peer"]).expect("it names its peer id");
         let listen = Vec::deserialize(&ready["listen"]).expect("it lists its addresses");
         Self { process, peer, listen }
+    }
+
+    /// Waits until `event` is the last that it has printed: `ready` or `standby`.
+    #[track_caller]
+    pub fn wait_until(&mut self, event: &str) {
+        let last = |it: &Process| it.stdout_since(0).lines().last().map(parse);
+        self.process.wait_for(event, |it| last(it).filter(|last| last["event"] == event));
     }
 
     pub fn address(&self) -> &str {

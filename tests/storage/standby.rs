@@ -1,0 +1,236 @@
+//! A standby takes over from a home that dies, freezes or stops, and all who use it follow.
+
+use std::{io::Write, time::Duration};
+
+use driftless::{Client, Error};
+use tokio::{runtime::Runtime, sync::watch, task::JoinHandle, time::timeout};
+
+use crate::harness::{Node, Postgres, Process, Signal, eventually};
+
+const WORKERS: usize = 4;
+
+fn home(server: &Postgres) -> Node {
+    Node::start(&["--store", &server.url(), "--volume-lease", "500ms"])
+}
+
+fn standby(server: &Postgres) -> Node {
+    Node::stand_by(&["--store", &server.url(), "--volume-lease", "500ms"])
+}
+
+/// Clients that each count up an item of their own, and check every count that they read.
+struct Load {
+    runtime: Runtime,
+    counts: watch::Sender<[i64; WORKERS]>,
+    stop: watch::Sender<bool>,
+    workers: Vec<JoinHandle<()>>,
+}
+
+impl Load {
+    fn on(home: &Node) -> Self {
+        let (runtime, counts, stop) =
+            (Runtime::new().unwrap(), Default::default(), Default::default());
+        let mut load = Self { runtime, counts, stop, workers: Vec::new() };
+        for worker in 0..WORKERS {
+            let client = load.runtime.block_on(Client::connect(home.address())).unwrap();
+            let work = Self::count(client, worker, load.counts.clone(), load.stop.subscribe());
+            load.workers.push(load.runtime.spawn(work));
+        }
+        load.goes_on();
+        load
+    }
+
+    async fn count(
+        client: Client,
+        worker: usize,
+        counts: watch::Sender<[i64; WORKERS]>,
+        stop: watch::Receiver<bool>,
+    ) {
+        let item = &format!("counts/{worker}");
+        while !*stop.borrow() {
+            let acknowledged = counts.borrow()[worker];
+            let outcome = client.transaction(|transaction| async move {
+                let found = transaction.get(item).await?.map_or(0, |it| it.value.as_i64().unwrap());
+                assert_eq!(found, acknowledged, "{item}");
+                transaction.put(item, found + 1)
+            });
+            match outcome.await {
+                Ok(()) => counts.send_modify(|counts| counts[worker] += 1),
+                Err(Error::Unreachable { .. }) => {}
+                Err(other) => panic!("{other}"),
+            }
+        }
+    }
+
+    /// Waits until every client has made some more commits.
+    #[track_caller]
+    fn goes_on(&self) {
+        let (before, mut counts) = (*self.counts.borrow(), self.counts.subscribe());
+        let more = counts.wait_for(|now| now.iter().zip(before).all(|(now, then)| *now > then + 5));
+        let in_time = self.runtime.block_on(async { timeout(Duration::from_secs(60), more).await });
+        assert!(in_time.is_ok(), "the commits have stopped, at {before:?}");
+    }
+
+    /// Checks that `home` has every commit that was acknowledged, and each once.
+    fn ends_whole_at(self, home: &Node) {
+        self.stop.send_replace(true);
+        self.workers.into_iter().for_each(|worker| self.runtime.block_on(worker).unwrap());
+        for (worker, acknowledged) in self.counts.borrow().iter().enumerate() {
+            assert_eq!(home.get(&format!("counts/{worker}"))["value"], *acknowledged);
+        }
+    }
+}
+
+/// Everybody is given the first home's address alone, and connects before there is a standby.
+fn fail_over(server: &Postgres, signal: Signal) -> (Node, Node) {
+    let mut old = Node::start(&["--store", &server.url(), "--volume-lease=500ms", "--fanout=1"]);
+    let mut subscribers = [(); 2].map(|()| old.subscribe(&["ticks/*"]));
+    let (load, mut publisher) = (Load::on(&old), old.publisher("ticks", &[]));
+    publisher.send("x", 1);
+    subscribers.iter_mut().for_each(|it| _ = it.wait_for_value("ticks/x", 1));
+    let mut new = standby(server);
+    assert_eq!(new.peer, old.peer);
+    new.run(&["get", "ticks/x"]).fails(5, &[]);
+
+    old.process.signal(signal);
+    publisher.send("x", 2);
+    new.wait_until("ready");
+    load.goes_on();
+    for subscriber in &mut subscribers {
+        subscriber.wait_for("stale");
+        subscriber.wait_until_live_with("ticks/x", 2);
+    }
+    publisher.finish();
+    load.ends_whole_at(&new);
+    (old, new)
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_standby_takes_over_from_a_killed_home_and_nothing_acknowledged_is_lost() {
+    fail_over(&Postgres::start(), Signal::SIGKILL);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_standby_takes_over_from_a_frozen_home_which_wakes_as_its_standby() {
+    let server = Postgres::start();
+    let (mut old, mut new) = fail_over(&server, Signal::SIGSTOP);
+    old.process.signal(Signal::SIGCONT);
+    old.wait_until("standby");
+
+    new.run(&["put", "a/x", "1"]).ok();
+    new.process.end(Signal::SIGTERM).ok();
+    old.wait_until("ready");
+    assert_eq!(old.get("a/x")["value"], 1);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_home_that_wakes_deposed_answers_nothing_that_waited_for_it() {
+    let server = Postgres::start();
+    let mut old = home(&server);
+    old.run(&["txn", "--put", "a/x=old", "--put", "a/y=old"]).ok();
+    let mut new = standby(&server);
+    let (mut reader, mut writer) = (old.shell(), old.shell());
+    assert_eq!(reader.ask("get a/x")["value"], "old");
+    for line in ["begin", "get a/x", "put a/y lost"] {
+        writer.ask(line);
+    }
+
+    old.process.signal(Signal::SIGSTOP);
+    new.wait_until("ready");
+    new.run(&["put", "a/x", "new"]).ok();
+    // Both still have their links to the old home, and have had no cause to doubt it.
+    reader.send("get a/x");
+    writer.send("commit");
+    old.process.signal(Signal::SIGCONT);
+    assert_eq!(reader.answer()["value"], "new");
+    assert_eq!(writer.answer()["error"], "conflict");
+    new.process.end(Signal::SIGTERM).ok();
+    old.wait_until("standby");
+    old.wait_until("ready");
+    assert_eq!(old.get("a/y")["value"], "old");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_write_is_fenced_off_even_if_its_home_believes_that_it_has_the_hold() {
+    let server = Postgres::start();
+    let mut home = home(&server);
+    // A later version has taken over, as far as a save can tell.
+    server.sql("UPDATE driftless_fence SET epoch = epoch + 1");
+    server.sql("UPDATE driftless_meta SET number = 99 WHERE name = 'format'");
+    let _put = Process::start(home.command(&["put", "a/x", "1"]));
+    home.process.finish().fails(1, &["stands by", "format 99"]);
+    assert_eq!(server.sql("SELECT count(*) FROM driftless_rows WHERE kind = 'strong'"), "0");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_transaction_that_the_old_home_left_open_does_not_keep_the_standby_out() {
+    let server = Postgres::start();
+    let (old, mut new, mut session) = (home(&server), standby(&server), server.session());
+    writeln!(session.stdin(), "BEGIN; UPDATE driftless_fence SET save = save RETURNING 1;")
+        .unwrap();
+    session.wait_for("lock", |it| it.stdout_since(0).contains('1').then_some(()));
+    drop(old);
+    new.wait_until("ready");
+    new.run(&["put", "a/x", "1"]).ok();
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn of_two_standbys_one_takes_over_and_clients_follow_each_in_turn() {
+    let server = Postgres::start();
+    let (first, mut others) = (home(&server), vec![standby(&server), standby(&server)]);
+    let load = Load::on(&first);
+    drop(first);
+    let is_ready = |node: &Node| node.process.stdout_since(0).contains("ready");
+    let winner = eventually(|| others.iter().position(is_ready).ok_or_else(String::new));
+    load.goes_on();
+    let (winner, last) = (others.swap_remove(winner), &mut others[0]);
+    assert!(!is_ready(last));
+    drop(winner);
+    last.wait_until("ready");
+    load.goes_on();
+    load.ends_whole_at(last);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_home_without_its_database_serves_nothing_and_loses_nothing_when_that_is_back() {
+    let mut server = Postgres::start();
+    let mut home = home(&server);
+    home.publish("ticks/x", "1");
+    let (load, mut subscriber) = (Load::on(&home), home.subscribe(&["ticks/*"]));
+    server.crash();
+    home.wait_until("standby");
+    subscriber.wait_for("stale");
+    home.run(&["get", "ticks/x"]).fails(5, &[]);
+
+    server.resume(&[]);
+    home.wait_until("ready");
+    subscriber.wait_for("live");
+    load.goes_on();
+    load.ends_whole_at(&home);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn commits_are_made_once_through_quick_restarts_and_cut_connections() {
+    let mut server = Postgres::start();
+    let home = home(&server);
+    let load = Load::on(&home);
+    for round in 0..12 {
+        if round % 4 == 0 {
+            server.crash();
+            server.resume(&[]);
+        } else {
+            server.sql(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'ann'",
+            );
+        }
+        load.goes_on();
+    }
+    load.ends_whole_at(&home);
+}
