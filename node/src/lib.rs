@@ -45,6 +45,8 @@ mod transport;
 
 pub use driftless_overlay::model::{ItemName, ParseError, Selector, Tolerance, Value, Version};
 
+#[doc(hidden)]
+pub use crate::store::dump;
 pub use crate::{
     address::{Address, PeerId},
     arg::Arg,

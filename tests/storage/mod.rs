@@ -3,9 +3,10 @@
 mod postgres;
 mod standby;
 
+use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Node, Postgres};
+use crate::harness::{Finished, Node, Postgres, run_with_input};
 
 /// An empty store of either kind.
 enum Store {
@@ -36,6 +37,23 @@ impl Store {
         let (flag, place) = self.flag();
         Node::start(&[&[flag, &place, "--volume-lease", "100ms"], args].concat())
     }
+
+    /// Runs `dump` or `restore` on it.
+    fn run(&self, args: &[&str], input: &str) -> Finished {
+        let (flag, place) = self.flag();
+        run_with_input(&[args, &[flag, &place]].concat(), input.as_bytes())
+    }
+}
+
+/// Every item, with its version and times.
+fn list(home: &Node) -> Vec<Value> {
+    let mut items = home.run(&["list", "--json"]).ok().records();
+    items.sort_by_key(|it| it["item"].to_string());
+    items
+}
+
+fn version(home: &Node, item: &str) -> u64 {
+    home.get(item)["version"].as_u64().unwrap()
 }
 
 /// Makes two tests of each function that takes a [`Store`]: one for each kind.
@@ -58,4 +76,5 @@ macro_rules! on_both_stores {
     };
 }
 
+mod dump;
 mod suite;

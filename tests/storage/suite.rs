@@ -2,10 +2,9 @@
 
 use driftless::Client;
 use futures::future::try_join_all;
-use serde_json::Value;
 
-use super::Store;
-use crate::harness::{Node, Port, Signal};
+use super::{Store, list, version};
+use crate::harness::{Port, Signal};
 
 on_both_stores!(
     a_clean_stop_keeps_the_identity_and_every_item_as_it_was,
@@ -14,16 +13,6 @@ on_both_stores!(
     a_publisher_carries_on_through_a_crash,
     saves_of_many_megabytes_are_stored_whole,
 );
-
-fn list(home: &Node) -> Vec<Value> {
-    let mut items = home.run(&["list", "--json"]).ok().records();
-    items.sort_by_key(|it| it["item"].to_string());
-    items
-}
-
-fn version(home: &Node, item: &str) -> u64 {
-    home.get(item)["version"].as_u64().unwrap()
-}
 
 fn a_clean_stop_keeps_the_identity_and_every_item_as_it_was(store: &Store) {
     let mut home = store.home(&[]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driftless::Address;
+use driftless::{Address, ItemName};
 use driftless_overlay::model::parse_duration;
 
 /// How a process serves its children.
@@ -46,6 +46,15 @@ pub(crate) fn interval(text: &str) -> Result<Duration, String> {
     match parse_duration(text) {
         Ok(Duration::ZERO) => Err("expected a duration above 0".to_owned()),
         parsed => parsed.map_err(|error| error.to_string()),
+    }
+}
+
+/// Parses the name of a volume.
+pub(crate) fn volume(text: &str) -> Result<String, String> {
+    match text.parse::<ItemName>() {
+        Ok(name) if name.volume() == text => Ok(text.to_owned()),
+        Ok(_) => Err("a volume is the first segment of a name, so it has no `/`".to_owned()),
+        Err(error) => Err(error.to_string()),
     }
 }
 

@@ -43,6 +43,11 @@ impl Join {
         Self(before.into_iter().chain(after).flatten().cloned().collect())
     }
 
+    /// Whether the flag was given, whatever the environment says.
+    pub fn is_given(&self) -> bool {
+        !self.0.is_empty()
+    }
+
     /// The addresses in the flags, or else in the environment. The default is not among them.
     pub fn addresses(&self) -> Result<Vec<Address>> {
         if !self.0.is_empty() {

@@ -94,10 +94,11 @@ pub(super) trait Backend: Send {
     /// Changes nothing, and needs no turn.
     fn snapshot(&mut self) -> Result<Box<dyn Snapshot>, Cause>;
 
-    /// The node's identity, which is made if there is none.
-    fn key(&mut self) -> Result<Keypair, Cause>;
+    /// The node's identity, which becomes `new` if there is none.
+    fn key(&mut self, new: Keypair) -> Result<Keypair, Cause>;
 
-    /// Asks to be the writer, for a node that listens at `addresses`. It does not wait.
+    /// Asks to be the writer, for a node that listens at `addresses` or a tool that has none. It
+    /// does not wait.
     fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause>;
 
     /// Returns once the changes are durable.

@@ -5,6 +5,7 @@
 
 mod backend;
 mod directory;
+pub mod dump;
 mod hold;
 mod postgres;
 mod record;
@@ -75,7 +76,7 @@ impl Store {
     }
 
     pub fn key(&mut self) -> Result<Keypair> {
-        self.backend.key().map_err(|cause| self.storage.error(cause))
+        self.backend.key(Keypair::generate_ed25519()).map_err(|cause| self.storage.error(cause))
     }
 
     /// Asks to be the home, for a node that listens at `addresses`. It does not wait.

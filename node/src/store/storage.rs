@@ -2,7 +2,11 @@
 
 use std::{fmt::Display, path::PathBuf};
 
-use super::postgres::Url;
+use super::{
+    backend::{Cause, Snapshot},
+    directory::Directory,
+    postgres::{Postgres, Reading, Url},
+};
 use crate::{Error, Result};
 
 /// Where a home keeps its items: a data directory, or a PostgreSQL database.
@@ -30,6 +34,22 @@ impl Storage {
     /// Whether several nodes can have it open, all with one identity.
     pub(crate) fn is_shared(&self) -> bool {
         matches!(self.0, Place::Postgres(_))
+    }
+
+    /// Reads it as it is now, with no turn and no change.
+    pub(super) fn snapshot(&self) -> Result<Box<dyn Snapshot>, Cause> {
+        match &self.0 {
+            Place::Directory(path) => Directory::read(path),
+            Place::Postgres(url) => Ok(Box::new(Reading::begin(url)?)),
+        }
+    }
+
+    /// The node's private key, in libp2p's encoding.
+    pub(super) fn key(&self) -> Result<Vec<u8>, Cause> {
+        match &self.0 {
+            Place::Directory(path) => Directory::read_key(path),
+            Place::Postgres(url) => Postgres::read_key(url),
+        }
     }
 
     pub(crate) fn error(&self, cause: impl Display) -> Error {

@@ -13,11 +13,15 @@ pub(super) const ITEMS: Table = Table("items");
 const SESSIONS: Table = Table("sessions");
 const THE_ROW: &[u8] = b"";
 
+/// The run that is under way, or ended last.
+pub(super) fn last_run(meta: &Meta) -> Recovered {
+    let watermarks = Watermarks { floor: meta.get("floor"), reserved: meta.get("reserved") };
+    Recovered { epoch: meta.get("epoch"), watermarks, reissued: meta.get("reissued") }
+}
+
 /// What a run that began now would start from.
 pub(super) fn next_run(meta: &Meta) -> Recovered {
-    let watermarks = Watermarks { floor: meta.get("floor"), reserved: meta.get("reserved") };
-    let last = Recovered { epoch: meta.get("epoch"), watermarks, reissued: meta.get("reissued") };
-    last.next_run(meta.get("running") == 0, least_epoch())
+    last_run(meta).next_run(meta.get("running") == 0, least_epoch())
 }
 
 pub(super) fn record_run(run: &Recovered, is_running: bool, changes: &mut Changes) {

@@ -26,7 +26,7 @@ const RECEIPTS: Table = Table("receipts");
 pub(super) fn load(snapshot: &mut dyn Snapshot, meta: &Meta, epoch: u64) -> Result<Stored, Cause> {
     let mut stored = Stored {
         lineage: meta.0.get("lineage").copied().unwrap_or(epoch),
-        floor: meta.get("strong_floor").into(),
+        floor: floor(meta).into(),
         outstanding: Duration::from_micros(meta.get("outstanding")),
         ..Stored::default()
     };
@@ -34,9 +34,17 @@ pub(super) fn load(snapshot: &mut dyn Snapshot, meta: &Meta, epoch: u64) -> Resu
     Ok(stored)
 }
 
+pub(super) fn floor(meta: &Meta) -> u64 {
+    meta.get("strong_floor")
+}
+
+pub(super) fn record_lineage(lineage: u64, changes: &mut Changes) {
+    changes.set("lineage", lineage);
+}
+
 /// Records that volume leases as long as `lease` may be out from now on.
 pub(super) fn record_run(stored: &Stored, lease: Duration, changes: &mut Changes) {
-    changes.set("lineage", stored.lineage);
+    record_lineage(stored.lineage, changes);
     changes.set("outstanding", stored.outstanding.max(lease).as_micros() as u64);
 }
 

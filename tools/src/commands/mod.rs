@@ -2,6 +2,7 @@
 
 mod del;
 mod demo;
+mod dump;
 mod feed;
 mod fidelity;
 mod get;
@@ -9,6 +10,7 @@ mod list;
 mod node;
 mod publish;
 mod put;
+mod restore;
 mod shell;
 mod sim;
 mod status;
@@ -43,6 +45,10 @@ pub(crate) enum Command {
     Del(del::Args),
     /// Show who feeds whom
     Status(status::Args),
+    /// Write a store's volumes to a file, as a backup or to move them
+    Dump(dump::Args),
+    /// Put the volumes of a dump into a store whose home is not running
+    Restore(restore::Args),
     /// Read a file of prices, or make some up
     #[command(subcommand)]
     Feed(feed::Args),
@@ -67,6 +73,8 @@ impl Command {
             Self::Shell(args) => args.run(join, output),
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
+            Self::Dump(args) => args.run(join, output),
+            Self::Restore(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),
             Self::Sim(command) => command.run(output),
             Self::Fidelity(args) => args.run(join, output),

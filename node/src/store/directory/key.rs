@@ -8,18 +8,17 @@ use std::{
 
 use libp2p::identity::Keypair;
 
-pub(super) fn load_or_create(path: &Path) -> io::Result<Keypair> {
+pub(super) fn load_or_create(path: &Path, new: Keypair) -> io::Result<Keypair> {
     match fs::read(path) {
         Ok(bytes) => Keypair::from_protobuf_encoding(&bytes).map_err(|_| {
             io::Error::other("its key is damaged; remove that file to get a new identity")
         }),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => create(path),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => create(path, new),
         Err(error) => Err(error),
     }
 }
 
-fn create(path: &Path) -> io::Result<Keypair> {
-    let key = Keypair::generate_ed25519();
+fn create(path: &Path, key: Keypair) -> io::Result<Keypair> {
     // Renamed into place, so that a crash leaves a whole key or none.
     let draft = path.with_extension("new");
     let mut options = File::options();

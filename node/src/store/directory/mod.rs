@@ -3,41 +3,55 @@
 //! The directory is locked while it is open, which keeps two nodes out of it.
 
 mod key;
+mod reading;
 mod upgrade;
+#[cfg(target_os = "linux")]
+mod window;
 
 use std::{
     fs::{self, File, TryLockError},
     path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use driftless_overlay::{backbone::Failure, wire::Address};
 use libp2p::identity::Keypair;
-use redb::{
-    Builder, Database, ReadOnlyDatabase, ReadTransaction, ReadableDatabase, ReadableTable,
-    TableDefinition, TableError, WriteTransaction,
-};
+use redb::{Builder, Database, TableDefinition, WriteTransaction};
 
-use super::backend::{Backend, Cause, Changes, Meta, Snapshot, Table, Turn, Visit, check_format};
+use self::reading::Reading;
+use super::backend::{Backend, Cause, Changes, Snapshot, Turn, check_format};
 
 /// Its name and types are the same in every format, so that any version can tell which it has.
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 
 const FILE: &str = "items.redb";
+const KEY: &str = "key";
 
 /// The home serves from memory, so redb needs room only for the pages that a save touches.
 const CACHE_BYTES: usize = 16 << 20;
 
+/// redb must be opened again after any failure to write. This holds `None` until that succeeds.
+#[derive(Clone, Default)]
+struct Shared(Arc<Mutex<Option<Database>>>);
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Option<Database>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 pub(super) struct Directory {
-    /// redb must be opened again after any failure to write. This is `None` until that succeeds.
-    database: Option<Database>,
+    database: Shared,
+    #[cfg(target_os = "linux")]
+    window: Option<window::Window>,
     path: PathBuf,
     _lock: File,
     /// The number of the last save that was tried.
     saves: u64,
 }
 
-fn definition(table: Table) -> TableDefinition<'static, &'static [u8], &'static [u8]> {
-    TableDefinition::new(table.0)
+fn definition(table: &str) -> TableDefinition<'_, &'static [u8], &'static [u8]> {
+    TableDefinition::new(table)
 }
 
 fn builder() -> Builder {
@@ -50,25 +64,57 @@ impl Directory {
     /// Opens the directory, making it if need be.
     pub fn create(path: &Path) -> Result<Self, Cause> {
         fs::create_dir_all(path)?;
-        Self::lock(path, "pick another with --data")
-    }
-
-    fn lock(path: &Path, advice: &str) -> Result<Self, Cause> {
         let _lock = File::open(path)?;
         if let Err(TryLockError::WouldBlock) = _lock.try_lock() {
-            return Err(format!("it is in use by another node; {advice}").into());
+            return Err("it is in use by another node; stop it, or pick another with --data".into());
         }
-        let mut directory = Self { database: None, path: path.to_owned(), _lock, saves: 0 };
+        let mut directory = Self {
+            database: Shared::default(),
+            #[cfg(target_os = "linux")]
+            window: None,
+            path: path.to_owned(),
+            _lock,
+            saves: 0,
+        };
         let meta = directory.snapshot()?.meta()?;
         check_format(meta.get("format"))?;
         directory.saves = meta.get("save");
         Ok(directory)
     }
 
-    fn database(&mut self) -> Result<&Database, Cause> {
-        let open = || builder().create(self.path.join(FILE));
-        let database = self.database.take().map_or_else(open, Ok)?;
-        Ok(self.database.insert(database))
+    /// A snapshot of a directory that exists, whether or not its home is running.
+    pub fn read(path: &Path) -> Result<Box<dyn Snapshot>, Cause> {
+        let (lock, file) = (File::open(path)?, path.join(FILE));
+        if let Err(TryLockError::WouldBlock) = lock.try_lock_shared() {
+            #[cfg(target_os = "linux")]
+            if let Ok(view) = window::View::of(path) {
+                return Ok(Box::new(view));
+            }
+            return Err(
+                "it is in use by a node that cannot be asked for it; stop that first".into()
+            );
+        }
+        if !file.try_exists()? {
+            return Err("no node has kept anything there".into());
+        }
+        let reading = match builder().open_read_only(&file) {
+            Ok(database) => Reading::of(&database)?.keeping(database),
+            Err(_) => {
+                let repaired = builder().open(&file)?;
+                Reading::of(&repaired)?.keeping(repaired)
+            }
+        };
+        Ok(Box::new(reading.keeping(lock)))
+    }
+
+    pub fn read_key(path: &Path) -> Result<Vec<u8>, Cause> {
+        Ok(fs::read(path.join(KEY)).map_err(|error| format!("cannot read its key: {error}"))?)
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Cause>) -> Result<T, Cause> {
+        let mut slot = self.database.lock();
+        let database = slot.take().map_or_else(|| builder().create(self.path.join(FILE)), Ok)?;
+        work(slot.insert(database))
     }
 
     fn may_have_saved(&mut self, number: u64) -> bool {
@@ -77,11 +123,18 @@ impl Directory {
     }
 }
 
+impl Drop for Directory {
+    /// A dump that is under way must not keep the file open.
+    fn drop(&mut self) {
+        self.database.lock().take();
+    }
+}
+
 fn apply(transaction: &WriteTransaction, changes: &Changes) -> Result<(), Cause> {
     let mut meta = transaction.open_table(META)?;
     changes.numbers.iter().try_for_each(|(name, number)| meta.insert(name, number).map(drop))?;
     for (table, rows) in &changes.tables {
-        let mut table = transaction.open_table(definition(*table))?;
+        let mut table = transaction.open_table(definition(table.0))?;
         // In order, so that each page is visited once however small the cache.
         for (key, value) in rows {
             match value {
@@ -96,67 +149,43 @@ fn apply(transaction: &WriteTransaction, changes: &Changes) -> Result<(), Cause>
 impl Backend for Directory {
     fn snapshot(&mut self) -> Result<Box<dyn Snapshot>, Cause> {
         // Opening for writing changes the file. Only a new one, or one left by a crash, needs that.
-        if self.database.is_none()
+        if self.database.lock().is_none()
             && let Ok(database) = builder().open_read_only(self.path.join(FILE))
         {
-            let transaction = database.begin_read()?;
-            return Ok(Box::new(Reading { transaction, _database: Some(database) }));
+            return Ok(Box::new(Reading::of(&database)?.keeping(database)));
         }
-        Ok(Box::new(Reading { transaction: self.database()?.begin_read()?, _database: None }))
+        Ok(Box::new(self.with(Reading::of)?))
     }
 
-    fn key(&mut self) -> Result<Keypair, Cause> {
-        Ok(key::load_or_create(&self.path.join("key"))?)
+    fn key(&mut self, new: Keypair) -> Result<Keypair, Cause> {
+        Ok(key::load_or_create(&self.path.join(KEY), new)?)
     }
 
-    fn ask_turn(&mut self, _: &[Address]) -> Result<Turn, Cause> {
-        upgrade::to_this_format(self.database()?)?;
+    fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause> {
+        self.with(upgrade::to_this_format)?;
+        #[cfg(target_os = "linux")]
+        if !addresses.is_empty() {
+            let window = window::Window::open(&self.path, self.database.clone());
+            let warn = |error: &_| tracing::warn!("no dump can be made while this runs: {error}");
+            self.window = window.inspect_err(warn).ok();
+        }
         Ok(Turn::Ours(None))
     }
 
     fn write(&mut self, changes: &Changes) -> Result<(), Failure> {
         self.saves += 1;
         let (number, mut is_committing) = (self.saves, false);
-        let mut attempt = || -> Result<_, Cause> {
-            let transaction = self.database()?.begin_write()?;
+        let outcome = self.with(|database| {
+            let transaction = database.begin_write()?;
             transaction.open_table(META)?.insert("save", number)?;
             apply(&transaction, changes)?;
             is_committing = true;
             Ok(transaction.commit()?)
-        };
-        attempt().map_err(|cause| {
-            self.database = None;
+        });
+        outcome.map_err(|cause| {
+            self.database.lock().take();
             let is_in_doubt = is_committing && self.may_have_saved(number);
             Failure { cause: cause.to_string(), is_in_doubt }
         })
-    }
-}
-
-struct Reading {
-    transaction: ReadTransaction,
-    _database: Option<ReadOnlyDatabase>,
-}
-
-impl Snapshot for Reading {
-    fn meta(&mut self) -> Result<Meta, Cause> {
-        let table = match self.transaction.open_table(META) {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(Meta::default()),
-            table => table?,
-        };
-        table.get("format")?.ok_or("it has no format number")?;
-        let entries = table.iter()?.map(|it| it.map(|it| (it.0.value().to_owned(), it.1.value())));
-        Ok(Meta(entries.collect::<Result<_, _>>()?))
-    }
-
-    fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause> {
-        let table = match self.transaction.open_table(definition(table)) {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(()),
-            table => table?,
-        };
-        for entry in table.iter()? {
-            let (key, value) = entry?;
-            visit(key.value(), value.value())?;
-        }
-        Ok(())
     }
 }

@@ -31,6 +31,8 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(15);
 const UNSAFE_SETTINGS: &str = "
     SELECT name FROM pg_settings WHERE name IN ('fsync', 'full_page_writes') AND setting = 'off'";
 
+const KEY: &str = "SELECT key FROM driftless_key";
+
 pub(super) struct Postgres {
     url: Url,
     candidate: Candidate,
@@ -62,6 +64,15 @@ impl Postgres {
         session.close();
         Ok(Self { candidate: Candidate::new(&url)?, url, turn: None })
     }
+
+    pub fn read_key(url: &Url) -> Result<Vec<u8>, Cause> {
+        let mut session = Session::new(url, "")?;
+        let key = session.within(ANSWER_WITHIN, async |client| {
+            Ok(client.query_opt(KEY, &[]).await?.ok_or("it has no key")?.try_get(0)?)
+        });
+        session.close();
+        key
+    }
 }
 
 impl Backend for Postgres {
@@ -69,13 +80,13 @@ impl Backend for Postgres {
         Ok(Box::new(Reading::begin(&self.url)?))
     }
 
-    fn key(&mut self) -> Result<Keypair, Cause> {
-        let new = Keypair::generate_ed25519().to_protobuf_encoding()?;
+    fn key(&mut self, new: Keypair) -> Result<Keypair, Cause> {
+        let new = new.to_protobuf_encoding()?;
         let mut session = Session::new(&self.url, "")?;
         let key: Vec<u8> = session.within(ANSWER_WITHIN, async |client| {
             let offer = "INSERT INTO driftless_key (key) VALUES ($1) ON CONFLICT DO NOTHING";
             client.execute(offer, &[&new]).await?;
-            Ok(client.query_one("SELECT key FROM driftless_key", &[]).await?.try_get(0)?)
+            Ok(client.query_one(KEY, &[]).await?.try_get(0)?)
         })?;
         session.close();
         let damaged = "its key is damaged; empty driftless_key to get a new identity";

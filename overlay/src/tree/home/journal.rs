@@ -47,7 +47,8 @@ pub struct Watermarks {
 }
 
 impl Watermarks {
-    fn reserve_above(&mut self, version: u64) {
+    /// Reserves at least half a block of versions above `version`.
+    pub fn reserve_above(&mut self, version: u64) {
         self.reserved = self.reserved.max((version + BLOCK / 2).next_multiple_of(BLOCK));
     }
 }

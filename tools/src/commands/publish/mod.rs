@@ -12,7 +12,7 @@ use driftless_feeds::Options;
 use self::{pace::Pace, reader::Source};
 use crate::{
     failure::Result,
-    flags::{interval, positive},
+    flags::{interval, positive, volume},
     join::Join,
     runtime::block_on,
     value,
@@ -63,14 +63,6 @@ pub(crate) struct Args {
 
     #[command(flatten, next_help_heading = "Reading a feed")]
     options: Options,
-}
-
-fn volume(text: &str) -> std::result::Result<String, String> {
-    match text.parse::<ItemName>() {
-        Ok(name) if name.volume() == text => Ok(text.to_owned()),
-        Ok(_) => Err("a volume is the first segment of a name, so it has no `/`".to_owned()),
-        Err(error) => Err(error.to_string()),
-    }
 }
 
 impl Args {
