@@ -51,8 +51,8 @@ pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
     client::{
-        Client, ClientBuilder, Committed, Edge, Event, Group, JoinPolicy, Origin, StaleReason,
-        Status, Subscription, Transaction, Update,
+        Client, ClientBuilder, Committed, Edge, Event, Group, JoinPolicy, Leases, Origin,
+        StaleReason, Status, Subscription, Transaction, Update,
     },
     error::{Error, Result},
     node::{Node, NodeBuilder},

@@ -5,6 +5,7 @@ mod builder;
 mod event;
 mod finder;
 mod groups;
+mod leases;
 mod publishing;
 mod queries;
 mod strong;
@@ -39,6 +40,7 @@ pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
     groups::Group,
+    leases::Leases,
     queries::{Edge, Status},
     strong::{Committed, Origin, Transaction},
     subscription::Subscription,

@@ -11,6 +11,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use super::{
     finder::{Finder, NONSENSE, answer, ask},
     groups::{self, Group},
+    leases::{self, Leases},
 };
 use crate::{
     PeerId, Result, Selector, Tolerance, Update,
@@ -35,6 +36,8 @@ pub struct Status {
     pub unreachable: Vec<PeerId>,
     /// The groups of caches.
     pub groups: Vec<Group>,
+    /// The leases on each volume that has any, for up to 1,024 volumes of a home.
+    pub leases: Vec<Leases>,
 }
 
 /// A parent and one of its children.
@@ -93,9 +96,11 @@ pub(super) async fn status(finder: &Finder) -> Result<Status> {
     let mut link = finder.link().await?;
     let groups =
         groups::survey(&mut link, HomeId::FOUNDER).await.map_err(|it| finder.unreachable(it))?;
+    let leases =
+        leases::survey(&mut link, HomeId::FOUNDER).await.map_err(|it| finder.unreachable(it))?;
     let home = PeerId(link.peer.clone());
     let mut status =
-        Status { home: home.clone(), edges: Vec::new(), unreachable: Vec::new(), groups };
+        Status { home: home.clone(), edges: Vec::new(), unreachable: Vec::new(), groups, leases };
     let top = children(link).await.map_err(|cause| finder.unreachable(cause))?;
 
     let visit = |relay: Contact, depth| async move {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::{Edge, Group, PeerId, Selector, Status, Tolerance};
+use crate::{Edge, Group, Leases, PeerId, Selector, Status, Tolerance};
 
 /// What `status --json` prints.
 #[derive(Serialize)]
@@ -11,6 +11,7 @@ pub struct StatusRecord<'a> {
     home: String,
     unreachable: Vec<String>,
     groups: Vec<GroupRecord<'a>>,
+    leases: Vec<LeasesRecord<'a>>,
 }
 
 impl<'a> StatusRecord<'a> {
@@ -20,6 +21,7 @@ impl<'a> StatusRecord<'a> {
             home: status.home.to_string(),
             unreachable: texts(&status.unreachable),
             groups: status.groups.iter().map(GroupRecord::of).collect(),
+            leases: status.leases.iter().map(LeasesRecord::of).collect(),
         }
     }
 }
@@ -95,5 +97,21 @@ impl<'a> GroupRecord<'a> {
             peer_hit_rate: rate(reads.peer as f64),
             reads,
         }
+    }
+}
+
+#[derive(Serialize)]
+struct LeasesRecord<'a> {
+    volume: &'a str,
+    best_effort: bool,
+    holders: usize,
+    active: usize,
+    objects: usize,
+}
+
+impl<'a> LeasesRecord<'a> {
+    fn of(leases: &'a Leases) -> Self {
+        let Leases { ref volume, best_effort, holders, active, objects } = *leases;
+        Self { volume, best_effort, holders, active, objects }
     }
 }

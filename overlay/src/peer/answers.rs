@@ -21,6 +21,11 @@ impl Peer {
                 page.map(|page| self.io.send(link, page))
             }
             Message::Describe(home) => self.with_tree(home, |tree, io| tree.describe(link, io)),
+            Message::Tally(home) => {
+                let now = self.io.now();
+                let tallies = self.server_of(home).map(|server| server.tally(now));
+                tallies.map(|tallies| self.io.send(link, Message::Tallied(tallies)))
+            }
             Message::Probe(probe) => {
                 self.offer(&guest, &probe).map(|offer| self.io.send(link, Message::Offer(offer)))
             }

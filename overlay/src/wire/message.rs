@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ask, Contact, Group, HomeId, LaneId, Packed, Position, Reply, Session};
+use super::{Ask, Contact, Group, HomeId, LaneId, Packed, Position, Reply, Session, Tally};
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
     time::Instant,
@@ -31,6 +31,10 @@ pub enum Message {
     Describe(HomeId),
     /// Answers `Describe`, once for each child and then with `None`.
     Child(Option<Box<Edge>>),
+    /// Guest, to a home: what is leased?
+    Tally(HomeId),
+    /// Answers `Tally`.
+    Tallied(Vec<Tally>),
     /// Guest: is there a place for me?
     Probe(Box<Probe>),
     /// Answers `Probe`, and a `Join` that found no place.

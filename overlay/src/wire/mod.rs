@@ -11,6 +11,7 @@ mod lanes;
 mod message;
 mod packed;
 mod strong;
+mod tally;
 pub(crate) mod writes;
 
 use bytes::{Buf, BytesMut};
@@ -25,6 +26,7 @@ pub use packed::Packed;
 pub(crate) use packed::Reader;
 use packed::put_varint;
 pub use strong::*;
+pub use tally::{MAX_TALLIES, Tally};
 pub use writes::Write;
 
 /// The largest frame: room for the largest value and a full batch around it.

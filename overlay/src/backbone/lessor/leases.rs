@@ -9,7 +9,12 @@ use std::{
     ops::RangeInclusive,
 };
 
-use crate::{backbone::Terms, model::ItemName, time::Instant, wire::Session};
+use crate::{
+    backbone::Terms,
+    model::ItemName,
+    time::Instant,
+    wire::{MAX_TALLIES, Session, Tally},
+};
 
 /// Past these, reads are answered without leases.
 const MAX_HOLDERS: usize = 1 << 16;
@@ -183,6 +188,22 @@ impl Leases {
         let over: Vec<_> =
             holders.filter(|(_, it)| is_over(it)).map(|(name, _)| name.clone()).collect();
         over.iter().for_each(|volume| _ = self.forget(session, volume));
+    }
+
+    /// Counts them by volume, in order of name.
+    pub fn tally(&self, terms: &Terms, now: Instant) -> Vec<Tally> {
+        let mut tallies = BTreeMap::new();
+        for (volume, holder) in self.holders.values().flatten() {
+            let tally = tallies.entry(volume).or_insert_with(|| Tally {
+                volume: volume.clone(),
+                is_best_effort: terms.best_effort.contains(volume),
+                ..Tally::default()
+            });
+            tally.holders += 1;
+            tally.active += usize::from(holder.volume_until > now);
+            tally.objects += holder.objects.len();
+        }
+        tallies.into_values().filter(|it| it.active + it.objects > 0).take(MAX_TALLIES).collect()
     }
 
     /// When the last volume lease ends.

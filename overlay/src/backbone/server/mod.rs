@@ -22,7 +22,7 @@ use crate::{
     model::{ItemName, Sample, Version},
     peer::LinkId,
     time::{Instant, Now},
-    wire::{Ask, Author, Malformed, Reply},
+    wire::{Ask, Author, Malformed, Reply, Tally},
 };
 
 /// The streamed items of the same home, with which strong ones share a namespace.
@@ -104,6 +104,11 @@ impl Server {
     /// The strong items, in order of name.
     pub fn items(&self) -> &BTreeMap<ItemName, Sample> {
         &self.items
+    }
+
+    /// The leases on each volume.
+    pub fn tally(&self, now: Instant) -> Vec<Tally> {
+        self.lessor.leases.tally(&self.lessor.terms, now)
     }
 
     /// Makes `link` a session's. It has given up the volume leases that it had from any earlier one.

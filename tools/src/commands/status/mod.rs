@@ -1,6 +1,7 @@
-//! `driftless status`: shows who feeds whom, and the groups of caches.
+//! `driftless status`: shows who feeds whom, the leases, and the groups of caches.
 
 mod groups;
+mod leases;
 mod tree;
 
 use driftless::records::StatusRecord;
@@ -15,6 +16,7 @@ impl Args {
         let status = join.visit(async |client| client.status().await)?;
         if !output.is_json() {
             tree::draw(&status, output)?;
+            status.leases.iter().try_for_each(|leases| leases::draw(leases, output))?;
             return status.groups.iter().try_for_each(|group| groups::draw(group, output));
         }
         output.json(&StatusRecord::of(&status))
