@@ -31,8 +31,9 @@ impl Output {
 
     /// Writes `record` as one line of JSON.
     pub fn json(&mut self, record: &impl Serialize) -> Result {
-        serde_json::to_writer(&mut self.writer, record).map_err(|error| failed(error.into()))?;
-        self.bytes(b"\n")
+        // JSON leaves some control codes as they are. Their escapes mean the same in it.
+        let text = serde_json::to_string(record).map_err(|error| failed(error.into()))?;
+        self.line(printable(&text))
     }
 
     /// Writes a line for people. Users' text in it goes through [`printable`] first.
