@@ -37,6 +37,7 @@ mod arg;
 mod client;
 mod driver;
 mod error;
+mod http;
 mod node;
 #[doc(hidden)]
 pub mod records;
@@ -55,5 +56,6 @@ pub use crate::{
         StaleReason, Status, Subscription, Transaction, Update,
     },
     error::{Error, Result},
+    http::{Gateway, GatewayBuilder},
     node::{Node, NodeBuilder},
 };

@@ -20,6 +20,7 @@ pub enum JoinPolicy {
 }
 
 /// The settings of a [`Client`]. A bad address is reported by [`connect`](Self::connect).
+#[derive(Clone)]
 #[must_use]
 pub struct ClientBuilder {
     pub(super) addresses: Addresses,

@@ -9,6 +9,8 @@ mod handler;
 mod link;
 mod port;
 mod protocol;
+mod rate;
+mod secret;
 mod swarm;
 mod whereabouts;
 
@@ -19,8 +21,8 @@ use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use self::link::{Link, LinkReader, LinkWriter};
-pub(crate) use self::port::interface_towards;
 use self::{behaviour::Connection, swarm::Command, whereabouts::Whereabouts};
+pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
 use crate::{
     Address, Error, Result,
     address::{from_wire, to_wire},

@@ -1,0 +1,133 @@
+//! A gateway's settings.
+
+use std::{sync::Arc, time::Duration};
+
+use driftless_overlay::model::invalid;
+use tokio::sync::{OnceCell, Semaphore, watch};
+
+use super::{
+    Gateway, Guard, Metrics, Publisher, Shared, Surveyor,
+    guard::{Sites, Tokens},
+    items::MAX_LISTINGS,
+    request::MAX_BYTES_IN_BODIES,
+    server,
+    stream::MAX_STREAMS,
+};
+use crate::{
+    Address, Arg, Client, Error, Node, ParseError, Result,
+    arg::parsed,
+    transport::{Rate, Secret},
+};
+
+/// How much may wait for the reader of one stream. It is less than for a peer, as there are more.
+const BACKLOG_BYTES: usize = 1 << 20;
+
+/// How long a write waits for a home that is out of reach.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The settings of a [`Gateway`]. A bad one is reported by [`start`](Self::start).
+#[must_use]
+pub struct GatewayBuilder {
+    address: Result<Address, ParseError>,
+    read_token: Option<Result<Secret, ParseError>>,
+    write_token: Option<Result<Secret, ParseError>>,
+    origins: Vec<String>,
+    hosts: Vec<String>,
+    rate: u32,
+}
+
+impl GatewayBuilder {
+    pub(super) fn new() -> Self {
+        Self {
+            address: Ok(Address::tcp(([127, 0, 0, 1], 7471).into())),
+            read_token: None,
+            write_token: None,
+            origins: Vec::new(),
+            hosts: Vec::new(),
+            rate: 20_000,
+        }
+    }
+
+    /// Listens at this `host:port`. Port 0 picks a free one.
+    pub fn listen(mut self, address: impl Arg<Address>) -> Self {
+        self.address = parsed(address);
+        self
+    }
+
+    /// Makes readers bear this token, or the one for writing. With no such other, nobody may write.
+    pub fn read_token(mut self, token: impl AsRef<[u8]>) -> Self {
+        self.read_token = Some(Secret::new("read token", token.as_ref()));
+        self
+    }
+
+    /// Makes writers bear this token, which reads too.
+    pub fn write_token(mut self, token: impl AsRef<[u8]>) -> Self {
+        self.write_token = Some(Secret::new("write token", token.as_ref()));
+        self
+    }
+
+    /// Lets in web pages of this origin, such as `https://example.com`, or with `*` of any. May be
+    /// repeated.
+    pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
+        self.origins.push(origin.into());
+        self
+    }
+
+    /// Answers to this host name, as it does to `localhost` and to IP addresses. May be repeated.
+    pub fn allow_host(mut self, name: impl Into<String>) -> Self {
+        self.hosts.push(name.into());
+        self
+    }
+
+    /// The most requests a second from one IP address: 20,000 by default.
+    pub fn rate(mut self, requests: u32) -> Self {
+        self.rate = requests;
+        self
+    }
+
+    /// Starts a gateway to the network of `node`, and returns once it serves. That of a standby
+    /// answers 503 until its node has taken over.
+    pub async fn start(self, node: &Node) -> Result<Gateway> {
+        let Self { address, read_token, write_token, origins, mut hosts, rate } = self;
+        let address = address?;
+        if address.is_quic || address.peer.is_some() {
+            return Err(invalid("HTTP address", &address.short(), "expected host:port").into());
+        }
+        let failed = |cause: String| Error::Listen { address: address.short(), cause };
+        hosts.extend(address.short().rsplit_once(':').map(|(host, _)| host.to_owned()));
+        let guard = Guard {
+            sites: Sites::new(hosts, origins)?,
+            tokens: Tokens::new(None, read_token.transpose()?, write_token.transpose()?),
+            rate: Rate::new(rate),
+        };
+        let socket = address.resolve().await.map_err(|error| failed(error.to_string()))?[0];
+        let listener = server::listen(socket).map_err(failed)?;
+        let address = listener.local_addr().map_err(|error| failed(error.to_string()))?;
+
+        // A leaf with no leases: it opens no port, and never holds up a write.
+        let settings = Client::builder()
+            .join(&node.addresses()[0])
+            .fanout(0)
+            .cache(0)
+            .backlog(BACKLOG_BYTES)
+            .patience(PATIENCE);
+        let (running, stopped) = watch::channel(());
+        let shared = Arc::new(Shared {
+            client: OnceCell::new(),
+            publisher: Publisher::start(settings.clone()),
+            settings,
+            surveyor: Surveyor::default(),
+            guard,
+            metrics: Metrics::new(),
+            streams: Arc::new(Semaphore::new(MAX_STREAMS)),
+            listings: Semaphore::new(MAX_LISTINGS),
+            body_bytes: Arc::new(Semaphore::new(MAX_BYTES_IN_BODIES)),
+            running: stopped,
+        });
+        if !node.is_standby() {
+            shared.client().await?;
+        }
+        tracing::info!(%address, "serving HTTP");
+        Ok(Gateway { address, running, task: tokio::spawn(server::run(listener, shared)) })
+    }
+}

@@ -1,0 +1,127 @@
+//! `/v1/items`: `get`, `list`, `put`, `pub` and `del`.
+
+use axum::{
+    http::{StatusCode, Uri},
+    response::IntoResponse,
+};
+use driftless_overlay::model::invalid;
+use serde::Serialize;
+
+use super::{
+    State,
+    conditions::{Conditions, etag},
+    problem::{Answer, Problem, json},
+    request::{Named, Parameters, Text},
+};
+use crate::{
+    Client, Error, ItemName, Origin, Value, Version,
+    records::{ReadRecord, Written},
+};
+
+/// How often a conditional write is tried while others get in between its read and its commit.
+const ATTEMPTS: usize = 32;
+
+/// How many items a listing has, unless it asks for another number.
+const LISTED: usize = 1000;
+
+/// A listing holds all that it selects, so only this many are read at once. Others wait their turn.
+pub(super) const MAX_LISTINGS: usize = 4;
+
+fn no_item(item: &ItemName) -> Problem {
+    Problem::not_found(format!("no item {item:?}"))
+}
+
+pub(super) async fn get(shared: State, Named(item): Named<ItemName>, when: Conditions) -> Answer {
+    let found = shared.client().await?.get_with_origin(&item).await?;
+    let (update, origin) = found.ok_or_else(|| no_item(&item))?;
+    when.check_read(&item, update.version)?;
+    if when.is_known(update.version) {
+        return Ok((StatusCode::NOT_MODIFIED, etag(update.version)).into_response());
+    }
+    Ok((etag(update.version), json(&ReadRecord::of(&update, origin))).into_response())
+}
+
+#[derive(Serialize)]
+struct Listing<'a> {
+    items: Vec<ReadRecord<'a>>,
+    more: bool,
+}
+
+pub(super) async fn list(shared: State, uri: Uri) -> Answer {
+    let parameters = Parameters::of(&uri, &["select", "limit"])?;
+    let limit = parameters.one("limit")?.map_or(Ok(LISTED), |text| {
+        text.parse().map_err(|_| invalid("limit", text, "expected a whole number"))
+    })?;
+    let _turn = shared.listings.acquire().await;
+    let updates = shared.client().await?.list(parameters.one("select")?.unwrap_or("**")).await?;
+    let items = updates.iter().take(limit).map(|update| ReadRecord::of(update, Origin::Home));
+    Ok(json(&Listing { items: items.collect(), more: updates.len() > limit }))
+}
+
+pub(super) async fn put(
+    shared: State,
+    Named(item): Named<ItemName>,
+    when: Conditions,
+    body: Text,
+) -> Answer {
+    let version = match when.is_empty() {
+        true => shared.client().await?.put(&item, body.value()?).await?,
+        false => write_if(shared.client().await?, &item, Some(body.value()?), &when).await?,
+    };
+    Ok((etag(version), json(&Written { item, version })).into_response())
+}
+
+pub(super) async fn delete(
+    shared: State,
+    Named(item): Named<ItemName>,
+    when: Conditions,
+) -> Answer {
+    let existed = if when.is_empty() {
+        // Not `Client::delete`, which would publish on the client that all requests share.
+        let transaction = shared.client().await?.begin();
+        transaction.delete(&item)?;
+        match transaction.commit().await {
+            Err(Error::Streamed { .. }) => {
+                shared.publisher.write(item.clone(), None).await?;
+                true
+            }
+            outcome => outcome?.versions[&item].get() > 0,
+        }
+    } else {
+        write_if(shared.client().await?, &item, None, &when).await?.get() > 0
+    };
+    if existed { Ok(StatusCode::NO_CONTENT.into_response()) } else { Err(no_item(&item)) }
+}
+
+pub(super) async fn publish(
+    shared: State,
+    Named(item): Named<ItemName>,
+    when: Conditions,
+    body: Text,
+) -> Answer {
+    if !when.is_empty() {
+        return Err(Problem::invalid("POST takes no condition, as the last value wins: use PUT"));
+    }
+    shared.publisher.write(item, Some(body.value()?)).await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+/// Writes or deletes a strong item in a transaction that has seen the conditions hold.
+async fn write_if(
+    client: &Client,
+    item: &ItemName,
+    value: Option<Value>,
+    when: &Conditions,
+) -> Result<Version, Problem> {
+    for _ in 0..ATTEMPTS {
+        let transaction = client.begin();
+        let current = transaction.get(item).await?;
+        when.check_write(item, current.map(|update| update.version).unwrap_or_default())?;
+        value.clone().map_or_else(|| transaction.delete(item), |it| transaction.put(item, it))?;
+        match transaction.commit().await {
+            Err(Error::Conflict { .. }) => {}
+            outcome => return Ok(outcome?.versions[item]),
+        }
+    }
+    Err(Problem::busy(format!("{item:?} is written too often for a condition to be checked")))
+}

@@ -1,0 +1,103 @@
+//! The HTTP gateway: a client of its node's network, for programs that have no library.
+//!
+//! It can do only what a [`Client`] can, so it reaches whatever a client reaches. Every request
+//! passes the [`guard`] before anything is read or done for it.
+
+mod builder;
+mod conditions;
+mod dashboard;
+mod guard;
+mod items;
+mod metrics;
+mod problem;
+mod publisher;
+mod request;
+mod routes;
+mod server;
+mod status;
+mod stream;
+mod txn;
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::{
+    sync::{OnceCell, Semaphore, watch},
+    task::JoinHandle,
+    time::timeout,
+};
+
+pub use self::builder::GatewayBuilder;
+use self::{guard::Guard, metrics::Metrics, publisher::Publisher, status::Surveyor};
+use crate::{Client, ClientBuilder, Error, Result};
+
+/// How long a request waits for the gateway's first connection.
+const CONNECT_WITHIN: Duration = Duration::from_secs(5);
+
+/// Serves a node's network over HTTP: items, server-sent events, metrics and a dashboard.
+///
+/// Dropping it stops it in the background.
+///
+/// ```
+/// use driftless::{Gateway, Node};
+///
+/// # #[tokio::main]
+/// # async fn main() -> driftless::Result<()> {
+/// let node = Node::builder().listen("127.0.0.1:0").ephemeral().start().await?;
+/// let gateway = Gateway::builder().listen("127.0.0.1:0").start(&node).await?;
+/// println!("the dashboard is at http://{}", gateway.address());
+/// gateway.stop().await?;
+/// node.stop().await
+/// # }
+/// ```
+pub struct Gateway {
+    address: SocketAddr,
+    /// Dropped to stop it.
+    running: watch::Sender<()>,
+    task: JoinHandle<Result<()>>,
+}
+
+/// What the requests share.
+struct Shared {
+    /// One client carries every stream, so a thousand of them are one child of the tree.
+    client: OnceCell<Client>,
+    settings: ClientBuilder,
+    publisher: Publisher,
+    surveyor: Surveyor,
+    guard: Guard,
+    metrics: Metrics,
+    /// A permit for each event stream, each listing, and each byte of a request's body.
+    streams: Arc<Semaphore>,
+    listings: Semaphore,
+    body_bytes: Arc<Semaphore>,
+    /// Closed when the gateway stops.
+    running: watch::Receiver<()>,
+}
+
+impl Shared {
+    /// A standby takes no connections, so the client of its gateway is made when it has taken over.
+    async fn client(&self) -> Result<&Client> {
+        let connecting = self.client.get_or_try_init(|| self.settings.clone().connect());
+        let late = || Error::Unreachable { tried: "this node".into(), cause: "no answer".into() };
+        timeout(CONNECT_WITHIN, connecting).await.map_err(|_| late())?
+    }
+}
+
+type State = axum::extract::State<Arc<Shared>>;
+
+impl Gateway {
+    /// A gateway on `127.0.0.1:7471`.
+    pub fn builder() -> GatewayBuilder {
+        GatewayBuilder::new()
+    }
+
+    /// Where it listens, with the port that it was given.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Ends the event streams, gives other requests two seconds to finish, and stops.
+    pub async fn stop(self) -> Result<()> {
+        drop(self.running);
+        self.task.await.unwrap_or(Ok(()))
+    }
+}

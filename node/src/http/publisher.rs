@@ -1,0 +1,90 @@
+//! Publishes for many requests at once, and tells each what became of its own write.
+//!
+//! A client reports on all its writes together, and one that was refused publishes no more. So
+//! streamed writes go in batches through a client of their own, which is replaced after a failure.
+
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{Client, ClientBuilder, Error, ItemName, Result, Value};
+
+/// The most writes that share one wait for the home's disk. Further requests wait their turn.
+const BATCH: usize = 1024;
+
+struct Write {
+    item: ItemName,
+    /// `None` deletes.
+    value: Option<Value>,
+    reply: oneshot::Sender<Result<()>>,
+}
+
+pub(super) struct Publisher(mpsc::Sender<Write>);
+
+impl Publisher {
+    pub fn start(settings: ClientBuilder) -> Self {
+        let (writes, queue) = mpsc::channel(BATCH);
+        tokio::spawn(run(settings, queue));
+        Self(writes)
+    }
+
+    /// Returns once the home has stored the write.
+    pub async fn write(&self, item: ItemName, value: Option<Value>) -> Result<()> {
+        let (reply, outcome) = oneshot::channel();
+        self.0.send(Write { item, value, reply }).await.map_err(|_| Error::Closed)?;
+        outcome.await.map_err(|_| Error::Closed)?
+    }
+}
+
+async fn run(settings: ClientBuilder, mut queue: mpsc::Receiver<Write>) {
+    let (mut batch, mut kept) = (Vec::new(), None);
+    while queue.recv_many(&mut batch, BATCH).await > 0 {
+        let outcome = async {
+            let client = match kept.take() {
+                Some(client) => client,
+                None => settings.clone().connect().await?,
+            };
+            store(&client, &mut batch).await?;
+            kept = Some(client);
+            Ok(())
+        };
+        let outcome = outcome.await;
+        batch.drain(..).for_each(|write| _ = write.reply.send(outcome.clone()));
+    }
+}
+
+/// Stores a batch. The writes that cannot be made are answered, and taken out of it.
+async fn store(client: &Client, batch: &mut Vec<Write>) -> Result<()> {
+    // The home would pass these over too, but it names only the first.
+    let obstacles = futures::future::join_all(batch.iter().map(|write| obstacle(client, write)));
+    let obstacles = obstacles.await;
+    for (write, obstacle) in std::mem::take(batch).into_iter().zip(obstacles) {
+        match obstacle {
+            Some(error) => _ = write.reply.send(Err(error)),
+            None => batch.push(write),
+        }
+    }
+    let stored = async {
+        for Write { item, value, .. } in &*batch {
+            match value {
+                Some(value) => client.publish(item, value.clone()).await?,
+                None => _ = client.delete(item).await?,
+            }
+        }
+        client.flush().await
+    };
+    stored.await.map_err(|error| match error {
+        Error::Unreachable { cause, .. } => Error::OutcomeUnknown { cause },
+        Error::Strong { item } => {
+            Error::OutcomeUnknown { cause: format!("{item:?} became a strong item meanwhile") }
+        }
+        other => other,
+    })
+}
+
+async fn obstacle(client: &Client, write: &Write) -> Option<Error> {
+    write.value.as_ref()?;
+    match client.begin().get(&write.item).await {
+        Ok(None) | Err(Error::Streamed { .. }) => None,
+        Ok(Some(_)) => Some(Error::Strong { item: write.item.clone() }),
+        Err(error) => Some(error),
+    }
+}

@@ -1,0 +1,131 @@
+//! The parts of a request, each refused with a [`Problem`] that names what is wrong with it.
+
+use std::{str::FromStr, sync::Arc, time::Duration};
+
+use axum::{
+    body::HttpBody,
+    extract::{FromRequest, FromRequestParts, Query, Request},
+    http::{StatusCode, Uri, header, request::Parts},
+};
+use driftless_overlay::model::{check_size, invalid};
+use futures::StreamExt;
+use percent_encoding::percent_decode_str;
+use tokio::{sync::OwnedSemaphorePermit, time::timeout};
+
+use super::{Shared, problem::Problem, routes::ITEM_PREFIX};
+use crate::{ParseError, Value};
+
+/// One body: room for the largest transaction, and for indentation in the largest value.
+const MAX_BODY_BYTES: usize = 4 << 20;
+
+/// The bodies of all requests that are under way.
+pub(super) const MAX_BYTES_IN_BODIES: usize = 256 << 20;
+
+/// A body that is too large is read and dropped up to here, since many clients cannot take an answer
+/// until they have sent it all.
+const MAX_DROPPED_BYTES: usize = 64 << 20;
+
+const BODY_WITHIN: Duration = Duration::from_secs(30);
+
+/// What a path names after `/v1/items/`.
+pub(super) struct Named<T>(pub T);
+
+impl<S: Sync, T: FromStr<Err = ParseError>> FromRequestParts<S> for Named<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        let text = parts.uri.path().strip_prefix(ITEM_PREFIX).unwrap_or_default();
+        let name = percent_decode_str(text).decode_utf8();
+        Ok(Self(name.map_err(|_| invalid("item name", text, "it is not UTF-8"))?.parse()?))
+    }
+}
+
+/// A query. A parameter that is not known is refused, since it is most likely a misspelling.
+pub(super) struct Parameters(Vec<(String, String)>);
+
+impl Parameters {
+    pub fn of(uri: &Uri, known: &[&str]) -> Result<Self, Problem> {
+        let Query(pairs) = Query::<Vec<(String, String)>>::try_from_uri(uri)
+            .map_err(|rejection| Problem::invalid(rejection.body_text()))?;
+        match pairs.iter().find(|(name, _)| !known.contains(&name.as_str())) {
+            Some((name, _)) => {
+                Err(invalid("parameter", name, format!("expected {}", known.join(", "))).into())
+            }
+            None => Ok(Self(pairs)),
+        }
+    }
+
+    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(move |(given, _)| given == name).map(|(_, value)| value.as_str())
+    }
+
+    pub fn one<'a>(&'a self, name: &'a str) -> Result<Option<&'a str>, ParseError> {
+        let mut values = self.all(name);
+        match (values.next(), values.next()) {
+            (value, None) => Ok(value),
+            _ => Err(invalid("parameter", name, "it is given twice")),
+        }
+    }
+}
+
+/// A body, whatever its content type is said to be: `curl -d` calls everything a form.
+pub(super) struct Text {
+    pub text: String,
+    _room: Option<OwnedSemaphorePermit>,
+}
+
+impl Text {
+    pub fn value(&self) -> Result<Value, Problem> {
+        parse_value(&self.text)
+    }
+}
+
+pub(super) fn parse_value(json: &str) -> Result<Value, Problem> {
+    let value = json.parse().map_err(|error| {
+        Problem::invalid(format!("{error}; a value is JSON, so text goes in double quotes"))
+    })?;
+    check_size(&value).map_err(Problem::too_large)?;
+    Ok(value)
+}
+
+impl FromRequest<Arc<Shared>> for Text {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, shared: &Arc<Shared>) -> Result<Self, Problem> {
+        timeout(BODY_WITHIN, read(request, shared)).await.unwrap_or_else(|_| {
+            let late = Problem::invalid("the body has not arrived within 30 s");
+            Err(late.with_status(StatusCode::REQUEST_TIMEOUT))
+        })
+    }
+}
+
+async fn read(request: Request, shared: &Shared) -> Result<Text, Problem> {
+    let too_large = || Problem::too_large("the body is past the limit of 4 MiB");
+    let waits_for_leave = request.headers().contains_key(header::EXPECT);
+    let worth_reading = if waits_for_leave { MAX_BODY_BYTES } else { MAX_DROPPED_BYTES };
+    if request.body().size_hint().lower() > worth_reading as u64 {
+        return Err(too_large());
+    }
+    let (mut bytes, mut length, mut room) = (Vec::new(), 0, None::<OwnedSemaphorePermit>);
+    let mut chunks = request.into_body().into_data_stream();
+    while length <= MAX_DROPPED_BYTES
+        && let Some(chunk) = chunks.next().await
+    {
+        let chunk = chunk.map_err(|error| Problem::invalid(format!("bad body: {error}")))?;
+        length += chunk.len();
+        if length <= MAX_BODY_BYTES {
+            let more = shared.body_bytes.clone().try_acquire_many_owned(chunk.len() as u32);
+            let more = more.map_err(|_| Problem::busy("256 MiB of requests are under way"))?;
+            match &mut room {
+                Some(room) => room.merge(more),
+                None => room = Some(more),
+            }
+            bytes.extend_from_slice(&chunk);
+        }
+    }
+    if length > MAX_BODY_BYTES {
+        return Err(too_large());
+    }
+    let text = String::from_utf8(bytes).map_err(|_| Problem::invalid("the body is not UTF-8"))?;
+    Ok(Text { text, _room: room })
+}
