@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fs, io::Read, process::Command};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Finished, Process, Signal, driftless, run};
+use crate::harness::{Finished, Http, Process, Signal, driftless, run};
 
 /// The demo, and the one directory in which it would look for files or leave them.
 fn demo(args: &[&str]) -> (Command, TempDir) {
@@ -74,7 +74,8 @@ fn in_a_pipe_it_prints_plain_text_that_fits_a_screen_and_says_what_to_type_next(
     assert_eq!(stderr, "");
     assert!(!stdout.contains('\x1b'), "{stdout:?}");
     assert!(stdout.lines().all(|line| line.chars().count() < 80), "{stdout}");
-    for words in ["└─ ", "% saved", "Every tolerance kept", "driftless node"] {
+    for words in ["└─ ", "% saved", "http://127.0.0.1:", "Every tolerance kept", "driftless node"]
+    {
         assert!(stdout.contains(words), "no {words:?} in {stdout}");
     }
 }
@@ -87,6 +88,17 @@ fn ctrl_c_ends_it_with_a_summary() {
     let summary = process.end(Signal::SIGINT).ok().records().pop().unwrap();
     assert_eq!(summary["event"], "summary");
     assert_eq!(summary["violations"], 0);
+}
+
+#[test]
+fn it_serves_a_dashboard_that_cannot_write() {
+    let (command, _directory) = demo(&["--for", "1h", "--json"]);
+    let mut process = Process::start(command);
+    let first = |process: &Process| process.stdout_since(0).lines().next()?.parse::<Value>().ok();
+    let http = Http::new(process.wait_for("frame", first)["http"].as_str().unwrap());
+    assert!(http.get("/").is(200).body.contains("<title>Driftless"));
+    http.subscribe("select=stocks/*").wait_for("value");
+    http.send("POST", "/v1/items/stocks/ACME", "0").is(401);
 }
 
 #[test]

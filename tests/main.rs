@@ -8,6 +8,8 @@ mod fidelity;
 mod fidelity_live;
 mod groups;
 mod harness;
+mod hostile_text;
+mod http;
 mod lanes;
 mod library;
 mod publishing;

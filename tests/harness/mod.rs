@@ -3,6 +3,8 @@
 //! Every wait is for a condition and has a deadline, every port is a free one on loopback, and
 //! every process is killed when its handle is dropped.
 
+mod browser;
+mod http;
 mod node;
 mod postgres;
 mod process;
@@ -11,6 +13,7 @@ mod shell;
 mod subscriber;
 
 use std::{
+    env,
     net::SocketAddr,
     process::Command,
     thread,
@@ -21,6 +24,8 @@ pub use nix::sys::signal::Signal;
 use tokio::net::TcpSocket;
 
 pub use self::{
+    browser::Browser,
+    http::{Http, Response, encoded},
     node::{Edge, Node},
     postgres::Postgres,
     process::{Finished, Process},
@@ -35,9 +40,10 @@ const DEADLINE: Duration = Duration::from_secs(60);
 /// The binary with `args`, cut off from the caller's settings.
 pub fn driftless(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_driftless"));
-    command.args(args).env_remove("DRIFTLESS_JOIN").env_remove("RUST_LOG");
-    for variable in ["DRIFTLESS_STORE", "PGPASSWORD", "PGSSLMODE", "PGSSLROOTCERT"] {
-        command.env_remove(variable);
+    command.args(args).env_remove("RUST_LOG");
+    let is_setting = |name: &str| name.starts_with("DRIFTLESS_") || name.starts_with("PG");
+    for (name, _) in env::vars_os().filter(|(name, _)| is_setting(&name.to_string_lossy())) {
+        command.env_remove(name);
     }
     command
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{
-    Finished, Process, Publisher, Shell, Subscriber, driftless, eventually, process::parse,
+    Finished, Http, Process, Publisher, Shell, Subscriber, driftless, eventually, process::parse,
 };
 
 /// A node that is ready.
@@ -78,6 +78,12 @@ impl Node {
         &self.listen[0]
     }
 
+    /// A client of the gateway that it was started with.
+    pub fn http(&self) -> Http {
+        let first = parse(self.process.stdout_since(0).lines().next().expect("it has started"));
+        Http::new(first["http"].as_str().expect("it names its gateway"))
+    }
+
     /// The binary with `args`, joined to this node.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = driftless(&["--join", self.address()]);
@@ -111,6 +117,11 @@ impl Node {
 
     pub fn shell(&self) -> Shell {
         Shell::new(Process::start(self.command(&["shell", "--json"])))
+    }
+
+    /// A shell in `group`.
+    pub fn member(&self, group: &str) -> Shell {
+        Shell::new(Process::start(self.command(&["shell", "--json", "--group", group])))
     }
 
     /// The record that `get --json` prints.

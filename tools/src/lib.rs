@@ -7,30 +7,30 @@ mod commands;
 pub mod failure;
 pub mod fidelity;
 mod flags;
+mod gateway;
 mod join;
+mod logging;
 pub mod output;
 mod reading;
 mod records;
 mod runtime;
+mod secrets;
 pub mod sim;
 mod storage;
 mod value;
 
-use std::{
-    io::{self, IsTerminal},
-    process::ExitCode,
-};
+use std::process::ExitCode;
 
 use clap::{
     CommandFactory, FromArgMatches, Parser,
     error::{ContextKind, ContextValue},
 };
-use tracing_subscriber::EnvFilter;
 
 use crate::{
     commands::Command,
     failure::Failure,
     join::Join,
+    logging::LogFormat,
     output::{Output, printable, tell},
 };
 
@@ -42,6 +42,11 @@ struct Cli {
     #[arg(long, global = true, display_order = 901)]
     json: bool,
 
+    /// The form of the logs on standard error, of which RUST_LOG=driftless=info shows more
+    #[arg(long, global = true, display_order = 910, value_name = "FORMAT", default_value = "text")]
+    #[arg(env = "DRIFTLESS_LOG_FORMAT")]
+    log_format: LogFormat,
+
     #[command(subcommand)]
     command: Command,
 }
@@ -51,12 +56,7 @@ pub fn main() -> ExitCode {
     let matches = Join::declare(Cli::command()).try_get_matches();
     let matches = matches.unwrap_or_else(|error| tame(error).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "driftless=warn".into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(io::stderr().is_terminal())
-        .with_writer(io::stderr)
-        .init();
+    cli.log_format.install();
 
     let mut output = Output::new(cli.json);
     let outcome = cli.command.run(&Join::given(&matches), &mut output);

@@ -1,18 +1,23 @@
 //! `driftless node`: runs the home of a new network, or a standing relay in an existing one.
 
-use std::time::Duration;
+use std::{net::SocketAddr, time::Duration};
 
-use driftless::{Address, Node, NodeBuilder};
+use driftless::{Address, Gateway, GatewayBuilder, Node, NodeBuilder};
+use futures::future::OptionFuture;
 use serde::Serialize;
 
 use crate::{
     failure::Result,
     flags::{Serving, interval},
+    gateway::Http,
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
     storage::{Kept, Where},
 };
+
+/// Enough for as many connections as a node and its gateway take. Systems often allow 1,024.
+const OPEN_FILES: u64 = 16_384;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,6 +50,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     serving: Serving,
+
+    #[command(flatten)]
+    http: Http,
 }
 
 #[derive(Serialize)]
@@ -52,6 +60,8 @@ struct Announcement {
     event: &'static str,
     peer: String,
     listen: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    http: Option<SocketAddr>,
 }
 
 impl Args {
@@ -65,13 +75,15 @@ impl Args {
         }
         entries.retain(|entry| !self.listen.contains(entry));
         let role = if entries.is_empty() { "home" } else { "relay" };
+        let gateway = self.http.builder()?;
         let builder = entries.into_iter().fold(self.builder(), NodeBuilder::join);
+        rlimit::increase_nofile_limit(OPEN_FILES).ok();
 
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
             let started = stop.or(builder.start_or_stand_by()).await;
             let Some(node) = started.transpose()? else { return Ok(()) };
-            let outcome = stop.or(follow(&node, role, output)).await.unwrap_or(Ok(()));
+            let outcome = serve(&node, gateway, &stop, role, output).await;
             node.stop().await?;
             outcome
         })
@@ -92,26 +104,49 @@ impl Args {
     }
 }
 
+/// Runs a gateway, if one is wanted, until a signal comes or the node fails.
+async fn serve(
+    node: &Node,
+    gateway: Option<GatewayBuilder>,
+    stop: &Stop,
+    role: &str,
+    output: &mut Output,
+) -> Result {
+    let gateway = OptionFuture::from(gateway.map(|it| it.start(node))).await.transpose()?;
+    let http = gateway.as_ref().map(Gateway::address);
+    let outcome = stop.or(follow(node, role, http, output)).await.unwrap_or(Ok(()));
+    OptionFuture::from(gateway.map(Gateway::stop)).await.transpose()?;
+    outcome
+}
+
 /// Says each time that the node stands by, and each time that it serves, until it fails.
-async fn follow(node: &Node, role: &str, output: &mut Output) -> Result {
+async fn follow(node: &Node, role: &str, http: Option<SocketAddr>, output: &mut Output) -> Result {
     loop {
         if node.is_standby() {
-            announce(node, "standby", role, output)?;
+            announce(node, "standby", role, http, output)?;
             node.serving().await?;
         }
-        announce(node, "ready", role, output)?;
+        announce(node, "ready", role, http, output)?;
         node.standing_by().await?;
     }
 }
 
-fn announce(node: &Node, event: &'static str, role: &str, output: &mut Output) -> Result {
+fn announce(
+    node: &Node,
+    event: &'static str,
+    role: &str,
+    http: Option<SocketAddr>,
+    output: &mut Output,
+) -> Result {
     let peer = node.peer_id().to_string();
     let listen: Vec<_> = node.addresses().iter().map(Address::to_string).collect();
     if output.is_json() {
-        output.json(&Announcement { event, peer, listen })?;
+        output.json(&Announcement { event, peer, listen, http })?;
     } else {
+        let places =
+            Vec::from_iter(listen.into_iter().chain(http.map(|it| format!("http://{it}"))));
         output
-            .line(format_args!("{event}: {role} {peer}, listening on {}", listen.join(" and ")))?;
+            .line(format_args!("{event}: {role} {peer}, listening on {}", places.join(" and ")))?;
     }
     output.flush()
 }

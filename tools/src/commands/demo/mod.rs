@@ -8,12 +8,18 @@ mod board;
 mod frame;
 mod ink;
 mod network;
+mod office;
 mod picture;
 mod screen;
 mod show;
 mod table;
 
-use std::time::Duration;
+use std::{
+    hash::{BuildHasher, RandomState},
+    time::Duration,
+};
+
+use driftless::{Address, Gateway};
 
 use self::{network::Network, screen::Screen, show::Show};
 use crate::{
@@ -29,6 +35,10 @@ pub(crate) struct Args {
     #[arg(long = "for", value_name = "DUR", default_value = "15s")]
     #[arg(value_parser = interval, allow_hyphen_values = true)]
     duration: Duration,
+
+    /// Where to serve the dashboard; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:0")]
+    http: Address,
 }
 
 impl Args {
@@ -36,8 +46,13 @@ impl Args {
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
             let Some(network) = stop.or(Network::start()).await.transpose()? else { return Ok(()) };
+            office::open(&network.home).await?;
+            // Nobody is told the token, so the feed stays the price's only writer.
+            let token = RandomState::new().hash_one(()).to_string();
+            let gateway = Gateway::builder().listen(self.http).write_token(token);
+            let gateway = gateway.start(&network.home).await?;
             let mut show = Show::new(network, self.duration);
-            let mut screen = Screen::open(output)?;
+            let mut screen = Screen::open(output, gateway.address())?;
             stop.or(show.play(&mut screen)).await.transpose()?;
             // At once, since a second Ctrl-C ends the process with no chance to do it.
             screen.restore()?;

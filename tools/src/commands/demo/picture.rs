@@ -1,5 +1,7 @@
 //! The words around the table. Each picture fits a screen of 80 columns and 24 lines.
 
+use std::net::SocketAddr;
+
 use indicatif::HumanCount;
 
 use super::{
@@ -22,7 +24,7 @@ pub(super) struct Picture<'a> {
 
 impl Picture<'_> {
     /// What a terminal shows while the demo runs.
-    pub fn live(&self) -> Vec<String> {
+    pub fn live(&self, http: SocketAddr) -> Vec<String> {
         let Self { frame, ink } = *self;
         let title = format!(
             "{}  {} libp2p peers follow one price, each within its own tolerance.",
@@ -35,11 +37,13 @@ impl Picture<'_> {
             ink.paint(STRONG, format!("{:.2}", frame.value)),
             ink.paint(ACCENT, chart(&frame.history)),
         );
-        let clock = format!("{:.0} s of {} s · Ctrl-C to stop ", frame.elapsed_s, frame.duration_s);
+        let Frame { elapsed_s, duration_s, .. } = frame;
+        let clock = format!("{elapsed_s:.0} s of {duration_s} s · Ctrl-C to stop · dashboard at ");
         let mut lines = vec![title, String::new(), price, String::new()];
         lines.extend(table(frame, ink));
         lines.extend([String::new(), self.savings(), self.verdict(), self.tree_news()]);
-        lines.extend([String::new(), ink.paint(FAINT, clock)]);
+        let dashboard = ink.paint(ACCENT, format!("http://{http}"));
+        lines.extend([String::new(), format!("{}{dashboard}", ink.paint(FAINT, clock))]);
         lines
     }
 

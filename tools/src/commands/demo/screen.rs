@@ -3,6 +3,7 @@
 use std::{
     env,
     io::{self, IsTerminal},
+    net::SocketAddr,
     time::Duration,
 };
 
@@ -33,6 +34,7 @@ enum Mode {
 #[derive(Serialize)]
 struct Record<'a> {
     event: &'static str,
+    http: SocketAddr,
     #[serde(flatten)]
     frame: &'a Frame,
 }
@@ -42,10 +44,11 @@ pub(super) struct Screen<'a> {
     output: &'a mut Output,
     mode: Mode,
     ink: Ink,
+    http: SocketAddr,
 }
 
 impl<'a> Screen<'a> {
-    pub fn open(output: &'a mut Output) -> Result<Self> {
+    pub fn open(output: &'a mut Output, http: SocketAddr) -> Result<Self> {
         let is_dumb = env::var_os("TERM").is_some_and(|name| name == "dumb");
         let mode = if output.is_json() {
             Mode::Json
@@ -53,10 +56,13 @@ impl<'a> Screen<'a> {
             output.bytes(ENTER_ALTERNATE_SCREEN.as_bytes())?;
             Mode::Terminal
         } else {
+            output.line(format_args!("Dashboard: http://{http}\n"))?;
+            output.flush()?;
             Mode::Plain
         };
         let may_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        Ok(Self { output, mode, ink: Ink { has_colour: mode == Mode::Terminal && may_colour } })
+        let ink = Ink { has_colour: mode == Mode::Terminal && may_colour };
+        Ok(Self { output, mode, ink, http })
     }
 
     /// The time between frames.
@@ -73,13 +79,13 @@ impl<'a> Screen<'a> {
         match self.mode {
             Mode::Terminal => {
                 let rows = terminal_size().map_or(usize::MAX, |(_, Height(rows))| rows.into());
-                let mut lines = picture.live();
+                let mut lines = picture.live(self.http);
                 lines.truncate(rows);
                 let text = format!("{BEGIN_FRAME}{}{END_FRAME}", lines.join(NEXT_LINE));
                 self.output.bytes(text.as_bytes())?;
             }
             Mode::Plain => self.output.line(picture.progress().join("\n") + "\n")?,
-            Mode::Json => self.output.json(&Record { event: "frame", frame })?,
+            Mode::Json => self.output.json(&Record { event: "frame", http: self.http, frame })?,
         }
         self.output.flush()
     }
@@ -87,7 +93,7 @@ impl<'a> Screen<'a> {
     /// Leaves the summary where it stays after the command has ended.
     pub fn sum_up(&mut self, frame: &Frame) -> Result {
         if self.mode == Mode::Json {
-            return self.output.json(&Record { event: "summary", frame });
+            return self.output.json(&Record { event: "summary", http: self.http, frame });
         }
         self.output.line(Picture { frame, ink: self.ink }.summary().join("\n"))
     }
