@@ -107,6 +107,20 @@ fn a_redirector_that_is_far_from_the_others_is_replaced() {
 }
 
 #[test]
+fn a_group_that_no_redirector_suits_settles_on_the_one_that_serves_most() {
+    let mut site = Site::new(4);
+    let near = [OFFICE; 2].map(|at| site.join(at, 0));
+    for _ in 0..2 {
+        // Too far to use those two, and behind a firewall.
+        let hermit = site.join(0, 0);
+        site.0.hide(hermit);
+    }
+    site.wait(ms(25_000));
+    assert!(near.contains(&site.redirector()));
+    assert_eq!(near.map(|it| site.is_grouped(it)), [true; 2]);
+}
+
+#[test]
 fn a_standing_node_takes_over_and_keeps_what_a_member_that_has_gone_read() {
     let mut site = Site::new(2);
     let first = site.join(OFFICE, 0);

@@ -92,7 +92,8 @@ impl Hosting {
         visitor.heard = now;
         let redirector = self.run.as_mut().map(|run| &mut run.redirector);
         match message {
-            Message::Beat => {}
+            // Its pings may be waiting behind a large frame.
+            Message::Beat => wires.send(link, Message::Beat),
             Message::Group(message) => match *message {
                 Group::Knock { home, group }
                     if home == wires.home && group == self.enrolment.group => {}

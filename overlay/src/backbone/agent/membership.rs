@@ -41,6 +41,8 @@ pub(super) struct Membership {
     redirector: Option<Pulse>,
     knock_at: Instant,
     is_seated: bool,
+    /// Whether the present seat has been of use, so that its end is no sign that the next will fail.
+    is_welcome: bool,
     forming_until: Instant,
 }
 
@@ -55,6 +57,7 @@ impl Membership {
             redirector: None,
             knock_at: now,
             is_seated: false,
+            is_welcome: false,
             forming_until: now + FORM_WITHIN,
         }
     }
@@ -157,6 +160,7 @@ impl Membership {
                 (*reply != Reply::Adjourn).then(|| cache.receive(*reply).ok())??;
                 wires.served = wires.now;
                 if is_welcome {
+                    self.is_welcome = true;
                     cache.report();
                 }
             }
@@ -167,8 +171,8 @@ impl Membership {
 
     /// Leaves the redirector, and gives the group a moment to find another.
     fn change_seat(&mut self, cache: &mut Cache, wires: &mut Wires) {
-        self.knock_at = wires.now + if self.is_seated { PAUSE } else { LONG_PAUSE };
-        if self.is_seated && self.is_enlisted {
+        self.knock_at = wires.now + if self.is_welcome { PAUSE } else { LONG_PAUSE };
+        if self.is_welcome && self.is_enlisted {
             self.forming_until = wires.now + FORM_WITHIN;
         }
         self.unseat(cache, wires);
@@ -176,6 +180,7 @@ impl Membership {
 
     fn unseat(&mut self, cache: &mut Cache, wires: &mut Wires) {
         let Some(Pulse { link, .. }) = self.redirector.take() else { return };
+        self.is_welcome = false;
         if std::mem::take(&mut self.is_seated) {
             cache.disconnect();
             wires.send(link, Ask::Goodbye);

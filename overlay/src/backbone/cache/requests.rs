@@ -182,7 +182,10 @@ impl Cache {
         }
         let until = sent.expiry(term);
         for Neighbour(item, sample) in commit.into_leased(&verdict, &leased) {
-            self.keep(item, Copy { sample, until, is_used: false }, sent);
+            // At a redirector a commit can overtake the list of copies, which then ends this lease.
+            if self.volumes.get(item.volume()).is_some_and(|volume| volume.granted.is_some()) {
+                self.keep(item, Copy { sample, until, is_used: false }, sent);
+            }
         }
     }
 }

@@ -1,9 +1,11 @@
 //! A home's list of groups, by which their members find each other.
 //!
 //! The redirector is the standing node that has been a member longest, or else the member that has.
-//! One that most of the others cannot use goes to the end of the line.
+//! One that most of the others cannot use goes to the end of the line. When all have been tried,
+//! the one that served most stays for a while.
 
 use std::{
+    cmp::Reverse,
     collections::{BTreeMap, VecDeque},
     time::Duration,
 };
@@ -24,20 +26,23 @@ const SILENCE: Duration = Duration::from_millis(2500);
 /// How long most members must have been alone before the next in line is tried.
 const SHUNNED_FOR: Duration = Duration::from_secs(3);
 
+/// How long that while is: at first, and at the most. It doubles each time.
+const REST: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
+
 const CHECK_EVERY: Duration = Duration::from_millis(250);
 
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Rank {
     Node,
     Client,
-    /// It has been tried. So members that are all far apart do not take turns for ever.
-    Shunned,
 }
 
 struct Member {
     link: LinkId,
     contact: Contact,
     rank: Rank,
+    /// How many others it served, if it has been tried and replaced.
+    served: Option<usize>,
     is_alone: bool,
     heard: Instant,
 }
@@ -49,19 +54,27 @@ struct Roll {
     reads: Reads,
     /// Since when most of those who are not the redirector have been alone.
     shunned_since: Option<Instant>,
+    /// The last rest: its length and its end.
+    rest: (Duration, Instant),
 }
 
 impl Roll {
-    /// Says whether there is a new redirector.
+    /// Says whether the members must be told who the redirector is.
     fn replace_if_shunned(&mut self, now: Instant) -> bool {
         let others = &self.members[1..];
         let alone = others.iter().filter(|it| it.is_alone).count();
-        let is_shunned = alone >= 2 && 2 * alone > others.len() && others[0].rank != Rank::Shunned;
+        let is_shunned = alone >= 2 && 2 * alone > others.len() && now >= self.rest.1;
         self.shunned_since = is_shunned.then(|| self.shunned_since.unwrap_or(now));
         let is_due = self.shunned_since.take_if(|since| now - *since >= SHUNNED_FOR).is_some();
         if is_due {
-            self.members[0].rank = Rank::Shunned;
+            self.members[0].served = Some(others.len() - alone);
             self.members.rotate_left(1);
+            if self.members[0].served.is_some() {
+                self.members.sort_by_key(|it| (Reverse(it.served), it.rank));
+                self.members.iter_mut().for_each(|it| it.served = None);
+                let length = (self.rest.0 * 2).clamp(REST.0, REST.1);
+                self.rest = (length, now + length);
+            }
         }
         is_due
     }
@@ -97,8 +110,9 @@ impl Roster {
         self.links.insert(link, group.clone());
         let members = &mut self.groups.entry(group).or_default().members;
         let rank = if is_standing { Rank::Node } else { Rank::Client };
-        let place = members.partition_point(|it| it.rank <= rank);
-        members.insert(place, Member { link, contact, rank, is_alone: false, heard: now });
+        let place = members.iter().take_while(|it| it.served.is_none() && it.rank <= rank).count();
+        let member = Member { link, contact, rank, served: None, is_alone: false, heard: now };
+        members.insert(place, member);
         let told = if place == 0 { &members[..] } else { &members[place..=place] };
         self.outputs.extend(appoint(&members[0], told));
     }

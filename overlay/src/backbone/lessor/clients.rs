@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::{Lessor, Post};
 use crate::{
+    backbone::group::MAX_MEMBERS,
     peer::LinkId,
     time::Instant,
     wire::{Author, Reply, Session},
@@ -60,7 +61,12 @@ impl Lessor {
 
     /// Lets a session commit through the redirector on `link`, unless it has moved on.
     pub fn introduce(&mut self, now: Instant, link: LinkId, author: Author) -> bool {
-        self.admit(now, author, Way::Through(link))
+        // There is room for each member's successor before it is known to have left.
+        let mut others = self.introduced.range((link, 0)..=(link, Session::MAX));
+        let is_admitted =
+            others.nth(2 * MAX_MEMBERS).is_none() && self.admit(now, author, Way::Through(link));
+        self.introduced.extend(is_admitted.then_some((link, author.session)));
+        is_admitted
     }
 
     pub fn is_introduced(&self, link: LinkId, author: Author) -> bool {
@@ -101,7 +107,9 @@ impl Lessor {
     /// Forgets a session that is known to read no copy any more.
     pub fn dismiss(&mut self, session: Session) {
         self.link(session).into_iter().for_each(|link| self.shut(link));
-        self.clients.remove(&session);
+        if let Some(Client { way: Way::Through(link), .. }) = self.clients.remove(&session) {
+            self.introduced.remove(&(link, session));
+        }
         self.leases.release(session, Instant::NEVER);
         let owing = self.unacknowledged.range((session, 0)..=(session, u64::MAX));
         let numbers: Vec<_> = owing.map(|((_, number), _)| *number).collect();
@@ -143,6 +151,7 @@ impl Lessor {
                 !is_over
             }
         });
+        self.introduced.retain(|(_, session)| clients.contains_key(session));
         self.sweep_at = (!clients.is_empty()).then_some(now + SWEEP_EVERY);
     }
 }

@@ -41,6 +41,8 @@ pub(super) struct Lessor {
     pub leases: Leases,
     clients: BTreeMap<Session, Client>,
     links: BTreeMap<LinkId, Session>,
+    /// The sessions that speak through each redirector's link.
+    introduced: BTreeSet<(LinkId, Session)>,
     sweep_at: Option<Instant>,
 
     /// The number of the next invalidation.

@@ -79,7 +79,10 @@ impl Redirector {
             }
         }
         let ready = self.misses.iter().filter(|(_, miss)| miss.awaits == Awaits::Nothing);
-        for id in ready.map(|(id, _)| *id).collect::<Vec<_>>() {
+        let mut ready: Vec<_> = ready.map(|(id, _)| *id).collect();
+        // In order of arrival, or busy members could take every fetch that may go to the home.
+        ready.sort_by_key(|(_, arrival)| *arrival);
+        for id in ready {
             if !self.is_behind_a_list(id) {
                 self.step(now, id);
             }
