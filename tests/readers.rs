@@ -7,8 +7,9 @@ use crate::harness::{Node, Process, Signal, Subscriber};
 const ROWS: usize = 4_000;
 
 /// The value of a row of the flood, of about 2 KB: a pipe takes a line that long whole or not at all.
+/// It differs all through from the row before, so that no diff makes it small.
 fn flood_value(row: usize) -> String {
-    format!("row {row:-<2000}")
+    format!("{row:04}.").repeat(400)
 }
 
 /// Writes `a/x` with far more than a pipe, a link and a small backlog hold between them.

@@ -1,10 +1,14 @@
 //! Arguments that may be given parsed or as text.
 
-use crate::{Address, ItemName, ParseError, Selector, Tolerance};
+use crate::{Address, ItemName, ItemView, ParseError, Selector, Tolerance};
 
 mod sealed {
     pub trait Sealed<T> {
         fn into_parsed(self) -> Result<T, super::ParseError>;
+
+        fn text(&self) -> Option<&str> {
+            None
+        }
     }
 }
 
@@ -23,9 +27,18 @@ macro_rules! args {
     ($($type:ty),*) => {$(
         args!(@one $type, $type, |arg| Ok(arg));
         args!(@one $type, &$type, |arg| Ok(arg.to_owned()));
-        args!(@one $type, &str, |arg| arg.parse());
-        args!(@one $type, String, |arg| arg.parse());
-        args!(@one $type, &String, |arg| arg.parse());
+        args!(@text $type, &str, String, &String);
+    )*};
+    (@text $type:ty, $($from:ty),*) => {$(
+        impl sealed::Sealed<$type> for $from {
+            fn into_parsed(self) -> Result<$type, ParseError> {
+                self.parse()
+            }
+
+            fn text(&self) -> Option<&str> {
+                Some(self)
+            }
+        }
     )*};
     (@one $type:ty, $from:ty, |$arg:ident| $parse:expr) => {
         impl sealed::Sealed<$type> for $from {
@@ -37,3 +50,15 @@ macro_rules! args {
     };
 }
 args!(Address, ItemName, Selector, Tolerance);
+args!(@one ItemView, ItemView, |arg| Ok(arg));
+args!(@one ItemView, &ItemView, |arg| Ok(arg.to_owned()));
+
+/// Whatever can name an item can name a view: text may have one, and a name is all of its item.
+impl<A: sealed::Sealed<ItemName>> sealed::Sealed<ItemView> for A {
+    fn into_parsed(self) -> Result<ItemView, ParseError> {
+        match sealed::Sealed::<ItemName>::text(&self) {
+            Some(text) => text.parse(),
+            None => parsed::<ItemName>(self).map(ItemView::from),
+        }
+    }
+}

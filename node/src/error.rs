@@ -70,6 +70,22 @@ pub enum Error {
         item: ItemName,
     },
 
+    /// An item that was to be patched does not exist.
+    #[error("no item {item:?}: write all of it first")]
+    #[non_exhaustive]
+    NotFound {
+        /// The item.
+        item: ItemName,
+    },
+
+    /// A view has grown past the limits on following links.
+    #[error("the view of {item:?} is too large: {}", driftless_overlay::model::TooLarge)]
+    #[non_exhaustive]
+    ViewTooLarge {
+        /// The item that it starts from.
+        item: ItemName,
+    },
+
     /// An address cannot be listened on.
     #[error("cannot listen on {address}: {cause}")]
     #[non_exhaustive]

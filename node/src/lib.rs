@@ -44,7 +44,9 @@ pub mod records;
 mod store;
 mod transport;
 
-pub use driftless_overlay::model::{ItemName, ParseError, Selector, Tolerance, Value, Version};
+pub use driftless_overlay::model::{
+    ItemName, ItemView, ParseError, Selector, Tolerance, Value, Version, View,
+};
 
 #[doc(hidden)]
 pub use crate::store::dump;

@@ -9,3 +9,4 @@ mod support;
 mod tolerances;
 mod transactions;
 mod values;
+mod views;

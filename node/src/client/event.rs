@@ -4,11 +4,11 @@ use std::{fmt, time::SystemTime};
 
 use driftless_overlay::{
     model::Sample,
-    tree::{self, MAX_PATTERNS, MAX_WANTS, Refusal},
+    tree::{self, MAX_PATTERNS, MAX_VIEWS, MAX_WANTS, Refusal, Viewer},
     wire::{Cause, MAX_LANES},
 };
 
-use crate::{Error, ItemName, PeerId, Result, Value, Version};
+use crate::{Error, ItemName, PeerId, Result, Value, Version, View};
 
 /// One event of a [`Subscription`](crate::Subscription).
 ///
@@ -24,6 +24,8 @@ pub enum Event {
     Deleted {
         /// The item.
         item: ItemName,
+        /// The view that was subscribed to, if any. Then perhaps only that part is gone.
+        view: Option<View>,
         /// Above any version of it that was shown.
         version: Version,
     },
@@ -33,9 +35,11 @@ pub enum Event {
     Silent {
         /// The item.
         item: ItemName,
+        /// The view that was subscribed to, if any.
+        view: Option<View>,
     },
     /// Every copy is within tolerance from here on. Also sent, with no `Stale` before it, after a
-    /// move to another parent and when a new tolerance comes into force.
+    /// move to another parent and when a new tolerance or new selectors come into force.
     #[non_exhaustive]
     Live {
         /// The peer that feeds this one.
@@ -57,7 +61,9 @@ pub enum Event {
 pub struct Update {
     /// The item.
     pub item: ItemName,
-    /// Its value.
+    /// The view that was asked for, if any.
+    pub view: Option<View>,
+    /// Its value, or all that is in that view.
     pub value: Value,
     /// The version of the write.
     pub version: Version,
@@ -101,16 +107,33 @@ impl Update {
     #[inline]
     pub(super) fn new(item: ItemName, sample: Sample, received: SystemTime) -> Self {
         let Sample { value, version, time, published } = sample;
-        Self { item, value, version, time: time.into(), published: published.into(), received }
+        let (time, published) = (time.into(), published.into());
+        Self { item, view: None, value, version, time, published, received }
+    }
+
+    /// The same for an item, or a view of one, as a tree carries it.
+    pub(super) fn of_carried(item: ItemName, sample: Sample, received: SystemTime) -> Result<Self> {
+        let version = sample.version;
+        let (event, view) = Viewer::default().present(tree::Event::Value { item, sample });
+        match translate(event, view, received)? {
+            Event::Value(update) => Ok(Self { version, ..update }),
+            _ => unreachable!("a value is presented as a value, or refused"),
+        }
     }
 }
 
 #[inline(always)]
-pub(super) fn translate(event: tree::Event, received: SystemTime) -> Result<Event> {
+pub(super) fn translate(
+    event: tree::Event,
+    view: Option<View>,
+    received: SystemTime,
+) -> Result<Event> {
     Ok(match event {
-        tree::Event::Value { item, sample } => Event::Value(Update::new(item, sample, received)),
-        tree::Event::Deleted { item, version } => Event::Deleted { item, version },
-        tree::Event::Silent { item } => Event::Silent { item },
+        tree::Event::Value { item, sample } => {
+            Event::Value(Update { view, ..Update::new(item, sample, received) })
+        }
+        tree::Event::Deleted { item, version } => Event::Deleted { item, view, version },
+        tree::Event::Silent { item } => Event::Silent { item, view },
         tree::Event::Live { parent, depth } => Event::Live { parent: PeerId(parent), depth },
         tree::Event::Stale(cause) => Event::Stale {
             reason: match cause {
@@ -130,7 +153,8 @@ fn explain(refusal: Refusal) -> Error {
         Refusal::NoRoom => Error::NoRoom,
         Refusal::Limit => Error::Refused(format!(
             "a tree carries at most {MAX_LANES} distinct tolerances, {MAX_PATTERNS} selectors \
-             with a `*`, and {MAX_WANTS} pairs of a selector and a tolerance"
+             with a `*`, {MAX_WANTS} pairs of a selector and a tolerance, and {MAX_VIEWS} views of items"
         )),
+        Refusal::TooLarge(item) => Error::ViewTooLarge { item },
     }
 }

@@ -9,6 +9,7 @@ mod leases;
 mod publishing;
 mod queries;
 mod strong;
+mod structured;
 mod subscription;
 
 use std::{
@@ -46,7 +47,7 @@ pub use self::{
     subscription::Subscription,
 };
 use crate::{
-    Address, Arg, Error, ItemName, PeerId, Result, Selector, Tolerance, Value, Version,
+    Address, Arg, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value, Version,
     arg::parsed,
     driver::{Command, Driver, Handle},
     transport::Transport,
@@ -213,20 +214,23 @@ impl Client {
         }
     }
 
-    /// The current value of an item, after this client's own writes. A strong item is read from the
-    /// cache while its leases hold.
-    pub async fn get(&self, item: impl Arg<ItemName>) -> Result<Option<Update>> {
+    /// The current value of an item, or of a view of one, after this client's own writes. A strong
+    /// item is read from the cache while its leases hold.
+    pub async fn get(&self, item: impl Arg<ItemView>) -> Result<Option<Update>> {
         Ok(self.get_with_origin(item).await?.map(|(update, _)| update))
     }
 
     /// The same as [`get`](Self::get), and where the value came from.
     pub async fn get_with_origin(
         &self,
-        item: impl Arg<ItemName>,
+        item: impl Arg<ItemView>,
     ) -> Result<Option<(Update, Origin)>> {
         let item = parsed(item)?;
+        if item.view().is_some() {
+            return Ok(self.list(Selector::from(&item)).await?.pop().map(|it| (it, Origin::Home)));
+        }
         self.drain().await?;
-        self.strong().get(item).await
+        self.strong().get(item.item().clone()).await
     }
 
     /// The home's current values of some items, in order of name, after this client's own writes.

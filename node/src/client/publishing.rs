@@ -2,17 +2,19 @@
 //! the client lives.
 
 use std::{
+    collections::HashMap,
     pin::pin,
     sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
 
 use driftless_overlay::{
+    model::Patch,
     tree::{Publisher, PublisherError},
-    wire::{HomeId, Message, Write},
+    wire::{HomeId, Message, Patched, Write},
 };
 use tokio::{
-    sync::Notify,
+    sync::{Notify, oneshot},
     task::AbortHandle,
     time::{Instant, sleep, timeout},
 };
@@ -34,6 +36,8 @@ struct State {
     failure: Option<Error>,
     /// A strong item that was published, until a caller has been told.
     passed_over: Option<ItemName>,
+    /// Who waits to hear of each patch, by its number among the writes.
+    patchers: HashMap<u64, oneshot::Sender<Patched>>,
 }
 
 struct Shared {
@@ -63,6 +67,7 @@ impl Publishing {
             outage: None,
             failure: None,
             passed_over: None,
+            patchers: HashMap::new(),
         };
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
@@ -116,6 +121,30 @@ impl Publishing {
         // A caller that publishes in a loop must let the task that sends run too.
         tokio::task::coop::consume_budget().await;
         Ok(())
+    }
+
+    /// Queues a patch behind the other writes, and waits until the home has tried it.
+    pub async fn patch(&self, item: ItemName, patch: Patch) -> Result<Patched> {
+        let (reply, mut outcome) = oneshot::channel();
+        let mut pending = Some((item, Write::Patch(Box::new(patch)), reply));
+        self.when(|State { publisher, patchers, .. }| {
+            let (item, write, reply) = pending.take_if(|_| publisher.has_room())?;
+            patchers.insert(publisher.pushed(), reply);
+            publisher.push(item, write);
+            Some(())
+        })
+        .await?;
+        self.shared.queued.notify_one();
+        self.when(|_| outcome.try_recv().ok()).await.map_err(|error| match error {
+            Error::Refused(_) => error,
+            _ => Error::OutcomeUnknown { cause: format!("no answer came: {error}") },
+        })
+    }
+
+    /// Whether every write is stored.
+    pub fn is_idle(&self) -> bool {
+        let publisher = &self.shared.state().publisher;
+        publisher.stored() == publisher.pushed()
     }
 
     /// Waits until every write queued so far is stored.
@@ -236,6 +265,9 @@ async fn receive(mut reader: LinkReader, shared: &Shared) -> Ended {
             Err(PublisherError::Refused(why)) => return Ended::Broken(why),
             Err(PublisherError::Strong(item)) => _ = state.passed_over.get_or_insert(item),
             Err(PublisherError::Malformed) => return Ended::Broken(NONSENSE.to_owned()),
+        }
+        if let Some((number, outcome)) = state.publisher.take_patched() {
+            state.patchers.remove(&number).map(|patcher| patcher.send(outcome));
         }
         drop(state);
         shared.progressed.notify_waiters();

@@ -69,7 +69,9 @@ pub(super) async fn read(finder: &Finder, selector: Selector) -> Result<Vec<Upda
         let Message::Page { items, next } = answer else { return Err(nonsense()) };
         let received = SystemTime::now();
         let items = unpack_items(&items).map_err(|_| nonsense())?;
-        updates.extend(items.into_iter().map(|(item, sample)| Update::new(item, sample, received)));
+        for (name, sample) in items {
+            updates.push(Update::of_carried(name, sample, received)?);
+        }
         cursor = next.filter(|next| *next > from);
     }
     // An item that was deleted and made again between two pages can be on both.

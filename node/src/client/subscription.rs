@@ -8,7 +8,10 @@ use std::{
     vec,
 };
 
-use driftless_overlay::{peer::SubscriptionId, tree};
+use driftless_overlay::{
+    peer::SubscriptionId,
+    tree::{self, Viewer},
+};
 use tokio::sync::mpsc;
 
 use super::event::translate;
@@ -29,6 +32,8 @@ pub struct Subscription {
     events: vec::IntoIter<tree::Event>,
     received: SystemTime,
     owes_receipt: bool,
+    /// There is none until a selector has a view, so that other subscribers pay nothing.
+    viewer: Option<Viewer>,
 }
 
 impl Subscription {
@@ -39,15 +44,16 @@ impl Subscription {
         driver: Handle,
     ) -> Result<Self> {
         let (subscriber, batches) = mpsc::unbounded_channel();
+        let viewer = viewer_for(&selectors);
         driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
         let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
-        Ok(Self { id, driver, batches, events, received, owes_receipt: false })
+        Ok(Self { id, driver, batches, events, received, owes_receipt: false, viewer })
     }
 
     /// Waits for the next event. Nothing is lost if the future is dropped.
     ///
     /// An error is final: [`Error::NoRoom`] or [`Error::Refused`] if the tree cannot take the
-    /// subscription, and [`Error::Closed`] after that or once the client is closed.
+    /// subscription, [`Error::ViewTooLarge`], and [`Error::Closed`] after those or once the client is closed.
     #[inline]
     pub async fn recv(&mut self) -> Result<Event> {
         loop {
@@ -78,6 +84,17 @@ impl Subscription {
         self.driver.send(Command::Retune(self.id, parsed(tolerance)?))
     }
 
+    /// Changes what is subscribed to, views included. The old selectors hold until the new ones do,
+    /// which [`Event::Live`] marks. Whatever is in both goes on without a gap or a repeat.
+    pub fn set_selectors(
+        &mut self,
+        selectors: impl IntoIterator<Item = impl Arg<Selector>>,
+    ) -> Result<()> {
+        let selectors: Vec<_> = selectors.into_iter().map(parsed).collect::<Result<_, _>>()?;
+        self.viewer = self.viewer.take().or_else(|| viewer_for(&selectors));
+        self.driver.send(Command::Reselect(self.id, selectors))
+    }
+
     fn begin(&mut self, batch: Batch) {
         self.events = batch.events.into_iter();
         (self.received, self.owes_receipt) = (batch.received, batch.receipt);
@@ -91,10 +108,20 @@ impl Subscription {
             }
             return None;
         };
+        let (event, view) = match &mut self.viewer {
+            Some(viewer) => viewer.present(event),
+            None => (event, None),
+        };
         if let tree::Event::Refused(_) = event {
-            self.batches.close();
+            self.end();
         }
-        Some(translate(event, self.received))
+        Some(translate(event, view, self.received))
+    }
+
+    #[cold]
+    fn end(&mut self) {
+        (self.events, self.batches) = (vec::IntoIter::default(), mpsc::unbounded_channel().1);
+        self.driver.send(Command::Unsubscribe(self.id)).ok();
     }
 
     #[inline]
@@ -107,6 +134,10 @@ impl Subscription {
             self.begin(batch);
         }
     }
+}
+
+fn viewer_for(selectors: &[Selector]) -> Option<Viewer> {
+    selectors.iter().any(|selector| selector.view().is_some()).then(Viewer::default)
 }
 
 impl futures::Stream for Subscription {

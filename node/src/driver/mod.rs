@@ -47,6 +47,7 @@ pub(crate) enum Command {
     Listen(Vec<wire::Address>),
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
     Retune(SubscriptionId, Tolerance),
+    Reselect(SubscriptionId, Vec<Selector>),
     Consumed(SubscriptionId),
     Unsubscribe(SubscriptionId),
     /// Join the tree as a standing relay, and reply once attached.
@@ -200,6 +201,7 @@ impl Driver {
                 self.peer.subscribe(now, id, HomeId::FOUNDER, selectors, tolerance);
             }
             Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
+            Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
             Command::Consumed(id) => self.peer.handle(now, Input::Consumed(id)),
             Command::Unsubscribe(id) => {
                 self.subscribers.remove(&id);

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::printable;
-use crate::{Event, ItemName, PeerId, Update, Value, Version};
+use crate::{Event, ItemName, PeerId, Update, Value, Version, View};
 
 /// A line of `sub --json`.
 #[derive(Serialize)]
@@ -20,6 +20,8 @@ use crate::{Event, ItemName, PeerId, Update, Value, Version};
 enum Record<'a> {
     Value {
         item: &'a str,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        view: Option<&'a View>,
         value: &'a Value,
         version: Version,
         time: &'a str,
@@ -28,10 +30,14 @@ enum Record<'a> {
     },
     Deleted {
         item: &'a ItemName,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        view: Option<&'a View>,
         version: Version,
     },
     Silent {
         item: &'a ItemName,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        view: Option<&'a View>,
     },
     Live {
         peer: &'a str,
@@ -46,16 +52,27 @@ enum Record<'a> {
 impl fmt::Display for Record<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Value { item, value, version, time, .. } => {
-                write!(f, "{time}  {item} = {value}  (version {version})")
+            Self::Value { item, view, value, version, time, .. } => {
+                write!(f, "{time}  {item}{} = {value}  (version {version})", Suffix(*view))
             }
-            Self::Deleted { item, version } => write!(f, "deleted: {item}  (version {version})"),
-            Self::Silent { item } => write!(f, "silent: {item} is not being written"),
+            Self::Deleted { item, view, version } => {
+                write!(f, "deleted: {item}{}  (version {version})", Suffix(*view))
+            }
+            Self::Silent { item, .. } => write!(f, "silent: {item} is not being written"),
             Self::Live { peer, parent, depth } => {
                 write!(f, "live: {} at depth {depth}, fed by {}", short(peer), short(parent))
             }
             Self::Stale { reason } => write!(f, "stale: {reason}"),
         }
+    }
+}
+
+/// What follows the name of an item when a view of it is meant.
+struct Suffix<'a>(Option<&'a View>);
+
+impl fmt::Display for Suffix<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.map_or(Ok(()), |view| write!(f, "#{view}"))
     }
 }
 
@@ -99,10 +116,13 @@ impl EventWriter {
 
     fn record<'a>(&'a mut self, event: &'a Event) -> Record<'a> {
         match event {
-            Event::Value(Update { item, value, version, time, published, received, .. }) => {
+            Event::Value(Update {
+                item, view, value, version, time, published, received, ..
+            }) => {
                 let [first, second, third] = &mut self.times;
                 Record::Value {
                     item: item.as_str(),
+                    view: view.as_ref(),
                     value,
                     version: *version,
                     time: first.of(*time),
@@ -110,8 +130,10 @@ impl EventWriter {
                     received: third.of(*received),
                 }
             }
-            Event::Deleted { item, version, .. } => Record::Deleted { item, version: *version },
-            Event::Silent { item, .. } => Record::Silent { item },
+            Event::Deleted { item, view, version, .. } => {
+                Record::Deleted { item, view: view.as_ref(), version: *version }
+            }
+            Event::Silent { item, view, .. } => Record::Silent { item, view: view.as_ref() },
             Event::Live { parent, depth, .. } => {
                 Record::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
             }

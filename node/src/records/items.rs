@@ -3,12 +3,14 @@
 use serde::Serialize;
 
 use super::TimeText;
-use crate::{Committed, ItemName, Origin, Update, Value, Version};
+use crate::{Committed, ItemName, Origin, Update, Value, Version, View};
 
 /// What `get --json` prints.
 #[derive(Serialize)]
 pub struct ReadRecord<'a> {
     item: &'a ItemName,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    view: Option<&'a View>,
     value: &'a Value,
     version: Version,
     from: &'static str,
@@ -20,6 +22,7 @@ impl<'a> ReadRecord<'a> {
     pub fn of(update: &'a Update, origin: Origin) -> Self {
         Self {
             item: &update.item,
+            view: update.view.as_ref(),
             value: &update.value,
             version: update.version,
             from: match origin {

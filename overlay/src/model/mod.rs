@@ -38,7 +38,7 @@ pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use tolerance::{Bounds, Tolerance};
 pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size, weight};
-pub use view::{Scope, View};
+pub use view::{ItemView, Scope, View};
 
 /// Text that is not a valid name, selector, value, tolerance, duration or address.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use super::{ParseError, invalid, serde_as_text};
+use super::{ParseError, View, invalid, serde_as_text};
 
 /// The longest name or selector, in bytes.
 pub const MAX_NAME_BYTES: usize = 1024;
@@ -23,6 +23,25 @@ impl ItemName {
     /// The first segment.
     pub fn volume(&self) -> &str {
         self.0.split_once('/').map_or(&self.0, |(volume, _)| volume)
+    }
+
+    /// The name under which a tree carries a view of this item. No user ever sees one.
+    pub(crate) fn with_view(&self, view: &View) -> Self {
+        Self(format!("{self}#{view}").into())
+    }
+
+    /// The item and the view, if this is such a name.
+    pub(crate) fn split_view(&self) -> Option<(Self, View)> {
+        let (item, view) = self.0.split_once('#')?;
+        Some((Self(item.into()), view.parse().ok()?))
+    }
+
+    /// Reads a name that may be a view's.
+    pub(crate) fn parse_viewed(text: &str) -> Result<Self, ParseError> {
+        match text.split_once('#') {
+            Some((item, view)) => Ok(item.parse::<Self>()?.with_view(&view.parse()?)),
+            None => text.parse(),
+        }
     }
 
     pub(super) fn shared(&self) -> Arc<str> {

@@ -1,10 +1,12 @@
-//! Selectors: a name, or a pattern of names.
+//! Selectors: a name, or a pattern of names, and perhaps a view of each.
 
 use std::{borrow::Borrow, fmt, str::FromStr, sync::Arc};
 
-use super::{ItemName, ParseError, invalid, name::check_path, serde_as_text};
+use super::{ItemName, ParseError, Scope, View, invalid, name::check_path, serde_as_text};
 
 /// A set of items: `stocks/IBM`, `stocks/*` (any one segment) or `stocks/**` (any number).
+///
+/// A `#` and a [`View`] may follow, which narrows each item to that: `lab/*#/rows/100:200`.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Selector(Arc<str>);
 
@@ -14,9 +16,44 @@ impl Selector {
         &self.0
     }
 
+    /// The part of each item that it selects, unless that is all of it.
+    pub fn view(&self) -> Option<View> {
+        split(&self.0).1?.parse().ok()
+    }
+
+    /// The same items, with `view` in place of any that it had.
+    pub fn with_view(&self, view: &View) -> Self {
+        let (items, _) = split(&self.0);
+        Self(if Scope::of(view).is_whole() {
+            items.into()
+        } else {
+            format!("{items}#{view}").into()
+        })
+    }
+
+    /// The same parts of the same items, with links taken in `depth` deep.
+    pub fn follow(&self, depth: u32) -> Self {
+        self.with_view(&self.view().unwrap_or_default().follow(depth))
+    }
+
+    /// The same items, whole.
+    pub(crate) fn items(&self) -> Self {
+        Self(split(&self.0).0.into())
+    }
+
     /// Whether `item` is in the set.
     pub fn matches(&self, item: &ItemName) -> bool {
-        let (mut pattern, mut name) = (self.0.split('/'), item.as_str().split('/'));
+        Self::fits(split(&self.0).0, item.as_str())
+    }
+
+    /// Whether `name`, which may be a view's, is one that a tree carries for this selector.
+    pub(crate) fn selects(&self, name: &ItemName) -> bool {
+        let ((pattern, wanted), (item, view)) = (split(&self.0), split(name.as_str()));
+        wanted == view && Self::fits(pattern, item)
+    }
+
+    fn fits(pattern: &str, item: &str) -> bool {
+        let (mut pattern, mut name) = (pattern.split('/'), item.split('/'));
         // Only the last `**` is ever retried, which keeps the worst case quadratic.
         let mut retry = None;
         loop {
@@ -41,19 +78,27 @@ impl Selector {
 
     /// The one name that this selects, unless it is a pattern.
     pub(crate) fn exact(&self) -> Option<&str> {
-        (!self.0.contains('*')).then_some(&self.0)
+        (!split(&self.0).0.contains('*')).then_some(&self.0)
     }
+}
+
+fn split(text: &str) -> (&str, Option<&str>) {
+    text.split_once('#').map_or((text, None), |(items, view)| (items, Some(view)))
 }
 
 impl FromStr for Selector {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        check_path(text).map_err(|why| invalid("selector", text, why))?;
-        if text.split('/').any(|part| part.contains('*') && part != "*" && part != "**") {
+        let (items, view) = split(text);
+        check_path(items).map_err(|why| invalid("selector", text, why))?;
+        if items.split('/').any(|part| part.contains('*') && part != "*" && part != "**") {
             return Err(invalid("selector", text, "`*` and `**` must be whole segments"));
         }
-        Ok(Self(text.into()))
+        match view {
+            Some(view) => Ok(Self(items.into()).with_view(&view.parse()?)),
+            None => Ok(Self(items.into())),
+        }
     }
 }
 
@@ -107,6 +152,15 @@ mod tests {
         }
         assert!(matches("a/**", "a") && matches("**", "a/b/c"));
         assert!(!matches("a/**/z", "a/z/b") && !matches("a/**", "ab/c"));
+    }
+
+    #[test]
+    fn a_view_is_no_part_of_the_pattern_and_has_one_spelling() {
+        assert!(matches("lab/*#/a*b//c", "lab/grid"));
+        for (typed, kept) in [("a#", "a"), ("a#follow=0/x", "a#/x"), ("a#follow=02", "a#follow=2")]
+        {
+            assert_eq!(typed.parse::<Selector>().unwrap().as_str(), kept);
+        }
     }
 
     #[test]

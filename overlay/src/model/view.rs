@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use super::{ParseError, Pointer, Value, invalid, serde_as_text};
+use super::{ItemName, ParseError, Pointer, Selector, Value, invalid, serde_as_text};
 
 const FOLLOW: &str = "follow=";
 
@@ -51,6 +51,11 @@ impl View {
     pub fn of(&self, value: &Value) -> Option<Value> {
         self.0.pointer.of(value).ok()
     }
+
+    /// The same part, with links taken in `depth` deep.
+    pub fn follow(&self, depth: u32) -> Self {
+        Scope { pointer: self.0.pointer.clone(), follow: depth }.into()
+    }
 }
 
 impl FromStr for View {
@@ -83,3 +88,72 @@ impl fmt::Debug for View {
 }
 
 serde_as_text!(View);
+
+/// One item, or a [`View`] of one: `lab/grid` or `lab/grid#/rows/100:200`.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ItemView {
+    item: ItemName,
+    view: Option<View>,
+}
+
+impl ItemView {
+    /// That view of that item.
+    pub fn new(item: ItemName, view: View) -> Self {
+        Self { item, view: Some(view).filter(|view| !view.0.is_whole()) }
+    }
+
+    /// The item.
+    pub fn item(&self) -> &ItemName {
+        &self.item
+    }
+
+    /// The view, unless it is all of the item and no more.
+    pub fn view(&self) -> Option<&View> {
+        self.view.as_ref()
+    }
+
+    /// The same part, with links taken in `depth` deep.
+    pub fn follow(&self, depth: u32) -> Self {
+        Self::new(self.item.clone(), self.view.clone().unwrap_or_default().follow(depth))
+    }
+}
+
+impl From<ItemName> for ItemView {
+    fn from(item: ItemName) -> Self {
+        Self { item, view: None }
+    }
+}
+
+impl From<&ItemView> for Selector {
+    fn from(ItemView { item, view }: &ItemView) -> Self {
+        view.iter().fold(item.into(), |selector, view| selector.with_view(view))
+    }
+}
+
+impl FromStr for ItemView {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        match text.split_once('#') {
+            Some((item, view)) => Ok(Self::new(item.parse()?, view.parse()?)),
+            None => text.parse::<ItemName>().map(Self::from),
+        }
+    }
+}
+
+impl fmt::Display for ItemView {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.view {
+            Some(view) => f.pad(&format!("{}#{view}", self.item)),
+            None => self.item.fmt(f),
+        }
+    }
+}
+
+impl fmt::Debug for ItemView {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.to_string(), f)
+    }
+}
+
+serde_as_text!(ItemView);

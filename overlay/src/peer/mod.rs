@@ -22,7 +22,7 @@ use crate::{
     backbone::{Roster, Server},
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
-    tree::{Applied, Record, Recovered, Seats, Tree},
+    tree::{Amendment, Applied, Record, Recovered, Seats, Tree},
     wire::{Address, Contact, HomeId, Malformed, Message, PeerId, Write},
 };
 
@@ -100,8 +100,17 @@ impl Peer {
 
     /// Changes a subscription's tolerance. It says `Live` again once the new one is in force.
     pub fn retune(&mut self, now: Now, id: SubscriptionId, tolerance: Tolerance) {
+        self.amend(now, id, &Amendment::Tolerance(tolerance));
+    }
+
+    /// Changes a subscription's selectors, and so its views, in the same way.
+    pub fn reselect(&mut self, now: Now, id: SubscriptionId, selectors: Vec<Selector>) {
+        self.amend(now, id, &Amendment::Selectors(selectors));
+    }
+
+    fn amend(&mut self, now: Now, id: SubscriptionId, amendment: &Amendment) {
         self.set_time(now);
-        self.with_trees(|tree, io| tree.retune(id, tolerance, io));
+        self.with_trees(|tree, io| tree.amend(id, amendment, io));
     }
 
     /// Ends a subscription. A process leaves a tree that it has no more use for.

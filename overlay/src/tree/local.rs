@@ -1,7 +1,7 @@
 //! A process's own subscriptions in one tree.
 
 use super::{
-    Reader, Source, Tree,
+    Amendment, Reader, Source, Tree,
     flow::{Entry, HomeClock, Router, Subscription, Surroundings},
 };
 use crate::{
@@ -23,10 +23,10 @@ impl Tree {
         io.reshape();
     }
 
-    pub fn retune(&mut self, id: SubscriptionId, tolerance: Tolerance, io: &mut Io) {
+    pub fn amend(&mut self, id: SubscriptionId, amendment: &Amendment, io: &mut Io) {
         if let Some(subscription) = self.subscriptions.get_mut(&id) {
-            subscription.retune(tolerance, &mut self.router);
-            self.is_retuning = true;
+            subscription.amend(amendment.clone(), &mut self.router);
+            self.is_amending = true;
             io.reshape();
         }
     }

@@ -12,9 +12,12 @@ mod shape;
 
 use std::{collections::BTreeMap, mem};
 
-pub use flow::{Event, MAX_ITEMS, MAX_PATTERNS, MAX_WANTS, Refusal};
+pub(crate) use flow::Amendment;
+pub use flow::{Event, MAX_ITEMS, MAX_PATTERNS, MAX_WANTS, Refusal, Viewer};
 pub(crate) use home::Shelf;
-pub use home::{Applied, Publisher, PublisherError, Record, Recovered, Save, Watermarks};
+pub use home::{
+    Applied, MAX_VIEWS, Publisher, PublisherError, Record, Recovered, Save, Watermarks,
+};
 pub(crate) use shape::{Fitness, Seats};
 
 use self::{
@@ -23,7 +26,7 @@ use self::{
     shape::{Children, Member, Wishes},
 };
 use crate::{
-    model::{ItemName, Lane, Version},
+    model::{ItemName, Lane, Selector, Version},
     peer::{Io, LinkId, Role, SubscriptionId},
     time::Instant,
     wire::{
@@ -61,7 +64,7 @@ pub(crate) struct Tree {
     announced: Option<Place>,
     /// The last mark passed on, and when that or a beat was.
     spoke: (Option<Instant>, Instant),
-    is_retuning: bool,
+    is_amending: bool,
     /// Whether an input has touched the tree since it was last flushed.
     pub is_stirred: bool,
     /// When it next needs a tick. A process may be in many trees, and ticks only those that are due.
@@ -81,7 +84,7 @@ impl Tree {
             leave_by: None,
             announced: None,
             spoke: Default::default(),
-            is_retuning: false,
+            is_amending: false,
             is_stirred: true,
             deadline: Instant(0),
         }
@@ -205,13 +208,13 @@ impl Tree {
         if !self.router.demand.shifts.is_empty() {
             let shifts = mem::take(&mut self.router.demand.shifts);
             match &mut self.source {
-                Source::Home(home) => home.shift(&shifts, &mut self.router),
+                Source::Home(home) => home.shift(&shifts, &mut self.router, io),
                 Source::Member(member) => member.shift(&shifts, io),
             }
         }
     }
 
-    fn refresh(&mut self, lane: Lane, items: Vec<(ItemName, Version)>, io: &mut Io) {
+    fn refresh(&mut self, lane: Lane, items: Vec<(Selector, Version)>, io: &mut Io) {
         match &mut self.source {
             Source::Home(home) => home.refresh(&lane, &items, &mut self.router),
             Source::Member(member) => member.tell_parent(Message::Refresh { lane, items }, io),
@@ -254,7 +257,10 @@ impl Tree {
 
     fn report(&self, has_free_seat: bool, io: &Io) -> Report {
         let subscriptions = self.subscriptions.values().flat_map(|subscription| {
-            subscription.selectors.iter().map(|selector| (selector.clone(), subscription.tolerance))
+            subscription
+                .selectors()
+                .iter()
+                .map(|selector| (selector.clone(), subscription.tolerance))
         });
         let rank = self.rank(io);
         Report {
@@ -297,13 +303,14 @@ impl Tree {
     pub fn flush(&mut self, io: &mut Io) {
         loop {
             self.shift(io);
-            if mem::take(&mut self.is_retuning) {
+            if mem::take(&mut self.is_amending) {
                 for subscription in self.subscriptions.values_mut() {
-                    self.is_retuning |= subscription.switch_lane_if_ready(&mut self.router);
+                    self.is_amending |= subscription.switch_if_ready(&mut self.router);
                 }
                 self.shift(io);
             }
             if let Source::Home(home) = &mut self.source {
+                home.gather_views(&mut self.router, io);
                 home.end_batch();
             }
             let mut local = Vec::new();

@@ -9,7 +9,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ask, Contact, Group, HomeId, LaneId, Packed, Position, Reply, Session, Tally};
+use super::{
+    Ask, Contact, Group, HomeId, LaneId, Packed, Patched, Position, Reply, Session, Tally,
+};
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
     time::Instant,
@@ -59,7 +61,7 @@ pub enum Message {
     /// Child: send me these no more.
     Unwant(Vec<Want>),
     /// Child, and on up to the home: a subscriber holds newer versions than this lane does.
-    Refresh { lane: Lane, items: Vec<(ItemName, Version)> },
+    Refresh { lane: Lane, items: Vec<(Selector, Version)> },
     /// Child: try dialling me.
     Check,
     /// Child, and on up for `levels` ancestors: a newcomer has room to spare.
@@ -93,6 +95,8 @@ pub enum Message {
     Stored(u64),
     /// Home: a write to this item was passed over, because it is strong.
     Strong(ItemName),
+    /// Home: what became of the patch that came after so many of the session's writes.
+    Patched(u64, Patched),
 
     /// To a home or a redirector: this link is a cache's, in place of any from an earlier attempt.
     Hello { home: HomeId, session: Session, attempt: u64 },

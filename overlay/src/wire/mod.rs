@@ -27,7 +27,7 @@ pub(crate) use packed::Reader;
 use packed::put_varint;
 pub use strong::*;
 pub use tally::{MAX_TALLIES, Tally};
-pub use writes::Write;
+pub use writes::{Patched, Write};
 
 /// The largest frame: room for the largest value and a full batch around it.
 pub const MAX_FRAME_BYTES: usize = 4 << 20;

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Malformed;
-use crate::model::{Form, ItemName, Value};
+use crate::model::{Diff, Form, ItemName, Value};
 
 /// Bytes that travel as a CBOR byte string.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -66,8 +66,12 @@ pub(super) fn put_delta(out: &mut Vec<u8>, last: &mut i64, number: i64) {
 }
 
 pub(super) fn put_text(out: &mut Vec<u8>, text: &str) {
-    put_varint(out, text.len() as u64);
-    out.extend_from_slice(text.as_bytes());
+    put_bytes(out, text.as_bytes());
+}
+
+pub(super) fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_varint(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
 }
 
 /// The low two bits of an operation that carries a value say which form follows.
@@ -161,9 +165,22 @@ impl<'a> Reader<'a> {
         Ok(*last)
     }
 
-    fn text(&mut self) -> Result<&'a str, Malformed> {
+    fn counted_bytes(&mut self) -> Result<&'a [u8], Malformed> {
         let length = usize::try_from(self.varint()?).map_err(|_| CUT_SHORT)?;
-        str::from_utf8(self.bytes(length)?).map_err(|_| Malformed("text that is not UTF-8"))
+        self.bytes(length)
+    }
+
+    pub(super) fn text(&mut self) -> Result<&'a str, Malformed> {
+        str::from_utf8(self.counted_bytes()?).map_err(|_| Malformed("text that is not UTF-8"))
+    }
+
+    pub(super) fn diff(&mut self) -> Result<Diff, Malformed> {
+        self.counted_bytes().map(Diff::from_bytes)
+    }
+
+    /// The name of an item, or of a view of one.
+    pub(super) fn viewed_name(&mut self) -> Result<ItemName, Malformed> {
+        ItemName::parse_viewed(self.text()?).map_err(|_| Malformed("a bad item name"))
     }
 
     pub(super) fn name(&mut self) -> Result<ItemName, Malformed> {

@@ -1,18 +1,29 @@
 //! A publisher's writes, packed. As in the flow, a name is sent once and then goes by number.
+//!
+//! A large value goes as a diff from the last that this link carried for its item. Both ends keep
+//! that base, so it does not matter who else has written since, and a new link starts whole.
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Malformed,
     flow::Named,
-    packed::{Encoded, FORM_BITS, Reader, put_delta, put_text, put_varint},
+    packed::{Encoded, FORM_BITS, Reader, put_bytes, put_delta, put_text, put_varint},
 };
-use crate::model::{ItemName, Timestamp, Value};
+use crate::model::{Differ, ItemName, Misfit, Patch, Timestamp, Value, Version, weight};
 
 /// When this many names are numbered, both ends forget them all and start again.
 const MAX_NAMES: usize = 1 << 16;
 
-// An operation is a value's form, or none for a deletion, and these flags.
+/// When the bases weigh this much, both ends forget them all.
+const MAX_BASE_BYTES: usize = 32 << 20;
+
+// An operation is a value's form or one of these four, and the two flags.
+const DELETE: u8 = 0;
+const EDIT: u8 = 0x10;
+const PATCH: u8 = 0x20;
+const SKIP: u8 = 0x30;
 const NAME_FOLLOWS: u8 = 0b0100;
 const TIME_FOLLOWS: u8 = 0b1000;
 
@@ -23,44 +34,127 @@ pub enum Write {
     Set(Value, Option<Timestamp>),
     /// Deletes it.
     Delete,
+    /// Changes a part of the value that the home has.
+    Patch(Box<Patch>),
+    /// Nothing. It keeps the number of a patch that was refused, should that be sent again.
+    Skip,
+}
+
+/// What became of a patch.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Patched {
+    /// It made this version.
+    Applied(Version),
+    /// There is no such item.
+    Missing,
+    /// The item is strong.
+    Strong,
+    /// It does not fit the value.
+    Misfit(Misfit),
+    /// It came on an earlier link too, and was answered there.
+    Repeated,
+}
+
+/// The last large value of each name on a link.
+#[derive(Default)]
+struct Bases {
+    by_number: HashMap<u32, (Value, Differ)>,
+    bytes: usize,
+}
+
+impl Bases {
+    #[inline(never)]
+    fn keep(&mut self, number: u32, value: &Value) {
+        if self.bytes >= MAX_BASE_BYTES {
+            *self = Self::default();
+        }
+        let differ = self.forget(number).unwrap_or_default();
+        self.bytes += weight(value);
+        self.by_number.insert(number, (value.clone(), differ));
+    }
+
+    fn forget(&mut self, number: u32) -> Option<Differ> {
+        let (value, differ) = self.by_number.remove(&number)?;
+        self.bytes -= weight(&value);
+        Some(differ)
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct WritePacker {
     numbers: HashMap<ItemName, u32>,
+    bases: Bases,
     time: i64,
 }
 
 impl WritePacker {
     pub fn pack(&mut self, out: &mut Vec<u8>, item: &ItemName, write: &Write) {
-        let (value, time) = match write {
-            Write::Set(value, time) => (Some(Encoded::of(value)), *time),
-            Write::Delete => (None, None),
-        };
-        let op = value.as_ref().map_or(0, |it| it.bits) | (u8::from(time.is_some()) * TIME_FOLLOWS);
-        if let Some(number) = self.numbers.get(item) {
-            out.push(op);
-            put_varint(out, (*number).into());
-        } else {
-            if self.numbers.len() == MAX_NAMES {
-                self.numbers.clear();
+        let start = out.len();
+        let number = self.begin(out, item);
+        out[start] |= match write {
+            Write::Set(value, None) => self.put_value(out, number, value),
+            Write::Set(value, Some(Timestamp(time))) => {
+                let op = self.put_value(out, number, value);
+                put_delta(out, &mut self.time, *time);
+                op | TIME_FOLLOWS
             }
-            self.numbers.insert(item.clone(), self.numbers.len() as u32);
-            out.push(op | NAME_FOLLOWS);
-            put_text(out, item.as_str());
+            Write::Delete => {
+                self.bases.forget(number);
+                DELETE
+            }
+            Write::Patch(patch) => {
+                put_text(out, &patch.pointer.to_string());
+                let value = Encoded::of(&patch.value);
+                out.push(value.bits);
+                value.put(out);
+                PATCH
+            }
+            Write::Skip => SKIP,
+        };
+    }
+
+    /// Writes the first byte of an operation and its item, and returns that item's number.
+    #[inline(always)]
+    fn begin(&mut self, out: &mut Vec<u8>, item: &ItemName) -> u32 {
+        if let Some(&number) = self.numbers.get(item) {
+            out.push(0);
+            put_varint(out, number.into());
+            return number;
         }
-        if let Some(value) = value {
-            value.put(out);
+        if self.numbers.len() == MAX_NAMES {
+            self.numbers.clear();
+            self.bases = Bases::default();
         }
-        if let Some(Timestamp(time)) = time {
-            put_delta(out, &mut self.time, time);
+        let number = self.numbers.len() as u32;
+        self.numbers.insert(item.clone(), number);
+        out.push(NAME_FOLLOWS);
+        put_text(out, item.as_str());
+        number
+    }
+
+    /// Writes a value or its diff, and returns the operation that says which.
+    #[inline(always)]
+    fn put_value(&mut self, out: &mut Vec<u8>, number: u32, value: &Value) -> u8 {
+        if Differ::suits(value) {
+            let base = self.bases.by_number.get_mut(&number);
+            let diff = base.and_then(|(base, differ)| differ.diff(base, value));
+            self.bases.keep(number, value);
+            if let Some(diff) = diff {
+                put_bytes(out, diff.as_bytes());
+                return EDIT;
+            }
         }
+        let value = Encoded::of(value);
+        let op = value.bits;
+        value.put(out);
+        op
     }
 }
 
 #[derive(Default)]
 pub(crate) struct WriteUnpacker {
     names: Vec<Named>,
+    bases: Bases,
     time: i64,
 }
 
@@ -68,28 +162,83 @@ impl WriteUnpacker {
     #[inline]
     pub fn next(&mut self, input: &mut Reader) -> Result<Option<(&mut Named, Write)>, Malformed> {
         let Ok(op) = input.byte() else { return Ok(None) };
-        let item = if op & NAME_FOLLOWS == 0 {
-            usize::try_from(input.varint()?).ok().and_then(|number| self.names.get_mut(number))
+        let number = if op & NAME_FOLLOWS == 0 {
+            u32::try_from(input.varint()?).unwrap_or(u32::MAX)
         } else {
             if self.names.len() == MAX_NAMES {
                 self.names.clear();
+                self.bases = Bases::default();
             }
             self.names.push(Named { name: input.name()?, hint: 0 });
-            self.names.last_mut()
+            self.names.len() as u32 - 1
         };
-        let item = item.ok_or(Malformed("an unnamed item"))?;
-        if op & FORM_BITS == 0 {
-            return Ok(Some((item, Write::Delete)));
+        let item = self.names.get_mut(number as usize).ok_or(Malformed("an unnamed item"))?;
+        let value = match op & !(NAME_FOLLOWS | TIME_FOLLOWS) {
+            _ if op & FORM_BITS != 0 => checked_value(op, input)?,
+            EDIT => {
+                let (diff, base) = (input.diff()?, self.bases.by_number.get(&number));
+                let value = base.and_then(|(base, _)| diff.apply(base).ok());
+                value.ok_or(Malformed("a diff that does not apply"))?
+            }
+            DELETE => {
+                self.bases.forget(number);
+                return Ok(Some((item, Write::Delete)));
+            }
+            PATCH => {
+                let pointer = input.text()?.parse().map_err(|_| Malformed("a bad pointer"))?;
+                let value = checked_value(input.byte()?, input)?;
+                return Ok(Some((item, Write::Patch(Box::new(Patch { pointer, value })))));
+            }
+            SKIP => return Ok(Some((item, Write::Skip))),
+            _ => return Err(Malformed("an unknown operation")),
+        };
+        if Differ::suits(&value) {
+            self.bases.keep(number, &value);
         }
-        let value = input.value(op)?.checked().ok_or(Malformed("a bad value"))?;
         let time = (op & TIME_FOLLOWS != 0).then(|| input.delta(&mut self.time)).transpose()?;
         Ok(Some((item, Write::Set(value, time.map(Timestamp)))))
     }
 }
 
+#[inline(always)]
+fn checked_value(op: u8, input: &mut Reader) -> Result<Value, Malformed> {
+    input.value(op)?.checked().ok_or(Malformed("a bad value"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// Checks that `sent` arrives as it is, and returns how many bytes it took.
+    fn round_trip(sent: &[(ItemName, Write)]) -> usize {
+        let (mut packer, mut bytes) = (WritePacker::default(), Vec::new());
+        sent.iter().for_each(|(item, write)| packer.pack(&mut bytes, item, write));
+
+        let (mut unpacker, mut input) = (WriteUnpacker::default(), Reader::new(&bytes));
+        for (item, write) in sent {
+            let (named, read) = unpacker.next(&mut input).unwrap().unwrap();
+            assert!((&named.name, &read) == (item, write), "{item}");
+        }
+        assert!(unpacker.next(&mut input).unwrap().is_none());
+        bytes.len()
+    }
+
+    #[test]
+    fn a_large_value_goes_whole_only_when_its_base_is_forgotten() {
+        const BYTES: usize = MAX_BASE_BYTES / 64;
+        let set = |n: usize, round: u8| {
+            let value = format!("[{round},\"{}\"]", "x".repeat(BYTES)).parse().unwrap();
+            (format!("v/{n}").parse().unwrap(), Write::Set(value, Some(Timestamp(round.into()))))
+        };
+        let patch = Patch { pointer: "/0".parse().unwrap(), value: 1.5.into() };
+        let other = |write| ("v/0".parse().unwrap(), write);
+        let mut sent = vec![set(0, 0), other(Write::Patch(Box::new(patch))), set(0, 1)];
+        sent.extend([other(Write::Skip), other(Write::Delete), set(0, 2), set(0, 3)]);
+        assert_eq!(round_trip(&sent) / BYTES, 2);
+
+        sent.extend((1..=64).map(|n| set(n, 0)).chain([set(0, 4), set(0, 5), set(64, 1)]));
+        assert_eq!(round_trip(&sent) / BYTES, 2 + 64 + 1);
+    }
 
     #[test]
     fn writes_survive_the_names_starting_over() {
@@ -104,14 +253,6 @@ mod tests {
             (item, write)
         };
         let sent: Vec<_> = (0..70_000).flat_map(|n| [write(n), write(n / 2)]).collect();
-        let (mut packer, mut bytes) = (WritePacker::default(), Vec::new());
-        sent.iter().for_each(|(item, write)| packer.pack(&mut bytes, item, write));
-
-        let (mut unpacker, mut input) = (WriteUnpacker::default(), Reader::new(&bytes));
-        for (item, write) in &sent {
-            let (named, read) = unpacker.next(&mut input).unwrap().unwrap();
-            assert_eq!((&named.name, &read), (item, write));
-        }
-        assert!(unpacker.next(&mut input).unwrap().is_none());
+        round_trip(&sent);
     }
 }

@@ -30,6 +30,7 @@ enum Up {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(clippy::large_enum_variant, reason = "most are caches")]
 enum Machine {
     Cache(Cache),
     /// With the number of runs that it has begun.

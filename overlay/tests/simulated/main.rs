@@ -6,4 +6,5 @@ mod home;
 mod lanes;
 mod repair;
 mod shape;
+mod views;
 mod world;

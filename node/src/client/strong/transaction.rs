@@ -59,7 +59,15 @@ impl Work {
     fn known(&self, item: &ItemName) -> Option<Option<Update>> {
         let Some(written) = self.writes.get(item) else { return self.seen.get(item).cloned() };
         let (item, version, time) = (item.clone(), Version::default(), SystemTime::now());
-        let update = |value| Update { item, value, version, time, published: time, received: time };
+        let update = |value| Update {
+            item,
+            view: None,
+            value,
+            version,
+            time,
+            published: time,
+            received: time,
+        };
         Some(written.clone().map(update))
     }
 

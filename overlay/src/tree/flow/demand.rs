@@ -2,7 +2,10 @@
 //!
 //! Each distinct want is counted, so the parent hears of it once however many share it.
 
-use std::{collections::BTreeMap, ops::Index};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::{Bound, Index},
+};
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -10,7 +13,7 @@ use smallvec::SmallVec;
 use super::OutletId;
 use crate::{
     collections::Slab,
-    model::{ItemName, Lane, Selector},
+    model::{ItemName, Lane, Selector, View},
     wire::{LaneId, LaneSet, MAX_LANES, Want},
 };
 
@@ -72,6 +75,8 @@ pub(crate) struct Demand {
     interests: Slab<Interest>,
     by_selector: HashMap<Selector, InterestId>,
     patterns: Vec<InterestId>,
+    /// The selectors that are one view of one item. Those of an item are next to each other.
+    viewed: BTreeSet<Selector>,
     /// How many hold each want.
     holders: BTreeMap<WantKey, usize>,
     pub shifts: Vec<Shift>,
@@ -110,8 +115,20 @@ impl Demand {
 
     /// The interests that select `item`.
     pub fn matching(&self, item: &ItemName) -> SmallVec<[InterestId; 2]> {
-        let patterns = self.patterns.iter().filter(|id| self[**id].selector.matches(item));
+        let patterns = self.patterns.iter().filter(|id| self[**id].selector.selects(item));
         patterns.chain(self.by_selector.get(item.as_str())).copied().collect()
+    }
+
+    /// The views of `item` that are wanted.
+    pub fn views_of(&self, item: &ItemName) -> impl Iterator<Item = View> {
+        let patterns = self.patterns.iter().map(|id| &self[*id].selector);
+        // `$` comes just after `#`.
+        let own = (!self.viewed.is_empty()).then(|| {
+            let (from, to) = (format!("{item}#"), format!("{item}$"));
+            self.viewed.range::<str, _>((Bound::Included(&*from), Bound::Excluded(&*to)))
+        });
+        let patterns = patterns.filter(|it| it.as_str().contains('#') && it.matches(item));
+        patterns.chain(own.into_iter().flatten()).filter_map(Selector::view)
     }
 
     /// Adds a holder of `want`, unless that would pass a limit. Also says if its selector is new.
@@ -149,6 +166,8 @@ impl Demand {
         self.by_selector.insert(selector.clone(), id);
         if selector.exact().is_none() {
             self.patterns.push(id);
+        } else if selector.view().is_some() {
+            self.viewed.insert(selector.clone());
         }
         id
     }
@@ -174,6 +193,7 @@ impl Demand {
         if is_gone {
             self.interests.remove(key.interest);
             self.by_selector.remove(&want.selector);
+            self.viewed.remove(&want.selector);
             self.patterns.retain(|id| *id != key.interest);
         }
         self.shifts.push(Shift::Removed(key, want.clone()));

@@ -16,7 +16,7 @@ use crate::{
     time::Instant,
     wire::{
         Cause, LaneSet, Malformed, Message, Packed, Position, Reader, Request, Ticket, Want,
-        flow::{Change, Named, Op, Signal, Unpacker},
+        flow::{Change, Edit, Named, Op, Signal, Unpacker},
     },
 };
 
@@ -28,6 +28,7 @@ const UPDATE_BYTES: usize = 10;
 
 enum Delayed {
     Update(ItemName, LaneSet, Change),
+    Edit(ItemName, LaneSet, Edit),
     Mark(Instant),
 }
 
@@ -36,6 +37,7 @@ impl Delayed {
         size_of::<(u64, Self)>()
             + match self {
                 Self::Update(.., change) => change.weight(),
+                Self::Edit(.., edit) => edit.diff.size(),
                 Self::Mark(_) => 0,
             }
     }
@@ -64,6 +66,8 @@ pub(crate) struct Inlet {
     /// The furthest step that the parent has been asked to reach.
     asked_to_reach: u64,
     shadow: Option<Shadow>,
+    /// Whether a diff did not apply while this took over. The next frame begins the repair.
+    has_missed_base: bool,
 }
 
 impl Inlet {
@@ -78,6 +82,7 @@ impl Inlet {
             is_repeat: false,
             asked_to_reach: 0,
             shadow: router.is_whole.then(Shadow::default),
+            has_missed_base: false,
         };
         inlet.ask_for_all(router, io);
         inlet
@@ -163,15 +168,23 @@ impl Inlet {
         io: &mut Io,
     ) -> Result<Option<Cause>, Malformed> {
         let mut input = Reader::new(&frame.0);
-        let mut gap = None;
+        let mut gap = mem::take(&mut self.has_missed_base).then(|| self.miss_base(router));
         router.table.warm(frame.0.len() / UPDATE_BYTES);
         while let Some(op) = self.unpacker.next(&mut input)? {
-            io.updates_received += u64::from(matches!(op, Op::Update { .. }));
+            io.updates_received += u64::from(!matches!(op, Op::Signal(_)));
             match (op, &mut self.shadow) {
-                (Op::Update { .. }, None) if self.is_repeat => {}
+                (Op::Update { .. } | Op::Edit { .. }, None) if self.is_repeat => {}
                 (Op::Update { item, lanes, change }, None) => router.receive(item, lanes, &change),
                 (Op::Update { item, lanes, change }, Some(shadow)) => {
                     shadow.delay(Delayed::Update(item.name.clone(), lanes, change), router, io);
+                }
+                (Op::Edit { item, lanes, edit }, None) => {
+                    if router.receive_edit(item, lanes, &edit).is_err() {
+                        gap = Some(self.miss_base(router));
+                    }
+                }
+                (Op::Edit { item, lanes, edit }, Some(shadow)) => {
+                    shadow.delay(Delayed::Edit(item.name.clone(), lanes, edit), router, io);
                 }
                 (Op::Signal(signal), Some(_)) => self.shadow_signal(signal, router, io),
                 (Op::Signal(signal), None) => {
@@ -188,6 +201,12 @@ impl Inlet {
             self.ask_for_all(router, io);
         }
         Ok(gap)
+    }
+
+    /// A diff that does not apply is a lost update like any other, and is repaired with whole values.
+    fn miss_base(&mut self, router: &mut Router) -> Cause {
+        self.signal(Signal::Gap(Cause::Lagged), router);
+        Cause::Lagged
     }
 
     fn signal(&mut self, signal: Signal, router: &mut Router) {
@@ -268,6 +287,12 @@ impl Inlet {
             match delayed {
                 Delayed::Update(name, lanes, change) => {
                     router.receive(&mut Named { name, hint: 0 }, lanes, &change);
+                }
+                Delayed::Edit(name, lanes, edit) => {
+                    if router.receive_edit(&mut Named { name, hint: 0 }, lanes, &edit).is_err() {
+                        self.has_missed_base = true;
+                        break;
+                    }
                 }
                 Delayed::Mark(mark) => router.mark(mark),
             }

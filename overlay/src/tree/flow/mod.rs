@@ -10,6 +10,7 @@
 mod catalog;
 mod clock;
 mod demand;
+mod edits;
 mod held;
 mod inlet;
 mod outbox;
@@ -18,6 +19,7 @@ mod router;
 mod shown;
 mod subscription;
 mod table;
+mod viewer;
 
 pub use catalog::MAX_ITEMS;
 pub(crate) use catalog::Slot;
@@ -28,5 +30,6 @@ pub(crate) use held::Held;
 pub(crate) use inlet::Inlet;
 pub(crate) use outbox::{Entry, Frame};
 pub(crate) use router::{OutletId, Router};
+pub(crate) use subscription::{Amendment, Subscription, Surroundings};
 pub use subscription::{Event, Refusal};
-pub(crate) use subscription::{Subscription, Surroundings};
+pub use viewer::Viewer;

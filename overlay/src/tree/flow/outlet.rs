@@ -170,7 +170,7 @@ impl Outlet {
         let packer = match &mut self.outbox.draft {
             Draft::Packed(packer) => packer,
             Draft::Plain { entries, bytes } => {
-                *bytes += size_of::<Entry>() + stencil.change.weight();
+                *bytes += size_of::<Entry>() + stencil.weight();
                 return entries.push(Entry::Update(slot, name.clone(), stencil.change.clone()));
             }
         };

@@ -183,7 +183,7 @@ impl Router {
             None => self.insert(item.name.clone()),
         };
         let lanes = lanes & self.flowing(slot);
-        self.apply(slot, lanes, change);
+        self.send(slot, lanes, Stencil::new(change));
         if lanes.is_empty() || !matches!(change, Change::Value(_)) {
             self.remove_if_unused(slot);
         }
@@ -191,14 +191,13 @@ impl Router {
 
     /// Records a change as part of the current step, and forwards it where it is news.
     #[inline(always)]
-    pub fn apply(&mut self, slot: Slot, lanes: LaneSet, change: &Change) {
-        let news = self.table.record(slot, lanes, change);
+    pub fn send(&mut self, slot: Slot, lanes: LaneSet, mut stencil: Stencil) {
+        let news = self.table.record(slot, lanes, stencil.change);
         let Some((name, item)) = self.table.items.get(slot) else { return };
         let routes = match item.interests[..] {
             [only] => &self.demand[only].routes,
             ref several => &merge(several.iter().map(|id| &self.demand[*id].routes[..])),
         };
-        let mut stencil = Stencil::new(change);
         for &(id, wanted) in routes {
             let lanes = news & wanted;
             if !lanes.is_empty() {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::{Event, Slot, catalog::Catalog};
 use crate::{
-    model::{ItemName, Sample, Value, Version},
+    model::{ItemName, Sample, Selector, Value, Version},
     wire::flow::Change,
 };
 
@@ -46,14 +46,24 @@ impl Shown {
         self.round = self.round.wrapping_add(1);
     }
 
-    /// Reports the items that were deleted while the flow was broken.
-    pub fn end_round(&mut self, events: &mut Vec<Event>) {
+    /// Forgets the items that are no longer wanted.
+    pub fn keep_only(&mut self, selectors: &[Selector]) {
+        let unwanted = self.copies.iter().filter(|(_, item, _)| !is_wanted(item, selectors));
+        for slot in unwanted.map(|(slot, ..)| slot).collect::<Vec<_>>() {
+            self.ahead.remove(&self.copies.remove(slot).0);
+        }
+    }
+
+    /// Reports the items of `selectors` that were deleted while the flow was broken.
+    pub fn end_round(&mut self, selectors: &[Selector], events: &mut Vec<Event>) {
         let missing = self.copies.iter().filter(|(_, _, copy)| copy.round != self.round);
         for slot in missing.map(|(slot, ..)| slot).collect::<Vec<_>>() {
             let (item, copy) = self.copies.remove(slot);
             self.ahead.remove(&item);
-            // The deletion's own version is lost with it, but is at least this.
-            events.push(Event::Deleted { item, version: copy.version.next() });
+            if is_wanted(&item, selectors) {
+                // The deletion's own version is lost with it, but is at least this.
+                events.push(Event::Deleted { item, version: copy.version.next() });
+            }
         }
     }
 
@@ -118,4 +128,10 @@ impl Shown {
         }
         is_news
     }
+}
+
+/// Whether one of `selectors`, which are in order, selects `item`.
+fn is_wanted(item: &ItemName, selectors: &[Selector]) -> bool {
+    selectors.binary_search_by(|it| it.as_str().cmp(item.as_str())).is_ok()
+        || selectors.iter().any(|it| it.selects(item))
 }

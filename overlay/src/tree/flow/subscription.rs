@@ -35,12 +35,23 @@ pub enum Event {
 }
 
 /// Why a subscription cannot be served.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// No peer in the tree has a seat for it.
     NoRoom,
-    /// The tree has as many lanes, patterns or wants as it may.
+    /// The tree has as many lanes, patterns, wants or views as it may.
     Limit,
+    /// A view of this item has grown past the limits on following links.
+    TooLarge(ItemName),
+}
+
+/// A change to a running subscription.
+#[derive(Clone, Debug)]
+pub(crate) enum Amendment {
+    /// How far its copies may drift.
+    Tolerance(Tolerance),
+    /// Which items, and which views of them.
+    Selectors(Vec<Selector>),
 }
 
 /// What a subscription needs to know of the process's place in the tree.
@@ -60,15 +71,38 @@ enum Standing {
     Refused,
 }
 
+/// Which items a subscription is shown, and which of their updates.
+struct Terms {
+    /// In order, each once.
+    selectors: Vec<Selector>,
+    lane: Lane,
+}
+
+impl Terms {
+    fn new(selectors: &[Selector], tolerance: Tolerance) -> Self {
+        let selectors = BTreeSet::from_iter(selectors).into_iter().cloned().collect();
+        Self { selectors, lane: tolerance.into() }
+    }
+
+    fn wants(&self) -> impl Iterator<Item = Want> {
+        self.selectors.iter().map(|selector| Want { selector: selector.clone(), lane: self.lane })
+    }
+
+    fn request(&self, outlet: OutletId, first: Ticket, router: &mut Router) {
+        for (ticket, want) in (first..).zip(self.wants()) {
+            router.want(outlet, &Request { ticket, want, alias: 0, first_values: true });
+        }
+    }
+}
+
 pub(crate) struct Subscription {
     pub id: SubscriptionId,
     pub outlet: OutletId,
-    pub selectors: Vec<Selector>,
     pub tolerance: Tolerance,
-    /// The lane being shown, which is that of `tolerance` except during a change.
-    lane: Lane,
-    /// The lane whose demand is on its way, held by an outlet that is never read.
-    next: Option<(Lane, OutletId)>,
+    /// What is being shown, which has the lane of `tolerance` except during a change.
+    terms: Terms,
+    /// The terms whose demand is on its way, held by an outlet that is never read.
+    next: Option<(Terms, OutletId)>,
     /// The tickets of the latest requests, whether any has begun, and how many are not ready.
     tickets: Range<Ticket>,
     has_begun: bool,
@@ -93,9 +127,8 @@ impl Subscription {
         let mut subscription = Self {
             id,
             outlet: router.add_local_outlet(io.config.backlog),
-            selectors: BTreeSet::from_iter(selectors).into_iter().collect(),
             tolerance,
-            lane: tolerance.into(),
+            terms: Terms::new(&selectors, tolerance),
             next: None,
             tickets: 0..0,
             has_begun: false,
@@ -120,32 +153,33 @@ impl Subscription {
         self.standing == Standing::Refused
     }
 
-    fn wants(&self, lane: Lane) -> impl Iterator<Item = Want> {
-        self.selectors.iter().map(move |selector| Want { selector: selector.clone(), lane })
-    }
-
-    fn request(&self, outlet: OutletId, lane: Lane, router: &mut Router) {
-        for (ticket, want) in self.tickets.clone().zip(self.wants(lane)) {
-            router.want(outlet, &Request { ticket, want, alias: 0, first_values: true });
-        }
+    /// The selectors that it was last given.
+    pub fn selectors(&self) -> &[Selector] {
+        &self.next.as_ref().map_or(&self.terms, |(next, _)| next).selectors
     }
 
     /// Asks for every selector afresh.
     fn ask(&mut self, router: &mut Router) {
-        self.unready = self.selectors.len();
+        self.unready = self.terms.selectors.len();
         self.tickets = self.tickets.end..self.tickets.end + self.unready as Ticket;
         self.has_begun = false;
         router.resume(self.outlet, Position::default());
-        self.request(self.outlet, self.lane, router);
+        self.terms.request(self.outlet, self.tickets.start, router);
     }
 
-    /// Changes the tolerance. The old lane is shown until the new one has reached this process.
-    pub fn retune(&mut self, tolerance: Tolerance, router: &mut Router) {
+    /// Changes the terms. The old ones are shown until the new have reached this process.
+    pub fn amend(&mut self, amendment: Amendment, router: &mut Router) {
+        let terms = match amendment {
+            Amendment::Selectors(selectors) => Terms::new(&selectors, self.tolerance),
+            Amendment::Tolerance(tolerance) => {
+                self.tolerance = tolerance;
+                Terms::new(self.selectors(), tolerance)
+            }
+        };
         self.cancel_change(router);
-        self.tolerance = tolerance;
-        let (lane, holder) = (tolerance.into(), router.add_local_outlet(0));
-        self.request(holder, lane, router);
-        self.next = Some((lane, holder));
+        let holder = router.add_local_outlet(0);
+        terms.request(holder, 0, router);
+        self.next = Some((terms, holder));
     }
 
     fn cancel_change(&mut self, router: &mut Router) {
@@ -154,18 +188,22 @@ impl Subscription {
         }
     }
 
-    /// Completes a change of tolerance if it can, and says whether one is still under way.
-    pub fn switch_lane_if_ready(&mut self, router: &mut Router) -> bool {
-        let Some((lane, _)) = self.next else { return false };
+    /// Completes a change of terms if it can, and says whether one is still under way.
+    pub fn switch_if_ready(&mut self, router: &mut Router) -> bool {
+        let Some((next, _)) = &mut self.next else { return false };
         // A want that is gone was refused, and asking again is how the subscriber hears of it.
         let is_settled =
             |want| router.demand.key(&want).is_none_or(|key| router.demand.is_ready(key));
         // The new lane must begin as the old one ends, which it cannot behind a backlog.
-        if !self.wants(lane).all(is_settled) || !router.has_room(self.outlet) {
+        if !next.wants().all(is_settled) || !router.has_room(self.outlet) {
             return true;
         }
-        self.wants(self.lane).for_each(|want| router.unwant(self.outlet, &want));
-        (self.lane, self.owes_live) = (lane, true);
+        self.terms.wants().for_each(|want| router.unwant(self.outlet, &want));
+        if next.selectors != self.terms.selectors {
+            self.shown.keep_only(&next.selectors);
+        }
+        mem::swap(&mut self.terms, next);
+        self.owes_live = true;
         self.ask(router);
         self.cancel_change(router);
         false
@@ -198,13 +236,13 @@ impl Subscription {
             Signal::Mark(mark) => (self.mark, self.owes_refresh) = (Some(mark), true),
             Signal::Begin(ticket) if self.tickets.contains(&ticket) && !self.has_begun => {
                 self.has_begun = true;
-                self.shown.counts_versions = self.lane.bounds().versions.is_some();
+                self.shown.counts_versions = self.terms.lane.bounds().versions.is_some();
                 self.shown.start_round();
             }
             Signal::Ready(ticket) if self.tickets.contains(&ticket) => {
                 self.unready -= 1;
                 if self.unready == 0 {
-                    self.shown.end_round(&mut self.events);
+                    self.shown.end_round(&self.terms.selectors, &mut self.events);
                     self.owes_refresh = true;
                 }
             }
@@ -271,11 +309,11 @@ impl Subscription {
     }
 
     /// The items to ask the home to send on the whole lane. Asked again at each mark until it has.
-    pub fn take_refresh(&mut self) -> Option<(Lane, Vec<(ItemName, Version)>)> {
+    pub fn take_refresh(&mut self) -> Option<(Lane, Vec<(Selector, Version)>)> {
         let ahead = self.shown.ahead.iter().take(REFRESHES_PER_MARK);
-        let items = ahead.map(|(item, version)| (item.clone(), *version));
+        let items = ahead.map(|(item, version)| (item.into(), *version));
         (mem::take(&mut self.owes_refresh) && !self.shown.ahead.is_empty())
-            .then(|| (self.lane, items.collect()))
+            .then(|| (self.terms.lane, items.collect()))
     }
 
     /// Hands over the events so far, asking to be told when they are consumed if `receipt` is set.

@@ -56,7 +56,7 @@ impl Table {
     /// Lists the items of a new selector under its interest.
     pub fn list(&mut self, interest: InterestId, selector: &Selector) {
         for slot in self.span(selector) {
-            if self.items.get(slot).is_some_and(|(name, _)| selector.matches(name)) {
+            if self.items.get(slot).is_some_and(|(name, _)| selector.selects(name)) {
                 self.items[slot].interests.push(interest);
             }
         }

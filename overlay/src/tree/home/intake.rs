@@ -6,7 +6,7 @@ use super::Home;
 use crate::{
     peer::{Io, LinkId},
     tree::flow::Router,
-    wire::{Malformed, Message, Packed, Reader},
+    wire::{Malformed, Message, Packed, Patched, Reader, Write},
 };
 
 impl Home {
@@ -53,20 +53,31 @@ impl Home {
         let every = session.expect_every;
         let mut strong = None;
         let outcome = loop {
-            match session.next(&mut input) {
-                Ok(Some((item, write, is_new))) => {
-                    if self.is_strong(item, router) {
-                        strong.get_or_insert_with(|| item.name.clone());
-                    } else if is_new && let Err(limit) = self.write(item, write, every, router, io)
-                    {
-                        io.send(link, Message::Unable(limit.to_owned()));
-                        break Err(Malformed(limit));
-                    }
-                    session.applied += u64::from(is_new);
-                }
+            let number = session.received;
+            let (item, write, is_new) = match session.next(&mut input) {
+                Ok(Some(next)) => next,
                 Ok(None) => break Ok(()),
                 Err(malformed) => break Err(malformed),
+            };
+            let taken = match write {
+                Write::Patch(patch) => {
+                    let outcome = is_new.then(|| self.patch(item, &patch, every, router, io));
+                    let outcome = outcome.unwrap_or(Ok(Patched::Repeated));
+                    outcome.map(|outcome| io.send(link, Message::Patched(number, outcome)))
+                }
+                Write::Skip => Ok(()),
+                _ if self.is_strong(item, router) => {
+                    strong.get_or_insert_with(|| item.name.clone());
+                    Ok(())
+                }
+                _ if is_new => self.write(item, write, every, router, io).map(drop),
+                _ => Ok(()),
+            };
+            if let Err(limit) = taken {
+                io.send(link, Message::Unable(limit.to_owned()));
+                break Err(Malformed(limit));
             }
+            session.applied += u64::from(is_new);
         };
         self.sessions.put(link, session);
         strong.into_iter().for_each(|item| io.send(link, Message::Strong(item)));

@@ -2,23 +2,36 @@
 
 use super::{Home, filter::Band, schedule::Duty};
 use crate::{
-    model::{ItemName, Lane, Selector, Version},
+    model::{Lane, Selector, Version},
+    peer::Io,
     tree::flow::{Router, Shift, Slot, WantKey},
     wire::{LaneSet, flow::Change},
 };
 
 impl Home {
-    fn is_silent(&self, slot: Slot) -> bool {
+    /// Whether an item, or the item that it is a view of, is overdue.
+    pub(super) fn is_silent(&self, slot: Slot, router: &Router) -> bool {
+        if self.expected.is_empty() {
+            return false;
+        }
+        let root = self.views.root(router.table.items.name(slot));
+        let slot = root.and_then(|root| router.table.items.find(root.as_str())).unwrap_or(slot);
         self.expected.contains_key(&slot) && !self.schedule.is_set(slot, Duty::ReportSilence)
     }
 
-    /// Starts the lanes that have come into demand.
-    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router) {
+    /// Starts the lanes that have come into demand, and keeps just the views that are in it.
+    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router, io: &mut Io) {
         for shift in shifts {
-            if let Shift::Added(key, want) = shift
-                && router.demand.key(want) == Some(*key)
-            {
-                self.start_lane(*key, &want.selector, router);
+            match shift {
+                Shift::Added(key, want) if router.demand.key(want) == Some(*key) => {
+                    if self.add_views(&want.selector, router, io) {
+                        self.start_lane(*key, &want.selector, router);
+                    } else {
+                        router.refuse(*key);
+                    }
+                }
+                Shift::Added(..) => {}
+                Shift::Removed(_, want) => self.remove_views(&want.selector, router),
             }
         }
     }
@@ -36,7 +49,7 @@ impl Home {
                 let current = self.current(slot);
                 current.band = Band::EMPTY;
                 router.table.items[slot].held.set(lanes, &current.sample);
-                if self.is_silent(slot) {
+                if self.is_silent(slot, router) {
                     router.table.record(slot, lanes, &Change::Silent);
                 }
             }
@@ -47,7 +60,7 @@ impl Home {
     }
 
     /// Brings a lane up to the versions that one of its subscribers has already shown.
-    pub fn refresh(&mut self, lane: &Lane, items: &[(ItemName, Version)], router: &mut Router) {
+    pub fn refresh(&mut self, lane: &Lane, items: &[(Selector, Version)], router: &mut Router) {
         let Some(lane) = router.demand.lane_id(lane) else { return };
         for (name, shown) in items {
             if let Some(slot) = router.table.items.find(name.as_str())

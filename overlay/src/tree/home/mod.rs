@@ -1,5 +1,6 @@
 //! The root of a tree: orders writes, decides which lanes each one breaks, and issues marks.
 
+mod diffs;
 mod filter;
 mod intake;
 mod journal;
@@ -8,8 +9,9 @@ mod publisher;
 mod schedule;
 mod sessions;
 mod strong;
+mod views;
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use foldhash::{HashMap, HashSet};
 
@@ -17,21 +19,23 @@ pub use journal::{Record, Recovered, Save, Watermarks};
 pub use publisher::{Publisher, PublisherError};
 pub use sessions::Applied;
 pub(crate) use strong::Shelf;
+pub use views::MAX_VIEWS;
 
 use self::{
     filter::Band,
     journal::Journal,
     schedule::{Duty, Schedule},
     sessions::Sessions,
+    views::Views,
 };
 use super::flow::{MAX_ITEMS, Router, Slot};
 use crate::{
     collections::BitSet,
-    model::{ItemName, Sample, Selector, Version},
+    model::{Differ, ItemName, Patch, Sample, Selector, Version},
     peer::Io,
     time::Instant,
     wire::{
-        LaneSet, Message, Write,
+        LaneId, LaneSet, Message, Patched, Write,
         flow::{Change, Named, Packer, Stencil},
     },
 };
@@ -61,6 +65,9 @@ pub(super) struct Home {
     /// The slots of strong items, and the names that are about to be such.
     strong: BitSet,
     claimed: HashSet<ItemName>,
+    /// For large values, whether diffs have lately paid on each lane.
+    differs: HashMap<Slot, BTreeMap<LaneId, Differ>>,
+    views: Views,
     schedule: Schedule,
     journal: Journal,
     sessions: Sessions,
@@ -77,6 +84,8 @@ impl Home {
             expected: HashMap::default(),
             strong: BitSet::default(),
             claimed: HashSet::default(),
+            differs: HashMap::default(),
+            views: Views::default(),
             schedule: Schedule::default(),
             journal: Journal::new(watermarks),
             sessions: Sessions::new(applied),
@@ -110,7 +119,7 @@ impl Home {
     }
 
     /// Issues a change as part of the batch under way, or of a new one.
-    fn issue(&mut self, slot: Slot, lanes: LaneSet, change: &Change, router: &mut Router) {
+    fn issue(&mut self, slot: Slot, lanes: LaneSet, stencil: Stencil, router: &mut Router) {
         if lanes.is_empty() {
             return;
         }
@@ -119,8 +128,8 @@ impl Home {
             0
         });
         let name = router.table.items.name(slot).as_str().len();
-        self.batch = Some(weight + UPDATE_BYTES + name + change.weight());
-        router.apply(slot, lanes, change);
+        self.batch = Some(weight + UPDATE_BYTES + name + stencil.change.weight());
+        router.send(slot, lanes, stencil);
     }
 
     /// Ends the batch under way. This must come before the router's outlets are served.
@@ -130,11 +139,11 @@ impl Home {
 
     /// Sends an item's current value on `lanes`, which then owe nothing.
     fn send_current(&mut self, slot: Slot, lanes: LaneSet, router: &mut Router) {
-        let change = Change::Value(self.current(slot).sample.clone());
+        let sample = self.current(slot).sample.clone();
         let silent = router.table.silent(slot) & lanes;
         self.schedule.cancel_lanes(slot, lanes);
-        self.issue(slot, lanes, &change, router);
-        self.issue(slot, silent, &Change::Silent, router);
+        self.send(slot, lanes, &sample, router);
+        self.issue(slot, silent, Stencil::new(&Change::Silent), router);
         self.current(slot).band = Band::EMPTY;
     }
 
@@ -151,7 +160,15 @@ impl Home {
         let last = slot.map(|slot| self.current(slot).sample.version);
         let version = self.journal.next_version(last)?;
         match (write, slot) {
-            (Write::Delete, None) => return Ok(None),
+            (Write::Patch(patch), _) => {
+                let outcome = self.patch(item, &patch, expect_every, router, io)?;
+                return Ok(if let Patched::Applied(version) = outcome {
+                    Some(version)
+                } else {
+                    None
+                });
+            }
+            (Write::Delete, None) | (Write::Skip, _) => return Ok(None),
             (Write::Delete, Some(slot)) => {
                 let name = self.delete(slot, version, router);
                 self.journal.remove(name, version);
@@ -166,14 +183,44 @@ impl Home {
                 let sample = Sample { value, version, time: time.unwrap_or(published), published };
                 let slot = match slot {
                     Some(slot) => self.revise(slot, sample, router, io),
-                    None => self.create(item.name.clone(), sample, router),
+                    None => {
+                        self.add_views_of(&item.name, router);
+                        self.create(item.name.clone(), sample, router)
+                    }
                 };
                 self.expect(slot, expect_every, io);
                 self.journal.touch(slot);
             }
         }
+        if !self.views.is_empty() {
+            self.review(&item.name, version, router, io);
+        }
         self.journal.save_soon(io);
         Ok(Some(version))
+    }
+
+    /// Writes a part of an item. A patch from another than its publisher leaves its deadline be.
+    #[inline(never)]
+    fn patch(
+        &mut self,
+        item: &mut Named,
+        patch: &Patch,
+        expect_every: Option<Duration>,
+        router: &mut Router,
+        io: &mut Io,
+    ) -> Result<Patched, &'static str> {
+        if self.is_strong(item, router) {
+            return Ok(Patched::Strong);
+        }
+        let Some(slot) = router.table.items.resolve_named(item) else {
+            return Ok(Patched::Missing);
+        };
+        let write = match patch.apply(&self.current(slot).sample.value) {
+            Ok(value) => Write::Set(value, None),
+            Err(misfit) => return Ok(Patched::Misfit(misfit)),
+        };
+        let every = expect_every.or(self.expected.get(&slot).copied());
+        Ok(self.write(item, write, every, router, io)?.map_or(Patched::Missing, Patched::Applied))
     }
 
     fn create(&mut self, name: ItemName, sample: Sample, router: &mut Router) -> Slot {
@@ -194,7 +241,7 @@ impl Home {
                 self.schedule.set_unless_set(slot, Duty::Send(lane), io.now() + age, io);
             }
             self.current(slot).band = verdict.band;
-            self.issue(slot, verdict.broken, &Change::Value(sample.clone()), router);
+            self.send(slot, verdict.broken, &sample, router);
         }
         self.current(slot).sample = sample;
         slot
@@ -202,7 +249,8 @@ impl Home {
 
     fn delete(&mut self, slot: Slot, version: Version, router: &mut Router) -> ItemName {
         let lanes = router.table.items[slot].held.lanes();
-        self.issue(slot, lanes, &Change::Deleted(version), router);
+        self.issue(slot, lanes, Stencil::new(&Change::Deleted(version)), router);
+        self.differs.remove(&slot);
         self.schedule.cancel_all(slot);
         self.expected.remove(&slot);
         self.current[slot as usize] = None;
@@ -221,30 +269,32 @@ impl Home {
     /// A page of the current values of `selector`.
     pub fn read(&mut self, selector: &Selector, from: Slot, router: &Router) -> Message {
         let mut page = Packer::default();
-        let mut slots = router.table.span(selector);
+        let (items, view) = (selector.items(), selector.view());
+        let mut slots = router.table.span(&items);
         slots.start = slots.start.max(from);
         while page.len() < PAGE_BYTES
             && let Some(slot) = slots.next()
         {
-            if let Some((name, _)) = router.table.items.get(slot)
-                && selector.matches(name)
-            {
-                page.name(0, name);
-                page.change(
-                    0,
-                    &mut Stencil::new(&Change::Value(self.current(slot).sample.clone())),
-                );
+            let item = router.table.items.get(slot).filter(|(name, _)| items.selects(name));
+            let found = item.and_then(|(name, _)| match &view {
+                Some(view) => Some((name.with_view(view), self.evaluate(name, view, router)?.0)),
+                None => Some((name.clone(), self.current(slot).sample.clone())),
+            });
+            if let Some((name, sample)) = found {
+                page.name(0, &name);
+                page.change(0, &mut Stencil::new(&Change::Value(sample)));
             }
         }
         Message::Page { items: page.take(), next: slots.next() }
     }
 
     pub fn tick(&mut self, router: &mut Router, io: &mut Io) {
+        self.gather_views(router, io);
         while let Some((slot, duty)) = self.schedule.pop_due(io) {
             let held = router.table.items[slot].held.lanes();
             match duty {
                 Duty::Send(lane) => self.send_current(slot, held & LaneSet::of(lane), router),
-                Duty::ReportSilence => self.issue(slot, held, &Change::Silent, router),
+                Duty::ReportSilence => self.report_silence(slot, router),
             }
         }
         if io.now() >= self.next_mark {
@@ -275,7 +325,10 @@ impl Home {
                 .filter(|_| !self.strong.contains(slot))?
                 .sample
                 .clone();
-            let name = router.table.items.name(slot).clone();
+            // A view may have taken the slot of an item that was written and then deleted.
+            let name = Some(router.table.items.name(slot))
+                .filter(|it| self.views.root(it).is_none())?
+                .clone();
             Some(Record { name, sample, expect_every: self.expected.get(&slot).copied() })
         })
     }

@@ -3,11 +3,11 @@
 //! A session numbers its writes. The publisher keeps each until the home says that it is stored,
 //! and sends the rest again on a new link. The home skips those that it has.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, mem, time::Duration};
 
 use crate::{
-    model::{Form, ItemName},
-    wire::{HomeId, Message, Packed, Write, writes::WritePacker},
+    model::{self, ItemName, MAX_POINTER_BYTES},
+    wire::{HomeId, Message, Packed, Patched, Write, writes::WritePacker},
 };
 
 /// The most that a publisher holds unstored, counting each write as [`WRITE_BYTES`] and its value.
@@ -35,6 +35,7 @@ pub struct Publisher {
     unstored: VecDeque<(ItemName, Write)>,
     bytes: usize,
     packer: WritePacker,
+    patched: Option<(u64, Patched)>,
     // Counts of the session's writes.
     stored: u64,
     sent: u64,
@@ -44,7 +45,12 @@ pub struct Publisher {
 
 #[inline]
 fn weight(write: &Write) -> usize {
-    WRITE_BYTES + if let Write::Set(value, _) = write { Form::of(value).weight() } else { 0 }
+    WRITE_BYTES
+        + match write {
+            Write::Set(value, _) => model::weight(value),
+            Write::Patch(patch) => MAX_POINTER_BYTES + model::weight(&patch.value),
+            Write::Delete | Write::Skip => 0,
+        }
 }
 
 impl Publisher {
@@ -56,6 +62,7 @@ impl Publisher {
             unstored: VecDeque::new(),
             bytes: 0,
             packer: WritePacker::default(),
+            patched: None,
             stored: 0,
             sent: 0,
             flush_wanted: 0,
@@ -124,6 +131,11 @@ impl Publisher {
         (!frame.is_empty()).then_some(Message::Writes(Packed(frame)))
     }
 
+    /// What became of a patch, and how many writes came before it, if the last message said.
+    pub fn take_patched(&mut self) -> Option<(u64, Patched)> {
+        self.patched.take()
+    }
+
     /// Takes a message from the home.
     pub fn receive(&mut self, message: Message) -> Result<(), PublisherError> {
         match message {
@@ -131,6 +143,15 @@ impl Publisher {
                 let done = self.unstored.drain(..(count - self.stored) as usize);
                 self.bytes -= done.map(|(_, write)| weight(&write)).sum::<usize>();
                 self.stored = count;
+                Ok(())
+            }
+            Message::Patched(number, outcome) if (self.stored..self.sent).contains(&number) => {
+                // Its writer is told that it changed nothing, which must hold after a crash too.
+                if !matches!(outcome, Patched::Applied(_) | Patched::Repeated) {
+                    let (_, write) = &mut self.unstored[(number - self.stored) as usize];
+                    self.bytes -= weight(&mem::replace(write, Write::Skip)) - WRITE_BYTES;
+                }
+                self.patched = Some((number, outcome));
                 Ok(())
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),

@@ -32,7 +32,7 @@ pub(super) struct Session {
     unpacker: WriteUnpacker,
     // Counts of the session's writes.
     pub applied: u64,
-    received: u64,
+    pub received: u64,
     saving: u64,
     stored: u64,
 }

@@ -42,11 +42,16 @@ impl Shelf<'_> {
 
     pub fn set(&mut self, item: ItemName, sample: Sample, io: &mut Io) {
         self.home.claimed.remove(&item);
+        let version = sample.version;
         let slot = match self.router.table.items.find(item.as_str()) {
             Some(slot) => self.home.revise(slot, sample, self.router, io),
-            None => self.home.create(item, sample, self.router),
+            None => {
+                self.home.add_views_of(&item, self.router);
+                self.home.create(item.clone(), sample, self.router)
+            }
         };
         self.home.strong.insert(slot);
+        self.home.review(&item, version, self.router, io);
     }
 
     /// The name stays claimed, since a commit that is staged may be making it again.
@@ -54,6 +59,7 @@ impl Shelf<'_> {
         if let Some(slot) = self.router.table.items.find(item.as_str()) {
             self.home.strong.remove(slot);
             self.home.delete(slot, version, self.router);
+            self.home.review(&item, version, self.router, io);
         }
         self.home.journal.raise_floor(version, io);
         self.claim(item);

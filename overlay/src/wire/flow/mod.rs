@@ -14,7 +14,7 @@ pub(crate) use self::unpacker::Unpacker;
 pub use self::unpacker::unpack_items;
 use super::{LaneSet, Ticket};
 use crate::{
-    model::{Form, ItemName, Sample, Version},
+    model::{Diff, ItemName, Sample, Timestamp, Version, weight},
     time::Instant,
 };
 
@@ -68,8 +68,16 @@ impl Change {
     /// About how many bytes its value takes.
     #[inline]
     pub fn weight(&self) -> usize {
-        if let Self::Value(sample) = self { Form::of(&sample.value).weight() } else { 0 }
+        if let Self::Value(sample) = self { weight(&sample.value) } else { 0 }
     }
+}
+
+/// A new value, as a diff from the last of its lanes.
+pub(crate) struct Edit {
+    pub diff: Diff,
+    pub version: Version,
+    pub time: Timestamp,
+    pub published: Timestamp,
 }
 
 /// An operation that concerns no one item.
@@ -94,6 +102,7 @@ pub(crate) enum Signal {
 pub(crate) enum Op<'a> {
     Signal(Signal),
     Update { item: &'a mut Named, lanes: LaneSet, change: Change },
+    Edit { item: &'a mut Named, lanes: LaneSet, edit: Edit },
 }
 
 /// A name that the other end has numbered.
@@ -117,6 +126,8 @@ const BEGIN: u8 = 32;
 const READY: u8 = 36;
 const REFUSED: u8 = 40;
 const GAP: u8 = 44;
+/// With the flags of a value.
+const EDIT: u8 = 48;
 
 /// The causes that can break a flow, in the order of their codes.
 const GAPS: [Cause; 4] = [Cause::Lagged, Cause::LaggedAbove, Cause::ParentLost, Cause::LostAbove];

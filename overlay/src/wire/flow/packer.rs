@@ -5,7 +5,7 @@ use std::mem;
 use super::*;
 use crate::wire::{
     LaneId, Packed,
-    packed::{Encoded, put_delta, put_text, put_varint},
+    packed::{Encoded, put_bytes, put_delta, put_text, put_varint},
 };
 
 /// Room for nearly any update of a number.
@@ -15,6 +15,8 @@ const STENCIL_BYTES: usize = 32;
 /// the same bytes, which are worked out once.
 pub(crate) struct Stencil<'a> {
     pub change: &'a Change,
+    /// The diff that stands for a value, and how much of that value its base does not share.
+    edit: Option<(&'a Diff, usize)>,
     cut: Option<Cut>,
 }
 
@@ -27,7 +29,19 @@ struct Cut {
 
 impl<'a> Stencil<'a> {
     pub fn new(change: &'a Change) -> Self {
-        Self { change, cut: None }
+        Self { change, edit: None, cut: None }
+    }
+
+    /// A value that goes to children as `diff`, and adds `copied` bytes to what its base holds.
+    pub fn edited(change: &'a Change, diff: &'a Diff, copied: usize) -> Self {
+        Self { change, edit: Some((diff, copied)), cut: None }
+    }
+
+    /// About how much memory the change holds while it waits for a subscriber in this process.
+    #[inline]
+    pub fn weight(&self) -> usize {
+        let whole = self.change.weight();
+        self.edit.map_or(whole, |(_, copied)| copied.min(whole))
     }
 }
 
@@ -101,7 +115,7 @@ impl Packer {
             self.last.times = cut.after;
             return;
         }
-        self.pack(item, stencil.change);
+        self.pack(item, stencil);
         let len = self.out.len() - start;
         if len <= STENCIL_BYTES {
             self.out.extend_from_slice(&[0; STENCIL_BYTES]);
@@ -111,9 +125,17 @@ impl Packer {
         }
     }
 
-    fn pack(&mut self, item: u32, change: &Change) {
-        match change {
-            Change::Value(sample) => self.sample(item, sample),
+    fn pack(&mut self, item: u32, stencil: &Stencil) {
+        match stencil.change {
+            Change::Value(sample) => match stencil.edit {
+                Some((diff, _)) => {
+                    self.sample(EDIT, item, sample, |out| put_bytes(out, diff.as_bytes()))
+                }
+                None => {
+                    let value = Encoded::of(&sample.value);
+                    self.sample(value.bits, item, sample, |out| value.put(out));
+                }
+            },
             Change::Deleted(version) => {
                 self.op(DELETED, item.into());
                 put_varint(&mut self.out, version.get());
@@ -123,14 +145,13 @@ impl Packer {
     }
 
     #[inline]
-    fn sample(&mut self, item: u32, sample: &Sample) {
+    fn sample(&mut self, op: u8, item: u32, sample: &Sample, put_value: impl FnOnce(&mut Vec<u8>)) {
         let new_published = sample.published.0 != self.last.times.published;
         let own_time = sample.time != sample.published;
         let flags = u8::from(new_published) * PUBLISHED_FOLLOWS + u8::from(own_time) * TIME_FOLLOWS;
-        let value = Encoded::of(&sample.value);
-        self.op(value.bits | flags, item.into());
+        self.op(op | flags, item.into());
         put_varint(&mut self.out, sample.version.get());
-        value.put(&mut self.out);
+        put_value(&mut self.out);
         if new_published {
             put_delta(&mut self.out, &mut self.last.times.published, sample.published.0);
         }

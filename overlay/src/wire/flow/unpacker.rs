@@ -4,7 +4,6 @@ use foldhash::HashMap;
 
 use super::*;
 use crate::{
-    model::Timestamp,
     tree::MAX_ITEMS,
     wire::{
         Malformed, Packed,
@@ -56,7 +55,7 @@ impl Unpacker {
             match op {
                 NAME => {
                     let item = item_number(input)?;
-                    self.names.insert(item, Named { name: input.name()?, hint: 0 });
+                    self.names.insert(item, Named { name: input.viewed_name()?, hint: 0 });
                 }
                 LANES => {
                     let count = usize::from(input.byte()?) + 1;
@@ -64,6 +63,9 @@ impl Unpacker {
                 }
                 _ if op & FORM_BITS != 0 || op == DELETED || op == SILENT => {
                     return self.update(op, input).map(Some);
+                }
+                _ if op & !(PUBLISHED_FOLLOWS | TIME_FOLLOWS) == EDIT => {
+                    return self.edit(op, input).map(Some);
                 }
                 _ => return self.signal(op, input).map(|signal| Some(Op::Signal(signal))),
             }
@@ -98,18 +100,32 @@ impl Unpacker {
             _ => {
                 let version = input.varint()?.into();
                 let value = input.value(op)?;
-                if op & PUBLISHED_FOLLOWS != 0 {
-                    input.delta(&mut self.last.times.published)?;
-                }
-                let published = Timestamp(self.last.times.published);
-                let time = match op & TIME_FOLLOWS {
-                    0 => published,
-                    _ => Timestamp(input.delta(&mut self.last.times.time)?),
-                };
+                let (time, published) = self.last.times.read(op, input)?;
                 Change::Value(Sample { value, version, time, published })
             }
         };
         Ok(Op::Update { item, lanes: self.lanes, change })
+    }
+
+    #[inline(always)]
+    fn edit(&mut self, op: u8, input: &mut Reader) -> Result<Op<'_>, Malformed> {
+        let item = self.names.get_mut(item_number(input)?).ok_or(Malformed("an unnamed item"))?;
+        let (version, diff) = (input.varint()?.into(), input.diff()?);
+        let (time, published) = self.last.times.read(op, input)?;
+        Ok(Op::Edit { item, lanes: self.lanes, edit: Edit { diff, version, time, published } })
+    }
+}
+
+impl Times {
+    /// Reads the feed's time and the home's, as far as the flags of `op` say that they follow.
+    #[inline(always)]
+    fn read(&mut self, op: u8, input: &mut Reader) -> Result<(Timestamp, Timestamp), Malformed> {
+        if op & PUBLISHED_FOLLOWS != 0 {
+            input.delta(&mut self.published)?;
+        }
+        let time =
+            if op & TIME_FOLLOWS == 0 { self.published } else { input.delta(&mut self.time)? };
+        Ok((Timestamp(time), Timestamp(self.published)))
     }
 }
 

@@ -1,0 +1,38 @@
+//! Turns the events of views, which a tree carries as items of their own, back into their items'.
+
+use super::{Event, Refusal};
+use crate::model::{Scope, TooLarge, Version, View, take_in};
+
+/// The last step on the way to a subscriber. It is the reader's own work, and holds up no relaying.
+#[derive(Default)]
+pub struct Viewer {
+    /// The last version shown of any view that follows links. A home counts those afresh each run.
+    followed: Version,
+}
+
+impl Viewer {
+    /// The event as the subscriber should see it, and the view that it concerns, if any.
+    pub fn present(&mut self, mut event: Event) -> (Event, Option<View>) {
+        let (item, version, value) = match &mut event {
+            Event::Value { item, sample } => {
+                (item, Some(&mut sample.version), Some(&mut sample.value))
+            }
+            Event::Deleted { item, version } => (item, Some(version), None),
+            Event::Silent { item } => (item, None, None),
+            _ => return (event, None),
+        };
+        let Some((root, view)) = item.split_view() else { return (event, None) };
+        *item = root;
+        if let Some(version) = version.filter(|_| Scope::of(&view).follow > 0) {
+            self.followed = self.followed.next().max(*version);
+            *version = self.followed;
+            if let Some(value) = value {
+                match take_in(value) {
+                    Ok(whole) => *value = whole,
+                    Err(TooLarge) => event = Event::Refused(Refusal::TooLarge(item.clone())),
+                }
+            }
+        }
+        (event, Some(view))
+    }
+}
