@@ -18,6 +18,7 @@ mod repair;
 mod sim;
 mod storage;
 mod strong;
+mod structured;
 mod trees;
 mod usage;
 mod values;

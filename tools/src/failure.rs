@@ -1,6 +1,6 @@
 //! Why a command stopped, and the exit code that says so.
 
-use driftless::{Error, ItemName, ParseError};
+use driftless::{Error, ItemName, ItemView, ParseError};
 
 /// The result of a command.
 pub type Result<T = ()> = std::result::Result<T, Failure>;
@@ -35,6 +35,16 @@ impl Failure {
     /// The home does not have `item`.
     pub(crate) fn no_item(item: &ItemName) -> Self {
         Self::NotFound(format!("no item {item:?}: \"driftless list '**'\" lists them all"))
+    }
+
+    /// The home does not have an item, or the item has nothing in the view.
+    pub(crate) fn nothing_in(view: &ItemView) -> Self {
+        match view.view() {
+            Some(_) => {
+                Self::NotFound(format!("nothing at {view:?}: no such item, or no such part"))
+            }
+            None => Self::no_item(view.item()),
+        }
     }
 
     /// The word for it in `shell --json`.
@@ -74,6 +84,8 @@ impl From<Error> for Failure {
             Error::Invalid(error) => error.into(),
             Error::Unreachable { .. } => Self::Unreachable(error.to_string()),
             Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid(error.to_string()),
+            Error::ViewTooLarge { .. } => Self::Invalid(error.to_string()),
+            Error::NotFound { .. } => Self::NotFound(error.to_string()),
             Error::Conflict { .. } => Self::Conflict(error.to_string()),
             Error::OutcomeUnknown { .. } => Self::Unknown(error.to_string()),
             _ => Self::Other(error.to_string()),

@@ -1,6 +1,6 @@
-//! `driftless get`: prints the home's current value of an item.
+//! `driftless get`: prints the home's current value of an item, or of a view of one.
 
-use driftless::ItemName;
+use driftless::ItemView;
 
 use crate::{
     failure::{Failure, Result},
@@ -11,14 +11,19 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The item, such as stocks/IBM
-    item: ItemName,
+    /// The item, such as stocks/IBM, or a view of one, such as 'lab/grid#/rows/100:200'
+    item: ItemView,
+
+    /// Put the item that each {"$link":ITEM} names in its place, this many links deep
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    follow: Option<u32>,
 }
 
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
-        let found = join.visit(async |client| client.get_with_origin(&self.item).await)?;
-        let (update, origin) = found.ok_or_else(|| Failure::no_item(&self.item))?;
+        let item = self.follow.into_iter().fold(self.item, |item, depth| item.follow(depth));
+        let found = join.visit(async |client| client.get_with_origin(&item).await)?;
+        let (update, origin) = found.ok_or_else(|| Failure::nothing_in(&item))?;
         print_read(&update, origin, output)
     }
 }

@@ -8,6 +8,7 @@ mod fidelity;
 mod get;
 mod list;
 mod node;
+mod patch;
 mod publish;
 mod put;
 mod restore;
@@ -37,6 +38,8 @@ pub(crate) enum Command {
     List(list::Args),
     /// Write a strong item: durable, and never read stale
     Put(put::Args),
+    /// Write a part of an item, of either kind
+    Patch(patch::Args),
     /// Write strong items together, if others are at the versions given
     Txn(txn::Args),
     /// Read and write strong items a line at a time, with a cache
@@ -69,6 +72,7 @@ impl Command {
             Self::Get(args) => args.run(join, output),
             Self::List(args) => args.run(join, output),
             Self::Put(args) => args.run(join, output),
+            Self::Patch(args) => args.run(join, output),
             Self::Txn(args) => args.run(join, output),
             Self::Shell(args) => args.run(join, output),
             Self::Del(args) => args.run(join),

@@ -12,6 +12,7 @@ pub mod oo7;
 mod repairs;
 mod replay;
 mod run;
+pub(crate) mod views;
 
 use std::{panic, thread, time::Duration};
 

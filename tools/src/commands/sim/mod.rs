@@ -6,6 +6,7 @@ mod group;
 mod leases;
 mod setting;
 mod tree;
+mod views;
 
 use crate::{failure::Result, output::Output};
 
@@ -21,6 +22,8 @@ pub(crate) enum Command {
     Leases(leases::Args),
     /// Measure the time that a group of caches saves its members
     Group(group::Args),
+    /// Count the bytes that a view is sent, against those of the whole
+    Views(views::Args),
 }
 
 impl Command {
@@ -30,6 +33,7 @@ impl Command {
             Self::Curves(args) => args.run(output),
             Self::Leases(args) => args.run(output),
             Self::Group(args) => args.run(output),
+            Self::Views(args) => args.run(output),
             Self::Faults(args) => args.run(output),
         }
     }

@@ -30,13 +30,17 @@ const LAST_LINES_WITHIN: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The items: stocks/IBM, stocks/* (one segment) or stocks/** (any number)
+    /// The items: stocks/IBM, stocks/* (one segment) or stocks/** (any number); a view may follow, as in 'lab/*#/rows/0:10'
     #[arg(value_name = "SELECTOR", required = true)]
     selectors: Vec<Selector>,
 
-    /// How far a copy may drift: 0.05, 0.1%, 10v (versions), 2s, or several, as in 0.05,30s
+    /// How far a copy may drift: 0.05, 0.1%, 10v (versions), 2s, diff:5%, or several, as in 0.05,30s
     #[arg(long, value_name = "T", default_value = "0", allow_hyphen_values = true)]
     tolerance: Tolerance,
+
+    /// Put the item that each {"$link":ITEM} names in its place, this many links deep
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    follow: Option<u32>,
 
     /// End after this many values
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
@@ -83,7 +87,10 @@ enum Policy {
 }
 
 impl Args {
-    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+    pub(crate) fn run(mut self, join: &Join, output: &mut Output) -> Result {
+        if let Some(depth) = self.follow {
+            self.selectors.iter_mut().for_each(|selector| *selector = selector.follow(depth));
+        }
         if self.once {
             return self.print_current(join, output);
         }
@@ -91,7 +98,7 @@ impl Args {
         block_on(async {
             let stop = Stop::on_signal()?;
             let Some(client) = stop.or(builder.connect()).await.transpose()? else { return Ok(()) };
-            self.follow(&client, &stop, output.is_json()).await
+            self.print_events(&client, &stop, output.is_json()).await
         })
     }
 
@@ -109,7 +116,7 @@ impl Args {
     }
 
     /// Prints events until something says to end, and leaves the tree in good order.
-    async fn follow(&self, client: &Client, stop: &Stop, json: bool) -> Result {
+    async fn print_events(&self, client: &Client, stop: &Stop, json: bool) -> Result {
         let printer = Printer::new(EventWriter::new(client.peer_id(), json), self.count)?;
         let mut subscription = client.subscribe_all(&self.selectors, self.tolerance).await?;
         // The subscription comes back, so that it lasts until the children are handed over.
@@ -140,7 +147,8 @@ impl Args {
             let mut updates = BTreeMap::new();
             for selector in &self.selectors {
                 let found = client.list(selector).await?;
-                updates.extend(found.into_iter().map(|update| (update.item.clone(), update)));
+                updates
+                    .extend(found.into_iter().map(|it| ((it.item.clone(), it.view.clone()), it)));
             }
             Ok((client.peer_id().clone(), updates))
         })?;
