@@ -3,6 +3,7 @@
 //! Each benchmark starts what it needs on free loopback ports. Every process that it starts is
 //! owned by a value that ends it when dropped, so a failure or a signal leaves nothing behind.
 
+mod diffs;
 mod fanout;
 mod feed;
 mod fidelity;
@@ -53,6 +54,8 @@ enum Command {
     Strong(strong::Args),
     /// The time that a group saves cold clients that are far from their home, and its failover
     Group(group::Args),
+    /// The bytes that a change to 1% of a 200 KB item takes, and what a delta tolerance saves
+    Diffs(diffs::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -68,6 +71,7 @@ async fn main() -> Result<()> {
         Command::Peers(args) => print(&unless_stopped(peers::run(args)).await?, json),
         Command::Strong(args) => print(&unless_stopped(strong::run(args)).await?, json),
         Command::Group(args) => print(&unless_stopped(group::run(args)).await?, json),
+        Command::Diffs(args) => print(&unless_stopped(diffs::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

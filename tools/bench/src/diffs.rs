@@ -1,0 +1,155 @@
+//! What a change to 1% of a 200 KB item costs on real connections, in each direction.
+//!
+//! The item is an array of six-digit integers. Each write gives new values to a hundredth of them,
+//! chosen one by one at random, and is handed to the library whole. Every byte above TCP is counted.
+
+use std::{fmt, net::SocketAddr};
+
+use anyhow::{Context, Result, bail, ensure};
+use driftless::{Client, Event, Subscription, Value};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::index};
+use serde::Serialize;
+use tokio::time::timeout;
+
+use crate::{proxy::Proxy, report::table, systems::Driftless, wait::PATIENCE};
+
+const ITEM: &str = "lab/grid";
+const ITEM_BYTES: usize = 200_000;
+const CELLS: usize = ITEM_BYTES / "123456,".len();
+
+/// Every one of them is a rung of the ladder.
+const DELTAS: [u64; 8] = [0, 1, 2, 3, 5, 10, 15, 20];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many writes to count
+    #[arg(long, value_name = "N", default_value_t = 210, value_parser = clap::value_parser!(u64).range(1..))]
+    writes: u64,
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    item_bytes: usize,
+    streamed: Cost,
+    /// Here the writes fall in one tenth of the item, so that later ones replace earlier.
+    deltas: Vec<Delta>,
+}
+
+/// Bytes for each write.
+#[derive(Serialize)]
+struct Cost {
+    from_writer: u64,
+    to_reader: u64,
+}
+
+#[derive(Serialize)]
+struct Delta {
+    versions: u64,
+    to_subscriber: u64,
+}
+
+struct Grid {
+    cells: Vec<u32>,
+    /// Writes fall among the first so many cells.
+    hot: usize,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl Grid {
+    fn new(hot: usize) -> Self {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        Self { cells: (0..CELLS).map(|_| rng.random_range(100_000..1_000_000)).collect(), hot, rng }
+    }
+
+    fn next(&mut self) -> Result<Value> {
+        for cell in index::sample(&mut self.rng, self.hot, CELLS.div_ceil(100)) {
+            self.cells[cell] = self.rng.random_range(100_000..1_000_000);
+        }
+        Ok(Value::from_serialize(&self.cells)?)
+    }
+}
+
+/// A client whose bytes are counted.
+struct Counted {
+    client: Client,
+    proxy: Proxy,
+}
+
+impl Counted {
+    async fn connect(home: SocketAddr) -> Result<Self> {
+        let proxy = Proxy::start(home).await?;
+        let client = Client::builder().join(proxy.address.to_string()).fanout(0).connect().await?;
+        Ok(Self { client, proxy })
+    }
+}
+
+/// Reads up to the next value.
+async fn next_value(events: &mut Subscription) -> Result<Value> {
+    loop {
+        match timeout(PATIENCE, events.recv()).await.context("no update came")?? {
+            Event::Value(update) => return Ok(update.value),
+            Event::Live { .. } => {}
+            other => bail!("the subscriber was told {other:?}"),
+        }
+    }
+}
+
+/// One writer, and one subscriber that may be so many versions behind.
+async fn streamed(mut grid: Grid, delta: u64, writes: u64) -> Result<Cost> {
+    let home = Driftless::home(1).await?;
+    let (mut writer, mut reader) =
+        (Counted::connect(home.address).await?, Counted::connect(home.address).await?);
+    writer.client.publish(ITEM, grid.next()?).await?;
+    let mut events = reader.client.subscribe(ITEM, format!("{delta}v")).await?;
+    next_value(&mut events).await?;
+
+    let before = (writer.proxy.sent()?, reader.proxy.received()?);
+    let writes = writes.next_multiple_of(delta + 1);
+    for count in 1..=writes {
+        let value = grid.next()?;
+        writer.client.publish(ITEM, value.clone()).await?;
+        if count % (delta + 1) == 0 {
+            ensure!(next_value(&mut events).await? == value, "the subscriber's copy is wrong");
+        }
+    }
+    Cost::since(before, writes, &mut writer, &mut reader)
+}
+
+impl Cost {
+    fn since(
+        before: (u64, u64),
+        writes: u64,
+        writer: &mut Counted,
+        reader: &mut Counted,
+    ) -> Result<Self> {
+        let from_writer = (writer.proxy.sent()? - before.0) / writes;
+        let to_reader = (reader.proxy.received()? - before.1) / writes;
+        ensure!(from_writer.min(to_reader) > 100, "a connection has gone round its proxy");
+        Ok(Self { from_writer, to_reader })
+    }
+}
+
+pub async fn run(Args { writes }: Args) -> Result<Report> {
+    let mut deltas = Vec::new();
+    for versions in DELTAS {
+        eprintln!("delta {versions}");
+        let to_subscriber = streamed(Grid::new(CELLS / 10), versions, writes).await?.to_reader;
+        deltas.push(Delta { versions, to_subscriber });
+    }
+    let streamed = streamed(Grid::new(CELLS), 0, writes).await?;
+    Ok(Report { item_bytes: ITEM_BYTES, streamed, deltas })
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let cell =
+            |bytes: u64| format!("{bytes} ({:.2}%)", 100.0 * bytes as f64 / ITEM_BYTES as f64);
+        writeln!(f, "bytes for each write to 1% of a 200 KB item, and their share of it\n")?;
+        let row =
+            |kind: &str, it: &Cost| [kind.to_owned(), cell(it.from_writer), cell(it.to_reader)];
+        table(f, ["item", "from the writer", "to a reader"], [row("streamed", &self.streamed)])?;
+        writeln!(f, "the same, with all writes in one tenth of the item\n")?;
+        let row = |it: &Delta| [format!("{}v", it.versions), cell(it.to_subscriber)];
+        table(f, ["delta", "to a subscriber"], self.deltas.iter().map(row))
+    }
+}
