@@ -2,6 +2,7 @@
 
 use super::{
     Bounds, Distance, Value,
+    links::links,
     part::{Part, Shape, pair},
 };
 
@@ -9,12 +10,14 @@ impl Bounds {
     /// Whether `copy` is near enough to `truth`, versions and age apart.
     ///
     /// A distance holds for each number, and any other change is too much, unless the tolerance is
-    /// a share of leaves with no distance: that counts leaves of every kind.
+    /// a share of leaves with no distance: that counts leaves of every kind. A link may stand
+    /// for any number of leaves, so a change of one is always too much.
     #[inline]
     pub fn covers(&self, copy: &Value, truth: &Value) -> bool {
         let is_few = |percent: super::Amount| {
             let Leaves { changed, all } = Leaves::between(copy, truth);
             percent.times(all).is_none_or(|allowed| changed * 100 <= allowed)
+                && links(copy) == links(truth)
         };
         self.share.is_none_or(is_few)
             && match self.distance {

@@ -104,6 +104,13 @@ fn target(part: &Part) -> Option<ItemName> {
     }
 }
 
+/// The items that a value links to, in order.
+pub(super) fn links(value: &Value) -> Vec<ItemName> {
+    let mut names = Vec::new();
+    value.tree().into_iter().for_each(|part| list_links(part, &mut names));
+    names
+}
+
 fn list_links(part: &Part, names: &mut Vec<ItemName>) {
     if matches!(part, Part::Decimal(..)) || !part.summary().has_links {
         return;
