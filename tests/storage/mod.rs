@@ -1,5 +1,7 @@
 //! A home's store: what holds for both kinds, what is PostgreSQL's alone, and the standby.
 
+mod cable;
+mod load;
 mod postgres;
 mod standby;
 

@@ -58,6 +58,19 @@ fn the_url_and_the_password_may_come_from_the_environment_and_are_never_logged()
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn homes_in_two_schemas_of_one_database_are_apart() {
+    let server = Postgres::start();
+    let url = |schema| format!("{}?options=-csearch_path%3D{schema}", server.url());
+    refused(&url("bank")).fails(1, &["no schema"]);
+    server.sql("CREATE SCHEMA bank AUTHORIZATION ann");
+    let [bank, public] = ["bank", "public"].map(|schema| Node::start(&["--store", &url(schema)]));
+    bank.run(&["put", "a/x", "1"]).ok();
+    assert_ne!(bank.peer, public.peer);
+    assert_eq!(server.sql("SELECT count(*) FROM public.driftless_rows WHERE kind = 'strong'"), "0");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_later_format_is_refused_untouched() {
     let server = Postgres::start();
     server.sql(

@@ -1,13 +1,9 @@
 //! A standby takes over from a home that dies, freezes or stops, and all who use it follow.
 
-use std::{io::Write, time::Duration};
+use std::io::Write;
 
-use driftless::{Client, Error};
-use tokio::{runtime::Runtime, sync::watch, task::JoinHandle, time::timeout};
-
+use super::{cable::Cable, load::Load};
 use crate::harness::{Node, Postgres, Process, Signal, eventually};
-
-const WORKERS: usize = 4;
 
 fn home(server: &Postgres) -> Node {
     Node::start(&["--store", &server.url(), "--volume-lease", "500ms"])
@@ -15,69 +11,6 @@ fn home(server: &Postgres) -> Node {
 
 fn standby(server: &Postgres) -> Node {
     Node::stand_by(&["--store", &server.url(), "--volume-lease", "500ms"])
-}
-
-/// Clients that each count up an item of their own, and check every count that they read.
-struct Load {
-    runtime: Runtime,
-    counts: watch::Sender<[i64; WORKERS]>,
-    stop: watch::Sender<bool>,
-    workers: Vec<JoinHandle<()>>,
-}
-
-impl Load {
-    fn on(home: &Node) -> Self {
-        let (runtime, counts, stop) =
-            (Runtime::new().unwrap(), Default::default(), Default::default());
-        let mut load = Self { runtime, counts, stop, workers: Vec::new() };
-        for worker in 0..WORKERS {
-            let client = load.runtime.block_on(Client::connect(home.address())).unwrap();
-            let work = Self::count(client, worker, load.counts.clone(), load.stop.subscribe());
-            load.workers.push(load.runtime.spawn(work));
-        }
-        load.goes_on();
-        load
-    }
-
-    async fn count(
-        client: Client,
-        worker: usize,
-        counts: watch::Sender<[i64; WORKERS]>,
-        stop: watch::Receiver<bool>,
-    ) {
-        let item = &format!("counts/{worker}");
-        while !*stop.borrow() {
-            let acknowledged = counts.borrow()[worker];
-            let outcome = client.transaction(|transaction| async move {
-                let found = transaction.get(item).await?.map_or(0, |it| it.value.as_i64().unwrap());
-                assert_eq!(found, acknowledged, "{item}");
-                transaction.put(item, found + 1)
-            });
-            match outcome.await {
-                Ok(()) => counts.send_modify(|counts| counts[worker] += 1),
-                Err(Error::Unreachable { .. }) => {}
-                Err(other) => panic!("{other}"),
-            }
-        }
-    }
-
-    /// Waits until every client has made some more commits.
-    #[track_caller]
-    fn goes_on(&self) {
-        let (before, mut counts) = (*self.counts.borrow(), self.counts.subscribe());
-        let more = counts.wait_for(|now| now.iter().zip(before).all(|(now, then)| *now > then + 5));
-        let in_time = self.runtime.block_on(async { timeout(Duration::from_secs(60), more).await });
-        assert!(in_time.is_ok(), "the commits have stopped, at {before:?}");
-    }
-
-    /// Checks that `home` has every commit that was acknowledged, and each once.
-    fn ends_whole_at(self, home: &Node) {
-        self.stop.send_replace(true);
-        self.workers.into_iter().for_each(|worker| self.runtime.block_on(worker).unwrap());
-        for (worker, acknowledged) in self.counts.borrow().iter().enumerate() {
-            assert_eq!(home.get(&format!("counts/{worker}"))["value"], *acknowledged);
-        }
-    }
 }
 
 /// Everybody is given the first home's address alone, and connects before there is a standby.
@@ -150,6 +83,41 @@ fn a_home_that_wakes_deposed_answers_nothing_that_waited_for_it() {
     old.wait_until("standby");
     old.wait_until("ready");
     assert_eq!(old.get("a/y")["value"], "old");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_home_that_hears_nothing_from_its_database_gives_way_and_its_last_save_counts_once() {
+    let server = Postgres::start();
+    let cable = Cable::to(&server);
+    let mut old = Node::start(&["--store", &cable.url, "--volume-lease", "500ms"]);
+    let (mut new, mut subscriber) = (standby(&server), old.subscribe(&["ticks/*"]));
+    let load = Load::on(&old);
+    cable.lose_answers();
+    new.wait_until("ready");
+    new.publish("ticks/x", "1");
+    old.run(&["get", "counts/0"]).fails(5, &[]);
+    old.wait_until("standby");
+    subscriber.wait_for("stale");
+    subscriber.wait_until_live_with("ticks/x", 1);
+    load.goes_on();
+    load.ends_whole_at(&new);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_standby_waits_out_the_leases_of_the_old_home_whatever_its_own_length() {
+    let server = Postgres::start();
+    let old = Node::start(&["--store", &server.url(), "--volume-lease", "1h"]);
+    let mut new =
+        Node::stand_by(&["--store", &server.url(), "--volume-lease=10ms", "--best-effort=loose"]);
+    old.run(&["put", "a/x", "old"]).ok();
+    drop(old);
+    new.wait_until("ready");
+    let mut strict = Process::start(new.command(&["put", "a/x", "new"]));
+    (0..10).for_each(|_| _ = new.run(&["put", "loose/x", "1"]).ok());
+    assert_eq!(new.get("a/x")["value"], "old");
+    assert!(strict.is_running());
 }
 
 #[test]
