@@ -4,12 +4,14 @@
 //! owned by a value that ends it when dropped, so a failure or a signal leaves nothing behind.
 
 mod diffs;
+mod failover;
 mod fanout;
 mod feed;
 mod fidelity;
 mod group;
 mod listener;
 mod peers;
+mod postgres;
 mod process;
 mod proxy;
 mod repair;
@@ -56,6 +58,8 @@ enum Command {
     Group(group::Args),
     /// The bytes that a change to 1% of a 200 KB item takes, and what a delta tolerance saves
     Diffs(diffs::Args),
+    /// How soon a standby on PostgreSQL takes over from a home that dies, freezes or stops
+    Failover(failover::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -72,6 +76,7 @@ async fn main() -> Result<()> {
         Command::Strong(args) => print(&unless_stopped(strong::run(args)).await?, json),
         Command::Group(args) => print(&unless_stopped(group::run(args)).await?, json),
         Command::Diffs(args) => print(&unless_stopped(diffs::run(args)).await?, json),
+        Command::Failover(args) => print(&unless_stopped(failover::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

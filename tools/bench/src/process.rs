@@ -45,7 +45,13 @@ impl Process {
 
     /// Runs another program, and returns what follows `marker` in its log.
     pub async fn server(program: &str, args: &[&str], marker: &str) -> Result<(Self, String)> {
-        let mut process = Self::spawn(Command::new(program).args(args).stderr(Stdio::piped()))
+        Self::logging(Command::new(program).args(args), marker).await
+    }
+
+    /// The same for a command that needs more than arguments.
+    pub async fn logging(command: &mut Command, marker: &str) -> Result<(Self, String)> {
+        let program = command.as_std().get_program().display().to_string();
+        let mut process = Self::spawn(command.stderr(Stdio::piped()))
             .with_context(|| format!("cannot run {program}: is it installed and on the PATH?"))?;
         let log = process.child.stderr.take().expect("piped above");
         let rest = process.hear(log, marker).await.with_context(|| format!("no {program}"))?;
@@ -86,6 +92,11 @@ impl Process {
     pub async fn next_line(&mut self) -> Result<String> {
         self.last_line.changed().await.context("a process ended early")?;
         Ok(self.last_line.borrow().clone())
+    }
+
+    /// Whether its output is still open. That is noted by another thread.
+    pub fn is_running(&self) -> bool {
+        self.last_line.has_changed().is_ok()
     }
 
     pub fn signal(&self, signal: Signal) -> Result<()> {

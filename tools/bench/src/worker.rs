@@ -3,11 +3,12 @@
 //! A worker prints one line when it is ready, and exits when its standard input closes, so none
 //! outlives a benchmark that is killed.
 
-use std::{io, path::PathBuf, process, thread};
+use std::{io, path::PathBuf, process, thread, time::Duration};
 
 use anyhow::Result;
 use clap::Subcommand;
 use driftless::{Client, Event, Node};
+use driftless_overlay::model::parse_duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
@@ -19,6 +20,13 @@ use crate::{
 pub enum Worker {
     /// A home with the default store. Prints its address.
     Home { data: PathBuf, fanout: usize },
+    /// A home on PostgreSQL that stops on SIGTERM. Prints its address, and a standby another line
+    /// when it takes over.
+    SharedHome {
+        url: String,
+        #[arg(value_parser = parse_duration)]
+        lease: Duration,
+    },
     /// A relaying subscriber that leaves on SIGTERM. Prints its identity, and at the end how many
     /// values it was shown.
     Relay { home: String, tolerance: String },
@@ -36,6 +44,7 @@ impl Worker {
         });
         match self {
             Self::Home { data, fanout } => home(data, fanout).await,
+            Self::SharedHome { url, lease } => shared_home(&url, lease).await,
             Self::Relay { home, tolerance } => relay(&home, &tolerance).await,
             Self::Reader { home, index, transactions, group } => {
                 reader::run(&home, group, index, transactions).await
@@ -49,6 +58,19 @@ async fn home(data: PathBuf, fanout: usize) -> Result<()> {
     let node = Node::builder().listen("127.0.0.1:0").data(data).fanout(fanout).start().await?;
     println!("{}", node.addresses()[0]);
     Err(node.failed().await.into())
+}
+
+async fn shared_home(url: &str, lease: Duration) -> Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let builder = Node::builder().listen("127.0.0.1:0").store(url).volume_lease(lease);
+    let node = builder.start_or_stand_by().await?;
+    println!("{}", node.addresses()[0]);
+    if node.is_standby() {
+        node.serving().await?;
+        println!("serving");
+    }
+    terminate.recv().await;
+    Ok(node.stop().await?)
 }
 
 async fn relay(home: &str, tolerance: &str) -> Result<()> {

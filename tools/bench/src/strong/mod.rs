@@ -19,6 +19,7 @@ use serde::Serialize;
 
 use self::etcd::Etcd;
 use crate::{
+    postgres::Postgres,
     report::{median, table},
     systems::{Driftless, System},
 };
@@ -35,6 +36,10 @@ pub struct Args {
     /// How long each load lasts, in each round
     #[arg(long = "for", value_name = "DUR", default_value = "3s", value_parser = parse_duration)]
     length: Duration,
+
+    /// Keep Driftless's items in PostgreSQL, not in a data directory
+    #[arg(long)]
+    postgres: bool,
 }
 
 trait Store: Send + 'static {
@@ -76,7 +81,7 @@ pub struct Report {
 pub async fn run(args: Args) -> Result<Report> {
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for _ in 0..args.rounds {
-        ours.push(driftless(args.length).await?);
+        ours.push(driftless(args.length, args.postgres).await?);
         theirs.push(etcd(args.length).await?);
     }
     let [driftless, etcd] = [ours, theirs].map(|rounds| Rates {
@@ -87,8 +92,12 @@ pub async fn run(args: Args) -> Result<Report> {
     Ok(Report { driftless, etcd })
 }
 
-async fn driftless(length: Duration) -> Result<Rates> {
-    let home = Driftless::hub().await?;
+async fn driftless(length: Duration, on_postgres: bool) -> Result<Rates> {
+    let server = if on_postgres { Some(Postgres::start().await?) } else { None };
+    let home = match &server {
+        Some(server) => Driftless::on_postgres(server, "10s").await?,
+        None => Driftless::hub().await?,
+    };
     let join = || Client::builder().join(home.address.to_string());
     let mut clients = try_join_all((0..CLIENTS).map(|_| join().connect())).await?;
     let mut uncached = try_join_all((0..CLIENTS).map(|_| join().cache(0).connect())).await?;

@@ -4,10 +4,11 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 use driftless::{Client, Event, ItemName, Subscription};
+use tempfile::TempDir;
 use tokio::time::timeout;
 
 use super::{Hub, Publisher, Receive, System, Task, Tick};
-use crate::{process::Process, wait::PATIENCE};
+use crate::{postgres::Postgres, process::Process, wait::PATIENCE};
 
 const VOLUME: &str = "stocks/";
 pub const EVERYTHING: &str = "stocks/**";
@@ -19,9 +20,19 @@ impl Driftless {
     pub async fn home(fanout: usize) -> Result<Hub> {
         let data = tempfile::tempdir()?;
         let path = data.path().to_str().context("the temporary directory's name is not UTF-8")?;
-        let (process, address) = Process::worker(&["home", path, &fanout.to_string()]).await?;
+        let path = path.to_owned();
+        Self::start(&["home", &path, &fanout.to_string()], Some(data)).await
+    }
+
+    /// Starts a home on `server`, or a standby if that has one.
+    pub async fn on_postgres(server: &Postgres, lease: &str) -> Result<Hub> {
+        Self::start(&["shared-home", &server.url, lease], None).await
+    }
+
+    async fn start(worker: &[&str], _data: Option<TempDir>) -> Result<Hub> {
+        let (process, address) = Process::worker(worker).await?;
         let port = address.rsplit(['/', ':']).next().unwrap_or_default().parse()?;
-        Ok(Hub { address: ([127, 0, 0, 1], port).into(), process, _data: Some(data) })
+        Ok(Hub { address: ([127, 0, 0, 1], port).into(), process, _data })
     }
 
     /// Subscribes a new peer to every item, and passes each event to `observe`. Returns once the

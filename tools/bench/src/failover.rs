@@ -1,0 +1,210 @@
+//! How soon a standby has taken over, after its home is killed, frozen or told to stop.
+//!
+//! Everybody is given the first home's address alone. Eight clients each count up a strong item by
+//! reading and writing it, so leases are out, and four peers follow 100 streamed updates a second.
+
+use std::{
+    fmt,
+    sync::{Arc, Mutex},
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Result, ensure};
+use driftless::{Client, Error, Event};
+use driftless_overlay::model::{format_duration, parse_duration};
+use futures::future::try_join_all;
+use nix::sys::signal::Signal;
+use serde::Serialize;
+use tokio::time::{interval, sleep, timeout};
+
+use crate::{
+    postgres::Postgres,
+    report::{median, table},
+    systems::{Driftless, EVERY_WRITE},
+    wait::{PATIENCE, until},
+};
+
+const WRITERS: usize = 8;
+const SUBSCRIBERS: usize = 4;
+const PUBLISH_EVERY: Duration = Duration::from_millis(10);
+
+/// The period of the heartbeats, over which the runs spread their signals.
+const BEAT: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The runs with each signal
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    runs: u32,
+
+    /// The homes' volume lease
+    #[arg(long, value_name = "DUR", default_value = "10s", value_parser = parse_duration)]
+    volume_lease: Duration,
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    volume_lease_s: f64,
+    sigkill: Vec<Takeover>,
+    sigstop: Vec<Takeover>,
+    sigterm: Vec<Takeover>,
+}
+
+/// Each time is from the signal.
+#[derive(Serialize)]
+struct Takeover {
+    /// Until the standby served.
+    serving_s: f64,
+    /// Until it had acknowledged a commit of every writer's.
+    writing_s: f64,
+    /// Until the last subscriber was live again.
+    live_s: f64,
+    /// The commits that were acknowledged in the whole run, and how many the standby lacks.
+    commits: i64,
+    lost: i64,
+}
+
+pub async fn run(args: Args) -> Result<Report> {
+    let repeat = async |signal| {
+        let mut runs = Vec::new();
+        for run in 0..args.runs {
+            let it = measure(signal, BEAT + BEAT * run / args.runs, args.volume_lease).await?;
+            eprintln!(
+                "{signal}: writing after {:.2} s, live after {:.2} s",
+                it.writing_s, it.live_s
+            );
+            runs.push(it);
+        }
+        anyhow::Ok(runs)
+    };
+    Ok(Report {
+        volume_lease_s: args.volume_lease.as_secs_f64(),
+        sigkill: repeat(Signal::SIGKILL).await?,
+        sigstop: repeat(Signal::SIGSTOP).await?,
+        sigterm: repeat(Signal::SIGTERM).await?,
+    })
+}
+
+/// What the clients have seen.
+#[derive(Default)]
+struct Seen {
+    /// When each subscriber became live, if it is.
+    live: [Option<SystemTime>; SUBSCRIBERS],
+    /// When the standby began to serve.
+    serving: Option<SystemTime>,
+}
+
+async fn measure(signal: Signal, after: Duration, lease: Duration) -> Result<Takeover> {
+    let (server, lease) = (Postgres::start().await?, format_duration(lease));
+    let old = Driftless::on_postgres(&server, &lease).await?;
+    let mut new = Driftless::on_postgres(&server, &lease).await?;
+    let (seen, mut peers) = (Arc::new(Mutex::new(Seen::default())), Vec::new());
+    for index in 0..SUBSCRIBERS {
+        let seen = Arc::clone(&seen);
+        let observe = move |event| match event {
+            Event::Live { .. } => _ = seen.lock().unwrap().live[index].get_or_insert(now()),
+            Event::Stale { .. } => seen.lock().unwrap().live[index] = None,
+            _ => {}
+        };
+        peers.push(Driftless::join(old.address, EVERY_WRITE, SUBSCRIBERS, observe).await?);
+    }
+    let connect = || Client::connect(old.address.to_string());
+    let (publisher, writers) = (connect().await?, (0..WRITERS).map(|_| connect()));
+    let writers = try_join_all(writers).await?;
+
+    let writing = try_join_all(writers.iter().enumerate().map(|(at, it)| count(it, at, &seen)));
+    let fault = async {
+        sleep(after).await;
+        let signalled = now();
+        old.process.signal(signal)?;
+        new.process.next_line().await?;
+        let serving = *seen.lock().unwrap().serving.insert(now());
+        let live = || seen.lock().unwrap().live;
+        until("the subscribers", || live().iter().all(|since| *since > Some(signalled))).await?;
+        anyhow::Ok((signalled, serving, live().into_iter().flatten().fold(signalled, Ord::max)))
+    };
+    let (counts, (signalled, serving, live)) = tokio::select! {
+        both = timeout(PATIENCE * 2, async { tokio::try_join!(writing, fault) }) => both??,
+        Err(error) = feed(&publisher) => return Err(error),
+    };
+
+    let (reader, mut lost) = (Client::connect(new.address.to_string()).await?, 0);
+    for (index, (acknowledged, _)) in counts.iter().enumerate() {
+        let stored = read(&reader, index).await?;
+        ensure!(stored <= *acknowledged, "a commit was applied twice");
+        lost += acknowledged - stored;
+    }
+    let since = |time: SystemTime| time.duration_since(signalled).map(|it| it.as_secs_f64());
+    Ok(Takeover {
+        serving_s: since(serving)?,
+        writing_s: since(counts.iter().map(|it| it.1).fold(signalled, Ord::max))?,
+        live_s: since(live)?,
+        commits: counts.iter().map(|it| it.0).sum(),
+        lost,
+    })
+}
+
+fn now() -> SystemTime {
+    SystemTime::now()
+}
+
+fn item(index: usize) -> String {
+    format!("counts/{index}")
+}
+
+async fn read(client: &Client, index: usize) -> driftless::Result<i64> {
+    let found = client.get(item(index)).await?;
+    Ok(found.and_then(|it| it.value.as_i64()).unwrap_or(0))
+}
+
+/// Counts until the standby has taken a commit. Returns how many were acknowledged, and the time.
+async fn count(client: &Client, index: usize, seen: &Mutex<Seen>) -> Result<(i64, SystemTime)> {
+    let mut acknowledged = 0;
+    loop {
+        // A commit that was sent before may be answered from the old home's receipts.
+        let is_last = seen.lock().unwrap().serving.is_some();
+        let step = async { client.put(item(index), read(client, index).await? + 1).await };
+        match step.await {
+            Err(Error::Unreachable { .. }) => continue,
+            outcome => outcome?,
+        };
+        acknowledged += 1;
+        if is_last {
+            return Ok((acknowledged, now()));
+        }
+    }
+}
+
+/// Publishes until it is dropped.
+async fn feed(publisher: &Client) -> Result<()> {
+    let mut timer = interval(PUBLISH_EVERY);
+    for tick in 0_u64.. {
+        timer.tick().await;
+        publisher.publish("stocks/tick", tick).await?;
+    }
+    Ok(())
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let signals =
+            [("SIGKILL", &self.sigkill), ("SIGSTOP", &self.sigstop), ("SIGTERM", &self.sigterm)];
+        let rows = signals.map(|(signal, runs)| {
+            let spread = |time: fn(&Takeover) -> f64| {
+                let times = || runs.iter().map(time);
+                format!("{:.1} ({:.1})", median(times()), times().fold(0.0, f64::max))
+            };
+            let total = |count: fn(&Takeover) -> i64| runs.iter().map(count).sum::<i64>();
+            [
+                signal.to_owned(),
+                spread(|run| run.serving_s),
+                spread(|run| run.writing_s),
+                spread(|run| run.live_s),
+                format!("{} of {}", total(|run| run.lost), total(|run| run.commits)),
+            ]
+        });
+        table(f, ["", "serving", "all writing", "all live", "commits lost"], rows)?;
+        let lease = self.volume_lease_s;
+        writeln!(f, "median (worst) seconds from the signal, with a volume lease of {lease} s")
+    }
+}
