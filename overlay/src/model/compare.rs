@@ -11,13 +11,14 @@ impl Bounds {
     ///
     /// A distance holds for each number, and any other change is too much, unless the tolerance is
     /// a share of leaves with no distance: that counts leaves of every kind. A link may stand
-    /// for any number of leaves, so a change of one is always too much.
+    /// for any number of leaves, so it counts as none, and a change of one is always too much.
     #[inline]
     pub fn covers(&self, copy: &Value, truth: &Value) -> bool {
         let is_few = |percent: super::Amount| {
             let Leaves { changed, all } = Leaves::between(copy, truth);
-            percent.times(all).is_none_or(|allowed| changed * 100 <= allowed)
-                && links(copy) == links(truth)
+            let linked = links(truth);
+            percent.times(all - linked.len() as u64).is_none_or(|allowed| changed * 100 <= allowed)
+                && links(copy) == linked
         };
         self.share.is_none_or(is_few)
             && match self.distance {

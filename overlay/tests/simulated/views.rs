@@ -132,10 +132,7 @@ impl Trial {
                     (Some(copy), Some(truth)) if bounds.age.is_none() => bounds.covers(copy, truth),
                     _ => copy == truth.as_ref(),
                 };
-                assert!(
-                    is_right,
-                    "seed {seed}: {selector} at {tolerance} is {copy:?}, not {truth:?}"
-                );
+                assert!(is_right, "seed {seed}: {selector} is not within {tolerance}");
             }
         }
     }
