@@ -8,6 +8,7 @@ mod fidelity;
 mod fidelity_live;
 mod groups;
 mod harness;
+mod homes;
 mod hostile_text;
 mod http;
 mod lanes;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{ItemName, ParseError};
+use crate::{ItemName, ParseError, PeerId};
 
 /// The result of anything here that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -52,6 +52,27 @@ pub enum Error {
     OutcomeUnknown {
         /// Why not.
         cause: String,
+    },
+
+    /// Nothing was read or written, for a reason that passes: an item is locked by a transaction in
+    /// doubt, or another home of the transaction is down.
+    #[error("unavailable for now: {cause}")]
+    #[non_exhaustive]
+    Unavailable {
+        /// Why.
+        cause: String,
+    },
+
+    /// A node has claimed a volume that has a home already.
+    #[error("the volume {volume:?} has a home already: {home}, at {addresses}")]
+    #[non_exhaustive]
+    Claimed {
+        /// The volume.
+        volume: String,
+        /// Its home.
+        home: PeerId,
+        /// Where that listens.
+        addresses: String,
     },
 
     /// A transaction or a `put` touches a streamed item.

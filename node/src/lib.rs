@@ -54,8 +54,8 @@ pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
     client::{
-        Client, ClientBuilder, Committed, Edge, Event, Group, JoinPolicy, Leases, Origin,
-        StaleReason, Status, Subscription, Transaction, Update,
+        Client, ClientBuilder, Committed, Doubt, Edge, Event, Group, Home, JoinPolicy, Leases,
+        Origin, StaleReason, Status, Subscription, Transaction, Update,
     },
     error::{Error, Result},
     http::{Gateway, GatewayBuilder},

@@ -8,6 +8,7 @@
 
 pub mod backbone;
 mod collections;
+pub mod directory;
 pub mod model;
 pub mod peer;
 pub mod sim;

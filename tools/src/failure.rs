@@ -82,11 +82,13 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid(error) => error.into(),
-            Error::Unreachable { .. } => Self::Unreachable(error.to_string()),
+            Error::Unreachable { .. } | Error::Unavailable { .. } => {
+                Self::Unreachable(error.to_string())
+            }
             Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid(error.to_string()),
             Error::ViewTooLarge { .. } => Self::Invalid(error.to_string()),
             Error::NotFound { .. } => Self::NotFound(error.to_string()),
-            Error::Conflict { .. } => Self::Conflict(error.to_string()),
+            Error::Conflict { .. } | Error::Claimed { .. } => Self::Conflict(error.to_string()),
             Error::OutcomeUnknown { .. } => Self::Unknown(error.to_string()),
             _ => Self::Other(error.to_string()),
         }

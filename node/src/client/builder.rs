@@ -106,7 +106,7 @@ impl ClientBuilder {
         self
     }
 
-    /// How many bytes of strong items to keep under leases: 16 MiB by default, and at most 131,072
+    /// How many bytes of strong items to keep under leases, for each home: 16 MiB by default, and at most 131,072
     /// items. With 0 it takes no leases, and so can never delay a write.
     pub fn cache(mut self, bytes: usize) -> Self {
         self.cache = bytes;

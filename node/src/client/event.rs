@@ -89,6 +89,8 @@ pub enum StaleReason {
     Late,
     /// `no room`: there is no parent, and nobody has a seat.
     NoRoom,
+    /// `new home`: a node has claimed a volume that the subscription covers, and is being joined.
+    NewHome,
 }
 
 impl fmt::Display for StaleReason {
@@ -99,6 +101,7 @@ impl fmt::Display for StaleReason {
             Self::UpstreamLost => "upstream lost",
             Self::Late => "late",
             Self::NoRoom => "no room",
+            Self::NewHome => "new home",
         })
     }
 }
@@ -142,6 +145,7 @@ pub(super) fn translate(
                 Cause::LostAbove => StaleReason::UpstreamLost,
                 Cause::Late => StaleReason::Late,
                 Cause::NoRoom => StaleReason::NoRoom,
+                Cause::NewHome => StaleReason::NewHome,
             },
         },
         tree::Event::Refused(refusal) => return Err(explain(refusal)),

@@ -1,8 +1,8 @@
-//! Finds the home by way of any node, and finds it again when it has moved.
+//! Finds a home by way of any node, and finds it again when it has moved.
 
 use std::{
     net::IpAddr,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
 
@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
     Address, Error, Result,
-    transport::{Cause, Link, Transport, interface_towards},
+    transport::{Atlas, Cause, Link, Transport, interface_towards},
 };
 
 /// Refusals are tried again for this long, so that a node started just now is found.
@@ -21,6 +21,9 @@ const PAUSE: Duration = Duration::from_millis(50);
 
 /// How long finding the home may take in all.
 const FIND_WITHIN: Duration = Duration::from_secs(4);
+
+/// How many other homes are asked, besides the entries.
+const HOMES_ASKED: usize = 3;
 
 /// How long a peer may be silent when it owes an answer.
 pub(super) const ANSWER_WITHIN: Duration = Duration::from_secs(4);
@@ -51,7 +54,9 @@ impl Located {
 pub(crate) struct Finder {
     pub transport: Transport,
     entries: Arc<[Address]>,
-    home: Arc<Mutex<Option<Contact>>>,
+    pub home: HomeId,
+    /// Where it was last found.
+    found: Arc<Mutex<Option<Contact>>>,
 }
 
 /// The next message on a link, but for beats.
@@ -67,42 +72,78 @@ pub(super) async fn answer(link: &mut Link) -> Result<Message, Cause> {
 }
 
 /// Sends a request, and returns the first message of its answer.
-pub(super) async fn ask(link: &mut Link, request: &Message) -> Result<Message, Cause> {
+pub(crate) async fn ask(link: &mut Link, request: &Message) -> Result<Message, Cause> {
     link.writer.send(request).await.map_err(|error| error.to_string())?;
     answer(link).await
 }
 
-pub(super) const NONSENSE: &str = "its answer makes no sense";
+pub(crate) const NONSENSE: &str = "its answer makes no sense";
 
 impl Finder {
-    /// There must be at least one entry.
+    /// A finder of the founder.
     pub fn new(transport: Transport, entries: Vec<Address>) -> Self {
-        Self { transport, entries: entries.into(), home: Arc::default() }
+        Self { transport, entries: entries.into(), home: HomeId::FOUNDER, found: Arc::default() }
+    }
+
+    /// A finder of any home of the same network.
+    pub fn of(&self, home: HomeId) -> Self {
+        let found = if home == self.home { self.found.clone() } else { Arc::default() };
+        Self { home, found, ..self.clone() }
+    }
+
+    pub fn atlas(&self) -> &Atlas {
+        &self.transport.atlas
     }
 
     pub fn entries(&self) -> Vec<wire::Address> {
         self.entries.iter().map(Address::to_string).collect()
     }
 
+    /// Names where a listed home should be, or else the entries.
     pub fn unreachable(&self, cause: Cause) -> Error {
-        let tried: Vec<_> = self.entries.iter().map(Address::short).collect();
-        Error::Unreachable { tried: tried.join(" or "), cause }
+        let Some(listing) = self.atlas().directory().get(self.home).cloned() else {
+            return Error::Unreachable { tried: short(self.entries.iter().cloned()), cause };
+        };
+        let cause = match (self.home, listing.volumes.first()) {
+            (HomeId::FOUNDER, _) | (_, None) => format!("the founder: {cause}"),
+            (_, Some(volume)) => format!("the home of {volume:?}: {cause}"),
+        };
+        Error::Unreachable { tried: short(addresses(&listing.contact)), cause }
     }
 
-    fn known(&self) -> std::sync::MutexGuard<'_, Option<Contact>> {
-        self.home.lock().expect("nothing panics under this lock")
+    fn found(&self) -> MutexGuard<'_, Option<Contact>> {
+        self.found.lock().expect("nothing panics under this lock")
     }
 
-    /// Asks every entry where the home is, and takes the first answer.
-    pub async fn locate(&self) -> Result<Located> {
+    /// Its entry in the directory, with an address that has worked.
+    fn contact(&self) -> Option<Contact> {
+        let listed = self.atlas().directory().get(self.home).map(|it| it.contact.clone());
+        match (listed, self.found().clone()) {
+            (Some(listed), Some(found)) if listed.peer == found.peer => {
+                Some(found.addresses.first().cloned().into_iter().fold(listed, Contact::reached_at))
+            }
+            (listed, found) => listed.or(found),
+        }
+    }
+
+    /// Tries every entry and a few other homes at once, and takes the first that `attempt` succeeds with.
+    async fn search<T, F>(&self, attempt: impl Fn(Target) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Cause>>,
+    {
         let start = Instant::now();
         loop {
-            let asking = self.entries.iter().map(|entry| Box::pin(self.ask_entry(entry)));
-            match timeout_at(start + FIND_WITHIN, select_ok(asking)).await {
-                Ok(Ok((located, _))) => {
-                    *self.known() = Some(located.home.clone());
-                    return Ok(located);
-                }
+            let directory = self.atlas().directory();
+            let others = directory.iter().filter(|it| it.id != self.home);
+            let others = others.filter(|it| it.contact.peer != self.transport.me).take(HOMES_ASKED);
+            let others = others.map(|it| Target::Peer(it.contact.clone()));
+            let informants = self.entries().into_iter().map(Target::Address).chain(others);
+            let attempts: Vec<_> = informants.map(|it| Box::pin(attempt(it))).collect();
+            if attempts.is_empty() {
+                return Err(self.unreachable("no answer".to_owned()));
+            }
+            match timeout_at(start + FIND_WITHIN, select_ok(attempts)).await {
+                Ok(Ok((found, _))) => return Ok(found),
                 Ok(Err(_)) if start.elapsed() < KEEP_TRYING => sleep(PAUSE).await,
                 Ok(Err(cause)) => return Err(self.unreachable(cause)),
                 Err(_) => return Err(self.unreachable("no answer".to_owned())),
@@ -110,34 +151,60 @@ impl Finder {
         }
     }
 
-    async fn ask_entry(&self, entry: &Address) -> Result<Located, Cause> {
-        let mut link = self.transport.open(&Target::Address(entry.to_string())).await?;
-        let Message::Located(mut home) = ask(&mut link, &Message::Locate(HomeId::FOUNDER)).await?
-        else {
+    /// Asks where the home is said to be. It need not be running.
+    pub async fn locate(&self) -> Result<Located> {
+        let located = self.search(|informant| self.inquire(informant)).await?;
+        *self.found() = Some(located.home.clone());
+        Ok(located)
+    }
+
+    async fn inquire(&self, informant: Target) -> Result<Located, Cause> {
+        let mut link = self.transport.open(&informant).await?;
+        let Message::Located(mut home) = ask(&mut link, &Message::Locate(self.home)).await? else {
             return Err(NONSENSE.to_owned());
         };
-        if home.peer == link.peer {
-            home = home.reached_at(entry.to_string());
+        if let Target::Address(entry) = informant
+            && home.peer == link.peer
+        {
+            home = home.reached_at(entry);
         }
         Ok(Located { home, by_way_of: link.remote_ip })
     }
 
+    /// Has the home itself say what it knows of the others.
+    pub async fn refresh(&self) -> Result<()> {
+        let located = ask(&mut self.link().await?, &Message::Locate(self.home)).await;
+        located.map(drop).map_err(|cause| self.unreachable(cause))
+    }
+
     /// Opens a link to the home.
     pub async fn link(&self) -> Result<Link> {
+        let by_way_of = |informant| async {
+            let home = self.inquire(informant).await?.home;
+            let opened = self.transport.open(&Target::Peer(home.clone())).await;
+            let link = opened
+                .map_err(|cause| format!("another node answers, but not the home: {cause}"))?;
+            *self.found() = Some(home);
+            Ok(link)
+        };
         let attempt = async {
-            let known = self.known().clone();
-            if let Some(home) = known
+            if let Some(home) = self.contact()
                 && let Ok(link) = self.transport.open(&Target::Peer(home)).await
             {
                 return Ok(link);
             }
-            let home = Target::Peer(self.locate().await?.home);
-            let opened = self.transport.open(&home).await;
-            opened.map_err(|cause| {
-                self.unreachable(format!("a relay answers, but not its home: {cause}"))
-            })
+            self.search(by_way_of).await
         };
         let outcome = timeout(FIND_WITHIN, attempt).await;
         outcome.unwrap_or_else(|_| Err(self.unreachable("no answer".to_owned())))
     }
+}
+
+/// The addresses of a contact that make sense here.
+pub(crate) fn addresses(contact: &Contact) -> impl Iterator<Item = Address> {
+    contact.addresses.iter().filter_map(|text| text.parse().ok())
+}
+
+pub(crate) fn short(addresses: impl Iterator<Item = Address>) -> String {
+    addresses.map(|address| address.short()).collect::<Vec<_>>().join(" or ")
 }

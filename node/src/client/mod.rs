@@ -3,11 +3,10 @@
 mod addresses;
 mod builder;
 mod event;
-mod finder;
-mod groups;
-mod leases;
+pub(crate) mod finder;
+mod listing;
 mod publishing;
-mod queries;
+mod status;
 mod strong;
 mod structured;
 mod subscription;
@@ -16,14 +15,15 @@ use std::{
     collections::BTreeMap,
     net::{IpAddr, Ipv4Addr},
     sync::{
-        Arc, OnceLock,
+        Arc,
         atomic::{AtomicU64, Ordering},
     },
-    time::{Duration, SystemTime},
+    time::SystemTime,
 };
 
 use driftless_overlay::{
     backbone::{Enrolment, Sizes},
+    directory::Routes,
     model::{Timestamp, check_size, invalid},
     peer::SubscriptionId,
     wire::{Contact, HomeId, Write},
@@ -40,9 +40,7 @@ pub(crate) use self::{
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
-    groups::Group,
-    leases::Leases,
-    queries::{Edge, Status},
+    status::{Doubt, Edge, Group, Home, Leases, Status},
     strong::{Committed, Origin, Transaction},
     subscription::Subscription,
 };
@@ -71,9 +69,7 @@ struct Shared {
     interface: Option<IpAddr>,
     listening: OnceCell<()>,
 
-    expect_every: Option<Duration>,
-    patience: Duration,
-    publishing: OnceLock<Publishing>,
+    publishing: Publishing,
     strong: Strong,
 }
 
@@ -115,15 +111,13 @@ impl Client {
         Ok(Self(Arc::new(Shared {
             peer_id,
             driver: driver.spawn(),
-            strong: Strong::start(finder.clone(), cache, patience, door.as_deref()),
+            listening: OnceCell::new_with(door.as_ref().map(drop)),
+            strong: Strong::new(finder.clone(), cache, patience, door),
+            publishing: Publishing::new(finder.clone(), expect_every, patience),
             finder,
             next_subscription: AtomicU64::new(0),
             addresses,
             interface,
-            listening: OnceCell::new_with(door.map(drop)),
-            expect_every,
-            patience,
-            publishing: OnceLock::new(),
         })))
     }
 
@@ -137,8 +131,7 @@ impl Client {
     }
 
     fn publishing(&self) -> &Publishing {
-        let Shared { finder, expect_every, patience, publishing, .. } = &*self.0;
-        publishing.get_or_init(|| Publishing::start(finder.clone(), *expect_every, *patience))
+        &self.0.publishing
     }
 
     async fn set(&self, item: ItemName, value: Value, time: Option<Timestamp>) -> Result<()> {
@@ -149,7 +142,7 @@ impl Client {
     /// Writes a streamed item. The last value wins.
     ///
     /// It returns once the write is queued, and waits only while about 16 MiB are not yet stored.
-    /// Writes keep their order, and are sent again after a lost connection until the home has
+    /// Writes to one home keep their order, and are sent again after a lost connection until the home has
     /// stored them. [`flush`](Self::flush) waits for that. A write to a strong item is passed
     /// over, and a later `publish` or `flush` says so with [`Error::Strong`].
     pub async fn publish(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
@@ -169,20 +162,17 @@ impl Client {
         self.set(parsed(item)?, value.into(), Some(time)).await
     }
 
-    /// Waits until the home has stored every write that this client has made so far.
+    /// Waits until every write that this client has made so far is stored.
     pub async fn flush(&self) -> Result<()> {
-        match self.0.publishing.get() {
-            Some(publishing) => publishing.flush().await,
-            None => Ok(()),
-        }
+        self.publishing().flush().await
     }
 
-    /// Waits for this client's own streamed writes, so that what follows comes after them.
-    async fn drain(&self) -> Result<()> {
-        match self.0.publishing.get() {
-            Some(publishing) => publishing.drain().await,
-            None => Ok(()),
-        }
+    /// Waits for this client's own streamed writes to the homes of some items, so that what follows
+    /// comes after them.
+    async fn drain(&self, items: &[&ItemName]) -> Result<()> {
+        self.publishing()
+            .drain(|routes, home| items.iter().any(|it| routes.route(it) == home))
+            .await
     }
 
     async fn commit(
@@ -190,7 +180,8 @@ impl Client {
         reads: Vec<(ItemName, Version)>,
         writes: BTreeMap<ItemName, Option<Value>>,
     ) -> Result<Vec<Version>> {
-        self.drain().await?;
+        let items: Vec<_> = reads.iter().map(|(item, _)| item).chain(writes.keys()).collect();
+        self.drain(&items).await?;
         self.strong().commit(reads, writes).await
     }
 
@@ -229,15 +220,17 @@ impl Client {
         if item.view().is_some() {
             return Ok(self.list(Selector::from(&item)).await?.pop().map(|it| (it, Origin::Home)));
         }
-        self.drain().await?;
+        self.drain(&[item.item()]).await?;
         self.strong().get(item.item().clone()).await
     }
 
     /// The home's current values of some items, in order of name, after this client's own writes.
     pub async fn list(&self, selector: impl Arg<Selector>) -> Result<Vec<Update>> {
         let selector = parsed(selector)?;
-        self.drain().await?;
-        queries::read(&self.0.finder, selector).await
+        let has_some =
+            |routes: &Routes, home| selector.volume().is_none_or(|it| routes.home_of(it) == home);
+        self.publishing().drain(has_some).await?;
+        listing::read(&self.0.finder, selector).await
     }
 
     /// Subscribes to some items, whether or not they exist yet.
@@ -268,9 +261,9 @@ impl Client {
         self.0.driver.send(Command::Listen(advertised))
     }
 
-    /// Who feeds whom in the tree, and the groups.
+    /// The homes, who feeds whom in their trees, and what caches hold. It fails only if no home answers.
     pub async fn status(&self) -> Result<Status> {
-        queries::status(&self.0.finder).await
+        status::survey(&self.0.finder).await
     }
 
     /// Waits until its writes are stored, its leases are given back and its children have new

@@ -54,7 +54,7 @@ impl Client {
             (parsed(item)?, Patch { pointer: pointer.parse()?, value: value.into() });
         check_size(&patch.value)?;
         // A commit waits for this client's streamed writes, so it is not tried first while any are due.
-        let mut is_strong = self.0.publishing.get().is_none_or(|it| it.is_idle());
+        let mut is_strong = self.publishing().is_idle();
         loop {
             let outcome = match is_strong {
                 true => self.patch_strong(&item, &patch).await,

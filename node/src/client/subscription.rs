@@ -1,7 +1,6 @@
 //! A subscriber's end of its events.
 
 use std::{
-    mem,
     pin::Pin,
     task::{Context, Poll, ready},
     time::SystemTime,
@@ -31,7 +30,7 @@ pub struct Subscription {
     batches: mpsc::UnboundedReceiver<Batch>,
     events: vec::IntoIter<tree::Event>,
     received: SystemTime,
-    owes_receipt: bool,
+    receipt: Option<SubscriptionId>,
     /// There is none until a selector has a view, so that other subscribers pay nothing.
     viewer: Option<Viewer>,
 }
@@ -47,7 +46,7 @@ impl Subscription {
         let viewer = viewer_for(&selectors);
         driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
         let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
-        Ok(Self { id, driver, batches, events, received, owes_receipt: false, viewer })
+        Ok(Self { id, driver, batches, events, received, receipt: None, viewer })
     }
 
     /// Waits for the next event. Nothing is lost if the future is dropped.
@@ -97,14 +96,14 @@ impl Subscription {
 
     fn begin(&mut self, batch: Batch) {
         self.events = batch.events.into_iter();
-        (self.received, self.owes_receipt) = (batch.received, batch.receipt);
+        (self.received, self.receipt) = (batch.received, batch.receipt);
     }
 
     #[inline(always)]
     fn next_in_batch(&mut self) -> Option<Result<Event>> {
         let Some(event) = self.events.next() else {
-            if mem::take(&mut self.owes_receipt) {
-                self.driver.send(Command::Consumed(self.id)).ok();
+            if let Some(part) = self.receipt.take() {
+                self.driver.send(Command::Consumed(part)).ok();
             }
             return None;
         };

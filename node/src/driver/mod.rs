@@ -10,20 +10,23 @@
 pub(crate) mod clock;
 pub(crate) mod pipe;
 mod saver;
+mod spans;
 
-use std::{collections::HashMap, pin::pin, time::SystemTime};
+use std::{collections::HashMap, pin::pin};
 
 use driftless_overlay::{
+    directory::Directory,
     peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
     time::{Instant, Now},
-    tree::Event,
-    wire::{self, Contact, HomeId, Message},
+    wire::{self, Contact, Message},
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
+pub(crate) use self::spans::Batch;
 use self::{
     pipe::{Pipe, Pump},
     saver::Saver,
+    spans::Spans,
 };
 use crate::{
     Error, Result, Selector, Tolerance,
@@ -34,15 +37,6 @@ use crate::{
 /// The most messages that wait for the driver. A full queue stops the links from reading.
 const MAX_INPUTS: usize = 64;
 
-/// Events for one subscriber, and when they reached this process.
-pub(crate) struct Batch {
-    pub events: Vec<Event>,
-    pub received: SystemTime,
-    /// Whether to send [`Command::Consumed`] once they are read. The machine sends only so much
-    /// before it waits for that, which is what bounds a subscriber's queue.
-    pub receipt: bool,
-}
-
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
@@ -50,7 +44,7 @@ pub(crate) enum Command {
     Reselect(SubscriptionId, Vec<Selector>),
     Consumed(SubscriptionId),
     Unsubscribe(SubscriptionId),
-    /// Join the tree as a standing relay, and reply once attached.
+    /// Join every home's tree as a standing relay, and reply once attached to any.
     Stand(oneshot::Sender<()>),
     Leave,
 }
@@ -112,7 +106,9 @@ pub(crate) struct Driver {
     transport: Transport,
     accepted: mpsc::Receiver<Link>,
     pipes: HashMap<LinkId, Pipe>,
-    subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Batch>>,
+    spans: Spans,
+    directory: watch::Receiver<Directory>,
+    is_standing: bool,
     inputs: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
     on_attach: Option<oneshot::Sender<()>>,
 }
@@ -126,10 +122,12 @@ impl Driver {
             hold: None,
             whereabouts: None,
             is_leaving: false,
+            directory: transport.atlas.follow(),
             transport,
             accepted,
             pipes: HashMap::new(),
-            subscribers: HashMap::new(),
+            spans: Spans::default(),
+            is_standing: false,
             inputs: mpsc::channel(MAX_INPUTS),
             on_attach: None,
         }
@@ -153,6 +151,7 @@ impl Driver {
                 biased;
                 command = commands.recv(), if has_handles => {
                     has_handles = command.is_some();
+                    self.learn(clock::now());
                     self.obey(command.unwrap_or(Command::Leave));
                 }
                 ended = self.saver.ended() => inputs.push(ended?),
@@ -163,11 +162,13 @@ impl Driver {
                 }
                 _ = self.inputs.1.recv_many(&mut inputs, MAX_INPUTS) => {}
                 () = &mut timer => set_for = None,
+                Ok(()) = self.directory.changed() => self.directory.mark_changed(),
             }
             let now = clock::now();
             if self.hold.as_ref().is_some_and(|hold| !hold.covers(now.steady)) {
                 return Ok(Ending::Deposed);
             }
+            self.learn(now);
             inputs.drain(..).for_each(|input| self.peer.handle(now, input));
             self.settle(now);
             if self.peer.has_left() {
@@ -176,6 +177,22 @@ impl Driver {
             if set_for.replace(self.peer.deadline()) != set_for {
                 timer.as_mut().reset(clock::timer_for(self.peer.deadline()));
             }
+        }
+    }
+
+    /// Gives the machine what links have said of the homes, ahead of what they said next.
+    fn learn(&mut self, now: Now) {
+        if self.directory.has_changed().unwrap_or(false) {
+            let directory = self.directory.borrow_and_update().clone();
+            self.peer.learn(now, &directory);
+            self.spans.reroute(&mut self.peer, now);
+            self.stand(now);
+        }
+    }
+
+    fn stand(&mut self, now: Now) {
+        if self.is_standing && !self.is_leaving {
+            self.peer.directory().homes().into_iter().for_each(|home| self.peer.stand(now, home));
         }
     }
 
@@ -197,19 +214,17 @@ impl Driver {
         match command {
             Command::Listen(addresses) => self.peer.listen(addresses),
             Command::Subscribe(id, selectors, tolerance, subscriber) => {
-                self.subscribers.insert(id, subscriber);
-                self.peer.subscribe(now, id, HomeId::FOUNDER, selectors, tolerance);
+                self.spans.add(id, (selectors, tolerance), subscriber, (&mut self.peer, now));
             }
-            Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
-            Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
+            Command::Retune(id, tolerance) => self.spans.retune(id, tolerance, &mut self.peer, now),
+            Command::Reselect(id, selectors) => {
+                self.spans.reselect(id, selectors, &mut self.peer, now)
+            }
             Command::Consumed(id) => self.peer.handle(now, Input::Consumed(id)),
-            Command::Unsubscribe(id) => {
-                self.subscribers.remove(&id);
-                self.peer.unsubscribe(now, id);
-            }
+            Command::Unsubscribe(id) => self.spans.remove(id, &mut self.peer, now),
             Command::Stand(reply) => {
-                self.on_attach = Some(reply);
-                self.peer.stand(now, HomeId::FOUNDER);
+                (self.on_attach, self.is_standing) = (Some(reply), true);
+                self.stand(now);
             }
             Command::Leave => {
                 self.is_leaving = true;
@@ -258,10 +273,15 @@ impl Driver {
                 });
             }
             Output::Events { subscription, events, receipt } => {
-                if let Some(subscriber) = self.subscribers.get(&subscription) {
-                    subscriber.send(Batch { events, received: now.wall.into(), receipt }).ok();
-                }
+                let (received, receipt) = (now.wall.into(), receipt.then_some(subscription));
+                self.spans.deliver(
+                    subscription,
+                    Batch { events, received, receipt },
+                    &mut self.peer,
+                    now,
+                );
             }
+            Output::Directory(directory) => self.transport.atlas.learn(&directory),
             Output::Save(home, save) => self.saver.begin(home, save, false),
             Output::Attached(home) => {
                 tracing::info!(parent = ?self.peer.parent(home).cloned().map(crate::PeerId), "attached");
@@ -281,7 +301,7 @@ impl Driver {
     /// Stores what is left, and lets go of the ports and the store.
     pub async fn finish(mut self, outcome: Result<()>) -> Result<()> {
         self.pipes.clear();
-        self.subscribers.clear();
+        self.spans = Spans::default();
         let outcome = outcome.and(self.save_last().await);
         self.transport.stop().await;
         self.saver.release().await;
@@ -293,8 +313,8 @@ impl Driver {
             let ended = self.saver.ended().await?;
             self.peer.handle(clock::now(), ended);
         }
-        match self.peer.last_save(HomeId::FOUNDER) {
-            Some(save) => self.saver.finish(HomeId::FOUNDER, save).await,
+        match self.peer.hosted().and_then(|home| Some((home, self.peer.last_save(home)?))) {
+            Some((home, save)) => self.saver.finish(home, save).await,
             None => Ok(()),
         }
     }

@@ -70,6 +70,8 @@ impl From<Error> for Problem {
         let unavailable = |word, error| Self::new(StatusCode::SERVICE_UNAVAILABLE, word, error);
         match error {
             Error::Invalid(error) => error.into(),
+            Error::ViewTooLarge { .. } => Self::too_large(error),
+            Error::NotFound { .. } => Self::not_found(error),
             Error::Conflict { .. } => Self::conflict(error),
             Error::Strong { item } => {
                 let message = format!("{item:?} is a strong item: use PUT, or delete it first");
@@ -85,6 +87,7 @@ impl From<Error> for Problem {
             Error::Unreachable { cause, .. } => {
                 unavailable("unreachable", format!("the home does not answer: {cause}"))
             }
+            Error::Unavailable { .. } => unavailable("unreachable", error.to_string()),
             Error::OutcomeUnknown { .. } => unavailable("unknown", error.to_string()),
             _ => unavailable("failed", error.to_string()),
         }

@@ -1,6 +1,6 @@
 //! A node's settings.
 
-use std::{path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, path::PathBuf, time::Duration};
 
 use driftless_overlay::{
     backbone::Terms,
@@ -18,6 +18,8 @@ pub struct NodeBuilder {
     pub(super) config: Config,
     pub(super) terms: Terms,
     pub(super) group: Option<String>,
+    pub(super) volumes: BTreeSet<String>,
+    pub(super) replaces: bool,
 }
 
 impl NodeBuilder {
@@ -28,6 +30,8 @@ impl NodeBuilder {
             config: Config { fanout: 32, ..Config::default() },
             terms: Terms::default(),
             group: None,
+            volumes: BTreeSet::new(),
+            replaces: false,
         }
     }
 
@@ -43,9 +47,24 @@ impl NodeBuilder {
         self
     }
 
-    /// Makes this a standing relay in the network of the node at `address`. May be repeated.
+    /// Joins the network of the node at `address`: as a home if it has a [volume](Self::volume), and
+    /// otherwise as a standing relay. May be repeated.
     pub fn join(mut self, address: impl Arg<Address>) -> Self {
         self.addresses.join(address);
+        self
+    }
+
+    /// Makes this node the home of a volume for good, or fails with [`Error::Claimed`](crate::Error::Claimed).
+    /// A founder has every unclaimed volume anyway, and this keeps others from claiming it. May be repeated.
+    pub fn volume(mut self, volume: impl Into<String>) -> Self {
+        self.volumes.insert(volume.into());
+        self
+    }
+
+    /// Takes the place, and all the volumes, of the home that has its [volumes](Self::volume) now.
+    /// That home must be gone for good: none of its data comes along.
+    pub fn replace_home(mut self) -> Self {
+        self.replaces = true;
         self
     }
 
@@ -122,13 +141,10 @@ impl NodeBuilder {
     fn check(&self) -> Result<()> {
         self.addresses.check()?;
         check(&self.terms)?;
-        let is_home = self.addresses.entries().is_empty();
-        if let Some(group) = self.group.as_ref().filter(|_| is_home) {
-            let why = "a home is no member of a group; run a node near the clients, with --join";
-            return Err(invalid("group", group, why).into());
-        }
+        self.volumes.iter().try_for_each(|volume| ItemName::check_volume(volume))?;
+        let is_home = self.addresses.entries().is_empty() || !self.volumes.is_empty();
         if !is_home && self.storage.clone()?.is_some_and(|storage| storage.is_shared()) {
-            let why = "a relay has no use for one; a standby needs only --store, and no --join";
+            let why = "a relay has no use for one; a standby takes the same flags as its home";
             return Err(invalid("store", "postgres://…", why).into());
         }
         Ok(())
@@ -140,12 +156,5 @@ fn check(terms: &Terms) -> Result<()> {
         let why = "it must be from 10ms to 1h";
         return Err(invalid("volume lease", &format_duration(terms.volume), why).into());
     }
-    for volume in &terms.best_effort {
-        if volume.parse::<ItemName>()?.volume() != volume {
-            return Err(
-                invalid("volume", volume, "it is one segment of a name, with no `/`").into()
-            );
-        }
-    }
-    Ok(())
+    Ok(terms.best_effort.iter().try_for_each(|volume| ItemName::check_volume(volume))?)
 }

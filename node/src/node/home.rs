@@ -8,14 +8,14 @@ use std::time::Duration;
 use driftless_overlay::{
     backbone::Terms,
     peer::Config,
-    wire::{Address, Contact, HomeId},
+    wire::{Address, Contact},
 };
 use tokio::{
     sync::{mpsc, watch},
     time::timeout,
 };
 
-use super::blocking;
+use super::{blocking, claim::Claim};
 use crate::{
     Result,
     driver::{Command, Commands, Driver, Ending, Handle, clock},
@@ -38,6 +38,7 @@ pub(super) struct Home {
     pub advertised: Vec<Address>,
     pub config: Config,
     pub terms: Terms,
+    pub claim: Claim,
 }
 
 /// A run that the store has recorded, and that has yet to serve.
@@ -73,7 +74,12 @@ impl Home {
             let mut driver = self.host(accepted, begun).await?;
             self.transport.admit();
             state.send_replace(State::Serving);
-            match self.serve(&mut driver, &mut commands).await {
+            let watched = self.claim.keep(driver.peer.hosted().unwrap_or_default());
+            let ending = tokio::select! {
+                ending = self.serve(&mut driver, &mut commands) => ending,
+                replaced = watched => Err(replaced),
+            };
+            match ending {
                 Ok(Ending::Deposed) => self.transport.shut(),
                 outcome => return driver.finish(outcome.map(drop)).await,
             }
@@ -119,16 +125,21 @@ impl Home {
 
     /// Makes a driver that is the home, with all that the run begins with.
     async fn host(&self, accepted: mpsc::Receiver<Link>, begun: Begun) -> Result<Driver> {
-        let Begun { run: Run { recovered, applied, records, strong }, store, hold } = begun;
+        let Begun { run, mut store, hold } = begun;
+        let me = Contact::new(self.transport.me.clone(), self.advertised.clone());
+        let (id, directory) = self.claim.settle(&run, me).await?;
         let mut driver = Driver::new(self.transport.clone(), accepted, self.config);
         driver.peer.listen(self.advertised.clone());
-        (driver.saver.store, driver.hold) = (store, hold);
         let terms = self.terms.clone();
         blocking(move || {
-            let (peer, id) = (&mut driver.peer, HomeId::FOUNDER);
+            let Run { home, recovered, applied, records, strong } = run;
+            store.iter_mut().filter(|_| id != home).try_for_each(|store| store.become_home(id))?;
+            (driver.saver.store, driver.hold) = (store, hold);
+            let peer = &mut driver.peer;
             peer.host(id, recovered, applied);
             records.into_iter().for_each(|record| peer.restore(id, record));
             peer.host_strong(clock::now(), id, terms, strong);
+            peer.federate(clock::now(), recovered.epoch, directory);
             Ok(driver)
         })
         .await

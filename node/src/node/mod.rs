@@ -1,19 +1,24 @@
-//! A node: the home of a network, a standby for that, or a standing relay.
+//! A node: a home, a standby for one, or a standing relay.
 
 mod builder;
+mod claim;
 mod home;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use driftless_overlay::{
     backbone::{Enrolment, Sizes},
+    model::invalid,
     wire::{Contact, HomeId},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::{oneshot, watch};
 
 pub use self::builder::NodeBuilder;
-use self::home::{Home, State};
+use self::{
+    claim::Claim,
+    home::{Home, State},
+};
 use crate::{
     Address, Error, PeerId, Result,
     client::{Door, Finder, Strong},
@@ -34,7 +39,8 @@ pub struct Node {
     state: watch::Receiver<State>,
     peer_id: PeerId,
     addresses: Vec<Address>,
-    member: Option<Strong>,
+    is_home: bool,
+    member: Option<Arc<Strong>>,
 }
 
 impl Node {
@@ -44,18 +50,26 @@ impl Node {
     }
 
     async fn start(builder: NodeBuilder) -> Result<Self> {
-        let NodeBuilder { addresses, storage, config, terms, group } = builder;
+        let NodeBuilder { addresses, storage, config, terms, group, volumes, replaces } = builder;
+        let (store, key, stored_home) = open(storage?).await?;
+        let is_home =
+            addresses.entries().is_empty() || !volumes.is_empty() || stored_home != HomeId::FOUNDER;
+        if let Some(group) = group.as_deref().filter(|_| is_home) {
+            let why =
+                "a home is no member of a group; run a relay near the clients, with --join alone";
+            return Err(invalid("group", group, why).into());
+        }
         let group = group.as_deref().map(str::parse).transpose()?;
-        let (store, key) = open(storage?).await?;
         let (transport, accepted) = Transport::start(key);
         if store.as_ref().is_some_and(|store| store.storage.is_shared()) {
             transport.shut();
         }
         let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
         let finder = Finder::new(transport.clone(), addresses.entries());
-        let (driver, state) = if addresses.entries().is_empty() {
+        let (driver, state) = if is_home {
             let (transport, advertised) = (transport.clone(), advertised.clone());
-            Home { transport, advertised, config, terms }.spawn(accepted.peers, store)
+            let claim = Claim { finder: finder.clone(), volumes, replaces };
+            Home { transport, advertised, config, terms, claim }.spawn(accepted.peers, store)
         } else {
             let mut driver = Driver::new(transport.clone(), accepted.peers, config);
             driver.peer.listen(advertised.clone());
@@ -67,10 +81,16 @@ impl Node {
             let sizes = Sizes { kept_bytes: KEPT_BYTES, ..Sizes::default() };
             let door =
                 Door::open(Enrolment { group, me, is_standing: true, sizes }, accepted.members);
-            Strong::start(finder, 0, Duration::ZERO, Some(&door))
+            stand_in_group(finder, door)
         });
-        let node =
-            Self { driver, state, peer_id: PeerId(transport.me), addresses: listening, member };
+        let node = Self {
+            driver,
+            state,
+            peer_id: PeerId(transport.me),
+            addresses: listening,
+            is_home,
+            member,
+        };
         node.until(|state| *state != State::Starting).await?;
         Ok(node)
     }
@@ -83,6 +103,11 @@ impl Node {
     /// Where it listens, with the ports that it was given: at least one address.
     pub fn addresses(&self) -> &[Address] {
         &self.addresses
+    }
+
+    /// Whether it is a home or the standby of one, and not a relay.
+    pub fn is_home(&self) -> bool {
+        self.is_home
     }
 
     /// Whether it waits to be the home on its [store](NodeBuilder::store), and refuses connections.
@@ -108,7 +133,7 @@ impl Node {
         Err(self.failed().await)
     }
 
-    /// Waits until the node has ended by itself, which takes a fault in it. A home whose store cannot
+    /// Waits until the node has ended by itself, which takes a fault in it, or its being [replaced](NodeBuilder::replace_home). A home whose store cannot
     /// be written goes on: it serves reads, and refuses writes until the store takes them again.
     pub async fn failed(&self) -> Error {
         self.driver.ended().await.err().unwrap_or(Error::Closed)
@@ -129,14 +154,29 @@ async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)?
 }
 
-async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair)> {
-    let Some(storage) = storage else { return Ok((None, Keypair::generate_ed25519())) };
+async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair, HomeId)> {
+    let Some(storage) = storage else {
+        return Ok((None, Keypair::generate_ed25519(), HomeId::FOUNDER));
+    };
     blocking(move || {
         let mut store = Store::open(storage)?;
-        let key = store.key()?;
-        Ok((Some(store), key))
+        let (key, home) = (store.key()?, store.home()?);
+        Ok((Some(store), key, home))
     })
     .await
+}
+
+/// Makes a relay a member of its group at every home, those that appear later included.
+fn stand_in_group(finder: Finder, door: Arc<Door>) -> Arc<Strong> {
+    let mut directory = finder.atlas().follow();
+    let member = Arc::new(Strong::new(finder, 0, Duration::ZERO, Some(door)));
+    let follower = Arc::downgrade(&member);
+    tokio::spawn(async move {
+        while directory.changed().await.is_ok() && follower.upgrade().map(|it| it.enrol()).is_some()
+        {
+        }
+    });
+    member
 }
 
 async fn relay(mut driver: Driver, finder: Finder) -> Result<Handle> {

@@ -2,16 +2,20 @@
 
 use serde::Serialize;
 
-use crate::{Edge, Group, Leases, PeerId, Selector, Status, Tolerance};
+use crate::{
+    Address, Doubt, Edge, Group, Home, ItemName, Leases, PeerId, Selector, Status, Tolerance,
+};
 
 /// What `status --json` prints.
 #[derive(Serialize)]
 pub struct StatusRecord<'a> {
     edges: Vec<EdgeRecord<'a>>,
     home: String,
+    homes: Vec<HomeRecord<'a>>,
     unreachable: Vec<String>,
     groups: Vec<GroupRecord<'a>>,
     leases: Vec<LeasesRecord<'a>>,
+    in_doubt: Vec<DoubtRecord<'a>>,
 }
 
 impl<'a> StatusRecord<'a> {
@@ -19,15 +23,47 @@ impl<'a> StatusRecord<'a> {
         Self {
             edges: status.edges.iter().flat_map(records).collect(),
             home: status.home.to_string(),
+            homes: status.homes.iter().map(HomeRecord::of).collect(),
             unreachable: texts(&status.unreachable),
             groups: status.groups.iter().map(GroupRecord::of).collect(),
             leases: status.leases.iter().map(LeasesRecord::of).collect(),
+            in_doubt: status.in_doubt.iter().map(DoubtRecord::of).collect(),
         }
     }
 }
 
 fn texts(peers: &[PeerId]) -> Vec<String> {
     peers.iter().map(PeerId::to_string).collect()
+}
+
+#[derive(Serialize)]
+struct HomeRecord<'a> {
+    peer: String,
+    addresses: Vec<String>,
+    volumes: &'a [String],
+}
+
+impl<'a> HomeRecord<'a> {
+    fn of(Home { peer, addresses, volumes }: &'a Home) -> Self {
+        let addresses = addresses.iter().map(Address::to_string).collect();
+        Self { peer: peer.to_string(), addresses, volumes }
+    }
+}
+
+#[derive(Serialize)]
+struct DoubtRecord<'a> {
+    transaction: &'a str,
+    home: String,
+    coordinator: Option<String>,
+    items: &'a [ItemName],
+    age_s: f64,
+}
+
+impl<'a> DoubtRecord<'a> {
+    fn of(Doubt { transaction, home, coordinator, items, age }: &'a Doubt) -> Self {
+        let coordinator = coordinator.as_ref().map(PeerId::to_string);
+        Self { transaction, home: home.to_string(), coordinator, items, age_s: age.as_secs_f64() }
+    }
 }
 
 #[derive(Serialize)]
@@ -39,6 +75,7 @@ struct EdgeRecord<'a> {
     depth: usize,
     delay_ms: f64,
     rate: f64,
+    home: String,
 }
 
 /// A record for each of the child's selectors, or one with none for a standing relay.
@@ -52,6 +89,7 @@ fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
         depth: edge.depth,
         delay_ms: delay_ms(edge),
         rate: edge.rate,
+        home: edge.home.to_string(),
     })
 }
 

@@ -9,6 +9,7 @@ pub mod dump;
 mod hold;
 mod postgres;
 mod record;
+mod rounds;
 mod storage;
 mod streamed;
 mod strong;
@@ -18,7 +19,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use driftless_overlay::{
     backbone::{Failure, Stored},
     tree::{Applied, Record, Recovered, Save},
-    wire::Address,
+    wire::{Address, HomeId},
 };
 use libp2p::identity::Keypair;
 
@@ -32,6 +33,8 @@ use self::{
 };
 use crate::Result;
 
+const HOME: &str = "home";
+
 pub(crate) struct Store {
     pub storage: Storage,
     backend: Box<dyn Backend>,
@@ -41,6 +44,8 @@ pub(crate) struct Store {
 
 /// What a run of the home begins with.
 pub(crate) struct Run {
+    /// Which home the store is: the founder, until it has had a claim granted.
+    pub home: HomeId,
     pub recovered: Recovered,
     pub applied: Vec<Applied>,
     /// The streamed items, at the versions that this run serves them with.
@@ -58,7 +63,7 @@ impl Run {
     pub fn ephemeral() -> Self {
         let recovered = Recovered::default().next_run(true, least_epoch());
         let strong = Stored { lineage: recovered.epoch, ..Stored::default() };
-        Self { recovered, applied: Vec::new(), records: Vec::new(), strong }
+        Self { home: HomeId::FOUNDER, recovered, applied: Vec::new(), records: Vec::new(), strong }
     }
 }
 
@@ -108,13 +113,27 @@ impl Store {
         let applied = self.sessions.load(&mut *snapshot)?;
         let mut strong = strong::load(&mut *snapshot, &meta, recovered.epoch)?;
         strong.receipts = self.receipts.load(&mut *snapshot)?;
+        rounds::load(&mut *snapshot, &mut strong)?;
         strong::record_run(&strong, lease, &mut changes);
         drop(snapshot);
         match self.backend.write(&changes) {
-            Ok(()) => Ok(Run { recovered, applied, records, strong }),
+            Ok(()) => Ok(Run { home: HomeId(meta.get(HOME)), recovered, applied, records, strong }),
             Err(failure) if self.storage.is_shared() => Err(Outage(failure.cause).into()),
             Err(failure) => Err(failure.cause.into()),
         }
+    }
+
+    /// Which home it is, as in a [`Run`]. It needs no turn.
+    pub fn home(&mut self) -> Result<HomeId> {
+        let meta = self.backend.snapshot().and_then(|mut snapshot| snapshot.meta());
+        Ok(HomeId(meta.map_err(|cause| self.storage.error(cause))?.get(HOME)))
+    }
+
+    /// Records the number that the founder has given it.
+    pub fn become_home(&mut self, home: HomeId) -> Result<()> {
+        let mut changes = Changes::default();
+        changes.set(HOME, home.0);
+        self.backend.write(&changes).map_err(|failure| self.storage.error(failure.cause))
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
@@ -124,6 +143,7 @@ impl Store {
         self.sessions.save(&save.applied, &mut changes);
         if let Some(batch) = &save.strong {
             strong::save(batch, &mut changes);
+            rounds::save(batch, &mut changes);
             self.receipts.save(batch, &mut changes);
         }
         self.backend.write(&changes)?;

@@ -14,7 +14,7 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    model::{Form, Sample, Timestamp},
+    model::{Form, ItemName, Sample, Timestamp},
     tree::Record,
 };
 
@@ -77,7 +77,7 @@ fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
     };
     let expect_every = u64::from_le_bytes(expect_every);
     Some(Record {
-        name: name.parse().ok()?,
+        name: ItemName::parse_any(name).ok()?,
         sample: Sample {
             value,
             version: u64::from_le_bytes(version).into(),

@@ -100,6 +100,7 @@ fn a_directory_in_format_one_opens_whole() {
         floor: 2.into(),
         receipts: [(5, vec![receipt])].into(),
         outstanding: Duration::from_micros(5),
+        ..Stored::default()
     };
     assert_eq!(run.strong, strong);
 }

@@ -7,14 +7,14 @@ use std::{
 };
 
 use bytes::BytesMut;
-use driftless_overlay::wire::{self, Message};
+use driftless_overlay::wire::{self, Homes, Message};
 use futures::{
     AsyncReadExt, AsyncWriteExt,
     io::{ReadHalf, WriteHalf},
 };
 use libp2p::{Stream, swarm::ConnectionId};
 
-use super::Whereabouts;
+use super::{Atlas, Whereabouts};
 
 /// Reads start small, since most links carry little, and grow to this.
 const FIRST_READ_BYTES: usize = 1 << 10;
@@ -43,7 +43,7 @@ impl Link {
             stream: reader,
             unread: BytesMut::new(),
             chunk: vec![0; FIRST_READ_BYTES],
-            whereabouts: None,
+            notes: None,
         };
         Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
     }
@@ -53,8 +53,9 @@ pub(crate) struct LinkReader {
     stream: ReadHalf<Stream>,
     unread: BytesMut,
     chunk: Vec<u8>,
-    /// On a link that this process opened: its peer, and where to note what that says of itself.
-    pub(super) whereabouts: Option<(wire::PeerId, Whereabouts)>,
+    /// On a link that this process opened: its peer, and where to note what that says of itself
+    /// and of the homes.
+    pub(super) notes: Option<(wire::PeerId, Whereabouts, Atlas)>,
 }
 
 impl LinkReader {
@@ -66,10 +67,17 @@ impl LinkReader {
             let decoded = wire::decode(&mut self.unread);
             match decoded.map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))? {
                 Some(Message::Whereabouts(contact)) => {
-                    let sender = self.whereabouts.as_ref().filter(|it| it.0 == contact.peer);
-                    sender.into_iter().for_each(|(_, known)| known.note(&contact));
+                    let sender = self.notes.as_ref().filter(|it| it.0 == contact.peer);
+                    sender.into_iter().for_each(|(_, known, _)| known.note(&contact));
                     continue;
                 }
+                Some(Message::Homes(about)) => match (&*about, &self.notes) {
+                    (Homes::Directory(directory), Some((.., atlas))) => {
+                        atlas.learn(directory);
+                        continue;
+                    }
+                    _ => return Ok(Message::Homes(about)),
+                },
                 Some(message) => return Ok(message),
                 None => {}
             }

@@ -4,6 +4,7 @@
 //! peer. The swarm only makes connections; their streams are read and written elsewhere, so no
 //! update passes through it. A connection that carries no link closes by itself.
 
+mod atlas;
 mod behaviour;
 mod handler;
 mod link;
@@ -20,7 +21,10 @@ use driftless_overlay::wire::{self, Contact, Target};
 use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
-pub(crate) use self::link::{Link, LinkReader, LinkWriter};
+pub(crate) use self::{
+    atlas::Atlas,
+    link::{Link, LinkReader, LinkWriter},
+};
 use self::{behaviour::Connection, swarm::Command, whereabouts::Whereabouts};
 pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
 use crate::{
@@ -53,6 +57,7 @@ pub(crate) struct Transport {
     /// Each command has a caller waiting on it, which bounds the queue.
     commands: mpsc::UnboundedSender<Command>,
     pub me: wire::PeerId,
+    pub atlas: Atlas,
     whereabouts: Whereabouts,
 }
 
@@ -64,7 +69,7 @@ impl Transport {
         let me = to_wire(key.public().to_peer_id());
         tokio::spawn(swarm::run(key, Inbound { peers: peers.0, members: members.0 }, queue));
         (
-            Self { commands, me, whereabouts: Whereabouts::default() },
+            Self { commands, me, atlas: Atlas::default(), whereabouts: Whereabouts::default() },
             Inbound { peers: peers.1, members: members.1 },
         )
     }
@@ -147,7 +152,7 @@ impl Transport {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".to_owned())
         })?;
-        link.reader.whereabouts = Some((link.peer.clone(), self.whereabouts.clone()));
+        link.reader.notes = Some((link.peer.clone(), self.whereabouts.clone(), self.atlas.clone()));
         Ok(link)
     }
 

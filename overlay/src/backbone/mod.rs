@@ -1,4 +1,4 @@
-//! Strong items: transactions at one home, and caches that are never stale.
+//! Strong items: transactions at one home or across several, and caches that are never stale.
 //!
 //! A [`Cache`] may read a copy while it holds both a long lease on the item and a short one on its
 //! volume. The [`Server`] lets a write through only when every holder has dropped its copy or lost
@@ -22,7 +22,7 @@ pub use agent::{Action, Agent, Enrolment, Towards};
 pub use cache::{Answer, Cache, Read, TransactionId};
 pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;
-pub use server::{Batch, Effect, Failure, Receipt, Server, Stored, Streamed};
+pub use server::{Batch, Effect, Failure, Prepared, Receipt, Server, Stored, Streamed};
 
 /// The most fetches that a session has sent and unanswered. Each answer may be 1 MiB, and a link
 /// that has 32 MiB waiting is closed.

@@ -64,6 +64,9 @@ pub fn invalid(what: &'static str, text: &str, why: impl Into<String>) -> ParseE
 /// Implements serde for a type by way of its `Display` and `FromStr`.
 macro_rules! serde_as_text {
     ($type:ty) => {
+        serde_as_text!($type, str::parse);
+    };
+    ($type:ty, $parse:expr) => {
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
@@ -72,7 +75,7 @@ macro_rules! serde_as_text {
 
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+                $parse(&String::deserialize(from)?).map_err(serde::de::Error::custom)
             }
         }
     };

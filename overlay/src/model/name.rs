@@ -14,6 +14,9 @@ pub const MAX_NAME_BYTES: usize = 1024;
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ItemName(Arc<str>);
 
+/// No name that is parsed can be this one.
+const DIRECTORY: &str = "#directory";
+
 impl ItemName {
     /// The whole name.
     pub fn as_str(&self) -> &str {
@@ -41,6 +44,31 @@ impl ItemName {
         match text.split_once('#') {
             Some((item, view)) => Ok(item.parse::<Self>()?.with_view(&view.parse()?)),
             None => text.parse(),
+        }
+    }
+
+    /// The item in which a home keeps the directory.
+    #[doc(hidden)]
+    pub fn directory() -> Self {
+        Self(DIRECTORY.into())
+    }
+
+    pub(crate) fn is_directory(&self) -> bool {
+        &*self.0 == DIRECTORY
+    }
+
+    /// Reads a name from a store or a message, where it may be the directory's.
+    #[doc(hidden)]
+    pub fn parse_any(text: &str) -> Result<Self, ParseError> {
+        if text == DIRECTORY { Ok(Self::directory()) } else { text.parse() }
+    }
+
+    /// Checks the name of a volume.
+    #[doc(hidden)]
+    pub fn check_volume(volume: &str) -> Result<(), ParseError> {
+        match volume.parse::<Self>()?.volume() == volume {
+            true => Ok(()),
+            false => Err(invalid("volume", volume, "it is one segment of a name, with no `/`")),
         }
     }
 
@@ -101,7 +129,7 @@ impl fmt::Debug for ItemName {
     }
 }
 
-serde_as_text!(ItemName);
+serde_as_text!(ItemName, Self::parse_any);
 
 /// The name of a group of caches: printable text of up to 255 bytes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

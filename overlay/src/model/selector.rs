@@ -41,6 +41,12 @@ impl Selector {
         Self(split(&self.0).0.into())
     }
 
+    /// The one volume that it selects from, unless that may be any.
+    #[doc(hidden)]
+    pub fn volume(&self) -> Option<&str> {
+        self.0.split(['/', '#']).next().filter(|volume| !volume.contains('*'))
+    }
+
     /// Whether `item` is in the set.
     pub fn matches(&self, item: &ItemName) -> bool {
         Self::fits(split(&self.0).0, item.as_str())

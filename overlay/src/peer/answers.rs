@@ -7,19 +7,25 @@ impl Peer {
     pub(super) fn answer(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
         let Some(guest) = self.guests.hear(link, self.io.now()) else { return Ok(()) };
         let served = match message {
-            Message::Beat => Some(()),
+            Message::Beat => {
+                if self.registry.known.find(&guest).is_some() {
+                    self.io.send(link, Message::Beat);
+                }
+                Some(())
+            }
             Message::Standby => {
                 self.guests.keep(link, &mut self.io);
                 Some(())
             }
             Message::Locate(home) => {
                 let contact = self.with_tree(home, |tree, io| tree.locate(io)).flatten();
-                contact.map(|contact| self.io.send(link, Message::Located(contact)))
+                let listed = || Some(self.registry.known.get(home)?.contact.clone());
+                contact.or_else(listed).map(|contact| {
+                    self.tell_directory(link);
+                    self.io.send(link, Message::Located(contact));
+                })
             }
-            Message::Read { home, selector, from } => {
-                let page = self.with_tree(home, |tree, _| tree.read(&selector, from)).flatten();
-                page.map(|page| self.io.send(link, page))
-            }
+            Message::Read { home, selector, from } => self.list(link, home, selector, from),
             Message::Describe(home) => self.with_tree(home, |tree, io| tree.describe(link, io)),
             Message::Tally(home) => {
                 let now = self.io.now();
@@ -42,9 +48,11 @@ impl Peer {
                 self.greet(link, home, Author { session, attempt })
             }
             Message::Group(message) => self.answer_about_groups(link, &guest, *message)?,
+            Message::Homes(message) => self.answer_about_homes(link, &guest, *message)?,
             _ => return Err(Malformed("a message that no guest sends")),
         };
         if served.is_none() {
+            self.tell_directory(link);
             self.io.send(link, Message::Unable("it is not in touch with the home".to_owned()));
         }
         Ok(())
@@ -68,7 +76,9 @@ impl Peer {
             self.with_trees(|tree, io| tree.evict(victim, is_silent, &joiner, io));
         }
         self.guests.remove(link);
-        self.with_tree(home, |tree, io| tree.adopt(link, report, offer.place, io))
+        self.with_tree(home, |tree, io| tree.adopt(link, report, offer.place, io))?;
+        self.tell_directory(link);
+        Some(())
     }
 
     /// A joiner that took a seat as a relay, and cannot be dialled, must give it back.

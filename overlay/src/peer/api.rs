@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::{
     backbone::Failure,
+    directory::Directory,
     tree::{Event, Save},
     wire::{Contact, HomeId, Malformed, Message, PeerId, Target},
 };
@@ -95,4 +96,6 @@ pub enum Output {
     Save(HomeId, Box<Save>),
     /// The process has a new parent in this tree.
     Attached(HomeId),
+    /// It knows of a new home, or of one that has moved, and this is now all that it knows.
+    Directory(Directory),
 }

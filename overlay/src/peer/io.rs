@@ -7,6 +7,7 @@ use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use super::{Config, LinkId, Output};
 use crate::{
+    directory::{Directory, Estate},
     model::Timestamp,
     time::{Instant, Now},
     tree::{Fitness, Tree},
@@ -34,11 +35,17 @@ pub(crate) enum Role {
     Cache,
     /// A member's, to the roster of its group.
     Member,
+    /// Opened by us, as a home, to another.
+    Courier(HomeId),
 }
 
 pub(crate) struct Io {
     pub config: Config,
     pub me: Contact,
+    /// The volumes of the home that this process hosts.
+    pub estate: Estate,
+    /// What it may tell others of the homes.
+    pub directory: Directory,
     pub rng: Xoshiro256PlusPlus,
     pub fitness: Fitness,
     /// Whether every seat was taken when the shape last changed.
@@ -60,6 +67,8 @@ impl Io {
         Self {
             config,
             me,
+            estate: Estate::default(),
+            directory: Directory::default(),
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             fitness: Fitness::default(),
             is_full: false,

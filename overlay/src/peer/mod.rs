@@ -6,9 +6,12 @@
 
 mod answers;
 mod api;
+mod couriers;
 mod groups;
 mod guests;
+mod homes;
 mod io;
+mod listings;
 mod standby;
 mod strong;
 
@@ -17,7 +20,9 @@ use std::{mem, time::Duration};
 pub use api::{Config, Input, LinkId, Output, Policy, SubscriptionId};
 pub(crate) use io::{Io, Role};
 
-use self::{guests::Guests, standby::Standby};
+use self::{
+    couriers::Couriers, guests::Guests, homes::Registry, listings::Parked, standby::Standby,
+};
 use crate::{
     backbone::{Roster, Server},
     model::{ItemName, Selector, Tolerance, Version},
@@ -38,6 +43,9 @@ pub struct Peer {
     trees: Vec<Tree>,
     /// The strong items of a home that it hosts.
     backbone: Option<(HomeId, Server)>,
+    registry: Registry,
+    couriers: Couriers,
+    parked: Vec<Parked>,
     roster: Roster,
     guests: Guests,
     standby: Standby,
@@ -51,6 +59,9 @@ impl Peer {
             io,
             trees: Vec::new(),
             backbone: None,
+            registry: Registry::default(),
+            couriers: Couriers::default(),
+            parked: Vec::new(),
             roster: Roster::default(),
             guests: Guests::default(),
             standby: Standby::default(),
@@ -69,6 +80,7 @@ impl Peer {
 
     /// Says where a home is, or whom to ask.
     pub fn know(&mut self, home: HomeId, contact: Option<Contact>, entries: Vec<Address>) {
+        self.registry.entries.clone_from(&entries);
         self.trees.push(Tree::elsewhere(home, entries, contact));
     }
 
@@ -76,11 +88,18 @@ impl Peer {
     pub fn listen(&mut self, addresses: Vec<Address>) {
         self.io.me = Contact::new(self.io.me.peer.clone(), addresses);
         self.io.reshape();
+        self.relist();
+    }
+
+    /// The home that this process hosts strong items for.
+    pub fn hosted(&self) -> Option<HomeId> {
+        self.backbone.as_ref().map(|(home, _)| *home)
     }
 
     /// Joins a known home's tree in order to relay, whether or not anything subscribes here.
     pub fn stand(&mut self, now: Now, home: HomeId) {
         self.set_time(now);
+        self.enter(home);
         self.with_tree(home, |tree, _| tree.is_standing = true);
         self.io.reshape();
     }
@@ -95,6 +114,7 @@ impl Peer {
         tolerance: Tolerance,
     ) {
         self.set_time(now);
+        self.enter(home);
         self.with_tree(home, |tree, io| tree.subscribe(id, selectors, tolerance, io));
     }
 
@@ -158,6 +178,7 @@ impl Peer {
         match input {
             Input::Opened(link, peer) => match self.io.role(link) {
                 Some(Role::Standby) => self.io.send(link, Message::Standby),
+                Some(Role::Courier(home)) => self.couriers.hear(home, &mut self.io),
                 _ => self.with_owner(link, |tree, _, io| tree.opened(link, peer, io)).unwrap_or(()),
             },
             Input::Received(link, message) => {
@@ -229,7 +250,9 @@ impl Peer {
             self.io.reshape();
         }
         self.guests.tick(&mut self.io);
+        self.couriers.tick(&mut self.io).into_iter().for_each(|home| self.lose(home));
         self.tick_backbone();
+        self.tick_directory();
         self.with_roster(Roster::tick);
         let mut saves = Vec::new();
         for tree in &mut self.trees {
@@ -271,14 +294,30 @@ impl Peer {
 
     fn close(&mut self, link: LinkId) {
         self.guests.remove(link);
+        self.parked.retain(|it| it.link != link);
         self.backbone.iter_mut().for_each(|(_, server)| server.closed(link));
         self.with_roster(|roster, _| roster.closed(link));
         self.with_owner(link, |tree, role, io| tree.closed(link, role, io));
+        let role = self.io.role(link);
         self.io.close(link);
+        if let Some(Role::Courier(home)) = role {
+            self.couriers.remove(home);
+            self.lose(home);
+        }
     }
 
     fn receive(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
+        let Some(message) = self.overhear(link, message) else { return Ok(()) };
         match self.io.role(link) {
+            Some(Role::Courier(home)) if message == Message::Beat => {
+                self.couriers.hear(home, &mut self.io);
+                Ok(())
+            }
+            // It does not know this home yet, or is not the one that was listed.
+            Some(Role::Courier(_)) => {
+                self.close(link);
+                Ok(())
+            }
             Some(Role::Guest) => self.answer(link, message),
             Some(Role::Member) => {
                 self.with_roster(|roster, now| roster.receive(now, link, message))

@@ -6,7 +6,10 @@ use super::{Reader, Seats, Source, Tree, home::MARK_EVERY};
 use crate::{
     model::Selector,
     peer::{Io, LinkId, Role},
-    wire::{Contact, Delay, Malformed, Message, Notice, Offer, PeerId, Place, Probe, Rank, Report},
+    wire::{
+        Address, Contact, Delay, Malformed, Message, Notice, Offer, PeerId, Place, Probe, Rank,
+        Report,
+    },
 };
 
 /// A relay that has had no mark to pass on for this long sends a beat, so that peers below a break
@@ -35,6 +38,13 @@ impl Tree {
 
     pub fn locate(&self, io: &Io) -> Option<Contact> {
         self.member().map_or(Some(&io.me), |member| member.home()).cloned()
+    }
+
+    /// Says where the home is now, if it has moved, and whom to ask should it move again.
+    pub fn redirect(&mut self, home: Option<Contact>, entries: Vec<Address>) {
+        if let Source::Member(member) = &mut self.source {
+            member.redirect(home, entries);
+        }
     }
 
     pub fn read(&mut self, selector: &Selector, from: u32) -> Option<Message> {

@@ -93,7 +93,9 @@ pub enum Target {
 }
 
 /// Names a home, and so its tree, whichever process serves it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct HomeId(pub u64);
 
 impl HomeId {

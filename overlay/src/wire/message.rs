@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ask, Contact, Group, HomeId, LaneId, Packed, Patched, Position, Reply, Session, Tally,
+    Ask, Contact, Group, HomeId, Homes, LaneId, Packed, Patched, Position, Reply, Session, Tally,
 };
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
@@ -109,6 +109,9 @@ pub enum Message {
     /// About a group of caches.
     #[serde(rename = "G")]
     Group(Box<Group>),
+    /// About the homes of a network.
+    #[serde(rename = "H")]
+    Homes(Box<Homes>),
 }
 
 impl From<Ask> for Message {
@@ -126,6 +129,12 @@ impl From<Reply> for Message {
 impl From<Group> for Message {
     fn from(group: Group) -> Self {
         Self::Group(Box::new(group))
+    }
+}
+
+impl From<Homes> for Message {
+    fn from(homes: Homes) -> Self {
+        Self::Homes(Box::new(homes))
     }
 }
 

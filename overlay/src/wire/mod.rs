@@ -7,6 +7,7 @@
 mod contact;
 pub(crate) mod flow;
 mod group;
+mod homes;
 mod lanes;
 mod message;
 mod packed;
@@ -19,6 +20,7 @@ use bytes::{Buf, BytesMut};
 pub use contact::{Address, Contact, HomeId, PeerId, Target};
 pub use flow::{Cause, Position, unpack_items};
 pub use group::{Census, Group, Reads};
+pub use homes::{Doubt, Homes, Step, Txn};
 pub(crate) use lanes::LaneSet;
 pub use lanes::{LaneId, MAX_LANES};
 pub use message::*;

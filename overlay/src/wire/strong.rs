@@ -5,7 +5,7 @@
 //!
 //! A redirector speaks as a client to the home, and as the home to its members.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
@@ -95,7 +95,7 @@ pub struct Fetch {
 }
 
 /// A transaction that has run on the client.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Commit {
     /// Names the answer, and the transaction if it is sent again.
     pub id: RequestId,
@@ -121,6 +121,29 @@ impl Commit {
         self.writes.iter().map(|(item, _)| item)
     }
 
+    /// The items that it reads or writes.
+    pub fn touched(&self) -> impl Iterator<Item = &ItemName> + Clone {
+        self.reads.iter().map(|(item, _)| item).chain(self.written())
+    }
+
+    /// Moves each item that has a `place` into a commit for that place.
+    pub fn split_off<P: Ord>(
+        &mut self,
+        place: impl Fn(&ItemName) -> Option<P>,
+    ) -> BTreeMap<P, Self> {
+        let mut parts: BTreeMap<P, Self> = BTreeMap::new();
+        for read in std::mem::take(&mut self.reads) {
+            place(&read.0).map_or(&mut *self, |it| parts.entry(it).or_default()).reads.push(read);
+        }
+        for write in std::mem::take(&mut self.writes) {
+            place(&write.0)
+                .map_or(&mut *self, |it| parts.entry(it).or_default())
+                .writes
+                .push(write);
+        }
+        parts
+    }
+
     /// The values that it has written, as far as they are `leased`.
     pub fn into_leased(self, verdict: &Verdict, leased: &[ItemName]) -> Vec<Neighbour> {
         let Verdict::Committed { versions, published } = verdict else { return Vec::new() };
@@ -132,9 +155,11 @@ impl Commit {
         written.collect()
     }
 
-    /// Whether it is within the limits, with its writes in order.
+    /// Whether it is within the limits, with its writes in order, and leaves the directory alone.
     pub fn is_well_formed(&self) -> bool {
-        self.fits() && self.written().is_sorted_by(|a, b| a < b)
+        self.fits()
+            && self.written().is_sorted_by(|a, b| a < b)
+            && !self.touched().any(ItemName::is_directory)
     }
 
     /// Whether it has been sent, and may have changed something.
@@ -194,6 +219,10 @@ pub enum Found {
     Strong(#[serde(with = "sample")] Sample),
     /// A streamed item, which is never leased.
     Streamed(#[serde(with = "sample")] Sample),
+    /// Its volume has another home.
+    Elsewhere,
+    /// It cannot be read now, for this reason.
+    Unavailable(String),
 }
 
 /// The leases that come with a fetch. Their terms count from when the fetch was sent.
@@ -232,6 +261,10 @@ pub enum Verdict {
     Refused(String),
     /// It may or may not have been applied, for this reason.
     Unknown(String),
+    /// It has not been applied, since it is for another home.
+    Elsewhere,
+    /// It has not been applied, for this reason, which may pass.
+    Unavailable(String),
 }
 
 /// A value in a message.

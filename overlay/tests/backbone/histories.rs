@@ -170,7 +170,7 @@ impl Run {
                 Answer::Decided(Verdict::Conflict(_) | Verdict::Refused(_)) => {
                     self.calls[caller] = None
                 }
-                Answer::Decided(other) => panic!("{other:?}"),
+                other => panic!("{other:?}"),
             }
         }
     }

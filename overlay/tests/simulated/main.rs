@@ -3,6 +3,7 @@
 mod campaign;
 mod groups;
 mod home;
+mod homes;
 mod lanes;
 mod repair;
 mod shape;

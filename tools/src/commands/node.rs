@@ -1,4 +1,4 @@
-//! `driftless node`: runs the home of a new network, or a standing relay in an existing one.
+//! `driftless node`: founds a network, or joins one as the home of some volumes or as a standing relay.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -24,6 +24,14 @@ pub(crate) struct Args {
     /// Where to listen, as host:port or a multiaddr; port 0 picks a free one; may be repeated
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7470")]
     listen: Vec<Address>,
+
+    /// Be the home of this volume, in the network that --join names; may be repeated
+    #[arg(long, value_name = "NAME")]
+    volume: Vec<String>,
+
+    /// Take the place of the home that has these volumes now, which must be gone for good
+    #[arg(long, requires = "volume")]
+    replace_home: bool,
 
     #[command(flatten)]
     kept: Kept,
@@ -70,11 +78,13 @@ impl Args {
         // A node cannot join itself, nor its own standbys. This lets a home share DRIFTLESS_JOIN
         // with its clients.
         let is_shared = !self.ephemeral && matches!(self.kept.place(), Where::Database(_));
-        if is_shared && entries.iter().any(|entry| self.listen.contains(entry)) {
+        if is_shared
+            && self.volume.is_empty()
+            && entries.iter().any(|entry| self.listen.contains(entry))
+        {
             entries.clear();
         }
         entries.retain(|entry| !self.listen.contains(entry));
-        let role = if entries.is_empty() { "home" } else { "relay" };
         let gateway = self.http.builder()?;
         let builder = entries.into_iter().fold(self.builder(), NodeBuilder::join);
         rlimit::increase_nofile_limit(OPEN_FILES).ok();
@@ -83,7 +93,7 @@ impl Args {
             let stop = Stop::on_signal()?;
             let started = stop.or(builder.start_or_stand_by()).await;
             let Some(node) = started.transpose()? else { return Ok(()) };
-            let outcome = serve(&node, gateway, &stop, role, output).await;
+            let outcome = serve(&node, gateway, &stop, output).await;
             node.stop().await?;
             outcome
         })
@@ -95,6 +105,8 @@ impl Args {
         let builder = self.serving.advertise.into_iter().fold(builder, NodeBuilder::advertise);
         let builder = self.best_effort.into_iter().fold(builder, NodeBuilder::best_effort);
         let builder = self.group.into_iter().fold(builder, NodeBuilder::group);
+        let builder = self.volume.into_iter().fold(builder, NodeBuilder::volume);
+        let builder = if self.replace_home { builder.replace_home() } else { builder };
         let builder = builder.volume_lease(self.volume_lease);
         match self.kept.place() {
             _ if self.ephemeral => builder.ephemeral(),
@@ -109,24 +121,23 @@ async fn serve(
     node: &Node,
     gateway: Option<GatewayBuilder>,
     stop: &Stop,
-    role: &str,
     output: &mut Output,
 ) -> Result {
     let gateway = OptionFuture::from(gateway.map(|it| it.start(node))).await.transpose()?;
     let http = gateway.as_ref().map(Gateway::address);
-    let outcome = stop.or(follow(node, role, http, output)).await.unwrap_or(Ok(()));
+    let outcome = stop.or(follow(node, http, output)).await.unwrap_or(Ok(()));
     OptionFuture::from(gateway.map(Gateway::stop)).await.transpose()?;
     outcome
 }
 
 /// Says each time that the node stands by, and each time that it serves, until it fails.
-async fn follow(node: &Node, role: &str, http: Option<SocketAddr>, output: &mut Output) -> Result {
+async fn follow(node: &Node, http: Option<SocketAddr>, output: &mut Output) -> Result {
     loop {
         if node.is_standby() {
-            announce(node, "standby", role, http, output)?;
+            announce(node, "standby", http, output)?;
             node.serving().await?;
         }
-        announce(node, "ready", role, http, output)?;
+        announce(node, "ready", http, output)?;
         node.standing_by().await?;
     }
 }
@@ -134,7 +145,6 @@ async fn follow(node: &Node, role: &str, http: Option<SocketAddr>, output: &mut 
 fn announce(
     node: &Node,
     event: &'static str,
-    role: &str,
     http: Option<SocketAddr>,
     output: &mut Output,
 ) -> Result {
@@ -143,6 +153,7 @@ fn announce(
     if output.is_json() {
         output.json(&Announcement { event, peer, listen, http })?;
     } else {
+        let role = if node.is_home() { "home" } else { "relay" };
         let places =
             Vec::from_iter(listen.into_iter().chain(http.map(|it| format!("http://{it}"))));
         output

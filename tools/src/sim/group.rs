@@ -122,7 +122,7 @@ impl Scenario<'_> {
                         finished += 1;
                     }
                 }
-                Answer::Decided(_) => {
+                _ => {
                     client.read.clear();
                     total.conflicts += f64::from(u8::from(is_timed));
                 }

@@ -13,7 +13,7 @@ use driftless_overlay::{
 use futures::{StreamExt, stream::poll_fn};
 use tokio::{sync::mpsc, time::timeout};
 
-use super::Shared;
+use super::cache::Shared;
 use crate::{driver::clock, transport::Link};
 
 /// How long a link may take to say what it is for, and how many are waited for at once.

@@ -1,34 +1,35 @@
-//! A client's cache of strong items: read by its callers, and kept by a task that holds its links.
+//! A client's strong items: a cache for each home that it uses, and the routing of requests to them.
 
+mod cache;
 mod door;
 mod runner;
 mod transaction;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::BTreeMap,
     sync::{Arc, Mutex, MutexGuard},
     time::{Duration, SystemTime},
 };
 
 use driftless_overlay::{
-    backbone::{Agent, Answer, Cache, Read},
+    backbone::{Answer, Read},
     model::invalid,
-    peer::Input,
-    time::Instant,
-    wire::{self, HomeId, RequestId, Verdict},
+    wire::{self, HomeId, Verdict},
 };
-use tokio::{
-    runtime,
-    sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
-};
+use futures::future::join_all;
+use tokio::time::{Instant, sleep};
 
+use self::cache::HomeCache;
 pub(crate) use self::door::Door;
 pub use self::transaction::{Committed, Transaction};
-use super::Finder;
-use crate::{Error, ItemName, Result, Update, Value, Version, driver::clock};
+use super::{Finder, finder::NONSENSE};
+use crate::{Error, ItemName, Result, Update, Value, Version};
 
-/// The most requests that are unanswered at once. Further callers wait.
-const MAX_REQUESTS: usize = 1024;
+/// The pause before a request is made again that a home has put off.
+const PAUSE: Duration = Duration::from_millis(100);
+
+/// How long homes may take to agree on whose a volume is, while a claim is stored and passed on.
+const SETTLE_WITHIN: Duration = Duration::from_secs(5);
 
 /// Where a value was read from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,98 +43,87 @@ pub enum Origin {
     Peer,
 }
 
-struct Caller {
-    reply: oneshot::Sender<Result<Answer>>,
-    /// How long it will wait for a home that is out of reach.
-    patience: Duration,
-    since: Instant,
-    _permit: OwnedSemaphorePermit,
-}
-
-struct State {
-    agent: Agent,
-    pipes: runner::Pipes,
-    /// What the task's timer is set for.
-    wakes_at: Instant,
-    callers: HashMap<RequestId, Caller>,
-    is_closed: bool,
-}
-
-struct Shared {
-    state: Mutex<State>,
-    finder: Finder,
-    inputs: mpsc::Sender<Input>,
-    runtime: runtime::Handle,
-    /// Wakes the task: its deadline has come nearer, or it must end.
-    stirred: Notify,
-}
-
-impl Shared {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().expect("nothing panics under this lock")
-    }
-}
-
 pub(crate) struct Strong {
-    shared: Arc<Shared>,
-    requests: Arc<Semaphore>,
+    finder: Finder,
+    capacity: usize,
     patience: Duration,
-    /// Its sender is dropped when the task ends.
-    running: watch::Receiver<()>,
+    door: Option<Arc<Door>>,
+    /// `None` once it is closed.
+    caches: Mutex<Option<BTreeMap<HomeId, Arc<HomeCache>>>>,
 }
 
 impl Strong {
-    pub fn start(
+    /// Each home's cache holds up to `capacity` bytes.
+    pub fn new(
         finder: Finder,
         capacity: usize,
         patience: Duration,
-        group: Option<&Door>,
+        door: Option<Arc<Door>>,
     ) -> Self {
-        let state = Mutex::new(State {
-            agent: Agent::new(HomeId::FOUNDER, rand::random(), capacity),
-            pipes: HashMap::new(),
-            wakes_at: Instant::NEVER,
-            callers: HashMap::new(),
-            is_closed: false,
-        });
-        let ((inputs, queue), runtime) =
-            (mpsc::channel(runner::MAX_INPUTS), runtime::Handle::current());
-        let shared = Arc::new(Shared { state, finder, inputs, runtime, stirred: Notify::new() });
-        group.inspect(|door| door.enrol(HomeId::FOUNDER, &shared));
-        let (alive, running) = watch::channel(());
-        tokio::spawn(runner::run(shared.clone(), queue, alive));
-        Self { shared, requests: Arc::new(Semaphore::new(MAX_REQUESTS)), patience, running }
+        let strong =
+            Self { finder, capacity, patience, door, caches: Mutex::new(Some(BTreeMap::new())) };
+        strong.enrol();
+        strong
     }
 
-    async fn ask(
-        &self,
-        patience: Duration,
-        make: impl FnOnce(&mut Cache) -> Result<RequestId>,
-    ) -> Result<Answer> {
-        let _permit = self.requests.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
-        let (reply, answer) = oneshot::channel();
-        self.shared.act(|state, since| {
-            if state.is_closed {
-                return Err(Error::Closed);
+    /// Joins its group, if it has one, at every home that is known.
+    pub fn enrol(&self) {
+        if self.door.is_some() {
+            self.finder.atlas().homes().into_iter().for_each(|home| _ = self.at(home));
+        }
+    }
+
+    fn caches(&self) -> MutexGuard<'_, Option<BTreeMap<HomeId, Arc<HomeCache>>>> {
+        self.caches.lock().expect("nothing panics under this lock")
+    }
+
+    fn at(&self, home: HomeId) -> Result<Arc<HomeCache>> {
+        let start = || HomeCache::start(self.finder.of(home), self.capacity, self.door.as_deref());
+        let mut caches = self.caches();
+        Ok(caches
+            .as_mut()
+            .ok_or(Error::Closed)?
+            .entry(home)
+            .or_insert_with(|| start().into())
+            .clone())
+    }
+
+    fn home_of(&self, item: &ItemName) -> HomeId {
+        self.finder.atlas().route(item)
+    }
+
+    /// Acts on a home's word that a request is another's, or fails if that has gone on since `began`.
+    async fn be_redirected(&self, home: HomeId, began: Instant) -> Result<()> {
+        let before = self.finder.atlas().routes();
+        self.finder.of(home).refresh().await?;
+        if self.finder.atlas().routes() == before {
+            if began.elapsed() >= SETTLE_WITHIN {
+                let cause = "the homes do not agree on whose the volume is".to_owned();
+                return Err(Error::Unavailable { cause });
             }
-            let id = make(&mut state.agent.cache)?;
-            state.callers.insert(id, Caller { reply, patience, since, _permit });
-            Ok(())
-        })?;
-        answer.await.map_err(|_| Error::Closed)?
+            sleep(PAUSE).await;
+        }
+        Ok(())
     }
 
     pub async fn read(&self, item: &ItemName) -> Result<Read> {
-        // The clock is read under the lock, so that no pause comes between it and the copy.
-        let copy = self.shared.state().agent.cache.read(clock::steady(), item).cloned();
-        if copy.is_some() {
-            // A caller that reads in a loop must let invalidations in.
-            tokio::task::coop::consume_budget().await;
-            return Ok(Read { sample: copy, is_strong: true, origin: wire::Origin::Cache });
-        }
-        match self.ask(Duration::ZERO, |cache| Ok(cache.fetch(item.clone()))).await? {
-            Answer::Read(read) => Ok(read),
-            Answer::Decided(_) => unreachable!("a fetch is answered by a read"),
+        let mut began = None;
+        loop {
+            let home = self.home_of(item);
+            let cache = self.at(home)?;
+            if let sample @ Some(_) = cache.copy(item) {
+                // A caller that reads in a loop must let invalidations in.
+                tokio::task::coop::consume_budget().await;
+                return Ok(Read { sample, is_strong: true, origin: wire::Origin::Cache });
+            }
+            match cache.ask(Duration::ZERO, |cache| Ok(cache.fetch(item.clone()))).await? {
+                Answer::Read(read) => return Ok(read),
+                Answer::Unavailable(cause) => return Err(Error::Unavailable { cause }),
+                Answer::Elsewhere => {
+                    self.be_redirected(home, *began.get_or_insert_with(Instant::now)).await?;
+                }
+                Answer::Decided(_) => unreachable!("a fetch is not answered with a verdict"),
+            }
         }
     }
 
@@ -148,35 +138,58 @@ impl Strong {
         reads: Vec<(ItemName, Version)>,
         writes: BTreeMap<ItemName, Option<Value>>,
     ) -> Result<Vec<Version>> {
-        let count = writes.len();
+        let began = Instant::now();
         let too_large =
             || invalid("transaction", "too large", "the limits are 10,000 items and 3 MiB").into();
-        match self
-            .ask(self.patience, |cache| cache.commit(reads, writes).ok_or_else(too_large))
-            .await?
-        {
-            Answer::Decided(Verdict::Committed { versions, .. }) if versions.len() == count => {
-                Ok(versions)
-            }
-            Answer::Decided(Verdict::Conflict(item)) => Err(Error::Conflict { item }),
-            Answer::Decided(Verdict::Streamed(item)) => Err(Error::Streamed { item }),
-            Answer::Decided(Verdict::Refused(why)) => Err(Error::Refused(why)),
-            Answer::Decided(Verdict::Unknown(cause)) => Err(Error::OutcomeUnknown { cause }),
-            _ => Err(Error::OutcomeUnknown { cause: super::finder::NONSENSE.to_owned() }),
+        loop {
+            let homes = reads.iter().map(|(item, _)| item).chain(writes.keys());
+            let coordinator = homes.map(|item| self.home_of(item)).max().unwrap_or_default();
+            let (cache, patience) =
+                (self.at(coordinator)?, self.patience.saturating_sub(began.elapsed()));
+            let asked = cache
+                .ask(patience, |it| it.commit(reads.clone(), writes.clone()).ok_or_else(too_large));
+            let Answer::Decided(verdict) = asked.await? else {
+                unreachable!("a commit is answered with a verdict")
+            };
+            return match verdict {
+                Verdict::Committed { versions, .. } if versions.len() == writes.len() => {
+                    writes.keys().for_each(|item| self.forget(item, coordinator));
+                    Ok(versions)
+                }
+                Verdict::Committed { .. } => {
+                    Err(Error::OutcomeUnknown { cause: NONSENSE.to_owned() })
+                }
+                Verdict::Conflict(item) => {
+                    self.forget(&item, coordinator);
+                    Err(Error::Conflict { item })
+                }
+                Verdict::Streamed(item) => Err(Error::Streamed { item }),
+                Verdict::Refused(why) => Err(Error::Refused(why)),
+                Verdict::Unknown(cause) => Err(Error::OutcomeUnknown { cause }),
+                Verdict::Elsewhere => {
+                    self.be_redirected(coordinator, began).await?;
+                    continue;
+                }
+                Verdict::Unavailable(_) if began.elapsed() < self.patience => {
+                    sleep(PAUSE).await;
+                    continue;
+                }
+                Verdict::Unavailable(cause) => Err(Error::Unavailable { cause }),
+            };
         }
     }
 
-    fn stop(&self) {
-        self.shared.act(|state, now| {
-            state.is_closed = true;
-            state.agent.leave(now);
-        });
+    /// Drops a copy on a coordinator's word. On a best-effort volume its own home's may be late.
+    fn forget(&self, item: &ItemName, coordinator: HomeId) {
+        let home = Some(self.home_of(item)).filter(|home| *home != coordinator);
+        let cache = home.and_then(|home| self.caches().as_ref()?.get(&home).cloned());
+        cache.inspect(|cache| cache.with(|cache| cache.forget(item)));
     }
 
     /// Gives the leases back.
     pub async fn close(&self) {
-        self.stop();
-        self.running.clone().changed().await.ok();
+        let caches = self.caches().take().unwrap_or_default();
+        join_all(caches.values().map(|cache| cache.close())).await;
     }
 }
 
@@ -187,10 +200,4 @@ fn present(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Update,
         wire::Origin::Peer => Origin::Peer,
     };
     Some((Update::new(item, sample?, SystemTime::now()), origin))
-}
-
-impl Drop for Strong {
-    fn drop(&mut self) {
-        self.stop();
-    }
 }

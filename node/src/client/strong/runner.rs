@@ -14,7 +14,7 @@ use driftless_overlay::{
 use libp2p::swarm::ConnectionId;
 use tokio::sync::{mpsc, watch};
 
-use super::{Caller, Shared, State};
+use super::cache::{Caller, Shared, State};
 use crate::{
     Error,
     driver::{

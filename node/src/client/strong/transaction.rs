@@ -8,12 +8,12 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::TransactionId,
+    backbone::{Cache, TransactionId},
     model::{check_size, invalid},
     wire::MAX_TRANSACTION_ITEMS,
 };
 
-use super::{Origin, present};
+use super::{HomeCache, Origin, present};
 use crate::{Arg, Client, Error, ItemName, Result, Update, Value, Version, arg::parsed};
 
 /// How often [`Client::transaction`] tries, and the longest that it pauses between two tries.
@@ -29,7 +29,8 @@ pub struct Transaction(Arc<Running>);
 
 struct Running {
     client: Client,
-    id: TransactionId,
+    /// Each cache that it has read from, and its number there.
+    watches: Mutex<Vec<(Arc<HomeCache>, TransactionId)>>,
     /// Whether [`Client::transaction`] commits it.
     is_managed: bool,
     /// `None` once it has ended.
@@ -83,9 +84,25 @@ impl Transaction {
         self.0.work.lock().expect("nothing panics under this lock")
     }
 
+    fn watches(&self) -> MutexGuard<'_, Vec<(Arc<HomeCache>, TransactionId)>> {
+        self.0.watches.lock().expect("nothing panics under this lock")
+    }
+
+    /// Has the cache of an item's home say when the item is invalidated.
+    fn watch(&self, item: &ItemName) -> Result<()> {
+        let (strong, mut watches) = (self.0.client.strong(), self.watches());
+        let cache = strong.at(strong.home_of(item))?;
+        let known = watches.iter().find(|(known, _)| Arc::ptr_eq(known, &cache)).map(|it| it.1);
+        let id = known.unwrap_or_else(|| cache.with(Cache::begin));
+        cache.with(|cache| cache.watch(id, item.clone()));
+        watches.extend(known.is_none().then_some((cache, id)));
+        Ok(())
+    }
+
     /// Acts on its work, unless it has ended or can no longer commit.
     fn work<T>(&self, act: impl FnOnce(&mut Work) -> T) -> Result<T> {
-        let doom = self.0.client.strong().shared.state().agent.cache.doom(self.0.id).cloned();
+        let doom =
+            self.watches().iter().find_map(|(cache, id)| cache.with(|it| it.doom(*id).cloned()));
         let mut slot = self.slot();
         let work = slot.as_mut().ok_or_else(|| {
             invalid("transaction", "ended", "it has been committed; begin another")
@@ -116,12 +133,11 @@ impl Transaction {
         if let Some(known) = self.work(|work| work.known(&item))? {
             return Ok(known.map(|update| (update, Origin::Cache)));
         }
-        let strong = self.0.client.strong();
-        let read = strong.read(&item).await?;
+        let read = self.0.client.strong().read(&item).await?;
         if !read.is_strong {
             return Err(Error::Streamed { item });
         }
-        strong.shared.state().agent.cache.watch(self.0.id, item.clone());
+        self.watch(&item)?;
         let found = present(item.clone(), read);
         let update = found.as_ref().map(|(update, _)| update.clone());
         self.work(|work| {
@@ -150,7 +166,7 @@ impl Transaction {
         self.work(|work| _ = work.writes.insert(item, None))
     }
 
-    /// Returns once the writes are on the home's disk.
+    /// Returns once the writes are on disk.
     ///
     /// After any error but [`Error::OutcomeUnknown`], nothing has been written. If the future is
     /// dropped, the transaction may still commit.
@@ -188,7 +204,9 @@ impl Transaction {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.client.strong().shared.state().agent.cache.end(self.id);
+        for (cache, id) in self.watches.get_mut().into_iter().flatten() {
+            cache.with(|cache| cache.end(*id));
+        }
     }
 }
 
@@ -199,10 +217,9 @@ impl Client {
     }
 
     fn start_transaction(&self, is_managed: bool) -> Transaction {
-        let id = self.strong().shared.state().agent.cache.begin();
         Transaction(Arc::new(Running {
             client: self.clone(),
-            id,
+            watches: Mutex::default(),
             is_managed,
             work: Mutex::new(Some(Work::default())),
         }))

@@ -2,12 +2,13 @@
 
 /**
  * @typedef {{parent: string, child: string, selector: string | null, tolerance: string | null,
- *   depth: number, delay_ms: number, rate: number}} Edge
+ *   depth: number, delay_ms: number, rate: number, home: string}} Edge
  * @typedef {{name: string, redirector: string, members: string[], hit_rate: number | null,
  *   reads: {cache: number, peer: number, home: number}}} Group
  * @typedef {{volume: string, best_effort: boolean, holders: number, active: number,
  *   objects: number}} Leases
- * @typedef {{home: string, edges: Edge[], unreachable: string[], groups: Group[],
+ * @typedef {{peer: string, volumes: string[]}} Home
+ * @typedef {{home: string, homes: Home[], edges: Edge[], unreachable: string[], groups: Group[],
  *   leases: Leases[]}} Status
  * @typedef {{item: string, value: unknown}} Item
  * @typedef {Item & {event: "value", published: string, received: string}} Update

@@ -3,7 +3,7 @@
 import { empty, svg } from "./dom.js";
 import { count, duration, printable, rate, short } from "./format.js";
 
-/** @import { Edge, Status } from "./api.js" */
+/** @import { Edge, Home, Status } from "./api.js" */
 
 /** @typedef {Edge & {subscriptions: Edge[]}} Link An edge, with the record of each selector. */
 
@@ -18,7 +18,7 @@ const BEND = 34;
 
 /** @type {(edges: Edge[]) => Link[]} */
 export function linksOf(edges) {
-  const byChild = Map.groupBy(edges, (edge) => edge.child);
+  const byChild = Map.groupBy(edges, (edge) => `${edge.home} ${edge.child}`);
   return [...byChild.values()].map((subscriptions) => ({ ...subscriptions[0], subscriptions }));
 }
 
@@ -42,10 +42,10 @@ function label(link, x, y) {
   return svg("text", { class: "end", x: x - 6, y: y - 7 }, tolerance, rest);
 }
 
-/** @type {(home: string, links: Link[], status: Status, room: number) => SVGElement} */
+/** @type {(home: Home, links: Link[], status: Status, room: number) => SVGElement} */
 function tree(home, links, status, room) {
   const children = Map.groupBy(links, (link) => link.parent);
-  const depth = Math.max(...links.map((link) => link.depth));
+  const depth = Math.max(1, ...links.map((link) => link.depth));
   const busiest = Math.max(1, ...links.map((link) => link.rate));
   const column = Math.max(LEAST_COLUMN, Math.min(420, Math.floor((room - PEER.width - 4) / depth)));
   const [edges, peers] = [svg("g"), svg("g")];
@@ -79,7 +79,12 @@ function tree(home, links, status, room) {
     return middle;
   }
 
-  const root = peer(home, "home", "home", 2, descend(home, 2));
+  const volumes = home.volumes.map((volume) => printable(volume));
+  const estate = home.peer === status.home ? "home" : `home of ${volumes.join(", ")}`;
+  const [note, kind] = status.unreachable.includes(home.peer)
+    ? ["no answer", "lost"]
+    : [estate, "home"];
+  const root = peer(home.peer, note, kind, 2, descend(home.peer, 2), volumes);
   return svg(
     "svg",
     { width: depth * column + PEER.width + 4, height: rows * ROW },
@@ -94,9 +99,12 @@ export function drawTrees(container, status) {
   const links = linksOf(status.edges).sort(
     (a, b) => a.depth - b.depth || a.child.localeCompare(b.child),
   );
-  if (links.length === 0) return container.replaceChildren(empty("Nobody subscribes."));
+  if (links.length === 0 && status.homes.length === 1)
+    return container.replaceChildren(empty("Nobody subscribes."));
+  const drawn = Map.groupBy(links.slice(0, MAX_DRAWN), (link) => link.home);
+  const room = container.clientWidth;
   container.replaceChildren(
-    tree(status.home, links.slice(0, MAX_DRAWN), status, container.clientWidth),
+    ...status.homes.map((home) => tree(home, drawn.get(home.peer) ?? [], status, room)),
   );
   if (links.length > MAX_DRAWN)
     container.append(empty(`${count(links.length - MAX_DRAWN)} more are not drawn.`));

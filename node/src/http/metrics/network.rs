@@ -16,17 +16,25 @@ fn label(name: &'static str, text: &str) -> (&'static str, String) {
     (name, printable(text).replace('\\', r"\\").replace('"', "\\\""))
 }
 
-/// There is no status while the home does not answer.
+/// There is no status while no home answers.
 pub(super) fn describe(status: Option<&Status>, registry: &mut Registry) {
     let mut gauge = |name, help, value: f64| registry.register(name, help, ConstGauge::new(value));
-    gauge("home_up", "Whether the home answers", f64::from(u8::from(status.is_some())));
+    gauge("home_up", "Whether any home answers", f64::from(u8::from(status.is_some())));
     let Some(status @ Status { edges, unreachable, .. }) = status else { return };
+    let silent = status.homes.iter().filter(|home| unreachable.contains(&home.peer)).count();
+    gauge("homes", "Homes in the directory", status.homes.len() as f64);
+    gauge("homes_unreachable", "Homes that did not answer", silent as f64);
+    gauge(
+        "transactions_in_doubt",
+        "Prepared, and waiting for a decision",
+        status.in_doubt.len() as f64,
+    );
     let depth = edges.iter().map(|edge| edge.depth).max().unwrap_or(0);
     let rate = edges.iter().fold(0.0, |sum, edge| sum + edge.rate);
     let delay = edges.iter().map(|edge| edge.delay).max().unwrap_or_default();
     gauge("tree_edges", "Links from a parent to a child", edges.len() as f64);
     gauge("tree_depth", "Links between the home and the furthest peer", depth as f64);
-    gauge("tree_unreachable", "Relays that did not answer", unreachable.len() as f64);
+    gauge("tree_unreachable", "Relays that did not answer", (unreachable.len() - silent) as f64);
     gauge("tree_updates_per_second", "Updates on all edges together", rate);
     gauge("tree_max_edge_delay_seconds", "Half the longest round trip", delay.as_secs_f64());
     describe_groups(status, registry);

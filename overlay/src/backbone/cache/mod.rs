@@ -37,6 +37,10 @@ pub struct Read {
 pub enum Answer {
     /// Of a fetch.
     Read(Read),
+    /// Of a fetch of an item that has another home.
+    Elsewhere,
+    /// Of a fetch of an item that cannot be read now, for this reason.
+    Unavailable(String),
     /// Of a commit.
     Decided(Verdict),
 }
@@ -104,6 +108,11 @@ impl Cache {
     /// The reads since this was last asked.
     pub fn take_reads(&mut self) -> Reads {
         std::mem::take(&mut self.reads)
+    }
+
+    /// Drops a copy that may be out of date, on the word of another home.
+    pub fn forget(&mut self, item: &ItemName) {
+        self.copies.remove(item);
     }
 
     /// Lists all its copies now, so that a new redirector can lend them.

@@ -91,15 +91,19 @@ impl Cache {
             }
             Reply::Fetched { id, found, grant, origin, commits } => {
                 let (item, have, sent) = self.land(id).ok_or(UNASKED)?;
-                let (sample, is_strong) = match found {
-                    Found::Absent => (None, true),
-                    Found::Unchanged => (Some(have.ok_or(UNASKED)?), true),
-                    Found::Strong(sample) => (Some(sample), true),
-                    Found::Streamed(sample) => (Some(sample), false),
+                let read = |sample, is_strong| Answer::Read(Read { sample, is_strong, origin });
+                let answer = match found {
+                    Found::Absent => read(None, true),
+                    Found::Unchanged => read(Some(have.ok_or(UNASKED)?), true),
+                    Found::Strong(sample) => read(Some(sample), true),
+                    Found::Streamed(sample) => read(Some(sample), false),
+                    Found::Elsewhere => Answer::Elsewhere,
+                    Found::Unavailable(why) => Answer::Unavailable(why),
                 };
+                let sample = if let Answer::Read(read) = &answer { &read.sample } else { &None };
                 self.commits = commits;
                 self.fetched(&item, sample.as_ref(), sent, grant);
-                self.finish(id, Answer::Read(Read { sample, is_strong, origin }));
+                self.finish(id, answer);
             }
             Reply::Decided { id, verdict, leased, commits } => {
                 let Some(&(Request::Commit(_), Some(sent))) = self.requests.get(&id) else {

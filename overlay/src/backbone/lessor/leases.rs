@@ -193,7 +193,7 @@ impl Leases {
     /// Counts them by volume, in order of name.
     pub fn tally(&self, terms: &Terms, now: Instant) -> Vec<Tally> {
         let mut tallies = BTreeMap::new();
-        for (volume, holder) in self.holders.values().flatten() {
+        for (volume, holder) in self.users_holders() {
             let tally = tallies.entry(volume).or_insert_with(|| Tally {
                 volume: volume.clone(),
                 is_best_effort: terms.best_effort.contains(volume),
@@ -208,8 +208,13 @@ impl Leases {
 
     /// When the last volume lease ends.
     pub fn last_expiry(&self) -> Instant {
-        let holders = self.holders.values().flat_map(BTreeMap::values);
-        holders.map(|holder| holder.volume_until).max().unwrap_or_default()
+        self.users_holders().map(|(_, holder)| holder.volume_until).max().unwrap_or_default()
+    }
+
+    /// Each volume and holder, but for the directory, whose leases nothing waits for.
+    fn users_holders(&self) -> impl Iterator<Item = (&String, &Holder)> {
+        let directory = ItemName::directory();
+        self.holders.values().flatten().filter(move |(volume, _)| *volume != directory.volume())
     }
 }
 

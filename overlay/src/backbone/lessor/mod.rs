@@ -122,6 +122,12 @@ impl Lessor {
         }
     }
 
+    /// Tells a session of copies that it has no lease on, so that nothing waits for its answer.
+    pub fn disown(&mut self, session: Session, items: Vec<ItemName>) {
+        self.tell(session, Reply::Invalidate { number: self.invalidations, items });
+        self.invalidations += 1;
+    }
+
     pub fn is_owed(&self, item: &ItemName) -> bool {
         self.owed.contains_key(item)
     }

@@ -2,12 +2,12 @@
 //!
 //! On arrival it *fences* the items that it writes: their leases are revoked, and no more are
 //! given. Once no old copy can be read, it is validated against all that was decided before it, and
-//! *staged* for the next save. Nothing is locked meanwhile, so a commit that waits for a frozen
+//! *staged* for the next save. It locks nothing meanwhile, so a commit that waits for a frozen
 //! holder delays only those that write the same item.
 
 use std::mem;
 
-use super::{Effect, Receipt, Server, Streamed};
+use super::{Effect, Receipt, Server, Streamed, rounds::Round};
 use crate::{
     model::{ItemName, Version},
     peer::LinkId,
@@ -36,12 +36,36 @@ pub(super) struct Route {
     pub id: RequestId,
 }
 
+impl Route {
+    /// That of the home's own writes. No link has its number.
+    pub const OWN: Self = Self { holder: 0, link: LinkId(u64::MAX), id: 0 };
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Pending {
     pub author: Session,
     /// The latest. An answer by any other could cross with its being sent again.
     pub route: Route,
+    /// Once it is admitted, only what concerns this home.
     pub commit: Commit,
+    /// The rest, if there is any.
+    pub round: Option<Box<Round>>,
+}
+
+impl Pending {
+    pub fn new(author: Session, route: Route, commit: Commit) -> Self {
+        Self { author, route, commit, round: None }
+    }
+
+    fn weight(&self) -> usize {
+        self.commit.weight() + self.round.as_ref().map_or(0, |round| round.weight)
+    }
+
+    /// The receipt of the whole transaction, given that of this home's part.
+    pub fn receipt(&self, own: &Receipt) -> Receipt {
+        let versions = self.round.as_ref().map(|round| round.versions(&own.versions));
+        Receipt { versions: versions.unwrap_or_else(|| own.versions.clone()), ..*own }
+    }
 }
 
 /// A commit that is decided, but whose verdict holds only if the saves before it succeed.
@@ -61,8 +85,8 @@ impl Server {
         Ok(())
     }
 
-    fn admit(&mut self, now: Now, pending: Pending, streamed: &impl Streamed) {
-        let Pending { author, route, commit } = &pending;
+    pub(super) fn admit(&mut self, now: Now, mut pending: Pending, streamed: &impl Streamed) {
+        let Pending { author, route, commit, .. } = &pending;
         if let Some(since) = commit.resent_since.filter(|_| commit.is_in_doubt()) {
             let decided = self.staged.iter_mut().chain(&mut self.saving).map(|(it, _)| it);
             let mut known = self.waiting.iter_mut().chain(decided);
@@ -75,31 +99,87 @@ impl Server {
                 return self.answer(&pending, verdict, Vec::new());
             }
         }
-        let weight = COMMIT_BYTES + commit.weight();
-        let verdict = match self.validate(commit, |item| self.version(item), streamed) {
-            Err(verdict) => verdict,
-            Ok(())
-                if commit
-                    .writes
-                    .iter()
-                    .all(|(item, it)| it.is_none() && self.version(item).get() == 0) =>
-            {
-                let versions = vec![Version::default(); commit.writes.len()];
-                Verdict::Committed { versions, published: now.wall.0 }
-            }
-            Ok(()) if self.pending_bytes + weight > MAX_PENDING_BYTES => {
-                Verdict::Refused("64 MiB of commits are waiting at the home already".into())
-            }
-            Ok(()) => {
-                self.pending_bytes += weight;
-                for item in commit.written() {
-                    self.fences.entry(item.clone()).or_default().writers += 1;
+        match self.enter(now, &mut pending, streamed) {
+            Ok(()) => self.waiting.push(pending),
+            Err(verdict) => self.answer(&pending, verdict, Vec::new()),
+        }
+    }
+
+    /// Fences a new commit, unless it has a verdict at once.
+    fn enter(
+        &mut self,
+        now: Now,
+        pending: &mut Pending,
+        streamed: &impl Streamed,
+    ) -> Result<(), Verdict> {
+        pending.round = self.split(&mut pending.commit)?;
+        let Pending { commit, round, route, .. } = &*pending;
+        self.check_early(commit, streamed)?;
+        let is_idle =
+            |(item, value): &(_, Option<_>)| value.is_none() && self.version(item).get() == 0;
+        if commit.writes.iter().all(is_idle) && round.is_none() && !self.is_locked_out(commit) {
+            let versions = vec![Version::default(); commit.writes.len()];
+            return Err(Verdict::Committed { versions, published: now.wall.0 });
+        }
+        self.fence(now.steady, commit, pending.weight(), Some(route.holder))
+    }
+
+    fn is_locked_out(&self, commit: &Commit) -> bool {
+        self.branches.locks.against(commit).next().is_some()
+    }
+
+    /// Finds what is wrong with a commit already, before any lease is revoked for it. An item that is
+    /// locked may have been committed elsewhere, so its version here proves nothing.
+    pub(super) fn check_early(
+        &self,
+        commit: &Commit,
+        streamed: &impl Streamed,
+    ) -> Result<(), Verdict> {
+        if self.is_locked_out(commit) {
+            return Ok(());
+        }
+        self.validate(commit, |item| self.version(item), streamed)
+    }
+
+    /// Revokes the leases on what a commit writes, but for the `writer`'s, and gives no more.
+    pub(super) fn fence(
+        &mut self,
+        now: Instant,
+        commit: &Commit,
+        weight: usize,
+        writer: Option<Session>,
+    ) -> Result<(), Verdict> {
+        if self.pending_bytes + COMMIT_BYTES + weight > MAX_PENDING_BYTES {
+            return Err(Verdict::Refused(
+                "64 MiB of commits are waiting at the home already".into(),
+            ));
+        }
+        self.raise_fences(commit.written(), weight);
+        self.lessor.revoke(now, commit.written(), writer);
+        Ok(())
+    }
+
+    pub(super) fn raise_fences<'a>(
+        &mut self,
+        items: impl Iterator<Item = &'a ItemName>,
+        weight: usize,
+    ) {
+        self.pending_bytes += COMMIT_BYTES + weight;
+        items.for_each(|item| self.fences.entry(item.clone()).or_default().writers += 1);
+    }
+
+    pub(super) fn unfence<'a>(&mut self, items: impl Iterator<Item = &'a ItemName>, weight: usize) {
+        self.pending_bytes -= COMMIT_BYTES + weight;
+        for item in items {
+            let fence = self.fences.get_mut(item).expect("a written item is fenced");
+            fence.writers -= 1;
+            if fence.writers == 0 {
+                self.fences.remove(item);
+                if !self.items.contains_key(item) {
+                    self.effects.push_back(Effect::Disclaim(item.clone()));
                 }
-                self.lessor.revoke(now.steady, commit.written(), Some(route.holder));
-                return self.waiting.push(pending);
             }
-        };
-        self.answer(&pending, verdict, Vec::new());
+        }
     }
 
     fn version(&self, item: &ItemName) -> Version {
@@ -116,16 +196,16 @@ impl Server {
         version: impl Fn(&ItemName) -> Version,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        let written = commit.written();
-        let mut touched = commit.reads.iter().map(|(item, _)| item).chain(written.clone());
-        if let Some(item) = touched.find(|item| streamed.get(item).is_some()) {
+        if !commit.touched().all(|item| self.estate.owns(item)) {
+            Err(Verdict::Elsewhere)
+        } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
             Err(Verdict::Streamed(item.clone()))
         } else if let Some((item, _)) =
             commit.reads.iter().find(|(item, read)| version(item) != *read)
         {
             Err(Verdict::Conflict(item.clone()))
         } else if streamed.room() < self.fences.len()
-            && written.map(version).any(|it| it.get() == 0)
+            && commit.written().map(version).any(|it| it.get() == 0)
         {
             Err(Verdict::Refused("the home holds as many items as it may".into()))
         } else {
@@ -133,16 +213,34 @@ impl Server {
         }
     }
 
-    /// Stages each waiting commit whose items can no longer be read from any cache.
+    /// Takes all that waits as far as it can go. Reads come first, so that no run of writes starves them.
     pub(super) fn advance(&mut self, now: Now, streamed: &impl Streamed) {
-        for pending in mem::take(&mut self.waiting) {
-            if pending.commit.written().all(|item| self.is_uncached(now.steady, item)) {
-                let decision = self.decide(now, &pending, streamed);
-                self.staged.push((pending, decision));
-            } else {
-                self.waiting.push(pending);
+        self.resume_fetches(now.steady, streamed);
+        for mut pending in mem::take(&mut self.waiting) {
+            match self.is_ready(now.steady, &mut pending) {
+                Ok(true) => {
+                    let decision = self.decide(now, &pending, streamed);
+                    self.staged.push((pending, decision));
+                }
+                Ok(false) => self.waiting.push(pending),
+                Err(verdict) => self.finish(now.steady, &pending, verdict),
             }
         }
+        self.advance_branches(now, streamed);
+    }
+
+    /// Other homes are asked only once this one is clear, so that they lock nothing while it waits.
+    fn is_ready(&mut self, now: Instant, pending: &mut Pending) -> Result<bool, Verdict> {
+        Ok(self.is_clear(now, &pending.commit)?
+            && pending.round.as_mut().is_none_or(|round| self.canvass(now, round)))
+    }
+
+    /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if one may
+    /// be for long.
+    pub(super) fn is_clear(&self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
+        let is_locked = self.is_held_by(now, self.branches.locks.against(commit));
+        Ok(!is_locked.map_err(Verdict::Unavailable)?
+            && commit.written().all(|item| self.is_uncached(now, item)))
     }
 
     fn is_uncached(&self, now: Instant, item: &ItemName) -> bool {
@@ -153,10 +251,23 @@ impl Server {
     fn decide(
         &mut self,
         now: Now,
-        pending: &Pending,
+        Pending { author, commit, .. }: &Pending,
         streamed: &impl Streamed,
     ) -> Result<Receipt, Verdict> {
-        let Pending { author, commit, .. } = pending;
+        let versions = self.assign_versions(commit, streamed)?;
+        for ((item, value), version) in commit.writes.iter().zip(&versions) {
+            let staged = Some(if value.is_some() { *version } else { Version::default() });
+            self.fences.entry(item.clone()).and_modify(|fence| fence.staged = staged);
+        }
+        Ok(Receipt { session: *author, id: commit.id, published: now.wall, versions })
+    }
+
+    /// Validates a commit against all that is staged, and gives each of its writes a version.
+    pub(super) fn assign_versions(
+        &mut self,
+        commit: &Commit,
+        streamed: &impl Streamed,
+    ) -> Result<Vec<Version>, Verdict> {
         self.validate(commit, |item| self.staged_version(item), streamed)?;
         let mut versions = Vec::with_capacity(commit.writes.len());
         for (item, value) in &commit.writes {
@@ -172,44 +283,37 @@ impl Server {
             if value.is_none() {
                 self.floor = self.floor.max(version);
             }
-            let staged = Some(if value.is_some() { version } else { Version::default() });
-            self.fences.entry(item.clone()).and_modify(|fence| fence.staged = staged);
             versions.push(version);
         }
-        Ok(Receipt { session: *author, id: commit.id, published: now.wall, versions })
+        Ok(versions)
     }
 
     /// Takes a commit's fences down, and answers it.
     pub(super) fn finish(&mut self, now: Instant, pending: &Pending, verdict: Verdict) {
-        self.pending_bytes -= COMMIT_BYTES + pending.commit.weight();
-        let keeps =
-            matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(pending.route.link);
-        let mut leased = Vec::new();
-        for (item, _) in &pending.commit.writes {
-            let fence = self.fences.get_mut(item).expect("a written item is fenced");
-            fence.writers -= 1;
-            if fence.writers == 0 {
-                self.fences.remove(item);
-                if !self.items.contains_key(item) {
-                    self.effects.push_back(Effect::Disclaim(item.clone()));
-                } else if keeps && self.lease(now, pending.route.holder, item) {
-                    leased.push(item.clone());
-                }
-            }
-        }
+        let Pending { commit, route, .. } = pending;
+        self.unfence(commit.written(), pending.weight());
+        self.conclude(now, pending, &verdict);
+        let keeps = matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(route.link);
+        let leased = commit.written().filter(|item| keeps && self.lease(now, route.holder, item));
+        let leased = leased.cloned().collect();
         self.answer(pending, verdict, leased);
     }
 
     fn answer(&mut self, pending: &Pending, mut verdict: Verdict, leased: Vec<ItemName>) {
         // Its first sending may be in a save that failed, and that a crash would bring to light.
-        let Commit { writes, resent_since, .. } = &pending.commit;
-        if !matches!(verdict, Verdict::Committed { .. })
-            && resent_since.is_some()
-            && writes.iter().any(|(item, _)| self.in_doubt.contains(item))
+        let Pending { commit, round, route, .. } = pending;
+        let is_committed = matches!(verdict, Verdict::Committed { .. });
+        if *route == Route::OWN {
+            return self.effects.push_back(Effect::Listed(is_committed));
+        }
+        if !is_committed
+            && commit.resent_since.is_some()
+            && (commit.written().any(|item| self.in_doubt.contains(item))
+                || round.is_some() && !self.decisions.doubtful.is_empty())
         {
             verdict = Verdict::Unknown("the home cannot tell what its store holds".into());
         }
-        self.reply(pending.route, verdict, leased);
+        self.reply(*route, verdict, leased);
     }
 
     /// Answers a redirector whose member has gone on by another way.

@@ -2,28 +2,42 @@
 //!
 //! No new value of a strict volume is saved, served or pushed while a cache may still read the old.
 
+mod branches;
 mod commits;
+mod locks;
 mod reads;
 mod receipts;
+mod rounds;
 mod saves;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Duration,
+};
 
 use self::{
+    branches::Branches,
     commits::{Decided, Fence, Pending, Route},
+    reads::Deferred,
     receipts::Receipts,
+    rounds::Decisions,
 };
 pub use self::{
+    branches::Prepared,
     receipts::Receipt,
     saves::{Batch, Failure, Stored},
 };
 use super::{Post, Terms, lessor::Lessor};
 use crate::{
-    model::{ItemName, Sample, Version},
+    directory::Estate,
+    model::{ItemName, Sample, Value, Version},
     peer::LinkId,
     time::{Instant, Now},
-    wire::{Ask, Author, Malformed, Reply, Tally},
+    wire::{Ask, Author, Carried, Commit, HomeId, Malformed, Reply, Step, Tally, Txn},
 };
+
+/// How often homes remind each other of a transaction that has not ended.
+const REPEAT_EVERY: Duration = Duration::from_secs(1);
 
 /// The streamed items of the same home, with which strong ones share a namespace.
 pub trait Streamed {
@@ -65,11 +79,17 @@ pub enum Effect {
     Set(ItemName, Sample),
     /// Push a committed deletion.
     Delete(ItemName, Version),
+    /// Send a step of a transaction to another home.
+    Tell(HomeId, Txn, Step),
+    /// The write of the directory has ended, and this says whether it is stored.
+    Listed(bool),
 }
 
 /// A home's strong items, their leases, and the transactions on them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Server {
+    estate: Estate,
+    epoch: u64,
     lineage: u64,
     /// As they are on disk, and so as they may be seen.
     items: BTreeMap<ItemName, Sample>,
@@ -88,17 +108,90 @@ pub struct Server {
     saving: Vec<Decided>,
     pending_bytes: usize,
 
+    branches: Branches,
+    decisions: Decisions,
+    /// The transactions whose rows the next save removes, and those that the one under way does.
+    ended: BTreeSet<Txn>,
+    ending: BTreeSet<Txn>,
+    repeat_at: Option<Instant>,
+    /// The fetches that wait for a lock.
+    deferred: Vec<Deferred>,
+
     effects: VecDeque<Effect>,
 }
 
 impl Server {
     /// Starts a run. The store must say by now that leases of these terms may be outstanding.
-    pub fn new(now: Instant, terms: Terms, stored: Stored) -> Self {
-        let Stored { lineage, items, floor, receipts, outstanding } = stored;
+    pub fn new(now: Instant, mut terms: Terms, stored: Stored) -> Self {
+        let Stored { lineage, items, floor, receipts, outstanding, prepared, decisions, .. } =
+            stored;
+        // An old copy of the directory misleads nobody, so a claim need not wait for leases.
+        terms.best_effort.insert(ItemName::directory().volume().to_owned());
         let (lessor, old_leases_end) = (Lessor::new(terms), now + outstanding);
         let mut server = Self { lessor, lineage, items, floor, old_leases_end, ..Self::default() };
         receipts.into_iter().for_each(|(before, group)| server.receipts.add(before, group));
+        prepared.into_iter().for_each(|(txn, prepared)| server.recover(now, txn, prepared));
+        server.repeat_at = server.repeat_at.or((!decisions.is_empty()).then_some(now));
+        server.decisions.committed = decisions;
         server
+    }
+
+    /// Says which run of the home this is, which keeps its transactions apart from any other's.
+    pub fn set_epoch(&mut self, epoch: u64) {
+        self.epoch = epoch;
+    }
+
+    /// Says which volumes are this home's, and whose the others are.
+    pub fn set_estate(&mut self, estate: Estate) {
+        self.estate = estate;
+    }
+
+    /// Whether a commit that has not ended writes or locks an item of a volume.
+    pub fn is_busy_with(&self, volume: &str) -> bool {
+        self.fences.keys().chain(self.branches.locks.items()).any(|item| item.volume() == volume)
+    }
+
+    /// The prepared transactions that may be about to write the items that are `wanted`.
+    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<Txn> {
+        self.branches.locks.writers(wanted)
+    }
+
+    /// Writes the directory, which no client may. It ends with [`Effect::Listed`].
+    pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
+        let writes = vec![(ItemName::directory(), Some(Carried(value)))];
+        self.admit(
+            now,
+            Pending::new(0, Route::OWN, Commit { writes, ..Commit::default() }),
+            streamed,
+        );
+        self.advance(now, streamed);
+    }
+
+    /// Takes a step of a transaction from another home.
+    pub fn step(
+        &mut self,
+        now: Now,
+        from: HomeId,
+        txn: Txn,
+        step: Step,
+        streamed: &impl Streamed,
+    ) -> Result<(), Malformed> {
+        let (leads, follows) = (txn.coordinator == self.estate.home, txn.coordinator == from);
+        match step {
+            Step::Prepare(commit) if follows && commit.is_well_formed() => {
+                self.prepare(now.steady, txn, commit, streamed);
+            }
+            Step::Undecided if follows => self.obey(now.steady, txn, None),
+            Step::Commit if follows => self.obey(now.steady, txn, Some(true)),
+            Step::Abort if follows => self.obey(now.steady, txn, Some(false)),
+            Step::Working if leads => self.count(now.steady, from, txn, None),
+            Step::Yes(versions) if leads => self.count(now.steady, from, txn, Some(versions)),
+            Step::No(verdict) if leads => self.vetoed(now.steady, from, txn, verdict),
+            Step::Done if leads => self.done(from, txn),
+            _ => return Err(Malformed("a step of another's transaction")),
+        }
+        self.advance(now, streamed);
+        Ok(())
     }
 
     /// The strong items, in order of name.
@@ -125,6 +218,7 @@ impl Server {
     /// Notes that a link has ended. Its leases hold until they expire, since its client may not know.
     pub fn closed(&mut self, link: LinkId) {
         self.lessor.closed(link);
+        self.deferred.retain(|it| it.link != link);
     }
 
     /// Takes a message from a link that has greeted it.
@@ -146,11 +240,11 @@ impl Server {
             }
             Ask::Commit(commit) => {
                 let route = route(commit.id);
-                self.commit(now, Pending { author: session, route, commit }, streamed)?;
+                self.commit(now, Pending::new(session, route, commit), streamed)?;
             }
             Ask::Relay { id, author, commit } if self.lessor.is_introduced(link, author) => {
                 let (author, route) = (author.session, route(id));
-                self.commit(now, Pending { author, route, commit }, streamed)?;
+                self.commit(now, Pending::new(author, route, commit), streamed)?;
             }
             Ask::Relay { id, .. } => self.turn_away(route(id)),
             Ask::Acknowledge(number) => self.lessor.acknowledge(session, number),
@@ -176,13 +270,17 @@ impl Server {
     /// Does what is due. It must follow a greeting too, which may have freed a commit.
     pub fn tick(&mut self, now: Now, streamed: &impl Streamed) {
         self.lessor.tick(now.steady);
+        if self.repeat_at.take_if(|at| now.steady >= *at).is_some() {
+            self.repeat_rounds(now.steady);
+            self.repeat_branches(now.steady);
+        }
         self.advance(now, streamed);
     }
 
     /// When it next needs a tick.
     pub fn deadline(&self, now: Instant) -> Instant {
         let start = (now < self.old_leases_end).then_some(self.old_leases_end);
-        self.lessor.deadline().min(start.unwrap_or(Instant::NEVER))
+        start.into_iter().chain(self.repeat_at).fold(self.lessor.deadline(), Instant::min)
     }
 
     /// The next thing to do.

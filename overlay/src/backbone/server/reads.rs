@@ -1,7 +1,10 @@
 //! Answers a fetch, with leases where it can.
 //!
-//! No read ever waits. An item that is being written is still at its old version, and is served
-//! with no lease, so that new readers cannot hold the write up.
+//! An item that is being written is still at its old version, and is served with no lease, so that
+//! new readers cannot hold the write up. Only one that is prepared makes a read wait, since its
+//! transaction may have been committed elsewhere.
+
+use std::mem;
 
 use super::{Server, Streamed};
 use crate::{
@@ -12,6 +15,16 @@ use crate::{
     wire::{Fetch, Found, Grant, Neighbour, Origin, Reply, Session},
 };
 
+/// The most fetches that wait for locks.
+const MAX_DEFERRED: usize = 4096;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Deferred {
+    pub link: LinkId,
+    session: Session,
+    fetch: Fetch,
+}
+
 impl Server {
     pub(super) fn fetch(
         &mut self,
@@ -20,12 +33,55 @@ impl Server {
         fetch: Fetch,
         streamed: &impl Streamed,
     ) {
-        let Fetch { id, item, leases, have, renew, adopt, whole } = fetch;
-        let found = match self.items.get(&item) {
-            Some(sample) if Some(sample.version) == have => Found::Unchanged,
-            Some(sample) => Found::Strong(sample.clone()),
-            None => streamed.get(&item).cloned().map_or(Found::Absent, Found::Streamed),
+        let item = &fetch.item;
+        let found = match self.is_held_by(now, self.branches.locks.writer(item)) {
+            Ok(true) if self.deferred.len() < MAX_DEFERRED => {
+                return self.defer(now, Deferred { link, session, fetch });
+            }
+            Ok(true) => Found::Unavailable("4,096 reads are waiting for locks already".into()),
+            Err(why) => Found::Unavailable(why),
+            Ok(false) if !self.estate.owns(item) => Found::Elsewhere,
+            Ok(false) => match self.items.get(item) {
+                Some(sample) if Some(sample.version) == fetch.have => Found::Unchanged,
+                Some(sample) => Found::Strong(sample.clone()),
+                None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
+            },
         };
+        self.answer_fetch(now, (link, session), fetch, found);
+    }
+
+    /// A list of copies is checked at once, since a later fetch may bring the lease that makes them
+    /// readable.
+    fn defer(&mut self, now: Instant, mut deferred: Deferred) {
+        let (Self { lessor, items, fences, .. }, session) = (&mut *self, deferred.session);
+        let current = |item: &ItemName| {
+            items.get(item).filter(|_| !fences.contains_key(item)).map(|it| it.version)
+        };
+        if let Some(copies) = deferred.fetch.renew.take()
+            && let Some(changed) =
+                lessor.relist(now, (session, deferred.fetch.item.volume()), copies, current)
+        {
+            lessor.disown(session, changed);
+        }
+        self.deferred.push(deferred);
+    }
+
+    pub(super) fn resume_fetches(&mut self, now: Instant, streamed: &impl Streamed) {
+        for Deferred { link, session, fetch } in mem::take(&mut self.deferred) {
+            if self.lessor.is_open(link) {
+                self.fetch(now, (link, session), fetch, streamed);
+            }
+        }
+    }
+
+    fn answer_fetch(
+        &mut self,
+        now: Instant,
+        (link, session): (LinkId, Session),
+        fetch: Fetch,
+        found: Found,
+    ) {
+        let Fetch { id, item, leases, renew, adopt, whole, .. } = fetch;
         let (Self { lessor, items, fences, .. }, volume) = (&mut *self, item.volume());
         let current = |item: &ItemName| {
             items.get(item).filter(|_| !fences.contains_key(item)).map(|it| it.version)

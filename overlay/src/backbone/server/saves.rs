@@ -1,12 +1,16 @@
 //! Group commit: all that is staged goes to the disk together, and is seen only afterwards.
 
-use std::{collections::BTreeMap, mem, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem,
+    time::Duration,
+};
 
-use super::{Effect, Receipt, Server, Streamed, commits::Decided};
+use super::{Effect, Prepared, Receipt, Server, Streamed, branches::Phase, commits::Decided};
 use crate::{
     model::{ItemName, Sample, Version},
     time::{Instant, Now},
-    wire::Verdict,
+    wire::{HomeId, Txn, Verdict},
 };
 
 /// What a store keeps of strong items from one run of a home to the next.
@@ -22,6 +26,12 @@ pub struct Stored {
     pub receipts: BTreeMap<u64, Vec<Receipt>>,
     /// How long volume leases from earlier runs may last.
     pub outstanding: Duration,
+    /// Its promises in other homes' transactions.
+    pub prepared: BTreeMap<Txn, Prepared>,
+    /// Its own transactions that are committed, with the homes that may not know.
+    pub decisions: BTreeMap<Txn, BTreeSet<HomeId>>,
+    /// The volumes that have had an item of either kind deleted.
+    pub vacated: BTreeSet<String>,
 }
 
 /// Changes to a [`Stored`], to make in one transaction.
@@ -37,6 +47,14 @@ pub struct Batch {
     pub forgotten: u64,
     /// How long volume leases may last, should the home stop before its next save.
     pub outstanding: Duration,
+    /// Transactions whose promise or decision is removed, if there is one.
+    pub ended: BTreeSet<Txn>,
+    /// New promises.
+    pub prepared: BTreeMap<Txn, Prepared>,
+    /// New decisions.
+    pub decisions: BTreeMap<Txn, BTreeSet<HomeId>>,
+    /// The volumes of what this save deletes.
+    pub vacated: BTreeSet<String>,
 }
 
 impl Stored {
@@ -50,6 +68,13 @@ impl Stored {
         }
         self.receipts.insert(batch.receipts.0, batch.receipts.1);
         self.receipts = self.receipts.split_off(&batch.forgotten);
+        for txn in &batch.ended {
+            self.prepared.remove(txn);
+            self.decisions.remove(txn);
+        }
+        self.prepared.extend(batch.prepared);
+        self.decisions.extend(batch.decisions);
+        self.vacated.extend(batch.vacated);
         (self.floor, self.outstanding) = (batch.floor, batch.outstanding);
     }
 }
@@ -79,10 +104,15 @@ fn writes(
     })
 }
 
+/// The receipt of a commit that was accepted and writes something, here or at another home.
+fn receipt((pending, decision): &Decided) -> Option<Receipt> {
+    Some(pending.receipt(decision.as_ref().ok()?)).filter(|it| !it.versions.is_empty())
+}
+
 impl Server {
     /// Whether there are commits for the next save.
     pub fn wants_save(&self) -> bool {
-        !self.staged.is_empty()
+        !self.staged.is_empty() || self.branches.wants_save
     }
 
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
@@ -91,7 +121,25 @@ impl Server {
         let mut batch = self.batch(self.lessor.terms.volume.max(self.old_leases_end - now));
         for decided in &self.saving {
             batch.items.extend(writes(decided).map(|(item, _, sample)| (item.clone(), sample)));
-            batch.receipts.1.extend(decided.1.iter().cloned());
+            if let Some(receipt) = receipt(decided) {
+                batch.receipts.1.push(receipt);
+                batch
+                    .decisions
+                    .extend(decided.0.round.iter().map(|it| (it.txn, it.participants())));
+            }
+        }
+        (self.ending, self.branches.wants_save) = (mem::take(&mut self.ended), false);
+        for (txn, branch) in &mut self.branches.locked {
+            if branch.phase == Phase::Locked {
+                branch.phase = Phase::Promising;
+                batch.prepared.insert(*txn, branch.prepared.clone());
+            } else if branch.phase == Phase::Committed {
+                branch.phase = Phase::Committing;
+                batch
+                    .items
+                    .extend(branch.prepared.samples().map(|(item, _, it)| (item.clone(), it)));
+                batch.ended.insert(*txn);
+            }
         }
         batch
     }
@@ -110,6 +158,8 @@ impl Server {
             receipts: (self.receipts.count(), Vec::new()),
             forgotten: self.receipts.forgotten(),
             outstanding,
+            ended: &self.ended | &self.decisions.doubtful,
+            ..Batch::default()
         }
     }
 
@@ -125,21 +175,29 @@ impl Server {
 
     fn install(&mut self, now: Instant, saved: Vec<Decided>) {
         self.in_doubt.clear();
-        let receipts: Vec<_> = saved.iter().flat_map(|(_, it)| it.iter().cloned()).collect();
+        self.decisions.doubtful.clear();
+        self.ending.clear();
+        let receipts: Vec<_> = saved.iter().filter_map(receipt).collect();
         if !receipts.is_empty() {
             self.receipts.add(self.receipts.count(), receipts);
         }
         for decided in saved {
-            for (item, version, sample) in writes(&decided) {
-                if let Some(sample) = sample {
-                    self.items.insert(item.clone(), sample.clone());
-                    self.effects.push_back(Effect::Set(item.clone(), sample));
-                } else if self.items.remove(item).is_some() {
-                    self.effects.push_back(Effect::Delete(item.clone(), version));
-                }
-            }
+            writes(&decided).for_each(|(item, version, sample)| self.apply(item, version, sample));
             let (pending, decision) = decided;
-            self.finish(now, &pending, decision.map_or_else(|verdict| verdict, |it| it.verdict()));
+            let verdict =
+                decision.map_or_else(|verdict| verdict, |it| pending.receipt(&it).verdict());
+            self.finish(now, &pending, verdict);
+        }
+        self.settle_branches(None);
+    }
+
+    /// Shows a write that is on the disk.
+    pub(super) fn apply(&mut self, item: &ItemName, version: Version, sample: Option<Sample>) {
+        if let Some(sample) = sample {
+            self.items.insert(item.clone(), sample.clone());
+            self.effects.push_back(Effect::Set(item.clone(), sample));
+        } else if self.items.remove(item).is_some() {
+            self.effects.push_back(Effect::Delete(item.clone(), version));
         }
     }
 
@@ -149,10 +207,13 @@ impl Server {
             let mut verdict = Verdict::Refused(why.clone());
             if failure.is_in_doubt && decision.is_ok() {
                 self.in_doubt.extend(pending.commit.written().cloned());
+                self.decisions.doubtful.extend(pending.round.as_ref().map(|round| round.txn));
                 verdict = Verdict::Unknown(why.clone());
             }
             self.finish(now, &pending, verdict);
         }
+        self.ended.append(&mut self.ending);
+        self.settle_branches(Some(&Verdict::Refused(why)));
         // What was staged since took those for granted, and is decided again.
         self.fences.values_mut().for_each(|fence| fence.staged = None);
         self.waiting.splice(..0, self.staged.drain(..).map(|(pending, _)| pending));

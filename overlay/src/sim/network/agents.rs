@@ -7,6 +7,7 @@ use rand::RngExt;
 use super::{HostId, Network};
 use crate::{
     backbone::{Action, Agent, Answer, Enrolment, Sizes, Stored, Terms, Towards},
+    directory::Directory,
     model::GroupName,
     peer::{Input, LinkId},
     time::Instant,
@@ -43,6 +44,23 @@ impl Network {
     pub fn provision(&mut self, id: HostId, home: HomeId, terms: Terms, stored: Stored) {
         self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong =
             Some((terms, stored));
+    }
+
+    /// Makes a running home keep to `directory`.
+    pub fn federate(&mut self, id: HostId, directory: Directory) {
+        let epoch = self.host(id).run.into();
+        self.act(id, |peer, now| peer.federate(now, epoch, directory));
+    }
+
+    /// Runs one happening, or else until the time `until`, so that a fault can follow any of them.
+    pub fn step(&mut self, until: Duration) {
+        match self.queue.pop_until(until.as_nanos() as u64) {
+            Some((at, scheduled)) => {
+                self.now = at;
+                self.happen(scheduled);
+            }
+            None => self.now = self.now.max(until.as_nanos() as u64),
+        }
     }
 
     /// The strong items on a host's disk.

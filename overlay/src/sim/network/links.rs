@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rand::RngExt;
 
-use super::{Happening, HostId, Network, Process, Scheduled};
+use super::{Happening, HostId, Network, Process, Scheduled, agents};
 use crate::{
     peer::{Input, LinkId},
     wire::{self, HomeId, Message, Target},
@@ -13,6 +13,9 @@ use crate::{
 /// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
 const NEW_CONNECTION_TRIPS: u64 = 3;
 const NEW_STREAM_TRIPS: u64 = 1;
+
+/// How long the transport tries to open a link.
+const GIVE_UP_NANOS: u64 = 3_000_000_000;
 
 /// Where the other end of a link is.
 #[derive(Clone, Copy)]
@@ -48,7 +51,16 @@ impl Network {
                 self.transmit(id, &mut far, self.now, Happening::Opened { link, far: near });
                 self.host_mut(id).links.insert(here, Some(far));
             }
-            None if self.host(id).is_off || !is_open => {}
+            None if self.host(id).is_off || !is_open => {
+                // A peer has deadlines of its own, and an agent leaves that to its transport.
+                if agents::inner(link).is_some() {
+                    let what = Happening::Input(Input::Closed(link));
+                    self.queue.push(
+                        self.now + GIVE_UP_NANOS,
+                        Scheduled { from: from.host, to: from, what },
+                    );
+                }
+            }
             None => self.hang_up(id, far),
         }
     }

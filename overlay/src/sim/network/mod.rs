@@ -343,7 +343,7 @@ impl Network {
                 self.disks.entry(id).and_modify(|(_, disk)| disk.pending = Some(*save));
                 self.schedule(id, self.now + SAVE_NANOS, Happening::Save(home));
             }
-            Output::Rejected(..) | Output::Attached(_) => {}
+            Output::Rejected(..) | Output::Attached(_) | Output::Directory(_) => {}
         }
     }
 }

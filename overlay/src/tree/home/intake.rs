@@ -6,7 +6,7 @@ use super::Home;
 use crate::{
     peer::{Io, LinkId},
     tree::flow::Router,
-    wire::{Malformed, Message, Packed, Patched, Reader, Write},
+    wire::{Homes, Malformed, Message, Packed, Patched, Reader, Write},
 };
 
 impl Home {
@@ -51,7 +51,7 @@ impl Home {
         let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
         let mut input = Reader::new(&writes.0);
         let every = session.expect_every;
-        let mut strong = None;
+        let (mut strong, mut is_moved) = (None, false);
         let outcome = loop {
             let number = session.received;
             let (item, write, is_new) = match session.next(&mut input) {
@@ -59,6 +59,13 @@ impl Home {
                 Ok(None) => break Ok(()),
                 Err(malformed) => break Err(malformed),
             };
+            if router.table.items.resolve_named(item).is_none()
+                && !io.estate.owns(&item.name)
+                && !matches!(write, Write::Skip)
+            {
+                is_moved = true;
+                break Ok(());
+            }
             let taken = match write {
                 Write::Patch(patch) => {
                     let outcome = is_new.then(|| self.patch(item, &patch, every, router, io));
@@ -81,6 +88,12 @@ impl Home {
         };
         self.sessions.put(link, session);
         strong.into_iter().for_each(|item| io.send(link, Message::Strong(item)));
+        if is_moved {
+            io.send(link, Homes::Directory(io.directory.clone()).into());
+            io.send(link, Homes::Moved.into());
+            self.sessions.close(link);
+            io.close(link);
+        }
         // Even writes that were all repeats are acknowledged only by a save.
         self.journal.save_soon(io);
         outcome

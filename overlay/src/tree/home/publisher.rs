@@ -7,7 +7,7 @@ use std::{collections::VecDeque, mem, time::Duration};
 
 use crate::{
     model::{self, ItemName, MAX_POINTER_BYTES},
-    wire::{HomeId, Message, Packed, Patched, Write, writes::WritePacker},
+    wire::{HomeId, Homes, Message, Packed, Patched, Write, writes::WritePacker},
 };
 
 /// The most that a publisher holds unstored, counting each write as [`WRITE_BYTES`] and its value.
@@ -24,6 +24,8 @@ pub enum PublisherError {
     Refused(String),
     /// The home has passed over a write to this item, which is strong. The link is still good.
     Strong(ItemName),
+    /// The next write is for another home, and the link has ended.
+    Moved,
     /// The home sent nonsense.
     Malformed,
 }
@@ -109,6 +111,21 @@ impl Publisher {
         }
     }
 
+    /// Takes back the unstored writes of some items, each with how many writes came before it.
+    pub fn withdraw(
+        &mut self,
+        is_taken: impl Fn(&ItemName) -> bool,
+    ) -> Vec<(u64, ItemName, Write)> {
+        let mut taken = Vec::new();
+        for (number, (item, write)) in (self.stored..).zip(&mut self.unstored) {
+            if is_taken(item) && !matches!(write, Write::Skip) {
+                self.bytes -= weight(write) - WRITE_BYTES;
+                taken.push((number, item.clone(), mem::replace(write, Write::Skip)));
+            }
+        }
+        taken
+    }
+
     /// Asks the home to store all that is pushed, without waiting for more.
     pub fn flush(&mut self) {
         self.flush_wanted = self.pushed();
@@ -156,6 +173,7 @@ impl Publisher {
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),
             Message::Strong(item) => Err(PublisherError::Strong(item)),
+            Message::Homes(about) if *about == Homes::Moved => Err(PublisherError::Moved),
             _ => Err(PublisherError::Malformed),
         }
     }

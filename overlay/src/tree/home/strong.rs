@@ -32,6 +32,11 @@ impl Streamed for Shelf<'_> {
 }
 
 impl Shelf<'_> {
+    /// Whether a volume has an item of either kind.
+    pub fn holds(&self, volume: &str) -> bool {
+        self.router.table.items.iter().any(|(_, item, _)| item.volume() == volume)
+    }
+
     pub fn claim(&mut self, item: ItemName) {
         self.home.claimed.insert(item);
     }

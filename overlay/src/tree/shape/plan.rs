@@ -40,7 +40,7 @@ enum Tip {
 
 pub(super) struct Plan {
     /// Addresses of nodes that know where the home is.
-    entries: Vec<Address>,
+    pub entries: Vec<Address>,
     pub home: Option<Contact>,
     pub backups: Vec<Contact>,
     /// The path of the parent that was lost, and until when to shun it.

@@ -43,6 +43,8 @@ pub enum Cause {
     Late,
     /// It has no parent, and nobody has a seat.
     NoRoom,
+    /// Some of its items have a home that it has yet to hear from.
+    NewHome,
 }
 
 impl Cause {

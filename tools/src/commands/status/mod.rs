@@ -1,5 +1,6 @@
-//! `driftless status`: shows who feeds whom, the leases, and the groups of caches.
+//! `driftless status`: shows who feeds whom, what is in doubt, the leases, and the groups of caches.
 
+mod doubts;
 mod groups;
 mod leases;
 mod tree;
@@ -15,7 +16,8 @@ impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let status = join.visit(async |client| client.status().await)?;
         if !output.is_json() {
-            tree::draw(&status, output)?;
+            status.homes.iter().try_for_each(|home| tree::draw(&status, home, output))?;
+            status.in_doubt.iter().try_for_each(|doubt| doubts::draw(doubt, output))?;
             status.leases.iter().try_for_each(|leases| leases::draw(leases, output))?;
             return status.groups.iter().try_for_each(|group| groups::draw(group, output));
         }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use driftless::{
-    Edge, Status,
+    Edge, Home, Status,
     records::{delay_ms, short},
 };
 
@@ -15,13 +15,17 @@ use crate::{
 /// The most selectors drawn for one peer. `--json` has them all.
 const SELECTORS_DRAWN: usize = 3;
 
-pub(super) fn draw(status: &Status, output: &mut Output) -> Result {
-    output.line(format_args!("home {}", status.home))?;
-    if status.edges.is_empty() {
+pub(super) fn draw(status: &Status, home: &Home, output: &mut Output) -> Result {
+    output.line(format_args!("home {}{}", home.peer, estate(status, home)))?;
+    if status.unreachable.contains(&home.peer) {
+        return output.line("no answer");
+    }
+    let branches = branches(status, home);
+    if branches.is_empty() {
         return output.line("no subscribers");
     }
     let mut rows = vec![["peer", "tolerance", "delay", "updates/s", "items"].map(String::from)];
-    for (branch, edge) in branches(status) {
+    for (branch, edge) in branches {
         let mut items = items(edge);
         if status.unreachable.contains(&edge.child) {
             items += "  (no answer, so its children are missing)";
@@ -41,15 +45,25 @@ pub(super) fn draw(status: &Status, output: &mut Output) -> Result {
     })
 }
 
+/// Which volumes a home has, unless it is the only one.
+fn estate(status: &Status, home: &Home) -> String {
+    if status.homes.len() == 1 {
+        return String::new();
+    }
+    let rest = (home.peer == status.home).then_some("every unclaimed volume".into());
+    let volumes: Vec<_> = home.volumes.iter().map(|it| printable(it)).chain(rest).collect();
+    format!(" of {}", volumes.join(", "))
+}
+
 /// The edges in the order drawn, each with the lines that lead to it.
-fn branches(status: &Status) -> Vec<(String, &Edge)> {
+fn branches<'a>(status: &'a Status, home: &'a Home) -> Vec<(String, &'a Edge)> {
     let mut children: HashMap<_, Vec<_>> = HashMap::new();
-    for edge in status.edges.iter().rev() {
+    for edge in status.edges.iter().rev().filter(|edge| edge.home == home.peer) {
         children.entry(&edge.parent).or_default().push(edge);
     }
     let mut below = |peer| children.remove(peer).unwrap_or_default();
     let mut branches = Vec::new();
-    let mut levels = vec![(String::new(), below(&status.home))];
+    let mut levels = vec![(String::new(), below(&home.peer))];
     while let Some((indent, siblings)) = levels.last_mut() {
         let Some(edge) = siblings.pop() else {
             levels.pop();

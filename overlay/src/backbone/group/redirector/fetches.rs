@@ -98,7 +98,7 @@ impl Redirector {
         let version = match &found {
             Found::Strong(sample) => Some(sample.version),
             Found::Unchanged => Some(have?),
-            Found::Absent | Found::Streamed(_) => None,
+            _ => None,
         };
         let page = grant.map_or_else(Vec::new, |it| self.granted(now, fetching, version, it));
         // An answer of `Unchanged` is of no use to a member that lacks the copy.

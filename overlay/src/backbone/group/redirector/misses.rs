@@ -209,7 +209,7 @@ impl Redirector {
             let version = match &found {
                 Found::Strong(sample) => Some(sample.version),
                 Found::Unchanged => have,
-                Found::Absent | Found::Streamed(_) => None,
+                _ => None,
             };
             let is_held = version.is_some() && version == current(&item);
             Grant {

@@ -57,6 +57,11 @@ impl Member {
         self.plan.home.as_ref()
     }
 
+    pub fn redirect(&mut self, home: Option<Contact>, entries: Vec<Address>) {
+        self.plan.entries = entries;
+        home.into_iter().for_each(|home| self.plan.follow_home(&[home]));
+    }
+
     pub fn parent(&self) -> Option<&Contact> {
         self.parent.as_ref().map(Uplink::contact)
     }

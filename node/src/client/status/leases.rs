@@ -2,7 +2,7 @@
 
 use driftless_overlay::wire::{HomeId, Message, Tally};
 
-use super::finder::{NONSENSE, ask};
+use crate::client::finder::{NONSENSE, ask};
 use crate::transport::{Cause, Link};
 
 /// The leases on one volume. A group is one holder, however many members it has.

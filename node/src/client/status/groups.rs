@@ -2,7 +2,7 @@
 
 use driftless_overlay::wire::{self, Census, HomeId, Message};
 
-use super::finder::{NONSENSE, answer, ask};
+use crate::client::finder::{NONSENSE, answer, ask};
 use crate::{
     PeerId,
     transport::{Cause, Link},

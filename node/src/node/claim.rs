@@ -1,0 +1,157 @@
+//! A home's entry in the directory: claimed before a run serves, and watched while it does.
+//!
+//! A home whose store shows that its claim was granted does not need the founder in order to start.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use driftless_overlay::{
+    directory::{Directory, Listing, Refusal},
+    model::invalid,
+    wire::{Contact, HomeId, Homes, Message},
+};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::{
+    Error, ItemName, PeerId, Result,
+    client::{
+        Finder, Strong,
+        finder::{NONSENSE, addresses, ask, short},
+    },
+    store::Run,
+};
+
+/// How long the founder may put a claim off, and the pause before it is asked again.
+const CLAIM_WITHIN: Duration = Duration::from_secs(15);
+const PAUSE: Duration = Duration::from_millis(100);
+
+/// How long a home waits for the founder when it could start without it.
+const CONFIRM_WITHIN: Duration = Duration::from_secs(1);
+
+/// How often a home looks at its copy of the directory. That costs nothing while the lease holds.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+const CACHE_BYTES: usize = 2 << 20;
+
+pub(super) struct Claim {
+    pub finder: Finder,
+    pub volumes: BTreeSet<String>,
+    pub replaces: bool,
+}
+
+fn taken(volume: String, by: &Contact) -> Error {
+    Error::Claimed { volume, home: PeerId(by.peer.clone()), addresses: short(addresses(by)) }
+}
+
+impl Claim {
+    /// Which home `run` is, and a directory that lists it at `me`.
+    pub async fn settle(&self, run: &Run, me: Contact) -> Result<(HomeId, Directory)> {
+        let stored = run.strong.items.get(&ItemName::directory());
+        let stored = stored.and_then(|it| Directory::from_value(&it.value)).unwrap_or_default();
+        let earlier = stored.get(run.home).cloned();
+        let held = earlier.as_ref().map(|it| it.volumes.clone()).unwrap_or_default();
+        let listing = Listing {
+            id: run.home,
+            contact: me,
+            volumes: &held | &self.volumes,
+            revision: run.recovered.epoch.max(earlier.map_or(0, |it| it.revision + 1)),
+        };
+        if run.home == HomeId::FOUNDER && self.finder.entries().is_empty() {
+            return Ok((run.home, stored.claim(listing, false).map_err(refused)?));
+        }
+        if run.home == HomeId::FOUNDER && stored.iter().count() > 1 {
+            let why = "this store is the founder's of a network; start it without --join";
+            return Err(invalid("address", &self.finder.entries()[0], why).into());
+        }
+        if run.home != HomeId::FOUNDER {
+            self.finder.atlas().learn(&stored);
+        }
+        if run.home == HomeId::FOUNDER || held != listing.volumes {
+            let directory = self.ask(first_listing(run, listing)?, self.replaces).await?;
+            let mine = directory.find(&self.finder.transport.me).expect("it has been checked");
+            return Ok((mine.id, directory));
+        }
+        match timeout(CONFIRM_WITHIN, self.ask(listing.clone(), false)).await {
+            Ok(Ok(directory))
+                if directory.get(run.home).is_some_and(|it| it.contact == listing.contact) =>
+            {
+                Ok((run.home, directory))
+            }
+            Ok(Err(error @ Error::Claimed { .. })) => Err(error),
+            _ => Ok((run.home, stored.with(listing).ok_or_else(|| refused(Refusal::Full))?)),
+        }
+    }
+
+    /// Has the founder list this home.
+    async fn ask(&self, listing: Listing, replaces: bool) -> Result<Directory> {
+        let (began, finder) = (Instant::now(), &self.finder);
+        let request = Homes::Claim { listing: listing.clone(), replaces }.into();
+        let answer = loop {
+            match ask(&mut finder.link().await?, &request).await {
+                Ok(answer) => break answer,
+                Err(_) if began.elapsed() < CLAIM_WITHIN => sleep(PAUSE).await,
+                Err(cause) => return Err(finder.unreachable(cause)),
+            }
+        };
+        let nonsense = || finder.unreachable(NONSENSE.to_owned());
+        let Message::Homes(answer) = answer else { return Err(nonsense()) };
+        let Homes::Claimed(outcome) = *answer else { return Err(nonsense()) };
+        let directory = outcome.map_err(refused)?;
+        let mine = directory.find(&listing.contact.peer).filter(|it| it.id != HomeId::FOUNDER);
+        mine.filter(|it| it.volumes.is_superset(&listing.volumes)).ok_or_else(nonsense)?;
+        finder.atlas().learn(&directory);
+        Ok(directory)
+    }
+
+    /// Reads the directory under a lease, and claims again from a founder that has lost it. It ends
+    /// only when another node has been given this home's place.
+    pub async fn keep(&self, home: HomeId) -> Error {
+        if home == HomeId::FOUNDER {
+            return std::future::pending().await;
+        }
+        let (atlas, item) = (self.finder.atlas(), ItemName::directory());
+        let cache = Strong::new(self.finder.clone(), CACHE_BYTES, Duration::ZERO, None);
+        loop {
+            sleep(LOOK_EVERY).await;
+            let read = cache.read(&item).await.ok();
+            let official = read.map(|it| {
+                it.sample.and_then(|it| Directory::from_value(&it.value)).unwrap_or_default()
+            });
+            official.iter().for_each(|official| atlas.learn(official));
+            let Some(mine) = atlas.directory().get(home).cloned() else { continue };
+            if mine.contact.peer != self.finder.transport.me {
+                return taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
+            }
+            if official.is_some_and(|official| official.get(home) != Some(&mine))
+                && let Err(error @ Error::Claimed { .. }) = self.ask(mine, false).await
+            {
+                return error;
+            }
+        }
+    }
+}
+
+fn refused(refusal: Refusal) -> Error {
+    match refusal {
+        Refusal::Taken(volume, home) => taken(volume, &home),
+        Refusal::Full => {
+            Error::Refused("a network has at most 256 homes, and 4,096 claimed volumes".into())
+        }
+    }
+}
+
+/// Gives a new home a number, and checks that it would hide none of its items.
+fn first_listing(run: &Run, listing: Listing) -> Result<Listing> {
+    let mut items = run.records.iter().map(|it| &it.name).chain(run.strong.items.keys());
+    let is_stray =
+        |it: &&ItemName| !listing.volumes.contains(it.volume()) && **it != ItemName::directory();
+    if let Some(stray) = items.find(is_stray) {
+        let why = "the store has items of it; claim it too with --volume, or use another store";
+        return Err(invalid("volume", stray.volume(), why).into());
+    }
+    // Random, so that a founder which has lost its data does not give one number twice.
+    let id = if listing.id == HomeId::FOUNDER {
+        HomeId(rand::random_range(1..1 << 32))
+    } else {
+        listing.id
+    };
+    Ok(Listing { id, ..listing })
+}

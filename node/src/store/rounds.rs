@@ -1,0 +1,104 @@
+//! What a home keeps for the sake of other homes: its promises and decisions in two-phase commit,
+//! and the volumes that it has used.
+
+use driftless_overlay::{
+    backbone::{Batch, Prepared, Stored},
+    model::{Timestamp, Value},
+    wire::{HomeId, Txn},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    backend::{Cause, Changes, Snapshot, Table},
+    record::{from_words, to_words},
+};
+
+/// Both have a transaction for a key: its coordinator, that one's epoch, and its number. A promise
+/// is a [`Promise`] in JSON, and a decision the homes that may not know of it.
+const PROMISES: Table = Table("promises");
+const DECISIONS: Table = Table("decisions");
+
+/// Its keys are the volumes that have had an item deleted.
+const VACATED: Table = Table("vacated");
+
+#[derive(Serialize, Deserialize)]
+struct Promise {
+    reads: Vec<String>,
+    /// Each item, its version, and its value as JSON text unless it is deleted.
+    writes: Vec<(String, u64, Option<String>)>,
+    /// In nanoseconds from the Unix epoch.
+    published: i64,
+}
+
+fn key(txn: &Txn) -> Vec<u8> {
+    from_words([txn.coordinator.0, txn.epoch, txn.number])
+}
+
+fn txn(key: &[u8]) -> Option<Txn> {
+    let [coordinator, epoch, number] = to_words(key)?.try_into().ok()?;
+    Some(Txn { coordinator: HomeId(coordinator), epoch, number })
+}
+
+fn encode(Prepared { reads, writes, published }: &Prepared) -> Vec<u8> {
+    let writes = writes.iter().map(|(item, version, value)| {
+        (item.to_string(), version.get(), value.as_ref().map(Value::to_string))
+    });
+    let reads = reads.iter().map(ToString::to_string).collect();
+    let promise = Promise { reads, writes: writes.collect(), published: published.0 };
+    serde_json::to_vec(&promise).expect("it is text and numbers")
+}
+
+fn decode(row: &[u8]) -> Option<Prepared> {
+    let Promise { reads, writes, published } = serde_json::from_slice(row).ok()?;
+    let writes = writes.into_iter().map(|(item, version, value)| {
+        Some((item.parse().ok()?, version.into(), value.map(|it| it.parse()).transpose().ok()?))
+    });
+    Some(Prepared {
+        reads: reads.iter().map(|item| item.parse().ok()).collect::<Option<_>>()?,
+        writes: writes.collect::<Option<_>>()?,
+        published: Timestamp(published),
+    })
+}
+
+pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut Stored) -> Result<(), Cause> {
+    const DAMAGED: &str = "its transactions across homes are damaged";
+    snapshot.scan(PROMISES, &mut |key, row| {
+        stored.prepared.extend([txn(key).zip(decode(row)).ok_or(DAMAGED)?]);
+        Ok(())
+    })?;
+    snapshot.scan(DECISIONS, &mut |key, row| {
+        let homes = to_words(row).map(|homes| homes.into_iter().map(HomeId).collect());
+        stored.decisions.extend([txn(key).zip(homes).ok_or(DAMAGED)?]);
+        Ok(())
+    })?;
+    snapshot.scan(VACATED, &mut |volume, _| {
+        stored.vacated.insert(String::from_utf8_lossy(volume).into_owned());
+        Ok(())
+    })
+}
+
+pub(super) fn save(batch: &Batch, changes: &mut Changes) {
+    for txn in &batch.ended {
+        changes.remove(PROMISES, key(txn));
+        changes.remove(DECISIONS, key(txn));
+    }
+    batch.prepared.iter().for_each(|(txn, it)| changes.put(PROMISES, key(txn), encode(it)));
+    for (txn, homes) in &batch.decisions {
+        changes.put(DECISIONS, key(txn), from_words(homes.iter().map(|home| home.0)));
+    }
+    batch.vacated.iter().for_each(|volume| changes.put(VACATED, volume.as_str(), Vec::new()));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_promise_is_this_text() {
+        let text = r#"{"reads":["v/r"],"writes":[["v/a",3,"1.0"],["v/b",4,null],["v/c",5,"null"]],"published":-1}"#;
+        let prepared = decode(text.as_bytes()).unwrap();
+        let values: Vec<_> = prepared.writes.iter().map(|(.., value)| value.clone()).collect();
+        assert_eq!(values, [Some(1.0.into()), None, Some("null".parse().unwrap())]);
+        assert_eq!(encode(&prepared), text.as_bytes());
+    }
+}

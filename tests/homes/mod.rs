@@ -1,0 +1,56 @@
+//! Networks of several homes.
+
+mod claims;
+mod machines;
+mod transactions;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::harness::{Node, Port, Signal};
+
+/// A home that keeps its data, and can be started again.
+struct Home {
+    node: Node,
+    port: Port,
+    data: TempDir,
+    flags: Vec<String>,
+}
+
+impl Home {
+    fn start(flags: &[&str]) -> Self {
+        let (port, data) = (Port::reserve(), TempDir::new().unwrap());
+        let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
+        Self { node: Self::run(&port, &data, &flags), port, data, flags }
+    }
+
+    fn run(port: &Port, data: &TempDir, flags: &[String]) -> Node {
+        let mut args = vec!["--listen", &port.address, "--volume-lease", "500ms"];
+        args.extend(["--data", data.path().to_str().unwrap()]);
+        args.extend(flags.iter().map(String::as_str));
+        Node::start(&args)
+    }
+
+    fn beside(&self, volume: &str) -> Self {
+        Self::start(&["--join", &self.port.address, "--volume", volume])
+    }
+
+    fn kill(&mut self) {
+        self.node.process.end(Signal::SIGKILL);
+    }
+
+    fn restart(&mut self) {
+        self.node = Self::run(&self.port, &self.data, &self.flags);
+    }
+}
+
+/// The founder, and the homes of `b` and `c`.
+fn three_homes() -> [Home; 3] {
+    let founder = Home::start(&[]);
+    let (b, c) = (founder.beside("b"), founder.beside("c"));
+    [founder, b, c]
+}
+
+fn status(node: &Node) -> Value {
+    node.run(&["status", "--json"]).ok().records().remove(0)
+}
