@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Node, run};
+use crate::harness::{Node, Shell, Signal, run};
 
 const GRID: &str = r#"{"rows":[[1,2],[3,4],[5,6]],"status":"open"}"#;
 
@@ -109,4 +109,32 @@ fn a_tenth_of_the_data_costs_at_most_twelve_percent_of_the_bytes() {
         let share = bytes["view_bytes"].as_f64().unwrap() / bytes["whole_bytes"].as_f64().unwrap();
         assert!((0.09..=0.12).contains(&share), "{figures}");
     }
+}
+
+#[test]
+fn a_shell_caches_a_view_and_changes_its_coherence_as_it_runs() {
+    let home = Node::start(&["--volume-lease", "1h"]);
+    let mut shell = home.shell();
+    shell.ask(r#"put lab/grid {"rows":[1,2,3]}"#);
+    // Its own copy of the whole would be invalidated by any write.
+    let (mut shell, _) = (home.shell(), shell.process.finish().ok());
+    let get = |shell: &mut Shell| {
+        let answer = shell.ask("get lab/grid#/rows/0:2");
+        (answer["value"].to_string(), answer["from"].as_str().unwrap().to_owned())
+    };
+    assert_eq!(get(&mut shell), ("[1,2]".into(), "home".into()));
+    shell.process.signal(Signal::SIGSTOP);
+    home.run(&["patch", "lab/grid", "/rows/2", "30"]).ok();
+    shell.process.signal(Signal::SIGCONT);
+    assert_eq!(get(&mut shell), ("[1,2]".into(), "cache".into()));
+
+    shell.ask("coherence 1h");
+    home.run(&["patch", "lab/grid", "/rows/0", "10"]).ok();
+    assert_eq!(get(&mut shell), ("[1,2]".into(), "cache".into()));
+    shell.ask("coherence strict");
+    shell.ask("patch lab/grid /rows/1 20");
+    assert_eq!(get(&mut shell), ("[10,20]".into(), "home".into()));
+    assert_eq!(shell.ask("coherence sometimes")["error"], "invalid");
+    home.run(&["get", "lab/grid", "--coherence", "-1"]).fails(2, &["coherence"]);
+    home.run(&["get", "lab/grid", "--coherence", "strict"]).ok();
 }

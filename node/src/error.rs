@@ -54,14 +54,18 @@ pub enum Error {
         cause: String,
     },
 
-    /// Nothing was read or written, for a reason that passes: an item is locked by a transaction in
-    /// doubt, or another home of the transaction is down.
+    /// Nothing was read or written, for a reason that passes: an item is locked, by a client or by a
+    /// transaction in doubt, or another home of the transaction is down.
     #[error("unavailable for now: {cause}")]
     #[non_exhaustive]
     Unavailable {
         /// Why.
         cause: String,
     },
+
+    /// A write was made under a [`Lock`](crate::Lock) that had ended, and so was not applied.
+    #[error("the lock has ended, so nothing was written: take it again")]
+    LockLost,
 
     /// A node has claimed a volume that has a home already.
     #[error("the volume {volume:?} has a home already: {home}, at {addresses}")]
@@ -99,7 +103,7 @@ pub enum Error {
         item: ItemName,
     },
 
-    /// A view has grown past the limits on following links.
+    /// A view has grown past the limits on following links, or a reading past 3 MiB with it.
     #[error("the view of {item:?} is too large: {}", driftless_overlay::model::TooLarge)]
     #[non_exhaustive]
     ViewTooLarge {

@@ -45,7 +45,7 @@ mod store;
 mod transport;
 
 pub use driftless_overlay::model::{
-    ItemName, ItemView, ParseError, Selector, Tolerance, Value, Version, View,
+    Coherence, ItemName, ItemView, ParseError, Selector, Tolerance, Value, Version, View,
 };
 
 #[doc(hidden)]
@@ -54,8 +54,9 @@ pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
     client::{
-        Client, ClientBuilder, Committed, Doubt, Edge, Event, Group, Home, JoinPolicy, Leases,
-        Origin, StaleReason, Status, Subscription, Transaction, Update,
+        Access, Client, ClientBuilder, Committed, Doubt, Edge, Event, Group, Home, JoinPolicy,
+        Leases, Lock, Origin, Reader, Reading, StaleReason, Status, Subscription, Transaction,
+        Update,
     },
     error::{Error, Result},
     http::{Gateway, GatewayBuilder},

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod queries;
+mod readers;
 mod recovery;
 mod relaying;
 mod subscriptions;

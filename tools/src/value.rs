@@ -1,8 +1,11 @@
 //! A value as it is given to a command: JSON where it parses as JSON, and text otherwise.
 
-use std::io::{self, Read};
+use std::{
+    io::{self, Read},
+    str::FromStr,
+};
 
-use driftless::{ItemName, Value};
+use driftless::{ParseError, Value};
 use driftless_overlay::model::{MAX_VALUE_BYTES, check_size, invalid};
 use serde::de::IgnoredAny;
 
@@ -35,10 +38,10 @@ pub(crate) fn parse(text: &str) -> Result<Value> {
 
 /// Splits an item from what follows it, at the first `separator`. A name that holds one is written
 /// as a JSON string.
-pub(crate) fn split_item(
+pub(crate) fn split_item<T: FromStr<Err = ParseError>>(
     text: &str,
     separator: fn(char) -> bool,
-) -> Result<(ItemName, Option<&str>)> {
+) -> Result<(T, Option<&str>)> {
     let mut strings = serde_json::Deserializer::from_str(text).into_iter::<String>();
     if text.starts_with('"')
         && let Some(Ok(name)) = strings.next()

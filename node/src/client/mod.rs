@@ -12,7 +12,6 @@ mod structured;
 mod subscription;
 
 use std::{
-    collections::BTreeMap,
     net::{IpAddr, Ipv4Addr},
     sync::{
         Arc,
@@ -26,7 +25,7 @@ use driftless_overlay::{
     directory::Routes,
     model::{Timestamp, check_size, invalid},
     peer::SubscriptionId,
-    wire::{Contact, HomeId, Write},
+    wire::{Carried, Commit, Contact, HomeId, Token, Write},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
@@ -41,11 +40,12 @@ pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
     status::{Doubt, Edge, Group, Home, Leases, Status},
-    strong::{Committed, Origin, Transaction},
+    strong::{Access, Committed, Lock, Origin, Reader, Reading, Transaction},
     subscription::Subscription,
 };
 use crate::{
-    Address, Arg, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value, Version,
+    Address, Arg, Coherence, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value,
+    Version,
     arg::parsed,
     driver::{Command, Driver, Handle},
     transport::Transport,
@@ -175,38 +175,43 @@ impl Client {
             .await
     }
 
-    async fn commit(
+    async fn commit(&self, commit: &Commit) -> Result<Vec<Version>> {
+        self.drain(&Vec::from_iter(commit.touched())).await?;
+        self.strong().commit(commit).await
+    }
+
+    /// Commits one write, or with `None` a deletion.
+    async fn write(
         &self,
-        reads: Vec<(ItemName, Version)>,
-        writes: BTreeMap<ItemName, Option<Value>>,
-    ) -> Result<Vec<Version>> {
-        let items: Vec<_> = reads.iter().map(|(item, _)| item).chain(writes.keys()).collect();
-        self.drain(&items).await?;
-        self.strong().commit(reads, writes).await
+        item: ItemName,
+        value: Option<Value>,
+        lock: Option<Token>,
+    ) -> Result<Version> {
+        value.iter().try_for_each(check_size)?;
+        let writes = vec![(item, value.map(Carried))];
+        Ok(self.commit(&Commit { writes, lock, ..Commit::default() }).await?[0])
     }
 
     /// Writes a strong item, and returns its version once that is on the home's disk.
     pub async fn put(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<Version> {
-        let (item, value) = (parsed(item)?, value.into());
-        check_size(&value)?;
-        Ok(self.commit(Vec::new(), [(item, Some(value))].into()).await?[0])
+        self.write(parsed(item)?, Some(value.into()), None).await
     }
 
     /// Deletes an item of either kind, and waits until the home has stored that. Returns whether it
     /// existed.
     pub async fn delete(&self, item: impl Arg<ItemName>) -> Result<bool> {
         let item = parsed(item)?;
-        match self.commit(Vec::new(), [(item, None)].into()).await {
+        match self.write(item, None, None).await {
             Err(Error::Streamed { item }) => {
                 self.publishing().push(item, Write::Delete).await?;
                 self.flush().await.map(|()| true)
             }
-            outcome => Ok(outcome?[0].get() > 0),
+            outcome => Ok(outcome?.get() > 0),
         }
     }
 
     /// The current value of an item, or of a view of one, after this client's own writes. A strong
-    /// item is read from the cache while its leases hold.
+    /// item is read from the cache while its leases hold, and a view while writes leave it as it is.
     pub async fn get(&self, item: impl Arg<ItemView>) -> Result<Option<Update>> {
         Ok(self.get_with_origin(item).await?.map(|(update, _)| update))
     }
@@ -216,12 +221,7 @@ impl Client {
         &self,
         item: impl Arg<ItemView>,
     ) -> Result<Option<(Update, Origin)>> {
-        let item = parsed(item)?;
-        if item.view().is_some() {
-            return Ok(self.list(Selector::from(&item)).await?.pop().map(|it| (it, Origin::Home)));
-        }
-        self.drain(&[item.item()]).await?;
-        self.strong().get(item.item().clone()).await
+        self.get_with(item, Coherence::Full).await
     }
 
     /// The home's current values of some items, in order of name, after this client's own writes.

@@ -1,12 +1,18 @@
 //! Values with parts: patching one, and reading one as a Rust type.
 
+use std::time::Duration;
+
 use driftless_overlay::{
     model::{Patch, check_size},
-    wire::Patched,
+    wire::{Carried, Commit, Partial, Patched, Token},
 };
 use serde::de::DeserializeOwned;
+use tokio::time::sleep;
 
 use crate::{Arg, Client, Error, ItemName, ItemView, Result, Value, Version, arg::parsed};
+
+/// Patches that conflict pause at random, so that the nearest writer does not always win.
+const LONGEST_PAUSE: Duration = Duration::from_millis(4);
 
 impl Client {
     /// The current value of an item, or of a view of one, as a `T`.
@@ -57,7 +63,7 @@ impl Client {
         let mut is_strong = self.publishing().is_idle();
         loop {
             let outcome = match is_strong {
-                true => self.patch_strong(&item, &patch).await,
+                true => self.patch_strong(&item, &patch, None).await,
                 false => self.patch_streamed(&item, &patch).await,
             };
             match outcome {
@@ -80,20 +86,20 @@ impl Client {
         })
     }
 
-    async fn patch_strong(&self, item: &ItemName, patch: &Patch) -> Result<Version> {
+    /// The home puts it in the version that it has then, and says so if another write comes between.
+    pub(super) async fn patch_strong(
+        &self,
+        item: &ItemName,
+        patch: &Patch,
+        lock: Option<Token>,
+    ) -> Result<Version> {
+        let writes = vec![(item.clone(), Some(Carried(patch.value.clone())))];
+        let partial = vec![(item.clone(), Partial::Patch(patch.pointer.clone()))];
+        let commit = Commit { writes, partial, lock, ..Commit::default() };
         loop {
-            let transaction = self.begin();
-            let found = transaction.get(item).await?;
-            let base = found.ok_or_else(|| Error::NotFound { item: item.clone() })?.value;
-            let value = patch.apply(&base).map_err(|misfit| misfit.explain(&patch.pointer))?;
-            match async {
-                transaction.put(item, value)?;
-                transaction.commit().await
-            }
-            .await
-            {
-                Err(Error::Conflict { .. }) => {}
-                outcome => return Ok(outcome?.versions[item]),
+            match self.commit(&commit).await {
+                Err(Error::Conflict { .. }) => sleep(LONGEST_PAUSE.mul_f64(rand::random())).await,
+                outcome => return Ok(outcome?[0]),
             }
         }
     }

@@ -8,7 +8,7 @@ use std::{
 
 use super::page::{self, PAGE_BYTES};
 use crate::{
-    model::{Form, ItemName, Sample, Version},
+    model::{Differ, Form, ItemName, Sample, Version},
     time::Instant,
     wire::Neighbour,
 };
@@ -96,6 +96,14 @@ impl Copies {
 
     pub fn remove(&mut self, item: &ItemName) {
         self.bytes -= self.by_name.remove(item).map_or(0, |copy| weight(item, &copy));
+    }
+
+    /// Ends a copy's lease. A large one stays, unreadable, so that a diff can bring it up to date.
+    pub fn retire(&mut self, item: &ItemName) {
+        match self.get(item) {
+            Some(copy) if Differ::suits(&copy.sample.value) => copy.until = Instant(0),
+            _ => self.remove(item),
+        }
     }
 
     pub fn retain(&mut self, mut keeps: impl FnMut(&ItemName, &Copy) -> bool) {

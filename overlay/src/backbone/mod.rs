@@ -19,7 +19,7 @@ mod server;
 use std::{collections::BTreeSet, time::Duration};
 
 pub use agent::{Action, Agent, Enrolment, Towards};
-pub use cache::{Answer, Cache, Read, TransactionId};
+pub use cache::{Answer, Cache, Read, Seen, TransactionId};
 pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;
 pub use server::{Batch, Effect, Failure, Prepared, Receipt, Server, Stored, Streamed};

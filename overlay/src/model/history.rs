@@ -1,11 +1,11 @@
 //! An item's recent past, for readers that say which version they hold.
 //!
 //! It keeps the current value and the diffs that lead back from it. So the diff from any version
-//! in reach, of any view, is found directly, and holds nothing that a later write undid.
+//! in reach is found directly, and holds nothing that a later write undid.
 
 use std::collections::VecDeque;
 
-use super::{Diff, Differ, Value, Version, View, weight};
+use super::{Diff, Differ, Value, Version, weight};
 
 /// The most earlier versions in reach. Their diffs also take no more bytes than the value does.
 pub const MAX_HISTORY: usize = 64;
@@ -50,10 +50,5 @@ impl History {
         };
         let mut undo = self.undo.iter().take(steps);
         undo.try_fold(self.value.clone(), |value, (_, diff)| diff.apply(&value).ok())
-    }
-
-    /// What has changed in `view` since `version`, or `None` if the whole view should be sent.
-    pub fn since(&self, version: Version, view: &View) -> Option<Diff> {
-        Differ::worthwhile(&view.of(&self.at(version)?)?, &view.of(&self.value)?)
     }
 }

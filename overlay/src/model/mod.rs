@@ -3,6 +3,7 @@
 //! Each is parsed once, at the edge, and is valid from then on.
 
 mod amount;
+mod coherence;
 mod compare;
 mod diff;
 mod distance;
@@ -24,6 +25,7 @@ mod value;
 mod view;
 
 pub use amount::Amount;
+pub use coherence::Coherence;
 pub use compare::Leaves;
 pub use diff::{Diff, DiffError, Differ};
 pub use distance::Distance;

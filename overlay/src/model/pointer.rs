@@ -40,7 +40,7 @@ pub(super) enum Among {
 }
 
 /// Why a value has nothing at a pointer, or cannot be patched there.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Misfit {
     /// Whether the value has the right shape, and only lacks a field or an element.
     pub is_absent: bool,
@@ -80,6 +80,14 @@ impl Pointer {
         self.steps.is_empty()
     }
 
+    /// Whether some value could have a part that both reach.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.steps.iter().zip(&*other.steps).all(|(a, b)| {
+            let spans = a.among.span().zip(b.among.span());
+            a.key == b.key || spans.is_some_and(|(a, b)| a.start.max(b.start) < a.end.min(b.end))
+        })
+    }
+
     /// What `value` has here. A slice is cut to the length of its array.
     pub fn of(&self, value: &Value) -> Result<Value, Misfit> {
         if self.is_whole() {
@@ -106,6 +114,16 @@ fn descend<'a>(part: &'a Part, steps: &'a [Step]) -> Result<Part, (&'a Part, &'a
 
 pub(super) fn clamp(start: usize, end: Option<usize>, len: usize) -> Range<usize> {
     start.min(len)..end.unwrap_or(len).min(len)
+}
+
+impl Among {
+    fn span(self) -> Option<Range<usize>> {
+        match self {
+            Self::Index(index) => Some(index..index.saturating_add(1)),
+            Self::Slice(start, end) => Some(start..end.unwrap_or(usize::MAX)),
+            Self::End | Self::Nothing => None,
+        }
+    }
 }
 
 impl Step {

@@ -105,17 +105,7 @@ fn one_percent_of_changes_costs_under_three_whatever_the_members() {
 }
 
 #[test]
-fn a_diff_knows_which_views_it_touches() {
-    let [old, new] = [json!({"a": [1, 2, 3, 4], "b": 0}), json!({"a": [1, 2, 3, 9], "b": 0})];
-    let (old, diff) = (value(&old), Diff::between(&value(&old), &value(&new)).unwrap());
-    let touches = |view: &str| diff.touches(&view.parse().unwrap(), &old).unwrap();
-    assert!(touches("") && touches("/a/2:") && !touches("/a/:3") && !touches("/b"));
-    let leaves = diff.leaves(&"/a".parse().unwrap(), &old);
-    assert_eq!(leaves, Ok(Some(Leaves { changed: 1, all: 4 })));
-}
-
-#[test]
-fn a_history_brings_any_view_up_to_date_from_as_far_back_as_it_reaches() {
+fn a_history_has_each_value_as_far_back_as_it_reaches() {
     let rng = &mut Rng::seed_from_u64(1);
     let mut json = json!({ "rows": (0..200).map(|_| random(rng, 2)).collect::<Vec<_>>() });
     let mut past = vec![value(&json)];
@@ -125,13 +115,9 @@ fn a_history_brings_any_view_up_to_date_from_as_far_back_as_it_reaches() {
         past.push(value(&json));
         history.record(version.into(), value(&json));
     }
-    let view: View = "/rows/50:150".parse().unwrap();
     for (version, old) in (0..).zip(&past) {
         let is_in_reach = version >= 100 - MAX_HISTORY as u64;
         assert_eq!(history.at(version.into()).as_ref(), is_in_reach.then_some(old));
-        let diff = history.since(version.into(), &view);
-        let updated = diff.map(|diff| diff.apply(&view.of(old).unwrap()).unwrap());
-        assert_eq!(updated, view.of(&past[100]).filter(|_| is_in_reach));
     }
     history.record(101.into(), value(&json!({ "rows": vec![7; 500] })));
     assert_eq!(history.at(100.into()), None);

@@ -112,6 +112,18 @@ impl ItemView {
         self.view.as_ref()
     }
 
+    /// What a value of the item has in the view, if anything. Links stay as they are.
+    #[doc(hidden)]
+    pub fn of(&self, value: &Value) -> Option<Value> {
+        self.view.as_ref().map_or_else(|| Some(value.clone()), |view| view.of(value))
+    }
+
+    /// How many links deep it goes.
+    #[doc(hidden)]
+    pub fn depth(&self) -> u32 {
+        self.view.as_ref().map_or(0, |view| view.0.follow)
+    }
+
     /// The same part, with links taken in `depth` deep.
     pub fn follow(&self, depth: u32) -> Self {
         Self::new(self.item.clone(), self.view.clone().unwrap_or_default().follow(depth))

@@ -1,11 +1,14 @@
 //! The protocols on the simulated network, where time is exact and a seed replays any failure.
 
 mod campaign;
+mod coherence;
 mod groups;
 mod home;
 mod homes;
 mod lanes;
+mod locks;
 mod repair;
 mod shape;
+mod stage;
 mod views;
 mod world;

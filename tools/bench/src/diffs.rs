@@ -31,6 +31,7 @@ pub struct Args {
 pub struct Report {
     item_bytes: usize,
     streamed: Cost,
+    strong: Cost,
     /// Here the writes fall in one tenth of the item, so that later ones replace earlier.
     deltas: Vec<Delta>,
 }
@@ -115,6 +116,25 @@ async fn streamed(mut grid: Grid, delta: u64, writes: u64) -> Result<Cost> {
     Cost::since(before, writes, &mut writer, &mut reader)
 }
 
+/// One writer, and one client that reads after each write.
+async fn strong(mut grid: Grid, writes: u64) -> Result<Cost> {
+    let home = Driftless::home(1).await?;
+    let (mut writer, mut reader) =
+        (Counted::connect(home.address).await?, Counted::connect(home.address).await?);
+    writer.client.put(ITEM, grid.next()?).await?;
+    writer.client.get(ITEM).await?;
+    reader.client.get(ITEM).await?;
+
+    let before = (writer.proxy.sent()?, reader.proxy.received()?);
+    for _ in 0..writes {
+        let value = grid.next()?;
+        writer.client.put(ITEM, value.clone()).await?;
+        let read = reader.client.get(ITEM).await?.map(|update| update.value);
+        ensure!(read == Some(value), "the reader's copy is wrong");
+    }
+    Cost::since(before, writes, &mut writer, &mut reader)
+}
+
 impl Cost {
     fn since(
         before: (u64, u64),
@@ -137,7 +157,8 @@ pub async fn run(Args { writes }: Args) -> Result<Report> {
         deltas.push(Delta { versions, to_subscriber });
     }
     let streamed = streamed(Grid::new(CELLS), 0, writes).await?;
-    Ok(Report { item_bytes: ITEM_BYTES, streamed, deltas })
+    let strong = strong(Grid::new(CELLS), writes).await?;
+    Ok(Report { item_bytes: ITEM_BYTES, streamed, strong, deltas })
 }
 
 impl fmt::Display for Report {
@@ -147,7 +168,11 @@ impl fmt::Display for Report {
         writeln!(f, "bytes for each write to 1% of a 200 KB item, and their share of it\n")?;
         let row =
             |kind: &str, it: &Cost| [kind.to_owned(), cell(it.from_writer), cell(it.to_reader)];
-        table(f, ["item", "from the writer", "to a reader"], [row("streamed", &self.streamed)])?;
+        table(
+            f,
+            ["item", "from the writer", "to a reader"],
+            [row("streamed", &self.streamed), row("strong", &self.strong)],
+        )?;
         writeln!(f, "the same, with all writes in one tenth of the item\n")?;
         let row = |it: &Delta| [format!("{}v", it.versions), cell(it.to_subscriber)];
         table(f, ["delta", "to a subscriber"], self.deltas.iter().map(row))

@@ -111,6 +111,19 @@ impl HomeCache {
         act(&mut self.shared.state().agent.cache)
     }
 
+    /// Acts on it in a way that may.
+    pub fn act<T>(&self, act: impl FnOnce(&mut Cache, Instant) -> T) -> T {
+        self.shared.act(|state, now| act(&mut state.agent.cache, now))
+    }
+
+    /// The same for a request that may be dropped unanswered, as that for a lock is.
+    pub fn withdraw(&self, id: RequestId, act: impl FnOnce(&mut Cache)) {
+        self.shared.act(|state, _| {
+            state.callers.remove(&id);
+            act(&mut state.agent.cache);
+        });
+    }
+
     fn stop(&self) {
         self.shared.act(|state, now| {
             state.is_closed = true;

@@ -1,7 +1,10 @@
 //! A client's strong items: a cache for each home that it uses, and the routing of requests to them.
 
 mod cache;
+mod commits;
 mod door;
+mod lock;
+mod reader;
 mod runner;
 mod transaction;
 
@@ -14,16 +17,20 @@ use std::{
 use driftless_overlay::{
     backbone::{Answer, Read},
     model::invalid,
-    wire::{self, HomeId, Verdict},
+    wire::{self, HomeId},
 };
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 
 use self::cache::HomeCache;
 pub(crate) use self::door::Door;
-pub use self::transaction::{Committed, Transaction};
-use super::{Finder, finder::NONSENSE};
-use crate::{Error, ItemName, Result, Update, Value, Version};
+pub use self::{
+    lock::{Access, Lock},
+    reader::{Reader, Reading},
+    transaction::{Committed, Transaction},
+};
+use super::Finder;
+use crate::{Error, ItemName, Result, Update};
 
 /// The pause before a request is made again that a home has put off.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -43,13 +50,16 @@ pub enum Origin {
     Peer,
 }
 
+/// By home, and by whether they are in the group.
+type Caches = BTreeMap<(HomeId, bool), Arc<HomeCache>>;
+
 pub(crate) struct Strong {
     finder: Finder,
     capacity: usize,
     patience: Duration,
     door: Option<Arc<Door>>,
     /// `None` once it is closed.
-    caches: Mutex<Option<BTreeMap<HomeId, Arc<HomeCache>>>>,
+    caches: Mutex<Option<Caches>>,
 }
 
 impl Strong {
@@ -73,58 +83,94 @@ impl Strong {
         }
     }
 
-    fn caches(&self) -> MutexGuard<'_, Option<BTreeMap<HomeId, Arc<HomeCache>>>> {
+    fn caches(&self) -> MutexGuard<'_, Option<Caches>> {
         self.caches.lock().expect("nothing panics under this lock")
     }
 
+    /// The cache that has a home's items, and goes through the group if there is one.
     fn at(&self, home: HomeId) -> Result<Arc<HomeCache>> {
-        let start = || HomeCache::start(self.finder.of(home), self.capacity, self.door.as_deref());
+        self.cache(home, self.door.is_some())
+    }
+
+    fn cache(&self, home: HomeId, is_grouped: bool) -> Result<Arc<HomeCache>> {
+        let door = self.door.as_deref().filter(|_| is_grouped);
+        let start = || HomeCache::start(self.finder.of(home), self.capacity, door).into();
         let mut caches = self.caches();
         Ok(caches
             .as_mut()
             .ok_or(Error::Closed)?
-            .entry(home)
-            .or_insert_with(|| start().into())
+            .entry((home, is_grouped))
+            .or_insert_with(start)
             .clone())
+    }
+
+    /// The one home of some volumes, which are read or locked together.
+    fn sole_home<'a>(&self, mut volumes: impl Iterator<Item = &'a str>) -> Result<HomeId> {
+        let routes = self.finder.atlas().routes();
+        let home = volumes.next().map(|volume| routes.home_of(volume)).unwrap_or_default();
+        let why =
+            "it has another home than the rest, which are read as of one moment; use a transaction";
+        let other = volumes.find(|volume| routes.home_of(volume) != home);
+        other.map_or(Ok(home), |volume| Err(invalid("volume", volume, why).into()))
     }
 
     fn home_of(&self, item: &ItemName) -> HomeId {
         self.finder.atlas().route(item)
     }
 
-    /// Acts on a home's word that a request is another's, or fails if that has gone on since `began`.
-    async fn be_redirected(&self, home: HomeId, began: Instant) -> Result<()> {
-        let before = self.finder.atlas().routes();
-        self.finder.of(home).refresh().await?;
-        if self.finder.atlas().routes() == before {
-            if began.elapsed() >= SETTLE_WITHIN {
-                let cause = "the homes do not agree on whose the volume is".to_owned();
-                return Err(Error::Unavailable { cause });
+    /// The cache that has readings and locks, which a redirector does not take.
+    fn direct(&self, home: HomeId) -> Result<Arc<HomeCache>> {
+        self.cache(home, false)
+    }
+
+    /// Makes a request of the home that `route` gives, again for as long as that puts it off or says
+    /// that it is another's. `patience` is for the first of those.
+    async fn persist<T, F>(
+        &self,
+        patience: Duration,
+        route: impl Fn() -> Result<HomeId>,
+        ask: impl Fn(HomeId, Duration) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = Result<Outcome<T>>>,
+    {
+        let (began, mut redirected) = (Instant::now(), None);
+        loop {
+            let home = route()?;
+            match ask(home, patience.saturating_sub(began.elapsed())).await? {
+                Outcome::Done(result) => return Ok(result),
+                Outcome::Unavailable(_) if began.elapsed() < patience => {}
+                Outcome::Unavailable(cause) => return Err(Error::Unavailable { cause }),
+                Outcome::Elsewhere
+                    if redirected.get_or_insert_with(Instant::now).elapsed() < SETTLE_WITHIN =>
+                {
+                    self.finder.of(home).refresh().await?;
+                    if route()? != home {
+                        continue;
+                    }
+                }
+                Outcome::Elsewhere => {
+                    let cause = "the homes do not agree on whose the volume is".to_owned();
+                    return Err(Error::Unavailable { cause });
+                }
             }
             sleep(PAUSE).await;
         }
-        Ok(())
     }
 
     pub async fn read(&self, item: &ItemName) -> Result<Read> {
-        let mut began = None;
-        loop {
-            let home = self.home_of(item);
-            let cache = self.at(home)?;
-            if let sample @ Some(_) = cache.copy(item) {
-                // A caller that reads in a loop must let invalidations in.
-                tokio::task::coop::consume_budget().await;
-                return Ok(Read { sample, is_strong: true, origin: wire::Origin::Cache });
-            }
-            match cache.ask(Duration::ZERO, |cache| Ok(cache.fetch(item.clone()))).await? {
-                Answer::Read(read) => return Ok(read),
-                Answer::Unavailable(cause) => return Err(Error::Unavailable { cause }),
-                Answer::Elsewhere => {
-                    self.be_redirected(home, *began.get_or_insert_with(Instant::now)).await?;
-                }
-                Answer::Decided(_) => unreachable!("a fetch is not answered with a verdict"),
-            }
+        if let sample @ Some(_) = self.at(self.home_of(item))?.copy(item) {
+            // A caller that reads in a loop must let invalidations in.
+            tokio::task::coop::consume_budget().await;
+            return Ok(Read { sample, is_strong: true, origin: wire::Origin::Cache });
         }
+        let fetch = |home, patience| async move {
+            Ok(match self.at(home)?.ask(patience, |cache| Ok(cache.fetch(item.clone()))).await? {
+                Answer::Read(read) => Outcome::Done(read),
+                other => Outcome::put_off(other),
+            })
+        };
+        self.persist(Duration::ZERO, || Ok(self.home_of(item)), fetch).await
     }
 
     pub async fn get(&self, item: ItemName) -> Result<Option<(Update, Origin)>> {
@@ -132,64 +178,27 @@ impl Strong {
         Ok(present(item, read))
     }
 
-    /// Returns the version of each write, in order of name.
-    pub async fn commit(
-        &self,
-        reads: Vec<(ItemName, Version)>,
-        writes: BTreeMap<ItemName, Option<Value>>,
-    ) -> Result<Vec<Version>> {
-        let began = Instant::now();
-        let too_large =
-            || invalid("transaction", "too large", "the limits are 10,000 items and 3 MiB").into();
-        loop {
-            let homes = reads.iter().map(|(item, _)| item).chain(writes.keys());
-            let coordinator = homes.map(|item| self.home_of(item)).max().unwrap_or_default();
-            let (cache, patience) =
-                (self.at(coordinator)?, self.patience.saturating_sub(began.elapsed()));
-            let asked = cache
-                .ask(patience, |it| it.commit(reads.clone(), writes.clone()).ok_or_else(too_large));
-            let Answer::Decided(verdict) = asked.await? else {
-                unreachable!("a commit is answered with a verdict")
-            };
-            return match verdict {
-                Verdict::Committed { versions, .. } if versions.len() == writes.len() => {
-                    writes.keys().for_each(|item| self.forget(item, coordinator));
-                    Ok(versions)
-                }
-                Verdict::Committed { .. } => {
-                    Err(Error::OutcomeUnknown { cause: NONSENSE.to_owned() })
-                }
-                Verdict::Conflict(item) => {
-                    self.forget(&item, coordinator);
-                    Err(Error::Conflict { item })
-                }
-                Verdict::Streamed(item) => Err(Error::Streamed { item }),
-                Verdict::Refused(why) => Err(Error::Refused(why)),
-                Verdict::Unknown(cause) => Err(Error::OutcomeUnknown { cause }),
-                Verdict::Elsewhere => {
-                    self.be_redirected(coordinator, began).await?;
-                    continue;
-                }
-                Verdict::Unavailable(_) if began.elapsed() < self.patience => {
-                    sleep(PAUSE).await;
-                    continue;
-                }
-                Verdict::Unavailable(cause) => Err(Error::Unavailable { cause }),
-            };
-        }
-    }
-
-    /// Drops a copy on a coordinator's word. On a best-effort volume its own home's may be late.
-    fn forget(&self, item: &ItemName, coordinator: HomeId) {
-        let home = Some(self.home_of(item)).filter(|home| *home != coordinator);
-        let cache = home.and_then(|home| self.caches().as_ref()?.get(&home).cloned());
-        cache.inspect(|cache| cache.with(|cache| cache.forget(item)));
-    }
-
-    /// Gives the leases back.
+    /// Gives the leases and the locks back.
     pub async fn close(&self) {
         let caches = self.caches().take().unwrap_or_default();
         join_all(caches.values().map(|cache| cache.close())).await;
+    }
+}
+
+/// What came of asking a home.
+enum Outcome<T> {
+    Done(T),
+    Elsewhere,
+    Unavailable(String),
+}
+
+impl<T> Outcome<T> {
+    fn put_off(answer: Answer) -> Self {
+        match answer {
+            Answer::Elsewhere => Self::Elsewhere,
+            Answer::Unavailable(why) => Self::Unavailable(why),
+            _ => unreachable!("a cache answers a request in kind"),
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use std::{
 use driftless_overlay::{
     backbone::{Cache, TransactionId},
     model::{check_size, invalid},
-    wire::MAX_TRANSACTION_ITEMS,
+    wire::{Carried, Commit, MAX_TRANSACTION_ITEMS, Token},
 };
 
 use super::{HomeCache, Origin, present};
@@ -33,6 +33,7 @@ struct Running {
     watches: Mutex<Vec<(Arc<HomeCache>, TransactionId)>>,
     /// Whether [`Client::transaction`] commits it.
     is_managed: bool,
+    lock: Option<Token>,
     /// `None` once it has ended.
     work: Mutex<Option<Work>>,
 }
@@ -187,7 +188,10 @@ impl Transaction {
         *self.slot() = None;
         let Work { reads, writes, .. } = work?;
         let items: Vec<_> = writes.keys().cloned().collect();
-        let versions = self.0.client.commit(reads.into_iter().collect(), writes).await?;
+        let writes = writes.into_iter().map(|(item, value)| (item, value.map(Carried))).collect();
+        let (reads, lock) = (reads.into_iter().collect(), self.0.lock);
+        let versions =
+            self.0.client.commit(&Commit { reads, writes, lock, ..Commit::default() }).await?;
         Ok(Committed { versions: items.into_iter().zip(versions).collect() })
     }
 
@@ -213,14 +217,15 @@ impl Drop for Running {
 impl Client {
     /// Begins a transaction, which the caller commits.
     pub fn begin(&self) -> Transaction {
-        self.start_transaction(false)
+        self.start_transaction(false, None)
     }
 
-    fn start_transaction(&self, is_managed: bool) -> Transaction {
+    pub(super) fn start_transaction(&self, is_managed: bool, lock: Option<Token>) -> Transaction {
         Transaction(Arc::new(Running {
             client: self.clone(),
             watches: Mutex::default(),
             is_managed,
+            lock,
             work: Mutex::new(Some(Work::default())),
         }))
     }
@@ -253,7 +258,7 @@ impl Client {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            let (transaction, is_last) = (self.start_transaction(true), attempt == ATTEMPTS);
+            let (transaction, is_last) = (self.start_transaction(true, None), attempt == ATTEMPTS);
             match body(transaction.clone()).await {
                 Ok(result) => match transaction.end().await {
                     Err(Error::Conflict { .. }) if !is_last => {}

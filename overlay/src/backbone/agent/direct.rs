@@ -48,7 +48,13 @@ impl Direct {
             Event::Received(Message::Beat) => (true, None),
             Event::Received(Message::Unable(why)) => (false, Some(why)),
             Event::Received(Message::Reply(reply)) => {
-                let is_answer = matches!(*reply, Reply::Fetched { .. } | Reply::Decided { .. });
+                let is_answer = matches!(
+                    *reply,
+                    Reply::Fetched { .. }
+                        | Reply::Decided { .. }
+                        | Reply::Looked(..)
+                        | Reply::Locked(..)
+                );
                 match cache.receive(*reply) {
                     Ok(()) if is_answer => (true, None),
                     Ok(()) => return,
@@ -88,7 +94,10 @@ impl Direct {
 
     pub fn advance(&mut self, may_open: bool, cache: &mut Cache, wires: &mut Wires) {
         if let Some(link) = self.link.filter(|_| self.is_open) {
-            while let Some(ask) = cache.poll(wires.now) {
+            while let Some(mut ask) = cache.poll(wires.now) {
+                if let Ask::Commit(commit) = &mut ask {
+                    commit.abridge();
+                }
                 wires.send(link, ask);
             }
             if !cache.is_busy() {

@@ -96,6 +96,7 @@ impl Agent {
     pub fn leave(&mut self, now: Instant) {
         self.set_time(now);
         self.is_leaving = true;
+        self.cache.give_up_locks();
         self.direct.leave(&mut self.cache, &mut self.wires);
         if let Some((membership, _)) = &mut self.group {
             membership.leave(&mut self.cache, &mut self.wires);
@@ -157,7 +158,7 @@ impl Agent {
     /// Does all that is due, and asks for the next deadline.
     fn advance(&mut self) {
         let Self { cache, wires, direct, group, is_leaving } = self;
-        wires.deadline = Instant::NEVER;
+        wires.deadline = cache.tend_locks(wires.now);
         let mut is_alone = !*is_leaving;
         if let Some((membership, hosting)) = group {
             if !*is_leaving {

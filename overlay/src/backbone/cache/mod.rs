@@ -3,20 +3,35 @@
 //! A copy is read only while its object lease and its volume's lease both hold. Losing the link
 //! gives up the volume leases. The copies stay, and are renewed by their versions.
 
+mod locks;
+mod readings;
 mod requests;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    sync::Arc,
+};
 
-use self::requests::{Request, Sent};
+pub use self::readings::Seen;
+use self::{
+    locks::Lock,
+    readings::Readings,
+    requests::{Request, Sent},
+};
 use super::{MAX_FETCHING, copies::Copies};
 use crate::{
-    model::{ItemName, Sample, Value, Version},
+    model::{Differ, ItemName, Sample, Value, Version},
     time::Instant,
-    wire::{Ask, Author, Carried, Commit, Origin, Reads, RequestId, Session, Verdict},
+    wire::{
+        Ask, Author, Carried, Commit, LockId, Origin, Partial, Reads, RequestId, Session, Verdict,
+    },
 };
 
 /// Nothing more is sent while commits of this weight are unanswered.
 const MAX_COMMITTING_BYTES: usize = 16 << 20;
+
+/// The most that a commit's diffs take. A redirector is sent the whole values too, in the same frame.
+const MAX_DIFF_BYTES: usize = 512 << 10;
 
 /// A cache's number for a transaction that is running.
 pub type TransactionId = u64;
@@ -37,9 +52,15 @@ pub struct Read {
 pub enum Answer {
     /// Of a fetch.
     Read(Read),
-    /// Of a fetch of an item that has another home.
+    /// Of a look.
+    Seen(Arc<Seen>),
+    /// Of a look at a view of this item that is past a limit.
+    TooLarge(ItemName),
+    /// Of a request for a lock, which is held.
+    Locked,
+    /// Of any of those, if what it is for has another home.
     Elsewhere,
-    /// Of a fetch of an item that cannot be read now, for this reason.
+    /// Of any of those, if it cannot be served now, for this reason.
     Unavailable(String),
     /// Of a commit.
     Decided(Verdict),
@@ -75,6 +96,8 @@ pub struct Cache {
     /// The items that its own unanswered commits write, and how many do.
     writing: BTreeMap<ItemName, usize>,
     watches: BTreeMap<TransactionId, Watch>,
+    readings: Readings,
+    locks: BTreeMap<LockId, Lock>,
 
     last_id: u64,
     requests: BTreeMap<RequestId, (Request, Option<Sent>)>,
@@ -112,7 +135,7 @@ impl Cache {
 
     /// Drops a copy that may be out of date, on the word of another home.
     pub fn forget(&mut self, item: &ItemName) {
-        self.copies.remove(item);
+        self.copies.retire(item);
     }
 
     /// Lists all its copies now, so that a new redirector can lend them.
@@ -136,10 +159,23 @@ impl Cache {
         writes: BTreeMap<ItemName, Option<Value>>,
     ) -> Option<RequestId> {
         let writes = writes.into_iter().map(|(item, value)| (item, value.map(Carried))).collect();
-        let commit =
-            Some(Commit { id: 0, reads, writes, resent_since: None }).filter(Commit::fits)?;
-        for (item, _) in &commit.writes {
-            self.copies.remove(item);
+        self.submit(Commit { reads, writes, ..Commit::default() })
+    }
+
+    /// The same for a commit that may patch, or be under a lock. Large values go as diffs from their copies.
+    pub fn submit(&mut self, commit: Commit) -> Option<RequestId> {
+        let (mut commit, mut room) = (Some(commit).filter(Commit::fits)?, MAX_DIFF_BYTES);
+        let patches = !commit.partial.is_empty();
+        for (item, value) in &commit.writes {
+            if let Some((copy, Carried(value))) = self.copies.get(item).zip(value.as_ref())
+                && !patches
+                && let Some(diff) = Differ::worthwhile(&copy.sample.value, value)
+                && let Some(left) = room.checked_sub(diff.size() + item.as_str().len() + 16)
+            {
+                commit.partial.push((item.clone(), Partial::Diff(copy.sample.version, diff)));
+                room = left;
+            }
+            self.copies.retire(item);
             *self.writing.entry(item.clone()).or_default() += 1;
         }
         Some(self.request(|id| Request::Commit(Commit { id, ..commit })))
@@ -194,6 +230,7 @@ impl Cache {
     pub fn disconnect(&mut self) {
         (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);
         self.volumes.clear();
+        self.readings.end_leases();
         self.responses.clear();
         std::mem::take(&mut self.reports).iter().for_each(|id| _ = self.requests.remove(id));
         self.requests.values_mut().for_each(|(_, sent)| *sent = None);
@@ -213,7 +250,7 @@ impl Cache {
             return;
         }
         // The same versions now stand for other values.
-        self.copies = Copies::default();
+        (self.copies, self.readings) = Default::default();
         for watch in self.watches.values_mut() {
             if let Some(item) = watch.as_mut().ok().and_then(BTreeSet::pop_first) {
                 *watch = Err(item);
@@ -226,7 +263,7 @@ impl Cache {
             Request::Commit(commit) => {
                 Some((*id, Verdict::Conflict(commit.reads.first()?.0.clone())))
             }
-            Request::Fetch(..) => None,
+            _ => None,
         };
         for (id, verdict) in self.requests.iter().filter_map(verdict).collect::<Vec<_>>() {
             self.finish(id, Answer::Decided(verdict));
@@ -280,7 +317,7 @@ impl Cache {
     }
 
     fn invalidate(&mut self, item: &ItemName) {
-        self.copies.remove(item);
+        self.copies.retire(item);
         for watch in self.watches.values_mut() {
             if watch.as_ref().is_ok_and(|read| read.contains(item)) {
                 *watch = Err(item.clone());

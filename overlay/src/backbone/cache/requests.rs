@@ -2,31 +2,40 @@
 
 use std::time::Duration;
 
-use super::{Answer, Cache, Read, Volume};
+use super::{Answer, Cache, Read, Volume, readings::Looking};
 use crate::{
     backbone::{MAX_VOLUMES, copies::Copy, less_drift},
-    model::{ItemName, Sample},
+    model::{Differ, ItemName, Sample},
     time::Instant,
-    wire::{Ask, Commit, Fetch, Found, Grant, Malformed, Neighbour, Reply, RequestId, Verdict},
+    wire::{
+        Ask, Commit, Fetch, Found, Grant, LockId, Malformed, Neighbour, Reply, RequestId, Verdict,
+        Wish,
+    },
 };
+
+/// A look's answer may be as large as those of this many fetches.
+const LOOK_FETCHES: usize = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Request {
     /// With the copy that the home was told of, which may be evicted before it answers.
     Fetch(ItemName, Option<Sample>),
     Commit(Commit),
+    Look(Looking),
+    Lock(Wish),
+    Extend(LockId),
 }
 
 /// When a request was sent on the present link, and how many were sent before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Sent {
-    at: Instant,
+    pub at: Instant,
     order: u64,
 }
 
 impl Sent {
     /// A lease counts from the request, since the home cannot have granted it before that.
-    fn expiry(self, term: Duration) -> Instant {
+    pub fn expiry(self, term: Duration) -> Instant {
         self.at + less_drift(term)
     }
 }
@@ -37,6 +46,15 @@ impl Cache {
         self.sent += 1;
         *sent = Some(Sent { at: now, order: self.sent });
         Some(match request {
+            Request::Lock(wish) => Ask::Lock(id, wish.clone()),
+            Request::Extend(lock) => Ask::Extend { id, lock: *lock },
+            Request::Look(looking) => {
+                let looking = looking.clone();
+                let (looking, ask) = self.send_look(now, id, looking);
+                self.requests.get_mut(&id)?.0 = Request::Look(looking);
+                self.fetching += LOOK_FETCHES;
+                ask
+            }
             Request::Commit(commit) => {
                 self.committing_bytes += commit.weight();
                 let ask = Ask::Commit(commit.clone());
@@ -81,6 +99,35 @@ impl Cache {
                 self.disconnect();
                 self.responses.push_back(Ask::Goodbye);
             }
+            Reply::Outdated { number, reading } => {
+                self.outdate(reading);
+                self.responses.push_back(Ask::Acknowledge(number));
+            }
+            Reply::Looked(id, sight) => {
+                let Some((Request::Look(looking), sent @ Some(_))) = self.requests.get_mut(&id)
+                else {
+                    return Err(UNASKED);
+                };
+                let (looking, sent) = (looking.clone(), sent.take().expect("it was sent"));
+                self.fetching -= LOOK_FETCHES;
+                match self.looked(id, looking, sent, sight) {
+                    Some(answer) => self.finish(id, answer),
+                    None => self.unsent.push_back(id),
+                }
+            }
+            Reply::Locked(id, tenure) => match self.requests.get(&id) {
+                Some(&(Request::Lock(_), Some(sent))) => {
+                    let answer = self.locked(id, sent, tenure);
+                    self.finish(id, answer);
+                }
+                Some(&(Request::Extend(lock), Some(sent))) => {
+                    self.remove(id);
+                    self.locked(lock, sent, tenure);
+                }
+                // It was given back meanwhile.
+                _ => {}
+            },
+            Reply::Wanted(lock) => self.wanted(lock),
             Reply::Introduced { .. } | Reply::Released(_) => return Err(UNASKED),
             Reply::MustRenew(id) => {
                 let (item, _, sent) = self.land(id).ok_or(UNASKED)?;
@@ -96,6 +143,14 @@ impl Cache {
                     Found::Absent => read(None, true),
                     Found::Unchanged => read(Some(have.ok_or(UNASKED)?), true),
                     Found::Strong(sample) => read(Some(sample), true),
+                    Found::Edited(edited) => match edited.apply(&have.ok_or(UNASKED)?.value) {
+                        Some(sample) => read(Some(sample), true),
+                        None => {
+                            self.fetched(&item, None, sent, grant);
+                            self.unsent.push_back(id);
+                            return Ok(());
+                        }
+                    },
                     Found::Streamed(sample) => read(Some(sample), false),
                     Found::Elsewhere => Answer::Elsewhere,
                     Found::Unavailable(why) => Answer::Unavailable(why),
@@ -104,6 +159,15 @@ impl Cache {
                 self.commits = commits;
                 self.fetched(&item, sample.as_ref(), sent, grant);
                 self.finish(id, answer);
+            }
+            Reply::Decided { id, verdict: Verdict::MissedBase, .. } => {
+                let Some((Request::Commit(commit), sent @ Some(_))) = self.requests.get_mut(&id)
+                else {
+                    return Err(UNASKED);
+                };
+                std::mem::take(&mut commit.partial).pop().ok_or(UNASKED)?;
+                (*sent, self.committing_bytes) = (None, self.committing_bytes - commit.weight());
+                self.unsent.push_back(id);
             }
             Reply::Decided { id, verdict, leased, commits } => {
                 let Some(&(Request::Commit(_), Some(sent))) = self.requests.get(&id) else {
@@ -155,6 +219,14 @@ impl Cache {
         grant: Option<Grant>,
     ) {
         self.copies.remove(item);
+        if let Some(sample) = sample.filter(|it| Differ::suits(&it.value)).cloned() {
+            // It is a base for the next diff even if it gets no lease.
+            self.copies.insert(
+                item.clone(),
+                Copy { sample, until: Instant(0), is_used: true },
+                self.capacity,
+            );
+        }
         let Some(Grant { volume, object, invalid, is_leased, page, .. }) = grant else { return };
         invalid.iter().for_each(|item| self.invalidate(item));
         let until = sent.expiry(object);
@@ -182,7 +254,7 @@ impl Cache {
         (leased, term): (Vec<ItemName>, Duration),
     ) {
         if let Verdict::Conflict(item) = &verdict {
-            self.copies.remove(item);
+            self.copies.retire(item);
         }
         let until = sent.expiry(term);
         for Neighbour(item, sample) in commit.into_leased(&verdict, &leased) {

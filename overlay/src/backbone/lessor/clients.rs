@@ -16,7 +16,7 @@ use crate::{
 /// The most sessions that have a link or a lease.
 const MAX_SESSIONS: usize = 1 << 16;
 
-/// A link that carries no lease is closed after this much silence. Its client opens another.
+/// A link that carries no lease is closed after this much silence, or a lease's length if that is more. Its client opens another.
 const IDLE: Duration = Duration::from_secs(60);
 
 const SWEEP_EVERY: Duration = Duration::from_secs(10);
@@ -134,7 +134,7 @@ impl Lessor {
     }
 
     pub(super) fn sweep(&mut self, now: Instant) {
-        let Self { clients, leases, links, posts, .. } = self;
+        let Self { clients, leases, links, posts, terms, .. } = self;
         clients.retain(|session, client| match client.way {
             Way::Through(link) => links.contains_key(&link),
             Way::Lost => {
@@ -143,7 +143,8 @@ impl Lessor {
             }
             Way::Own(link) => {
                 leases.sweep(*session, now);
-                let is_over = now - client.heard >= IDLE && !leases.has_holders(*session);
+                let is_over =
+                    now - client.heard >= IDLE.max(terms.volume) && !leases.has_holders(*session);
                 if is_over {
                     links.remove(&link);
                     posts.push_back(Post::Close(link));

@@ -15,7 +15,7 @@ use crate::{
     model::{ItemName, Version},
     peer::LinkId,
     time::Instant,
-    wire::{Reply, Session},
+    wire::{ReadingId, Reply, Session},
 };
 
 /// Something to do on a link to a cache.
@@ -107,7 +107,6 @@ impl Lessor {
                 if until > now && !self.terms.best_effort.contains(item.volume()) {
                     notice.items.push(item.clone());
                     notice.until = notice.until.max(until);
-                    *self.owed.entry(item.clone()).or_default() += 1;
                 }
             }
         }
@@ -115,10 +114,29 @@ impl Lessor {
         self.invalidations += u64::from(!told.is_empty());
         for (session, (items, notice)) in told {
             self.tell(session, Reply::Invalidate { number, items });
-            if !notice.items.is_empty() {
-                self.expiries.insert((notice.until, session, number));
-                self.unacknowledged.insert((session, number), notice);
-            }
+            self.await_answer(session, number, notice);
+        }
+    }
+
+    /// Ends the lease of a reading, which lasts `until` then. Its items are owed meanwhile.
+    pub fn recall(
+        &mut self,
+        (session, reading): (Session, ReadingId),
+        mut items: Vec<ItemName>,
+        until: Instant,
+    ) {
+        let number = self.invalidations;
+        self.invalidations += 1;
+        items.retain(|item| !self.terms.best_effort.contains(item.volume()));
+        self.tell(session, Reply::Outdated { number, reading });
+        self.await_answer(session, number, Notice { items, until });
+    }
+
+    fn await_answer(&mut self, session: Session, number: u64, notice: Notice) {
+        if !notice.items.is_empty() {
+            notice.items.iter().for_each(|item| *self.owed.entry(item.clone()).or_default() += 1);
+            self.expiries.insert((notice.until, session, number));
+            self.unacknowledged.insert((session, number), notice);
         }
     }
 
@@ -153,6 +171,15 @@ impl Lessor {
         if self.sweep_at.is_some_and(|at| now >= at) {
             self.sweep(now);
         }
+    }
+
+    /// When the last lease ends, be it granted or being recalled.
+    pub fn last_expiry(&self) -> Instant {
+        self.expiries
+            .last()
+            .map(|(until, ..)| *until)
+            .unwrap_or_default()
+            .max(self.leases.last_expiry())
     }
 
     pub fn deadline(&self) -> Instant {

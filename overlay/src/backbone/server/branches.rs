@@ -74,7 +74,7 @@ impl Branch {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Branches {
     /// Those that are fenced, but not validated yet, in order of arrival.
-    waiting: Vec<(Txn, Commit)>,
+    pub waiting: Vec<(Txn, Commit)>,
     pub locked: BTreeMap<Txn, Branch>,
     pub locks: Locks,
     /// Whether any has come to need a save since the last began.

@@ -22,7 +22,7 @@ const COMMIT_BYTES: usize = 512;
 /// An item that unanswered commits write.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Fence {
-    writers: usize,
+    pub writers: usize,
     /// The version that staged commits leave it at, with 0 for absent.
     pub staged: Option<Version>,
 }
@@ -50,11 +50,13 @@ pub(super) struct Pending {
     pub commit: Commit,
     /// The rest, if there is any.
     pub round: Option<Box<Round>>,
+    /// The items that it patches. Their writer has not seen their values, and so gets no lease.
+    patched: Vec<ItemName>,
 }
 
 impl Pending {
     pub fn new(author: Session, route: Route, commit: Commit) -> Self {
-        Self { author, route, commit, round: None }
+        Self { author, route, round: None, patched: commit.patched().cloned().collect(), commit }
     }
 
     fn weight(&self) -> usize {
@@ -112,6 +114,7 @@ impl Server {
         pending: &mut Pending,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
+        self.expand(&mut pending.commit, streamed)?;
         pending.round = self.split(&mut pending.commit)?;
         let Pending { commit, round, route, .. } = &*pending;
         self.check_early(commit, streamed)?;
@@ -122,6 +125,12 @@ impl Server {
             return Err(Verdict::Committed { versions, published: now.wall.0 });
         }
         self.fence(now.steady, commit, pending.weight(), Some(route.holder))
+    }
+
+    /// The commits, and the parts of other homes' transactions, that are fenced but not validated.
+    pub(super) fn undecided(&self) -> impl Iterator<Item = &Commit> {
+        let branches = self.branches.waiting.iter().map(|(_, commit)| commit);
+        self.waiting.iter().map(|pending| &pending.commit).chain(branches)
     }
 
     fn is_locked_out(&self, commit: &Commit) -> bool {
@@ -135,6 +144,7 @@ impl Server {
         commit: &Commit,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
+        self.check_token(commit)?;
         if self.is_locked_out(commit) {
             return Ok(());
         }
@@ -156,6 +166,7 @@ impl Server {
         }
         self.raise_fences(commit.written(), weight);
         self.lessor.revoke(now, commit.written(), writer);
+        self.recall_readings(now, commit);
         Ok(())
     }
 
@@ -182,7 +193,7 @@ impl Server {
         }
     }
 
-    fn version(&self, item: &ItemName) -> Version {
+    pub(super) fn version(&self, item: &ItemName) -> Version {
         self.items.get(item).map_or_else(Version::default, |sample| sample.version)
     }
 
@@ -215,7 +226,17 @@ impl Server {
 
     /// Takes all that waits as far as it can go. Reads come first, so that no run of writes starves them.
     pub(super) fn advance(&mut self, now: Now, streamed: &impl Streamed) {
+        self.expire_locks(now.steady);
         self.resume_fetches(now.steady, streamed);
+        self.resume_looks(now.steady, streamed);
+        self.advance_commits(now, streamed);
+        // Whoever waits for a lock that has just been granted must ask its holder for it.
+        if self.grant_locks(now.steady) {
+            self.advance_commits(now, streamed);
+        }
+    }
+
+    fn advance_commits(&mut self, now: Now, streamed: &impl Streamed) {
         for mut pending in mem::take(&mut self.waiting) {
             match self.is_ready(now.steady, &mut pending) {
                 Ok(true) => {
@@ -237,9 +258,11 @@ impl Server {
 
     /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if one may
     /// be for long.
-    pub(super) fn is_clear(&self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
+    pub(super) fn is_clear(&mut self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
         let is_locked = self.is_held_by(now, self.branches.locks.against(commit));
-        Ok(!is_locked.map_err(Verdict::Unavailable)?
+        let is_locked = is_locked.map_err(Verdict::Unavailable)?;
+        Ok(self.is_let_in(now, commit)?
+            && !is_locked
             && commit.written().all(|item| self.is_uncached(now, item)))
     }
 
@@ -294,7 +317,8 @@ impl Server {
         self.unfence(commit.written(), pending.weight());
         self.conclude(now, pending, &verdict);
         let keeps = matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(route.link);
-        let leased = commit.written().filter(|item| keeps && self.lease(now, route.holder, item));
+        let known = commit.written().filter(|item| pending.patched.binary_search(item).is_err());
+        let leased = known.filter(|item| keeps && self.lease(now, route.holder, item));
         let leased = leased.cloned().collect();
         self.answer(pending, verdict, leased);
     }

@@ -5,10 +5,13 @@
 mod branches;
 mod commits;
 mod locks;
+mod partial;
+mod readings;
 mod reads;
 mod receipts;
 mod rounds;
 mod saves;
+mod tenancies;
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -18,9 +21,11 @@ use std::{
 use self::{
     branches::Branches,
     commits::{Decided, Fence, Pending, Route},
+    readings::Readings,
     reads::Deferred,
     receipts::Receipts,
     rounds::Decisions,
+    tenancies::Tenancy,
 };
 pub use self::{
     branches::Prepared,
@@ -30,10 +35,13 @@ pub use self::{
 use super::{Post, Terms, lessor::Lessor};
 use crate::{
     directory::Estate,
-    model::{ItemName, Sample, Value, Version},
+    model::{History, ItemName, Sample, Value, Version},
     peer::LinkId,
     time::{Instant, Now},
-    wire::{Ask, Author, Carried, Commit, HomeId, Malformed, Reply, Step, Tally, Txn},
+    wire::{
+        Ask, Author, Carried, Commit, HomeId, Look, MAX_READING_VIEWS, Malformed, Reply, Session,
+        Step, Tally, Txn,
+    },
 };
 
 /// How often homes remind each other of a transaction that has not ended.
@@ -93,12 +101,16 @@ pub struct Server {
     lineage: u64,
     /// As they are on disk, and so as they may be seen.
     items: BTreeMap<ItemName, Sample>,
+    histories: BTreeMap<ItemName, History>,
     floor: Version,
     receipts: Receipts,
     /// Items that a failed save may have changed on disk. The next save puts them back.
     in_doubt: BTreeSet<ItemName>,
 
     lessor: Lessor,
+    readings: Readings,
+    /// Clients' locks, in order of asking.
+    tenancies: Vec<Tenancy>,
     /// No strict volume is written before this, since who holds leases from earlier runs is not known.
     old_leases_end: Instant,
 
@@ -116,6 +128,7 @@ pub struct Server {
     repeat_at: Option<Instant>,
     /// The fetches that wait for a lock.
     deferred: Vec<Deferred>,
+    deferred_looks: Vec<((LinkId, Session), Look)>,
 
     effects: VecDeque<Effect>,
 }
@@ -232,6 +245,7 @@ impl Server {
         let Some(Author { session, .. }) = self.lessor.hear(now.steady, link) else {
             return Ok(());
         };
+        self.expire_locks(now.steady);
         let route = |id| Route { holder: session, link, id };
         match ask {
             Ask::Fetch(fetch) => {
@@ -248,7 +262,23 @@ impl Server {
             }
             Ask::Relay { id, .. } => self.turn_away(route(id)),
             Ask::Acknowledge(number) => self.lessor.acknowledge(session, number),
-            Ask::Goodbye => self.lessor.dismiss(session),
+            Ask::Goodbye => {
+                self.lessor.dismiss(session);
+                self.readings.dismiss(session);
+                self.unlock_for(session, None);
+            }
+            Ask::Look(look) if look.views.len() <= MAX_READING_VIEWS => {
+                self.look(now.steady, (link, session), look, streamed);
+                return Ok(());
+            }
+            Ask::Look(_) => return Err(Malformed("a reading of too many views")),
+            Ask::Forget(reading) => self.readings.remove((session, reading)),
+            Ask::Lock(id, wish) if wish.extents.len() <= MAX_READING_VIEWS => {
+                self.ask_for_lock(now.steady, (link, session), id, wish);
+            }
+            Ask::Lock(..) => return Err(Malformed("a lock on too many extents")),
+            Ask::Extend { id, lock } => self.extend_lock(now.steady, (link, session), id, lock),
+            Ask::Unlock(lock) => self.unlock_for(session, Some(lock)),
             Ask::Introduce(author) => {
                 let is_accepted = self.lessor.introduce(now.steady, link, author);
                 self.lessor.send(link, Reply::Introduced { author, is_accepted });
@@ -280,7 +310,11 @@ impl Server {
     /// When it next needs a tick.
     pub fn deadline(&self, now: Instant) -> Instant {
         let start = (now < self.old_leases_end).then_some(self.old_leases_end);
-        start.into_iter().chain(self.repeat_at).fold(self.lessor.deadline(), Instant::min)
+        start
+            .into_iter()
+            .chain(self.repeat_at)
+            .chain(self.lock_deadline(now))
+            .fold(self.lessor.deadline(), Instant::min)
     }
 
     /// The next thing to do.

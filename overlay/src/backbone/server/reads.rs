@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The most fetches that wait for locks.
-const MAX_DEFERRED: usize = 4096;
+pub(super) const MAX_DEFERRED: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Deferred {
@@ -42,8 +42,7 @@ impl Server {
             Err(why) => Found::Unavailable(why),
             Ok(false) if !self.estate.owns(item) => Found::Elsewhere,
             Ok(false) => match self.items.get(item) {
-                Some(sample) if Some(sample.version) == fetch.have => Found::Unchanged,
-                Some(sample) => Found::Strong(sample.clone()),
+                Some(sample) => self.since(item, fetch.have, sample),
                 None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
             },
         };

@@ -147,7 +147,8 @@ impl Server {
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
     /// are sent again to its next run.
     pub fn last_batch(&self, now: Instant) -> Batch {
-        self.batch(self.lessor.leases.last_expiry().max(self.old_leases_end) - now)
+        let leases = [self.lessor.last_expiry(), self.readings.last_expiry()];
+        self.batch(self.lock_expiries().chain(leases).fold(self.old_leases_end, Instant::max) - now)
     }
 
     fn batch(&self, outstanding: Duration) -> Batch {
@@ -193,6 +194,7 @@ impl Server {
 
     /// Shows a write that is on the disk.
     pub(super) fn apply(&mut self, item: &ItemName, version: Version, sample: Option<Sample>) {
+        self.remember(item, sample.as_ref());
         if let Some(sample) = sample {
             self.items.insert(item.clone(), sample.clone());
             self.effects.push_back(Effect::Set(item.clone(), sample));

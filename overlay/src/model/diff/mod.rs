@@ -22,7 +22,7 @@ use std::{fmt, sync::Arc};
 use ciborium::Value as Cbor;
 
 pub use self::differ::Differ;
-use super::{Leaves, Value, View, check_size};
+use super::{Value, check_size};
 
 /// What turns one value into another. It applies to no other value. Cloning one is cheap.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -70,17 +70,6 @@ impl Diff {
     /// One diff that does to `base` what this one and then `next` do. What they undo is left out.
     pub fn then(&self, next: &Self, base: &Value) -> Result<Self, DiffError> {
         Self::between(base, &next.apply(&self.apply(base)?)?).ok_or(DiffError::Malformed)
-    }
-
-    /// Whether it changes what `view` shows of `base`.
-    pub fn touches(&self, view: &View, base: &Value) -> Result<bool, DiffError> {
-        Ok(view.of(base) != view.of(&self.apply(base)?))
-    }
-
-    /// How many of the leaves in that view it changes, unless the view comes or goes.
-    pub fn leaves(&self, view: &View, base: &Value) -> Result<Option<Leaves>, DiffError> {
-        let views = view.of(base).zip(view.of(&self.apply(base)?));
-        Ok(views.map(|(old, new)| Leaves::between(&old, &new)))
     }
 
     /// How many bytes it takes in a frame.

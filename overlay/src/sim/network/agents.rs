@@ -95,6 +95,11 @@ impl Network {
         Some(outcome)
     }
 
+    /// The requests that have ended since this was last asked.
+    pub fn take_answers(&mut self) -> impl Iterator<Item = Answered> {
+        self.answers.drain(..)
+    }
+
     /// Runs until a request ends, or else until the time `until`.
     pub fn next_answer(&mut self, until: Duration) -> Option<Answered> {
         self.run_until(until, |network| !network.answers.is_empty());

@@ -1,11 +1,12 @@
 //! `driftless shell`: one long-lived client with a cache, which answers each line with one line.
 
 mod input;
+mod line;
 mod session;
 
 use std::io::{self, IsTerminal};
 
-use driftless::{Address, ClientBuilder};
+use driftless::{Address, ClientBuilder, Coherence};
 use serde::Serialize;
 
 use self::session::{Answer, Session};
@@ -19,11 +20,15 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "Lines: get ITEM, put ITEM VALUE, del ITEM, begin, commit, abort")]
+#[command(after_help = format!("Each line is {}.", line::FORMS))]
 pub(crate) struct Args {
     /// How much to keep under leases
     #[arg(long, value_name = "SIZE", default_value = "16MiB", value_parser = size)]
     cache: usize,
+
+    /// How recent a get must be: full, strict, null, or a tolerance such as 10v, 2s or diff:5%
+    #[arg(long, value_name = "MODEL", default_value = "full", allow_hyphen_values = true)]
+    coherence: Coherence,
 
     /// Share the cache with the nearby shells, clients and nodes that give the same name
     #[arg(long, value_name = "NAME")]
@@ -58,7 +63,7 @@ impl Args {
             let builder = self.listen.into_iter().fold(builder, ClientBuilder::listen);
             let builder = self.advertise.into_iter().fold(builder, ClientBuilder::advertise);
             let client = builder.cache(self.cache).connect().await?;
-            let mut session = Session::new(client.clone());
+            let mut session = Session::new(client.clone(), self.coherence);
             let outcome = converse(&mut session, &stop, output).await;
             if session.is_in_transaction() {
                 tell("the open transaction was aborted");

@@ -1,46 +1,13 @@
 //! What each line of the shell does, inside a transaction or outside.
 
-use driftless::{Client, ItemName, Origin, Transaction, Update, Value};
-use driftless_overlay::model::invalid;
+use driftless::{Client, Coherence, ItemView, Origin, Transaction, Update};
+use driftless_overlay::model::Patch;
 
+use super::line::Line;
 use crate::{
     failure::{Failure, Result},
     records::Written,
-    value,
 };
-
-enum Line {
-    Get(ItemName),
-    Put(ItemName, Value),
-    Del(ItemName),
-    Begin,
-    Commit,
-    Abort,
-}
-
-impl Line {
-    fn parse(line: &str) -> Result<Self> {
-        let (word, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-        let item = || value::split_item(rest.trim_start(), char::is_whitespace);
-        let unknown = || {
-            let why = "expected get ITEM, put ITEM VALUE, del ITEM, begin, commit or abort; \
-                       an item with a space goes in double quotes";
-            Err(invalid("line", line, why).into())
-        };
-        Ok(match (word, rest.is_empty()) {
-            ("begin", true) => Self::Begin,
-            ("commit", true) => Self::Commit,
-            ("abort", true) => Self::Abort,
-            ("get" | "put" | "del", false) => match (word, item()?) {
-                ("get", (item, None)) => Self::Get(item),
-                ("del", (item, None)) => Self::Del(item),
-                ("put", (item, Some(text))) => Self::Put(item, value::parse(text.trim_start())?),
-                _ => return unknown(),
-            },
-            _ => return unknown(),
-        })
-    }
-}
 
 pub(super) enum Answer {
     Read(Update, Origin),
@@ -50,14 +17,16 @@ pub(super) enum Answer {
 
 pub(super) struct Session {
     client: Client,
+    /// That of each `get` outside a transaction.
+    coherence: Coherence,
     transaction: Option<Transaction>,
     /// Whether a line of the transaction has failed. A script must not commit the rest without it.
     is_spoilt: bool,
 }
 
 impl Session {
-    pub fn new(client: Client) -> Self {
-        Self { client, transaction: None, is_spoilt: false }
+    pub fn new(client: Client, coherence: Coherence) -> Self {
+        Self { client, coherence, transaction: None, is_spoilt: false }
     }
 
     pub fn is_in_transaction(&self) -> bool {
@@ -76,13 +45,30 @@ impl Session {
     async fn run(&mut self, line: Line) -> Result<Answer> {
         let refuse = |why: &str| Err(Failure::Invalid(why.to_owned()));
         match (line, self.transaction.clone()) {
-            (Line::Get(item), transaction) => {
+            (Line::Get(view), Some(_)) if view.depth() > 0 => {
+                return refuse("a transaction follows no links: get each item");
+            }
+            (Line::Get(view), transaction) => {
                 let found = match transaction {
-                    Some(transaction) => transaction.get_with_origin(&item).await?,
-                    None => self.client.get_with_origin(&item).await?,
+                    Some(transaction) => get_in(&transaction, &view).await?,
+                    None => self.client.get_with(&view, self.coherence).await?,
                 };
-                let (update, origin) = found.ok_or_else(|| Failure::no_item(&item))?;
+                let (update, origin) = found.ok_or_else(|| Failure::nothing_in(&view))?;
                 return Ok(Answer::Read(update, origin));
+            }
+            (Line::Coherence(coherence), _) => self.coherence = coherence,
+            (Line::Patch(item, pointer, value), None) => {
+                let version = self.client.patch(&item, &pointer.to_string(), value).await?;
+                return Ok(Answer::Written(Written { item, version }));
+            }
+            (Line::Patch(item, pointer, value), Some(transaction)) => {
+                // Not a missing item, which would be an answer and let the rest commit.
+                let Some(base) = transaction.get(&item).await? else {
+                    return refuse(&Failure::no_item(&item).to_string());
+                };
+                let patch = Patch { pointer, value };
+                let patched = patch.apply(&base.value).map_err(|it| it.explain(&patch.pointer))?;
+                transaction.put(item, patched)?;
             }
             (Line::Put(item, value), None) => {
                 let version = self.client.put(&item, value).await?;
@@ -113,4 +99,12 @@ impl Session {
         }
         Ok(Answer::Done)
     }
+}
+
+/// A transaction depends on all of an item, whatever part of it is looked at.
+async fn get_in(transaction: &Transaction, view: &ItemView) -> Result<Option<(Update, Origin)>> {
+    Ok(transaction.get_with_origin(view.item()).await?.and_then(|(mut update, origin)| {
+        (update.value, update.view) = (view.of(&update.value)?, view.view().cloned());
+        Some((update, origin))
+    }))
 }

@@ -95,18 +95,14 @@ impl Redirector {
         let waiting = self.misses.values_mut().filter(|it| it.awaits == Awaits::Fetch(id));
         waiting.for_each(|it| it.awaits = Awaits::Nothing);
 
-        let version = match &found {
-            Found::Strong(sample) => Some(sample.version),
-            Found::Unchanged => Some(have?),
-            _ => None,
-        };
+        let (version, is_relative) =
+            (found.version(have), matches!(found, Found::Unchanged | Found::Edited(_)));
+        if is_relative && have.is_none() {
+            return None;
+        }
         let page = grant.map_or_else(Vec::new, |it| self.granted(now, fetching, version, it));
-        // An answer of `Unchanged` is of no use to a member that lacks the copy.
-        if self
-            .misses
-            .get(&miss)
-            .is_some_and(|it| found != Found::Unchanged || it.fetch.have == have)
-        {
+        // Such an answer is of no use to a member that lacks the copy.
+        if self.misses.get(&miss).is_some_and(|it| !is_relative || it.fetch.have == have) {
             self.answer(now, miss, (found, page), Origin::Home);
         }
         Some(())

@@ -206,11 +206,7 @@ impl Redirector {
             let until = directory.volume_until(volume);
             members.leases.renew(session, volume, until, Instant::NEVER);
             page.retain(|Neighbour(name, _)| members.lease(now, session, name));
-            let version = match &found {
-                Found::Strong(sample) => Some(sample.version),
-                Found::Unchanged => have,
-                _ => None,
-            };
+            let version = found.version(have);
             let is_held = version.is_some() && version == current(&item);
             Grant {
                 // This clock may be as much faster than the home's as a member's is slower.

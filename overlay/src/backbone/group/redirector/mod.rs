@@ -175,7 +175,7 @@ impl Redirector {
             Reply::Released(id) => self.released(id).ok_or(UNASKED)?,
             // The home has lost track of the group. The next run hears every member's list anew.
             Reply::MustRenew(_) => self.adjourn(now),
-            Reply::Borrow { .. } | Reply::Update { .. } | Reply::Adjourn => return Err(UNASKED),
+            _ => return Err(UNASKED),
         }
         self.advance(now);
         Ok(())

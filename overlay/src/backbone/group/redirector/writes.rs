@@ -47,7 +47,9 @@ impl Redirector {
         }
         self.errand_bytes += weight;
         let (id, items) = (self.next_id(), commit.written().cloned().collect());
-        self.suspend(now, items, Some(writer), Ask::Relay { id, author, commit: commit.clone() });
+        let mut abridged = commit.clone();
+        abridged.abridge();
+        self.suspend(now, items, Some(writer), Ask::Relay { id, author, commit: abridged });
         self.errands.insert(id, Errand::Commit { link, writer, commit, sent: now });
     }
 

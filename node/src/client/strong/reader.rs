@@ -1,0 +1,219 @@
+//! Reads of views, and reads under a coherence model.
+
+use std::{
+    collections::BTreeSet,
+    fmt,
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use driftless_overlay::{
+    backbone::{Answer, Seen},
+    model::invalid,
+    wire::{Extent, MAX_READING_VIEWS, ReadingId, Wish},
+};
+
+use super::{Origin, Outcome, Strong, lock::Held};
+use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed, driver::clock};
+
+/// Reads some items of one home, or views of them, as of one moment.
+///
+/// It has a copy of its own. While that is recent enough for its [`Coherence`], a read sends nothing,
+/// and a write that leaves it so does not wait for it. Otherwise a read brings just what has changed.
+///
+/// ```
+/// # use driftless::Value;
+/// # #[tokio::main]
+/// # async fn main() -> driftless::Result<()> {
+/// # let home = driftless::Node::builder().listen("127.0.0.1:0").ephemeral().start().await?;
+/// # let client = driftless::Client::connect(&home.addresses()[0]).await?;
+/// # let writer = driftless::Client::connect(&home.addresses()[0]).await?;
+/// writer.put("bank/alice", 100).await?;
+/// let mut reader = client.reader(["bank/alice", "bank/bob"], "10v")?;
+/// reader.read().await?;
+///
+/// writer.put("bank/alice", 90).await?;
+/// let alice = |reading: driftless::Reading| reading.updates[0].as_ref()?.value.as_i64();
+/// assert_eq!(alice(reader.read().await?), Some(100));
+/// reader.set_coherence("full")?;
+/// assert_eq!(alice(reader.read().await?), Some(90));
+/// # Ok(())
+/// # }
+/// ```
+pub struct Reader {
+    client: Client,
+    id: ReadingId,
+    views: Vec<ItemView>,
+    coherence: Coherence,
+}
+
+/// What a [`Reader`] has read. Under `strict` coherence, writers are kept out until it is dropped.
+pub struct Reading {
+    /// Each view, in the reader's order, unless it has nothing. A view that has not changed may keep the
+    /// version of an earlier write.
+    pub updates: Vec<Option<Update>>,
+    /// Whether the home was asked.
+    pub origin: Origin,
+    lock: Option<Held>,
+}
+
+impl Reading {
+    /// Whether it is `strict`, and its [lock](crate::Lock) has held ever since it was read.
+    pub fn is_held(&self) -> bool {
+        self.lock.as_ref().is_some_and(Held::is_held)
+    }
+}
+
+impl fmt::Debug for Reading {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { updates, origin, .. } = self;
+        f.debug_struct("Reading")
+            .field("updates", updates)
+            .field("origin", origin)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Reader {
+    /// Reads all its views. Under `strict` coherence a streamed item is [`Error::Streamed`], since
+    /// nothing can keep its publisher out.
+    pub async fn read(&mut self) -> Result<Reading> {
+        let (reading, seen) = self.client.read(self.id, &self.views, self.coherence).await?;
+        match seen.streamed.clone().filter(|_| reading.lock.is_some()) {
+            Some(item) => Err(Error::Streamed { item }),
+            None => Ok(reading),
+        }
+    }
+
+    /// Changes how recent the next reads must be.
+    pub fn set_coherence(&mut self, coherence: impl Arg<Coherence>) -> Result<()> {
+        self.coherence = parsed(coherence)?;
+        Ok(())
+    }
+
+    /// Changes what it reads: up to 1,024 views, and 3 MiB. Those that it had already are not sent again.
+    pub fn set_views(&mut self, views: impl IntoIterator<Item = impl Arg<ItemView>>) -> Result<()> {
+        let views: Vec<_> = views.into_iter().map(parsed).collect::<Result<_, _>>()?;
+        if views.len() > MAX_READING_VIEWS {
+            return Err(invalid("reader", "too large", "the limit is 1,024 views").into());
+        }
+        self.views = views;
+        Ok(())
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        let caches = self.client.strong().caches().clone();
+        for cache in caches.iter().flat_map(|caches| caches.values()) {
+            cache.act(|cache, _| cache.drop_reading(self.id));
+        }
+    }
+}
+
+impl Client {
+    /// Makes a reader. Nothing is sent until it reads.
+    pub fn reader(
+        &self,
+        views: impl IntoIterator<Item = impl Arg<ItemView>>,
+        coherence: impl Arg<Coherence>,
+    ) -> Result<Reader> {
+        let (id, coherence) = (rand::random(), parsed(coherence)?);
+        let mut reader = Reader { client: self.clone(), id, views: Vec::new(), coherence };
+        reader.set_views(views).map(|()| reader)
+    }
+
+    /// The same as [`get_with_origin`](Self::get_with_origin), with a copy that is recent enough for
+    /// `coherence`. Under `strict` it waits for any writer's lock, and holds its own only for the read.
+    pub async fn get_with(
+        &self,
+        item: impl Arg<ItemView>,
+        coherence: impl Arg<Coherence>,
+    ) -> Result<Option<(Update, Origin)>> {
+        let (view, coherence) = (parsed(item)?, parsed(coherence)?);
+        if view.view().is_none() && coherence == Coherence::Full {
+            self.drain(&[view.item()]).await?;
+            return self.strong().get(view.item().clone()).await;
+        }
+        // Should two views get one number, they only take turns at one copy.
+        let mut hasher = DefaultHasher::new();
+        view.hash(&mut hasher);
+        let (Reading { mut updates, origin, .. }, _) =
+            self.read(hasher.finish(), &[view], coherence).await?;
+        Ok(updates.remove(0).map(|update| (update, origin)))
+    }
+
+    async fn read(
+        &self,
+        id: ReadingId,
+        views: &[ItemView],
+        coherence: Coherence,
+    ) -> Result<(Reading, Arc<Seen>)> {
+        self.drain(&Vec::from_iter(views.iter().map(ItemView::item))).await?;
+        let (lock, (seen, origin)) = match coherence {
+            Coherence::Strict => self.strong().look_under_lock(id, views).await?,
+            _ => (None, self.strong().look(id, views, coherence).await?),
+        };
+        let received = SystemTime::now();
+        let updates = views.iter().zip(&seen.values).map(|(view, sample)| {
+            let update = Update::new(view.item().clone(), sample.clone()?, received);
+            Some(Update { view: view.view().cloned(), ..update })
+        });
+        Ok((Reading { updates: updates.collect(), origin, lock }, seen))
+    }
+}
+
+impl Strong {
+    async fn look(
+        &self,
+        id: ReadingId,
+        views: &[ItemView],
+        coherence: Coherence,
+    ) -> Result<(Arc<Seen>, Origin)> {
+        let ask = |home, patience| async move {
+            let cache = self.direct(home)?;
+            if let Some(seen) =
+                cache.with(|cache| cache.glance(clock::steady(), id, views, coherence))
+            {
+                tokio::task::coop::consume_budget().await;
+                return Ok(Outcome::Done((seen, Origin::Cache)));
+            }
+            match cache.ask(patience, |cache| Ok(cache.look(id, views.to_vec(), coherence))).await?
+            {
+                Answer::Seen(seen) => Ok(Outcome::Done((seen, Origin::Home))),
+                Answer::TooLarge(item) => Err(Error::ViewTooLarge { item }),
+                other => Ok(Outcome::put_off(other)),
+            }
+        };
+        let home = || self.sole_home(views.iter().map(|view| view.item().volume()));
+        self.persist(Duration::ZERO, home, ask).await
+    }
+
+    /// Locks the views, and then every volume that their links turn out to reach.
+    async fn look_under_lock(
+        &self,
+        id: ReadingId,
+        views: &[ItemView],
+    ) -> Result<(Option<Held>, (Arc<Seen>, Origin))> {
+        let mut extents: BTreeSet<_> = views.iter().map(Extent::of).collect();
+        loop {
+            if extents.len() > MAX_READING_VIEWS {
+                return Err(
+                    invalid("reader", "too large", "it can lock 1,024 views and volumes").into()
+                );
+            }
+            let lock = self
+                .lock(&Wish { extents: extents.iter().cloned().collect(), is_for_writing: false })
+                .await?;
+            let (seen, origin) = self.look(id, views, Coherence::Full).await?;
+            let locked = extents.len();
+            if views.iter().any(|view| view.depth() > 0) {
+                extents.extend(seen.items().map(|item| Extent::Volume(item.volume().to_owned())));
+            }
+            if extents.len() == locked {
+                return Ok((Some(lock), (seen, origin)));
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Reader and writer locks, which are held under leases.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{RequestId, Session};
+use crate::{
+    model::{ItemName, ItemView, Scope, Value},
+    wire::HomeId,
+};
+
+/// A lock has the number of the request that took it.
+pub type LockId = RequestId;
+
+/// What a lock is on.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Extent {
+    /// Every item of a volume, those that are yet to be made included.
+    Volume(String),
+    /// An item, or a part of one.
+    View(ItemView),
+}
+
+impl Extent {
+    /// That of a view. One that follows links may come to hold anything, and so takes its volume.
+    pub fn of(view: &ItemView) -> Self {
+        if view.depth() > 0 {
+            Self::Volume(view.item().volume().into())
+        } else {
+            Self::View(view.clone())
+        }
+    }
+
+    /// The volume that it is in.
+    pub fn volume(&self) -> &str {
+        match self {
+            Self::Volume(volume) => volume,
+            Self::View(view) => view.item().volume(),
+        }
+    }
+
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        let (Self::View(a), Self::View(b)) = (self, other) else {
+            return self.volume() == other.volume();
+        };
+        let mut views = a.view().zip(b.view()).into_iter();
+        a.item() == b.item()
+            && views.all(|(a, b)| Scope::of(a).pointer.overlaps(&Scope::of(b).pointer))
+    }
+
+    /// Whether an item's going from `old` to `new` is a write to it.
+    pub(crate) fn is_changed(
+        &self,
+        item: &ItemName,
+        old: Option<&Value>,
+        new: Option<&Value>,
+    ) -> bool {
+        match self {
+            Self::Volume(volume) => item.volume() == volume,
+            Self::View(view) => {
+                let part = |value: Option<&Value>| view.of(value?);
+                view.item() == item && (view.view().is_none() || part(old) != part(new))
+            }
+        }
+    }
+}
+
+/// What is asked for: all the extents at once, or none.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Wish {
+    /// They are all at one home.
+    pub extents: Vec<Extent>,
+    /// Whether it keeps out readers' locks too, and lets its holder write.
+    pub is_for_writing: bool,
+}
+
+/// The answer to a request for a lock, or for more time.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Tenure {
+    /// It is held until a `lease` after the home had `waited` with the request.
+    #[expect(missing_docs, reason = "the variant's text covers its fields")]
+    Held { waited: Duration, lease: Duration },
+    /// It has ended.
+    Lost,
+    /// An extent is another home's.
+    Elsewhere,
+    /// It cannot be had now, for this reason.
+    Unavailable(String),
+}
+
+/// Names a lock in a commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Token {
+    /// Who granted it.
+    pub home: HomeId,
+    /// To whom.
+    pub session: Session,
+    /// Which.
+    pub lock: LockId,
+}
