@@ -122,11 +122,11 @@ impl<'a> Written<'a> {
 
     fn take_number(&mut self, rest: &mut Cursor) -> Option<()> {
         let number = rest.digits()?;
-        let dated = self.count + usize::from(self.month.is_some()) == 3;
+        let dated = self.count + usize::from(self.month.is_some()) >= 3;
         let starts_clock = dated || (number.length <= 2 && rest.peek(0) == Some(b':'));
         match number.length {
             _ if starts_clock && self.clock.is_none() => self.clock = Some(rest.clock(number)?),
-            8 | 12 | 14 if self.count == 0 => {
+            8 | 12 | 14 if self.count == 0 && self.month.is_none() => {
                 let (date, clock) = number.split(8);
                 let (year, day) = date.split(4);
                 let (month, day) = day.split(2);

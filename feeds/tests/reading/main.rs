@@ -2,6 +2,7 @@
 
 mod forms;
 mod json;
+mod nonsense;
 mod order;
 mod round_trip;
 mod rows;
