@@ -1,5 +1,6 @@
 //! Tests of the whole system: real processes on loopback, through the binary and the library.
 
+mod access;
 mod addresses;
 mod demo;
 mod durability;
@@ -13,6 +14,7 @@ mod hostile_text;
 mod http;
 mod lanes;
 mod library;
+mod limits;
 mod publishing;
 mod readers;
 mod repair;

@@ -136,6 +136,19 @@ impl Host {
     }
 }
 
+impl Address {
+    /// Fails unless it is on loopback. One that does not resolve is left for listening to report.
+    pub(crate) async fn check_private(&self) -> Result<(), ParseError> {
+        let sockets = self.resolve().await.unwrap_or_default();
+        let why = "other machines can reach it, so it needs a secret (--secret-file or DRIFTLESS_SECRET), \
+                   or --open to let anybody read and write";
+        match sockets.iter().all(|socket| socket.ip().to_canonical().is_loopback()) {
+            true => Ok(()),
+            false => Err(invalid("address", &self.short(), why)),
+        }
+    }
+}
+
 impl FromStr for Address {
     type Err = ParseError;
 
@@ -174,6 +187,15 @@ pub(crate) fn to_wire(peer: libp2p::PeerId) -> wire::PeerId {
 
 pub(crate) fn from_wire(peer: &wire::PeerId) -> Option<libp2p::PeerId> {
     libp2p::PeerId::from_bytes(&peer.0).ok()
+}
+
+impl FromStr for PeerId {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let bad = |_| invalid("key", text, "expected 12D3…, as \"driftless key\" prints it");
+        text.parse().map(|peer| Self(to_wire(peer))).map_err(bad)
+    }
 }
 
 impl fmt::Display for PeerId {

@@ -1,6 +1,6 @@
 //! Arguments that may be given parsed or as text.
 
-use crate::{Address, Coherence, ItemName, ItemView, ParseError, Selector, Tolerance};
+use crate::{Address, Coherence, ItemName, ItemView, ParseError, PeerId, Selector, Tolerance};
 
 mod sealed {
     pub trait Sealed<T> {
@@ -49,7 +49,7 @@ macro_rules! args {
         }
     };
 }
-args!(Address, Coherence, ItemName, Selector, Tolerance);
+args!(Address, Coherence, ItemName, PeerId, Selector, Tolerance);
 args!(@one Coherence, Tolerance, |arg| Ok(Coherence::Within(arg)));
 args!(@one ItemView, ItemView, |arg| Ok(arg));
 args!(@one ItemView, &ItemView, |arg| Ok(arg.to_owned()));

@@ -25,6 +25,26 @@ pub enum Error {
         cause: String,
     },
 
+    /// A node and this process do not have the same secret, or only one of them has one.
+    #[error("denied by {tried}: {cause}")]
+    #[non_exhaustive]
+    Denied {
+        /// The addresses that were tried.
+        tried: String,
+        /// Why.
+        cause: String,
+    },
+
+    /// The home lets only some keys write this volume, and this process has shown none of them.
+    #[error(
+        "denied: writing the volume {volume:?} takes a key that its home names; pass it with --key"
+    )]
+    #[non_exhaustive]
+    Forbidden {
+        /// The volume.
+        volume: String,
+    },
+
     /// Every seat in the tree is taken, and this process cannot add any.
     #[error(
         "no room in the tree: every peer feeds all that it may; let this subscriber relay \

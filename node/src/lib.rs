@@ -38,6 +38,7 @@ mod client;
 mod driver;
 mod error;
 mod http;
+mod key;
 mod node;
 #[doc(hidden)]
 pub mod records;
@@ -60,5 +61,6 @@ pub use crate::{
     },
     error::{Error, Result},
     http::{Gateway, GatewayBuilder},
+    key::Key,
     node::{Node, NodeBuilder},
 };

@@ -15,3 +15,4 @@ pub mod sim;
 pub mod time;
 pub mod tree;
 pub mod wire;
+pub mod writers;

@@ -87,3 +87,23 @@ fn a_gateway_that_cannot_start_says_why() {
     start(&["--http", "127.0.0.1:0", "--read-token-file", "missing"]).fails(2, &["missing"]);
     start(&["--allow-origin", "https://app.example"]).fails(2, &["--http"]);
 }
+
+#[test]
+fn the_secret_of_a_closed_network_is_its_token_unless_it_has_others() {
+    let (_node, http) = with_tokens(&[("DRIFTLESS_SECRET", "s")]);
+    http.get(ITEM).is(401);
+    http.bearing("s").send("PUT", ITEM, "1").is(200);
+    let (_node, http) = with_tokens(&[("DRIFTLESS_SECRET", "s"), ("DRIFTLESS_WRITE_TOKEN", "w")]);
+    http.get(ITEM).is(401);
+    http.bearing("s").get(ITEM).is(401);
+    http.bearing("w").send("POST", ITEM, "1").is(204);
+}
+
+#[test]
+fn a_gateway_writes_only_what_its_nodes_key_may() {
+    let (_node, http) = gateway(&["--writer", &format!("a={}", driftless::Key::generate().id())]);
+    for method in ["PUT", "POST", "DELETE"] {
+        http.send(method, ITEM, "1").fails(403, "denied", "no key");
+    }
+    http.send("POST", "/v1/items/b/x", "1").is(204);
+}

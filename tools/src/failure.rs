@@ -29,6 +29,9 @@ pub enum Failure {
     /// No node answered.
     #[error("{0}")]
     Unreachable(String),
+    /// The secret or the key does not let this process in.
+    #[error("{0}")]
+    Denied(String),
 }
 
 impl Failure {
@@ -56,6 +59,7 @@ impl Failure {
             Self::Conflict(_) => "conflict",
             Self::Unknown(_) => "unknown",
             Self::Unreachable(_) => "unreachable",
+            Self::Denied(_) => "denied",
         }
     }
 
@@ -68,6 +72,7 @@ impl Failure {
             Self::NotFound(_) => 3,
             Self::Conflict(_) => 4,
             Self::Unreachable(_) | Self::Unknown(_) => 5,
+            Self::Denied(_) => 6,
         }
     }
 }
@@ -87,6 +92,7 @@ impl From<Error> for Failure {
             }
             Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid(error.to_string()),
             Error::ViewTooLarge { .. } => Self::Invalid(error.to_string()),
+            Error::Denied { .. } | Error::Forbidden { .. } => Self::Denied(error.to_string()),
             Error::NotFound { .. } => Self::NotFound(error.to_string()),
             Error::Conflict { .. } | Error::Claimed { .. } => Self::Conflict(error.to_string()),
             Error::OutcomeUnknown { .. } => Self::Unknown(error.to_string()),

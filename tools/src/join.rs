@@ -1,13 +1,14 @@
-//! `--join`: the nodes through which a command finds its network.
+//! `--join`, `--secret-file` and `--key`: how a command finds its network, and what lets it in.
 
-use std::env;
+use std::{env, path::PathBuf};
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use driftless::{Address, Client, ClientBuilder};
+use driftless::{Address, Client, ClientBuilder, Key};
 
 use crate::{
     failure::{Failure, Result},
     runtime::block_on,
+    secrets,
 };
 
 const VARIABLE: &str = "DRIFTLESS_JOIN";
@@ -17,8 +18,22 @@ const VARIABLE: &str = "DRIFTLESS_JOIN";
 const BEFORE: &str = "join_before";
 const AFTER: &str = "join";
 
-/// The addresses given with `--join`.
-pub(crate) struct Join(Vec<Address>);
+#[derive(clap::Args)]
+#[command(next_help_heading = None)]
+pub(crate) struct Credentials {
+    /// The file with the secret of a closed network [env: DRIFTLESS_SECRET, the secret itself]
+    #[arg(long, global = true, display_order = 903, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
+
+    /// The file with the key to write with, from "driftless key"
+    #[arg(long, global = true, display_order = 904, value_name = "FILE", env = "DRIFTLESS_KEY")]
+    key: Option<PathBuf>,
+}
+
+pub(crate) struct Join {
+    given: Vec<Address>,
+    credentials: Credentials,
+}
 
 impl Join {
     /// Adds the flag to `command` and to all its subcommands.
@@ -37,21 +52,21 @@ impl Join {
     }
 
     /// Reads the flag back from a command line that was parsed with it.
-    pub fn given(matches: &ArgMatches) -> Self {
+    pub fn given(matches: &ArgMatches, credentials: Credentials) -> Self {
         let before = matches.get_many(BEFORE);
         let after = matches.subcommand().and_then(|(_, matches)| matches.get_many(AFTER));
-        Self(before.into_iter().chain(after).flatten().cloned().collect())
+        Self { given: before.into_iter().chain(after).flatten().cloned().collect(), credentials }
     }
 
     /// Whether the flag was given, whatever the environment says.
     pub fn is_given(&self) -> bool {
-        !self.0.is_empty()
+        !self.given.is_empty()
     }
 
     /// The addresses in the flags, or else in the environment. The default is not among them.
     pub fn addresses(&self) -> Result<Vec<Address>> {
-        if !self.0.is_empty() {
-            return Ok(self.0.clone());
+        if self.is_given() {
+            return Ok(self.given.clone());
         }
         let list = env::var_os(VARIABLE).unwrap_or_default();
         let bad = |error| Failure::Invalid(format!("{VARIABLE}: {error}"));
@@ -60,9 +75,19 @@ impl Join {
         words.map(|word| word.parse().map_err(bad)).collect()
     }
 
+    pub fn secret(&self) -> Result<Option<Vec<u8>>> {
+        secrets::read(self.credentials.secret_file.as_deref(), "DRIFTLESS_SECRET")
+    }
+
+    pub fn key(&self) -> Result<Option<Key>> {
+        Ok(self.credentials.key.as_ref().map(Key::read).transpose()?)
+    }
+
     /// A client of that network, yet to be connected.
     pub fn client(&self) -> Result<ClientBuilder> {
-        Ok(self.addresses()?.into_iter().fold(Client::builder(), ClientBuilder::join))
+        let builder = self.addresses()?.into_iter().fold(Client::builder(), ClientBuilder::join);
+        let builder = self.secret()?.into_iter().fold(builder, ClientBuilder::secret);
+        Ok(self.key()?.into_iter().fold(builder, ClientBuilder::key))
     }
 
     /// Connects, does `errand`, and disconnects. It takes no leases.

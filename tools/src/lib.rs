@@ -4,6 +4,7 @@
 //! notice: programs use the `driftless` crate.
 
 mod commands;
+mod examples;
 pub mod failure;
 pub mod fidelity;
 mod flags;
@@ -29,7 +30,7 @@ use clap::{
 use crate::{
     commands::Command,
     failure::Failure,
-    join::Join,
+    join::{Credentials, Join},
     logging::LogFormat,
     output::{Output, printable, tell},
 };
@@ -47,19 +48,27 @@ struct Cli {
     #[arg(env = "DRIFTLESS_LOG_FORMAT")]
     log_format: LogFormat,
 
+    #[command(flatten)]
+    credentials: Credentials,
+
     #[command(subcommand)]
     command: Command,
 }
 
+/// Every command and flag, with its help.
+fn grammar() -> clap::Command {
+    examples::add(Join::declare(Cli::command()))
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let matches = Join::declare(Cli::command()).try_get_matches();
+    let matches = grammar().try_get_matches();
     let matches = matches.unwrap_or_else(|error| tame(error).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     cli.log_format.install();
 
     let mut output = Output::new(cli.json);
-    let outcome = cli.command.run(&Join::given(&matches), &mut output);
+    let outcome = cli.command.run(&Join::given(&matches, cli.credentials), &mut output);
     let flushed = output.flush();
     match outcome.and(flushed) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,

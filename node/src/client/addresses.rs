@@ -43,6 +43,14 @@ impl Addresses {
         self.join.clone()
     }
 
+    /// Fails if other machines could reach an address that it is to listen on.
+    pub async fn check_private(&self) -> Result<()> {
+        for address in &self.listen {
+            address.check_private().await?;
+        }
+        Ok(())
+    }
+
     /// Listens where told, or else on a free port of `interface`. Returns what to tell peers.
     pub async fn listen_on(
         &self,

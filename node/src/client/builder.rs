@@ -5,7 +5,10 @@ use std::time::Duration;
 use driftless_overlay::peer::{Config, Policy};
 
 use super::Addresses;
-use crate::{Address, Arg, Client, Result};
+use crate::{
+    Address, Arg, Client, Key, ParseError, Result,
+    transport::{Rules, Secret},
+};
 
 /// How a subscriber chooses its parent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,6 +32,8 @@ pub struct ClientBuilder {
     pub(super) patience: Duration,
     pub(super) cache: usize,
     pub(super) group: Option<String>,
+    pub(super) secret: Option<Result<Secret, ParseError>>,
+    pub(super) key: Option<Key>,
 }
 
 impl ClientBuilder {
@@ -41,6 +46,8 @@ impl ClientBuilder {
             patience,
             cache: 16 << 20,
             group: None,
+            secret: None,
+            key: None,
         }
     }
 
@@ -48,6 +55,23 @@ impl ClientBuilder {
     pub fn join(mut self, address: impl Arg<Address>) -> Self {
         self.addresses.join(address);
         self
+    }
+
+    /// The secret of a closed network. With one, the client deals only with peers that have it too.
+    pub fn secret(mut self, secret: impl AsRef<[u8]>) -> Self {
+        self.secret = Some(Secret::new("secret", secret.as_ref()));
+        self
+    }
+
+    /// The key that it writes with, for volumes that only [some](crate::NodeBuilder::writer) may write.
+    pub fn key(mut self, key: Key) -> Self {
+        self.key = Some(key);
+        self
+    }
+
+    /// Gives it a node's secret and key.
+    pub(crate) fn under(self, rules: &Rules) -> Self {
+        Self { secret: rules.secret.clone().map(Ok), key: rules.key.clone(), ..self }
     }
 
     /// The most child peers to feed while subscribed: 8 by default. With 0 it never relays.

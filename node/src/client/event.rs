@@ -8,7 +8,7 @@ use driftless_overlay::{
     wire::{Cause, MAX_LANES},
 };
 
-use crate::{Error, ItemName, PeerId, Result, Value, Version, View};
+use crate::{Error, ItemName, PeerId, Result, Value, Version, View, driver::MAX_SUBSCRIPTIONS};
 
 /// One event of a [`Subscription`](crate::Subscription).
 ///
@@ -157,7 +157,8 @@ fn explain(refusal: Refusal) -> Error {
         Refusal::NoRoom => Error::NoRoom,
         Refusal::Limit => Error::Refused(format!(
             "a tree carries at most {MAX_LANES} distinct tolerances, {MAX_PATTERNS} selectors \
-             with a `*`, {MAX_WANTS} pairs of a selector and a tolerance, and {MAX_VIEWS} views of items"
+             with a `*`, {MAX_WANTS} pairs of a selector and a tolerance, and {MAX_VIEWS} views of items; \
+             one peer may have half of each of the first three, and {MAX_SUBSCRIPTIONS} subscriptions"
         )),
         Refusal::TooLarge(item) => Error::ViewTooLarge { item },
     }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
     Address, Error, Result,
-    transport::{Atlas, Cause, Link, Transport, interface_towards},
+    transport::{Atlas, Cause, Link, Transport, interface_towards, is_denial},
 };
 
 /// Refusals are tried again for this long, so that a node started just now is found.
@@ -101,6 +101,9 @@ impl Finder {
 
     /// Names where a listed home should be, or else the entries.
     pub fn unreachable(&self, cause: Cause) -> Error {
+        if is_denial(&cause) {
+            return Error::Denied { tried: short(self.entries.iter().cloned()), cause };
+        }
         let Some(listing) = self.atlas().directory().get(self.home).cloned() else {
             return Error::Unreachable { tried: short(self.entries.iter().cloned()), cause };
         };
@@ -144,7 +147,9 @@ impl Finder {
             }
             match timeout_at(start + FIND_WITHIN, select_ok(attempts)).await {
                 Ok(Ok((found, _))) => return Ok(found),
-                Ok(Err(_)) if start.elapsed() < KEEP_TRYING => sleep(PAUSE).await,
+                Ok(Err(cause)) if start.elapsed() < KEEP_TRYING && !is_denial(&cause) => {
+                    sleep(PAUSE).await
+                }
                 Ok(Err(cause)) => return Err(self.unreachable(cause)),
                 Err(_) => return Err(self.unreachable("no answer".to_owned())),
             }
@@ -177,8 +182,16 @@ impl Finder {
         located.map(drop).map_err(|cause| self.unreachable(cause))
     }
 
-    /// Opens a link to the home.
+    /// Opens a link to the home, and shows it this process's key.
     pub async fn link(&self) -> Result<Link> {
+        let mut link = self.reach().await?;
+        if let Some(credential) = &self.transport.credential {
+            link.writer.send(credential).await.map_err(|it| self.unreachable(it.to_string()))?;
+        }
+        Ok(link)
+    }
+
+    async fn reach(&self) -> Result<Link> {
         let by_way_of = |informant| async {
             let home = self.inquire(informant).await?.home;
             let opened = self.transport.open(&Target::Peer(home.clone())).await;

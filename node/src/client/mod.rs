@@ -48,7 +48,7 @@ use crate::{
     Version,
     arg::parsed,
     driver::{Command, Driver, Handle},
-    transport::Transport,
+    transport::{Rules, Transport},
 };
 
 /// One peer of a network. Clones share its identity, its connections and its place in the tree.
@@ -85,14 +85,16 @@ impl Client {
     }
 
     async fn start(builder: ClientBuilder) -> Result<Self> {
-        let ClientBuilder { addresses, config, expect_every, patience, cache, group } = builder;
+        let ClientBuilder { addresses, config, expect_every, patience, cache, group, secret, key } =
+            builder;
         addresses.check()?;
         let group = group.as_deref().map(str::parse).transpose()?;
         let mut entries = addresses.entries();
         if entries.is_empty() {
             entries.push(Address::default());
         }
-        let (transport, accepted) = Transport::start(Keypair::generate_ed25519());
+        let rules = Rules { secret: secret.transpose()?, key, ..Rules::default() };
+        let (transport, accepted) = Transport::start(Keypair::generate_ed25519(), rules);
         let finder = Finder::new(transport.clone(), entries);
         let located = finder.locate().await?;
         let interface = (config.fanout > 0 || group.is_some())

@@ -79,6 +79,7 @@ impl Client {
             Patched::Applied(version) => return Ok(version),
             Patched::Missing => Error::NotFound { item },
             Patched::Strong => Error::Strong { item },
+            Patched::Forbidden => Error::Forbidden { volume: item.volume().to_owned() },
             Patched::Misfit(misfit) => misfit.explain(&patch.pointer).into(),
             Patched::Repeated => {
                 Error::OutcomeUnknown { cause: "the answer was lost with its link".to_owned() }

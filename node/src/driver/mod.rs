@@ -22,7 +22,7 @@ use driftless_overlay::{
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
-pub(crate) use self::spans::Batch;
+pub(crate) use self::spans::{Batch, MAX_SUBSCRIPTIONS};
 use self::{
     pipe::{Pipe, Pump},
     saver::Saver,

@@ -12,7 +12,7 @@ use std::{
 
 use driftless_overlay::{
     peer::{Input, LinkId},
-    wire::{self, Message},
+    wire::{self, Bar, Message},
 };
 use tokio::sync::{Notify, mpsc, oneshot};
 
@@ -44,6 +44,11 @@ struct Shared {
 impl Shared {
     fn unsent(&self) -> MutexGuard<'_, Unsent> {
         self.unsent.lock().expect("nothing panics under this lock")
+    }
+
+    fn close(&self) {
+        self.unsent().is_closed = true;
+        self.changed.notify_one();
     }
 }
 
@@ -100,6 +105,7 @@ impl Pump {
 
     pub async fn run(self, link: Link, transport: Transport) {
         let Self { id, shared, ended, inputs } = self;
+        let mut reader = link.reader;
         let mut writing = pin!(write(id, link.writer, &shared, &inputs));
         let failure = tokio::select! {
             biased;
@@ -107,22 +113,31 @@ impl Pump {
                 if ending.is_ok() {
                     return transport.disconnect(link.connection);
                 }
-                shared.unsent().is_closed = true;
-                shared.changed.notify_one();
+                shared.close();
                 tokio::time::timeout(LINGER, writing).await.ok();
                 return;
             }
             failure = &mut writing => failure.err(),
-            failure = read(id, link.reader, &inputs) => failure.err(),
+            failure = read(id, &mut reader, &inputs) => failure.err(),
         };
-        if let Some(error) = failure.filter(|error| error.kind() == io::ErrorKind::InvalidData) {
-            tracing::warn!(peer = %crate::PeerId(link.peer), "closing a link that sent {error}");
-        }
         inputs.send(Input::Closed(id)).await.ok();
+        let peer = crate::PeerId(link.peer);
+        match failure {
+            Some(error) if error.kind() == io::ErrorKind::InvalidData => {
+                tracing::warn!(%peer, "closing a link that sent {error}");
+            }
+            Some(error) if error.kind() == io::ErrorKind::QuotaExceeded => {
+                tracing::info!(%peer, "closing a link that is past its rate");
+                wire::encode(&Message::Barred(Bar::TooFast), &mut shared.unsent().frames);
+                shared.close();
+                tokio::time::timeout(LINGER, writing).await.ok();
+            }
+            _ => {}
+        }
     }
 }
 
-async fn read(id: LinkId, mut reader: LinkReader, inputs: &mpsc::Sender<Input>) -> io::Result<()> {
+async fn read(id: LinkId, reader: &mut LinkReader, inputs: &mpsc::Sender<Input>) -> io::Result<()> {
     while inputs.send(Input::Received(id, reader.recv().await?)).await.is_ok() {}
     Ok(())
 }

@@ -10,12 +10,15 @@ use std::{
 use driftless_overlay::{
     peer::{Peer, SubscriptionId},
     time::Now,
-    tree::Event,
+    tree::{Event, Refusal},
     wire::{Cause, HomeId},
 };
 use tokio::sync::mpsc;
 
 use crate::{Selector, Tolerance};
+
+/// The most subscriptions of one client.
+pub(crate) const MAX_SUBSCRIPTIONS: usize = 16_384;
 
 /// Events for one subscriber, and when they reached this process.
 pub(crate) struct Batch {
@@ -60,6 +63,11 @@ impl Spans {
         subscriber: mpsc::UnboundedSender<Batch>,
         (peer, now): (&mut Peer, Now),
     ) {
+        if self.spans.len() >= MAX_SUBSCRIPTIONS {
+            let events = vec![Event::Refused(Refusal::Limit)];
+            subscriber.send(Batch { events, received: now.wall.into(), receipt: None }).ok();
+            return;
+        }
         let span =
             Span { selectors, tolerance, subscriber, parts: BTreeMap::new(), is_live: false };
         self.spans.insert(id, span);

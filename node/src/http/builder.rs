@@ -86,7 +86,8 @@ impl GatewayBuilder {
     }
 
     /// Starts a gateway to the network of `node`, and returns once it serves. That of a standby
-    /// answers 503 until its node has taken over.
+    /// answers 503 until its node has taken over. Beyond loopback it needs a token for reading, the
+    /// node's secret, or a node that is [open](crate::NodeBuilder::open).
     pub async fn start(self, node: &Node) -> Result<Gateway> {
         let Self { address, read_token, write_token, origins, mut hosts, rate } = self;
         let address = address?;
@@ -95,11 +96,15 @@ impl GatewayBuilder {
         }
         let failed = |cause: String| Error::Listen { address: address.short(), cause };
         hosts.extend(address.short().rsplit_once(':').map(|(host, _)| host.to_owned()));
-        let guard = Guard {
-            sites: Sites::new(hosts, origins)?,
-            tokens: Tokens::new(None, read_token.transpose()?, write_token.transpose()?),
-            rate: Rate::new(rate),
-        };
+        let tokens = Tokens::new(
+            node.rules.secret.clone(),
+            read_token.transpose()?,
+            write_token.transpose()?,
+        );
+        if tokens.anonymous.is_some() && !node.is_open {
+            address.check_private().await?;
+        }
+        let guard = Guard { sites: Sites::new(hosts, origins)?, tokens, rate: Rate::new(rate) };
         let socket = address.resolve().await.map_err(|error| failed(error.to_string()))?[0];
         let listener = server::listen(socket).map_err(failed)?;
         let address = listener.local_addr().map_err(|error| failed(error.to_string()))?;
@@ -107,6 +112,7 @@ impl GatewayBuilder {
         // A leaf with no leases: it opens no port, and never holds up a write.
         let settings = Client::builder()
             .join(&node.addresses()[0])
+            .under(&node.rules)
             .fanout(0)
             .cache(0)
             .backlog(BACKLOG_BYTES)

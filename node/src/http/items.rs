@@ -1,4 +1,6 @@
-//! `/v1/items`: `get`, `list`, `put`, `pub` and `del`.
+//! `/v1/items`: `get`, `list`, `put`, `pub`, `patch` and `del`.
+
+use std::fmt::Debug;
 
 use axum::{
     http::{StatusCode, Uri},
@@ -14,7 +16,7 @@ use super::{
     request::{Named, Parameters, Text},
 };
 use crate::{
-    Client, Error, ItemName, Origin, Value, Version,
+    Client, Error, ItemName, ItemView, Origin, Value, Version,
     records::{ReadRecord, Written},
 };
 
@@ -27,15 +29,16 @@ const LISTED: usize = 1000;
 /// A listing holds all that it selects, so only this many are read at once. Others wait their turn.
 pub(super) const MAX_LISTINGS: usize = 4;
 
-fn no_item(item: &ItemName) -> Problem {
+fn no_item(item: &impl Debug) -> Problem {
     Problem::not_found(format!("no item {item:?}"))
 }
 
-pub(super) async fn get(shared: State, Named(item): Named<ItemName>, when: Conditions) -> Answer {
-    let found = shared.client().await?.get_with_origin(&item).await?;
-    let (update, origin) = found.ok_or_else(|| no_item(&item))?;
-    when.check_read(&item, update.version)?;
-    if when.is_known(update.version) {
+pub(super) async fn get(shared: State, Named(view): Named<ItemView>, when: Conditions) -> Answer {
+    let found = shared.client().await?.get_with_origin(&view).await?;
+    let (update, origin) = found.ok_or_else(|| no_item(&view))?;
+    when.check_read(view.item(), update.version)?;
+    // A view that follows links changes without its item's version.
+    if when.is_known(update.version) && view.depth() == 0 {
         return Ok((StatusCode::NOT_MODIFIED, etag(update.version)).into_response());
     }
     Ok((etag(update.version), json(&ReadRecord::of(&update, origin))).into_response())
@@ -68,6 +71,28 @@ pub(super) async fn put(
         true => shared.client().await?.put(&item, body.value()?).await?,
         false => write_if(shared.client().await?, &item, Some(body.value()?), &when).await?,
     };
+    Ok((etag(version), json(&Written { item, version })).into_response())
+}
+
+pub(super) async fn patch(
+    shared: State,
+    Named(item): Named<ItemName>,
+    uri: Uri,
+    when: Conditions,
+    body: Text,
+) -> Answer {
+    if !when.is_empty() {
+        return Err(Problem::invalid(
+            "PATCH takes no condition, as it applies to the current value",
+        ));
+    }
+    let parameters = Parameters::of(&uri, &["pointer"])?;
+    let pointer = parameters
+        .one("pointer")?
+        .ok_or_else(|| Problem::invalid("say where, with ?pointer=/a/0"))?;
+    let client = shared.client().await?;
+    let version = client.patch(&item, pointer, body.value()?).await?;
+    client.flush().await?;
     Ok((etag(version), json(&Written { item, version })).into_response())
 }
 

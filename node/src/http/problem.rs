@@ -72,6 +72,9 @@ impl From<Error> for Problem {
             Error::Invalid(error) => error.into(),
             Error::ViewTooLarge { .. } => Self::too_large(error),
             Error::NotFound { .. } => Self::not_found(error),
+            Error::Forbidden { volume } => {
+                Self::forbidden(format!("this gateway has no key that may write {volume:?}"))
+            }
             Error::Conflict { .. } => Self::conflict(error),
             Error::Strong { item } => {
                 let message = format!("{item:?} is a strong item: use PUT, or delete it first");

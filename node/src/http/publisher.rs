@@ -42,7 +42,12 @@ async fn run(settings: ClientBuilder, mut queue: mpsc::Receiver<Write>) {
                 Some(client) => client,
                 None => settings.clone().connect().await?,
             };
-            store(&client, &mut batch).await?;
+            // The home names only the first volume that it forbids, so the rest are written again.
+            while let Err(error) = store(&client, &mut batch).await {
+                let Error::Forbidden { volume } = &error else { return Err(error) };
+                let refused = batch.extract_if(.., |write| write.item.volume() == volume);
+                refused.for_each(|write| _ = write.reply.send(Err(error.clone())));
+            }
             kept = Some(client);
             Ok(())
         };

@@ -21,7 +21,8 @@ const OPENAPI: &str = include_str!("openapi.json");
 
 /// The paths that need a token, where there is one: to read with `GET`, and else to write.
 fn guarded() -> [(&'static str, MethodRouter<Arc<Shared>>); 6] {
-    let item = get(items::get).put(items::put).post(items::publish).delete(items::delete);
+    let item = get(items::get).put(items::put).post(items::publish);
+    let item = item.patch(items::patch).delete(items::delete);
     [
         ("/v1/items/{*item}", item),
         ("/v1/items", get(items::list)),

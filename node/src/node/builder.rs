@@ -6,9 +6,16 @@ use driftless_overlay::{
     backbone::Terms,
     model::{format_duration, invalid},
     peer::Config,
+    writers::ANY_VOLUME,
 };
 
-use crate::{Address, Arg, ItemName, Node, Result, client::Addresses, store::Storage};
+use crate::{
+    Address, Arg, ItemName, Key, Node, ParseError, PeerId, Result,
+    arg::parsed,
+    client::Addresses,
+    store::Storage,
+    transport::{Rate, Rules, Secret},
+};
 
 /// The settings of a [`Node`]. A bad address or URL is reported by [`start`](Self::start).
 #[must_use]
@@ -20,6 +27,10 @@ pub struct NodeBuilder {
     pub(super) group: Option<String>,
     pub(super) volumes: BTreeSet<String>,
     pub(super) replaces: bool,
+    pub(super) rules: Rules,
+    pub(super) is_open: bool,
+    /// The first secret or writer that is not valid.
+    bad: Option<ParseError>,
 }
 
 impl NodeBuilder {
@@ -32,6 +43,9 @@ impl NodeBuilder {
             group: None,
             volumes: BTreeSet::new(),
             replaces: false,
+            rules: Rules::default(),
+            is_open: false,
+            bad: None,
         }
     }
 
@@ -124,6 +138,51 @@ impl NodeBuilder {
         self
     }
 
+    /// Closes the network to every peer that lacks this secret. It should be long and random.
+    pub fn secret(mut self, secret: impl AsRef<[u8]>) -> Self {
+        let secret = Secret::new("secret", secret.as_ref());
+        self.rules.secret = secret.map_err(|error| self.bad.get_or_insert(error)).ok();
+        self
+    }
+
+    /// Lets it, and its [gateway](crate::Gateway), listen beyond loopback with no secret. Anybody who can
+    /// reach it can then read and write.
+    pub fn open(mut self) -> Self {
+        self.is_open = true;
+        self
+    }
+
+    /// Lets the [`Key`] of this name write a volume of this home, and so keeps out all that are not
+    /// named. The volume `*` is every one with no keys of its own. At the founder it says who may
+    /// claim a volume, too. May be repeated.
+    pub fn writer(mut self, volume: impl Into<String>, key: impl Arg<PeerId>) -> Self {
+        let volume = volume.into();
+        let checked = if volume == ANY_VOLUME { Ok(()) } else { ItemName::check_volume(&volume) };
+        match checked.and(parsed(key)) {
+            Ok(key) => self.terms.writers.allow(volume, key.0),
+            Err(error) => _ = self.bad.get_or_insert(error),
+        }
+        self
+    }
+
+    /// The key that it claims its volumes with, and that its gateway writes with.
+    pub fn key(mut self, key: Key) -> Self {
+        self.rules.key = Some(key);
+        self
+    }
+
+    /// The most connections with peers: 4,096 by default.
+    pub fn max_connections(mut self, connections: usize) -> Self {
+        self.rules.connections = connections;
+        self
+    }
+
+    /// The most requests a second from one peer: 500,000 by default. Streamed writes do not count.
+    pub fn rate(mut self, requests: u32) -> Self {
+        self.rules.rate = Rate::new(requests).into();
+        self
+    }
+
     /// Starts the node, and returns once it serves. A standby does not until it takes over.
     pub async fn start(self) -> Result<Node> {
         let node = self.start_or_stand_by().await?;
@@ -135,11 +194,15 @@ impl NodeBuilder {
     /// [store](Self::store) and [stands by](Node::is_standby).
     pub async fn start_or_stand_by(self) -> Result<Node> {
         self.check()?;
+        if self.rules.secret.is_none() && !self.is_open {
+            self.addresses.check_private().await?;
+        }
         Node::start(self).await
     }
 
     fn check(&self) -> Result<()> {
         self.addresses.check()?;
+        self.bad.clone().map_or(Ok(()), Err)?;
         check(&self.terms)?;
         self.volumes.iter().try_for_each(|volume| ItemName::check_volume(volume))?;
         let is_home = self.addresses.entries().is_empty() || !self.volumes.is_empty();

@@ -75,7 +75,7 @@ impl Claim {
             {
                 Ok((run.home, directory))
             }
-            Ok(Err(error @ Error::Claimed { .. })) => Err(error),
+            Ok(Err(error @ (Error::Claimed { .. } | Error::Denied { .. }))) => Err(error),
             _ => Ok((run.home, stored.with(listing).ok_or_else(|| refused(Refusal::Full))?)),
         }
     }
@@ -132,6 +132,7 @@ impl Claim {
 fn refused(refusal: Refusal) -> Error {
     match refusal {
         Refusal::Taken(volume, home) => taken(volume, &home),
+        Refusal::Forbidden(volume) => Error::Forbidden { volume },
         Refusal::Full => {
             Error::Refused("a network has at most 256 homes, and 4,096 claimed volumes".into())
         }

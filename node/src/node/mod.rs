@@ -24,7 +24,7 @@ use crate::{
     client::{Door, Finder, Strong},
     driver::{Command, Driver, Handle},
     store::{Storage, Store},
-    transport::Transport,
+    transport::{Rules, Transport},
 };
 
 /// How long a relay may take to find its first parent.
@@ -40,6 +40,8 @@ pub struct Node {
     peer_id: PeerId,
     addresses: Vec<Address>,
     is_home: bool,
+    pub(crate) rules: Rules,
+    pub(crate) is_open: bool,
     member: Option<Arc<Strong>>,
 }
 
@@ -50,7 +52,18 @@ impl Node {
     }
 
     async fn start(builder: NodeBuilder) -> Result<Self> {
-        let NodeBuilder { addresses, storage, config, terms, group, volumes, replaces } = builder;
+        let NodeBuilder {
+            addresses,
+            storage,
+            config,
+            terms,
+            group,
+            volumes,
+            replaces,
+            rules,
+            is_open,
+            ..
+        } = builder;
         let (store, key, stored_home) = open(storage?).await?;
         let is_home =
             addresses.entries().is_empty() || !volumes.is_empty() || stored_home != HomeId::FOUNDER;
@@ -59,8 +72,16 @@ impl Node {
                 "a home is no member of a group; run a relay near the clients, with --join alone";
             return Err(invalid("group", group, why).into());
         }
+        if !is_home && !terms.writers.is_open() {
+            return Err(invalid(
+                "writer",
+                "of a relay",
+                "only a volume's home can name its writers",
+            )
+            .into());
+        }
         let group = group.as_deref().map(str::parse).transpose()?;
-        let (transport, accepted) = Transport::start(key);
+        let (transport, accepted) = Transport::start(key, rules.clone());
         if store.as_ref().is_some_and(|store| store.storage.is_shared()) {
             transport.shut();
         }
@@ -89,6 +110,8 @@ impl Node {
             peer_id: PeerId(transport.me),
             addresses: listening,
             is_home,
+            rules,
+            is_open,
             member,
         };
         node.until(|state| *state != State::Starting).await?;

@@ -1,11 +1,13 @@
 //! Keeps track of connections, within limits, and gives each a [`Handler`].
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::BTreeMap,
     convert::Infallible,
+    sync::Arc,
     task::{Context, Poll},
 };
 
+use driftless_overlay::wire;
 use libp2p::{
     Multiaddr, PeerId, StreamProtocol,
     core::{Endpoint, transport::PortUse},
@@ -14,19 +16,21 @@ use libp2p::{
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
-    Cause, Inbound, Link,
+    Cause, Inbound, Link, Rules,
+    gate::Gate,
     handler::{Handler, LinkRequest},
+    swarm::Command,
 };
 use crate::{Address, address::to_wire};
 
-/// Inbound connections are refused past these: in all, and in their handshake.
-const MAX_CONNECTIONS: usize = 4096;
-const MAX_HANDSHAKES: usize = 512;
+/// How many connections past the limit are taken, only to be told why they are refused.
+const MAX_SURPLUS: usize = 256;
 
 #[derive(Clone)]
 pub(super) struct Connection {
     pub id: ConnectionId,
     peer: PeerId,
+    pub gate: Arc<Gate>,
     requests: mpsc::UnboundedSender<LinkRequest>,
 }
 
@@ -35,21 +39,29 @@ impl Connection {
         const CLOSED: &str = "it closed the connection";
         let (request, link) = oneshot::channel();
         self.requests.send((protocol, request)).map_err(|_| CLOSED)?;
-        link.await.map_err(|_| CLOSED)?
+        let mut link = link.await.map_err(|_| CLOSED)??;
+        self.gate.enter(&mut link).await.map(|()| link)
     }
 }
 
 pub(super) struct Behaviour {
     connections: BTreeMap<ConnectionId, Connection>,
-    handshakes: HashSet<ConnectionId>,
+    me: wire::PeerId,
+    rules: Rules,
+    commands: mpsc::WeakUnboundedSender<Command>,
     inbound: Inbound<mpsc::Sender<Link>>,
     /// Whether every inbound connection is refused, before its handshake.
     pub is_shut: bool,
 }
 
 impl Behaviour {
-    pub fn new(inbound: Inbound<mpsc::Sender<Link>>) -> Self {
-        Self { connections: BTreeMap::new(), handshakes: HashSet::new(), inbound, is_shut: false }
+    pub fn new(
+        me: wire::PeerId,
+        rules: Rules,
+        inbound: Inbound<mpsc::Sender<Link>>,
+        commands: mpsc::WeakUnboundedSender<Command>,
+    ) -> Self {
+        Self { connections: BTreeMap::new(), me, rules, commands, inbound, is_shut: false }
     }
 
     pub fn get(&self, id: ConnectionId) -> Option<Connection> {
@@ -62,7 +74,6 @@ impl Behaviour {
     }
 
     pub fn forget(&mut self, id: ConnectionId) {
-        self.handshakes.remove(&id);
         self.connections.remove(&id);
     }
 
@@ -70,16 +81,24 @@ impl Behaviour {
         if self.is_shut { Err(ConnectionDenied::new("this is a standby")) } else { Ok(()) }
     }
 
-    fn add(&mut self, id: ConnectionId, peer: PeerId, remote: &Multiaddr) -> Handler {
+    fn add(
+        &mut self,
+        id: ConnectionId,
+        peer: PeerId,
+        remote: &Multiaddr,
+        is_surplus: bool,
+    ) -> Handler {
         let (requests, queue) = mpsc::unbounded_channel();
-        self.handshakes.remove(&id);
-        self.connections.insert(id, Connection { id, peer, requests });
+        let gate = Arc::new(Gate::new(&self.rules, self.me.clone(), to_wire(peer), is_surplus));
+        self.connections.insert(id, Connection { id, peer, gate: gate.clone(), requests });
         Handler {
             peer: to_wire(peer),
             connection: id,
             remote_ip: Address::from_multiaddr(remote).and_then(|address| address.ip()),
             requests: queue,
             inbound: self.inbound.clone(),
+            gate,
+            commands: self.commands.clone(),
         }
     }
 }
@@ -90,15 +109,14 @@ impl NetworkBehaviour for Behaviour {
 
     fn handle_pending_inbound_connection(
         &mut self,
-        id: ConnectionId,
+        _: ConnectionId,
         _: &Multiaddr,
         _: &Multiaddr,
     ) -> Result<(), ConnectionDenied> {
         self.check_open()?;
-        if self.connections.len() >= MAX_CONNECTIONS || self.handshakes.len() >= MAX_HANDSHAKES {
+        if self.connections.len() >= self.rules.connections.saturating_add(MAX_SURPLUS) {
             return Err(ConnectionDenied::new("too many connections"));
         }
-        self.handshakes.insert(id);
         Ok(())
     }
 
@@ -110,7 +128,10 @@ impl NetworkBehaviour for Behaviour {
         remote: &Multiaddr,
     ) -> Result<Handler, ConnectionDenied> {
         self.check_open()?;
-        Ok(self.add(id, peer, remote))
+        let limit = self.rules.connections;
+        let served = || self.connections.values().filter(|it| !it.gate.is_surplus).count();
+        let is_surplus = self.connections.len() >= limit && served() >= limit;
+        Ok(self.add(id, peer, remote, is_surplus))
     }
 
     fn handle_established_outbound_connection(
@@ -121,7 +142,7 @@ impl NetworkBehaviour for Behaviour {
         _: Endpoint,
         _: PortUse,
     ) -> Result<Handler, ConnectionDenied> {
-        Ok(self.add(id, peer, remote))
+        Ok(self.add(id, peer, remote, false))
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm) {

@@ -3,6 +3,7 @@
 use std::{
     convert::Infallible,
     net::IpAddr,
+    sync::Arc,
     task::{Context, Poll},
 };
 
@@ -22,7 +23,9 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Cause, Inbound, Link,
+    gate::Gate,
     protocol::{Either, MEMBERS},
+    swarm::Command,
 };
 
 type Upgrade = ReadyUpgrade<StreamProtocol>;
@@ -34,6 +37,8 @@ pub(super) struct Handler {
     pub remote_ip: Option<IpAddr>,
     pub requests: mpsc::UnboundedReceiver<LinkRequest>,
     pub inbound: Inbound<mpsc::Sender<Link>>,
+    pub gate: Arc<Gate>,
+    pub commands: mpsc::WeakUnboundedSender<Command>,
 }
 
 impl Handler {
@@ -75,7 +80,15 @@ impl ConnectionHandler for Handler {
                 ..
             }) => {
                 let Inbound { peers, members } = &self.inbound;
-                if protocol == MEMBERS { members } else { peers }.try_send(self.link(stream)).ok();
+                let (commands, id) = (self.commands.clone(), self.connection);
+                let expel = move || {
+                    _ = commands.upgrade().and_then(|it| it.send(Command::Disconnect(id)).ok())
+                };
+                self.gate.admit(
+                    self.link(stream),
+                    if protocol == MEMBERS { members } else { peers },
+                    expel,
+                );
             }
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,

@@ -6,7 +6,9 @@
 
 mod atlas;
 mod behaviour;
+mod gate;
 mod handler;
+mod handshakes;
 mod link;
 mod port;
 mod protocol;
@@ -15,17 +17,22 @@ mod secret;
 mod swarm;
 mod whereabouts;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use driftless_overlay::wire::{self, Contact, Target};
+use driftless_overlay::wire::{self, Contact, Message, Target};
 use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
 pub(crate) use self::{
     atlas::Atlas,
+    gate::{Rules, is_denial},
     link::{Link, LinkReader, LinkWriter},
 };
-use self::{behaviour::Connection, swarm::Command, whereabouts::Whereabouts};
+use self::{
+    behaviour::{Behaviour, Connection},
+    swarm::Command,
+    whereabouts::Whereabouts,
+};
 pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
 use crate::{
     Address, Error, Result,
@@ -57,19 +64,30 @@ pub(crate) struct Transport {
     /// Each command has a caller waiting on it, which bounds the queue.
     commands: mpsc::UnboundedSender<Command>,
     pub me: wire::PeerId,
+    /// What shows a home the key that this process has, if it has one.
+    pub credential: Option<Arc<Message>>,
     pub atlas: Atlas,
     whereabouts: Whereabouts,
 }
 
 impl Transport {
     /// Starts a swarm. Links of a kind whose receiver is dropped are closed.
-    pub fn start(key: Keypair) -> (Self, Inbound<mpsc::Receiver<Link>>) {
+    pub fn start(key: Keypair, rules: Rules) -> (Self, Inbound<mpsc::Receiver<Link>>) {
         let (commands, queue) = mpsc::unbounded_channel();
         let (peers, members) = (mpsc::channel(BACKLOG), mpsc::channel(BACKLOG));
         let me = to_wire(key.public().to_peer_id());
-        tokio::spawn(swarm::run(key, Inbound { peers: peers.0, members: members.0 }, queue));
+        let credential = rules.key.as_ref().map(|key| key.credential(&me).into());
+        let inbound = Inbound { peers: peers.0, members: members.0 };
+        let behaviour = Behaviour::new(me.clone(), rules, inbound, commands.downgrade());
+        tokio::spawn(swarm::run(key, behaviour, queue));
         (
-            Self { commands, me, atlas: Atlas::default(), whereabouts: Whereabouts::default() },
+            Self {
+                commands,
+                me,
+                credential,
+                atlas: Atlas::default(),
+                whereabouts: Whereabouts::default(),
+            },
             Inbound { peers: peers.1, members: members.1 },
         )
     }
@@ -141,8 +159,9 @@ impl Transport {
         let mut used = None;
         let attempt = async {
             let connection = used.insert(self.connect(target, false).await?);
-            if let Ok(link) = connection.open(protocol.clone()).await {
-                return Ok(link);
+            match connection.open(protocol.clone()).await {
+                Err(cause) if !is_denial(&cause) => {}
+                outcome => return outcome,
             }
             // It was closing just then, or its peer has restarted.
             used.insert(self.connect(target, true).await?).open(protocol).await
@@ -152,7 +171,7 @@ impl Transport {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".to_owned())
         })?;
-        link.reader.notes = Some((link.peer.clone(), self.whereabouts.clone(), self.atlas.clone()));
+        link.reader.notes = Some((self.whereabouts.clone(), self.atlas.clone()));
         Ok(link)
     }
 

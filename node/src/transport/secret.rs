@@ -29,7 +29,7 @@ impl Secret {
         self.0.clone().chain_update(statement).finalize().into_bytes().into()
     }
 
-    pub fn has_proved(&self, statement: &[u8], proof: &Proof) -> bool {
+    pub fn has_proved(&self, statement: &[u8], proof: &[u8]) -> bool {
         self.0.clone().chain_update(statement).verify_slice(proof).is_ok()
     }
 }

@@ -2,14 +2,14 @@
 
 use std::{collections::HashMap, convert::Infallible, error::Error, time::Duration};
 
-use futures::StreamExt;
+use futures::{StreamExt, future::Either};
 use libp2p::{
-    Multiaddr, PeerId, Swarm, SwarmBuilder,
-    core::transport::ListenerId,
+    Multiaddr, PeerId, Swarm, Transport,
+    core::{muxing::StreamMuxerBox, transport::ListenerId, upgrade::Version},
     identity::Keypair,
-    noise,
+    noise, quic,
     swarm::{
-        ConnectionId, DialError, SwarmEvent,
+        Config, ConnectionId, DialError, SwarmEvent,
         dial_opts::{DialOpts, PeerCondition},
     },
     tcp, yamux,
@@ -20,13 +20,17 @@ use tokio::{
 };
 
 use super::{
-    Cause, Inbound, Link,
+    Cause,
     behaviour::{Behaviour, Connection},
+    handshakes::Bounded,
 };
 use crate::Address;
 
 /// How long a connection outlives its last link.
 const LINGER: Duration = Duration::from_secs(2);
+
+/// QUIC's own limit is five seconds.
+const HANDSHAKE_WITHIN: Duration = Duration::from_secs(10);
 
 /// The most links on one connection.
 const MAX_LINKS: u32 = 256;
@@ -59,10 +63,10 @@ struct Task {
 
 pub(super) async fn run(
     key: Keypair,
-    inbound: Inbound<mpsc::Sender<Link>>,
+    behaviour: Behaviour,
     mut commands: mpsc::UnboundedReceiver<Command>,
 ) {
-    let mut task = Task { swarm: build(key, inbound), dials: HashMap::new() };
+    let mut task = Task { swarm: build(key, behaviour), dials: HashMap::new() };
     // A reply that cannot be sent is to a caller that has given up.
     let stopper = loop {
         let command = tokio::select! {
@@ -90,22 +94,22 @@ pub(super) async fn run(
     stopper.map(|reply| reply.send(Ok(())));
 }
 
-fn build(key: Keypair, inbound: Inbound<mpsc::Sender<Link>>) -> Swarm<Behaviour> {
-    let yamux = || {
-        let mut config = yamux::Config::default();
-        config.set_max_num_streams(MAX_LINKS as usize);
-        config
-    };
-    let Ok(builder) = SwarmBuilder::with_existing_identity(key)
-        .with_tokio()
-        .with_tcp(tcp::Config::new().nodelay(true), noise::Config::new, yamux)
-        .expect("an Ed25519 key can sign")
-        .with_quic_config(|mut config| {
-            config.max_concurrent_stream_limit = MAX_LINKS;
-            config
-        })
-        .with_behaviour(|_| Behaviour::new(inbound));
-    builder.with_swarm_config(|config| config.with_idle_connection_timeout(LINGER)).build()
+fn build(key: Keypair, behaviour: Behaviour) -> Swarm<Behaviour> {
+    let mut yamux = yamux::Config::default();
+    yamux.set_max_num_streams(MAX_LINKS as usize);
+    let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
+        .upgrade(Version::V1Lazy)
+        .authenticate(noise::Config::new(&key).expect("an Ed25519 key can sign"))
+        .multiplex(yamux)
+        .timeout(HANDSHAKE_WITHIN);
+    let mut quic = quic::Config::new(&key);
+    quic.max_concurrent_stream_limit = MAX_LINKS;
+    let both = tcp.or_transport(quic::tokio::Transport::new(quic)).map(|either, _| match either {
+        Either::Left((peer, muxer)) => (peer, StreamMuxerBox::new(muxer)),
+        Either::Right((peer, muxer)) => (peer, StreamMuxerBox::new(muxer)),
+    });
+    let config = Config::with_tokio_executor().with_idle_connection_timeout(LINGER);
+    Swarm::new(Bounded::new(both.boxed()).boxed(), behaviour, key.public().to_peer_id(), config)
 }
 
 impl Task {

@@ -24,6 +24,8 @@ pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;
 pub use server::{Batch, Effect, Failure, Prepared, Receipt, Server, Stored, Streamed};
 
+use crate::writers::Writers;
+
 /// The most fetches that a session has sent and unanswered. Each answer may be 1 MiB, and a link
 /// that has 32 MiB waiting is closed.
 const MAX_FETCHING: usize = 24;
@@ -50,6 +52,8 @@ pub struct Terms {
     pub page_bytes: usize,
     /// The volumes whose writes wait for nobody.
     pub best_effort: BTreeSet<String>,
+    /// Who may write.
+    pub writers: Writers,
 }
 
 impl Default for Terms {
@@ -61,6 +65,7 @@ impl Default for Terms {
             delay: Some(DAY),
             page_bytes: page::PAGE_BYTES,
             best_effort: BTreeSet::new(),
+            writers: Writers::default(),
         }
     }
 }

@@ -42,6 +42,8 @@ pub struct Listing {
 pub enum Refusal {
     /// This volume has that home already.
     Taken(String, Contact),
+    /// The claimant's key may not write this volume.
+    Forbidden(String),
     /// There would be too many homes or volumes.
     Full,
 }

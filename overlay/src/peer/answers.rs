@@ -1,7 +1,7 @@
 //! What a peer does for a guest: answers its questions, or takes it as a child or a publisher.
 
 use super::{LinkId, Peer};
-use crate::wire::{Author, HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
+use crate::wire::{Author, Bar, HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
 
 impl Peer {
     pub(super) fn answer(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
@@ -11,6 +11,11 @@ impl Peer {
                 if self.registry.known.find(&guest).is_some() {
                     self.io.send(link, Message::Beat);
                 }
+                Some(())
+            }
+            Message::Credential { key, .. } => Some(_ = self.io.keys.insert(link, key)),
+            Message::Knock { .. } => {
+                self.io.send(link, Message::Barred(Bar::Open));
                 Some(())
             }
             Message::Standby => {

@@ -234,6 +234,14 @@ impl Peer {
                 _ => return refuse(Refusal::Taken(volume.clone(), me)),
             }
         }
+        // A home needs leave for each volume that it gains, those of one that it replaces included.
+        let held =
+            |directory: &Directory| Some(directory.find(&listing.contact.peer)?.volumes.clone());
+        let wanted = known.claim(listing.clone(), replaces).ok().and_then(|it| held(&it));
+        let gained = &wanted.unwrap_or_default() - &held(&known).unwrap_or_default();
+        if let Some(volume) = gained.into_iter().find(|it| !self.io.may_write(link, it)) {
+            return refuse(Refusal::Forbidden(volume));
+        }
         if self.registry.storing.is_some() {
             return Some(Message::Unable("the founder is busy with another claim".into()));
         }

@@ -11,7 +11,8 @@ use crate::{
     model::Timestamp,
     time::{Instant, Now},
     tree::{Fitness, Tree},
-    wire::{Contact, HomeId, Message, Packed, Target},
+    wire::{Contact, HomeId, Message, Packed, PeerId, Target},
+    writers::Writers,
 };
 
 /// Timers that need not be exact share wake-ups on this grid.
@@ -46,6 +47,9 @@ pub(crate) struct Io {
     pub estate: Estate,
     /// What it may tell others of the homes.
     pub directory: Directory,
+    pub writers: Writers,
+    /// The key that each guest has shown, for as long as its link lasts.
+    pub(super) keys: HashMap<LinkId, PeerId>,
     pub rng: Xoshiro256PlusPlus,
     pub fitness: Fitness,
     /// Whether every seat was taken when the shape last changed.
@@ -69,6 +73,8 @@ impl Io {
             me,
             estate: Estate::default(),
             directory: Directory::default(),
+            writers: Writers::default(),
+            keys: HashMap::default(),
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             fitness: Fitness::default(),
             is_full: false,
@@ -91,6 +97,10 @@ impl Io {
 
     pub fn wall(&self) -> Timestamp {
         self.now.wall
+    }
+
+    pub fn may_write(&self, link: LinkId, volume: &str) -> bool {
+        self.writers.permits(volume, self.keys.get(&link))
     }
 
     pub fn can_relay(&self) -> bool {
@@ -175,6 +185,7 @@ impl Io {
 
     /// Closes a link, if it is not closed already.
     pub fn close(&mut self, link: LinkId) {
+        self.keys.remove(&link);
         if self.roles.remove(&link).is_some() {
             self.emit(Output::Close(link));
         }
@@ -182,6 +193,7 @@ impl Io {
 
     /// Closes a link whose peer has gone silent.
     pub fn abort(&mut self, link: LinkId) {
+        self.keys.remove(&link);
         if self.roles.remove(&link).is_some() {
             self.emit(Output::Abort(link));
         }

@@ -7,7 +7,7 @@ use crate::{
     backbone::{Effect, Failure, Post, Server, Stored, Terms},
     time::Now,
     tree::{Save, Shelf},
-    wire::{Author, HomeId, Homes, Malformed, Message},
+    wire::{Ask, Author, Extent, HomeId, Homes, Malformed, Message, Reply, Tenure},
 };
 
 impl Peer {
@@ -20,6 +20,7 @@ impl Peer {
             let items = stored.items.iter().filter(|(item, _)| !item.is_directory());
             items.for_each(|(item, it)| shelf.set(item.clone(), it.clone(), io));
         });
+        self.io.writers = terms.writers.clone();
         self.registry.vacated = mem::take(&mut stored.vacated);
         self.backbone = Some((home, Server::new(now.steady, terms, stored)));
         self.tick_backbone();
@@ -94,7 +95,23 @@ impl Peer {
         message: Message,
     ) -> Result<(), Malformed> {
         match message {
-            Message::Ask(ask) => {
+            Message::Ask(mut ask) => {
+                match &mut *ask {
+                    Ask::Commit(commit) => commit.key = self.io.keys.get(&link).cloned(),
+                    // A redirector's key is not its members'.
+                    Ask::Relay { commit, .. } => commit.key = None,
+                    Ask::Lock(id, wish) if wish.is_for_writing => {
+                        let mut volumes = wish.extents.iter().map(Extent::volume);
+                        if let Some(volume) = volumes.find(|it| !self.io.may_write(link, it)) {
+                            self.io.send(
+                                link,
+                                Reply::Locked(*id, Tenure::Forbidden(volume.into())).into(),
+                            );
+                            return Ok(());
+                        }
+                    }
+                    _ => {}
+                }
                 let received =
                     self.with_backbone(|server, shelf, now| server.receive(now, link, *ask, shelf));
                 return received.unwrap_or(Ok(()));

@@ -10,7 +10,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ask, Contact, Group, HomeId, Homes, LaneId, Packed, Patched, Position, Reply, Session, Tally,
+    Ask, Contact, Group, HomeId, Homes, LaneId, Packed, Patched, PeerId, Position, Reply, Session,
+    Tally,
 };
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
@@ -47,6 +48,14 @@ pub enum Message {
     Unable(String),
     /// Home, on any link and to the transport alone: where it and its standbys listen.
     Whereabouts(Contact),
+    /// First on each link of a closed network, and to the transport alone: the opener has the secret.
+    Knock { proof: Packed, wants_proof: bool },
+    /// Answers that, if it is asked to: so has the other end.
+    Proof(Packed),
+    /// To the transport alone: the link is refused.
+    Barred(Bar),
+    /// Guest, to a home: this key has signed my identity. The transport passes on only one that has.
+    Credential { key: PeerId, signature: Packed },
 
     /// Guest: take me as a child.
     Join { home: HomeId, report: Box<Report> },
@@ -95,6 +104,8 @@ pub enum Message {
     Stored(u64),
     /// Home: a write to this item was passed over, because it is strong.
     Strong(ItemName),
+    /// Home: a write to this item was passed over, because the publisher may not make it.
+    Forbidden(ItemName),
     /// Home: what became of the patch that came after so many of the session's writes.
     Patched(u64, Patched),
 
@@ -112,6 +123,21 @@ pub enum Message {
     /// About the homes of a network.
     #[serde(rename = "H")]
     Homes(Box<Homes>),
+}
+
+/// Why a link is refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Bar {
+    /// The network is closed, and the opener showed no secret.
+    NoSecret,
+    /// It showed another.
+    WrongSecret,
+    /// It showed one, and the network has none.
+    Open,
+    /// There are too many connections.
+    Full,
+    /// It has made too many requests.
+    TooFast,
 }
 
 impl From<Ask> for Message {

@@ -49,6 +49,8 @@ pub enum Patched {
     Missing,
     /// The item is strong.
     Strong,
+    /// The publisher may not write it.
+    Forbidden,
     /// It does not fit the value.
     Misfit(Misfit),
     /// It came on an earlier link too, and was answered there.

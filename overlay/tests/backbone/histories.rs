@@ -244,7 +244,14 @@ fn check(seed: u64, best_effort: &[&str], redirectors: usize) -> Reads {
     let volume = Duration::from_millis(LEASE_MS);
     let best_effort = best_effort.iter().map(|volume| volume.to_string()).collect();
     let page_bytes = if rng.random() { 0 } else { 8000 };
-    let terms = Terms { volume, object: volume * 4, delay: Some(volume), page_bytes, best_effort };
+    let terms = Terms {
+        volume,
+        object: volume * 4,
+        delay: Some(volume),
+        page_bytes,
+        best_effort,
+        ..Terms::default()
+    };
     let mut rig = Rig::new(terms, CLIENTS as u64, &ITEMS);
     for _ in 0..redirectors {
         let (items, kept_bytes) = ([3, 100][rng.random_range(0..2)], rng.random_range(0..2) * 1000);

@@ -1,11 +1,13 @@
 //! The commands, a file each.
 
+mod completions;
 mod del;
 mod demo;
 mod dump;
 mod feed;
 mod fidelity;
 mod get;
+mod key;
 mod list;
 mod node;
 mod patch;
@@ -26,7 +28,7 @@ use crate::{failure::Result, join::Join, output::Output};
 pub(crate) enum Command {
     /// Watch a dozen peers follow a price, each within its own tolerance
     Demo(demo::Args),
-    /// Run the home of a new network or, with --join, a standing relay
+    /// Found a network or, with --join, be a home or a standing relay in one
     Node(node::Args),
     /// Publish a value, or a feed from a file or standard input
     Pub(publish::Args),
@@ -46,8 +48,10 @@ pub(crate) enum Command {
     Shell(shell::Args),
     /// Delete an item
     Del(del::Args),
-    /// Show who feeds whom
+    /// Show the homes, who feeds whom, and what caches hold
     Status(status::Args),
+    /// Make a key to write with, or show the name of one
+    Key(key::Args),
     /// Write a store's volumes to a file, as a backup or to move them
     Dump(dump::Args),
     /// Put the volumes of a dump into a store whose home is not running
@@ -60,6 +64,8 @@ pub(crate) enum Command {
     /// Run the protocols on a simulated network
     #[command(subcommand)]
     Sim(sim::Command),
+    /// Print a shell's completions
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -77,6 +83,8 @@ impl Command {
             Self::Shell(args) => args.run(join, output),
             Self::Del(args) => args.run(join),
             Self::Status(args) => args.run(join, output),
+            Self::Key(args) => args.run(output),
+            Self::Completions(args) => args.run(output),
             Self::Dump(args) => args.run(join, output),
             Self::Restore(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),

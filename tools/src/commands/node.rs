@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use driftless::{Address, Gateway, GatewayBuilder, Node, NodeBuilder};
+use driftless::{Address, Gateway, GatewayBuilder, Node, NodeBuilder, PeerId};
 use futures::future::OptionFuture;
 use serde::Serialize;
 
@@ -56,11 +56,32 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME")]
     group: Option<String>,
 
+    /// Listen beyond loopback with no secret, so that anybody who can reach this can read and write
+    #[arg(long)]
+    open: bool,
+
+    /// Let this key write that volume, and no key that is not named; * is every other; may be repeated
+    #[arg(long, value_name = "VOLUME=KEY", value_parser = writer)]
+    writer: Vec<(String, PeerId)>,
+
+    /// The most connections with peers [default: 4096]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: Option<u32>,
+
+    /// The most requests a second from one peer [default: 500000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    rate: Option<u32>,
+
     #[command(flatten)]
     serving: Serving,
 
     #[command(flatten)]
     http: Http,
+}
+
+fn writer(text: &str) -> std::result::Result<(String, PeerId), String> {
+    let (volume, key) = text.rsplit_once('=').ok_or("expected VOLUME=KEY")?;
+    Ok((volume.to_owned(), key.parse::<PeerId>().map_err(|error| error.to_string())?))
 }
 
 #[derive(Serialize)]
@@ -87,6 +108,8 @@ impl Args {
         entries.retain(|entry| !self.listen.contains(entry));
         let gateway = self.http.builder()?;
         let builder = entries.into_iter().fold(self.builder(), NodeBuilder::join);
+        let builder = join.secret()?.into_iter().fold(builder, NodeBuilder::secret);
+        let builder = join.key()?.into_iter().fold(builder, NodeBuilder::key);
         rlimit::increase_nofile_limit(OPEN_FILES).ok();
 
         block_on_all_cores(async {
@@ -107,6 +130,14 @@ impl Args {
         let builder = self.group.into_iter().fold(builder, NodeBuilder::group);
         let builder = self.volume.into_iter().fold(builder, NodeBuilder::volume);
         let builder = if self.replace_home { builder.replace_home() } else { builder };
+        let builder = if self.open { builder.open() } else { builder };
+        let builder =
+            self.writer.into_iter().fold(builder, |it, (volume, key)| it.writer(volume, key));
+        let builder = self
+            .max_connections
+            .into_iter()
+            .fold(builder, |it, most| it.max_connections(most as usize));
+        let builder = self.rate.into_iter().fold(builder, NodeBuilder::rate);
         let builder = builder.volume_lease(self.volume_lease);
         match self.kept.place() {
             _ if self.ephemeral => builder.ephemeral(),

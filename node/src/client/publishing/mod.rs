@@ -31,8 +31,8 @@ use crate::{Error, ItemName, Result};
 struct State {
     routes: Routes,
     outlets: BTreeMap<HomeId, Outlet>,
-    /// A strong item that was published, until a caller has been told.
-    passed_over: Option<ItemName>,
+    /// Why a write was passed over, until a caller has been told.
+    passed_over: Option<Error>,
     is_closed: bool,
 }
 
@@ -125,8 +125,8 @@ impl Publishing {
         let mut pending = Some((item, write, patcher));
         self.when(|state| {
             let (item, _, patcher) = pending.as_ref().expect("it is queued once");
-            if let Some(item) = state.passed_over.take_if(|_| patcher.is_none()) {
-                return Err(Error::Strong { item });
+            if let Some(error) = state.passed_over.take_if(|_| patcher.is_none()) {
+                return Err(error);
             }
             let outlet = self.shared.outlet(state, item);
             match pending.take_if(|_| outlet.publisher.has_room() && outlet.failure.is_none()) {
@@ -167,7 +167,7 @@ impl Publishing {
     /// Waits until every write queued so far is stored.
     pub async fn flush(&self) -> Result<()> {
         self.stored(|_, _| true).await?;
-        self.shared.state().passed_over.take().map_or(Ok(()), |item| Err(Error::Strong { item }))
+        self.shared.state().passed_over.take().map_or(Ok(()), Err)
     }
 
     /// The same for a reader, whom only some homes concern, and no write that was refused or passed over.

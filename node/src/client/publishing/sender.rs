@@ -106,7 +106,11 @@ impl Sender {
                 Err(PublisherError::Refused(why)) if is_accepted => return Ended::Refused(why),
                 Err(PublisherError::Refused(why)) => return Ended::Broken(why),
                 Err(PublisherError::Strong(item)) => {
-                    self.shared.state().passed_over.get_or_insert(item);
+                    self.shared.state().passed_over.get_or_insert(Error::Strong { item });
+                }
+                Err(PublisherError::Forbidden(item)) => {
+                    let volume = item.volume().to_owned();
+                    self.shared.state().passed_over.get_or_insert(Error::Forbidden { volume });
                 }
                 Err(PublisherError::Moved) => {
                     return Ended::Broken("it is not the home".to_owned());

@@ -1,6 +1,6 @@
 //! Sends a commit to the home that must lead it, and says what its verdict means.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use driftless_overlay::{
     backbone::Answer,
@@ -8,7 +8,7 @@ use driftless_overlay::{
     wire::{Commit, HomeId, Verdict},
 };
 
-use super::{Outcome, Strong};
+use super::{HomeCache, Outcome, Strong};
 use crate::{Error, ItemName, Result, Version, client::finder::NONSENSE};
 
 impl Strong {
@@ -36,12 +36,18 @@ impl Strong {
     ) -> Result<Outcome<Vec<Version>>> {
         let too_large =
             || invalid("transaction", "too large", "the limits are 10,000 items and 3 MiB").into();
-        let cache = self.at(home)?;
-        let Answer::Decided(verdict) =
-            cache.ask(patience, |it| it.submit(commit.clone()).ok_or_else(too_large)).await?
-        else {
-            unreachable!("a commit is answered with a verdict")
+        let ask = async |cache: Arc<HomeCache>| match cache
+            .ask(patience, |it| it.submit(commit.clone()).ok_or_else(too_large))
+            .await?
+        {
+            Answer::Decided(verdict) => Ok::<_, Error>(verdict),
+            _ => unreachable!("a commit is answered with a verdict"),
         };
+        let mut verdict = ask(self.at(home)?).await?;
+        // A key counts only on its bearer's own link, and not through a redirector.
+        if matches!(verdict, Verdict::Forbidden(_)) && self.door.is_some() {
+            verdict = ask(self.direct(home)?).await?;
+        }
         Err(match verdict {
             Verdict::Committed { versions, .. } if versions.len() == commit.writes.len() => {
                 commit.written().for_each(|item| self.forget(item, home));
@@ -59,6 +65,7 @@ impl Strong {
             Verdict::Streamed(item) => Error::Streamed { item },
             Verdict::Absent(item) => Error::NotFound { item },
             Verdict::Misfit(pointer, misfit) => misfit.explain(&pointer).into(),
+            Verdict::Forbidden(volume) => Error::Forbidden { volume },
             Verdict::LockLost => Error::LockLost,
             Verdict::Refused(why) => Error::Refused(why),
             Verdict::Unknown(cause) => Error::OutcomeUnknown { cause },

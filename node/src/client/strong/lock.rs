@@ -10,7 +10,7 @@ use driftless_overlay::{
 
 use super::{HomeCache, Outcome, Strong};
 use crate::{
-    Arg, Client, ItemName, ItemView, Result, Transaction, Value, Version, arg::parsed,
+    Arg, Client, Error, ItemName, ItemView, Result, Transaction, Value, Version, arg::parsed,
     driver::clock,
 };
 
@@ -27,7 +27,7 @@ pub enum Access {
 ///
 /// It has a lease, which is renewed in the background. So it ends by itself if this process dies,
 /// freezes or is cut off, or if the home restarts. A write through a lock that has ended fails with
-/// [`Error::LockLost`](crate::Error::LockLost). The client's other writes wait for it, as anybody's do.
+/// [`Error::LockLost`]. The client's other writes wait for it, as anybody's do.
 #[must_use]
 pub struct Lock {
     client: Client,
@@ -81,6 +81,7 @@ impl Strong {
         Ok(match (answer, asked.filter(Held::is_held)) {
             (Answer::Locked, Some(held)) => Outcome::Done(held),
             (Answer::Locked, None) => Outcome::Unavailable("its lease ended on the way".into()),
+            (Answer::Forbidden(volume), _) => return Err(Error::Forbidden { volume }),
             (other, _) => Outcome::put_off(other),
         })
     }

@@ -122,7 +122,7 @@ impl Shared {
         match towards {
             Towards::Redirector(contact) => self.finder.transport.open_as_member(contact).await,
             Towards::Home => self.finder.link().await.map_err(|error| match error {
-                Error::Unreachable { cause, .. } => cause,
+                Error::Unreachable { cause, .. } | Error::Denied { cause, .. } => cause,
                 other => other.to_string(),
             }),
         }

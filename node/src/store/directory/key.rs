@@ -1,32 +1,24 @@
-//! A node's identity: an Ed25519 key in libp2p's encoding, in a file that only its owner can read.
+//! A node's identity, in a key file.
 
-use std::{
-    fs::{self, File},
-    io::{self, Write},
-    path::Path,
-};
+use std::{fs, io, path::Path};
 
 use libp2p::identity::Keypair;
 
+use crate::Key;
+
 pub(super) fn load_or_create(path: &Path, new: Keypair) -> io::Result<Keypair> {
-    match fs::read(path) {
-        Ok(bytes) => Keypair::from_protobuf_encoding(&bytes).map_err(|_| {
-            io::Error::other("its key is damaged; remove that file to get a new identity")
-        }),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => create(path, new),
+    match Key::load(path) {
+        Ok(key) => Ok(key.0),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            // Renamed into place, so that a crash leaves a whole key or none.
+            let (draft, key) = (path.with_extension("new"), Key(new));
+            fs::remove_file(&draft).ok();
+            key.store(&draft)?;
+            fs::rename(draft, path).map(|()| key.0)
+        }
+        Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+            Err(io::Error::other("its key is damaged; remove that file to get a new identity"))
+        }
         Err(error) => Err(error),
     }
-}
-
-fn create(path: &Path, key: Keypair) -> io::Result<Keypair> {
-    // Renamed into place, so that a crash leaves a whole key or none.
-    let draft = path.with_extension("new");
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let mut file = options.write(true).create(true).truncate(true).open(&draft)?;
-    file.write_all(&key.to_protobuf_encoding().map_err(io::Error::other)?)?;
-    file.sync_all()?;
-    fs::rename(draft, path)?;
-    Ok(key)
 }

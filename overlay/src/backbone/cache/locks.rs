@@ -113,6 +113,7 @@ impl Cache {
         let Tenure::Held { waited, lease } = tenure else {
             self.locks.remove(&id);
             return match tenure {
+                Tenure::Forbidden(volume) => Answer::Forbidden(volume),
                 Tenure::Elsewhere => Answer::Elsewhere,
                 Tenure::Unavailable(why) => Answer::Unavailable(why),
                 _ => Answer::Unavailable("the lock has ended".into()),

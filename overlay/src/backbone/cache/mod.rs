@@ -58,6 +58,8 @@ pub enum Answer {
     TooLarge(ItemName),
     /// Of a request for a lock, which is held.
     Locked,
+    /// Of one for writing, if this volume may not be written.
+    Forbidden(String),
     /// Of any of those, if what it is for has another home.
     Elsewhere,
     /// Of any of those, if it cannot be served now, for this reason.

@@ -144,6 +144,13 @@ impl Server {
         commit: &Commit,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
+        let guarded = commit.written().filter(|item| !item.is_directory());
+        let mut volumes = guarded.map(ItemName::volume);
+        if let Some(volume) =
+            volumes.find(|it| !self.lessor.terms.writers.permits(it, commit.key.as_ref()))
+        {
+            return Err(Verdict::Forbidden(volume.to_owned()));
+        }
         self.check_token(commit)?;
         if self.is_locked_out(commit) {
             return Ok(());

@@ -3,6 +3,7 @@
 use std::mem;
 
 use super::{HostId, Network};
+use crate::wire::Message;
 
 /// How a process dies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +45,11 @@ impl Network {
     pub fn partition(&mut self, is_cut_off: impl Fn(HostId) -> bool) {
         (0..).zip(&mut self.hosts).for_each(|(id, host)| host.is_cut_off = is_cut_off(HostId(id)));
         self.release_held();
+    }
+
+    /// Passes every message that is sent from now on through `tamper`.
+    pub fn tamper(&mut self, tamper: impl FnMut(Message) -> Message + Send + 'static) {
+        self.tamper = Some(Box::new(tamper));
     }
 
     fn release_held(&mut self) {

@@ -113,10 +113,18 @@ impl Network {
         target: &Target,
         group_of: Option<HomeId>,
     ) {
-        let to = self.process(match target {
-            Target::Peer(contact) => HostId::of(&contact.peer),
-            Target::Address(address) => HostId(address.parse().expect("a simulated address")),
-        });
+        let host = match target {
+            Target::Peer(contact) => contact.peer.0[..].try_into().ok().map(u32::from_be_bytes),
+            Target::Address(address) => address.parse().ok(),
+        };
+        let Some(host) = host.filter(|host| (*host as usize) < self.hosts.len()) else {
+            return self.schedule(
+                id,
+                self.now + GIVE_UP_NANOS,
+                Happening::Input(Input::Closed(link)),
+            );
+        };
+        let to = self.process(HostId(host));
         let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
         let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
         self.host_mut(id).links.insert(link, None);
@@ -126,6 +134,7 @@ impl Network {
 
     pub(super) fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
         let Some(&Some(mut far)) = self.host(id).links.get(&link) else { return };
+        let message = self.tamper.iter_mut().fold(message, |message, tamper| tamper(message));
         let bytes = self.size(&message);
         let (ready, on_the_wire) =
             (self.work(id, bytes), self.conditions.costs.uplink_nanos(bytes));

@@ -139,7 +139,11 @@ pub struct Network {
     rng: Xoshiro256PlusPlus,
     now: u64,
     scratch: Vec<u8>,
+    tamper: Option<Box<Tamper>>,
 }
+
+/// Gives what arrives in place of a message that is sent.
+type Tamper = dyn FnMut(Message) -> Message + Send;
 
 impl Network {
     /// A network with no hosts.
@@ -155,6 +159,7 @@ impl Network {
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             now: 0,
             scratch: Vec::new(),
+            tamper: None,
         }
     }
 

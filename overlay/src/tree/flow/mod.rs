@@ -16,6 +16,7 @@ mod inlet;
 mod outbox;
 mod outlet;
 mod router;
+mod share;
 mod shown;
 mod subscription;
 mod table;

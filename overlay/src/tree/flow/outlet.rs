@@ -14,6 +14,7 @@ use super::{
     demand::Demand,
     outbox::{Draft, Entry, Outbox},
     router::Progress,
+    share::Share,
     table::Table,
 };
 use crate::{
@@ -43,6 +44,7 @@ struct Sweep {
 
 pub(super) struct Outlet {
     pub wants: BTreeMap<WantKey, Asked>,
+    pub share: Share,
     /// The wants that have not begun.
     waiting: BTreeSet<WantKey>,
     sweeps: VecDeque<Sweep>,
@@ -73,6 +75,7 @@ impl Outlet {
     pub fn new(draft: Draft, backlog: usize) -> Self {
         Self {
             wants: BTreeMap::new(),
+            share: Share::default(),
             waiting: BTreeSet::new(),
             sweeps: VecDeque::new(),
             cut_short: None,

@@ -102,7 +102,7 @@ impl Router {
     pub fn want(&mut self, id: OutletId, request: &Request) {
         let asked_before =
             self.demand.key(&request.want).filter(|key| self.outlets[id].wants.contains_key(key));
-        match asked_before.or_else(|| self.acquire(&request.want)) {
+        match asked_before.or_else(|| self.acquire(id, &request.want)) {
             Some(key) => self.outlet(id).ask(key, request),
             None => self.outlet(id).refuse(request.ticket),
         }
@@ -112,6 +112,7 @@ impl Router {
         if let Some(key) = self.demand.key(want)
             && self.outlets[id].forget(key).is_some()
         {
+            self.outlets[id].share.remove(want);
             self.demand.interest_mut(key.interest).unroute(id, key.lane);
             self.release(key);
         }
@@ -127,8 +128,10 @@ impl Router {
         }
     }
 
-    fn acquire(&mut self, want: &Want) -> Option<WantKey> {
+    fn acquire(&mut self, id: OutletId, want: &Want) -> Option<WantKey> {
+        let share = Some(&mut self.outlets[id].share).filter(|share| share.has_room_for(want))?;
         let (key, is_new_selector) = self.demand.acquire(want)?;
+        share.add(want);
         if is_new_selector {
             self.table.list(key.interest, &want.selector);
         }

@@ -51,7 +51,7 @@ impl Home {
         let Some(mut session) = self.sessions.take(link) else { return Ok(()) };
         let mut input = Reader::new(&writes.0);
         let every = session.expect_every;
-        let (mut strong, mut is_moved) = (None, false);
+        let (mut passed_over, mut is_moved) = (None, false);
         let outcome = loop {
             let number = session.received;
             let (item, write, is_new) = match session.next(&mut input) {
@@ -66,15 +66,24 @@ impl Home {
                 is_moved = true;
                 break Ok(());
             }
+            let is_forbidden = !io.writers.is_open() && !io.may_write(link, item.name.volume());
             let taken = match write {
+                Write::Patch(_) if is_forbidden => {
+                    io.send(link, Message::Patched(number, Patched::Forbidden));
+                    Ok(())
+                }
                 Write::Patch(patch) => {
                     let outcome = is_new.then(|| self.patch(item, &patch, every, router, io));
                     let outcome = outcome.unwrap_or(Ok(Patched::Repeated));
                     outcome.map(|outcome| io.send(link, Message::Patched(number, outcome)))
                 }
                 Write::Skip => Ok(()),
+                _ if is_forbidden => {
+                    passed_over.get_or_insert_with(|| Message::Forbidden(item.name.clone()));
+                    Ok(())
+                }
                 _ if self.is_strong(item, router) => {
-                    strong.get_or_insert_with(|| item.name.clone());
+                    passed_over.get_or_insert_with(|| Message::Strong(item.name.clone()));
                     Ok(())
                 }
                 _ if is_new => self.write(item, write, every, router, io).map(drop),
@@ -87,7 +96,7 @@ impl Home {
             session.applied += u64::from(is_new);
         };
         self.sessions.put(link, session);
-        strong.into_iter().for_each(|item| io.send(link, Message::Strong(item)));
+        passed_over.into_iter().for_each(|why| io.send(link, why));
         if is_moved {
             io.send(link, Homes::Directory(io.directory.clone()).into());
             io.send(link, Homes::Moved.into());

@@ -24,6 +24,8 @@ pub enum PublisherError {
     Refused(String),
     /// The home has passed over a write to this item, which is strong. The link is still good.
     Strong(ItemName),
+    /// The same for one that the publisher may not write.
+    Forbidden(ItemName),
     /// The next write is for another home, and the link has ended.
     Moved,
     /// The home sent nonsense.
@@ -173,6 +175,7 @@ impl Publisher {
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),
             Message::Strong(item) => Err(PublisherError::Strong(item)),
+            Message::Forbidden(item) => Err(PublisherError::Forbidden(item)),
             Message::Homes(about) if *about == Homes::Moved => Err(PublisherError::Moved),
             _ => Err(PublisherError::Malformed),
         }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Carried, Neighbour, RequestId, Token, is_default};
 use crate::model::{Diff, Form, ItemName, Misfit, Pointer, Sample, Timestamp, Version};
+use crate::wire::PeerId;
 
 /// The most items that one transaction reads and writes.
 pub const MAX_TRANSACTION_ITEMS: usize = 10_000;
@@ -30,6 +31,9 @@ pub struct Commit {
     /// The lock that it is made under, which must hold when it is decided.
     #[serde(default, skip_serializing_if = "is_default")]
     pub lock: Option<Token>,
+    /// The key that its link has shown. The home that takes it fills this in, for itself and other homes.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub key: Option<PeerId>,
 }
 
 impl Commit {
@@ -66,7 +70,7 @@ impl Commit {
                 .writes
                 .push(write);
         }
-        parts.values_mut().for_each(|part| part.lock = self.lock);
+        parts.values_mut().for_each(|part| (part.lock, part.key) = (self.lock, self.key.clone()));
         parts
     }
 
@@ -156,4 +160,6 @@ pub enum Verdict {
     Misfit(Pointer, Misfit),
     /// The lock that it was made under has ended.
     LockLost,
+    /// Its key may not write this volume.
+    Forbidden(String),
 }

@@ -83,6 +83,8 @@ pub enum Tenure {
     Held { waited: Duration, lease: Duration },
     /// It has ended.
     Lost,
+    /// It is for writing, and its key may not write this volume.
+    Forbidden(String),
     /// An extent is another home's.
     Elsewhere,
     /// It cannot be had now, for this reason.

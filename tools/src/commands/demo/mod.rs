@@ -39,13 +39,19 @@ pub(crate) struct Args {
     /// Where to serve the dashboard; port 0 picks a free one
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:0")]
     http: Address,
+
+    /// Let --http be beyond loopback, where anybody can watch
+    #[arg(long)]
+    open: bool,
 }
 
 impl Args {
     pub(crate) fn run(self, output: &mut Output) -> Result {
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
-            let Some(network) = stop.or(Network::start()).await.transpose()? else { return Ok(()) };
+            let Some(network) = stop.or(Network::start(self.open)).await.transpose()? else {
+                return Ok(());
+            };
             office::open(&network.home).await?;
             // Nobody is told the token, so the feed stays the price's only writer.
             let token = RandomState::new().hash_one(()).to_string();

@@ -40,8 +40,9 @@ pub(super) struct Network {
 
 impl Network {
     /// Returns once every subscriber has the opening price and its place in the tree.
-    pub async fn start() -> Result<Self> {
-        let home = Node::builder().listen("127.0.0.1:0").ephemeral().fanout(FANOUT).start().await?;
+    pub async fn start(is_open: bool) -> Result<Self> {
+        let home = Node::builder().listen("127.0.0.1:0").ephemeral().fanout(FANOUT);
+        let home = if is_open { home.open() } else { home }.start().await?;
         let connect = || Client::builder().join(&home.addresses()[0]).fanout(FANOUT).connect();
         let (feed, opening_price) = Feed::open(connect().await?).await?;
         let mut subscribers = Vec::new();

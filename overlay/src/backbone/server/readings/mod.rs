@@ -147,10 +147,10 @@ impl Server {
                 let whole = self.items.get(piece.item()).or_else(|| streamed.get(piece.item()));
                 let sample =
                     whole.and_then(|it| Some(Sample { value: piece.of(&it.value)?, ..*it }));
-                if !pieces.contains_key(&piece) {
-                    bytes += weight(&piece, sample.as_ref());
-                    pieces.insert(piece, sample.clone());
-                }
+                pieces.entry(piece).or_insert_with_key(|piece| {
+                    bytes += weight(piece, sample.as_ref());
+                    sample.clone()
+                });
                 sample.map(|sample| sample.value)
             };
             if let Some(start) = add(view.follow(0)).filter(|_| view.depth() > 0) {
