@@ -7,6 +7,7 @@ mod home;
 mod homes;
 mod lanes;
 mod locks;
+mod nonsense;
 mod repair;
 mod shape;
 mod stage;

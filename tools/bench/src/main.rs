@@ -17,6 +17,7 @@ mod proxy;
 mod repair;
 mod report;
 mod scale;
+mod soak;
 mod strong;
 mod systems;
 mod wait;
@@ -60,6 +61,8 @@ enum Command {
     Diffs(diffs::Args),
     /// How soon a standby on PostgreSQL takes over from a home that dies, freezes or stops
     Failover(failover::Args),
+    /// Memory and open files over a quarter of an hour of churn and transactions
+    Soak(soak::Args),
     #[command(subcommand, hide = true)]
     Worker(Worker),
 }
@@ -77,6 +80,7 @@ async fn main() -> Result<()> {
         Command::Group(args) => print(&unless_stopped(group::run(args)).await?, json),
         Command::Diffs(args) => print(&unless_stopped(diffs::run(args)).await?, json),
         Command::Failover(args) => print(&unless_stopped(failover::run(args)).await?, json),
+        Command::Soak(args) => print(&unless_stopped(soak::run(args)).await?, json),
         Command::Worker(worker) => worker.run().await,
     }
 }

@@ -110,8 +110,21 @@ impl Process {
 
     /// The most memory that it has had resident, in millions of bytes.
     pub fn peak_megabytes(&self) -> Result<f64> {
+        self.memory("VmHWM:")
+    }
+
+    /// How much it has now.
+    pub fn megabytes(&self) -> Result<f64> {
+        self.memory("VmRSS:")
+    }
+
+    pub fn open_files(&self) -> Result<usize> {
+        Ok(fs::read_dir(format!("/proc/{}/fd", self.pid))?.count())
+    }
+
+    fn memory(&self, field: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-        Ok(peak.context("the process has ended")?.trim().parse::<f64>()? * 1024.0 / 1e6)
+        let size = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+        Ok(size.context("the process has ended")?.trim().parse::<f64>()? * 1024.0 / 1e6)
     }
 }

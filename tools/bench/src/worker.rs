@@ -7,12 +7,13 @@ use std::{io, path::PathBuf, process, thread, time::Duration};
 
 use anyhow::Result;
 use clap::Subcommand;
-use driftless::{Client, Event, Node};
+use driftless::{Client, Event, Node, NodeBuilder};
 use driftless_overlay::model::parse_duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     group::reader,
+    soak,
     systems::{EVERYTHING, gossipsub},
 };
 
@@ -32,6 +33,10 @@ pub enum Worker {
     Relay { home: String, tolerance: String },
     /// A cold client of the OO7 workload.
     Reader { home: String, index: usize, transactions: usize, group: Option<String> },
+    /// A home of the soak: the founder or, if it joins one, that of the bank. Prints its address.
+    SoakHome { data: PathBuf, join: Option<String> },
+    /// A peer of the soak.
+    Soaked { home: String, tolerance: String, group: Option<String> },
     /// The middle of a gossipsub star. Prints its address.
     GossipsubHub,
 }
@@ -43,7 +48,17 @@ impl Worker {
             process::exit(0)
         });
         match self {
-            Self::Home { data, fanout } => home(data, fanout).await,
+            Self::Home { data, fanout } => home(Node::builder().data(data).fanout(fanout)).await,
+            Self::SoakHome { data, join } => {
+                // Each peer that is killed holds the writes up for one lease.
+                let builder =
+                    Node::builder().data(data).fanout(8).volume_lease(Duration::from_secs(1));
+                home(join.into_iter().fold(builder, |it, founder| it.join(founder).volume("bank")))
+                    .await
+            }
+            Self::Soaked { home, tolerance, group } => {
+                soak::peer::run(&home, &tolerance, group).await
+            }
             Self::SharedHome { url, lease } => shared_home(&url, lease).await,
             Self::Relay { home, tolerance } => relay(&home, &tolerance).await,
             Self::Reader { home, index, transactions, group } => {
@@ -54,8 +69,8 @@ impl Worker {
     }
 }
 
-async fn home(data: PathBuf, fanout: usize) -> Result<()> {
-    let node = Node::builder().listen("127.0.0.1:0").data(data).fanout(fanout).start().await?;
+async fn home(builder: NodeBuilder) -> Result<()> {
+    let node = builder.listen("127.0.0.1:0").start().await?;
     println!("{}", node.addresses()[0]);
     Err(node.failed().await.into())
 }
