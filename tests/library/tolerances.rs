@@ -67,11 +67,11 @@ async fn the_257th_distinct_tolerance_is_refused_while_the_others_go_on() {
     let (home, client) = home_and_client().await;
     let rungs = (-20..9).flat_map(|power| (1..=9).map(move |digit| format!("{digit}e{power}")));
     let mut watchers = Vec::new();
-    for tolerance in rungs.take(256) {
-        watchers.push(Watcher::live(&client, ITEM, &tolerance).await);
+    let halves = [client.clone(), client_of(&home).fanout(0).connect().await.unwrap()];
+    for (tolerance, half) in rungs.take(256).zip(halves.iter().cycle()) {
+        watchers.push(Watcher::live(half, ITEM, &tolerance).await);
     }
 
-    // One process knows by itself that the lanes are all taken, and the other must ask the home.
     let newcomer = client_of(&home).fanout(0).connect().await.unwrap();
     for asker in [&client, &newcomer] {
         let mut refused = asker.subscribe(ITEM, "1%").await.unwrap();
