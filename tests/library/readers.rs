@@ -122,3 +122,17 @@ async fn a_request_for_a_lock_that_is_given_up_leaves_none_behind() {
     drop(first);
     assert!(clients[2].lock_volume("v", Access::Write).await.unwrap().is_held());
 }
+
+#[tokio::test]
+async fn an_item_that_a_link_lacks_is_part_of_the_view() {
+    let (_home, clients) = network(2, None).await;
+    let [writer, client] = &clients[..] else { panic!() };
+    writer.put("a/head", value(json!([{ "$link": "b/x" }]))).await.unwrap();
+    let mut reader = client.reader(["a/head#follow=1"], "strict").unwrap();
+    let reading = reader.read().await.unwrap();
+    assert!(matches!(writer.put("b/x", 1).await, Err(Error::Unavailable { .. })));
+    drop(reading);
+    reader.set_coherence("null").unwrap();
+    client.put("b/x", 2).await.unwrap();
+    assert_eq!(read(&mut reader).await.0, "[2]");
+}

@@ -1,18 +1,12 @@
 //! Values with parts: patching one, and reading one as a Rust type.
 
-use std::time::Duration;
-
 use driftless_overlay::{
     model::{Patch, check_size},
     wire::{Carried, Commit, Partial, Patched, Token},
 };
 use serde::de::DeserializeOwned;
-use tokio::time::sleep;
 
 use crate::{Arg, Client, Error, ItemName, ItemView, Result, Value, Version, arg::parsed};
-
-/// Patches that conflict pause at random, so that the nearest writer does not always win.
-const LONGEST_PAUSE: Duration = Duration::from_millis(4);
 
 impl Client {
     /// The current value of an item, or of a view of one, as a `T`.
@@ -87,7 +81,6 @@ impl Client {
         })
     }
 
-    /// The home puts it in the version that it has then, and says so if another write comes between.
     pub(super) async fn patch_strong(
         &self,
         item: &ItemName,
@@ -97,11 +90,6 @@ impl Client {
         let writes = vec![(item.clone(), Some(Carried(patch.value.clone())))];
         let partial = vec![(item.clone(), Partial::Patch(patch.pointer.clone()))];
         let commit = Commit { writes, partial, lock, ..Commit::default() };
-        loop {
-            match self.commit(&commit).await {
-                Err(Error::Conflict { .. }) => sleep(LONGEST_PAUSE.mul_f64(rand::random())).await,
-                outcome => return Ok(outcome?[0]),
-            }
-        }
+        Ok(self.commit(&commit).await?[0])
     }
 }

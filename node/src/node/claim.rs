@@ -62,7 +62,7 @@ impl Claim {
             return Err(invalid("address", &self.finder.entries()[0], why).into());
         }
         if run.home != HomeId::FOUNDER {
-            self.finder.atlas().learn(&stored);
+            self.finder.atlas().settle(stored.clone());
         }
         if run.home == HomeId::FOUNDER || held != listing.volumes {
             let directory = self.ask(first_listing(run, listing)?, self.replaces).await?;
@@ -97,7 +97,6 @@ impl Claim {
         let directory = outcome.map_err(refused)?;
         let mine = directory.find(&listing.contact.peer).filter(|it| it.id != HomeId::FOUNDER);
         mine.filter(|it| it.volumes.is_superset(&listing.volumes)).ok_or_else(nonsense)?;
-        finder.atlas().learn(&directory);
         Ok(directory)
     }
 
@@ -120,10 +119,12 @@ impl Claim {
             if mine.contact.peer != self.finder.transport.me {
                 return taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
             }
-            if official.is_some_and(|official| official.get(home) != Some(&mine))
-                && let Err(error @ Error::Claimed { .. }) = self.ask(mine, false).await
-            {
-                return error;
+            if official.is_some_and(|official| official.get(home) != Some(&mine)) {
+                match self.ask(mine, false).await {
+                    Ok(directory) => atlas.learn(&directory),
+                    Err(error @ Error::Claimed { .. }) => return error,
+                    Err(_) => {}
+                }
             }
         }
     }

@@ -128,6 +128,7 @@ impl Home {
         let Begun { run, mut store, hold } = begun;
         let me = Contact::new(self.transport.me.clone(), self.advertised.clone());
         let (id, directory) = self.claim.settle(&run, me).await?;
+        self.transport.atlas.settle(directory.clone());
         let mut driver = Driver::new(self.transport.clone(), accepted, self.config);
         driver.peer.listen(self.advertised.clone());
         let terms = self.terms.clone();

@@ -98,7 +98,6 @@ impl Behaviour {
             requests: queue,
             inbound: self.inbound.clone(),
             gate,
-            commands: self.commands.clone(),
         }
     }
 }
@@ -131,7 +130,13 @@ impl NetworkBehaviour for Behaviour {
         let limit = self.rules.connections;
         let served = || self.connections.values().filter(|it| !it.gate.is_surplus).count();
         let is_surplus = self.connections.len() >= limit && served() >= limit;
-        Ok(self.add(id, peer, remote, is_surplus))
+        let (handler, commands) = (self.add(id, peer, remote, is_surplus), self.commands.clone());
+        if let Some(fails) = handler.gate.probation() {
+            tokio::spawn(async move {
+                fails.await.then(|| commands.upgrade()?.send(Command::Disconnect(id)).ok());
+            });
+        }
+        Ok(handler)
     }
 
     fn handle_established_outbound_connection(

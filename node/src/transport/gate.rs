@@ -16,7 +16,7 @@ use std::{
 use driftless_overlay::wire::{Bar, Message, Packed, PeerId};
 use tokio::{
     sync::{Semaphore, mpsc},
-    time::timeout,
+    time::{sleep, timeout},
 };
 
 use super::{Cause, Link, Rate, Secret};
@@ -25,6 +25,9 @@ use crate::Key;
 /// How long a link has to show its proof, and the most that it may send until then.
 const PROVE_WITHIN: Duration = Duration::from_secs(3);
 pub(super) const MAX_PROOF_BYTES: usize = 256;
+
+/// How long a connection lasts on which none has.
+const PROBATION: Duration = Duration::from_secs(5);
 
 /// How many links of a connection may be waited for until one has shown a proof.
 const MAX_UNPROVED: usize = 32;
@@ -121,13 +124,17 @@ impl Gate {
         exchange.await.map_err(|error| error.to_string())
     }
 
-    /// Hands on a link that the other end has opened, if that may. `expel` closes the connection.
-    pub fn admit(
-        self: &Arc<Self>,
-        mut link: Link,
-        to: &mpsc::Sender<Link>,
-        expel: impl FnOnce() + Send + 'static,
-    ) {
+    /// For an inbound connection that may not stay: waits out its time, and says whether to close it.
+    pub fn probation(self: &Arc<Self>) -> Option<impl Future<Output = bool> + use<>> {
+        let gate = (self.secret.is_some() || self.is_surplus).then(|| self.clone())?;
+        Some(async move {
+            sleep(PROBATION).await;
+            !gate.is_proved.load(Ordering::Relaxed)
+        })
+    }
+
+    /// Hands on a link that the other end has opened, if that may.
+    pub fn admit(self: &Arc<Self>, mut link: Link, to: &mpsc::Sender<Link>) {
         link.reader.rate = Some(self.rate.clone());
         if self.secret.is_none() && !self.is_surplus {
             return drop(to.try_send(link));
@@ -140,15 +147,12 @@ impl Gate {
         tokio::spawn(async move {
             let _turn = turn;
             match timeout(PROVE_WITHIN, gate.examine(&mut link)).await {
-                Ok(Ok(())) => return drop(to.try_send(link)),
+                Ok(Ok(())) => _ = to.try_send(link),
                 Ok(Err(bar)) => {
                     tracing::info!(peer = %crate::PeerId(gate.peer.clone()), from = ?link.remote_ip, ?bar, "refusing a link");
                     timeout(READ_WITHIN, link.refuse(bar)).await.ok();
                 }
                 Err(_) => {}
-            }
-            if !gate.is_proved.load(Ordering::Relaxed) {
-                expel();
             }
         });
     }

@@ -25,7 +25,6 @@ use super::{
     Cause, Inbound, Link,
     gate::Gate,
     protocol::{Either, MEMBERS},
-    swarm::Command,
 };
 
 type Upgrade = ReadyUpgrade<StreamProtocol>;
@@ -38,7 +37,6 @@ pub(super) struct Handler {
     pub requests: mpsc::UnboundedReceiver<LinkRequest>,
     pub inbound: Inbound<mpsc::Sender<Link>>,
     pub gate: Arc<Gate>,
-    pub commands: mpsc::WeakUnboundedSender<Command>,
 }
 
 impl Handler {
@@ -80,15 +78,8 @@ impl ConnectionHandler for Handler {
                 ..
             }) => {
                 let Inbound { peers, members } = &self.inbound;
-                let (commands, id) = (self.commands.clone(), self.connection);
-                let expel = move || {
-                    _ = commands.upgrade().and_then(|it| it.send(Command::Disconnect(id)).ok())
-                };
-                self.gate.admit(
-                    self.link(stream),
-                    if protocol == MEMBERS { members } else { peers },
-                    expel,
-                );
+                let to = if protocol == MEMBERS { members } else { peers };
+                self.gate.admit(self.link(stream), to);
             }
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,

@@ -139,7 +139,7 @@ impl LinkReader {
             }
             (Message::Whereabouts(_), _) => {}
             (Message::Homes(about), Some((_, atlas))) => match &**about {
-                Homes::Directory(directory) => atlas.learn(directory),
+                Homes::Directory(directory) => atlas.hear(&self.peer, directory),
                 _ => return Ok(Some(message)),
             },
             // An answer, and not a lost link, which its reader would open again at once.

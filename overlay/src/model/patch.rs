@@ -10,7 +10,7 @@ use super::{
 ///
 /// The last step may name a new field, be `-` to append, or be a slice, which an array of any
 /// length replaces. Every other step must find something.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Patch {
     /// Where.
     pub pointer: Pointer,

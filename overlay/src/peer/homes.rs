@@ -229,7 +229,9 @@ impl Peer {
             match uses? {
                 (false, false) if !self.registry.vacated.contains(volume) => {}
                 (false, true) => {
-                    return Some(Message::Unable("the volume is being written".into()));
+                    return Some(Message::Unable(
+                        "the volume is being written, or is locked".into(),
+                    ));
                 }
                 _ => return refuse(Refusal::Taken(volume.clone(), me)),
             }

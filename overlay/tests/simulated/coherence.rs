@@ -250,3 +250,16 @@ fn a_large_item_travels_as_diffs_both_ways_and_whole_when_the_base_is_gone() {
     });
     assert_eq!(stage.history.last().unwrap().1[item].value, value(&json!(near)));
 }
+
+#[test]
+fn patches_that_come_together_are_all_applied_at_the_first_try() {
+    let mut stage = grid(1, 8);
+    for (cell, client) in stage.clients.clone().into_iter().enumerate() {
+        stage.with(client, |cache, _| {
+            cache.submit(patch("v/0", &format!("/cells/{cell}"), &json!(1)))
+        });
+    }
+    stage.run(ms(200));
+    let patched = truth(&stage.history.last().unwrap().1, &"v/0#/cells/0:8".parse().unwrap());
+    assert_eq!(patched, Some(value(&json!(vec![1; 8]))));
+}

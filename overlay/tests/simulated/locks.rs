@@ -12,7 +12,7 @@ use rand::{RngExt, seq::IndexedRandom};
 use serde_json::json;
 
 use crate::{
-    stage::{LEASE, Stage, patch},
+    stage::{LEASE, Stage, patch, value},
     world::{TREE, ms},
 };
 
@@ -193,4 +193,24 @@ fn no_count_is_lost_under_a_writers_lock_and_nothing_changes_under_a_readers() {
         counts += counted;
     }
     assert!(counts > 1000 && watched > 1000, "{counts} counted, {watched} watched");
+}
+
+#[test]
+fn a_write_cannot_slip_past_a_lock_by_undoing_a_commit_that_is_not_stored_yet() {
+    for seed in 0..20 {
+        let mut stage = counters(seed, 2);
+        let [holder, other] = stage.clients[..].try_into().unwrap();
+        let lock = take(&mut stage, holder, &wish("v/n#/0", true)).unwrap();
+        stage.ask(other, |cache| cache.fetch("v/absent".parse().unwrap()));
+        let commit = set(&mut stage, holder, Some(lock), (0, 1)).unwrap();
+        stage.with(holder, |cache, _| cache.submit(commit));
+        stage.run(ms(3));
+        let whole = [("v/n".parse().unwrap(), Some(value(&json!([0, 9]))))].into();
+        stage.with(other, |cache, _| cache.commit(Vec::new(), whole));
+        stage.run(ms(500));
+        assert_eq!(
+            stage.history.last().unwrap().1.values().next().unwrap().value,
+            value(&json!([1, 0]))
+        );
+    }
 }

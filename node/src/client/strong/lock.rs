@@ -38,7 +38,7 @@ pub struct Lock {
 /// A lock of a cache, which is in use until this is dropped.
 pub(super) struct Held {
     cache: Arc<HomeCache>,
-    home: HomeId,
+    pub home: HomeId,
     id: LockId,
 }
 

@@ -209,7 +209,8 @@ impl Strong {
             let (seen, origin) = self.look(id, views, Coherence::Full).await?;
             let locked = extents.len();
             if views.iter().any(|view| view.depth() > 0) {
-                extents.extend(seen.items().map(|item| Extent::Volume(item.volume().to_owned())));
+                let here = seen.items().filter(|item| self.home_of(item) == lock.home);
+                extents.extend(here.map(|item| Extent::Volume(item.volume().to_owned())));
             }
             if extents.len() == locked {
                 return Ok((Some(lock), (seen, origin)));

@@ -34,14 +34,16 @@ pub struct Seen {
     pub values: Vec<Option<Sample>>,
     /// The items that they were made from.
     pieces: Pieces,
+    /// Those that their links lead to, whether or not they exist.
+    reached: Vec<ItemName>,
     /// One of those that is streamed, if any is.
     pub streamed: Option<ItemName>,
 }
 
 impl Seen {
-    /// The items that it was made from, some perhaps more than once.
+    /// The items that it was made from or links to, some perhaps more than once.
     pub fn items(&self) -> impl Iterator<Item = &ItemName> {
-        self.pieces.keys().map(ItemView::item)
+        self.pieces.keys().map(ItemView::item).chain(&self.reached)
     }
 
     /// An error is the item whose view is too large.
@@ -50,6 +52,7 @@ impl Seen {
         pieces: Pieces,
         streamed: Option<ItemName>,
     ) -> Result<Self, ItemName> {
+        let mut reached = Vec::new();
         let value = |view: &ItemView| {
             let Some(mut sample) = pieces.get(&view.follow(0)).cloned() else { return Ok(None) };
             if view.depth() > 0 {
@@ -61,15 +64,13 @@ impl Seen {
                         }
                         Some(linked.value.clone())
                     });
+                reached.extend(bundle.reached);
                 sample.value = take_in(&bundle.value).map_err(|_| view.item().clone())?;
             }
             Ok(Some(sample))
         };
-        Ok(Self {
-            values: views.iter().map(value).collect::<Result<_, ItemName>>()?,
-            pieces,
-            streamed,
-        })
+        let values = views.iter().map(value).collect::<Result<_, ItemName>>()?;
+        Ok(Self { values, pieces, reached, streamed })
     }
 
     fn weight(&self) -> usize {

@@ -9,7 +9,7 @@ use std::mem;
 
 use super::{Effect, Receipt, Server, Streamed, rounds::Round};
 use crate::{
-    model::{ItemName, Version},
+    model::{ItemName, Patch, Value, Version},
     peer::LinkId,
     time::{Instant, Now},
     wire::{Commit, Malformed, Reply, RequestId, Session, Verdict},
@@ -50,13 +50,13 @@ pub(super) struct Pending {
     pub commit: Commit,
     /// The rest, if there is any.
     pub round: Option<Box<Round>>,
-    /// The items that it patches. Their writer has not seen their values, and so gets no lease.
-    patched: Vec<ItemName>,
+    /// Their writer has not seen what they make, and so gets no lease on that.
+    pub patches: Vec<(ItemName, Patch)>,
 }
 
 impl Pending {
     pub fn new(author: Session, route: Route, commit: Commit) -> Self {
-        Self { author, route, round: None, patched: commit.patched().cloned().collect(), commit }
+        Self { author, route, round: None, patches: commit.patches().collect(), commit }
     }
 
     fn weight(&self) -> usize {
@@ -204,6 +204,19 @@ impl Server {
         self.items.get(item).map_or_else(Version::default, |sample| sample.version)
     }
 
+    /// An item as the commits that are decided leave it, stored or not.
+    pub(super) fn latest(&self, item: &ItemName) -> Option<(&Value, Version)> {
+        let Some(version) = self.fences.get(item).and_then(|fence| fence.staged) else {
+            return self.items.get(item).map(|it| (&it.value, it.version));
+        };
+        let mut accepted =
+            self.saving.iter().chain(&self.staged).rev().filter(|(_, it)| it.is_ok());
+        match accepted.find_map(|(pending, _)| pending.commit.write(item)) {
+            Some(write) => write.as_ref().map(|it| (&it.0, version)),
+            None => self.items.get(item).map(|it| (&it.value, it.version)),
+        }
+    }
+
     fn staged_version(&self, item: &ItemName) -> Version {
         self.fences.get(item).and_then(|fence| fence.staged).unwrap_or_else(|| self.version(item))
     }
@@ -259,6 +272,7 @@ impl Server {
 
     /// Other homes are asked only once this one is clear, so that they lock nothing while it waits.
     fn is_ready(&mut self, now: Instant, pending: &mut Pending) -> Result<bool, Verdict> {
+        self.repatch(now, pending)?;
         Ok(self.is_clear(now, &pending.commit)?
             && pending.round.as_mut().is_none_or(|round| self.canvass(now, round)))
     }
@@ -324,7 +338,9 @@ impl Server {
         self.unfence(commit.written(), pending.weight());
         self.conclude(now, pending, &verdict);
         let keeps = matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(route.link);
-        let known = commit.written().filter(|item| pending.patched.binary_search(item).is_err());
+        let known = commit
+            .written()
+            .filter(|item| pending.patches.binary_search_by(|(it, _)| it.cmp(item)).is_err());
         let leased = known.filter(|item| keeps && self.lease(now, route.holder, item));
         let leased = leased.cloned().collect();
         self.answer(pending, verdict, leased);

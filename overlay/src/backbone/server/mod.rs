@@ -159,9 +159,10 @@ impl Server {
         self.estate = estate;
     }
 
-    /// Whether a commit that has not ended writes or locks an item of a volume.
+    /// Whether a commit that has not ended writes or locks an item of a volume, or a client locks one.
     pub fn is_busy_with(&self, volume: &str) -> bool {
         self.fences.keys().chain(self.branches.locks.items()).any(|item| item.volume() == volume)
+            || self.has_tenant_in(volume)
     }
 
     /// The prepared transactions that may be about to write the items that are `wanted`.

@@ -2,9 +2,10 @@
 
 use std::mem;
 
-use super::{Server, Streamed};
+use super::{Server, Streamed, commits::Pending};
 use crate::{
     model::{History, ItemName, Patch, Sample, Value, Version, weight},
+    time::Instant,
     wire::{Carried, Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict},
 };
 
@@ -65,6 +66,27 @@ impl Server {
             *write = Some(Carried(value));
             if bytes > MAX_TRANSACTION_BYTES {
                 return Err(Verdict::Refused("a transaction writes at most 3 MiB".into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts a waiting commit's patches in the values that other commits have made since, so that no run
+    /// of those can starve it. Readers are then judged against what it writes now.
+    pub(super) fn repatch(&mut self, now: Instant, pending: &mut Pending) -> Result<(), Verdict> {
+        let Pending { commit, patches, .. } = pending;
+        for (item, patch) in patches {
+            let (base, version) = self.latest(item).ok_or_else(|| Verdict::Absent(item.clone()))?;
+            let read =
+                commit.reads.iter().rposition(|(it, _)| it == item).expect("it was expanded");
+            if commit.reads[read].1 != version {
+                let value =
+                    patch.apply(base).map_err(|it| Verdict::Misfit(patch.pointer.clone(), it))?;
+                let write = commit.writes.partition_point(|(it, _)| it < item);
+                self.pending_bytes -= commit.weight();
+                (commit.reads[read].1, commit.writes[write].1) = (version, Some(Carried(value)));
+                self.pending_bytes += commit.weight();
+                self.recall_readings(now, commit);
             }
         }
         Ok(())

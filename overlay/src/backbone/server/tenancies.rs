@@ -60,7 +60,23 @@ fn values(commit: &Commit) -> impl Iterator<Item = (&ItemName, Option<&Value>)> 
     commit.writes.iter().map(|(item, value)| (item, value.as_ref().map(|it| &it.0)))
 }
 
+/// Whether some writes change what is wished for, from the values that are `old`.
+fn changes<'a, 'b>(
+    wish: &Wish,
+    mut writes: impl Iterator<Item = (&'a ItemName, Option<&'a Value>)>,
+    old: impl Fn(&ItemName) -> Option<&'b Value>,
+) -> bool {
+    writes.any(|(item, new)| {
+        wish.extents.iter().any(|extent| extent.is_changed(item, old(item), new))
+    })
+}
+
 impl Server {
+    /// Whether a client holds a lock in a volume, or waits for one.
+    pub(super) fn has_tenant_in(&self, volume: &str) -> bool {
+        self.tenancies.iter().flat_map(|it| &it.wish.extents).any(|it| it.volume() == volume)
+    }
+
     pub(super) fn ask_for_lock(
         &mut self,
         now: Instant,
@@ -152,15 +168,9 @@ impl Server {
         if holds { Ok(()) } else { Err(Verdict::LockLost) }
     }
 
-    fn is_changed<'a>(
-        &self,
-        wish: &Wish,
-        mut writes: impl Iterator<Item = (&'a ItemName, Option<&'a Value>)>,
-    ) -> bool {
-        writes.any(|(item, new)| {
-            let old = self.items.get(item).map(|it| &it.value);
-            wish.extents.iter().any(|extent| extent.is_changed(item, old, new))
-        })
+    /// Whether a commit would change what is wished for, after all that has been decided.
+    fn would_change(&self, wish: &Wish, commit: &Commit) -> bool {
+        changes(wish, values(commit), |item| self.latest(item).map(|(value, _)| value))
     }
 
     /// The places of the locks that a commit must wait for.
@@ -170,10 +180,7 @@ impl Server {
             .iter()
             .enumerate()
             .filter(|(_, it)| it.stage != Stage::Queued && !it.is_named_by(commit.lock));
-        others
-            .filter(|(_, it)| self.is_changed(&it.wish, values(commit)))
-            .map(|(at, _)| at)
-            .collect()
+        others.filter(|(_, it)| self.would_change(&it.wish, commit)).map(|(at, _)| at).collect()
     }
 
     /// Whether no lock keeps a commit out. Those that do are asked for.
@@ -240,21 +247,23 @@ impl Server {
             self.want(now, &others)?;
             // Or readers that overlap in time could keep a commit out for ever.
             let is_ahead =
-                |it: &Commit| self.is_changed(&wish, values(it)) && !self.in_the_way(it).is_empty();
+                |it: &Commit| self.would_change(&wish, it) && !self.in_the_way(it).is_empty();
             if !others.is_empty() || self.undecided().any(is_ahead) {
                 return Ok(false);
             }
             self.tenancies[place].stage = Stage::Draining;
         }
+        let stored = |item: &ItemName| self.items.get(item).map(|it| &it.value);
         let prepared = self.branches.locked.iter().filter(|(_, branch)| {
-            self.is_changed(
+            changes(
                 &wish,
                 branch.prepared.writes.iter().map(|(item, _, it)| (item, it.as_ref())),
+                stored,
             )
         });
         let mut decided =
             self.staged.iter().chain(&self.saving).map(|(pending, _)| &pending.commit);
         Ok(!self.is_held_by(now, prepared.map(|(txn, _)| *txn))?
-            && !decided.any(|it| self.is_changed(&wish, values(it))))
+            && !decided.any(|it| changes(&wish, values(it), stored)))
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Carried, Neighbour, RequestId, Token, is_default};
-use crate::model::{Diff, Form, ItemName, Misfit, Pointer, Sample, Timestamp, Version};
+use crate::model::{Diff, Form, ItemName, Misfit, Patch, Pointer, Sample, Timestamp, Version};
 use crate::wire::PeerId;
 
 /// The most items that one transaction reads and writes.
@@ -74,9 +74,15 @@ impl Commit {
         parts
     }
 
-    /// The items that it patches.
-    pub fn patched(&self) -> impl Iterator<Item = &ItemName> {
-        self.partial.iter().filter(|(_, it)| matches!(it, Partial::Patch(_))).map(|(item, _)| item)
+    /// Its patches, in order of name.
+    pub fn patches(&self) -> impl Iterator<Item = (ItemName, Patch)> {
+        self.partial.iter().filter_map(|(item, partial)| {
+            let (Partial::Patch(pointer), Some(Carried(value))) = (partial, self.write(item)?)
+            else {
+                return None;
+            };
+            Some((item.clone(), Patch { pointer: pointer.clone(), value: value.clone() }))
+        })
     }
 
     /// The write of an item.
