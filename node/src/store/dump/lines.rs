@@ -251,10 +251,15 @@ impl<R: BufRead> Lines<R> {
         &mut self,
         take: impl FnOnce(Option<&[u8]>) -> Result<T, Cause>,
     ) -> Result<T, Error> {
-        let mut line = Vec::new();
-        self.input.by_ref().take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line)?;
-        self.number += 1;
-        self.checksum.update(&line);
+        let mut line = vec![b'\n'];
+        // Blank lines, and the ends of lines, are passed over as an editor or a transfer leaves them.
+        while !line.is_empty() && line.trim_ascii().is_empty() {
+            line.clear();
+            self.input.by_ref().take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line)?;
+            self.number += 1;
+        }
+        self.checksum.update(line.trim_ascii_end());
+        self.checksum.update(b"\n");
         let taken = match line.len() {
             0 => take(None),
             1..=MAX_LINE_BYTES => take(Some(line.trim_ascii_end())),

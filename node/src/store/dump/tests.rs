@@ -107,3 +107,9 @@ fn a_restore_begins_a_new_lineage() {
     restore(storage.clone(), Dump::read(text.as_bytes()).unwrap(), false).unwrap();
     assert_ne!(lineage(), before);
 }
+
+#[test]
+fn other_line_ends_and_blank_lines_are_no_damage() {
+    let text = text_of(&[record("v/a", 1.into())]).replace('\n', "\r\n \r\n");
+    assert_eq!(Dump::read(text.as_bytes()).unwrap().items.len(), 1);
+}
