@@ -105,10 +105,10 @@ impl Bank {
 }
 
 #[test]
-fn a_transfer_is_made_whole_or_not_at_all_whichever_home_dies_after_whichever_step() {
+fn a_transfer_is_made_whole_or_not_at_all_whichever_homes_die_after_whichever_step() {
     let (mut made, mut refused) = (0, 0);
-    let faults = HOMES.into_iter().flat_map(|it| [(it, Crash::Process), (it, Crash::Machine)]);
-    for (victim, how) in faults {
+    for (set, how) in (1..8).flat_map(|set| [(set, Crash::Process), (set, Crash::Machine)]) {
+        let victims = Vec::from_iter(HOMES.into_iter().filter(|host| set >> host.0 & 1 == 1));
         for steps in 0.. {
             let mut bank = Bank::new(1);
             let client = bank.add_client();
@@ -118,9 +118,9 @@ fn a_transfer_is_made_whole_or_not_at_all_whichever_home_dies_after_whichever_st
             let end = bank.0.now() + ms(300);
             (0..steps).for_each(|_| bank.0.step(end));
             let is_last = bank.0.now() == end;
-            bank.0.crash(victim, how);
+            victims.iter().for_each(|victim| bank.0.crash(*victim, how));
             let mut answers = bank.wait(ms(if steps % 2 == 0 { 1 } else { 6000 }));
-            bank.start(victim);
+            victims.iter().for_each(|victim| bank.start(*victim));
             answers.extend(bank.wait(ms(15_000)));
 
             let expected = match &answers[..] {
@@ -132,14 +132,14 @@ fn a_transfer_is_made_whole_or_not_at_all_whichever_home_dies_after_whichever_st
                     refused += 1;
                     [OPENING; 3]
                 }
-                other => panic!("{victim:?}, {how:?} after {steps} steps: {other:?}"),
+                other => panic!("{victims:?}, {how:?} after {steps} steps: {other:?}"),
             };
-            assert_eq!(bank.balances()[..3], expected, "{victim:?}, {how:?} after {steps} steps");
+            assert_eq!(bank.balances()[..3], expected, "{victims:?}, {how:?} after {steps} steps");
             // No lock is left either.
             let writes = (0..3).map(|account| (name(account), Some(0.into()))).collect();
             bank.0.with_agent(client, HomeId(2), |agent, _| agent.cache.commit(Vec::new(), writes));
             bank.wait(ms(5000));
-            assert_eq!(bank.balances()[..3], [0; 3], "{victim:?}, {how:?} after {steps} steps");
+            assert_eq!(bank.balances()[..3], [0; 3], "{victims:?}, {how:?} after {steps} steps");
             if is_last {
                 break;
             }
