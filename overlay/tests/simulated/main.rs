@@ -9,6 +9,7 @@ mod lanes;
 mod locks;
 mod nonsense;
 mod repair;
+mod resends;
 mod shape;
 mod stage;
 mod views;

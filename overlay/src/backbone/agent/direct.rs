@@ -20,6 +20,10 @@ const PAUSE: Duration = Duration::from_millis(50);
 const BEAT_EVERY: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(4);
 
+/// A commit says how many the home had made when it last answered, and is of unknown outcome if it is
+/// sent again after those are forgotten. So after this long, one begins with a new link and a new count.
+const OUT_OF_TOUCH: Duration = Duration::from_secs(120);
+
 #[derive(Default)]
 pub(super) struct Direct {
     link: Option<LinkId>,
@@ -28,6 +32,8 @@ pub(super) struct Direct {
     has_served: bool,
     /// While an answer is owed: since when nothing has come, and when to ask for a sign.
     awaited: Option<(Instant, Instant)>,
+    /// When the link was opened, or last had a request outstanding.
+    used: Instant,
     retry_at: Instant,
 }
 
@@ -41,7 +47,7 @@ impl Direct {
         self.awaited = None;
         let (has_served, cause) = match event {
             Event::Accepted | Event::Opened => {
-                self.is_open = true;
+                (self.is_open, self.used) = (true, wires.now);
                 return wires.greet(link, cache.greet());
             }
             Event::Closed(cause) => (self.has_served, Some(cause)),
@@ -93,6 +99,10 @@ impl Direct {
     }
 
     pub fn advance(&mut self, may_open: bool, cache: &mut Cache, wires: &mut Wires) {
+        if self.is_open && cache.is_writing() && wires.now - self.used >= OUT_OF_TOUCH {
+            std::mem::take(self).link.into_iter().for_each(|link| wires.close(link));
+            cache.disconnect();
+        }
         if let Some(link) = self.link.filter(|_| self.is_open) {
             while let Some(mut ask) = cache.poll(wires.now) {
                 if let Ask::Commit(commit) = &mut ask {
@@ -103,6 +113,7 @@ impl Direct {
             if !cache.is_busy() {
                 return self.awaited = None;
             }
+            self.used = wires.now;
             let (since, beat_at) = self.awaited.get_or_insert((wires.now, wires.now + BEAT_EVERY));
             if wires.now >= *beat_at {
                 *beat_at = wires.now + BEAT_EVERY;

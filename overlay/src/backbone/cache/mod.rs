@@ -228,6 +228,11 @@ impl Cache {
         !self.requests.is_empty()
     }
 
+    /// Whether any of them is a commit that writes.
+    pub fn is_writing(&self) -> bool {
+        !self.writing.is_empty()
+    }
+
     /// Gives up the volume leases, as it must when its link ends and before it says goodbye.
     pub fn disconnect(&mut self) {
         (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);

@@ -7,8 +7,11 @@ use crate::{
     wire::{RequestId, Session, Verdict},
 };
 
-/// The oldest are forgotten once the rest hold this many writes.
-const REMEMBERED_WRITES: usize = 1 << 18;
+/// The oldest are forgotten once the rest hold this many writes, or the fewer if they are older than
+/// any client is likely to wait.
+const MOST_WRITES: usize = 1 << 18;
+const FEWEST_WRITES: usize = 1 << 14;
+const REMEMBERED_NANOS: i64 = 300_000_000_000;
 
 /// The proof that a transaction was committed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -51,10 +54,17 @@ impl Receipts {
         self.groups.front().map_or(0, |(before, _)| *before)
     }
 
-    pub fn add(&mut self, before: u64, group: Vec<Receipt>) {
+    pub fn add(&mut self, before: u64, mut group: Vec<Receipt>) {
         self.writes += writes(&group);
+        let lately =
+            group.first().map_or(i64::MIN, |it| it.published.0.saturating_sub(REMEMBERED_NANOS));
+        let kept = |group: &[Receipt]| match group.last() {
+            Some(receipt) if receipt.published.0 >= lately => MOST_WRITES,
+            _ => FEWEST_WRITES,
+        };
+        group.shrink_to_fit();
         self.groups.push_back((before, group));
-        while self.writes - writes(&self.groups[0].1) >= REMEMBERED_WRITES {
+        while self.writes - writes(&self.groups[0].1) >= kept(&self.groups[0].1) {
             self.writes -= self.groups.pop_front().map_or(0, |(_, group)| writes(&group));
         }
     }
@@ -77,6 +87,16 @@ impl Receipts {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_steady_trickle_of_commits_takes_steady_room() {
+        let mut receipts = Receipts::default();
+        for id in 0..100_000 {
+            let (published, versions) = (Timestamp(id as i64 * 10_000_000), vec![1.into()]);
+            receipts.add(id, vec![Receipt { session: 1, id, published, versions }]);
+        }
+        assert_eq!(receipts.count() - receipts.forgotten(), 30_001);
+    }
 
     #[test]
     fn a_commit_that_may_have_been_forgotten_is_unknown_and_never_absent() {
