@@ -202,3 +202,21 @@ fn commits_are_made_once_through_quick_restarts_and_cut_connections() {
     }
     load.ends_whole_at(&home);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_home_that_has_joined_fails_over_while_the_founder_is_down() {
+    let (server, mut founder) = (Postgres::start(), Node::start(&[]));
+    let other = Node::start(&["--join", founder.address(), "--volume", "other"]);
+    let (url, entry) = (server.url(), founder.address().to_owned());
+    let flags = ["--store", &url, "--volume-lease=500ms", "--join", &entry, "--volume", "counts"];
+    let mut old = Node::start(&flags);
+    let (load, mut new) = (Load::on(&other), Node::stand_by(&flags));
+
+    founder.process.end(Signal::SIGKILL);
+    old.process.end(Signal::SIGKILL);
+    new.wait_until("ready");
+    load.goes_on();
+    other.run(&["txn", "--put", "other/x=1", "--put", "counts/x=1"]).ok();
+    load.ends_whole_at(&other);
+}
