@@ -15,7 +15,7 @@ use tokio::sync::mpsc;
 
 use super::event::translate;
 use crate::{
-    Arg, Error, Event, Result, Selector, Tolerance,
+    Arg, Error, Event, Result, Selector, Tolerance, Update,
     arg::parsed,
     driver::{Batch, Command, Handle},
 };
@@ -107,6 +107,17 @@ impl Subscription {
             }
             return None;
         };
+        Some(match event {
+            tree::Event::Value { item, sample } if self.viewer.is_none() => {
+                Ok(Event::Value(Update::new(item, sample, self.received)))
+            }
+            other => self.present(other),
+        })
+    }
+
+    /// Out of line, so that a plain value is moved only once.
+    #[inline(never)]
+    fn present(&mut self, event: tree::Event) -> Result<Event> {
         let (event, view) = match &mut self.viewer {
             Some(viewer) => viewer.present(event),
             None => (event, None),
@@ -114,7 +125,7 @@ impl Subscription {
         if let tree::Event::Refused(_) = event {
             self.end();
         }
-        Some(translate(event, view, self.received))
+        translate(event, view, self.received)
     }
 
     #[cold]

@@ -129,7 +129,7 @@ impl Publishing {
                 return Err(error);
             }
             let outlet = self.shared.outlet(state, item);
-            match pending.take_if(|_| outlet.publisher.has_room() && outlet.failure.is_none()) {
+            match pending.take_if(|_| outlet.takes_more()) {
                 Some((item, write, patcher)) => outlet.push(item, write, patcher),
                 None => outlet.check(self.patience)?,
             }
@@ -138,8 +138,23 @@ impl Publishing {
         .await
     }
 
+    /// The usual case of that, which makes no future. It gives the write back if anything is amiss.
+    #[inline]
+    fn push_at_once(&self, item: ItemName, write: Write) -> Option<(ItemName, Write)> {
+        let state = &mut *self.shared.state();
+        let is_well = !state.is_closed && state.passed_over.is_none();
+        match state.outlets.get_mut(&state.routes.route(&item)) {
+            Some(outlet) if is_well && outlet.takes_more() => outlet.push(item, write, None),
+            _ => return Some((item, write)),
+        }
+        None
+    }
+
+    #[inline]
     pub async fn push(&self, item: ItemName, write: Write) -> Result<()> {
-        self.queue(item, write, None).await?;
+        if let Some((item, write)) = self.push_at_once(item, write) {
+            Box::pin(self.queue(item, write, None)).await?;
+        }
         // A caller that publishes in a loop must let the task that sends run too.
         tokio::task::coop::consume_budget().await;
         Ok(())

@@ -35,6 +35,11 @@ impl Outlet {
     }
 
     #[inline]
+    pub fn takes_more(&self) -> bool {
+        self.publisher.has_room() && self.failure.is_none()
+    }
+
+    #[inline]
     pub fn push(&mut self, item: ItemName, write: Write, patcher: Option<Patcher>) {
         let number = self.publisher.pushed();
         if self.publisher.sent() == number {
