@@ -1,6 +1,7 @@
 //! What a group saves real processes that are far from their home, beside the simulator's figures.
 //!
-//! The clients of every run go at the same time, through one proxy to one home.
+//! All the runs go at the same time. Each size of group has a home and a proxy of its own, since the
+//! clients together hold more items than one home leases.
 
 mod distance;
 pub mod reader;
@@ -50,7 +51,7 @@ struct Figures {
     peer_fetches: f64,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Run {
     clients: usize,
     alone: Figures,
@@ -70,44 +71,49 @@ pub struct Report {
 }
 
 pub async fn run(args: Args) -> Result<Report> {
-    let (database, distance) = (Database::generate(SEED), Distance::bind().await?);
-    let far = distance.address.to_string();
-    let builder = Node::builder().listen("127.0.0.1:0").advertise(&far).best_effort(VOLUME);
-    let home = builder.ephemeral().start().await?;
-    let near = home.addresses()[0].to_string();
-    let port = near.rsplit('/').next().context("no port")?.parse()?;
-    let _proxy = distance.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
-    fill(&near, &database).await?;
-
-    let (forming_s, failover_s) = fail_over(&far, &database).await?;
-    let mut crowds = Vec::new();
-    for (number, &clients) in args.clients.iter().enumerate() {
-        for group in [None, Some(format!("site {number}"))] {
-            let mut crowd = Vec::new();
-            for index in 0..clients {
-                crowd.push(start_reader(&far, group.as_deref(), index, args.transactions).await?);
-            }
-            crowds.push(crowd);
-        }
+    let database = Database::generate(SEED);
+    let sizes = args.clients.iter().map(|clients| run_size(&args, &database, *clients));
+    let (mut runs, mut forming_s, mut failover_s) = (Vec::new(), 0.0_f64, 0.0_f64);
+    for (run, (forming, failover)) in try_join_all(sizes).await? {
+        runs.push(run);
+        (forming_s, failover_s) = (forming_s.max(forming), failover_s.max(failover));
     }
-    let mut figures = try_join_all(crowds.iter_mut().map(|it| race(it))).await?.into_iter();
-    let runs = args.clients.iter().filter_map(|&clients| {
-        let (alone, grouped) = figures.next().zip(figures.next())?;
+    for run in &mut runs {
         let scenario = Scenario {
             database: &database,
-            clients,
+            clients: run.clients,
             writer: None,
             transactions: args.transactions,
             round_trip: args.rtt,
             is_strict: false,
             seed: SEED,
         };
-        let [simulated_alone_s, simulated_grouped_s] =
+        [run.simulated_alone_s, run.simulated_grouped_s] =
             [false, true].map(|it| scenario.run(it).seconds);
-        let saving = 1.0 - grouped.seconds / alone.seconds;
-        Some(Run { clients, alone, grouped, saving, simulated_alone_s, simulated_grouped_s })
-    });
-    Ok(Report { runs: runs.collect(), forming_s, failover_s })
+    }
+    Ok(Report { runs, forming_s, failover_s })
+}
+
+/// The real processes' figures for one size, and the seconds that a group takes to form and to fail over.
+async fn run_size(args: &Args, database: &Database, clients: usize) -> Result<(Run, (f64, f64))> {
+    let distance = Distance::bind().await?;
+    let far = distance.address.to_string();
+    let builder = Node::builder().listen("127.0.0.1:0").advertise(&far).best_effort(VOLUME);
+    let home = builder.ephemeral().start().await?;
+    let near = home.addresses()[0].to_string();
+    let port = near.rsplit('/').next().context("no port")?.parse()?;
+    let _proxy = distance.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
+    fill(&near, database).await?;
+
+    let times = fail_over(&far, database).await?;
+    let (mut alone, mut grouped) = (Vec::new(), Vec::new());
+    for index in 0..clients {
+        alone.push(start_reader(&far, None, index, args.transactions).await?);
+        grouped.push(start_reader(&far, Some("site"), index, args.transactions).await?);
+    }
+    let (alone, grouped) = tokio::try_join!(race(&mut alone), race(&mut grouped))?;
+    let saving = 1.0 - grouped.seconds / alone.seconds;
+    Ok((Run { clients, alone, grouped, saving, ..Run::default() }, times))
 }
 
 async fn fill(home: &str, database: &Database) -> Result<()> {
