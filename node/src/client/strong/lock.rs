@@ -99,7 +99,7 @@ impl Client {
     /// # async fn main() -> driftless::Result<()> {
     /// # let home = driftless::Node::builder().listen("127.0.0.1:0").ephemeral().start().await?;
     /// # let client = driftless::Client::connect(&home.addresses()[0]).await?;
-    /// client.put("hall/seats", Value::from_serialize(&[0; 100])?).await?;
+    /// client.put("hall/seats", Value::from_serialize(&vec![0; 100])?).await?;
     /// let front = client.lock("hall/seats#/0:10", Access::Write).await?;
     /// client.patch("hall/seats", "/50", 1).await?; // outside the lock
     /// front.patch("hall/seats", "/3", 1).await?;
