@@ -11,6 +11,8 @@ mod homes;
 mod lanes;
 mod message;
 mod packed;
+#[cfg(test)]
+mod released;
 mod strong;
 mod tally;
 pub(crate) mod writes;
