@@ -7,12 +7,15 @@
 //! This crate is internal to Driftless and changes without notice: programs use `driftless`.
 
 pub mod backbone;
+pub mod client;
 mod collections;
 pub mod directory;
+pub mod items;
+pub mod limits;
+pub mod link;
 pub mod model;
 pub mod peer;
 pub mod sim;
 pub mod time;
 pub mod tree;
 pub mod wire;
-pub mod writers;

@@ -5,7 +5,7 @@ use std::{fmt, time::SystemTime};
 use driftless_overlay::{
     model::Sample,
     tree::{self, MAX_PATTERNS, MAX_VIEWS, MAX_WANTS, Refusal, Viewer},
-    wire::{Cause, MAX_LANES},
+    wire::{MAX_LANES, StaleCause},
 };
 
 use crate::{Error, ItemName, PeerId, Result, Value, Version, View, driver::MAX_SUBSCRIPTIONS};
@@ -140,12 +140,12 @@ pub(super) fn translate(
         tree::Event::Live { parent, depth } => Event::Live { parent: PeerId(parent), depth },
         tree::Event::Stale(cause) => Event::Stale {
             reason: match cause {
-                Cause::Lagged | Cause::LaggedAbove => StaleReason::Lagged,
-                Cause::ParentLost => StaleReason::ParentLost,
-                Cause::LostAbove => StaleReason::UpstreamLost,
-                Cause::Late => StaleReason::Late,
-                Cause::NoRoom => StaleReason::NoRoom,
-                Cause::NewHome => StaleReason::NewHome,
+                StaleCause::Lagged | StaleCause::LaggedAbove => StaleReason::Lagged,
+                StaleCause::ParentLost => StaleReason::ParentLost,
+                StaleCause::LostAbove => StaleReason::UpstreamLost,
+                StaleCause::Late => StaleReason::Late,
+                StaleCause::NoRoom => StaleReason::NoRoom,
+                StaleCause::NewHome => StaleReason::NewHome,
             },
         },
         tree::Event::Refused(refusal) => return Err(explain(refusal)),

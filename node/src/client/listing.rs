@@ -5,17 +5,17 @@ use std::{collections::BTreeSet, time::SystemTime};
 use driftless_overlay::wire::{Message, unpack_items};
 use futures::future::try_join_all;
 
-use super::finder::{Finder, NONSENSE, ask};
+use super::locator::{Locator, NONSENSE, ask};
 use crate::{Result, Selector, Update};
 
 /// In order of name.
-pub(super) async fn read(finder: &Finder, selector: Selector) -> Result<Vec<Update>> {
+pub(super) async fn read(locator: &Locator, selector: Selector) -> Result<Vec<Update>> {
     let (mut updates, mut asked) = (Vec::new(), BTreeSet::new());
     // An answer may bring news of more homes.
-    while let unasked = &finder.atlas().directory().homes_of(&selector) - &asked
+    while let unasked = &locator.known_homes().directory().homes_of(&selector) - &asked
         && !unasked.is_empty()
     {
-        let reads = unasked.iter().map(|home| read_home(finder.of(*home), &selector));
+        let reads = unasked.iter().map(|home| read_home(locator.of(*home), &selector));
         updates.extend(try_join_all(reads).await?.into_iter().flatten());
         asked.extend(unasked);
     }
@@ -25,13 +25,13 @@ pub(super) async fn read(finder: &Finder, selector: Selector) -> Result<Vec<Upda
     Ok(updates)
 }
 
-async fn read_home(finder: Finder, selector: &Selector) -> Result<Vec<Update>> {
-    let mut link = finder.link().await?;
+async fn read_home(locator: Locator, selector: &Selector) -> Result<Vec<Update>> {
+    let mut link = locator.link().await?;
     let (mut updates, mut cursor) = (Vec::new(), Some(0));
     while let Some(from) = cursor {
-        let request = Message::Read { home: finder.home, selector: selector.clone(), from };
-        let nonsense = || finder.unreachable(NONSENSE.to_owned());
-        let answer = ask(&mut link, &request).await.map_err(|cause| finder.unreachable(cause))?;
+        let request = Message::Read { home: locator.home, selector: selector.clone(), from };
+        let nonsense = || locator.unreachable(NONSENSE.to_owned());
+        let answer = ask(&mut link, &request).await.map_err(|cause| locator.unreachable(cause))?;
         let Message::Page { items, next } = answer else { return Err(nonsense()) };
         let received = SystemTime::now();
         let items = unpack_items(&items).map_err(|_| nonsense())?;

@@ -3,8 +3,8 @@
 mod addresses;
 mod builder;
 mod event;
-pub(crate) mod finder;
 mod listing;
+pub(crate) mod locator;
 mod publishing;
 mod status;
 mod strong;
@@ -21,11 +21,10 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Enrolment, Sizes},
-    directory::Routes,
+    backbone::{GroupConfig, Sizes},
     model::{Timestamp, check_size, invalid},
     peer::SubscriptionId,
-    wire::{Carried, Commit, Contact, HomeId, Token, Write},
+    wire::{Commit, Contact, FencingToken, HomeId, Routes, WireValue, Write},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
@@ -33,8 +32,8 @@ use tokio::sync::OnceCell;
 use self::publishing::Publishing;
 pub(crate) use self::{
     addresses::Addresses,
-    finder::Finder,
-    strong::{Door, Strong},
+    locator::Locator,
+    strong::{GroupListener, Strong},
 };
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
@@ -61,7 +60,7 @@ pub struct Client(Arc<Shared>);
 struct Shared {
     peer_id: PeerId,
     driver: Handle,
-    finder: Finder,
+    locator: Locator,
     next_subscription: AtomicU64,
 
     addresses: Addresses,
@@ -95,28 +94,28 @@ impl Client {
         }
         let rules = Rules { secret: secret.transpose()?, key, ..Rules::default() };
         let (transport, accepted) = Transport::start(Keypair::generate_ed25519(), rules);
-        let finder = Finder::new(transport.clone(), entries);
-        let located = finder.locate().await?;
+        let locator = Locator::new(transport.clone(), entries);
+        let located = locator.locate().await?;
         let interface = (config.fanout > 0 || group.is_some())
             .then(|| located.interface().unwrap_or(Ipv4Addr::LOCALHOST.into()));
         let peer_id = PeerId(transport.me.clone());
         let mut driver = Driver::new(transport.clone(), accepted.peers, config);
-        driver.peer.know(HomeId::FOUNDER, Some(located.home), finder.entries());
+        driver.peer.know(HomeId::FOUNDER, Some(located.home), locator.entries());
         let mut door = None;
         if let Some((group, interface)) = group.zip(interface) {
             let advertised = addresses.listen_on(interface, &transport).await?;
             driver.peer.listen(advertised.clone());
             let me = Contact::new(transport.me, advertised);
-            let enrolment = Enrolment { group, me, is_standing: false, sizes: Sizes::default() };
-            door = Some(Door::open(enrolment, accepted.members));
+            let enrolment = GroupConfig { group, me, is_standing: false, sizes: Sizes::default() };
+            door = Some(GroupListener::open(enrolment, accepted.members));
         }
         Ok(Self(Arc::new(Shared {
             peer_id,
             driver: driver.spawn(),
             listening: OnceCell::new_with(door.as_ref().map(drop)),
-            strong: Strong::new(finder.clone(), cache, patience, door),
-            publishing: Publishing::new(finder.clone(), expect_every, patience),
-            finder,
+            strong: Strong::new(locator.clone(), cache, patience, door),
+            publishing: Publishing::new(locator.clone(), expect_every, patience),
+            locator,
             next_subscription: AtomicU64::new(0),
             addresses,
             interface,
@@ -187,10 +186,10 @@ impl Client {
         &self,
         item: ItemName,
         value: Option<Value>,
-        lock: Option<Token>,
+        lock: Option<FencingToken>,
     ) -> Result<Version> {
         value.iter().try_for_each(check_size)?;
-        let writes = vec![(item, value.map(Carried))];
+        let writes = vec![(item, value.map(WireValue))];
         Ok(self.commit(&Commit { writes, lock, ..Commit::default() }).await?[0])
     }
 
@@ -232,7 +231,7 @@ impl Client {
         let has_some =
             |routes: &Routes, home| selector.volume().is_none_or(|it| routes.home_of(it) == home);
         self.publishing().drain(has_some).await?;
-        listing::read(&self.0.finder, selector).await
+        listing::read(&self.0.locator, selector).await
     }
 
     /// Subscribes to some items, whether or not they exist yet.
@@ -259,13 +258,13 @@ impl Client {
 
     async fn listen(&self) -> Result<()> {
         let Some(interface) = self.0.interface else { return Ok(()) };
-        let advertised = self.0.addresses.listen_on(interface, &self.0.finder.transport).await?;
+        let advertised = self.0.addresses.listen_on(interface, &self.0.locator.transport).await?;
         self.0.driver.send(Command::Listen(advertised))
     }
 
     /// The homes, who feeds whom in their trees, and what caches hold. It fails only if no home answers.
     pub async fn status(&self) -> Result<Status> {
-        status::survey(&self.0.finder).await
+        status::survey(&self.0.locator).await
     }
 
     /// Waits until its writes are stored, its leases are given back and its children have new

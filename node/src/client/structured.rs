@@ -2,7 +2,7 @@
 
 use driftless_overlay::{
     model::{Patch, check_size},
-    wire::{Carried, Commit, Partial, Patched, Token},
+    wire::{Commit, FencingToken, Partial, Patched, WireValue},
 };
 use serde::de::DeserializeOwned;
 
@@ -74,7 +74,7 @@ impl Client {
             Patched::Missing => Error::NotFound { item },
             Patched::Strong => Error::Strong { item },
             Patched::Forbidden => Error::Forbidden { volume: item.volume().to_owned() },
-            Patched::Misfit(misfit) => misfit.explain(&patch.pointer).into(),
+            Patched::BadPatch(error) => error.explain(&patch.pointer).into(),
             Patched::Repeated => {
                 Error::OutcomeUnknown { cause: "the answer was lost with its link".to_owned() }
             }
@@ -85,9 +85,9 @@ impl Client {
         &self,
         item: &ItemName,
         patch: &Patch,
-        lock: Option<Token>,
+        lock: Option<FencingToken>,
     ) -> Result<Version> {
-        let writes = vec![(item.clone(), Some(Carried(patch.value.clone())))];
+        let writes = vec![(item.clone(), Some(WireValue(patch.value.clone())))];
         let partial = vec![(item.clone(), Partial::Patch(patch.pointer.clone()))];
         let commit = Commit { writes, partial, lock, ..Commit::default() };
         Ok(self.commit(&commit).await?[0])

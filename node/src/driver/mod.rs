@@ -15,10 +15,10 @@ mod spans;
 use std::{collections::HashMap, pin::pin};
 
 use driftless_overlay::{
-    directory::Directory,
-    peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
+    link::{self, LinkId},
+    peer::{Config, Input, Output, Peer, SubscriptionId},
     time::{Instant, Now},
-    wire::{self, Contact, Message},
+    wire::{self, Contact, Directory, Message},
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -122,7 +122,7 @@ impl Driver {
             hold: None,
             whereabouts: None,
             is_leaving: false,
-            directory: transport.atlas.follow(),
+            directory: transport.known_homes.follow(),
             transport,
             accepted,
             pipes: HashMap::new(),
@@ -242,7 +242,7 @@ impl Driver {
 
     fn tell_whereabouts(&self, pipe: &Pipe) {
         if let Some(contact) = &self.whereabouts {
-            pipe.send(&Message::Whereabouts(contact.clone()), false);
+            pipe.send(&Message::Addresses(contact.clone()), false);
         }
     }
 
@@ -254,17 +254,25 @@ impl Driver {
 
     fn carry_out(&mut self, output: Output, now: Now) {
         match output {
-            Output::Open(id, target) => {
+            Output::Link(id, link::Action::Open(link::Destination::Peer(target))) => {
                 tokio::spawn(self.add_pipe(id).open(self.transport.clone(), target));
             }
-            Output::Send { link, message, receipt } => {
-                if self.pipes.get(&link).is_some_and(|pipe| !pipe.send(&message, receipt)) {
+            Output::Link(_, link::Action::Open(_)) => unreachable!("a peer opens links to peers"),
+            Output::Link(
+                link,
+                ref action @ (link::Action::Send(ref message)
+                | link::Action::SendWithReceipt(ref message)),
+            ) => {
+                let receipt = matches!(action, link::Action::SendWithReceipt(_));
+                if self.pipes.get(&link).is_some_and(|pipe| !pipe.send(message, receipt)) {
                     self.pipes.remove(&link);
-                    self.peer.handle(now, Input::Closed(link));
+                    self.peer.handle(now, Input::Link(link, link::Event::Closed(String::new())));
                 }
             }
-            Output::Close(link) => _ = self.pipes.remove(&link),
-            Output::Abort(link) => self.pipes.remove(&link).into_iter().for_each(Pipe::abort),
+            Output::Link(link, link::Action::Close) => _ = self.pipes.remove(&link),
+            Output::Link(link, link::Action::Abort) => {
+                self.pipes.remove(&link).into_iter().for_each(Pipe::abort)
+            }
             Output::Rejected(_, malformed) => tracing::warn!("closing a link: {malformed}"),
             Output::Check(link, contact) => {
                 let (transport, inputs) = (self.transport.clone(), self.inputs.0.clone());
@@ -281,7 +289,7 @@ impl Driver {
                     now,
                 );
             }
-            Output::Directory(directory) => self.transport.atlas.learn(&directory),
+            Output::Directory(directory) => self.transport.known_homes.learn(&directory),
             Output::Save(home, save) => self.saver.begin(home, save, false),
             Output::Attached(home) => {
                 tracing::info!(parent = ?self.peer.parent(home).cloned().map(crate::PeerId), "attached");

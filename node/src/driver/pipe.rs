@@ -11,8 +11,9 @@ use std::{
 };
 
 use driftless_overlay::{
-    peer::{Input, LinkId},
-    wire::{self, Bar, Message},
+    link::{self, LinkId},
+    peer::Input,
+    wire::{self, Message, Rejection},
 };
 use tokio::sync::{Notify, mpsc, oneshot};
 
@@ -93,12 +94,18 @@ impl Pump {
     pub async fn open(self, transport: Transport, target: wire::Target) {
         match transport.open(&target).await {
             Ok(link) => {
-                self.inputs.send(Input::Opened(self.id, link.peer.clone())).await.ok();
+                self.inputs
+                    .send(Input::Link(self.id, link::Event::Opened(link.peer.clone())))
+                    .await
+                    .ok();
                 self.run(link, transport).await;
             }
             Err(cause) => {
                 tracing::debug!(?target, cause, "cannot open a link");
-                self.inputs.send(Input::Closed(self.id)).await.ok();
+                self.inputs
+                    .send(Input::Link(self.id, link::Event::Closed(String::new())))
+                    .await
+                    .ok();
             }
         }
     }
@@ -120,7 +127,7 @@ impl Pump {
             failure = &mut writing => failure.err(),
             failure = read(id, &mut reader, &inputs) => failure.err(),
         };
-        inputs.send(Input::Closed(id)).await.ok();
+        inputs.send(Input::Link(id, link::Event::Closed(String::new()))).await.ok();
         let peer = crate::PeerId(link.peer);
         match failure {
             Some(error) if error.kind() == io::ErrorKind::InvalidData => {
@@ -128,7 +135,7 @@ impl Pump {
             }
             Some(error) if error.kind() == io::ErrorKind::QuotaExceeded => {
                 tracing::info!(%peer, "closing a link that is past its rate");
-                wire::encode(&Message::Barred(Bar::TooFast), &mut shared.unsent().frames);
+                wire::encode(&Message::Rejected(Rejection::TooFast), &mut shared.unsent().frames);
                 shared.close();
                 tokio::time::timeout(LINGER, writing).await.ok();
             }
@@ -138,7 +145,7 @@ impl Pump {
 }
 
 async fn read(id: LinkId, reader: &mut LinkReader, inputs: &mpsc::Sender<Input>) -> io::Result<()> {
-    while inputs.send(Input::Received(id, reader.recv().await?)).await.is_ok() {}
+    while inputs.send(Input::Link(id, link::Event::Received(reader.recv().await?))).await.is_ok() {}
     Ok(())
 }
 
@@ -163,7 +170,7 @@ async fn write(
         frames.clear();
         frames.shrink_to(KEPT_BUFFER_BYTES);
         for _ in 0..receipts {
-            inputs.send(Input::Drained(id)).await.ok();
+            inputs.send(Input::Link(id, link::Event::Drained)).await.ok();
         }
     }
 }

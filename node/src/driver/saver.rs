@@ -2,12 +2,16 @@
 
 use std::future::pending;
 
-use driftless_overlay::{backbone::Failure, peer::Input, tree::Save, wire::HomeId};
+use driftless_overlay::{
+    items::{Save, SaveError},
+    peer::Input,
+    wire::HomeId,
+};
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::{Error, Result, store::Store};
 
-type Outcome = (Option<Store>, HomeId, Result<(), Failure>);
+type Outcome = (Option<Store>, HomeId, Result<(), SaveError>);
 
 #[derive(Default)]
 pub(crate) struct Saver {

@@ -11,7 +11,7 @@ use driftless_overlay::{
     peer::{Peer, SubscriptionId},
     time::Now,
     tree::{Event, Refusal},
-    wire::{Cause, HomeId},
+    wire::{HomeId, StaleCause},
 };
 use tokio::sync::mpsc;
 
@@ -102,7 +102,7 @@ impl Spans {
                 && let Some(span) = self.spans.get_mut(&id).filter(|span| span.is_live)
             {
                 span.is_live = false;
-                let events = vec![Event::Stale(Cause::NewHome)];
+                let events = vec![Event::Stale(StaleCause::NewHome)];
                 span.subscriber
                     .send(Batch { events, received: now.wall.into(), receipt: None })
                     .ok();

@@ -3,10 +3,10 @@
 use std::{collections::BTreeSet, path::PathBuf, time::Duration};
 
 use driftless_overlay::{
-    backbone::Terms,
+    backbone::LeaseTerms,
+    items::ANY_VOLUME,
     model::{format_duration, invalid},
     peer::Config,
-    writers::ANY_VOLUME,
 };
 
 use crate::{
@@ -23,7 +23,7 @@ pub struct NodeBuilder {
     pub(super) addresses: Addresses,
     pub(super) storage: Result<Option<Storage>>,
     pub(super) config: Config,
-    pub(super) terms: Terms,
+    pub(super) terms: LeaseTerms,
     pub(super) group: Option<String>,
     pub(super) volumes: BTreeSet<String>,
     pub(super) replaces: bool,
@@ -39,7 +39,7 @@ impl NodeBuilder {
             addresses: Addresses::default(),
             storage: Ok(Some(Storage::directory("driftless-data"))),
             config: Config { fanout: 32, ..Config::default() },
-            terms: Terms::default(),
+            terms: LeaseTerms::default(),
             group: None,
             volumes: BTreeSet::new(),
             replaces: false,
@@ -214,7 +214,7 @@ impl NodeBuilder {
     }
 }
 
-fn check(terms: &Terms) -> Result<()> {
+fn check(terms: &LeaseTerms) -> Result<()> {
     if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&terms.volume) {
         let why = "it must be from 10ms to 1h";
         return Err(invalid("volume lease", &format_duration(terms.volume), why).into());

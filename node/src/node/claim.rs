@@ -5,17 +5,17 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use driftless_overlay::{
-    directory::{Directory, Listing, Refusal},
+    directory,
     model::invalid,
-    wire::{Contact, HomeId, Homes, Message},
+    wire::{ClaimRefusal, Contact, Directory, HomeEntry, HomeId, Homes, Message},
 };
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     Error, ItemName, PeerId, Result,
     client::{
-        Finder, Strong,
-        finder::{NONSENSE, addresses, ask, short},
+        Locator, Strong,
+        locator::{NONSENSE, addresses, ask, short},
     },
     store::Run,
 };
@@ -32,7 +32,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 const CACHE_BYTES: usize = 2 << 20;
 
 pub(super) struct Claim {
-    pub finder: Finder,
+    pub locator: Locator,
     pub volumes: BTreeSet<String>,
     pub replaces: bool,
 }
@@ -45,28 +45,28 @@ impl Claim {
     /// Which home `run` is, and a directory that lists it at `me`.
     pub async fn settle(&self, run: &Run, me: Contact) -> Result<(HomeId, Directory)> {
         let stored = run.strong.items.get(&ItemName::directory());
-        let stored = stored.and_then(|it| Directory::from_value(&it.value)).unwrap_or_default();
+        let stored = stored.and_then(|it| directory::from_value(&it.value)).unwrap_or_default();
         let earlier = stored.get(run.home).cloned();
         let held = earlier.as_ref().map(|it| it.volumes.clone()).unwrap_or_default();
-        let listing = Listing {
+        let listing = HomeEntry {
             id: run.home,
             contact: me,
             volumes: &held | &self.volumes,
             revision: run.recovered.epoch.max(earlier.map_or(0, |it| it.revision + 1)),
         };
-        if run.home == HomeId::FOUNDER && self.finder.entries().is_empty() {
-            return Ok((run.home, stored.claim(listing, false).map_err(refused)?));
+        if run.home == HomeId::FOUNDER && self.locator.entries().is_empty() {
+            return Ok((run.home, directory::claim(&stored, listing, false).map_err(refused)?));
         }
         if run.home == HomeId::FOUNDER && stored.iter().count() > 1 {
             let why = "this store is the founder's of a network; start it without --join";
-            return Err(invalid("address", &self.finder.entries()[0], why).into());
+            return Err(invalid("address", &self.locator.entries()[0], why).into());
         }
         if run.home != HomeId::FOUNDER {
-            self.finder.atlas().settle(stored.clone());
+            self.locator.known_homes().settle(stored.clone());
         }
         if run.home == HomeId::FOUNDER || held != listing.volumes {
             let directory = self.ask(first_listing(run, listing)?, self.replaces).await?;
-            let mine = directory.find(&self.finder.transport.me).expect("it has been checked");
+            let mine = directory.find(&self.locator.transport.me).expect("it has been checked");
             return Ok((mine.id, directory));
         }
         match timeout(CONFIRM_WITHIN, self.ask(listing.clone(), false)).await {
@@ -76,22 +76,22 @@ impl Claim {
                 Ok((run.home, directory))
             }
             Ok(Err(error @ (Error::Claimed { .. } | Error::Denied { .. }))) => Err(error),
-            _ => Ok((run.home, stored.with(listing).ok_or_else(|| refused(Refusal::Full))?)),
+            _ => Ok((run.home, stored.with(listing).ok_or_else(|| refused(ClaimRefusal::Full))?)),
         }
     }
 
     /// Has the founder list this home.
-    async fn ask(&self, listing: Listing, replaces: bool) -> Result<Directory> {
-        let (began, finder) = (Instant::now(), &self.finder);
+    async fn ask(&self, listing: HomeEntry, replaces: bool) -> Result<Directory> {
+        let (began, locator) = (Instant::now(), &self.locator);
         let request = Homes::Claim { listing: listing.clone(), replaces }.into();
         let answer = loop {
-            match ask(&mut finder.link().await?, &request).await {
+            match ask(&mut locator.link().await?, &request).await {
                 Ok(answer) => break answer,
                 Err(_) if began.elapsed() < CLAIM_WITHIN => sleep(PAUSE).await,
-                Err(cause) => return Err(finder.unreachable(cause)),
+                Err(cause) => return Err(locator.unreachable(cause)),
             }
         };
-        let nonsense = || finder.unreachable(NONSENSE.to_owned());
+        let nonsense = || locator.unreachable(NONSENSE.to_owned());
         let Message::Homes(answer) = answer else { return Err(nonsense()) };
         let Homes::Claimed(outcome) = *answer else { return Err(nonsense()) };
         let directory = outcome.map_err(refused)?;
@@ -106,22 +106,22 @@ impl Claim {
         if home == HomeId::FOUNDER {
             return std::future::pending().await;
         }
-        let (atlas, item) = (self.finder.atlas(), ItemName::directory());
-        let cache = Strong::new(self.finder.clone(), CACHE_BYTES, Duration::ZERO, None);
+        let (known_homes, item) = (self.locator.known_homes(), ItemName::directory());
+        let cache = Strong::new(self.locator.clone(), CACHE_BYTES, Duration::ZERO, None);
         loop {
             sleep(LOOK_EVERY).await;
             let read = cache.read(&item).await.ok();
             let official = read.map(|it| {
-                it.sample.and_then(|it| Directory::from_value(&it.value)).unwrap_or_default()
+                it.sample.and_then(|it| directory::from_value(&it.value)).unwrap_or_default()
             });
-            official.iter().for_each(|official| atlas.learn(official));
-            let Some(mine) = atlas.directory().get(home).cloned() else { continue };
-            if mine.contact.peer != self.finder.transport.me {
+            official.iter().for_each(|official| known_homes.learn(official));
+            let Some(mine) = known_homes.directory().get(home).cloned() else { continue };
+            if mine.contact.peer != self.locator.transport.me {
                 return taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
             }
             if official.is_some_and(|official| official.get(home) != Some(&mine)) {
                 match self.ask(mine, false).await {
-                    Ok(directory) => atlas.learn(&directory),
+                    Ok(directory) => known_homes.learn(&directory),
                     Err(error @ Error::Claimed { .. }) => return error,
                     Err(_) => {}
                 }
@@ -130,18 +130,18 @@ impl Claim {
     }
 }
 
-fn refused(refusal: Refusal) -> Error {
+fn refused(refusal: ClaimRefusal) -> Error {
     match refusal {
-        Refusal::Taken(volume, home) => taken(volume, &home),
-        Refusal::Forbidden(volume) => Error::Forbidden { volume },
-        Refusal::Full => {
+        ClaimRefusal::Taken(volume, home) => taken(volume, &home),
+        ClaimRefusal::Forbidden(volume) => Error::Forbidden { volume },
+        ClaimRefusal::Full => {
             Error::Refused("a network has at most 256 homes, and 4,096 claimed volumes".into())
         }
     }
 }
 
 /// Gives a new home a number, and checks that it would hide none of its items.
-fn first_listing(run: &Run, listing: Listing) -> Result<Listing> {
+fn first_listing(run: &Run, listing: HomeEntry) -> Result<HomeEntry> {
     let mut items = run.records.iter().map(|it| &it.name).chain(run.strong.items.keys());
     let is_stray =
         |it: &&ItemName| !listing.volumes.contains(it.volume()) && **it != ItemName::directory();
@@ -155,5 +155,5 @@ fn first_listing(run: &Run, listing: Listing) -> Result<Listing> {
     } else {
         listing.id
     };
-    Ok(Listing { id, ..listing })
+    Ok(HomeEntry { id, ..listing })
 }

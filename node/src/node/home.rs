@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    backbone::Terms,
+    backbone::LeaseTerms,
     peer::Config,
     wire::{Address, Contact},
 };
@@ -37,7 +37,7 @@ pub(super) struct Home {
     pub transport: Transport,
     pub advertised: Vec<Address>,
     pub config: Config,
-    pub terms: Terms,
+    pub terms: LeaseTerms,
     pub claim: Claim,
 }
 
@@ -128,7 +128,7 @@ impl Home {
         let Begun { run, mut store, hold } = begun;
         let me = Contact::new(self.transport.me.clone(), self.advertised.clone());
         let (id, directory) = self.claim.settle(&run, me).await?;
-        self.transport.atlas.settle(directory.clone());
+        self.transport.known_homes.settle(directory.clone());
         let mut driver = Driver::new(self.transport.clone(), accepted, self.config);
         driver.peer.listen(self.advertised.clone());
         let terms = self.terms.clone();

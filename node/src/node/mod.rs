@@ -7,7 +7,7 @@ mod home;
 use std::{sync::Arc, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Enrolment, Sizes},
+    backbone::{GroupConfig, Sizes},
     model::invalid,
     wire::{Contact, HomeId},
 };
@@ -21,7 +21,7 @@ use self::{
 };
 use crate::{
     Address, Error, PeerId, Result,
-    client::{Door, Finder, Strong},
+    client::{GroupListener, Locator, Strong},
     driver::{Command, Driver, Handle},
     store::{Storage, Store},
     transport::{Rules, Transport},
@@ -86,23 +86,25 @@ impl Node {
             transport.shut();
         }
         let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
-        let finder = Finder::new(transport.clone(), addresses.entries());
+        let locator = Locator::new(transport.clone(), addresses.entries());
         let (driver, state) = if is_home {
             let (transport, advertised) = (transport.clone(), advertised.clone());
-            let claim = Claim { finder: finder.clone(), volumes, replaces };
+            let claim = Claim { locator: locator.clone(), volumes, replaces };
             Home { transport, advertised, config, terms, claim }.spawn(accepted.peers, store)
         } else {
             let mut driver = Driver::new(transport.clone(), accepted.peers, config);
             driver.peer.listen(advertised.clone());
             driver.saver.store = store;
-            (relay(driver, finder.clone()).await?, watch::channel(State::Serving).1)
+            (relay(driver, locator.clone()).await?, watch::channel(State::Serving).1)
         };
         let member = group.map(|group| {
             let me = Contact::new(transport.me.clone(), advertised);
             let sizes = Sizes { kept_bytes: KEPT_BYTES, ..Sizes::default() };
-            let door =
-                Door::open(Enrolment { group, me, is_standing: true, sizes }, accepted.members);
-            stand_in_group(finder, door)
+            let door = GroupListener::open(
+                GroupConfig { group, me, is_standing: true, sizes },
+                accepted.members,
+            );
+            stand_in_group(locator, door)
         });
         let node = Self {
             driver,
@@ -190,27 +192,27 @@ async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair, HomeI
 }
 
 /// Makes a relay a member of its group at every home, those that appear later included.
-fn stand_in_group(finder: Finder, door: Arc<Door>) -> Arc<Strong> {
-    let mut directory = finder.atlas().follow();
-    let member = Arc::new(Strong::new(finder, 0, Duration::ZERO, Some(door)));
+fn stand_in_group(locator: Locator, door: Arc<GroupListener>) -> Arc<Strong> {
+    let mut directory = locator.known_homes().follow();
+    let member = Arc::new(Strong::new(locator, 0, Duration::ZERO, Some(door)));
     let follower = Arc::downgrade(&member);
     tokio::spawn(async move {
-        while directory.changed().await.is_ok() && follower.upgrade().map(|it| it.enrol()).is_some()
-        {
-        }
+        while directory.changed().await.is_ok()
+            && follower.upgrade().map(|it| it.join_group()).is_some()
+        {}
     });
     member
 }
 
-async fn relay(mut driver: Driver, finder: Finder) -> Result<Handle> {
-    let home = finder.locate().await?.home;
-    driver.peer.know(HomeId::FOUNDER, Some(home), finder.entries());
+async fn relay(mut driver: Driver, locator: Locator) -> Result<Handle> {
+    let home = locator.locate().await?.home;
+    driver.peer.know(HomeId::FOUNDER, Some(home), locator.entries());
     let driver = driver.spawn();
     let (reply, attached) = oneshot::channel();
     driver.send(Command::Stand(reply))?;
     match tokio::time::timeout(ATTACH_WITHIN, attached).await {
         Ok(Ok(())) => Ok(driver),
         // Tell a full tree from one whose home is down.
-        _ => finder.link().await.and(Err(Error::NoRoom)),
+        _ => locator.link().await.and(Err(Error::NoRoom)),
     }
 }

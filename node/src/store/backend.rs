@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use driftless_overlay::{backbone::Failure, wire::Address};
+use driftless_overlay::{items::SaveError, wire::Address};
 use libp2p::identity::Keypair;
 
 use super::Hold;
@@ -102,7 +102,7 @@ pub(super) trait Backend: Send {
     fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause>;
 
     /// Returns once the changes are durable.
-    fn write(&mut self, changes: &Changes) -> Result<(), Failure>;
+    fn write(&mut self, changes: &Changes) -> Result<(), SaveError>;
 
     /// Ends the turn, so that the next writer need not wait it out.
     fn release(&mut self) {}

@@ -17,8 +17,7 @@ mod strong;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use driftless_overlay::{
-    backbone::{Failure, Stored},
-    tree::{Applied, Record, Recovered, Save},
+    items::{PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState},
     wire::{Address, HomeId},
 };
 use libp2p::identity::Keypair;
@@ -46,11 +45,11 @@ pub(crate) struct Store {
 pub(crate) struct Run {
     /// Which home the store is: the founder, until it has had a claim granted.
     pub home: HomeId,
-    pub recovered: Recovered,
-    pub applied: Vec<Applied>,
+    pub recovered: RunState,
+    pub applied: Vec<PublisherProgress>,
     /// The streamed items, at the versions that this run serves them with.
-    pub records: Vec<Record>,
-    pub strong: Stored,
+    pub records: Vec<StoredItem>,
+    pub strong: StrongState,
 }
 
 /// No run that begins now has a lower epoch, even if its store has been lost.
@@ -61,8 +60,8 @@ fn least_epoch() -> u64 {
 impl Run {
     /// That of a home with no store.
     pub fn ephemeral() -> Self {
-        let recovered = Recovered::default().next_run(true, least_epoch());
-        let strong = Stored { lineage: recovered.epoch, ..Stored::default() };
+        let recovered = RunState::default().next_run(true, least_epoch());
+        let strong = StrongState { lineage: recovered.epoch, ..StrongState::default() };
         Self { home: HomeId::FOUNDER, recovered, applied: Vec::new(), records: Vec::new(), strong }
     }
 }
@@ -137,7 +136,7 @@ impl Store {
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
-    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), Failure> {
+    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), SaveError> {
         let mut changes = Changes::default();
         streamed::save(save, is_last, &mut changes);
         self.sessions.save(&save.applied, &mut changes);

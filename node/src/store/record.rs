@@ -14,8 +14,8 @@
 use std::time::Duration;
 
 use driftless_overlay::{
+    items::StoredItem,
     model::{Form, ItemName, Sample, Timestamp},
-    tree::Record,
 };
 
 use super::backend::{Cause, Snapshot, Table};
@@ -26,7 +26,7 @@ const JSON: u8 = 3;
 
 const NUMBER_RECORD_BYTES: usize = 41;
 
-pub(super) fn encode(record: &Record) -> Vec<u8> {
+pub(super) fn encode(record: &StoredItem) -> Vec<u8> {
     let Sample { value, version, time, published } = &record.sample;
     let expect_every = record.expect_every.map_or(0, |every| every.as_micros().max(1) as u64);
     let mut out = Vec::with_capacity(NUMBER_RECORD_BYTES);
@@ -46,12 +46,12 @@ pub(super) fn encode(record: &Record) -> Vec<u8> {
 pub(super) fn scan(
     snapshot: &mut dyn Snapshot,
     table: Table,
-    mut take: impl FnMut(Record),
+    mut take: impl FnMut(StoredItem),
 ) -> Result<(), Cause> {
     snapshot.scan(table, &mut |key, row| read(key, row).map(&mut take))
 }
 
-pub(super) fn read(key: &[u8], row: &[u8]) -> Result<Record, Cause> {
+pub(super) fn read(key: &[u8], row: &[u8]) -> Result<StoredItem, Cause> {
     let name = String::from_utf8_lossy(key);
     Ok(decode(&name, row).ok_or_else(|| format!("the item {name:?} is damaged"))?)
 }
@@ -66,7 +66,7 @@ pub(super) fn to_words(row: &[u8]) -> Option<Vec<u64>> {
     rest.is_empty().then(|| words.iter().copied().map(u64::from_le_bytes).collect())
 }
 
-fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
+fn decode(name: &str, bytes: &[u8]) -> Option<StoredItem> {
     let (head, rest) = bytes.split_at_checked(32)?;
     let &[version, time, published, expect_every] = head.as_chunks().0 else { return None };
     let value = match rest.split_first()? {
@@ -76,7 +76,7 @@ fn decode(name: &str, bytes: &[u8]) -> Option<Record> {
         _ => return None,
     };
     let expect_every = u64::from_le_bytes(expect_every);
-    Some(Record {
+    Some(StoredItem {
         name: ItemName::parse_any(name).ok()?,
         sample: Sample {
             value,
@@ -101,7 +101,7 @@ mod tests {
             (r#"{"a":[1]}"#, b"\x03{\"a\":[1]}"),
         ] {
             let (value, version) = (json.parse().unwrap(), 17.into());
-            let record = Record {
+            let record = StoredItem {
                 name: "v/a".parse().unwrap(),
                 sample: Sample { value, version, time: Timestamp(-1), published: Timestamp(256) },
                 expect_every: Some(Duration::from_millis(1)),

@@ -2,9 +2,9 @@
 //! and the volumes that it has used.
 
 use driftless_overlay::{
-    backbone::{Batch, Prepared, Stored},
+    items::{Prepared, StrongChanges, StrongState},
     model::{Timestamp, Value},
-    wire::{HomeId, Txn},
+    wire::{HomeId, TxnId},
 };
 use serde::{Deserialize, Serialize};
 
@@ -30,13 +30,13 @@ struct Promise {
     published: i64,
 }
 
-fn key(txn: &Txn) -> Vec<u8> {
+fn key(txn: &TxnId) -> Vec<u8> {
     from_words([txn.coordinator.0, txn.epoch, txn.number])
 }
 
-fn txn(key: &[u8]) -> Option<Txn> {
+fn txn(key: &[u8]) -> Option<TxnId> {
     let [coordinator, epoch, number] = to_words(key)?.try_into().ok()?;
-    Some(Txn { coordinator: HomeId(coordinator), epoch, number })
+    Some(TxnId { coordinator: HomeId(coordinator), epoch, number })
 }
 
 fn encode(Prepared { reads, writes, published }: &Prepared) -> Vec<u8> {
@@ -60,7 +60,7 @@ fn decode(row: &[u8]) -> Option<Prepared> {
     })
 }
 
-pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut Stored) -> Result<(), Cause> {
+pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut StrongState) -> Result<(), Cause> {
     const DAMAGED: &str = "its transactions across homes are damaged";
     snapshot.scan(PROMISES, &mut |key, row| {
         stored.prepared.extend([txn(key).zip(decode(row)).ok_or(DAMAGED)?]);
@@ -77,7 +77,7 @@ pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut Stored) -> Result<(
     })
 }
 
-pub(super) fn save(batch: &Batch, changes: &mut Changes) {
+pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
     for txn in &batch.ended {
         changes.remove(PROMISES, key(txn));
         changes.remove(DECISIONS, key(txn));

@@ -6,9 +6,8 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Batch, Receipt, Stored},
+    items::{Receipt, StoredItem, StrongChanges, StrongState},
     model::Timestamp,
-    tree::Record,
 };
 
 use super::{
@@ -23,12 +22,16 @@ pub(super) const ITEMS: Table = Table("strong");
 const RECEIPTS: Table = Table("receipts");
 
 /// Everything but the receipts. A new store takes `epoch` for its lineage.
-pub(super) fn load(snapshot: &mut dyn Snapshot, meta: &Meta, epoch: u64) -> Result<Stored, Cause> {
-    let mut stored = Stored {
+pub(super) fn load(
+    snapshot: &mut dyn Snapshot,
+    meta: &Meta,
+    epoch: u64,
+) -> Result<StrongState, Cause> {
+    let mut stored = StrongState {
         lineage: meta.0.get("lineage").copied().unwrap_or(epoch),
         floor: floor(meta).into(),
         outstanding: Duration::from_micros(meta.get("outstanding")),
-        ..Stored::default()
+        ..StrongState::default()
     };
     record::scan(snapshot, ITEMS, |it| _ = stored.items.insert(it.name, it.sample))?;
     Ok(stored)
@@ -43,18 +46,18 @@ pub(super) fn record_lineage(lineage: u64, changes: &mut Changes) {
 }
 
 /// Records that volume leases as long as `lease` may be out from now on.
-pub(super) fn record_run(stored: &Stored, lease: Duration, changes: &mut Changes) {
+pub(super) fn record_run(stored: &StrongState, lease: Duration, changes: &mut Changes) {
     record_lineage(stored.lineage, changes);
     changes.set("outstanding", stored.outstanding.max(lease).as_micros() as u64);
 }
 
-pub(super) fn save(batch: &Batch, changes: &mut Changes) {
+pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
     changes.set("strong_floor", batch.floor.get());
     changes.set("outstanding", batch.outstanding.as_micros() as u64);
     for (name, sample) in &batch.items {
         match sample.clone() {
             Some(sample) => {
-                let record = Record { name: name.clone(), sample, expect_every: None };
+                let record = StoredItem { name: name.clone(), sample, expect_every: None };
                 changes.put(ITEMS, name.as_str(), record::encode(&record));
             }
             None => changes.remove(ITEMS, name.as_str()),
@@ -81,7 +84,7 @@ impl Receipts {
         Ok(groups)
     }
 
-    pub fn save(&mut self, batch: &Batch, changes: &mut Changes) {
+    pub fn save(&mut self, batch: &StrongChanges, changes: &mut Changes) {
         let (before, group) = &batch.receipts;
         // An empty group takes the place of one that a failed save may have left.
         if !group.is_empty() || self.0.contains(before) {
@@ -91,7 +94,7 @@ impl Receipts {
         self.0.range(..batch.forgotten).for_each(|it| changes.remove(RECEIPTS, it.to_be_bytes()));
     }
 
-    pub fn saved(&mut self, batch: &Batch) {
+    pub fn saved(&mut self, batch: &StrongChanges) {
         while self.0.first().is_some_and(|first| *first < batch.forgotten) {
             self.0.pop_first();
         }

@@ -1,7 +1,7 @@
 use std::{fs, path::Path};
 
 use driftless_overlay::{
-    backbone::{Batch, Receipt},
+    items::{Receipt, StrongChanges},
     model::{Sample, Timestamp},
 };
 use redb::{Database, TableDefinition};
@@ -17,14 +17,14 @@ fn begin(directory: &Path) -> (Store, Run) {
     (store, run)
 }
 
-fn record(name: &str, version: u64) -> Record {
+fn record(name: &str, version: u64) -> StoredItem {
     let time = Timestamp(0);
     let sample = Sample { value: 1.into(), version: version.into(), time, published: time };
-    Record { name: name.parse().unwrap(), sample, expect_every: None }
+    StoredItem { name: name.parse().unwrap(), sample, expect_every: None }
 }
 
 /// Opens the store, runs one save of `v/a` at version 7, and returns what the run began with.
-fn run_once(directory: &Path, is_clean: bool) -> (Recovered, Vec<u64>) {
+fn run_once(directory: &Path, is_clean: bool) -> (RunState, Vec<u64>) {
     let (mut store, Run { recovered, records, .. }) = begin(directory);
     let watermarks = recovered.watermarks;
     let save = Save { records: vec![record("v/a", 7)], watermarks, ..Save::default() };
@@ -48,7 +48,11 @@ fn receipts_are_kept_until_they_are_forgotten_even_by_a_later_run() {
     let directory = tempfile::tempdir().unwrap();
     let group = |id| vec![Receipt { session: 9, id, published: Timestamp(-1), versions: vec![] }];
     for (before, forgotten) in [(0, 0), (1, 0), (256, 1)] {
-        let batch = Batch { receipts: (before, group(before)), forgotten, ..Batch::default() };
+        let batch = StrongChanges {
+            receipts: (before, group(before)),
+            forgotten,
+            ..StrongChanges::default()
+        };
         let save = Save { strong: Some(batch), ..Save::default() };
         begin(directory.path()).0.save(&save, true).unwrap();
     }
@@ -90,17 +94,18 @@ fn a_directory_in_format_one_opens_whole() {
     assert_eq!(run.recovered.watermarks.floor, 3);
     assert_eq!(
         run.applied,
-        [(11, 12), (13, 14)].map(|(session, writes)| Applied { session, writes })
+        [(11, 12), (13, 14)].map(|(session, writes)| PublisherProgress { session, writes })
     );
-    let (Record { name, sample, .. }, versions) = (record("v/strong", 7), vec![7.into(), 8.into()]);
+    let (StoredItem { name, sample, .. }, versions) =
+        (record("v/strong", 7), vec![7.into(), 8.into()]);
     let receipt = Receipt { session: 21, id: 22, published: Timestamp(-23), versions };
-    let strong = Stored {
+    let strong = StrongState {
         lineage: 40,
         items: [(name, sample)].into(),
         floor: 2.into(),
         receipts: [(5, vec![receipt])].into(),
         outstanding: Duration::from_micros(5),
-        ..Stored::default()
+        ..StrongState::default()
     };
     assert_eq!(run.strong, strong);
 }

@@ -13,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use driftless_overlay::wire::{Bar, Message, Packed, PeerId};
+use driftless_overlay::wire::{Message, Packed, PeerId, Rejection};
 use tokio::{
     sync::{Semaphore, mpsc},
     time::{sleep, timeout},
@@ -53,19 +53,19 @@ impl Default for Rules {
 }
 
 /// Why a link was refused, for people.
-pub(super) fn explain(bar: Bar) -> &'static str {
+pub(super) fn explain(bar: Rejection) -> &'static str {
     match bar {
-        Bar::NoSecret => "the network is closed: pass --secret-file, or set DRIFTLESS_SECRET",
-        Bar::WrongSecret => "the secret is not that network's",
-        Bar::Open => "a secret was given, and the node has none",
-        Bar::Full => "it has as many connections as it may",
-        Bar::TooFast => "it refuses so many requests a second from one peer",
+        Rejection::NoSecret => "the network is closed: pass --secret-file, or set DRIFTLESS_SECRET",
+        Rejection::WrongSecret => "the secret is not that network's",
+        Rejection::Open => "a secret was given, and the node has none",
+        Rejection::Full => "it has as many connections as it may",
+        Rejection::TooFast => "it refuses so many requests a second from one peer",
     }
 }
 
 /// Whether a link failed for its secret, so that trying again is of no use.
 pub(crate) fn is_denial(cause: &str) -> bool {
-    [Bar::NoSecret, Bar::WrongSecret, Bar::Open].map(explain).contains(&cause)
+    [Rejection::NoSecret, Rejection::WrongSecret, Rejection::Open].map(explain).contains(&cause)
 }
 
 /// One connection's gate.
@@ -115,11 +115,11 @@ impl Gate {
         let wants_proof = !self.is_proved.load(Ordering::Relaxed);
         let exchange = async {
             link.writer
-                .send(&Message::Knock { proof: self.proof(secret, true), wants_proof })
+                .send(&Message::Authenticate { proof: self.proof(secret, true), wants_proof })
                 .await?;
             let holds = !wants_proof
                 || matches!(link.reader.recv_proof().await?, Message::Proof(it) if self.check(secret, false, &it));
-            if holds { Ok(()) } else { Err(io::Error::other(explain(Bar::WrongSecret))) }
+            if holds { Ok(()) } else { Err(io::Error::other(explain(Rejection::WrongSecret))) }
         };
         exchange.await.map_err(|error| error.to_string())
     }
@@ -157,13 +157,14 @@ impl Gate {
         });
     }
 
-    async fn examine(&self, link: &mut Link) -> Result<(), Bar> {
-        let secret = self.secret.as_ref().filter(|_| !self.is_surplus).ok_or(Bar::Full)?;
-        let Ok(Message::Knock { proof, wants_proof }) = link.reader.recv_proof().await else {
-            return Err(Bar::NoSecret);
+    async fn examine(&self, link: &mut Link) -> Result<(), Rejection> {
+        let secret = self.secret.as_ref().filter(|_| !self.is_surplus).ok_or(Rejection::Full)?;
+        let Ok(Message::Authenticate { proof, wants_proof }) = link.reader.recv_proof().await
+        else {
+            return Err(Rejection::NoSecret);
         };
         if !self.check(secret, true, &proof) {
-            return Err(Bar::WrongSecret);
+            return Err(Rejection::WrongSecret);
         }
         if wants_proof {
             link.writer.send(&Message::Proof(self.proof(secret, false))).await.ok();

@@ -8,7 +8,7 @@ use std::{
 };
 
 use bytes::BytesMut;
-use driftless_overlay::wire::{self, Bar, Homes, Message};
+use driftless_overlay::wire::{self, Homes, Message, Rejection};
 use futures::{
     AsyncReadExt, AsyncWriteExt,
     io::{ReadHalf, WriteHalf},
@@ -16,7 +16,7 @@ use futures::{
 use libp2p::{Stream, swarm::ConnectionId};
 
 use super::{
-    Atlas, Rate, Whereabouts,
+    AddressBook, KnownHomes, Rate,
     gate::{MAX_PROOF_BYTES, explain},
 };
 use crate::Key;
@@ -56,8 +56,8 @@ impl Link {
     }
 
     /// Says why it is refused, and waits for the other end to have read that and closed it.
-    pub(super) async fn refuse(&mut self, bar: Bar) -> io::Result<()> {
-        self.writer.send(&Message::Barred(bar)).await?;
+    pub(super) async fn refuse(&mut self, bar: Rejection) -> io::Result<()> {
+        self.writer.send(&Message::Rejected(bar)).await?;
         while self.reader.stream.read(&mut self.reader.chunk).await? > 0 {}
         Ok(())
     }
@@ -69,7 +69,7 @@ pub(crate) struct LinkReader {
     chunk: Vec<u8>,
     peer: wire::PeerId,
     /// On a link that this process opened: where to note what its peer says of itself and of the homes.
-    pub(super) notes: Option<(Whereabouts, Atlas)>,
+    pub(super) notes: Option<(AddressBook, KnownHomes)>,
     /// On one that its peer opened: how often that may ask.
     pub(super) rate: Option<Arc<Rate<wire::PeerId>>>,
 }
@@ -104,7 +104,7 @@ impl LinkReader {
     pub(super) async fn recv_proof(&mut self) -> io::Result<Message> {
         loop {
             match wire::decode(&mut self.unread).map_err(nonsense)? {
-                Some(Message::Barred(bar)) => return Err(io::Error::other(explain(bar))),
+                Some(Message::Rejected(bar)) => return Err(io::Error::other(explain(bar))),
                 Some(message) => return Ok(message),
                 None if self.unread.len() > MAX_PROOF_BYTES => return Err(nonsense("no proof")),
                 None => self.read_more().await?,
@@ -131,22 +131,22 @@ impl LinkReader {
             && !matches!(message, Message::Writes(_) | Message::Flush | Message::Beat)
             && !rate.admits(self.peer.clone(), Instant::now())
         {
-            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, explain(Bar::TooFast)));
+            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, explain(Rejection::TooFast)));
         }
         match (&message, &self.notes) {
-            (Message::Whereabouts(contact), Some((known, _))) if contact.peer == self.peer => {
+            (Message::Addresses(contact), Some((known, _))) if contact.peer == self.peer => {
                 known.note(contact)
             }
-            (Message::Whereabouts(_), _) => {}
-            (Message::Homes(about), Some((_, atlas))) => match &**about {
-                Homes::Directory(directory) => atlas.hear(&self.peer, directory),
+            (Message::Addresses(_), _) => {}
+            (Message::Homes(about), Some((_, known_homes))) => match &**about {
+                Homes::Directory(directory) => known_homes.hear(&self.peer, directory),
                 _ => return Ok(Some(message)),
             },
             // An answer, and not a lost link, which its reader would open again at once.
-            (Message::Barred(bar @ Bar::TooFast), _) => {
+            (Message::Rejected(bar @ Rejection::TooFast), _) => {
                 return Ok(Some(Message::Unable(explain(*bar).into())));
             }
-            (Message::Barred(bar), _) => return Err(io::Error::other(explain(*bar))),
+            (Message::Rejected(bar), _) => return Err(io::Error::other(explain(*bar))),
             (Message::Credential { key, signature }, _)
                 if !Key::has_signed(key, &self.peer, &signature.0) =>
             {

@@ -4,11 +4,11 @@
 //! peer. The swarm only makes connections; their streams are read and written elsewhere, so no
 //! update passes through it. A connection that carries no link closes by itself.
 
-mod atlas;
 mod behaviour;
 mod gate;
 mod handler;
 mod handshakes;
+mod known_homes;
 mod link;
 mod port;
 mod protocol;
@@ -23,15 +23,15 @@ use driftless_overlay::wire::{self, Contact, Message, Target};
 use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
-pub(crate) use self::{
-    atlas::Atlas,
-    gate::{Rules, is_denial},
-    link::{Link, LinkReader, LinkWriter},
-};
 use self::{
     behaviour::{Behaviour, Connection},
     swarm::Command,
-    whereabouts::Whereabouts,
+    whereabouts::AddressBook,
+};
+pub(crate) use self::{
+    gate::{Rules, is_denial},
+    known_homes::KnownHomes,
+    link::{Link, LinkReader, LinkWriter},
 };
 pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
 use crate::{
@@ -66,8 +66,8 @@ pub(crate) struct Transport {
     pub me: wire::PeerId,
     /// What shows a home the key that this process has, if it has one.
     pub credential: Option<Arc<Message>>,
-    pub atlas: Atlas,
-    whereabouts: Whereabouts,
+    pub known_homes: KnownHomes,
+    whereabouts: AddressBook,
 }
 
 impl Transport {
@@ -85,8 +85,8 @@ impl Transport {
                 commands,
                 me,
                 credential,
-                atlas: Atlas::default(),
-                whereabouts: Whereabouts::default(),
+                known_homes: KnownHomes::default(),
+                whereabouts: AddressBook::default(),
             },
             Inbound { peers: peers.1, members: members.1 },
         )
@@ -171,7 +171,7 @@ impl Transport {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".to_owned())
         })?;
-        link.reader.notes = Some((self.whereabouts.clone(), self.atlas.clone()));
+        link.reader.notes = Some((self.whereabouts.clone(), self.known_homes.clone()));
         Ok(link)
     }
 

@@ -14,9 +14,9 @@ use driftless_overlay::wire::{Address, Contact, PeerId};
 const MAX_PEERS: usize = 1024;
 
 #[derive(Clone, Default)]
-pub(super) struct Whereabouts(Arc<Mutex<BTreeMap<PeerId, Arc<[Address]>>>>);
+pub(super) struct AddressBook(Arc<Mutex<BTreeMap<PeerId, Arc<[Address]>>>>);
 
-impl Whereabouts {
+impl AddressBook {
     fn known(&self) -> MutexGuard<'_, BTreeMap<PeerId, Arc<[Address]>>> {
         self.0.lock().expect("nothing panics under this lock")
     }

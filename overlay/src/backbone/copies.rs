@@ -10,7 +10,7 @@ use super::page::{self, PAGE_BYTES};
 use crate::{
     model::{Differ, Form, ItemName, Sample, Version},
     time::Instant,
-    wire::Neighbour,
+    wire::PageItem,
 };
 
 /// What a copy takes apart from its name and value.
@@ -52,10 +52,10 @@ impl Copies {
     }
 
     /// An item and then its page, or nothing if there is no copy of it.
-    pub fn lend(&mut self, item: &ItemName) -> Vec<Neighbour> {
+    pub fn lend(&mut self, item: &ItemName) -> Vec<PageItem> {
         let Some(copy) = self.get(item) else { return Vec::new() };
         copy.is_used = true;
-        let mut page = vec![Neighbour(item.clone(), copy.sample.clone())];
+        let mut page = vec![PageItem(item.clone(), copy.sample.clone())];
         page.extend(page::around(&self.by_name, item, PAGE_BYTES, |copy| &copy.sample));
         page
     }

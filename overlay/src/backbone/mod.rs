@@ -18,13 +18,13 @@ mod server;
 
 use std::{collections::BTreeSet, time::Duration};
 
-pub use agent::{Action, Agent, Enrolment, Towards};
-pub use cache::{Answer, Cache, Read, Seen, TransactionId};
+pub use agent::{Action, Agent, GroupConfig, Towards};
+pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
 pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;
-pub use server::{Batch, Effect, Failure, Prepared, Receipt, Server, Stored, Streamed};
+pub use server::{Effect, Server};
 
-use crate::writers::Writers;
+use crate::items::Writers;
 
 /// The most fetches that a session has sent and unanswered. Each answer may be 1 MiB, and a link
 /// that has 32 MiB waiting is closed.
@@ -40,7 +40,7 @@ fn less_drift(term: Duration) -> Duration {
 
 /// The terms on which a home leases.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Terms {
+pub struct LeaseTerms {
     /// The length of a volume lease.
     pub volume: Duration,
     /// The length of an object lease.
@@ -56,7 +56,7 @@ pub struct Terms {
     pub writers: Writers,
 }
 
-impl Default for Terms {
+impl Default for LeaseTerms {
     fn default() -> Self {
         const DAY: Duration = Duration::from_secs(86_400);
         Self {

@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     model::{Form, ItemName, Sample},
-    wire::Neighbour,
+    wire::PageItem,
 };
 
 /// About how many bytes a page takes, unless the home is told otherwise.
@@ -22,7 +22,7 @@ pub(super) fn around<T>(
     item: &ItemName,
     mut bytes: usize,
     sample: impl Fn(&T) -> &Sample,
-) -> Vec<Neighbour> {
+) -> Vec<PageItem> {
     let mut fits = |&(name, it): &(&ItemName, &T)| {
         let weight = NEIGHBOUR_BYTES + name.as_str().len() + Form::of(&sample(it).value).weight();
         let fits = name.volume() == item.volume() && weight <= bytes;
@@ -36,7 +36,7 @@ pub(super) fn around<T>(
         [after.next_if(&mut fits), before.next_if(&mut fits)]
     {
         let next = next.into_iter().flatten();
-        page.extend(next.map(|(name, it)| Neighbour(name.clone(), sample(it).clone())));
+        page.extend(next.map(|(name, it)| PageItem(name.clone(), sample(it).clone())));
     }
     page
 }

@@ -2,10 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Directory, Listing};
 use crate::{
     model::Value,
-    wire::{Contact, HomeId, PeerId},
+    wire::{Contact, Directory, HomeEntry, HomeId, PeerId},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -17,28 +16,26 @@ struct Row {
     revision: u64,
 }
 
-impl Directory {
-    /// As a value, unless it is too large for one.
-    pub fn to_value(&self) -> Option<Value> {
-        let row = |Listing { id, contact, volumes, revision }: &Listing| Row {
-            home: id.0,
-            peer: contact.peer.0.to_vec(),
-            addresses: contact.addresses.to_vec(),
-            volumes: volumes.iter().cloned().collect(),
-            revision: *revision,
-        };
-        Value::from_serialize(&self.iter().map(row).collect::<Vec<_>>()).ok()
-    }
+/// As a value, unless it is too large for one.
+pub fn to_value(directory: &Directory) -> Option<Value> {
+    let row = |HomeEntry { id, contact, volumes, revision }: &HomeEntry| Row {
+        home: id.0,
+        peer: contact.peer.0.to_vec(),
+        addresses: contact.addresses.to_vec(),
+        volumes: volumes.iter().cloned().collect(),
+        revision: *revision,
+    };
+    Value::from_serialize(&directory.iter().map(row).collect::<Vec<_>>()).ok()
+}
 
-    /// Reads such a value.
-    pub fn from_value(value: &Value) -> Option<Self> {
-        let listing = |Row { home, peer, addresses, volumes, revision }| Listing {
-            id: HomeId(home),
-            contact: Contact::new(PeerId(peer.into()), addresses),
-            volumes: volumes.into_iter().collect(),
-            revision,
-        };
-        let rows: Vec<Row> = value.deserialize().ok()?;
-        rows.into_iter().map(listing).collect::<Vec<_>>().try_into().ok()
-    }
+/// Reads such a value.
+pub fn from_value(value: &Value) -> Option<Directory> {
+    let listing = |Row { home, peer, addresses, volumes, revision }| HomeEntry {
+        id: HomeId(home),
+        contact: Contact::new(PeerId(peer.into()), addresses),
+        volumes: volumes.into_iter().collect(),
+        revision,
+    };
+    let rows: Vec<Row> = value.deserialize().ok()?;
+    rows.into_iter().map(listing).collect::<Vec<_>>().try_into().ok()
 }

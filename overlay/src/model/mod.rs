@@ -35,7 +35,7 @@ pub use lane::Lane;
 pub use links::{Bundle, MAX_FOLLOWED_DEPTH, TooLarge, take_in};
 pub use name::{GroupName, ItemName, MAX_NAME_BYTES};
 pub use patch::Patch;
-pub use pointer::{MAX_POINTER_BYTES, Misfit, Pointer};
+pub use pointer::{MAX_POINTER_BYTES, PatchError, Pointer};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use tolerance::{Bounds, Tolerance};

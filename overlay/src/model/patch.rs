@@ -1,7 +1,7 @@
 //! Patches: a write to one place in a value.
 
 use super::{
-    Misfit, Pointer, Value, check_size,
+    PatchError, Pointer, Value, check_size,
     part::{Part, Shape, find},
     pointer::{Among, Step, clamp},
 };
@@ -20,21 +20,21 @@ pub struct Patch {
 
 impl Patch {
     /// What `base` becomes, unless the patch does not fit it or would take it past a limit.
-    pub fn apply(&self, base: &Value) -> Result<Value, Misfit> {
+    pub fn apply(&self, base: &Value) -> Result<Value, PatchError> {
         let patched = if self.pointer.is_whole() {
             self.value.clone()
         } else {
             Value::from_part(put(&base.part(), &self.pointer.steps, &self.value.part())?)
         };
         check_size(&patched)
-            .map_err(|error| Misfit::new(format!("with the patch, {}", error.why)))?;
+            .map_err(|error| PatchError::new(format!("with the patch, {}", error.why)))?;
         Ok(patched)
     }
 }
 
-fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, Misfit> {
+fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, PatchError> {
     let Some((step, rest)) = steps.split_first() else { return Ok(new.clone()) };
-    let misfit = || Misfit::at(part, step);
+    let error = || PatchError::at(part, step);
     match part.shape() {
         Shape::Record(fields) => {
             let mut fields = fields.to_vec();
@@ -43,7 +43,7 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, Misfit> {
                 Err(index) if rest.is_empty() => {
                     fields.insert(index, (step.key.clone(), new.clone()))
                 }
-                Err(_) => return Err(misfit()),
+                Err(_) => return Err(error()),
             }
             Ok(Part::record(fields))
         }
@@ -53,20 +53,24 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, Misfit> {
                 (Among::Index(at), _) if at < len => elements[at] = put(&elements[at], rest, new)?,
                 (Among::End, _) if rest.is_empty() => elements.push(new.clone()),
                 (Among::Slice(..), _) if !rest.is_empty() => {
-                    return Err(Misfit::new("only the last step of a patch may be a slice".into()));
+                    return Err(PatchError::new(
+                        "only the last step of a patch may be a slice".into(),
+                    ));
                 }
-                (Among::Slice(start, end), _) if end.unwrap_or(start) > len => return Err(misfit()),
+                (Among::Slice(start, end), _) if end.unwrap_or(start) > len => return Err(error()),
                 (Among::Slice(start, end), Shape::Array(run)) => {
                     elements.splice(clamp(start, end, len), run.iter().cloned());
                 }
                 (Among::Slice(..), _) => {
-                    return Err(Misfit::new("only an array can take the place of a slice".into()));
+                    return Err(PatchError::new(
+                        "only an array can take the place of a slice".into(),
+                    ));
                 }
-                _ => return Err(misfit()),
+                _ => return Err(error()),
             }
             Ok(Part::array(elements))
         }
-        _ => Err(misfit()),
+        _ => Err(error()),
     }
 }
 

@@ -41,13 +41,13 @@ pub(super) enum Among {
 
 /// Why a value has nothing at a pointer, or cannot be patched there.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Misfit {
+pub struct PatchError {
     /// Whether the value has the right shape, and only lacks a field or an element.
     pub is_absent: bool,
     why: String,
 }
 
-impl Misfit {
+impl PatchError {
     pub(super) fn new(why: String) -> Self {
         Self { is_absent: false, why }
     }
@@ -89,12 +89,14 @@ impl Pointer {
     }
 
     /// What `value` has here. A slice is cut to the length of its array.
-    pub fn of(&self, value: &Value) -> Result<Value, Misfit> {
+    pub fn of(&self, value: &Value) -> Result<Value, PatchError> {
         if self.is_whole() {
             return Ok(value.clone());
         }
         let root = value.part();
-        descend(&root, &self.steps).map(Value::from_part).map_err(|(at, step)| Misfit::at(at, step))
+        descend(&root, &self.steps)
+            .map(Value::from_part)
+            .map_err(|(at, step)| PatchError::at(at, step))
     }
 }
 
@@ -195,7 +197,7 @@ mod tests {
     const VALUE: &str = r#"{"":0,"09:30":1,"12:10":2,"a/b~":3,"price":1.50,
         "rows":[[1,2,3],[4,5,6],[7]]}"#;
 
-    fn at(pointer: &str) -> Result<String, Misfit> {
+    fn at(pointer: &str) -> Result<String, PatchError> {
         pointer.parse::<Pointer>().unwrap().of(&VALUE.parse().unwrap()).map(|it| it.to_string())
     }
 

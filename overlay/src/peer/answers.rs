@@ -1,7 +1,10 @@
 //! What a peer does for a guest: answers its questions, or takes it as a child or a publisher.
 
-use super::{LinkId, Peer};
-use crate::wire::{Author, Bar, HomeId, Malformed, Message, Offer, PeerId, Probe, Report};
+use super::Peer;
+use crate::{
+    link::LinkId,
+    wire::{Attempt, HomeId, Malformed, Message, Offer, PeerId, Probe, Rejection, Report},
+};
 
 impl Peer {
     pub(super) fn answer(&mut self, link: LinkId, message: Message) -> Result<(), Malformed> {
@@ -14,11 +17,11 @@ impl Peer {
                 Some(())
             }
             Message::Credential { key, .. } => Some(_ = self.io.keys.insert(link, key)),
-            Message::Knock { .. } => {
-                self.io.send(link, Message::Barred(Bar::Open));
+            Message::Authenticate { .. } => {
+                self.io.send(link, Message::Rejected(Rejection::Open));
                 Some(())
             }
-            Message::Standby => {
+            Message::KeepOpen => {
                 self.guests.keep(link, &mut self.io);
                 Some(())
             }
@@ -32,10 +35,10 @@ impl Peer {
             }
             Message::Read { home, selector, from } => self.list(link, home, selector, from),
             Message::Describe(home) => self.with_tree(home, |tree, io| tree.describe(link, io)),
-            Message::Tally(home) => {
+            Message::CountLeases(home) => {
                 let now = self.io.now();
-                let tallies = self.server_of(home).map(|server| server.tally(now));
-                tallies.map(|tallies| self.io.send(link, Message::Tallied(tallies)))
+                let tallies = self.server_of(home).map(|server| server.count_leases(now));
+                tallies.map(|tallies| self.io.send(link, Message::LeaseCounts(tallies)))
             }
             Message::Probe(probe) => {
                 self.offer(&guest, &probe).map(|offer| self.io.send(link, Message::Offer(offer)))
@@ -50,7 +53,7 @@ impl Peer {
                 .flatten()
                 .map(|()| self.guests.remove(link)),
             Message::Hello { home, session, attempt } => {
-                self.greet(link, home, Author { session, attempt })
+                self.greet(link, home, Attempt { session, attempt })
             }
             Message::Group(message) => self.answer_about_groups(link, &guest, *message)?,
             Message::Homes(message) => self.answer_about_homes(link, &guest, *message)?,

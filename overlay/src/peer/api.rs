@@ -3,15 +3,11 @@
 use std::time::Duration;
 
 use crate::{
-    backbone::Failure,
-    directory::Directory,
-    tree::{Event, Save},
-    wire::{Contact, HomeId, Malformed, Message, PeerId, Target},
+    items::{Save, SaveError},
+    link::{self, LinkId},
+    tree::Event,
+    wire::{Contact, Directory, HomeId, Malformed},
 };
-
-/// A link: an ordered, reliable stream of messages to one other process. Never used twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LinkId(pub u64);
 
 /// A local subscription. The driver picks the number, and never uses it twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,14 +50,8 @@ impl Default for Config {
 /// Something that has happened to a peer.
 #[derive(Debug)]
 pub enum Input {
-    /// A link that it asked to open is open, to this peer.
-    Opened(LinkId, PeerId),
-    /// A message has arrived.
-    Received(LinkId, Message),
-    /// A link has ended, or could not be opened.
-    Closed(LinkId),
-    /// A message that asked for a receipt has been written.
-    Drained(LinkId),
+    /// Something has happened to a link.
+    Link(LinkId, link::Event),
     /// Events that asked for a receipt have been read.
     Consumed(SubscriptionId),
     /// Whether the peer of an [`Output::Check`] could be dialled.
@@ -69,7 +59,7 @@ pub enum Input {
     /// The last [`Output::Save`] is on disk.
     Saved(HomeId),
     /// It has failed.
-    Unsaved(HomeId, Failure),
+    Unsaved(HomeId, SaveError),
     /// Its deadline has come.
     Tick,
 }
@@ -78,14 +68,8 @@ pub enum Input {
 #[derive(Debug)]
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Output {
-    /// Open a link, over a connection that is open already if there is one.
-    Open(LinkId, Target),
-    /// Send a message, and answer with [`Input::Drained`] if `receipt` is set.
-    Send { link: LinkId, message: Message, receipt: bool },
-    /// Close a link, after what has been sent on it.
-    Close(LinkId),
-    /// Close a link and distrust its connection: the other end has gone silent.
-    Abort(LinkId),
+    /// Do this with a link.
+    Link(LinkId, link::Action),
     /// This link is being closed for what its peer sent. For the log.
     Rejected(LinkId, Malformed),
     /// Dial a child afresh, to see whether others could.

@@ -5,11 +5,11 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Io, LinkId, Role};
+use super::{Io, Role};
 use crate::{
-    directory::Listing,
+    link::LinkId,
     time::Instant,
-    wire::{HomeId, Message, Target},
+    wire::{HomeEntry, HomeId, Message, Target},
 };
 
 const BEAT_EVERY: Duration = Duration::from_secs(1);
@@ -32,7 +32,7 @@ struct Courier {
 pub(super) struct Couriers(BTreeMap<HomeId, Courier>);
 
 impl Couriers {
-    pub fn send(&mut self, to: &Listing, message: Message, io: &mut Io) {
+    pub fn send(&mut self, to: &HomeEntry, message: Message, io: &mut Io) {
         let now = io.now();
         let courier = self.0.entry(to.id).or_insert_with(|| Courier {
             link: io.open(Target::Peer(to.contact.clone()), Role::Courier(to.id)),

@@ -1,15 +1,16 @@
 //! Joins a home's roster of groups to its links.
 
-use super::{LinkId, Peer, Role};
+use super::{Peer, Role};
 use crate::{
     backbone::Roster,
+    link::LinkId,
     time::Instant,
-    wire::{Census, Group, Malformed, PeerId},
+    wire::{Group, GroupStatus, Malformed, PeerId},
 };
 
 impl Peer {
     /// The groups of the home that this process hosts.
-    pub fn groups(&self) -> impl Iterator<Item = Census> {
+    pub fn groups(&self) -> impl Iterator<Item = GroupStatus> {
         self.roster.survey()
     }
 
@@ -34,16 +35,16 @@ impl Peer {
         message: Group,
     ) -> Result<Option<()>, Malformed> {
         Ok(match message {
-            Group::Enlist { home, group, contact, is_standing } if contact.peer == *guest => {
+            Group::Join { home, group, contact, is_standing } if contact.peer == *guest => {
                 self.server_of(home).is_some().then(|| {
                     self.guests.remove(link);
                     self.io.assign(link, Role::Member);
                     self.with_roster(|it, now| it.enlist(now, link, group, contact, is_standing));
                 })
             }
-            Group::Survey(home) => self.server_of(home).is_some().then(|| {
+            Group::GetStatus(home) => self.server_of(home).is_some().then(|| {
                 for census in self.roster.survey().map(Some).chain([None]) {
-                    self.io.send(link, Group::Surveyed(census).into());
+                    self.io.send(link, Group::Status(census).into());
                 }
             }),
             _ => return Err(Malformed("a message about groups that no guest sends")),

@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Io, LinkId};
-use crate::{time::Instant, wire::PeerId};
+use super::Io;
+use crate::{link::LinkId, time::Instant, wire::PeerId};
 
 /// The most guests at once. Past it the oldest is closed, so that idlers cannot lock others out.
 const MAX_GUESTS: usize = 2048;

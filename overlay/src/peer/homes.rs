@@ -7,14 +7,17 @@ use std::{collections::BTreeSet, time::Duration};
 
 use rand::seq::IteratorRandom;
 
-use super::{LinkId, Output, Peer, Role};
+use super::{Output, Peer, Role};
 use crate::{
-    backbone::Batch,
-    directory::{Directory, Estate, Listing, Refusal},
+    directory,
+    items::{Ownership, Save, StrongChanges},
+    link::LinkId,
     model::ItemName,
     time::{Instant, Now},
-    tree::{Save, Tree},
-    wire::{Address, HomeId, Homes, Malformed, Message, PeerId},
+    tree::Tree,
+    wire::{
+        Address, ClaimRefusal, Directory, HomeEntry, HomeId, Homes, Malformed, Message, PeerId,
+    },
 };
 
 /// How many other homes a member asks where its own has gone.
@@ -42,7 +45,7 @@ pub(super) struct Registry {
 
 impl Registry {
     /// Has a save remember the volumes of what it deletes.
-    pub fn note_deletions(&mut self, save: &Save, batch: &mut Batch) {
+    pub fn note_deletions(&mut self, save: &Save, batch: &mut StrongChanges) {
         let strong = batch.items.iter().filter(|(_, it)| it.is_none()).map(|(item, _)| item);
         for volume in save.removed.iter().chain(strong).map(ItemName::volume) {
             if !batch.vacated.contains(volume) && self.vacated.len() < MAX_VACATED {
@@ -72,8 +75,8 @@ impl Peer {
         self.set_time(now);
         let Some((home, server)) = &mut self.backbone else { return };
         let stored = server.items().get(&ItemName::directory());
-        let stored = stored.and_then(|it| Directory::from_value(&it.value));
-        self.io.estate.home = *home;
+        let stored = stored.and_then(|it| directory::from_value(&it.value));
+        self.io.ownership.home = *home;
         server.set_epoch(epoch);
         (self.registry.stored, self.registry.known) = (stored.unwrap_or_default(), directory);
         self.spread(&Directory::default());
@@ -84,7 +87,7 @@ impl Peer {
         self.set_time(now);
         let before = self.registry.known.clone();
         // The founder takes no claim on another's word: only where a home that it lists has moved to.
-        let is_taken = |it: &&Listing| {
+        let is_taken = |it: &&HomeEntry| {
             let known = before.get(it.id).map(|known| (&known.contact.peer, &known.volumes));
             !self.is_founder() || known == Some((&it.contact.peer, &it.volumes))
         };
@@ -105,7 +108,7 @@ impl Peer {
             return;
         };
         let (contact, revision) = (self.io.me.clone(), mine.revision.saturating_add(1));
-        if let Some(known) = before.with(Listing { contact, revision, ..mine.clone() }) {
+        if let Some(known) = before.with(HomeEntry { contact, revision, ..mine.clone() }) {
             self.registry.known = known;
             self.spread(&before);
         }
@@ -130,11 +133,11 @@ impl Peer {
         self.io.emit(Output::Directory(known));
         self.tick_directory();
         self.store_directory();
-        self.update_estate();
+        self.update_ownership();
     }
 
     /// Sends its directory to another home, which answers with its own.
-    fn compare_with(&mut self, other: &Listing) {
+    fn compare_with(&mut self, other: &HomeEntry) {
         if other.contact.peer != self.io.me.peer {
             let directory = Homes::Directory(self.registry.known.clone());
             self.couriers.send(other, directory.into(), &mut self.io);
@@ -170,13 +173,13 @@ impl Peer {
         }
     }
 
-    fn update_estate(&mut self) {
+    fn update_ownership(&mut self) {
         let Some((home, server)) = &mut self.backbone else { return };
         let Registry { known, storing, .. } = &self.registry;
         let claimed = storing.as_ref().filter(|(_, claimant)| claimant.is_some());
         let routes = claimed.map_or(known, |(directory, _)| directory).routes().clone();
-        self.io.estate = Estate { home: *home, routes };
-        server.set_estate(self.io.estate.clone());
+        self.io.ownership = Ownership { home: *home, routes };
+        server.set_ownership(self.io.ownership.clone());
     }
 
     /// Has a home store what it knows, if that has changed.
@@ -188,9 +191,9 @@ impl Peer {
     }
 
     fn begin_storing(&mut self, directory: Directory, claimant: Option<LinkId>) {
-        let Some(value) = directory.to_value() else { return };
+        let Some(value) = directory::to_value(&directory) else { return };
         self.registry.storing = Some((directory, claimant));
-        self.update_estate();
+        self.update_ownership();
         self.with_backbone(|server, shelf, now| server.write_directory(now, value, shelf));
     }
 
@@ -206,7 +209,7 @@ impl Peer {
             }
             self.store_directory();
         }
-        self.update_estate();
+        self.update_ownership();
         if let Some(link) = claimant.filter(|link| self.io.role(*link).is_some()) {
             let answer = match is_stored {
                 true => Homes::Claimed(Ok(self.registry.known.clone())).into(),
@@ -217,7 +220,7 @@ impl Peer {
     }
 
     /// Enters a claim, and returns the answer unless that must wait for the store.
-    fn claim(&mut self, link: LinkId, listing: Listing, replaces: bool) -> Option<Message> {
+    fn claim(&mut self, link: LinkId, listing: HomeEntry, replaces: bool) -> Option<Message> {
         let (known, me) = (self.registry.known.clone(), self.io.me.clone());
         let refuse = |refusal| Some(Homes::Claimed(Err(refusal)).into());
         for volume in
@@ -233,21 +236,22 @@ impl Peer {
                         "the volume is being written, or is locked".into(),
                     ));
                 }
-                _ => return refuse(Refusal::Taken(volume.clone(), me)),
+                _ => return refuse(ClaimRefusal::Taken(volume.clone(), me)),
             }
         }
         // A home needs leave for each volume that it gains, those of one that it replaces included.
         let held =
             |directory: &Directory| Some(directory.find(&listing.contact.peer)?.volumes.clone());
-        let wanted = known.claim(listing.clone(), replaces).ok().and_then(|it| held(&it));
+        let wanted =
+            directory::claim(&known, listing.clone(), replaces).ok().and_then(|it| held(&it));
         let gained = &wanted.unwrap_or_default() - &held(&known).unwrap_or_default();
         if let Some(volume) = gained.into_iter().find(|it| !self.io.may_write(link, it)) {
-            return refuse(Refusal::Forbidden(volume));
+            return refuse(ClaimRefusal::Forbidden(volume));
         }
         if self.registry.storing.is_some() {
             return Some(Message::Unable("the founder is busy with another claim".into()));
         }
-        match known.claim(listing, replaces) {
+        match directory::claim(&known, listing, replaces) {
             Ok(claimed) if claimed == self.registry.stored => {
                 Some(Homes::Claimed(Ok(claimed)).into())
             }

@@ -5,14 +5,14 @@ use std::{collections::VecDeque, mem, time::Duration};
 use foldhash::HashMap;
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
-use super::{Config, LinkId, Output};
+use super::{Config, Output};
 use crate::{
-    directory::{Directory, Estate},
+    items::{Ownership, Writers},
+    link::{self, LinkId},
     model::Timestamp,
     time::{Instant, Now},
     tree::{Fitness, Tree},
-    wire::{Contact, HomeId, Message, Packed, PeerId, Target},
-    writers::Writers,
+    wire::{Contact, Directory, HomeId, Message, Packed, PeerId, Target},
 };
 
 /// Timers that need not be exact share wake-ups on this grid.
@@ -44,7 +44,7 @@ pub(crate) struct Io {
     pub config: Config,
     pub me: Contact,
     /// The volumes of the home that this process hosts.
-    pub estate: Estate,
+    pub ownership: Ownership,
     /// What it may tell others of the homes.
     pub directory: Directory,
     pub writers: Writers,
@@ -71,7 +71,7 @@ impl Io {
         Self {
             config,
             me,
-            estate: Estate::default(),
+            ownership: Ownership::default(),
             directory: Directory::default(),
             writers: Writers::default(),
             keys: HashMap::default(),
@@ -171,23 +171,24 @@ impl Io {
 
     pub fn open(&mut self, target: Target, role: Role) -> LinkId {
         let link = self.add_link(role);
-        self.emit(Output::Open(link, target));
+        self.emit(Output::Link(link, link::Action::Open(link::Destination::Peer(target))));
         link
     }
 
     pub fn send(&mut self, link: LinkId, message: Message) {
-        self.emit(Output::Send { link, message, receipt: false });
+        self.emit(Output::Link(link, link::Action::Send(message)));
     }
 
     pub fn send_flow(&mut self, link: LinkId, frame: Packed, receipt: bool) {
-        self.emit(Output::Send { link, message: Message::Flow(frame), receipt });
+        let send = if receipt { link::Action::SendWithReceipt } else { link::Action::Send };
+        self.emit(Output::Link(link, send(Message::Flow(frame))));
     }
 
     /// Closes a link, if it is not closed already.
     pub fn close(&mut self, link: LinkId) {
         self.keys.remove(&link);
         if self.roles.remove(&link).is_some() {
-            self.emit(Output::Close(link));
+            self.emit(Output::Link(link, link::Action::Close));
         }
     }
 
@@ -195,7 +196,7 @@ impl Io {
     pub fn abort(&mut self, link: LinkId) {
         self.keys.remove(&link);
         if self.roles.remove(&link).is_some() {
-            self.emit(Output::Abort(link));
+            self.emit(Output::Link(link, link::Action::Abort));
         }
     }
 }

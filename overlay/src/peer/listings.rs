@@ -5,10 +5,11 @@
 
 use std::{collections::BTreeSet, mem};
 
-use super::{LinkId, Peer};
+use super::Peer;
 use crate::{
+    link::LinkId,
     model::Selector,
-    wire::{HomeId, Message, Txn},
+    wire::{HomeId, Message, TxnId},
 };
 
 pub(super) struct Parked {
@@ -16,7 +17,7 @@ pub(super) struct Parked {
     home: HomeId,
     selector: Selector,
     from: u32,
-    awaited: BTreeSet<Txn>,
+    awaited: BTreeSet<TxnId>,
 }
 
 impl Peer {

@@ -17,7 +17,7 @@ mod strong;
 
 use std::{mem, time::Duration};
 
-pub use api::{Config, Input, LinkId, Output, Policy, SubscriptionId};
+pub use api::{Config, Input, Output, Policy, SubscriptionId};
 pub(crate) use io::{Io, Role};
 
 use self::{
@@ -25,9 +25,11 @@ use self::{
 };
 use crate::{
     backbone::{Roster, Server},
+    items::{PublisherProgress, RunState, StoredItem},
+    link::{self, LinkId},
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now},
-    tree::{Amendment, Applied, Record, Recovered, Seats, Tree},
+    tree::{Amendment, Seats, Tree},
     wire::{Address, Contact, HomeId, Malformed, Message, PeerId, Write},
 };
 
@@ -69,12 +71,12 @@ impl Peer {
     }
 
     /// Makes this process the home `home`. Its records follow by [`Peer::restore`].
-    pub fn host(&mut self, home: HomeId, recovered: Recovered, applied: Vec<Applied>) {
+    pub fn host(&mut self, home: HomeId, recovered: RunState, applied: Vec<PublisherProgress>) {
         self.trees.push(Tree::at_home(home, recovered, applied, &mut self.io));
     }
 
     /// Gives a home back one of its stored items.
-    pub fn restore(&mut self, home: HomeId, record: Record) {
+    pub fn restore(&mut self, home: HomeId, record: StoredItem) {
         self.with_tree(home, |tree, io| tree.restore(record, io));
     }
 
@@ -176,19 +178,21 @@ impl Peer {
     pub fn handle(&mut self, now: Now, input: Input) {
         self.set_time(now);
         match input {
-            Input::Opened(link, peer) => match self.io.role(link) {
-                Some(Role::Standby) => self.io.send(link, Message::Standby),
+            Input::Link(link, link::Event::Opened(peer)) => match self.io.role(link) {
+                Some(Role::Standby) => self.io.send(link, Message::KeepOpen),
                 Some(Role::Courier(home)) => self.couriers.hear(home, &mut self.io),
                 _ => self.with_owner(link, |tree, _, io| tree.opened(link, peer, io)).unwrap_or(()),
             },
-            Input::Received(link, message) => {
+            Input::Link(link, link::Event::Received(message)) => {
                 if let Err(malformed) = self.receive(link, message) {
                     self.io.emit(Output::Rejected(link, malformed));
                     self.close(link);
                 }
             }
-            Input::Closed(link) => self.close(link),
-            Input::Drained(link) => _ = self.with_owner(link, |tree, _, _| tree.drained(link)),
+            Input::Link(link, link::Event::Closed(_)) => self.close(link),
+            Input::Link(link, link::Event::Drained) => {
+                _ = self.with_owner(link, |tree, _, _| tree.drained(link))
+            }
             Input::Checked(link, is_dialable) => self.checked(link, is_dialable),
             Input::Consumed(id) => self.with_trees(|tree, _| tree.consumed(id)),
             Input::Saved(home) => self.end_save(home, Ok(())),

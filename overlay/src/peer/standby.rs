@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Io, LinkId, Role};
+use super::{Io, Role};
 use crate::{
+    link::LinkId,
     tree::Tree,
     wire::{Contact, PeerId, Target},
 };

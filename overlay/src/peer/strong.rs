@@ -2,17 +2,25 @@
 
 use std::mem;
 
-use super::{LinkId, Output, Peer, Role};
+use super::{Output, Peer, Role};
 use crate::{
-    backbone::{Effect, Failure, Post, Server, Stored, Terms},
+    backbone::{Effect, LeaseTerms, Post, Server},
+    items::{Save, SaveError, StrongState},
+    link::LinkId,
     time::Now,
-    tree::{Save, Shelf},
-    wire::{Ask, Author, Extent, HomeId, Homes, Malformed, Message, Reply, Tenure},
+    tree::Shelf,
+    wire::{Ask, Attempt, HomeId, Homes, LockOutcome, LockTarget, Malformed, Message, Reply},
 };
 
 impl Peer {
     /// Makes a home that this process hosts serve strong items too.
-    pub fn host_strong(&mut self, now: Now, home: HomeId, terms: Terms, mut stored: Stored) {
+    pub fn host_strong(
+        &mut self,
+        now: Now,
+        home: HomeId,
+        terms: LeaseTerms,
+        mut stored: StrongState,
+    ) {
         self.set_time(now);
         self.with_tree(home, |tree, io| {
             let mut shelf = tree.shelf().expect("the home is hosted");
@@ -79,7 +87,7 @@ impl Peer {
         });
     }
 
-    pub(super) fn greet(&mut self, link: LinkId, home: HomeId, author: Author) -> Option<()> {
+    pub(super) fn greet(&mut self, link: LinkId, home: HomeId, author: Attempt) -> Option<()> {
         self.backbone.as_ref().filter(|(hosted, _)| *hosted == home)?;
         self.guests.remove(link);
         self.io.assign(link, Role::Cache);
@@ -101,11 +109,11 @@ impl Peer {
                     // A redirector's key is not its members'.
                     Ask::Relay { commit, .. } => commit.key = None,
                     Ask::Lock(id, wish) if wish.is_for_writing => {
-                        let mut volumes = wish.extents.iter().map(Extent::volume);
+                        let mut volumes = wish.extents.iter().map(LockTarget::volume);
                         if let Some(volume) = volumes.find(|it| !self.io.may_write(link, it)) {
                             self.io.send(
                                 link,
-                                Reply::Locked(*id, Tenure::Forbidden(volume.into())).into(),
+                                Reply::Locked(*id, LockOutcome::Forbidden(volume.into())).into(),
                             );
                             return Ok(());
                         }
@@ -142,7 +150,7 @@ impl Peer {
         self.io.emit(Output::Save(home, Box::new(save)));
     }
 
-    pub(super) fn end_save(&mut self, home: HomeId, outcome: Result<(), &Failure>) {
+    pub(super) fn end_save(&mut self, home: HomeId, outcome: Result<(), &SaveError>) {
         self.with_tree(home, |tree, io| tree.saved(outcome.is_ok(), io));
         if self.server_of(home).is_some() {
             self.with_backbone(|server, shelf, now| server.saved(now, outcome, shelf));

@@ -3,8 +3,9 @@
 use std::{collections::BTreeMap, ops::Bound::Excluded, time::Duration};
 
 use crate::{
+    items::StoredItem,
     model::{Bounds, ItemName, Selector, Tolerance, Value, Version},
-    tree::{Event, Record},
+    tree::Event,
 };
 
 /// A broken promise.
@@ -42,10 +43,10 @@ impl Truth {
     }
 
     /// The home of `volume` has started with these records, and has forgotten all else.
-    pub fn restart(&mut self, volume: &str, records: Vec<Record>, now: Duration) -> Verdict {
+    pub fn restart(&mut self, volume: &str, records: Vec<StoredItem>, now: Duration) -> Verdict {
         let before = self.current.clone();
         self.current.retain(|item, _| item.volume() != volume);
-        for Record { name, sample, .. } in records {
+        for StoredItem { name, sample, .. } in records {
             let stored = (sample.version, sample.value);
             if before.get(&name) == Some(&stored) {
                 self.current.insert(name, stored);

@@ -3,21 +3,21 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    backbone::{Stored, Terms},
+    backbone::LeaseTerms,
+    items::{PublisherProgress, RunState, Save, StoredItem, StrongState},
     model::ItemName,
     peer::Peer,
     time::Now,
-    tree::{Applied, Record, Recovered, Save},
     wire::HomeId,
 };
 
 #[derive(Default)]
 pub(super) struct Disk {
-    run: Recovered,
+    run: RunState,
     is_running: bool,
-    records: BTreeMap<ItemName, Record>,
-    applied: Vec<Applied>,
-    pub strong: Option<(Terms, Stored)>,
+    records: BTreeMap<ItemName, StoredItem>,
+    applied: Vec<PublisherProgress>,
+    pub strong: Option<(LeaseTerms, StrongState)>,
     /// The save under way, which a crash loses.
     pub pending: Option<Save>,
 }
@@ -34,7 +34,7 @@ impl Disk {
         }
     }
 
-    pub fn records(&self) -> impl Iterator<Item = Record> {
+    pub fn records(&self) -> impl Iterator<Item = StoredItem> {
         self.records.values().map(|record| self.run.reissue(record.clone()))
     }
 

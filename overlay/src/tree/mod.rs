@@ -13,11 +13,9 @@ mod shape;
 use std::{collections::BTreeMap, mem};
 
 pub(crate) use flow::Amendment;
-pub use flow::{Event, MAX_ITEMS, MAX_PATTERNS, MAX_WANTS, Refusal, Viewer};
+pub use flow::{Event, MAX_PATTERNS, MAX_WANTS, Refusal, Viewer};
+pub use home::MAX_VIEWS;
 pub(crate) use home::Shelf;
-pub use home::{
-    Applied, MAX_VIEWS, Publisher, PublisherError, Record, Recovered, Save, Watermarks,
-};
 pub(crate) use shape::{Fitness, Seats};
 
 use self::{
@@ -26,12 +24,14 @@ use self::{
     shape::{Children, Member, Wishes},
 };
 use crate::{
+    items::{PublisherProgress, RunState, Save, StoredItem},
+    link::LinkId,
     model::{ItemName, Lane, Selector, Version},
-    peer::{Io, LinkId, Role, SubscriptionId},
+    peer::{Io, Role, SubscriptionId},
     time::Instant,
     wire::{
         Address, Contact, Delay, HomeId, Malformed, Message, PeerId, Place, Rank, Report, Write,
-        flow::Named,
+        flow::NumberedName,
     },
 };
 
@@ -90,7 +90,12 @@ impl Tree {
         }
     }
 
-    pub fn at_home(id: HomeId, recovered: Recovered, applied: Vec<Applied>, io: &mut Io) -> Self {
+    pub fn at_home(
+        id: HomeId,
+        recovered: RunState,
+        applied: Vec<PublisherProgress>,
+        io: &mut Io,
+    ) -> Self {
         let home = Home::new(recovered.watermarks, applied, io);
         Self::new(id, Router::at_home(recovered.epoch), Source::Home(Box::new(home)))
     }
@@ -133,7 +138,7 @@ impl Tree {
         self.leave_by.is_some()
     }
 
-    pub fn restore(&mut self, record: Record, io: &mut Io) {
+    pub fn restore(&mut self, record: StoredItem, io: &mut Io) {
         if let Some((home, router)) = self.home() {
             home.restore(record, router, io);
         }
@@ -146,7 +151,7 @@ impl Tree {
         io: &mut Io,
     ) -> Result<Option<Version>, &'static str> {
         let (home, router) = self.home().ok_or("this is not the home")?;
-        home.write(&mut Named { name, hint: 0 }, write, None, router, io)
+        home.write(&mut NumberedName { name, hint: 0 }, write, None, router, io)
     }
 
     pub fn shelf(&mut self) -> Option<Shelf<'_>> {

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::{Reader, Seats, Source, Tree, home::MARK_EVERY};
 use crate::{
+    link::LinkId,
     model::Selector,
-    peer::{Io, LinkId, Role},
+    peer::{Io, Role},
     wire::{
         Address, Contact, Delay, Malformed, Message, Notice, Offer, PeerId, Place, Probe, Rank,
         Report,

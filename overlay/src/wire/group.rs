@@ -12,21 +12,25 @@ use crate::{model::GroupName, time::Instant};
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Group {
     /// Guest, to a home: count me a member for as long as this link lasts.
-    Enlist { home: HomeId, group: GroupName, contact: Contact, is_standing: bool },
+    #[serde(rename = "Enlist")]
+    Join { home: HomeId, group: GroupName, contact: Contact, is_standing: bool },
     /// Home: this member is the redirector now.
     Appointed(Contact),
     /// Member, to the home: my reads since I last said, and whether I have gone alone.
     Report { reads: Reads, is_alone: bool },
     /// Member, first on a link to a redirector: this is the group that I seek.
-    Knock { home: HomeId, group: GroupName },
+    #[serde(rename = "Knock")]
+    Hello { home: HomeId, group: GroupName },
     /// Member: a heartbeat, and my clock.
     Ping(Instant),
     /// Answers `Ping`. A redirector answers only while it can serve.
     Pong(Instant),
     /// Guest, to a home: which groups are there?
-    Survey(HomeId),
+    #[serde(rename = "Survey")]
+    GetStatus(HomeId),
     /// Answers `Survey`, once for each group and then with `None`.
-    Surveyed(Option<Census>),
+    #[serde(rename = "Surveyed")]
+    Status(Option<GroupStatus>),
 }
 
 /// How many reads were answered from where.
@@ -61,7 +65,7 @@ impl AddAssign for Reads {
 
 /// A group, as its home knows it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Census {
+pub struct GroupStatus {
     /// Its name.
     pub group: GroupName,
     /// Its members, with the redirector first and then in line of succession.

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Commit, HomeId, Verdict};
 use crate::{
-    directory::{Directory, Listing, Refusal},
     model::{ItemName, Version},
+    wire::{ClaimRefusal, Directory, HomeEntry},
 };
 
 /// A message about homes.
@@ -17,13 +17,13 @@ pub enum Homes {
     /// All that the sender knows. It goes to children, ahead of some answers, and from home to home.
     Directory(Directory),
     /// Guest, to the founder: list me, in place of my volumes' last home if `replaces`.
-    Claim { listing: Listing, replaces: bool },
+    Claim { listing: HomeEntry, replaces: bool },
     /// Answers `Claim` once it is stored.
-    Claimed(Result<Directory, Refusal>),
+    Claimed(Result<Directory, ClaimRefusal>),
     /// Home, to a publisher: the next write is for another home, so I take no more on this link.
     Moved,
     /// Home, to another: a step of a transaction. The answer comes on a link of that one's.
-    Step { from: HomeId, to: HomeId, txn: Txn, step: Step },
+    Step { from: HomeId, to: HomeId, txn: TxnId, step: Step },
     /// Guest, to a home: what is in doubt?
     AskDoubts(HomeId),
     /// Answers `AskDoubts`.
@@ -32,7 +32,7 @@ pub enum Homes {
 
 /// Names one try at a transaction across homes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Txn {
+pub struct TxnId {
     /// The home that decides it.
     pub coordinator: HomeId,
     /// Which run of that home began it.
@@ -41,7 +41,7 @@ pub struct Txn {
     pub number: u64,
 }
 
-impl fmt::Display for Txn {
+impl fmt::Display for TxnId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:x}-{:x}-{}", self.coordinator.0, self.epoch, self.number)
     }
@@ -72,7 +72,7 @@ pub enum Step {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Doubt {
     /// Which.
-    pub txn: Txn,
+    pub txn: TxnId,
     /// The first of the items that it has locked.
     pub items: Vec<ItemName>,
     /// For how long, in this run of the home.

@@ -10,8 +10,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ask, Contact, Group, HomeId, Homes, LaneId, Packed, Patched, PeerId, Position, Reply, Session,
-    Tally,
+    Ask, Contact, Group, HomeId, Homes, LaneId, LeaseCount, Packed, Patched, PeerId, Position,
+    Reply, Session,
 };
 use crate::{
     model::{ItemName, Lane, Selector, Tolerance, Version},
@@ -35,25 +35,31 @@ pub enum Message {
     /// Answers `Describe`, once for each child and then with `None`.
     Child(Option<Box<Edge>>),
     /// Guest, to a home: what is leased?
-    Tally(HomeId),
-    /// Answers `Tally`.
-    Tallied(Vec<Tally>),
+    #[serde(rename = "Tally")]
+    CountLeases(HomeId),
+    /// Answers `LeaseCount`.
+    #[serde(rename = "Tallied")]
+    LeaseCounts(Vec<LeaseCount>),
     /// Guest: is there a place for me?
     Probe(Box<Probe>),
     /// Answers `Probe`, and a `Join` that found no place.
     Offer(Box<Offer>),
     /// Guest: you are my backup parent, so keep this connection.
-    Standby,
+    #[serde(rename = "Standby")]
+    KeepOpen,
     /// The request cannot be served now, for the reason given.
     Unable(String),
     /// Home, on any link and to the transport alone: where it and its standbys listen.
-    Whereabouts(Contact),
+    #[serde(rename = "Whereabouts")]
+    Addresses(Contact),
     /// First on each link of a closed network, and to the transport alone: the opener has the secret.
-    Knock { proof: Packed, wants_proof: bool },
+    #[serde(rename = "Knock")]
+    Authenticate { proof: Packed, wants_proof: bool },
     /// Answers that, if it is asked to: so has the other end.
     Proof(Packed),
     /// To the transport alone: the link is refused.
-    Barred(Bar),
+    #[serde(rename = "Barred")]
+    Rejected(Rejection),
     /// Guest, to a home: this key has signed my identity. The transport passes on only one that has.
     Credential { key: PeerId, signature: Packed },
 
@@ -127,7 +133,7 @@ pub enum Message {
 
 /// Why a link is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Bar {
+pub enum Rejection {
     /// The network is closed, and the opener showed no secret.
     NoSecret,
     /// It showed another.
@@ -270,12 +276,12 @@ pub struct Offer {
     /// The percentage of the probe's wants that it carries already.
     pub carried: u8,
     /// Its children that relay: where the search goes next.
-    pub leads: Vec<Lead>,
+    pub leads: Vec<Referral>,
 }
 
 /// A child that a joiner may try.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Lead {
+pub struct Referral {
     /// Where to find it.
     pub contact: Contact,
     /// Its rank.

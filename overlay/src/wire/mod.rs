@@ -5,32 +5,34 @@
 //! each field would cost more than all the rest of a delivery.
 
 mod contact;
+mod directory;
 pub(crate) mod flow;
 mod group;
 mod homes;
 mod lanes;
+mod lease_count;
 mod message;
 mod packed;
 #[cfg(test)]
 mod released;
 mod strong;
-mod tally;
 pub(crate) mod writes;
 
 use bytes::{Buf, BytesMut};
 
 pub use contact::{Address, Contact, HomeId, PeerId, Target};
-pub use flow::{Cause, Position, unpack_items};
-pub use group::{Census, Group, Reads};
-pub use homes::{Doubt, Homes, Step, Txn};
+pub use directory::{ClaimRefusal, Directory, HomeEntry, Routes};
+pub use flow::{Position, StaleCause, unpack_items};
+pub use group::{Group, GroupStatus, Reads};
+pub use homes::{Doubt, Homes, Step, TxnId};
 pub(crate) use lanes::LaneSet;
 pub use lanes::{LaneId, MAX_LANES};
+pub use lease_count::{LeaseCount, MAX_LEASE_COUNTS};
 pub use message::*;
 pub use packed::Packed;
 pub(crate) use packed::Reader;
 use packed::put_varint;
 pub use strong::*;
-pub use tally::{MAX_TALLIES, Tally};
 pub use writes::{Patched, Write};
 
 /// The largest frame: room for the largest value and a full batch around it.

@@ -7,14 +7,15 @@
 mod golden;
 
 use super::{
-    Cause, LaneId, Packed, Position, Reader, Write,
-    flow::{Change, Op, Packer, Signal, Stencil, Unpacker},
+    LaneId, Packed, Position, Reader, Write,
+    flow::{Change, Op, Packer, SharedChange, Signal, Unpacker},
     unpack_items,
     writes::{WritePacker, WriteUnpacker},
 };
 use crate::{
     model::{Diff, ItemName, Patch, Sample, Timestamp, Value},
     time::Instant,
+    wire::StaleCause,
 };
 
 const NOW: i64 = 1_700_000_000_000_000_001;
@@ -82,10 +83,10 @@ fn flow() -> Vec<(&'static str, Record)> {
         ("begin", Signal::Begin(200)),
         ("ready", Signal::Ready(201)),
         ("refused", Signal::Refused(202)),
-        ("gap.lagged", Signal::Gap(Cause::Lagged)),
-        ("gap.lagged-above", Signal::Gap(Cause::LaggedAbove)),
-        ("gap.parent-lost", Signal::Gap(Cause::ParentLost)),
-        ("gap.lost-above", Signal::Gap(Cause::LostAbove)),
+        ("gap.lagged", Signal::Gap(StaleCause::Lagged)),
+        ("gap.lagged-above", Signal::Gap(StaleCause::LaggedAbove)),
+        ("gap.parent-lost", Signal::Gap(StaleCause::ParentLost)),
+        ("gap.lost-above", Signal::Gap(StaleCause::LostAbove)),
     ];
     records.extend(signals.map(|(name, signal)| (name, Record::Signal(signal))));
     records
@@ -98,10 +99,10 @@ fn a_flow_packs_to_its_released_bytes() {
         match record {
             Record::Name(item, name) => packer.name(item, &ItemName::parse_viewed(name).unwrap()),
             Record::Lanes(lanes) => packer.lanes(lanes.into_iter()),
-            Record::Update(item, change) => packer.change(item, &mut Stencil::new(&change)),
+            Record::Update(item, change) => packer.change(item, &mut SharedChange::new(&change)),
             Record::Edit(item, sample) => {
                 let diff = Diff::between(&large(1), &sample.value).unwrap();
-                packer.change(item, &mut Stencil::edited(&Change::Value(sample), &diff, 0));
+                packer.change(item, &mut SharedChange::edited(&Change::Value(sample), &diff, 0));
             }
             Record::Signal(signal) => packer.signal(signal),
         }

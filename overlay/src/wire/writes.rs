@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Malformed,
-    flow::Named,
+    flow::NumberedName,
     packed::{Encoded, FORM_BITS, Reader, put_bytes, put_delta, put_text, put_varint},
 };
-use crate::model::{Differ, ItemName, Misfit, Patch, Timestamp, Value, Version, weight};
+use crate::model::{Differ, ItemName, Patch, PatchError, Timestamp, Value, Version, weight};
 
 /// When this many names are numbered, both ends forget them all and start again.
 const MAX_NAMES: usize = 1 << 16;
@@ -52,7 +52,8 @@ pub enum Patched {
     /// The publisher may not write it.
     Forbidden,
     /// It does not fit the value.
-    Misfit(Misfit),
+    #[serde(rename = "Misfit")]
+    BadPatch(PatchError),
     /// It came on an earlier link too, and was answered there.
     Repeated,
 }
@@ -155,14 +156,17 @@ impl WritePacker {
 
 #[derive(Default)]
 pub(crate) struct WriteUnpacker {
-    names: Vec<Named>,
+    names: Vec<NumberedName>,
     bases: Bases,
     time: i64,
 }
 
 impl WriteUnpacker {
     #[inline]
-    pub fn next(&mut self, input: &mut Reader) -> Result<Option<(&mut Named, Write)>, Malformed> {
+    pub fn next(
+        &mut self,
+        input: &mut Reader,
+    ) -> Result<Option<(&mut NumberedName, Write)>, Malformed> {
         let Ok(op) = input.byte() else { return Ok(None) };
         let number = if op & NAME_FOLLOWS == 0 {
             u32::try_from(input.varint()?).unwrap_or(u32::MAX)
@@ -171,7 +175,7 @@ impl WriteUnpacker {
                 self.names.clear();
                 self.bases = Bases::default();
             }
-            self.names.push(Named { name: input.name()?, hint: 0 });
+            self.names.push(NumberedName { name: input.name()?, hint: 0 });
             self.names.len() as u32 - 1
         };
         let item = self.names.get_mut(number as usize).ok_or(Malformed("an unnamed item"))?;

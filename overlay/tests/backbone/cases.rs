@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    backbone::{Answer, Failure, Terms},
+    backbone::{Answer, LeaseTerms},
+    items::SaveError,
     wire::Verdict,
 };
 
@@ -18,7 +19,7 @@ pub fn seconds(seconds: u64) -> Duration {
 }
 
 /// The reader holds `v/a`, and `v/b` from the same page.
-fn rig(terms: Terms) -> Rig {
+fn rig(terms: LeaseTerms) -> Rig {
     let mut rig = Rig::new(terms, 3, &[("v/a", 0), ("v/b", 0), ("w/c", 0)]);
     assert_eq!(read(&mut rig, READER, "v/a", &[]), Some(0));
     rig
@@ -52,7 +53,7 @@ pub fn committed(version: u64) -> Option<Verdict> {
 
 #[test]
 fn a_miss_brings_its_page_and_a_write_invalidates_one_item() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     assert_eq!(
         ["v/a", "v/b", "w/c"].map(|it| cached(&mut rig, READER, it)),
         [Some(0), Some(0), None]
@@ -63,7 +64,7 @@ fn a_miss_brings_its_page_and_a_write_invalidates_one_item() {
 
 #[test]
 fn a_silent_holder_delays_a_write_by_its_lease_however_often_others_read() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), None);
     assert_eq!(write(&mut rig, "w/c", Some(1), &[READER]), committed(2));
     for _ in 0..10 {
@@ -76,7 +77,7 @@ fn a_silent_holder_delays_a_write_by_its_lease_however_often_others_read() {
 
 #[test]
 fn a_best_effort_write_waits_for_nobody_and_an_old_copy_lasts_one_lease() {
-    let mut rig = rig(Terms { best_effort: ["v".to_owned()].into(), ..Terms::default() });
+    let mut rig = rig(LeaseTerms { best_effort: ["v".to_owned()].into(), ..LeaseTerms::default() });
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), committed(2));
     assert_eq!(cached(&mut rig, READER, "v/a"), Some(0));
     rig.wait(seconds(10));
@@ -85,7 +86,7 @@ fn a_best_effort_write_waits_for_nobody_and_an_old_copy_lasts_one_lease() {
 
 #[test]
 fn a_lapsed_holder_delays_nothing_and_gets_its_invalidations_with_its_next_lease() {
-    let mut rig = rig(Terms { page_bytes: 0, ..Terms::default() });
+    let mut rig = rig(LeaseTerms { page_bytes: 0, ..LeaseTerms::default() });
     read(&mut rig, READER, "v/b", &[]);
     rig.wait(seconds(10));
     assert_eq!(write(&mut rig, "v/b", Some(1), &[READER]), committed(2));
@@ -96,8 +97,8 @@ fn a_lapsed_holder_delays_nothing_and_gets_its_invalidations_with_its_next_lease
 
 #[test]
 fn a_restart_waits_out_the_old_lease_though_the_new_is_shorter_and_copies_are_renewed_by_version() {
-    let mut rig = rig(Terms::default());
-    rig.terms = Terms { volume: seconds(1), page_bytes: 0, ..Terms::default() };
+    let mut rig = rig(LeaseTerms::default());
+    rig.terms = LeaseTerms { volume: seconds(1), page_bytes: 0, ..LeaseTerms::default() };
     rig.restart(false);
     rig.wait(seconds(2));
     rig.restart(false);
@@ -113,7 +114,7 @@ fn a_restart_waits_out_the_old_lease_though_the_new_is_shorter_and_copies_are_re
 
 #[test]
 fn a_slow_clock_within_the_margin_gives_its_lease_up_in_time() {
-    let mut rig = Rig::new(Terms::default(), 1, &[("v/a", 0)]);
+    let mut rig = Rig::new(LeaseTerms::default(), 1, &[("v/a", 0)]);
     rig.clients[READER].drift = -9999;
     read(&mut rig, READER, "v/a", &[]);
     rig.wait(seconds(10));
@@ -122,7 +123,7 @@ fn a_slow_clock_within_the_margin_gives_its_lease_up_in_time() {
 
 #[test]
 fn a_commit_whose_reply_is_lost_in_a_crash_is_applied_once() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     rig.commit(WRITER, &[(name("w/c"), 1)], &[(name("w/c"), Some(1))]);
     while !rig.is_saving() {
         rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
@@ -135,11 +136,11 @@ fn a_commit_whose_reply_is_lost_in_a_crash_is_applied_once() {
 
 #[test]
 fn a_save_in_doubt_is_called_unknown_and_is_undone_by_the_next() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     assert_eq!(write(&mut rig, "w/c", Some(1), &[]), committed(2));
     rig.commit(WRITER, &[], &[(name("w/c"), Some(2))]);
     rig.deliver_up(rig.rising()[0]);
-    rig.end_save(Err(&Failure { cause: "no sync".into(), is_in_doubt: true }));
+    rig.end_save(Err(&SaveError { cause: "no sync".into(), is_in_doubt: true }));
     assert!(matches!(verdict(&mut rig, &[]), Some(Verdict::Unknown(_))));
     assert_eq!(read(&mut rig, OTHER, "w/c", &[]), Some(1));
 
@@ -149,7 +150,7 @@ fn a_save_in_doubt_is_called_unknown_and_is_undone_by_the_next() {
 
 #[test]
 fn absence_is_validated_and_an_item_made_again_continues_above_its_deletion() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     let create = |rig: &mut Rig| {
         rig.commit(WRITER, &[(name("w/c"), 0)], &[(name("w/c"), Some(1))]);
         verdict(rig, &[])
@@ -162,7 +163,7 @@ fn absence_is_validated_and_an_item_made_again_continues_above_its_deletion() {
 
 #[test]
 fn copies_are_not_renewed_by_a_home_with_other_data_at_the_same_versions() {
-    let mut rig = rig(Terms { page_bytes: 0, ..Terms::default() });
+    let mut rig = rig(LeaseTerms { page_bytes: 0, ..LeaseTerms::default() });
     rig.disk.lineage += 1;
     rig.disk.items.values_mut().for_each(|sample| sample.value = 7.into());
     rig.restart(false);
@@ -171,7 +172,7 @@ fn copies_are_not_renewed_by_a_home_with_other_data_at_the_same_versions() {
 
 #[test]
 fn a_commit_in_doubt_that_is_sent_again_is_never_called_a_failure() {
-    let mut rig = rig(Terms::default());
+    let mut rig = rig(LeaseTerms::default());
     assert_eq!(write(&mut rig, "w/c", Some(1), &[]), committed(2));
     rig.commit(WRITER, &[], &[(name("w/c"), Some(2))]);
     for is_in_doubt in [true, false] {
@@ -179,7 +180,7 @@ fn a_commit_in_doubt_that_is_sent_again_is_never_called_a_failure() {
             rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
             rig.deliver_down(WRITER);
         }
-        rig.end_save(Err(&Failure { cause: "the disk is failing".into(), is_in_doubt }));
+        rig.end_save(Err(&SaveError { cause: "the disk is failing".into(), is_in_doubt }));
         if is_in_doubt {
             rig.cut_at_client(WRITER);
         }
@@ -189,7 +190,7 @@ fn a_commit_in_doubt_that_is_sent_again_is_never_called_a_failure() {
 
 #[test]
 fn a_best_effort_write_does_not_wait_after_a_restart() {
-    let mut rig = rig(Terms { best_effort: ["w".to_owned()].into(), ..Terms::default() });
+    let mut rig = rig(LeaseTerms { best_effort: ["w".to_owned()].into(), ..LeaseTerms::default() });
     rig.restart(false);
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), None);
     assert_eq!(write(&mut rig, "w/c", Some(1), &[READER]), committed(2));

@@ -1,7 +1,7 @@
 //! A redirector's parts, one at a time.
 
 use driftless_overlay::{
-    backbone::{Answer, Sizes, Terms},
+    backbone::{Answer, LeaseTerms, Sizes},
     wire::Origin,
 };
 
@@ -13,14 +13,14 @@ use crate::{
 const REDIRECTOR: usize = 3;
 const ALL: [usize; 3] = [READER, WRITER, OTHER];
 
-fn rig(terms: Terms, members: &[usize]) -> Rig {
+fn rig(terms: LeaseTerms, members: &[usize]) -> Rig {
     let mut rig = Rig::new(terms, 3, &[("v/a", 0), ("v/b", 0), ("w/c", 0)]);
     rig.add_redirector(Sizes::default(), members);
     rig
 }
 
 /// Everyone holds `v/a` and `v/b`.
-fn warm(terms: Terms, members: &[usize]) -> Rig {
+fn warm(terms: LeaseTerms, members: &[usize]) -> Rig {
     let mut rig = rig(terms, members);
     ALL.into_iter().for_each(|client| _ = read(&mut rig, client, "v/a", &[]));
     rig.overheard = Default::default();
@@ -36,7 +36,7 @@ fn origin(rig: &mut Rig, client: usize, item: &str, stalled: &[usize]) -> Option
 
 #[test]
 fn a_miss_is_served_by_a_peer_with_its_whole_page() {
-    let mut rig = rig(Terms::default(), &ALL);
+    let mut rig = rig(LeaseTerms::default(), &ALL);
     assert_eq!(origin(&mut rig, READER, "v/a", &[]), Some(Origin::Home));
     assert_eq!(origin(&mut rig, OTHER, "v/b", &[]), Some(Origin::Peer));
     assert_eq!((cached(&mut rig, OTHER, "v/a"), rig.overheard.fetches), (Some(0), 1));
@@ -44,7 +44,7 @@ fn a_miss_is_served_by_a_peer_with_its_whole_page() {
 
 #[test]
 fn misses_on_one_page_at_once_are_one_fetch() {
-    let mut rig = rig(Terms::default(), &ALL);
+    let mut rig = rig(LeaseTerms::default(), &ALL);
     for (client, item) in ALL.into_iter().zip(["v/a", "v/b", "v/a"]) {
         rig.fetch(client, &name(item));
     }
@@ -55,7 +55,7 @@ fn misses_on_one_page_at_once_are_one_fetch() {
 
 #[test]
 fn a_group_gets_one_invalidation_and_makes_one_renewal() {
-    let mut rig = warm(Terms::default(), &[READER, OTHER]);
+    let mut rig = warm(LeaseTerms::default(), &[READER, OTHER]);
     assert_eq!(write(&mut rig, "v/b", Some(1), &[]), committed(2));
     assert_eq!([READER, OTHER].map(|it| cached(&mut rig, it, "v/b")), [None; 2]);
     rig.wait(seconds(10));
@@ -65,7 +65,7 @@ fn a_group_gets_one_invalidation_and_makes_one_renewal() {
 
 #[test]
 fn a_members_commit_brings_the_others_its_values_but_not_before_it_is_saved() {
-    let mut rig = warm(Terms::default(), &ALL);
+    let mut rig = warm(LeaseTerms::default(), &ALL);
     rig.commit(WRITER, &[], &[(name("v/a"), Some(1))]);
     while !rig.is_saving() {
         rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
@@ -79,7 +79,7 @@ fn a_members_commit_brings_the_others_its_values_but_not_before_it_is_saved() {
 
 #[test]
 fn a_slow_member_holds_up_only_strict_writes_of_what_it_holds_and_only_for_its_lease() {
-    let mut rig = warm(Terms::default(), &ALL);
+    let mut rig = warm(LeaseTerms::default(), &ALL);
     assert_eq!(write(&mut rig, "w/c", Some(1), &[READER]), committed(2));
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), None);
     rig.commit(OTHER, &[(name("v/b"), 1)], &[]);
@@ -88,13 +88,14 @@ fn a_slow_member_holds_up_only_strict_writes_of_what_it_holds_and_only_for_its_l
     rig.wait(seconds(10));
     assert_eq!(verdict(&mut rig, &[READER]), committed(2));
 
-    let mut rig = warm(Terms { best_effort: ["v".to_owned()].into(), ..Terms::default() }, &ALL);
+    let mut rig =
+        warm(LeaseTerms { best_effort: ["v".to_owned()].into(), ..LeaseTerms::default() }, &ALL);
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), committed(2));
 }
 
 #[test]
 fn a_lender_that_is_late_is_passed_over_for_the_home() {
-    let mut rig = rig(Terms::default(), &ALL);
+    let mut rig = rig(LeaseTerms::default(), &ALL);
     read(&mut rig, READER, "v/a", &[]);
     assert_eq!(origin(&mut rig, OTHER, "v/a", &[READER]), None);
     rig.wait(seconds(1));
@@ -104,7 +105,7 @@ fn a_lender_that_is_late_is_passed_over_for_the_home() {
 
 #[test]
 fn a_new_redirector_lends_what_its_members_kept() {
-    let mut rig = rig(Terms::default(), &ALL);
+    let mut rig = rig(LeaseTerms::default(), &ALL);
     read(&mut rig, READER, "v/a", &[]);
     rig.cut_at_client(REDIRECTOR);
     read(&mut rig, READER, "w/c", &[]);
@@ -113,7 +114,7 @@ fn a_new_redirector_lends_what_its_members_kept() {
 
 #[test]
 fn a_successor_cannot_acknowledge_for_a_redirector_that_crashed() {
-    let mut rig = warm(Terms::default(), &[READER]);
+    let mut rig = warm(LeaseTerms::default(), &[READER]);
     rig.cut_at_client(REDIRECTOR);
     assert_eq!(write(&mut rig, "v/a", Some(1), &[READER]), None);
     assert_eq!(cached(&mut rig, READER, "v/a"), Some(0));
@@ -126,14 +127,14 @@ fn a_successor_cannot_acknowledge_for_a_redirector_that_crashed() {
 
 #[test]
 fn a_redirector_that_adjourns_leaves_no_lease_to_wait_for() {
-    let mut rig = warm(Terms::default(), &[READER]);
-    rig.redirect(REDIRECTOR, |redirector, now| redirector.adjourn(now));
+    let mut rig = warm(LeaseTerms::default(), &[READER]);
+    rig.redirect(REDIRECTOR, |redirector, now| redirector.shut_down(now));
     assert_eq!(write(&mut rig, "v/a", Some(1), &[]), committed(2));
 }
 
 #[test]
 fn a_commit_whose_reply_dies_with_the_redirector_is_applied_once() {
-    let mut rig = warm(Terms::default(), &ALL);
+    let mut rig = warm(LeaseTerms::default(), &ALL);
     rig.commit(WRITER, &[(name("w/c"), 1)], &[(name("w/c"), Some(1))]);
     while !rig.is_saving() {
         rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
@@ -146,7 +147,7 @@ fn a_commit_whose_reply_dies_with_the_redirector_is_applied_once() {
 
 #[test]
 fn a_standing_redirector_serves_a_newcomer_when_no_member_can() {
-    let mut rig = Rig::new(Terms::default(), 3, &[("v/a", 0)]);
+    let mut rig = Rig::new(LeaseTerms::default(), 3, &[("v/a", 0)]);
     rig.add_redirector(Sizes { kept_bytes: 1000, ..Sizes::default() }, &ALL);
     read(&mut rig, READER, "v/a", &[]);
     assert_eq!(origin(&mut rig, OTHER, "v/a", &[READER]), Some(Origin::Peer));

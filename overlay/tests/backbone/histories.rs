@@ -6,7 +6,8 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Failure, Sizes, Terms},
+    backbone::{Answer, LeaseTerms, Sizes},
+    items::SaveError,
     model::{ItemName, Sample},
     time::Instant,
     wire::{Origin, Reads, RequestId, Verdict},
@@ -186,7 +187,7 @@ impl Run {
             }
             1 => self.rig.cut_at_client(client),
             2 => self.rig.link(client).into_iter().for_each(|link| self.rig.cut_above(link)),
-            8.. if client >= CLIENTS => self.rig.redirect(client, |it, now| it.adjourn(now)),
+            8.. if client >= CLIENTS => self.rig.redirect(client, |it, now| it.shut_down(now)),
             8.. => {
                 let seat = self.rng.random_range(CLIENTS - 1..self.stalls.len());
                 self.rig.clients[client].seat = Some(seat).filter(|it| *it >= CLIENTS);
@@ -227,7 +228,7 @@ impl Run {
             self.proceed(caller);
         }
         if self.rig.is_saving() && self.rng.random_bool(0.2) {
-            let full = Failure { cause: "the disk is full".into(), is_in_doubt: false };
+            let full = SaveError { cause: "the disk is full".into(), is_in_doubt: false };
             self.rig.end_save(if self.rng.random_bool(0.1) { Err(&full) } else { Ok(()) });
         }
         if is_faulty && self.rng.random_bool(0.005) {
@@ -244,13 +245,13 @@ fn check(seed: u64, best_effort: &[&str], redirectors: usize) -> Reads {
     let volume = Duration::from_millis(LEASE_MS);
     let best_effort = best_effort.iter().map(|volume| volume.to_string()).collect();
     let page_bytes = if rng.random() { 0 } else { 8000 };
-    let terms = Terms {
+    let terms = LeaseTerms {
         volume,
         object: volume * 4,
         delay: Some(volume),
         page_bytes,
         best_effort,
-        ..Terms::default()
+        ..LeaseTerms::default()
     };
     let mut rig = Rig::new(terms, CLIENTS as u64, &ITEMS);
     for _ in 0..redirectors {

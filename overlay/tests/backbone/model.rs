@@ -4,9 +4,9 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Read, Sizes, Terms},
+    backbone::{Answer, LeaseTerms, Read, Sizes},
+    link::LinkId,
     model::Version,
-    peer::LinkId,
     wire::RequestId,
 };
 use stateright::{Checker, Model, Property};
@@ -58,7 +58,7 @@ enum Step {
 }
 
 /// The terms, the budget, and the members of each redirector.
-struct Leases(Terms, Budget, &'static [&'static [usize]]);
+struct Leases(LeaseTerms, Budget, &'static [&'static [usize]]);
 
 impl Model for Leases {
     type State = State;
@@ -137,7 +137,7 @@ impl Model for Leases {
             }
             Step::Adjourn(client) => {
                 left.faults -= 1;
-                rig.redirect(client, |redirector, now| redirector.adjourn(now));
+                rig.redirect(client, |redirector, now| redirector.shut_down(now));
             }
             Step::Crash { keeps_save } => {
                 left.faults -= 1;
@@ -173,8 +173,8 @@ impl Model for Leases {
     }
 }
 
-fn terms() -> Terms {
-    Terms { volume: WAIT, object: WAIT * 3 / 2, page_bytes: 0, ..Terms::default() }
+fn terms() -> LeaseTerms {
+    LeaseTerms { volume: WAIT, object: WAIT * 3 / 2, page_bytes: 0, ..LeaseTerms::default() }
 }
 
 fn check(budget: Budget, groups: &'static [&'static [usize]]) {
@@ -209,7 +209,7 @@ fn nor_is_any_with_a_redirector_or_two() {
 
 #[test]
 fn without_the_wait_the_checker_finds_an_old_copy() {
-    let terms = Terms { best_effort: ["v".to_owned()].into(), ..terms() };
+    let terms = LeaseTerms { best_effort: ["v".to_owned()].into(), ..terms() };
     let budget = Budget { fetches: 0, writes: 1, faults: 0, waits: 0 };
     let steps = Leases(terms, budget, &[])
         .checker()

@@ -10,13 +10,12 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{
-        Answer, Batch, Cache, Effect, Failure, Post, Redirector, Server, Sizes, Stored, Terms,
-    },
+    backbone::{Answer, Cache, Effect, LeaseTerms, Post, Redirector, Server, Sizes},
+    items::{SaveError, StrongChanges, StrongState},
+    link::LinkId,
     model::{ItemName, Sample, Timestamp},
-    peer::LinkId,
     time::{Instant, Now},
-    wire::{Ask, Author, Reply, RequestId},
+    wire::{Ask, Attempt, Reply, RequestId},
 };
 
 pub fn name(text: &str) -> ItemName {
@@ -25,7 +24,7 @@ pub fn name(text: &str) -> ItemName {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Up {
-    Hello(Author),
+    Hello(Attempt),
     Ask(Ask),
 }
 
@@ -51,11 +50,11 @@ pub struct Client {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Rig {
-    pub terms: Terms,
+    pub terms: LeaseTerms,
     pub now: Instant,
-    pub disk: Stored,
+    pub disk: StrongState,
     pub server: Server,
-    saving: Option<Batch>,
+    saving: Option<StrongChanges>,
     pub clients: Vec<Client>,
     /// The links that their upper ends take to be open: whose seat that is, and what is on its way.
     links: BTreeMap<LinkId, (Option<usize>, VecDeque<Up>)>,
@@ -94,7 +93,7 @@ impl Client {
 
 impl Rig {
     /// Each item starts at version 1.
-    pub fn new(terms: Terms, clients: u64, items: &[(&str, i64)]) -> Self {
+    pub fn new(terms: LeaseTerms, clients: u64, items: &[(&str, i64)]) -> Self {
         let (version, time) = (1.into(), Timestamp(0));
         let sample = |value: i64| Sample { value: value.into(), version, time, published: time };
         let items = items.iter().map(|(item, value)| (name(item), sample(*value))).collect();
@@ -102,7 +101,7 @@ impl Rig {
         let mut rig = Self {
             terms,
             now: Instant(0),
-            disk: Stored { items, ..Stored::default() },
+            disk: StrongState { items, ..StrongState::default() },
             server: Server::default(),
             saving: None,
             clients: (0..clients).map(client).collect(),
@@ -190,7 +189,7 @@ impl Rig {
             }
             Machine::Redirector(_, _, runs) => {
                 *runs += 1;
-                Some((*runs, Author { session: (client as u64) << 32 | *runs, attempt: 1 }))
+                Some((*runs, Attempt { session: (client as u64) << 32 | *runs, attempt: 1 }))
             }
         };
         if let Some((number, author)) = greeting {
@@ -323,7 +322,7 @@ impl Rig {
         self.saving.is_some()
     }
 
-    pub fn end_save(&mut self, outcome: Result<(), &Failure>) {
+    pub fn end_save(&mut self, outcome: Result<(), &SaveError>) {
         let batch = self.saving.take().unwrap();
         if outcome.err().is_none_or(|failure| failure.is_in_doubt) {
             self.disk.apply(batch);

@@ -4,17 +4,16 @@
 use std::{fmt::Debug, str::FromStr, time::Duration};
 
 use driftless_overlay::{
-    directory::{Directory, Listing, Refusal},
-    model::{Diff, ItemName, Misfit, Sample, Timestamp, Value, Version},
+    model::{Diff, ItemName, PatchError, Sample, Timestamp, Value, Version},
     time::Instant,
-    wire::*,
+    wire::{ClaimRefusal, Directory, *},
 };
 
 const HOME: HomeId = HomeId(0x1234_5678_9abc);
 const TERM: Duration = Duration::new(2, 500_000_001);
 const HOUR: Duration = Duration::from_secs(3600);
-const TXN: Txn = Txn { coordinator: HOME, epoch: 3, number: 4 };
-const AUTHOR: Author = Author { session: u64::MAX, attempt: 2 };
+const TXN: TxnId = TxnId { coordinator: HOME, epoch: 3, number: 4 };
+const AUTHOR: Attempt = Attempt { session: u64::MAX, attempt: 2 };
 const READS: Reads = Reads { cache: 1, peer: 2, home: 3 };
 
 #[derive(Default)]
@@ -63,8 +62,8 @@ fn sample(value: impl Into<Value>) -> Sample {
     Sample { value: value.into(), version: v(7), time, published }
 }
 
-fn page() -> Vec<Neighbour> {
-    vec![Neighbour(item(), sample(1))]
+fn page() -> Vec<PageItem> {
+    vec![PageItem(item(), sample(1))]
 }
 
 fn large(n: u8) -> Value {
@@ -75,7 +74,7 @@ fn edited() -> Edited {
     Edited::between(&large(1), &sample(large(2))).unwrap()
 }
 
-fn misfit(is_absent: bool) -> Misfit {
+fn error(is_absent: bool) -> PatchError {
     serde_json::from_str(&format!(r#"{{"is_absent":{is_absent},"why":"no"}}"#)).unwrap()
 }
 
@@ -104,13 +103,14 @@ fn queries(s: &mut Samples) {
     s.add("describe", Message::Describe(HOME));
     s.add("child", Message::Child(Some(Box::new(Edge { child: report(), rate: 0.1 }))));
     s.add("child.none", Message::Child(None));
-    s.add("tally", Message::Tally(HOME));
-    let it = Tally { volume: "v".into(), is_best_effort: true, holders: 3, active: 2, objects: 9 };
-    s.add("tallied", Message::Tallied(vec![it]));
+    s.add("tally", Message::CountLeases(HOME));
+    let it =
+        LeaseCount { volume: "v".into(), is_best_effort: true, holders: 3, active: 2, objects: 9 };
+    s.add("tallied", Message::LeaseCounts(vec![it]));
     let probe = Probe { home: HOME, rank: Rank::Leaf, wants: vec![want()] };
     s.add("probe", Message::Probe(Box::new(probe)));
     let offer = |vacancy| {
-        let leads = vec![Lead { contact: contact(), rank: Rank::Reluctant, room: false }];
+        let leads = vec![Referral { contact: contact(), rank: Rank::Reluctant, room: false }];
         let offer = Offer { place: place(), vacancy, in_flux: true, load: 50, carried: 25, leads };
         Message::Offer(Box::new(offer))
     };
@@ -118,19 +118,19 @@ fn queries(s: &mut Samples) {
     s.add("offer.shared", offer(Some(Vacancy::Shared)));
     s.add("offer.free", offer(Some(Vacancy::Free)));
     s.add("offer.displacing", offer(Some(Vacancy::Displacing)));
-    s.add("standby", Message::Standby);
+    s.add("standby", Message::KeepOpen);
     s.add("unable", Message::Unable("no".into()));
 }
 
 fn transport(s: &mut Samples) {
-    s.add("whereabouts", Message::Whereabouts(contact()));
-    s.add("knock", Message::Knock { proof: packed(), wants_proof: true });
+    s.add("whereabouts", Message::Addresses(contact()));
+    s.add("knock", Message::Authenticate { proof: packed(), wants_proof: true });
     s.add("proof", Message::Proof(packed()));
-    s.add("barred.no-secret", Message::Barred(Bar::NoSecret));
-    s.add("barred.wrong-secret", Message::Barred(Bar::WrongSecret));
-    s.add("barred.open", Message::Barred(Bar::Open));
-    s.add("barred.full", Message::Barred(Bar::Full));
-    s.add("barred.too-fast", Message::Barred(Bar::TooFast));
+    s.add("barred.no-secret", Message::Rejected(Rejection::NoSecret));
+    s.add("barred.wrong-secret", Message::Rejected(Rejection::WrongSecret));
+    s.add("barred.open", Message::Rejected(Rejection::Open));
+    s.add("barred.full", Message::Rejected(Rejection::Full));
+    s.add("barred.too-fast", Message::Rejected(Rejection::TooFast));
     s.add("credential", Message::Credential { key: peer(1), signature: packed() });
 }
 
@@ -169,7 +169,7 @@ fn publishing(s: &mut Samples) {
     s.add("patched.missing", Message::Patched(1, Patched::Missing));
     s.add("patched.strong", Message::Patched(1, Patched::Strong));
     s.add("patched.forbidden", Message::Patched(1, Patched::Forbidden));
-    s.add("patched.misfit", Message::Patched(1, Patched::Misfit(misfit(true))));
+    s.add("patched.misfit", Message::Patched(1, Patched::BadPatch(error(true))));
     s.add("patched.repeated", Message::Patched(1, Patched::Repeated));
 }
 
@@ -185,13 +185,21 @@ fn asks(s: &mut Samples) {
     s.add("ask.goodbye", Ask::Goodbye);
     let look = |reading, have, slack, is_due: bool| {
         let views = vec![parse("v/a"), parse("v/b#follow=1/a~1b/0:")];
-        Ask::Look(Look { id: 1, reading, views, have, slack, is_due, wants_lease: !is_due })
+        Ask::FetchViews(ViewFetch {
+            id: 1,
+            reading,
+            views,
+            have,
+            slack,
+            is_due,
+            wants_lease: !is_due,
+        })
     };
     s.add("ask.look.bare", look(None, None, None, false));
     s.add("ask.look.full", look(Some(2), Some(3), Some(parse("0.5,3s")), true));
     s.add("ask.forget", Ask::Forget(2));
-    let extents = vec![Extent::Volume("v".into()), Extent::View(parse("v/a#/b"))];
-    s.add("ask.lock", Ask::Lock(1, Wish { extents, is_for_writing: true }));
+    let extents = vec![LockTarget::Volume("v".into()), LockTarget::View(parse("v/a#/b"))];
+    s.add("ask.lock", Ask::Lock(1, LockRequest { extents, is_for_writing: true }));
     s.add("ask.extend", Ask::Extend { id: 2, lock: 1 });
     s.add("ask.unlock", Ask::Unlock(1));
     s.add("ask.lend", Ask::Lend { id: 1, page: page() });
@@ -229,28 +237,28 @@ fn replies(s: &mut Samples) {
     let items = vec![item(), ItemName::directory()];
     s.add("reply.invalidate", Reply::Invalidate { number: 1, items });
 
-    let seen = |changes| Reply::Looked(1, Sight::Seen(changes));
+    let seen = |changes| Reply::ViewsFetched(1, ViewReply::Changed(changes));
     let pieces = [Piece::Gone, Piece::Whole(sample(1)), Piece::Edited(edited())];
     let pieces = pieces.map(|piece| (parse("v/a#/b"), piece)).into();
     let (streamed, lease) = (Some(item()), Some(TERM));
     s.add("reply.looked.bare", seen(Changes::default()));
     let changes = Changes { is_relative: true, pieces, is_exact: false, streamed, lease };
     s.add("reply.looked.full", seen(changes));
-    s.add("reply.looked.elsewhere", Reply::Looked(1, Sight::Elsewhere));
-    s.add("reply.looked.unavailable", Reply::Looked(1, Sight::Unavailable("no".into())));
-    s.add("reply.looked.too-large", Reply::Looked(1, Sight::TooLarge(item())));
+    s.add("reply.looked.elsewhere", Reply::ViewsFetched(1, ViewReply::Elsewhere));
+    s.add("reply.looked.unavailable", Reply::ViewsFetched(1, ViewReply::Unavailable("no".into())));
+    s.add("reply.looked.too-large", Reply::ViewsFetched(1, ViewReply::TooLarge(item())));
     s.add("reply.outdated", Reply::Outdated { number: 1, reading: 2 });
-    s.add("reply.locked.held", Reply::Locked(1, Tenure::Held { waited: TERM, lease: HOUR }));
-    s.add("reply.locked.lost", Reply::Locked(1, Tenure::Lost));
-    s.add("reply.locked.forbidden", Reply::Locked(1, Tenure::Forbidden("v".into())));
-    s.add("reply.locked.elsewhere", Reply::Locked(1, Tenure::Elsewhere));
-    s.add("reply.locked.unavailable", Reply::Locked(1, Tenure::Unavailable("no".into())));
+    s.add("reply.locked.held", Reply::Locked(1, LockOutcome::Held { waited: TERM, lease: HOUR }));
+    s.add("reply.locked.lost", Reply::Locked(1, LockOutcome::Lost));
+    s.add("reply.locked.forbidden", Reply::Locked(1, LockOutcome::Forbidden("v".into())));
+    s.add("reply.locked.elsewhere", Reply::Locked(1, LockOutcome::Elsewhere));
+    s.add("reply.locked.unavailable", Reply::Locked(1, LockOutcome::Unavailable("no".into())));
     s.add("reply.wanted", Reply::Wanted(1));
     s.add("reply.introduced", Reply::Introduced { author: AUTHOR, is_accepted: true });
     s.add("reply.released", Reply::Released(1));
     s.add("reply.borrow", Reply::Borrow { id: 1, item: item() });
     s.add("reply.update", Reply::Update { items: page(), term: TERM });
-    s.add("reply.adjourn", Reply::Adjourn);
+    s.add("reply.adjourn", Reply::Closing);
 }
 
 fn commits(s: &mut Samples) {
@@ -258,10 +266,10 @@ fn commits(s: &mut Samples) {
     let commit = Commit {
         id: 1,
         reads: vec![(item(), v(7))],
-        writes: vec![(parse("v/a"), Some(Carried(0.into()))), (parse("v/b"), None)],
+        writes: vec![(parse("v/a"), Some(WireValue(0.into()))), (parse("v/b"), None)],
         resent_since: Some(2),
         partial: vec![(parse("v/a"), diff), (parse("v/c"), Partial::Patch(parse("/a~0/-")))],
-        lock: Some(Token { home: HOME, session: 3, lock: 4 }),
+        lock: Some(FencingToken { home: HOME, session: 3, lock: 4 }),
         key: Some(peer(1)),
     };
     s.add("ask.commit.bare", Ask::Commit(Commit::default()));
@@ -278,37 +286,37 @@ fn commits(s: &mut Samples) {
     s.add("reply.decided.unavailable", decided(Verdict::Unavailable("no".into())));
     s.add("reply.decided.missed-base", decided(Verdict::MissedBase));
     s.add("reply.decided.absent", decided(Verdict::Absent(item())));
-    s.add("reply.decided.misfit", decided(Verdict::Misfit(parse("/a"), misfit(false))));
+    s.add("reply.decided.misfit", decided(Verdict::BadPatch(parse("/a"), error(false))));
     s.add("reply.decided.lock-lost", decided(Verdict::LockLost));
     s.add("reply.decided.forbidden", decided(Verdict::Forbidden("v".into())));
 }
 
 fn groups(s: &mut Samples) {
-    let it = Group::Enlist { home: HOME, group: parse("g"), contact: contact(), is_standing: true };
+    let it = Group::Join { home: HOME, group: parse("g"), contact: contact(), is_standing: true };
     s.add("group.enlist", it);
     s.add("group.appointed", Group::Appointed(contact()));
     s.add("group.report", Group::Report { reads: READS, is_alone: true });
-    s.add("group.knock", Group::Knock { home: HOME, group: parse("g") });
+    s.add("group.knock", Group::Hello { home: HOME, group: parse("g") });
     s.add("group.ping", Group::Ping(Instant(1)));
     s.add("group.pong", Group::Pong(Instant(2)));
-    s.add("group.survey", Group::Survey(HOME));
+    s.add("group.survey", Group::GetStatus(HOME));
     let (members, alone) = (vec![peer(1), peer(2)], vec![peer(2)]);
-    let it = Census { group: parse("g"), members, alone, reads: READS };
-    s.add("group.surveyed", Group::Surveyed(Some(it)));
-    s.add("group.surveyed.none", Group::Surveyed(None));
+    let it = GroupStatus { group: parse("g"), members, alone, reads: READS };
+    s.add("group.surveyed", Group::Status(Some(it)));
+    s.add("group.surveyed.none", Group::Status(None));
 }
 
 fn homes(s: &mut Samples) {
     let volumes = ["v".into(), "w".into()].into();
-    let listing = Listing { id: HOME, contact: contact(), volumes, revision: 5 };
+    let listing = HomeEntry { id: HOME, contact: contact(), volumes, revision: 5 };
     let directory = Directory::default().with(listing.clone()).unwrap();
     s.add("homes.directory", Homes::Directory(directory.clone()));
     s.add("homes.directory.empty", Homes::Directory(Directory::default()));
     s.add("homes.claim", Homes::Claim { listing, replaces: true });
     s.add("homes.claimed", Homes::Claimed(Ok(directory)));
-    s.add("homes.claimed.taken", Homes::Claimed(Err(Refusal::Taken("v".into(), contact()))));
-    s.add("homes.claimed.forbidden", Homes::Claimed(Err(Refusal::Forbidden("v".into()))));
-    s.add("homes.claimed.full", Homes::Claimed(Err(Refusal::Full)));
+    s.add("homes.claimed.taken", Homes::Claimed(Err(ClaimRefusal::Taken("v".into(), contact()))));
+    s.add("homes.claimed.forbidden", Homes::Claimed(Err(ClaimRefusal::Forbidden("v".into()))));
+    s.add("homes.claimed.full", Homes::Claimed(Err(ClaimRefusal::Full)));
     s.add("homes.moved", Homes::Moved);
     let step = |step| Homes::Step { from: HOME, to: HomeId::FOUNDER, txn: TXN, step };
     s.add("homes.step.prepare", step(Step::Prepare(Commit::default())));

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Read, Seen},
+    backbone::{Answer, Read, ViewSnapshot},
     model::{Bounds, Bundle, Coherence, ItemView, Leaves, Value, take_in},
     sim::HostId,
     wire::Verdict,
@@ -42,7 +42,7 @@ fn truth(items: &Items, view: &ItemView) -> Option<Value> {
 /// Checks a read that began at `asked`, and has ended now.
 fn check(
     stage: &Stage,
-    seen: &Seen,
+    seen: &ViewSnapshot,
     (views, coherence): &(Vec<ItemView>, Coherence),
     asked: Duration,
 ) -> Result<(), &'static str> {
@@ -151,7 +151,7 @@ fn each_model_keeps_its_bound_and_shows_one_moment_whatever_befalls() {
                 None => {}
             }
             for answered in stage.run(ms(8)) {
-                if let Answer::Seen(seen) = answered.answer {
+                if let Answer::Views(seen) = answered.answer {
                     let (wanted, then) = asked.remove(&(answered.host, answered.request)).unwrap();
                     assert_eq!(
                         check(&stage, &seen, &wanted, then),
@@ -171,7 +171,7 @@ fn read(stage: &mut Stage, reader: HostId, view: &str, coherence: &str) -> bool 
     let is_miss =
         stage.with(reader, |cache, now| cache.glance(now, 1, &views, coherence)).unwrap().is_none();
     is_miss
-        && matches!(stage.ask(reader, |cache| cache.look(1, views, coherence)).0, Answer::Seen(_))
+        && matches!(stage.ask(reader, |cache| cache.look(1, views, coherence)).0, Answer::Views(_))
 }
 
 /// Returns how long it took.

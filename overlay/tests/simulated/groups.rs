@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    backbone::{Answer, Cache, Sizes, Stored, Terms},
+    backbone::{Answer, Cache, LeaseTerms, Sizes},
+    items::StrongState,
     model::{ItemName, Sample, Timestamp},
     peer::Config,
     sim::{Conditions, Costs, Crash, HostId, Latency, Network},
@@ -36,8 +37,8 @@ impl Site {
         let sample = Sample { value: 0.into(), version, time, published: time };
         let items = (0..ITEMS).map(|number| (item(number), sample.clone())).collect();
         network.add_host(0);
-        let terms = Terms { page_bytes: 0, volume: ms(3000), ..Terms::default() };
-        network.provision(HOME, TREE, terms, Stored { items, ..Stored::default() });
+        let terms = LeaseTerms { page_bytes: 0, volume: ms(3000), ..LeaseTerms::default() };
+        network.provision(HOME, TREE, terms, StrongState { items, ..StrongState::default() });
         network.start_home(HOME, TREE, Config::default());
         Self(network)
     }
@@ -52,7 +53,7 @@ impl Site {
     fn start(&mut self, host: HostId, kept_bytes: usize) {
         self.0.start(host, Config::default());
         self.0.add_cache(host, TREE, 1 << 20);
-        self.0.enrol(
+        self.0.join_group(
             host,
             TREE,
             "office".parse().unwrap(),

@@ -3,12 +3,15 @@
 use std::{collections::BTreeSet, mem, time::Duration};
 
 use driftless_overlay::{
+    client::Publisher,
+    items::RunState,
+    link::{self, LinkId},
     model::{Timestamp, Value},
-    peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
+    peer::{Config, Input, Output, Peer, SubscriptionId},
     sim::HostId,
     time::Now,
-    tree::{Event, Publisher, Recovered},
-    wire::{Cause, Message, Packed, Write},
+    tree::Event,
+    wire::{Message, Packed, StaleCause, Write},
 };
 
 use crate::world::{HOME, TREE, ms};
@@ -27,7 +30,7 @@ struct Home {
 impl Home {
     fn new(config: Config) -> Self {
         let mut peer = Peer::new(HOME.contact(), config, 1, Now::default());
-        peer.host(TREE, Recovered::default().next_run(true, 1), Vec::new());
+        peer.host(TREE, RunState::default().next_run(true, 1), Vec::new());
         Self { peer, now: Now::default(), events: Vec::new(), receipts: 0, rejected: 0 }
     }
 
@@ -36,7 +39,7 @@ impl Home {
         let save = self.peer.last_save(TREE).unwrap();
         self.now.wall = Timestamp(self.now.wall.0 + pause.as_nanos() as i64);
         self.peer = Peer::new(HOME.contact(), Config::default(), 1, self.now);
-        let run = Recovered { watermarks: save.watermarks, ..Recovered::default() };
+        let run = RunState { watermarks: save.watermarks, ..RunState::default() };
         self.peer.host(TREE, run.next_run(true, 2), save.applied);
         save.records.into_iter().for_each(|record| self.peer.restore(TREE, record));
     }
@@ -79,9 +82,9 @@ impl Home {
 
     fn connect(&mut self, publisher: &mut Publisher) -> LinkId {
         let link = self.peer.accept(self.now, HostId(1).contact().peer);
-        self.handle(Input::Received(link, publisher.greet(TREE)));
+        self.handle(Input::Link(link, link::Event::Received(publisher.greet(TREE))));
         while let Some(message) = publisher.poll() {
-            self.handle(Input::Received(link, message));
+            self.handle(Input::Link(link, link::Event::Received(message)));
         }
         link
     }
@@ -149,7 +152,7 @@ fn a_value_that_could_not_be_read_back_from_the_store_is_refused() {
     let at = bytes.iter().position(|byte| *byte == b'X').unwrap();
     bytes[at..at + 6].copy_from_slice(br"\ud800");
 
-    home.handle(Input::Received(link, Message::Writes(Packed(bytes))));
+    home.handle(Input::Link(link, link::Event::Received(Message::Writes(Packed(bytes)))));
     assert_eq!(home.rejected, 1);
     assert_eq!(home.peer.last_save(TREE).unwrap().records, []);
 }
@@ -170,7 +173,7 @@ fn a_reader_slower_than_the_feed_is_told_so_and_still_comes_to_every_item() {
         _ => None,
     };
     assert_eq!(home.events.iter().filter_map(item).collect::<BTreeSet<_>>().len(), 1001);
-    assert!(home.events.contains(&Event::Stale(Cause::Lagged)));
+    assert!(home.events.contains(&Event::Stale(StaleCause::Lagged)));
 }
 
 #[test]

@@ -3,12 +3,12 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Read, Stored, Terms},
-    directory::{Directory, Listing},
+    backbone::{Answer, LeaseTerms, Read},
+    items::StrongState,
     model::{ItemName, Sample, Timestamp, Version},
     peer::Config,
     sim::{Answered, Conditions, Costs, Crash, HostId, Latency, Network},
-    wire::{HomeId, Verdict},
+    wire::{Directory, HomeEntry, HomeId, Verdict},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::index};
 
@@ -41,13 +41,13 @@ impl Bank {
         for host in HOMES {
             let accounts = (host.0 as usize..ACCOUNTS).step_by(3);
             let items = accounts.map(|account| (name(account), sample.clone())).collect();
-            let terms = Terms { volume: ms(500), ..Terms::default() };
+            let terms = LeaseTerms { volume: ms(500), ..LeaseTerms::default() };
             bank.0.add_host(0);
             bank.0.provision(
                 host,
                 HomeId(host.0.into()),
                 terms,
-                Stored { items, ..Stored::default() },
+                StrongState { items, ..StrongState::default() },
             );
         }
         HOMES.into_iter().for_each(|host| bank.start(host));
@@ -55,7 +55,7 @@ impl Bank {
     }
 
     fn start(&mut self, host: HostId) {
-        let listing = |host: HostId| Listing {
+        let listing = |host: HostId| HomeEntry {
             id: HomeId(host.0.into()),
             contact: host.contact(),
             volumes: [format!("v{}", host.0)].into(),
@@ -90,7 +90,7 @@ impl Bank {
         std::iter::from_fn(|| self.0.next_answer(until)).collect()
     }
 
-    fn stored(&self, host: HostId) -> &Stored {
+    fn stored(&self, host: HostId) -> &StrongState {
         self.0.stored(host).unwrap()
     }
 

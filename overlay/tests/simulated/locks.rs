@@ -6,7 +6,7 @@ use driftless_overlay::{
     backbone::{Answer, Read},
     model::{ItemName, ItemView, Value},
     sim::HostId,
-    wire::{Commit, Extent, LockId, Verdict, Wish},
+    wire::{Commit, LockId, LockRequest, LockTarget, Verdict},
 };
 use rand::{RngExt, seq::IndexedRandom};
 use serde_json::json;
@@ -20,13 +20,13 @@ fn counters(seed: u64, clients: usize) -> Stage {
     Stage::new(seed, &[("v/n", json!([0, 0]))], clients)
 }
 
-fn wish(extent: &str, is_for_writing: bool) -> Wish {
+fn wish(extent: &str, is_for_writing: bool) -> LockRequest {
     let extent = if extent == "v" {
-        Extent::Volume("v".into())
+        LockTarget::Volume("v".into())
     } else {
-        Extent::of(&extent.parse().unwrap())
+        LockTarget::of(&extent.parse().unwrap())
     };
-    Wish { extents: vec![extent], is_for_writing }
+    LockRequest { extents: vec![extent], is_for_writing }
 }
 
 fn set(
@@ -39,7 +39,7 @@ fn set(
     Some(Commit { lock, ..patch("v/n", &format!("/{counter}"), &json!(to)) })
 }
 
-fn take(stage: &mut Stage, client: HostId, wish: &Wish) -> Option<LockId> {
+fn take(stage: &mut Stage, client: HostId, wish: &LockRequest) -> Option<LockId> {
     let mut id = stage.with(client, |cache, now| cache.relock(now, wish)).unwrap();
     let is_held = id.is_some()
         || stage.ask(client, |cache| *id.insert(cache.lock(wish.clone()))).0 == Answer::Locked;
@@ -112,7 +112,7 @@ fn a_frozen_holder_is_waited_out_and_then_fenced_off() {
 enum Doing {
     #[default]
     Nothing,
-    Locking(LockId, Wish),
+    Locking(LockId, LockRequest),
     /// It holds a lock for reading, and the view was so when it was granted.
     Watching(LockId, Option<Value>),
     Counting(LockId),
@@ -164,9 +164,10 @@ fn no_count_is_lost_under_a_writers_lock_and_nothing_changes_under_a_readers() {
             granted.extend(stage.run(ms(5)).into_iter().map(|it| (it.host, it.answer)));
             for (client, answer) in granted {
                 let next = match (doings.remove(&client).unwrap(), answer) {
-                    (Doing::Locking(lock, Wish { is_for_writing: false, .. }), Answer::Locked) => {
-                        Doing::Watching(lock, current(&stage))
-                    }
+                    (
+                        Doing::Locking(lock, LockRequest { is_for_writing: false, .. }),
+                        Answer::Locked,
+                    ) => Doing::Watching(lock, current(&stage)),
                     (Doing::Locking(lock, _), Answer::Locked) => {
                         stage.with(client, |cache, _| cache.fetch(ItemName::clone(&item)));
                         Doing::Counting(lock)

@@ -8,14 +8,15 @@ use std::{env, fmt::Display, ops::Range, str::FromStr};
 use bytes::BytesMut;
 use ciborium::Value as Cbor;
 use driftless_overlay::{
-    backbone::{Cache, Sizes, Stored, Terms},
-    directory::{Directory, Listing},
+    backbone::{Cache, LeaseTerms, Sizes},
+    client::Publisher,
+    items::StrongState,
+    link,
     model::{Coherence, ItemName, ItemView, Patch, Selector, Timestamp, Tolerance, Value},
     peer::{Config, Input, Output, Peer, SubscriptionId},
     sim::{Conditions, Costs, Crash, HostId, Latency, Network, values},
     time::{Instant, Now},
-    tree::Publisher,
-    wire::{self, Extent, HomeId, Message, Packed, Wish, Write},
+    wire::{self, Directory, HomeEntry, HomeId, LockRequest, LockTarget, Message, Packed, Write},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Rng, seq::IndexedRandom};
 use serde_json::json;
@@ -149,14 +150,17 @@ fn request(cache: &mut Cache, now: Instant, rng: &mut Rng) {
             cache.look(1, vec![view], coherence);
         }
         5 => {
-            _ = cache.lock(Wish { extents: vec![Extent::of(&view)], is_for_writing: rng.random() })
+            _ = cache.lock(LockRequest {
+                extents: vec![LockTarget::of(&view)],
+                is_for_writing: rng.random(),
+            })
         }
         _ => (0..200).for_each(|lock| cache.unlock(lock)),
     }
 }
 
 fn start_home(network: &mut Network, host: HostId) {
-    let listing = |(id, volume): (u32, &str)| Listing {
+    let listing = |(id, volume): (u32, &str)| HomeEntry {
         id: HomeId(id.into()),
         contact: HostId(id).contact(),
         volumes: [volume.into()].into(),
@@ -178,7 +182,7 @@ fn start_client(network: &mut Network, host: HostId, rng: &mut Rng) {
     for home in [0, 1].map(HomeId) {
         network.add_cache(host, home, 1 << 16);
         if host.0 > 4 {
-            network.enrol(
+            network.join_group(
                 host,
                 home,
                 "office".parse().unwrap(),
@@ -198,8 +202,8 @@ fn a_busy_network_whose_messages_are_garbled_neither_panics_nor_hangs() {
         let hosts: Vec<_> = (0..8).map(|_| network.add_host(0)).collect();
         let (homes, clients) = hosts.split_at(2);
         for &home in homes {
-            let terms = Terms { volume: ms(400), ..Terms::default() };
-            network.provision(home, HomeId(home.0.into()), terms, Stored::default());
+            let terms = LeaseTerms { volume: ms(400), ..LeaseTerms::default() };
+            network.provision(home, HomeId(home.0.into()), terms, StrongState::default());
             start_home(&mut network, home);
         }
         clients.iter().for_each(|client| start_client(&mut network, *client, &mut rng));
@@ -261,16 +265,20 @@ fn a_publisher_and_its_home_survive_each_others_nonsense() {
             let greeting = link.is_none().then(|| publisher.greet(TREE));
             let open = *link.get_or_insert_with(|| home.accept(now, HostId(1).contact().peer));
             for message in greeting.into_iter().chain(publisher.poll()) {
-                home.handle(now, Input::Received(open, garbler.pass(message, 6)));
+                home.handle(
+                    now,
+                    Input::Link(open, link::Event::Received(garbler.pass(message, 6))),
+                );
             }
             home.handle(now, Input::Tick);
             while let Some(output) = home.poll() {
                 match output {
-                    Output::Send { message, .. } => {
-                        stored += u64::from(publisher.receive(garbler.pass(message, 6)).is_ok())
-                    }
+                    Output::Link(
+                        _,
+                        link::Action::Send(message) | link::Action::SendWithReceipt(message),
+                    ) => stored += u64::from(publisher.receive(garbler.pass(message, 6)).is_ok()),
                     Output::Save(..) => home.handle(now, Input::Saved(TREE)),
-                    Output::Close(_) => link = None,
+                    Output::Link(_, link::Action::Close) => link = None,
                     _ => {}
                 }
             }

@@ -6,7 +6,7 @@ use driftless_overlay::{
     peer::{Config, Policy, SubscriptionId},
     sim::{Conditions, Costs, HostId, Latency, Network},
     tree::{Event, Refusal},
-    wire::{Cause, HomeId},
+    wire::{HomeId, StaleCause},
 };
 use rand::RngExt;
 
@@ -175,7 +175,7 @@ fn a_newcomer_that_cannot_be_dialled_gives_back_the_seat_that_it_took() {
     world.network.hide(hidden);
     world.run(ms(40_000));
     assert_eq!((world.parent(seated), world.stales(seated)), (Some(HOME), 0));
-    assert_eq!(world.log(hidden).last().unwrap().1, Event::Stale(Cause::NoRoom));
+    assert_eq!(world.log(hidden).last().unwrap().1, Event::Stale(StaleCause::NoRoom));
 }
 
 #[test]

@@ -3,12 +3,13 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Answer, Cache, Stored, Terms},
+    backbone::{Answer, Cache, LeaseTerms},
+    items::StrongState,
     model::{ItemName, Sample, Timestamp, Value},
     peer::Config,
     sim::{Answered, Conditions, Costs, Crash, HostId, Latency, Network},
     time::Instant,
-    wire::{Carried, Commit, Partial, RequestId},
+    wire::{Commit, Partial, RequestId, WireValue},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use serde_json::Value as Json;
@@ -26,7 +27,7 @@ pub fn value(json: &Json) -> Value {
 pub fn patch(item: &str, pointer: &str, json: &Json) -> Commit {
     let item: ItemName = item.parse().unwrap();
     let partial = vec![(item.clone(), Partial::Patch(pointer.parse().unwrap()))];
-    Commit { writes: vec![(item, Some(Carried(value(json))))], partial, ..Commit::default() }
+    Commit { writes: vec![(item, Some(WireValue(value(json))))], partial, ..Commit::default() }
 }
 
 pub struct Stage {
@@ -49,9 +50,9 @@ impl Stage {
         let items: Items =
             items.iter().map(|(item, it)| (item.parse().unwrap(), sample(it))).collect();
         let (terms, history) =
-            (Terms { volume: LEASE, ..Terms::default() }, vec![(ms(0), items.clone())]);
+            (LeaseTerms { volume: LEASE, ..LeaseTerms::default() }, vec![(ms(0), items.clone())]);
         network.add_host(0);
-        network.provision(HOME, TREE, terms, Stored { items, ..Stored::default() });
+        network.provision(HOME, TREE, terms, StrongState { items, ..StrongState::default() });
         network.start_home(HOME, TREE, Config::default());
         let clients: Vec<_> = (0..clients).map(|_| network.add_host(0)).collect();
         for &client in &clients {

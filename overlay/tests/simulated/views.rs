@@ -9,7 +9,7 @@ use driftless_overlay::{
     peer::{Config, SubscriptionId},
     sim::{Crash, HostId, Latency, values},
     tree::{Event, Viewer},
-    wire::{Cause, Write},
+    wire::{StaleCause, Write},
 };
 use rand::{RngExt, seq::IndexedRandom};
 use serde_json::{Value as Json, json};
@@ -179,8 +179,9 @@ fn run_trial(seed: u64, has_faults: bool) -> (usize, usize) {
     let (world, mut counts) = (&trial.world, (0, 0));
     for host in world.peers() {
         trial.check(host, seed);
-        counts.0 +=
-            world.count(host, |it| matches!(it, Event::Stale(Cause::Lagged | Cause::LaggedAbove)));
+        counts.0 += world.count(host, |it| {
+            matches!(it, Event::Stale(StaleCause::Lagged | StaleCause::LaggedAbove))
+        });
         let mut parents: Vec<_> = (world.log(host).iter())
             .filter_map(
                 |(_, it)| if let Event::Live { parent, .. } = it { Some(parent) } else { None },

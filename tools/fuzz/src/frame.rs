@@ -28,7 +28,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let greeting = Message::Publish { home: id, session: 1, first: 0, expect_every: None };
     for conversation in [vec![greeting, Message::Writes(packed)], messages] {
         let link = home.accept(now, HostId(1).contact().peer);
-        conversation.into_iter().for_each(|it| home.handle(now, Input::Received(link, it)));
+        conversation.into_iter().for_each(|it| home.handle(now, Input::Link(link, link::Event::Received(it))));
         while home.poll().is_some() {}
     }
 });

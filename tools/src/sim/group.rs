@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    backbone::{Answer, Sizes, Stored, Terms},
+    backbone::{Answer, LeaseTerms, Sizes},
+    items::StrongState,
     model::{Sample, Timestamp, Version},
     peer::Config,
     sim::{Conditions, HostId, Latency, Network},
@@ -151,9 +152,9 @@ impl Scenario<'_> {
         let items = self.database.composites().iter().flatten().cloned();
         let items =
             items.map(|(item, value)| (item, Sample { value, version, time, published: time }));
-        let stored = Stored { items: items.collect(), ..Stored::default() };
+        let stored = StrongState { items: items.collect(), ..StrongState::default() };
         let home = network.add_host(0);
-        network.provision(home, HOME, Terms { best_effort, ..Terms::default() }, stored);
+        network.provision(home, HOME, LeaseTerms { best_effort, ..LeaseTerms::default() }, stored);
         network.start_home(home, HOME, Config::default());
         network
     }
@@ -170,7 +171,7 @@ impl Scenario<'_> {
         network.start(host, Config::default());
         network.add_cache(host, HOME, CACHE_BYTES);
         if is_grouped && index < self.clients {
-            network.enrol(host, HOME, "site".parse().expect("a name"), Sizes::default());
+            network.join_group(host, HOME, "site".parse().expect("a name"), Sizes::default());
         }
         let mut visits = Box::new(self.database.visits(self.seed, index));
         let writes = self.writer.is_some() && index + 1 == of;

@@ -13,7 +13,7 @@ const BARS: [u64; 11] =
 pub struct Repairs(Histogram<u64>);
 
 #[derive(Serialize)]
-struct Bar {
+struct Rejection {
     up_to_ms: u64,
     count: u64,
 }
@@ -24,7 +24,7 @@ struct Figures {
     p50: u64,
     p99: u64,
     max: u64,
-    histogram: Vec<Bar>,
+    histogram: Vec<Rejection>,
 }
 
 impl Repairs {
@@ -61,8 +61,11 @@ impl Repairs {
 
 impl Serialize for Repairs {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let histogram =
-            self.bars().into_iter().map(|(up_to_ms, count)| Bar { up_to_ms, count }).collect();
+        let histogram = self
+            .bars()
+            .into_iter()
+            .map(|(up_to_ms, count)| Rejection { up_to_ms, count })
+            .collect();
         let [p50, p99, max] = [0.5, 0.99, 1.0].map(|share| self.quantile(share));
         Figures { count: self.count(), p50, p99, max, histogram }.serialize(serializer)
     }

@@ -13,10 +13,9 @@ use std::{
 };
 
 use driftless_overlay::{
-    directory::Routes,
+    client::Publisher,
     model::Patch,
-    tree::Publisher,
-    wire::{HomeId, Patched, Write},
+    wire::{HomeId, Patched, Routes, Write},
 };
 use tokio::sync::{Notify, oneshot};
 
@@ -24,7 +23,7 @@ use self::{
     outlet::{Outlet, Patcher},
     sender::Sender,
 };
-use super::Finder;
+use super::Locator;
 use crate::{Error, ItemName, Result};
 
 #[derive(Default)]
@@ -38,7 +37,7 @@ struct State {
 
 struct Shared {
     state: Mutex<State>,
-    finder: Finder,
+    locator: Locator,
     expect_every: Option<Duration>,
     /// Wakes the callers: something was stored, or has failed.
     progressed: Notify,
@@ -55,8 +54,8 @@ impl Shared {
         let home = state.routes.route(item);
         state.outlets.entry(home).or_insert_with(|| {
             let queued = Arc::<Notify>::default();
-            let (shared, finder) = (self.clone(), self.finder.of(home));
-            let sender = Sender { shared, finder, queued: queued.clone() };
+            let (shared, locator) = (self.clone(), self.locator.of(home));
+            let sender = Sender { shared, locator, queued: queued.clone() };
             Outlet {
                 publisher: Publisher::new(rand::random(), self.expect_every),
                 outage: None,
@@ -70,7 +69,7 @@ impl Shared {
 
     /// Takes up the latest routes, and says whether they were new.
     fn reroute(self: &Arc<Self>) -> bool {
-        let (state, routes) = (&mut *self.state(), self.finder.atlas().routes());
+        let (state, routes) = (&mut *self.state(), self.locator.known_homes().routes());
         if routes == state.routes || state.is_closed {
             return false;
         }
@@ -96,9 +95,10 @@ pub(super) struct Publishing {
 }
 
 impl Publishing {
-    pub fn new(finder: Finder, expect_every: Option<Duration>, patience: Duration) -> Self {
-        let state = Mutex::new(State { routes: finder.atlas().routes(), ..State::default() });
-        let shared = Shared { state, finder, expect_every, progressed: Notify::new() };
+    pub fn new(locator: Locator, expect_every: Option<Duration>, patience: Duration) -> Self {
+        let state =
+            Mutex::new(State { routes: locator.known_homes().routes(), ..State::default() });
+        let shared = Shared { state, locator, expect_every, progressed: Notify::new() };
         Self { shared: Arc::new(shared), patience }
     }
 

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use driftless_overlay::{
-    tree::{Publisher, PublisherError},
+    client::{Publisher, PublisherError},
     wire::{Message, Patched, Write},
 };
 use tokio::{

@@ -2,7 +2,7 @@
 
 use std::{pin::pin, sync::Arc, time::Duration};
 
-use driftless_overlay::{tree::PublisherError, wire::Message};
+use driftless_overlay::{client::PublisherError, wire::Message};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep, timeout},
@@ -11,7 +11,7 @@ use tokio::{
 use super::{Outlet, Shared};
 use crate::{
     Error,
-    client::finder::{ANSWER_WITHIN, Finder, NONSENSE},
+    client::locator::{ANSWER_WITHIN, Locator, NONSENSE},
     transport::{Link, LinkReader, LinkWriter},
 };
 
@@ -20,7 +20,7 @@ const PAUSE: Duration = Duration::from_millis(200);
 
 pub(super) struct Sender {
     pub shared: Arc<Shared>,
-    pub finder: Finder,
+    pub locator: Locator,
     /// Wakes it: there is something to send.
     pub queued: Arc<Notify>,
 }
@@ -33,12 +33,12 @@ enum Ended {
 
 impl Sender {
     fn with_outlet<T>(&self, act: impl FnOnce(&mut Outlet) -> T) -> T {
-        act(self.shared.state().outlets.get_mut(&self.finder.home).expect("it outlives its task"))
+        act(self.shared.state().outlets.get_mut(&self.locator.home).expect("it outlives its task"))
     }
 
     pub async fn run(self) {
         loop {
-            let error = match self.finder.link().await {
+            let error = match self.locator.link().await {
                 Ok(link) => self.converse(link).await,
                 Err(error) => error,
             };
@@ -65,7 +65,7 @@ impl Sender {
     /// Uses a link until it fails, and says why it did.
     async fn converse(&self, link: Link) -> Error {
         // Before anything is read, since it resets what an acknowledgement may say.
-        let greeting = self.with_outlet(|outlet| outlet.publisher.greet(self.finder.home));
+        let greeting = self.with_outlet(|outlet| outlet.publisher.greet(self.locator.home));
         let sending = pin!(self.send(link.writer, greeting));
         let cause = tokio::select! {
             biased;
@@ -73,13 +73,13 @@ impl Sender {
                 Ended::Refused(why) => return Error::Refused(why),
                 Ended::Broken(cause) => cause,
                 Ended::Silent => {
-                    self.finder.transport.disconnect(link.connection);
+                    self.locator.transport.disconnect(link.connection);
                     "no answer".to_owned()
                 }
             },
             Err(error) = sending => error.to_string(),
         };
-        self.finder.unreachable(cause)
+        self.locator.unreachable(cause)
     }
 
     async fn send(&self, mut writer: LinkWriter, greeting: Message) -> std::io::Result<()> {

@@ -6,7 +6,7 @@ use driftless_overlay::wire::{self, Homes, Message};
 
 use crate::{
     ItemName, PeerId,
-    client::finder::{Finder, NONSENSE, ask},
+    client::locator::{Locator, NONSENSE, ask},
     transport::{Cause, Link},
 };
 
@@ -27,12 +27,12 @@ pub struct Doubt {
     pub age: Duration,
 }
 
-pub(super) async fn survey(link: &mut Link, finder: &Finder) -> Result<Vec<Doubt>, Cause> {
-    let Message::Homes(answer) = ask(link, &Homes::AskDoubts(finder.home).into()).await? else {
+pub(super) async fn survey(link: &mut Link, locator: &Locator) -> Result<Vec<Doubt>, Cause> {
+    let Message::Homes(answer) = ask(link, &Homes::AskDoubts(locator.home).into()).await? else {
         return Err(NONSENSE.to_owned());
     };
     let Homes::Doubts(doubts) = *answer else { return Err(NONSENSE.to_owned()) };
-    let directory = finder.atlas().directory();
+    let directory = locator.known_homes().directory();
     let doubt = |wire::Doubt { txn, items, age }| Doubt {
         transaction: txn.to_string(),
         home: PeerId(link.peer.clone()),

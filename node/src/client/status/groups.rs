@@ -1,8 +1,8 @@
 //! The groups of caches that a home knows of.
 
-use driftless_overlay::wire::{self, Census, HomeId, Message};
+use driftless_overlay::wire::{self, GroupStatus, HomeId, Message};
 
-use crate::client::finder::{NONSENSE, answer, ask};
+use crate::client::locator::{NONSENSE, answer, ask};
 use crate::{
     PeerId,
     transport::{Cause, Link},
@@ -36,11 +36,11 @@ pub struct Group {
 
 pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Group>, Cause> {
     let mut groups = Vec::new();
-    let mut message = ask(link, &wire::Group::Survey(home).into()).await?;
+    let mut message = ask(link, &wire::Group::GetStatus(home).into()).await?;
     while let Message::Group(about) = message
-        && let wire::Group::Surveyed(census) = *about
+        && let wire::Group::Status(census) = *about
     {
-        let Some(Census { group, members, alone, reads }) = census else { return Ok(groups) };
+        let Some(GroupStatus { group, members, alone, reads }) = census else { return Ok(groups) };
         let redirector = members.first().filter(|_| groups.len() < MAX_GROUPS).ok_or(NONSENSE)?;
         groups.push(Group {
             name: group.to_string(),

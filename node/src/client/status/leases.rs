@@ -1,8 +1,8 @@
 //! The leases that a home has granted.
 
-use driftless_overlay::wire::{HomeId, Message, Tally};
+use driftless_overlay::wire::{HomeId, LeaseCount, Message};
 
-use crate::client::finder::{NONSENSE, ask};
+use crate::client::locator::{NONSENSE, ask};
 use crate::transport::{Cause, Link};
 
 /// The leases on one volume. A group is one holder, however many members it has.
@@ -22,15 +22,11 @@ pub struct Leases {
 }
 
 pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Leases>, Cause> {
-    let Message::Tallied(tallies) = ask(link, &Message::Tally(home)).await? else {
+    let Message::LeaseCounts(tallies) = ask(link, &Message::CountLeases(home)).await? else {
         return Err(NONSENSE.to_owned());
     };
-    let leases = |Tally { volume, is_best_effort: best_effort, holders, active, objects }| Leases {
-        volume,
-        best_effort,
-        holders,
-        active,
-        objects,
+    let leases = |LeaseCount { volume, is_best_effort: best_effort, holders, active, objects }| {
+        Leases { volume, best_effort, holders, active, objects }
     };
     Ok(tallies.into_iter().map(leases).collect())
 }

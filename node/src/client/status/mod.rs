@@ -9,7 +9,7 @@ use driftless_overlay::wire::{HomeId, Message};
 use futures::future::join_all;
 
 pub use self::{doubts::Doubt, groups::Group, leases::Leases, tree::Edge};
-use super::finder::{Finder, addresses, ask};
+use super::locator::{Locator, addresses, ask};
 use crate::{
     Address, PeerId, Result,
     transport::{Cause, Link},
@@ -71,22 +71,22 @@ impl Status {
     }
 }
 
-pub(super) async fn survey(finder: &Finder) -> Result<Status> {
+pub(super) async fn survey(locator: &Locator) -> Result<Status> {
     let mut parts: Vec<(HomeId, Result<Status>)> = Vec::new();
     // An answer may bring news of more homes.
     loop {
-        let mut unasked = finder.atlas().homes();
+        let mut unasked = locator.known_homes().homes();
         unasked.retain(|home| parts.iter().all(|(asked, _)| asked != home));
         if unasked.is_empty() {
             break;
         }
-        let surveys = join_all(unasked.iter().map(|home| survey_home(finder.of(*home)))).await;
+        let surveys = join_all(unasked.iter().map(|home| survey_home(locator.of(*home)))).await;
         parts.extend(unasked.into_iter().zip(surveys));
     }
     let is_any_up = parts.iter().any(|(_, part)| part.is_ok());
     let or_silent = |(home, part): (HomeId, Result<Status>)| {
         part.or_else(|error| {
-            let mut silent = Status::of(listed(finder, home).filter(|_| is_any_up).ok_or(error)?);
+            let mut silent = Status::of(listed(locator, home).filter(|_| is_any_up).ok_or(error)?);
             silent.unreachable.push(silent.home.clone());
             Ok(silent)
         })
@@ -95,29 +95,29 @@ pub(super) async fn survey(finder: &Finder) -> Result<Status> {
     Ok(parts.into_iter().reduce(Status::and).expect("there is a founder"))
 }
 
-fn listed(finder: &Finder, home: HomeId) -> Option<Home> {
-    finder.atlas().directory().get(home).map(|listing| Home {
+fn listed(locator: &Locator, home: HomeId) -> Option<Home> {
+    locator.known_homes().directory().get(home).map(|listing| Home {
         peer: PeerId(listing.contact.peer.clone()),
         addresses: addresses(&listing.contact).collect(),
         volumes: listing.volumes.iter().cloned().collect(),
     })
 }
 
-async fn survey_home(finder: Finder) -> Result<Status> {
-    let link = finder.link().await?;
-    question(&finder, link).await.map_err(|cause| finder.unreachable(cause))
+async fn survey_home(locator: Locator) -> Result<Status> {
+    let link = locator.link().await?;
+    question(&locator, link).await.map_err(|cause| locator.unreachable(cause))
 }
 
-async fn question(finder: &Finder, mut link: Link) -> Result<Status, Cause> {
-    let addresses = match ask(&mut link, &Message::Locate(finder.home)).await? {
+async fn question(locator: &Locator, mut link: Link) -> Result<Status, Cause> {
+    let addresses = match ask(&mut link, &Message::Locate(locator.home)).await? {
         Message::Located(contact) => addresses(&contact).collect(),
         _ => Vec::new(),
     };
-    let volumes = listed(finder, finder.home).map(|home| home.volumes).unwrap_or_default();
+    let volumes = listed(locator, locator.home).map(|home| home.volumes).unwrap_or_default();
     let mut status = Status::of(Home { peer: PeerId(link.peer.clone()), addresses, volumes });
-    status.groups = groups::survey(&mut link, finder.home).await?;
-    status.leases = leases::survey(&mut link, finder.home).await?;
-    status.in_doubt = doubts::survey(&mut link, finder).await?;
-    tree::walk(finder, link, &mut status).await?;
+    status.groups = groups::survey(&mut link, locator.home).await?;
+    status.leases = leases::survey(&mut link, locator.home).await?;
+    status.in_doubt = doubts::survey(&mut link, locator).await?;
+    tree::walk(locator, link, &mut status).await?;
     Ok(status)
 }

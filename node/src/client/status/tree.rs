@@ -11,7 +11,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use super::Status;
 use crate::{
     PeerId, Selector, Tolerance,
-    client::finder::{Finder, NONSENSE, answer, ask},
+    client::locator::{Locator, NONSENSE, answer, ask},
     transport::{Cause, Link},
 };
 
@@ -55,12 +55,12 @@ async fn children(mut link: Link, home: HomeId) -> Result<Vec<wire::Edge>, Cause
 }
 
 /// Adds the tree of the home that `link` leads to.
-pub(super) async fn walk(finder: &Finder, link: Link, status: &mut Status) -> Result<(), Cause> {
+pub(super) async fn walk(locator: &Locator, link: Link, status: &mut Status) -> Result<(), Cause> {
     let home = PeerId(link.peer.clone());
-    let top = children(link, finder.home).await?;
+    let top = children(link, locator.home).await?;
     let visit = |relay: Contact, depth| async move {
         let target = Target::Peer(relay.clone());
-        let edges = async { children(finder.transport.open(&target).await?, finder.home).await };
+        let edges = async { children(locator.transport.open(&target).await?, locator.home).await };
         (PeerId(relay.peer), depth, edges.await)
     };
     let (mut to_visit, mut visiting) = (VecDeque::new(), FuturesUnordered::new());

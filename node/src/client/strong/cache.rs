@@ -18,8 +18,8 @@ use tokio::{
     sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch},
 };
 
-use super::{Door, runner};
-use crate::{Error, ItemName, Result, client::Finder, driver::clock};
+use super::{GroupListener, runner};
+use crate::{Error, ItemName, Result, client::Locator, driver::clock};
 
 /// The most requests that are unanswered at once. Further callers wait.
 const MAX_REQUESTS: usize = 1024;
@@ -43,7 +43,7 @@ pub(super) struct State {
 
 pub(super) struct Shared {
     state: Mutex<State>,
-    pub finder: Finder,
+    pub locator: Locator,
     pub inputs: mpsc::Sender<Input>,
     pub runtime: runtime::Handle,
     /// Wakes the task: its deadline has come nearer, or it must end.
@@ -64,8 +64,8 @@ pub(super) struct HomeCache {
 }
 
 impl HomeCache {
-    pub fn start(finder: Finder, capacity: usize, group: Option<&Door>) -> Self {
-        let home = finder.home;
+    pub fn start(locator: Locator, capacity: usize, group: Option<&GroupListener>) -> Self {
+        let home = locator.home;
         let state = Mutex::new(State {
             agent: Agent::new(home, rand::random(), capacity),
             pipes: HashMap::new(),
@@ -75,8 +75,8 @@ impl HomeCache {
         });
         let ((inputs, queue), runtime) =
             (mpsc::channel(runner::MAX_INPUTS), runtime::Handle::current());
-        let shared = Arc::new(Shared { state, finder, inputs, runtime, stirred: Notify::new() });
-        group.inspect(|door| door.enrol(home, &shared));
+        let shared = Arc::new(Shared { state, locator, inputs, runtime, stirred: Notify::new() });
+        group.inspect(|door| door.join_group(home, &shared));
         let (alive, running) = watch::channel(());
         tokio::spawn(runner::run(shared.clone(), queue, alive));
         Self { shared, requests: Arc::new(Semaphore::new(MAX_REQUESTS)), running }

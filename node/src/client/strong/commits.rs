@@ -9,7 +9,7 @@ use driftless_overlay::{
 };
 
 use super::{HomeCache, Outcome, Strong};
-use crate::{Error, ItemName, Result, Version, client::finder::NONSENSE};
+use crate::{Error, ItemName, Result, Version, client::locator::NONSENSE};
 
 impl Strong {
     /// Returns the version of each write, in order of name.
@@ -64,7 +64,7 @@ impl Strong {
             }
             Verdict::Streamed(item) => Error::Streamed { item },
             Verdict::Absent(item) => Error::NotFound { item },
-            Verdict::Misfit(pointer, misfit) => misfit.explain(&pointer).into(),
+            Verdict::BadPatch(pointer, error) => error.explain(&pointer).into(),
             Verdict::Forbidden(volume) => Error::Forbidden { volume },
             Verdict::LockLost => Error::LockLost,
             Verdict::Refused(why) => Error::Refused(why),

@@ -7,7 +7,7 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::Enrolment,
+    backbone::GroupConfig,
     wire::{Group, HomeId, Message},
 };
 use futures::{StreamExt, stream::poll_fn};
@@ -21,13 +21,13 @@ const KNOCK_WITHIN: Duration = Duration::from_secs(2);
 const MAX_KNOCKING: usize = 256;
 
 /// A process's membership of a group, at each home that it uses.
-pub(crate) struct Door {
-    enrolment: Enrolment,
+pub(crate) struct GroupListener {
+    enrolment: GroupConfig,
     agents: Mutex<BTreeMap<HomeId, Weak<Shared>>>,
 }
 
-impl Door {
-    pub fn open(enrolment: Enrolment, mut links: mpsc::Receiver<Link>) -> Arc<Self> {
+impl GroupListener {
+    pub fn open(enrolment: GroupConfig, mut links: mpsc::Receiver<Link>) -> Arc<Self> {
         let door = Arc::new(Self { enrolment, agents: Mutex::default() });
         let porter = door.clone();
         tokio::spawn(async move {
@@ -43,15 +43,15 @@ impl Door {
         self.agents.lock().expect("nothing panics under this lock")
     }
 
-    pub(super) fn enrol(&self, home: HomeId, agent: &Arc<Shared>) {
+    pub(super) fn join_group(&self, home: HomeId, agent: &Arc<Shared>) {
         self.agents().insert(home, Arc::downgrade(agent));
-        agent.state().agent.enrol(clock::steady(), self.enrolment.clone(), rand::random());
+        agent.state().agent.join_group(clock::steady(), self.enrolment.clone(), rand::random());
     }
 
     async fn answer(&self, mut link: Link) -> Option<()> {
         let first = timeout(KNOCK_WITHIN, link.reader.recv()).await.ok()?.ok()?;
         let Message::Group(knock) = &first else { return None };
-        let Group::Knock { home, .. } = **knock else { return None };
+        let Group::Hello { home, .. } = **knock else { return None };
         tokio::spawn(self.agents().get(&home)?.upgrade()?.accept(link, first));
         Some(())
     }

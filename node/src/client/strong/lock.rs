@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc, time::Duration};
 use driftless_overlay::{
     backbone::Answer,
     model::{Patch, check_size, invalid},
-    wire::{Extent, HomeId, LockId, Token, Wish},
+    wire::{FencingToken, HomeId, LockId, LockRequest, LockTarget},
 };
 
 use super::{HomeCache, Outcome, Strong};
@@ -55,15 +55,15 @@ impl Drop for Held {
 }
 
 impl Strong {
-    pub(super) async fn lock(&self, wish: &Wish) -> Result<Held> {
-        let home = || self.sole_home(wish.extents.iter().map(Extent::volume));
+    pub(super) async fn lock(&self, wish: &LockRequest) -> Result<Held> {
+        let home = || self.sole_home(wish.extents.iter().map(LockTarget::volume));
         self.persist(self.patience, home, |home, patience| self.try_lock(wish, home, patience))
             .await
     }
 
     async fn try_lock(
         &self,
-        wish: &Wish,
+        wish: &LockRequest,
         home: HomeId,
         patience: Duration,
     ) -> Result<Outcome<Held>> {
@@ -107,17 +107,17 @@ impl Client {
     /// # }
     /// ```
     pub async fn lock(&self, view: impl Arg<ItemView>, access: Access) -> Result<Lock> {
-        self.lock_extent(Extent::of(&parsed(view)?), access).await
+        self.lock_extent(LockTarget::of(&parsed(view)?), access).await
     }
 
     /// The same for every item of a volume, those that are yet to be made included.
     pub async fn lock_volume(&self, volume: &str, access: Access) -> Result<Lock> {
         ItemName::check_volume(volume)?;
-        self.lock_extent(Extent::Volume(volume.to_owned()), access).await
+        self.lock_extent(LockTarget::Volume(volume.to_owned()), access).await
     }
 
-    async fn lock_extent(&self, extent: Extent, access: Access) -> Result<Lock> {
-        let wish = Wish { extents: vec![extent], is_for_writing: access == Access::Write };
+    async fn lock_extent(&self, extent: LockTarget, access: Access) -> Result<Lock> {
+        let wish = LockRequest { extents: vec![extent], is_for_writing: access == Access::Write };
         Ok(Lock { held: self.strong().lock(&wish).await?, client: self.clone(), access })
     }
 }
@@ -128,7 +128,7 @@ impl Lock {
         self.held.is_held()
     }
 
-    fn token(&self) -> Result<Token> {
+    fn token(&self) -> Result<FencingToken> {
         let Held { cache, home, id } = &self.held;
         match self.access {
             Access::Write => Ok(cache.with(|cache| cache.token(*home, *id))),

@@ -23,13 +23,13 @@ use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 
 use self::cache::HomeCache;
-pub(crate) use self::door::Door;
+pub(crate) use self::door::GroupListener;
 pub use self::{
     lock::{Access, Lock},
     reader::{Reader, Reading},
     transaction::{Committed, Transaction},
 };
-use super::Finder;
+use super::Locator;
 use crate::{Error, ItemName, Result, Update};
 
 /// The pause before a request is made again that a home has put off.
@@ -54,10 +54,10 @@ pub enum Origin {
 type Caches = BTreeMap<(HomeId, bool), Arc<HomeCache>>;
 
 pub(crate) struct Strong {
-    finder: Finder,
+    locator: Locator,
     capacity: usize,
     patience: Duration,
-    door: Option<Arc<Door>>,
+    door: Option<Arc<GroupListener>>,
     /// `None` once it is closed.
     caches: Mutex<Option<Caches>>,
 }
@@ -65,21 +65,21 @@ pub(crate) struct Strong {
 impl Strong {
     /// Each home's cache holds up to `capacity` bytes.
     pub fn new(
-        finder: Finder,
+        locator: Locator,
         capacity: usize,
         patience: Duration,
-        door: Option<Arc<Door>>,
+        door: Option<Arc<GroupListener>>,
     ) -> Self {
         let strong =
-            Self { finder, capacity, patience, door, caches: Mutex::new(Some(BTreeMap::new())) };
-        strong.enrol();
+            Self { locator, capacity, patience, door, caches: Mutex::new(Some(BTreeMap::new())) };
+        strong.join_group();
         strong
     }
 
     /// Joins its group, if it has one, at every home that is known.
-    pub fn enrol(&self) {
+    pub fn join_group(&self) {
         if self.door.is_some() {
-            self.finder.atlas().homes().into_iter().for_each(|home| _ = self.at(home));
+            self.locator.known_homes().homes().into_iter().for_each(|home| _ = self.at(home));
         }
     }
 
@@ -94,7 +94,7 @@ impl Strong {
 
     fn cache(&self, home: HomeId, is_grouped: bool) -> Result<Arc<HomeCache>> {
         let door = self.door.as_deref().filter(|_| is_grouped);
-        let start = || HomeCache::start(self.finder.of(home), self.capacity, door).into();
+        let start = || HomeCache::start(self.locator.of(home), self.capacity, door).into();
         let mut caches = self.caches();
         Ok(caches
             .as_mut()
@@ -106,7 +106,7 @@ impl Strong {
 
     /// The one home of some volumes, which are read or locked together.
     fn sole_home<'a>(&self, mut volumes: impl Iterator<Item = &'a str>) -> Result<HomeId> {
-        let routes = self.finder.atlas().routes();
+        let routes = self.locator.known_homes().routes();
         let home = volumes.next().map(|volume| routes.home_of(volume)).unwrap_or_default();
         let why =
             "it has another home than the rest, which are read as of one moment; use a transaction";
@@ -115,7 +115,7 @@ impl Strong {
     }
 
     fn home_of(&self, item: &ItemName) -> HomeId {
-        self.finder.atlas().route(item)
+        self.locator.known_homes().route(item)
     }
 
     /// The cache that has readings and locks, which a redirector does not take.
@@ -144,7 +144,7 @@ impl Strong {
                 Outcome::Elsewhere
                     if redirected.get_or_insert_with(Instant::now).elapsed() < SETTLE_WITHIN =>
                 {
-                    self.finder.of(home).refresh().await?;
+                    self.locator.of(home).refresh().await?;
                     if route()? != home {
                         continue;
                     }

@@ -9,9 +9,9 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Answer, Seen},
+    backbone::{Answer, ViewSnapshot},
     model::invalid,
-    wire::{Extent, MAX_READING_VIEWS, ReadingId, Wish},
+    wire::{LockRequest, LockTarget, MAX_SET_VIEWS, ViewSetId},
 };
 
 use super::{Origin, Outcome, Strong, lock::Held};
@@ -43,7 +43,7 @@ use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed
 /// ```
 pub struct Reader {
     client: Client,
-    id: ReadingId,
+    id: ViewSetId,
     views: Vec<ItemView>,
     coherence: Coherence,
 }
@@ -95,7 +95,7 @@ impl Reader {
     /// Changes what it reads: up to 1,024 views, and 3 MiB. Those that it had already are not sent again.
     pub fn set_views(&mut self, views: impl IntoIterator<Item = impl Arg<ItemView>>) -> Result<()> {
         let views: Vec<_> = views.into_iter().map(parsed).collect::<Result<_, _>>()?;
-        if views.len() > MAX_READING_VIEWS {
+        if views.len() > MAX_SET_VIEWS {
             return Err(invalid("reader", "too large", "the limit is 1,024 views").into());
         }
         self.views = views;
@@ -146,10 +146,10 @@ impl Client {
 
     async fn read(
         &self,
-        id: ReadingId,
+        id: ViewSetId,
         views: &[ItemView],
         coherence: Coherence,
-    ) -> Result<(Reading, Arc<Seen>)> {
+    ) -> Result<(Reading, Arc<ViewSnapshot>)> {
         self.drain(&Vec::from_iter(views.iter().map(ItemView::item))).await?;
         let (lock, (seen, origin)) = match coherence {
             Coherence::Strict => self.strong().look_under_lock(id, views).await?,
@@ -167,10 +167,10 @@ impl Client {
 impl Strong {
     async fn look(
         &self,
-        id: ReadingId,
+        id: ViewSetId,
         views: &[ItemView],
         coherence: Coherence,
-    ) -> Result<(Arc<Seen>, Origin)> {
+    ) -> Result<(Arc<ViewSnapshot>, Origin)> {
         let ask = |home, patience| async move {
             let cache = self.direct(home)?;
             if let Some(seen) =
@@ -181,7 +181,7 @@ impl Strong {
             }
             match cache.ask(patience, |cache| Ok(cache.look(id, views.to_vec(), coherence))).await?
             {
-                Answer::Seen(seen) => Ok(Outcome::Done((seen, Origin::Home))),
+                Answer::Views(seen) => Ok(Outcome::Done((seen, Origin::Home))),
                 Answer::TooLarge(item) => Err(Error::ViewTooLarge { item }),
                 other => Ok(Outcome::put_off(other)),
             }
@@ -193,24 +193,27 @@ impl Strong {
     /// Locks the views, and then every volume that their links turn out to reach.
     async fn look_under_lock(
         &self,
-        id: ReadingId,
+        id: ViewSetId,
         views: &[ItemView],
-    ) -> Result<(Option<Held>, (Arc<Seen>, Origin))> {
-        let mut extents: BTreeSet<_> = views.iter().map(Extent::of).collect();
+    ) -> Result<(Option<Held>, (Arc<ViewSnapshot>, Origin))> {
+        let mut extents: BTreeSet<_> = views.iter().map(LockTarget::of).collect();
         loop {
-            if extents.len() > MAX_READING_VIEWS {
+            if extents.len() > MAX_SET_VIEWS {
                 return Err(
                     invalid("reader", "too large", "it can lock 1,024 views and volumes").into()
                 );
             }
             let lock = self
-                .lock(&Wish { extents: extents.iter().cloned().collect(), is_for_writing: false })
+                .lock(&LockRequest {
+                    extents: extents.iter().cloned().collect(),
+                    is_for_writing: false,
+                })
                 .await?;
             let (seen, origin) = self.look(id, views, Coherence::Full).await?;
             let locked = extents.len();
             if views.iter().any(|view| view.depth() > 0) {
                 let here = seen.items().filter(|item| self.home_of(item) == lock.home);
-                extents.extend(here.map(|item| Extent::Volume(item.volume().to_owned())));
+                extents.extend(here.map(|item| LockTarget::Volume(item.volume().to_owned())));
             }
             if extents.len() == locked {
                 return Ok((Some(lock), (seen, origin)));

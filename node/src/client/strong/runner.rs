@@ -7,7 +7,8 @@ use std::{collections::HashMap, pin::pin, sync::Arc};
 
 use driftless_overlay::{
     backbone::{Action, Towards},
-    peer::{Input, LinkId},
+    link::{self, LinkId},
+    peer::Input,
     time::Instant,
     wire::Message,
 };
@@ -42,8 +43,10 @@ pub(super) async fn run(
             let (mut state, now) = (shared.state(), clock::steady());
             for input in inputs.drain(..) {
                 match input {
-                    Input::Received(link, message) => state.agent.receive(now, link, message),
-                    Input::Closed(link) => {
+                    Input::Link(link, link::Event::Received(message)) => {
+                        state.agent.receive(now, link, message)
+                    }
+                    Input::Link(link, link::Event::Closed(_)) => {
                         state.agent.closed(now, link, "it closed the link".into())
                     }
                     _ => {}
@@ -97,12 +100,12 @@ impl Shared {
                 Action::Close(link) => _ = state.pipes.remove(&link),
                 Action::Abort(link) => {
                     if let Some((_, Some(connection))) = state.pipes.remove(&link) {
-                        self.finder.transport.avoid(connection);
+                        self.locator.transport.avoid(connection);
                     }
                 }
                 Action::Unreachable { cause, served } => {
                     let is_over = |it: &Caller| now - it.since.max(served) >= it.patience;
-                    state.give_up(is_over, &self.finder.unreachable(cause));
+                    state.give_up(is_over, &self.locator.unreachable(cause));
                 }
                 Action::Note(note) => tracing::warn!("{}", note.escape_debug()),
             }
@@ -120,8 +123,8 @@ impl Shared {
 
     async fn dial(&self, towards: Towards) -> Result<Link, Cause> {
         match towards {
-            Towards::Redirector(contact) => self.finder.transport.open_as_member(contact).await,
-            Towards::Home => self.finder.link().await.map_err(|error| match error {
+            Towards::Redirector(contact) => self.locator.transport.open_as_member(contact).await,
+            Towards::Home => self.locator.link().await.map_err(|error| match error {
                 Error::Unreachable { cause, .. } | Error::Denied { cause, .. } => cause,
                 other => other.to_string(),
             }),
@@ -139,7 +142,7 @@ impl Shared {
                 state.agent.opened(now, id);
             }
         });
-        pump.run(link, self.finder.transport.clone()).await;
+        pump.run(link, self.locator.transport.clone()).await;
     }
 
     /// Takes a member's link, whose first message has been read.
@@ -149,7 +152,7 @@ impl Shared {
             state.agent.receive(now, id, first);
             self.add_pipe(state, id, None)
         });
-        pump.run(link, self.finder.transport.clone()).await;
+        pump.run(link, self.locator.transport.clone()).await;
     }
 }
 

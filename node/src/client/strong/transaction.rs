@@ -10,7 +10,7 @@ use std::{
 use driftless_overlay::{
     backbone::{Cache, TransactionId},
     model::{check_size, invalid},
-    wire::{Carried, Commit, MAX_TRANSACTION_ITEMS, Token},
+    wire::{Commit, FencingToken, MAX_TRANSACTION_ITEMS, WireValue},
 };
 
 use super::{HomeCache, Origin, present};
@@ -33,7 +33,7 @@ struct Running {
     watches: Mutex<Vec<(Arc<HomeCache>, TransactionId)>>,
     /// Whether [`Client::transaction`] commits it.
     is_managed: bool,
-    lock: Option<Token>,
+    lock: Option<FencingToken>,
     /// `None` once it has ended.
     work: Mutex<Option<Work>>,
 }
@@ -188,7 +188,7 @@ impl Transaction {
         *self.slot() = None;
         let Work { reads, writes, .. } = work?;
         let items: Vec<_> = writes.keys().cloned().collect();
-        let writes = writes.into_iter().map(|(item, value)| (item, value.map(Carried))).collect();
+        let writes = writes.into_iter().map(|(item, value)| (item, value.map(WireValue))).collect();
         let (reads, lock) = (reads.into_iter().collect(), self.0.lock);
         let versions =
             self.0.client.commit(&Commit { reads, writes, lock, ..Commit::default() }).await?;
@@ -220,7 +220,11 @@ impl Client {
         self.start_transaction(false, None)
     }
 
-    pub(super) fn start_transaction(&self, is_managed: bool, lock: Option<Token>) -> Transaction {
+    pub(super) fn start_transaction(
+        &self,
+        is_managed: bool,
+        lock: Option<FencingToken>,
+    ) -> Transaction {
         Transaction(Arc::new(Running {
             client: self.clone(),
             watches: Mutex::default(),

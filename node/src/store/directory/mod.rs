@@ -14,7 +14,7 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use driftless_overlay::{backbone::Failure, wire::Address};
+use driftless_overlay::{items::SaveError, wire::Address};
 use libp2p::identity::Keypair;
 use redb::{Builder, Database, TableDefinition, WriteTransaction};
 
@@ -172,7 +172,7 @@ impl Backend for Directory {
         Ok(Turn::Ours(None))
     }
 
-    fn write(&mut self, changes: &Changes) -> Result<(), Failure> {
+    fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
         self.saves += 1;
         let (number, mut is_committing) = (self.saves, false);
         let outcome = self.with(|database| {
@@ -185,7 +185,7 @@ impl Backend for Directory {
         outcome.map_err(|cause| {
             self.database.lock().take();
             let is_in_doubt = is_committing && self.may_have_saved(number);
-            Failure { cause: cause.to_string(), is_in_doubt }
+            SaveError { cause: cause.to_string(), is_in_doubt }
         })
     }
 }

@@ -3,9 +3,8 @@
 //! Format 1 kept sessions and receipts in redb's own encodings. Its items are as they are now.
 
 use driftless_overlay::{
-    backbone::{Batch, Receipt},
+    items::{PublisherProgress, Receipt, StrongChanges},
     model::Timestamp,
-    tree::Applied,
 };
 use redb::{Database, ReadableTable, TableDefinition, WriteTransaction};
 
@@ -36,7 +35,8 @@ pub(super) fn to_this_format(database: &Database) -> Result<(), Cause> {
 fn from_format_one(transaction: &WriteTransaction) -> Result<(), Cause> {
     let mut changes = Changes::default();
     let pairs = transaction.open_table(SESSIONS)?.get(())?.map(|row| row.value());
-    let applied = pairs.into_iter().flatten().map(|(session, writes)| Applied { session, writes });
+    let applied =
+        pairs.into_iter().flatten().map(|(session, writes)| PublisherProgress { session, writes });
     Sessions::default().save(&applied.collect::<Vec<_>>(), &mut changes);
 
     let receipt = |(session, id, published, versions): Row| {
@@ -46,7 +46,8 @@ fn from_format_one(transaction: &WriteTransaction) -> Result<(), Cause> {
     for entry in transaction.open_table(RECEIPTS)?.iter()? {
         let (before, rows) = entry?;
         let receipts = (before.value(), rows.value().into_iter().map(receipt).collect());
-        Receipts::default().save(&Batch { receipts, ..Batch::default() }, &mut changes);
+        Receipts::default()
+            .save(&StrongChanges { receipts, ..StrongChanges::default() }, &mut changes);
     }
     transaction.delete_table(SESSIONS)?;
     transaction.delete_table(RECEIPTS)?;

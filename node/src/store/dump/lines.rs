@@ -10,8 +10,8 @@ use std::{
 
 use crc32fast::Hasher;
 use driftless_overlay::{
+    items::StoredItem,
     model::{Form, MAX_VALUE_BYTES, Sample, Timestamp, check_size},
-    tree::Record,
 };
 use libp2p::identity::Keypair;
 use serde::{Deserialize, Serialize};
@@ -92,7 +92,7 @@ impl<W: Write> Writer<W> {
         Self { out, header: Some(header), line: Vec::new(), checksum: Hasher::new(), items: 0 }
     }
 
-    pub fn item(&mut self, kind: Kind, record: &Record) -> io::Result<()> {
+    pub fn item(&mut self, kind: Kind, record: &StoredItem) -> io::Result<()> {
         let Sample { value, version, time, published } = &record.sample;
         self.begin()?;
         self.items += 1;
@@ -136,7 +136,7 @@ fn time_text(time: Timestamp) -> String {
 pub struct Dump {
     pub(super) floor: u64,
     pub(super) key: Option<Keypair>,
-    pub(super) items: BTreeMap<ItemName, (Kind, Record)>,
+    pub(super) items: BTreeMap<ItemName, (Kind, StoredItem)>,
 }
 
 impl Dump {
@@ -213,7 +213,7 @@ fn explain(error: serde_json::Error) -> String {
 }
 
 impl Item<&RawValue> {
-    fn record(&self) -> Result<Record, Cause> {
+    fn record(&self) -> Result<StoredItem, Cause> {
         let value: Value = match (self.float, self.value.get()) {
             (false, json) => json.parse()?,
             (true, r#""NaN""#) => f64::NAN.into(),
@@ -226,7 +226,7 @@ impl Item<&RawValue> {
             return Err("a version is from 1 to 2^62".into());
         }
         let (time, published) = (parse_time(&self.time)?, parse_time(&self.published)?);
-        Ok(Record {
+        Ok(StoredItem {
             name: self.item.clone(),
             sample: Sample { value, version: self.version.into(), time, published },
             expect_every: self.expect_every_us.map(Duration::from_micros),

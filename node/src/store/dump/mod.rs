@@ -12,7 +12,7 @@ use std::{
     io::{self, Write},
 };
 
-use driftless_overlay::tree::Recovered;
+use driftless_overlay::items::RunState;
 
 use self::lines::{Header, Kind, Writer};
 pub use self::{lines::Dump, restore::restore};
@@ -105,7 +105,7 @@ struct Unwritten(io::Error);
 /// Writes each item at the version that `run` serves it with, and returns the volumes that it met.
 fn copy(
     snapshot: &mut dyn Snapshot,
-    run: &Recovered,
+    run: &RunState,
     wanted: &BTreeSet<String>,
     writer: &mut Writer<impl Write>,
 ) -> Result<BTreeSet<String>, Cause> {

@@ -9,8 +9,9 @@ use std::{
 };
 
 use driftless_overlay::{
+    items::{RunState, StoredItem},
+    limits::MAX_ITEMS,
     model::Sample,
-    tree::{MAX_ITEMS, Record, Recovered},
 };
 
 use super::{Dump, Error, Kind, Storage, Summary, volume_of};
@@ -71,7 +72,7 @@ fn write(store: &mut Store, mut dump: Dump, summary: &Summary, replace: bool) ->
 
 /// A restore is a run of the home that stops cleanly after one save.
 struct Plan {
-    run: Recovered,
+    run: RunState,
     changes: Changes,
     /// How many items are left as they are.
     kept: usize,
@@ -111,22 +112,22 @@ impl Plan {
     }
 
     fn fill(self, dump: Dump) -> Changes {
-        let Self { run: Recovered { epoch, mut watermarks, .. }, mut changes, .. } = self;
+        let Self { run: RunState { epoch, mut watermarks, .. }, mut changes, .. } = self;
         watermarks.floor = watermarks.floor.max(dump.floor);
         watermarks.reserve_above(watermarks.floor);
         for (name, (kind, record)) in dump.items {
             watermarks.reserve_above(record.sample.version.get());
             changes.put(kind.table(), name.as_str(), record::encode(&record));
         }
-        streamed::record_run(&Recovered { epoch, watermarks, reissued: 0 }, false, &mut changes);
+        streamed::record_run(&RunState { epoch, watermarks, reissued: 0 }, false, &mut changes);
         strong::record_lineage(epoch, &mut changes);
         changes
     }
 }
 
 /// Keeps the version of an item that is replaced or dropped from ever meaning another value.
-fn supersede(Record { name, sample: old, .. }: &Record, dump: &mut Dump) {
-    let Some((_, Record { sample: new, .. })) = dump.items.get_mut(name) else {
+fn supersede(StoredItem { name, sample: old, .. }: &StoredItem, dump: &mut Dump) {
+    let Some((_, StoredItem { sample: new, .. })) = dump.items.get_mut(name) else {
         dump.floor = dump.floor.max(old.version.get());
         return;
     };

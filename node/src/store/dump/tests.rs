@@ -1,20 +1,20 @@
 use std::time::Duration;
 
 use driftless_overlay::{
+    items::StoredItem,
     model::{Form, Sample, Timestamp, Value},
-    tree::Record,
 };
 
 use super::*;
 use crate::store::{Store, backend::Changes};
 
-fn record(name: &str, value: Value) -> Record {
+fn record(name: &str, value: Value) -> StoredItem {
     let (time, published) = (Timestamp(i64::MIN + 1), Timestamp(i64::MAX));
     let sample = Sample { value, version: 7.into(), time, published };
-    Record { name: name.parse().unwrap(), sample, expect_every: Some(Duration::from_micros(1)) }
+    StoredItem { name: name.parse().unwrap(), sample, expect_every: Some(Duration::from_micros(1)) }
 }
 
-fn text_of(records: &[Record]) -> String {
+fn text_of(records: &[StoredItem]) -> String {
     let mut text = Vec::new();
     let mut writer = Writer::new(Header::new(3, None), &mut text);
     records.iter().for_each(|record| writer.item(Kind::Streamed, record).unwrap());

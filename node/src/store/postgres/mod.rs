@@ -12,7 +12,7 @@ mod writing;
 
 use std::time::Duration;
 
-use driftless_overlay::{backbone::Failure, wire::Address};
+use driftless_overlay::{items::SaveError, wire::Address};
 use libp2p::identity::Keypair;
 use tokio_postgres::config::TargetSessionAttrs;
 
@@ -103,7 +103,7 @@ impl Backend for Postgres {
         Ok(Turn::Ours(Some(hold)))
     }
 
-    fn write(&mut self, changes: &Changes) -> Result<(), Failure> {
+    fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
         let (_, writer) = self.turn.as_mut().expect("only the writer writes");
         writer.write(changes)
     }

@@ -6,7 +6,7 @@
 
 use std::{thread, time::Duration};
 
-use driftless_overlay::backbone::Failure;
+use driftless_overlay::items::SaveError;
 use tokio_postgres::{Client, GenericClient, Statement};
 
 use super::{Url, holding::Holder, session::Session};
@@ -139,7 +139,7 @@ impl Writer {
         Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, hold })
     }
 
-    pub fn write(&mut self, changes: &Changes) -> Result<(), Failure> {
+    pub fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
         self.fence.save += 1;
         let (parts, began, mut is_in_doubt) = (split(changes), clock::steady(), false);
         loop {
@@ -153,7 +153,7 @@ impl Writer {
             };
             let now = clock::steady();
             if !(cause.is::<Outage>() && self.hold.covers(now) && now - began < KEEP_TRYING) {
-                return Err(Failure { cause: cause.to_string(), is_in_doubt });
+                return Err(SaveError { cause: cause.to_string(), is_in_doubt });
             }
             thread::sleep(PAUSE);
         }

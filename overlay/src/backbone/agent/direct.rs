@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     backbone::Cache,
-    peer::LinkId,
+    link::LinkId,
     time::Instant,
     wire::{Ask, Message, Reply},
 };
@@ -58,7 +58,7 @@ impl Direct {
                     *reply,
                     Reply::Fetched { .. }
                         | Reply::Decided { .. }
-                        | Reply::Looked(..)
+                        | Reply::ViewsFetched(..)
                         | Reply::Locked(..)
                 );
                 match cache.receive(*reply) {

@@ -4,14 +4,14 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::{
-    Enrolment, Towards,
+    GroupConfig, Towards,
     wires::{Event, Wires},
 };
 use crate::{
     backbone::{Post, Redirector, group::MAX_MEMBERS},
-    peer::LinkId,
+    link::LinkId,
     time::Instant,
-    wire::{Ask, Author, Group, Message, Session},
+    wire::{Ask, Attempt, Group, Message, Session},
 };
 
 /// There is room for each member's next link before its last is known to have ended.
@@ -42,7 +42,7 @@ struct Visitor {
 }
 
 pub(super) struct Hosting {
-    enrolment: Enrolment,
+    enrolment: GroupConfig,
     /// That of the latest run. Each is a leaseholder of its own.
     session: Session,
     run: Option<Run>,
@@ -51,7 +51,7 @@ pub(super) struct Hosting {
 }
 
 impl Hosting {
-    pub fn new(enrolment: Enrolment, session: Session) -> Self {
+    pub fn new(enrolment: GroupConfig, session: Session) -> Self {
         Self { enrolment, session, run: None, begin_at: Instant(0), visitors: BTreeMap::new() }
     }
 
@@ -63,7 +63,7 @@ impl Hosting {
         if let Some(run) = self.run.as_mut().filter(|run| run.link == link) {
             run.heard = Some(wires.now);
             match event {
-                Event::Opened => wires.greet(link, Author { session: self.session, attempt: 1 }),
+                Event::Opened => wires.greet(link, Attempt { session: self.session, attempt: 1 }),
                 Event::Received(Message::Beat) => {}
                 Event::Received(Message::Reply(reply)) => {
                     if run.redirector.receive_from_home(wires.now, *reply).is_err() {
@@ -95,7 +95,7 @@ impl Hosting {
             // Its pings may be waiting behind a large frame.
             Message::Beat => wires.send(link, Message::Beat),
             Message::Group(message) => match *message {
-                Group::Knock { home, group }
+                Group::Hello { home, group }
                     if home == wires.home && group == self.enrolment.group => {}
                 Group::Ping(sent) => {
                     if let Some(redirector) = redirector.filter(|it| it.is_serving()) {
@@ -107,7 +107,7 @@ impl Hosting {
             },
             Message::Hello { session, attempt, .. } if !visitor.has_greeted => {
                 visitor.has_greeted = true;
-                redirector?.greet(link, Author { session, attempt });
+                redirector?.greet(link, Attempt { session, attempt });
             }
             Message::Ask(ask) if visitor.has_greeted => {
                 let is_goodbye = *ask == Ask::Goodbye;
@@ -159,7 +159,7 @@ impl Hosting {
             };
         };
         if !is_appointed {
-            redirector.adjourn(wires.now);
+            redirector.shut_down(wires.now);
         }
         if wires.now >= redirector.deadline() {
             redirector.tick(wires.now);

@@ -6,13 +6,13 @@
 use std::time::Duration;
 
 use super::{
-    Enrolment, Towards,
-    pulse::Pulse,
+    GroupConfig, Towards,
+    pulse::Heartbeat,
     wires::{Event, Wires},
 };
 use crate::{
     backbone::Cache,
-    peer::LinkId,
+    link::LinkId,
     time::Instant,
     wire::{Ask, Contact, Group, Message, Reply},
 };
@@ -31,14 +31,14 @@ const PAUSE: Duration = Duration::from_millis(20);
 const LONG_PAUSE: Duration = Duration::from_millis(500);
 
 pub(super) struct Membership {
-    enrolment: Enrolment,
-    roster: Option<Pulse>,
+    enrolment: GroupConfig,
+    roster: Option<Heartbeat>,
     enlist_at: Instant,
     /// Whether the roster on the present link has answered.
     is_enlisted: bool,
     appointed: Option<Contact>,
 
-    redirector: Option<Pulse>,
+    redirector: Option<Heartbeat>,
     knock_at: Instant,
     is_seated: bool,
     /// Whether the present seat has been of use, so that its end is no sign that the next will fail.
@@ -47,7 +47,7 @@ pub(super) struct Membership {
 }
 
 impl Membership {
-    pub fn new(now: Instant, enrolment: Enrolment) -> Self {
+    pub fn new(now: Instant, enrolment: GroupConfig) -> Self {
         Self {
             enrolment,
             roster: None,
@@ -106,8 +106,8 @@ impl Membership {
     ) -> Option<()> {
         match event {
             Event::Opened => {
-                let Enrolment { group, me: contact, is_standing, .. } = self.enrolment.clone();
-                wires.send(link, Group::Enlist { home: wires.home, group, contact, is_standing });
+                let GroupConfig { group, me: contact, is_standing, .. } = self.enrolment.clone();
+                wires.send(link, Group::Join { home: wires.home, group, contact, is_standing });
             }
             Event::Received(Message::Beat) => {}
             Event::Received(Message::Group(message)) => match *message {
@@ -148,7 +148,7 @@ impl Membership {
         match event {
             Event::Opened => {
                 let group = self.enrolment.group.clone();
-                wires.send(link, Group::Knock { home: wires.home, group });
+                wires.send(link, Group::Hello { home: wires.home, group });
             }
             Event::Received(Message::Beat) => {}
             Event::Received(Message::Group(message)) => {
@@ -157,7 +157,7 @@ impl Membership {
             }
             Event::Received(Message::Reply(reply)) if self.is_seated => {
                 let is_welcome = matches!(*reply, Reply::Welcome { .. });
-                (*reply != Reply::Adjourn).then(|| cache.receive(*reply).ok())??;
+                (*reply != Reply::Closing).then(|| cache.receive(*reply).ok())??;
                 wires.served = wires.now;
                 if is_welcome {
                     self.is_welcome = true;
@@ -179,7 +179,7 @@ impl Membership {
     }
 
     fn unseat(&mut self, cache: &mut Cache, wires: &mut Wires) {
-        let Some(Pulse { link, .. }) = self.redirector.take() else { return };
+        let Some(Heartbeat { link, .. }) = self.redirector.take() else { return };
         self.is_welcome = false;
         if std::mem::take(&mut self.is_seated) {
             cache.disconnect();
@@ -193,7 +193,7 @@ impl Membership {
     pub fn leave(&mut self, cache: &mut Cache, wires: &mut Wires) {
         self.unseat(cache, wires);
         self.appointed = None;
-        if let Some(Pulse { link, .. }) = self.roster.take() {
+        if let Some(Heartbeat { link, .. }) = self.roster.take() {
             if self.is_enlisted {
                 wires.send(link, Group::Report { reads: cache.take_reads(), is_alone: false });
             }
@@ -234,7 +234,7 @@ impl Membership {
         }
         let is_alone = self.is_alone(wires.now);
         if self.roster.is_none() && wires.is_due(self.enlist_at) {
-            self.roster = Some(Pulse::new(wires.open(Towards::Home)));
+            self.roster = Some(Heartbeat::new(wires.open(Towards::Home)));
         }
         if let Some(roster) = &mut self.roster
             && roster.beat(wires)
@@ -262,7 +262,7 @@ impl Membership {
             (Some(redirector), _) => _ = redirector.beat(wires),
             (None, Some(contact)) if self.is_enlisted && wires.is_due(self.knock_at) => {
                 self.redirector =
-                    Some(Pulse::new(wires.open(Towards::Redirector(contact.clone()))));
+                    Some(Heartbeat::new(wires.open(Towards::Redirector(contact.clone()))));
             }
             (None, _) => {}
         }

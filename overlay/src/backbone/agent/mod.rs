@@ -23,8 +23,8 @@ use self::{
 };
 use super::{Cache, Sizes};
 use crate::{
+    link::LinkId,
     model::GroupName,
-    peer::LinkId,
     time::Instant,
     wire::{Contact, HomeId, Message, Session},
 };
@@ -36,7 +36,7 @@ const NONSENSE: &str = "its answer makes no sense";
 
 /// A process's place in a group.
 #[derive(Clone, Debug)]
-pub struct Enrolment {
+pub struct GroupConfig {
     /// Which group.
     pub group: GroupName,
     /// Where the other members find this process, should it be the redirector.
@@ -65,7 +65,7 @@ impl Agent {
     }
 
     /// Makes it a member of a group. `seed` should be random.
-    pub fn enrol(&mut self, now: Instant, enrolment: Enrolment, seed: u64) {
+    pub fn join_group(&mut self, now: Instant, enrolment: GroupConfig, seed: u64) {
         self.wires.me = Some(enrolment.me.peer.clone());
         self.group = Some((Membership::new(now, enrolment.clone()), Hosting::new(enrolment, seed)));
     }

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, time::Duration};
 
 use super::wires::Wires;
-use crate::{peer::LinkId, time::Instant, wire::Group};
+use crate::{link::LinkId, time::Instant, wire::Group};
 
 const PING_EVERY: Duration = Duration::from_millis(500);
 
@@ -14,7 +14,7 @@ const FIRST_PING_EVERY: Duration = Duration::from_millis(50);
 /// How many of the latest round trips are kept.
 const SAMPLES: usize = 7;
 
-pub(super) struct Pulse {
+pub(super) struct Heartbeat {
     pub link: LinkId,
     /// When the other end last spoke, once the link is open.
     heard: Option<Instant>,
@@ -22,7 +22,7 @@ pub(super) struct Pulse {
     samples: VecDeque<Duration>,
 }
 
-impl Pulse {
+impl Heartbeat {
     pub fn new(link: LinkId) -> Self {
         Self { link, heard: None, ping_at: Instant(0), samples: VecDeque::new() }
     }

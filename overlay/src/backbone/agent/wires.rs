@@ -9,9 +9,9 @@ use std::{
 };
 
 use crate::{
-    peer::LinkId,
+    link::LinkId,
     time::Instant,
-    wire::{Author, Contact, HomeId, Message, PeerId},
+    wire::{Attempt, Contact, HomeId, Message, PeerId},
 };
 
 /// How long the other end has to read a last message, and close the link.
@@ -112,7 +112,7 @@ impl Wires {
         }
     }
 
-    pub fn greet(&mut self, link: LinkId, Author { session, attempt }: Author) {
+    pub fn greet(&mut self, link: LinkId, Attempt { session, attempt }: Attempt) {
         self.send(link, Message::Hello { home: self.home, session, attempt });
     }
 

@@ -9,12 +9,12 @@ use super::{
 };
 use crate::{
     time::Instant,
-    wire::{Ask, HomeId, LockId, Tenure, Token, Wish},
+    wire::{Ask, FencingToken, HomeId, LockId, LockOutcome, LockRequest},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Lock {
-    wish: Wish,
+    wish: LockRequest,
     /// The end of its lease, once it has been granted.
     until: Option<Instant>,
     /// When to ask for more time, unless that has been asked for.
@@ -27,7 +27,7 @@ pub(super) struct Lock {
 
 impl Cache {
     /// Takes up a lock that it has kept, if that is just what is wished for.
-    pub fn relock(&mut self, now: Instant, wish: &Wish) -> Option<LockId> {
+    pub fn relock(&mut self, now: Instant, wish: &LockRequest) -> Option<LockId> {
         let is_fit = |lock: &Lock| !lock.is_in_use && lock.wish == *wish;
         let (&id, lock) = self.locks.iter_mut().find(|(_, lock)| is_fit(lock))?;
         lock.is_in_use = now < lock.worn_at;
@@ -39,7 +39,7 @@ impl Cache {
     }
 
     /// Asks the home for a lock. It is in use until [`Cache::unlock`], whatever the answer.
-    pub fn lock(&mut self, wish: Wish) -> LockId {
+    pub fn lock(&mut self, wish: LockRequest) -> LockId {
         let id = self.request(|_| Request::Lock(wish.clone()));
         self.locks.insert(
             id,
@@ -61,8 +61,8 @@ impl Cache {
     }
 
     /// What names a lock in a commit.
-    pub fn token(&self, home: HomeId, lock: LockId) -> Token {
-        Token { home, session: self.session, lock }
+    pub fn token(&self, home: HomeId, lock: LockId) -> FencingToken {
+        FencingToken { home, session: self.session, lock }
     }
 
     /// Ends the use of a lock.
@@ -109,13 +109,13 @@ impl Cache {
         in_use.filter_map(|lock| lock.renew_at).min().unwrap_or(Instant::NEVER)
     }
 
-    pub(super) fn locked(&mut self, id: LockId, sent: Sent, tenure: Tenure) -> Answer {
-        let Tenure::Held { waited, lease } = tenure else {
+    pub(super) fn locked(&mut self, id: LockId, sent: Sent, tenure: LockOutcome) -> Answer {
+        let LockOutcome::Held { waited, lease } = tenure else {
             self.locks.remove(&id);
             return match tenure {
-                Tenure::Forbidden(volume) => Answer::Forbidden(volume),
-                Tenure::Elsewhere => Answer::Elsewhere,
-                Tenure::Unavailable(why) => Answer::Unavailable(why),
+                LockOutcome::Forbidden(volume) => Answer::Forbidden(volume),
+                LockOutcome::Elsewhere => Answer::Elsewhere,
+                LockOutcome::Unavailable(why) => Answer::Unavailable(why),
                 _ => Answer::Unavailable("the lock has ended".into()),
             };
         };

@@ -12,7 +12,7 @@ use std::{
     sync::Arc,
 };
 
-pub use self::readings::Seen;
+pub use self::readings::ViewSnapshot;
 use self::{
     locks::Lock,
     readings::Readings,
@@ -23,7 +23,8 @@ use crate::{
     model::{Differ, ItemName, Sample, Value, Version},
     time::Instant,
     wire::{
-        Ask, Author, Carried, Commit, LockId, Origin, Partial, Reads, RequestId, Session, Verdict,
+        Ask, Attempt, Commit, LockId, Origin, Partial, Reads, RequestId, Session, Verdict,
+        WireValue,
     },
 };
 
@@ -53,7 +54,7 @@ pub enum Answer {
     /// Of a fetch.
     Read(Read),
     /// Of a look.
-    Seen(Arc<Seen>),
+    Views(Arc<ViewSnapshot>),
     /// Of a look at a view of this item that is past a limit.
     TooLarge(ItemName),
     /// Of a request for a lock, which is held.
@@ -160,7 +161,7 @@ impl Cache {
         reads: Vec<(ItemName, Version)>,
         writes: BTreeMap<ItemName, Option<Value>>,
     ) -> Option<RequestId> {
-        let writes = writes.into_iter().map(|(item, value)| (item, value.map(Carried))).collect();
+        let writes = writes.into_iter().map(|(item, value)| (item, value.map(WireValue))).collect();
         self.submit(Commit { reads, writes, ..Commit::default() })
     }
 
@@ -169,7 +170,7 @@ impl Cache {
         let (mut commit, mut room) = (Some(commit).filter(Commit::fits)?, MAX_DIFF_BYTES);
         let patches = !commit.partial.is_empty();
         for (item, value) in &commit.writes {
-            if let Some((copy, Carried(value))) = self.copies.get(item).zip(value.as_ref())
+            if let Some((copy, WireValue(value))) = self.copies.get(item).zip(value.as_ref())
                 && !patches
                 && let Some(diff) = Differ::worthwhile(&copy.sample.value, value)
                 && let Some(left) = room.checked_sub(diff.size() + item.as_str().len() + 16)
@@ -245,10 +246,10 @@ impl Cache {
     }
 
     /// Who to greet the home as, on a new link.
-    pub fn greet(&mut self) -> Author {
+    pub fn greet(&mut self) -> Attempt {
         self.disconnect();
         self.attempts += 1;
-        Author { session: self.session, attempt: self.attempts }
+        Attempt { session: self.session, attempt: self.attempts }
     }
 
     fn welcome(&mut self, lineage: u64, commits: u64) {

@@ -13,7 +13,7 @@ use crate::{
     backbone::less_drift,
     model::{Bounds, Bundle, Coherence, Form, ItemName, ItemView, Sample, Tolerance, take_in},
     time::Instant,
-    wire::{Ask, Changes, Look, Piece, ReadingId, RequestId, Sight},
+    wire::{Ask, Changes, Piece, RequestId, ViewFetch, ViewReply, ViewSetId},
 };
 
 /// The most readings that are kept. They take at most as many bytes as the copies may.
@@ -29,7 +29,7 @@ type Pieces = BTreeMap<ItemView, Sample>;
 
 /// Some views as of one moment.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Seen {
+pub struct ViewSnapshot {
     /// What each has, in the order asked for.
     pub values: Vec<Option<Sample>>,
     /// The items that they were made from.
@@ -40,7 +40,7 @@ pub struct Seen {
     pub streamed: Option<ItemName>,
 }
 
-impl Seen {
+impl ViewSnapshot {
     /// The items that it was made from or links to, some perhaps more than once.
     pub fn items(&self) -> impl Iterator<Item = &ItemName> {
         self.pieces.keys().map(ItemView::item).chain(&self.reached)
@@ -84,7 +84,7 @@ impl Seen {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Reading {
     views: Vec<ItemView>,
-    seen: Arc<Seen>,
+    seen: Arc<ViewSnapshot>,
     bytes: usize,
     /// The look that brought it.
     look: RequestId,
@@ -112,18 +112,18 @@ impl Reading {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Readings {
-    by_id: BTreeMap<ReadingId, Reading>,
+    by_id: BTreeMap<ViewSetId, Reading>,
     bytes: usize,
 }
 
 /// A look that has yet to be answered.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Looking {
-    reading: ReadingId,
+    reading: ViewSetId,
     views: Vec<ItemView>,
     coherence: Coherence,
     /// What the home was told that the reader has, which may be evicted before it answers.
-    base: Option<Arc<Seen>>,
+    base: Option<Arc<ViewSnapshot>>,
     /// Whether the home has been told something later of the reading, so that nothing is kept of this.
     is_overtaken: bool,
     /// Whether this client has written since it was sent.
@@ -140,7 +140,7 @@ fn needs_no_word(coherence: Coherence) -> bool {
         || slack(coherence).is_some_and(|it| Bounds::from(it).is_temporal())
 }
 
-fn apply(base: Option<&Seen>, changes: Vec<(ItemView, Piece)>) -> Option<Pieces> {
+fn apply(base: Option<&ViewSnapshot>, changes: Vec<(ItemView, Piece)>) -> Option<Pieces> {
     let mut pieces = base.map(|base| base.pieces.clone()).unwrap_or_default();
     for (piece, change) in changes {
         let sample = match (change, pieces.remove(&piece)) {
@@ -158,10 +158,10 @@ impl Cache {
     pub fn glance(
         &mut self,
         now: Instant,
-        reading: ReadingId,
+        reading: ViewSetId,
         views: &[ItemView],
         coherence: Coherence,
-    ) -> Option<Arc<Seen>> {
+    ) -> Option<Arc<ViewSnapshot>> {
         let reading = self.readings.by_id.get_mut(&reading).filter(|it| it.views == views)?;
         let is_leased =
             reading.lease.is_some_and(|(kept, until)| kept == slack(coherence) && now < until);
@@ -174,7 +174,7 @@ impl Cache {
     /// Asks the home for a reading. Its number is the caller's choice, and its views may change.
     pub fn look(
         &mut self,
-        reading: ReadingId,
+        reading: ViewSetId,
         views: Vec<ItemView>,
         coherence: Coherence,
     ) -> RequestId {
@@ -186,12 +186,12 @@ impl Cache {
             is_overtaken: false,
             is_outdated: false,
         };
-        self.request(|_| Request::Look(looking))
+        self.request(|_| Request::ViewFetch(looking))
     }
 
     fn lookings(&mut self) -> impl Iterator<Item = &mut Looking> {
         self.requests.values_mut().filter_map(|request| match request {
-            (Request::Look(looking), Some(_)) => Some(looking),
+            (Request::ViewFetch(looking), Some(_)) => Some(looking),
             _ => None,
         })
     }
@@ -208,7 +208,7 @@ impl Cache {
         let reading = self.readings.by_id.get(&number);
         (looking.base, looking.is_overtaken, looking.is_outdated) =
             (reading.map(|it| it.seen.clone()), false, false);
-        let look = Look {
+        let look = ViewFetch {
             id,
             reading: (self.capacity > 0).then_some(number),
             views: looking.views.clone(),
@@ -217,7 +217,7 @@ impl Cache {
             is_due: !reading.is_some_and(|it| it.is_young(now, coherence)),
             wants_lease: !needs_no_word(coherence) && reading.is_none_or(|it| it.lead >= 0),
         };
-        (looking, Ask::Look(look))
+        (looking, Ask::FetchViews(look))
     }
 
     /// Returns nothing if the look must be made again.
@@ -226,19 +226,19 @@ impl Cache {
         id: RequestId,
         looking: Looking,
         sent: Sent,
-        sight: Sight,
+        sight: ViewReply,
     ) -> Option<Answer> {
         let Changes { is_relative, pieces, is_exact, streamed, lease } = match sight {
-            Sight::Seen(changes) => changes,
-            Sight::Elsewhere => return Some(Answer::Elsewhere),
-            Sight::Unavailable(why) => return Some(Answer::Unavailable(why)),
-            Sight::TooLarge(item) => return Some(Answer::TooLarge(item)),
+            ViewReply::Changed(changes) => changes,
+            ViewReply::Elsewhere => return Some(Answer::Elsewhere),
+            ViewReply::Unavailable(why) => return Some(Answer::Unavailable(why)),
+            ViewReply::TooLarge(item) => return Some(Answer::TooLarge(item)),
         };
         let Looking { reading: number, views, coherence, base, is_overtaken, is_outdated } =
             looking;
         let last = if is_overtaken { None } else { self.readings.take(number) };
         let pieces = apply(base.as_deref().filter(|_| is_relative), pieces)?;
-        let seen = match Seen::new(&views, pieces, streamed) {
+        let seen = match ViewSnapshot::new(&views, pieces, streamed) {
             Ok(seen) => Arc::new(seen),
             Err(item) => return Some(Answer::TooLarge(item)),
         };
@@ -256,7 +256,7 @@ impl Cache {
                 used: sent.at,
             };
             if let Some(last) = last {
-                let values = |seen: &Seen| {
+                let values = |seen: &ViewSnapshot| {
                     Vec::from_iter(seen.values.iter().map(|it| Some(it.as_ref()?.value.clone())))
                 };
                 (reading.lead, reading.used) = (last.lead, last.used);
@@ -264,10 +264,10 @@ impl Cache {
             }
             self.keep_reading(number, reading);
         }
-        Some(Answer::Seen(seen))
+        Some(Answer::Views(seen))
     }
 
-    fn keep_reading(&mut self, number: ReadingId, reading: Reading) {
+    fn keep_reading(&mut self, number: ViewSetId, reading: Reading) {
         self.readings.bytes += reading.bytes;
         self.readings.by_id.insert(number, reading);
         while self.readings.bytes > self.capacity || self.readings.by_id.len() > MAX_READINGS {
@@ -281,14 +281,14 @@ impl Cache {
     }
 
     /// Drops a reading, and gives its lease back.
-    pub fn drop_reading(&mut self, reading: ReadingId) {
+    pub fn drop_reading(&mut self, reading: ViewSetId) {
         self.lookings().filter(|it| it.reading == reading).for_each(|it| it.is_overtaken = true);
         if self.readings.take(reading).is_some() && self.is_welcome {
             self.responses.push_back(Ask::Forget(reading));
         }
     }
 
-    pub(super) fn outdate(&mut self, reading: ReadingId) {
+    pub(super) fn outdate(&mut self, reading: ViewSetId) {
         self.readings.by_id.entry(reading).and_modify(|it| it.lease = None);
     }
 
@@ -305,7 +305,7 @@ impl Cache {
 }
 
 impl Readings {
-    fn take(&mut self, reading: ReadingId) -> Option<Reading> {
+    fn take(&mut self, reading: ViewSetId) -> Option<Reading> {
         self.by_id.remove(&reading).inspect(|it| self.bytes -= it.bytes)
     }
 

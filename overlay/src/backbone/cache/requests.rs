@@ -8,8 +8,8 @@ use crate::{
     model::{Differ, ItemName, Sample},
     time::Instant,
     wire::{
-        Ask, Commit, Fetch, Found, Grant, LockId, Malformed, Neighbour, Reply, RequestId, Verdict,
-        Wish,
+        Ask, Commit, Fetch, Found, Grant, LockId, LockRequest, Malformed, PageItem, Reply,
+        RequestId, Verdict,
     },
 };
 
@@ -21,8 +21,8 @@ pub(super) enum Request {
     /// With the copy that the home was told of, which may be evicted before it answers.
     Fetch(ItemName, Option<Sample>),
     Commit(Commit),
-    Look(Looking),
-    Lock(Wish),
+    ViewFetch(Looking),
+    Lock(LockRequest),
     Extend(LockId),
 }
 
@@ -48,10 +48,10 @@ impl Cache {
         Some(match request {
             Request::Lock(wish) => Ask::Lock(id, wish.clone()),
             Request::Extend(lock) => Ask::Extend { id, lock: *lock },
-            Request::Look(looking) => {
+            Request::ViewFetch(looking) => {
                 let looking = looking.clone();
                 let (looking, ask) = self.send_look(now, id, looking);
-                self.requests.get_mut(&id)?.0 = Request::Look(looking);
+                self.requests.get_mut(&id)?.0 = Request::ViewFetch(looking);
                 self.fetching += LOOK_FETCHES;
                 ask
             }
@@ -95,7 +95,7 @@ impl Cache {
                 self.responses.push_back(Ask::Lend { id, page: self.copies.lend(&item) });
             }
             Reply::Update { items, term } => items.into_iter().for_each(|it| self.update(it, term)),
-            Reply::Adjourn => {
+            Reply::Closing => {
                 self.disconnect();
                 self.responses.push_back(Ask::Goodbye);
             }
@@ -103,8 +103,9 @@ impl Cache {
                 self.outdate(reading);
                 self.responses.push_back(Ask::Acknowledge(number));
             }
-            Reply::Looked(id, sight) => {
-                let Some((Request::Look(looking), sent @ Some(_))) = self.requests.get_mut(&id)
+            Reply::ViewsFetched(id, sight) => {
+                let Some((Request::ViewFetch(looking), sent @ Some(_))) =
+                    self.requests.get_mut(&id)
                 else {
                     return Err(UNASKED);
                 };
@@ -205,7 +206,7 @@ impl Cache {
     }
 
     /// Takes another member's write. Nothing was asked, so its lease counts from an earlier fetch.
-    fn update(&mut self, Neighbour(item, sample): Neighbour, term: Duration) {
+    fn update(&mut self, PageItem(item, sample): PageItem, term: Duration) {
         if let Some(sent) = self.volumes.get(item.volume()).and_then(|volume| volume.granted) {
             self.keep(item, Copy { sample, until: sent.expiry(term), is_used: false }, sent);
         }
@@ -230,7 +231,7 @@ impl Cache {
         let Some(Grant { volume, object, invalid, is_leased, page, .. }) = grant else { return };
         invalid.iter().for_each(|item| self.invalidate(item));
         let until = sent.expiry(object);
-        for Neighbour(item, sample) in page {
+        for PageItem(item, sample) in page {
             self.keep(item, Copy { sample, until, is_used: false }, sent);
         }
         if let Some(sample) = sample.filter(|_| is_leased).cloned() {
@@ -257,7 +258,7 @@ impl Cache {
             self.copies.retire(item);
         }
         let until = sent.expiry(term);
-        for Neighbour(item, sample) in commit.into_leased(&verdict, &leased) {
+        for PageItem(item, sample) in commit.into_leased(&verdict, &leased) {
             // At a redirector a commit can overtake the list of copies, which then ends this lease.
             if self.volumes.get(item.volume()).is_some_and(|volume| volume.granted.is_some()) {
                 self.keep(item, Copy { sample, until, is_used: false }, sent);

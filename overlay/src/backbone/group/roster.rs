@@ -12,10 +12,10 @@ use std::{
 
 use super::MAX_MEMBERS;
 use crate::{
+    link::LinkId,
     model::GroupName,
-    peer::LinkId,
     time::Instant,
-    wire::{Census, Contact, Group, Malformed, Message, Reads},
+    wire::{Contact, Group, GroupStatus, Malformed, Message, Reads},
 };
 
 const MAX_GROUPS: usize = 1024;
@@ -194,9 +194,9 @@ impl Roster {
     }
 
     /// Each group, in order of name.
-    pub fn survey(&self) -> impl Iterator<Item = Census> {
+    pub fn survey(&self) -> impl Iterator<Item = GroupStatus> {
         let peer = |member: &Member| member.contact.peer.clone();
-        self.groups.iter().map(move |(group, Roll { members, reads, .. })| Census {
+        self.groups.iter().map(move |(group, Roll { members, reads, .. })| GroupStatus {
             group: group.clone(),
             members: members.iter().map(peer).collect(),
             alone: members.iter().filter(|it| it.is_alone).map(peer).collect(),

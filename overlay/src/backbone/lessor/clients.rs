@@ -8,9 +8,9 @@ use std::time::Duration;
 use super::{Lessor, Post};
 use crate::{
     backbone::group::MAX_MEMBERS,
-    peer::LinkId,
+    link::LinkId,
     time::Instant,
-    wire::{Author, Reply, Session},
+    wire::{Attempt, Reply, Session},
 };
 
 /// The most sessions that have a link or a lease.
@@ -37,7 +37,7 @@ pub(super) struct Client {
 
 impl Lessor {
     /// The session has given up the volume leases that it had by any earlier way.
-    fn admit(&mut self, now: Instant, Author { session, attempt }: Author, way: Way) -> bool {
+    fn admit(&mut self, now: Instant, Attempt { session, attempt }: Attempt, way: Way) -> bool {
         let known = self.clients.get(&session);
         // A greeting that was overtaken by a later one must not end the later one's leases.
         if known.map_or(self.clients.len() >= MAX_SESSIONS, |known| known.attempt >= attempt) {
@@ -50,7 +50,7 @@ impl Lessor {
     }
 
     /// Makes `link` a session's and sends the `welcome`, or else closes it.
-    pub fn greet(&mut self, now: Instant, link: LinkId, author: Author, welcome: Reply) {
+    pub fn greet(&mut self, now: Instant, link: LinkId, author: Attempt, welcome: Reply) {
         if self.admit(now, author, Way::Own(link)) {
             self.links.insert(link, author.session);
             self.send(link, welcome);
@@ -60,7 +60,7 @@ impl Lessor {
     }
 
     /// Lets a session commit through the redirector on `link`, unless it has moved on.
-    pub fn introduce(&mut self, now: Instant, link: LinkId, author: Author) -> bool {
+    pub fn introduce(&mut self, now: Instant, link: LinkId, author: Attempt) -> bool {
         // There is room for each member's successor before it is known to have left.
         let mut others = self.introduced.range((link, 0)..=(link, Session::MAX));
         let is_admitted =
@@ -69,17 +69,17 @@ impl Lessor {
         is_admitted
     }
 
-    pub fn is_introduced(&self, link: LinkId, author: Author) -> bool {
+    pub fn is_introduced(&self, link: LinkId, author: Attempt) -> bool {
         let client = self.clients.get(&author.session);
         client.is_some_and(|it| (it.way, it.attempt) == (Way::Through(link), author.attempt))
     }
 
     /// Notes a sign of life on a link, and says whose it is.
-    pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Author> {
+    pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
         let session = *self.links.get(&link)?;
         let client = self.clients.get_mut(&session)?;
         client.heard = now;
-        Some(Author { session, attempt: client.attempt })
+        Some(Attempt { session, attempt: client.attempt })
     }
 
     pub fn link(&self, session: Session) -> Option<LinkId> {
@@ -97,11 +97,11 @@ impl Lessor {
 
     /// Notes that a link has ended, and says whose it was. Its leases hold until they expire, since
     /// its client may not know.
-    pub fn closed(&mut self, link: LinkId) -> Option<Author> {
+    pub fn closed(&mut self, link: LinkId) -> Option<Attempt> {
         let session = self.links.remove(&link)?;
         let client = self.clients.get_mut(&session)?;
         client.way = Way::Lost;
-        Some(Author { session, attempt: client.attempt })
+        Some(Attempt { session, attempt: client.attempt })
     }
 
     /// Forgets a session that is known to read no copy any more.

@@ -10,10 +10,10 @@ use std::{
 };
 
 use crate::{
-    backbone::Terms,
+    backbone::LeaseTerms,
     model::ItemName,
     time::Instant,
-    wire::{MAX_TALLIES, Session, Tally},
+    wire::{LeaseCount, MAX_LEASE_COUNTS, Session},
 };
 
 /// Past these, reads are answered without leases.
@@ -130,7 +130,7 @@ impl Leases {
         &mut self,
         item: &ItemName,
         writer: Option<Session>,
-        terms: &Terms,
+        terms: &LeaseTerms,
         now: Instant,
     ) -> Vec<(Session, Instant)> {
         let revoked = self.by_item.extract_if(all_of(item), |_| true);
@@ -191,19 +191,23 @@ impl Leases {
     }
 
     /// Counts them by volume, in order of name.
-    pub fn tally(&self, terms: &Terms, now: Instant) -> Vec<Tally> {
+    pub fn count_leases(&self, terms: &LeaseTerms, now: Instant) -> Vec<LeaseCount> {
         let mut tallies = BTreeMap::new();
         for (volume, holder) in self.users_holders() {
-            let tally = tallies.entry(volume).or_insert_with(|| Tally {
+            let count_leases = tallies.entry(volume).or_insert_with(|| LeaseCount {
                 volume: volume.clone(),
                 is_best_effort: terms.best_effort.contains(volume),
-                ..Tally::default()
+                ..LeaseCount::default()
             });
-            tally.holders += 1;
-            tally.active += usize::from(holder.volume_until > now);
-            tally.objects += holder.objects.len();
+            count_leases.holders += 1;
+            count_leases.active += usize::from(holder.volume_until > now);
+            count_leases.objects += holder.objects.len();
         }
-        tallies.into_values().filter(|it| it.active + it.objects > 0).take(MAX_TALLIES).collect()
+        tallies
+            .into_values()
+            .filter(|it| it.active + it.objects > 0)
+            .take(MAX_LEASE_COUNTS)
+            .collect()
     }
 
     /// When the last volume lease ends.
@@ -224,7 +228,7 @@ mod tests {
 
     #[test]
     fn a_lapsed_holder_is_owed_only_so_many_invalidations() {
-        let (mut leases, terms) = (Leases::default(), Terms::default());
+        let (mut leases, terms) = (Leases::default(), LeaseTerms::default());
         let items: Vec<ItemName> = (0..2000).map(|n| format!("v/{n}").parse().unwrap()).collect();
         leases.restart(1, "v");
         items.iter().for_each(|item| assert!(leases.lease(1, item, Instant::NEVER)));

@@ -10,12 +10,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use self::clients::Client;
 pub(super) use self::leases::Leases;
-use super::Terms;
+use super::LeaseTerms;
 use crate::{
+    link::LinkId,
     model::{ItemName, Version},
-    peer::LinkId,
     time::Instant,
-    wire::{ReadingId, Reply, Session},
+    wire::{Reply, Session, ViewSetId},
 };
 
 /// Something to do on a link to a cache.
@@ -37,7 +37,7 @@ struct Notice {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Lessor {
-    pub terms: Terms,
+    pub terms: LeaseTerms,
     pub leases: Leases,
     clients: BTreeMap<Session, Client>,
     links: BTreeMap<LinkId, Session>,
@@ -57,7 +57,7 @@ pub(super) struct Lessor {
 }
 
 impl Lessor {
-    pub fn new(terms: Terms) -> Self {
+    pub fn new(terms: LeaseTerms) -> Self {
         Self { terms, ..Self::default() }
     }
 
@@ -121,7 +121,7 @@ impl Lessor {
     /// Ends the lease of a reading, which lasts `until` then. Its items are owed meanwhile.
     pub fn recall(
         &mut self,
-        (session, reading): (Session, ReadingId),
+        (session, reading): (Session, ViewSetId),
         mut items: Vec<ItemName>,
         until: Instant,
     ) {

@@ -6,11 +6,11 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use super::{Effect, Server, Streamed, locks::Locks};
+use super::{Effect, Server, locks::Locks};
 use crate::{
-    model::{ItemName, Sample, Timestamp, Value, Version},
+    items::{Prepared, Streamed},
     time::{Instant, Now},
-    wire::{Commit, Doubt, Step, Txn, Verdict},
+    wire::{Commit, Doubt, Step, TxnId, Verdict},
 };
 
 /// Nothing waits for the locks of a branch whose coordinator has been silent for this long.
@@ -18,30 +18,6 @@ const STRANDED_AFTER: Duration = Duration::from_secs(3);
 
 /// The most doubts in a report, and the most items of each.
 const REPORTED: (usize, usize) = (256, 8);
-
-/// What a participant has promised, as it is stored.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Prepared {
-    /// The items that must not change.
-    pub reads: Vec<ItemName>,
-    /// Each write's item, its version, and its value unless it deletes.
-    pub writes: Vec<(ItemName, Version, Option<Value>)>,
-    /// When it was validated.
-    pub published: Timestamp,
-}
-
-impl Prepared {
-    pub(super) fn written(&self) -> impl Iterator<Item = &ItemName> + Clone {
-        self.writes.iter().map(|(item, ..)| item)
-    }
-
-    pub(super) fn samples(&self) -> impl Iterator<Item = (&ItemName, Version, Option<Sample>)> {
-        let (time, published) = (self.published, self.published);
-        self.writes.iter().map(move |&(ref item, version, ref value)| {
-            (item, version, value.clone().map(|value| Sample { value, version, time, published }))
-        })
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Phase {
@@ -74,8 +50,8 @@ impl Branch {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Branches {
     /// Those that are fenced, but not validated yet, in order of arrival.
-    pub waiting: Vec<(Txn, Commit)>,
-    pub locked: BTreeMap<Txn, Branch>,
+    pub waiting: Vec<(TxnId, Commit)>,
+    pub locked: BTreeMap<TxnId, Branch>,
     pub locks: Locks,
     /// Whether any has come to need a save since the last began.
     pub wants_save: bool,
@@ -85,7 +61,7 @@ impl Server {
     pub(super) fn prepare(
         &mut self,
         now: Instant,
-        txn: Txn,
+        txn: TxnId,
         commit: Commit,
         streamed: &impl Streamed,
     ) {
@@ -135,7 +111,7 @@ impl Server {
     fn lock(
         &mut self,
         now: Instant,
-        txn: Txn,
+        txn: TxnId,
         prepared: Prepared,
         (phase, weight): (Phase, usize),
     ) {
@@ -146,7 +122,7 @@ impl Server {
     }
 
     /// Takes up a promise of an earlier run.
-    pub(super) fn recover(&mut self, now: Instant, txn: Txn, prepared: Prepared) {
+    pub(super) fn recover(&mut self, now: Instant, txn: TxnId, prepared: Prepared) {
         self.raise_fences(prepared.written(), 0);
         self.effects.extend(prepared.written().cloned().map(Effect::Claim));
         self.lock(now, txn, prepared, (Phase::Promised, 0));
@@ -154,7 +130,7 @@ impl Server {
     }
 
     /// Ends a branch that is locked, and makes its writes if it is being committed.
-    fn unlock(&mut self, txn: Txn) {
+    fn unlock(&mut self, txn: TxnId) {
         let Some(Branch { prepared, phase, weight, .. }) = self.branches.locked.remove(&txn) else {
             return;
         };
@@ -171,7 +147,7 @@ impl Server {
     }
 
     /// Takes the coordinator's word: whether a transaction is committed, or that it is undecided.
-    pub(super) fn obey(&mut self, now: Instant, txn: Txn, is_committed: Option<bool>) {
+    pub(super) fn obey(&mut self, now: Instant, txn: TxnId, is_committed: Option<bool>) {
         let Some(branch) = self.branches.locked.get_mut(&txn) else {
             let waiting = self.branches.waiting.iter().position(|(known, _)| *known == txn);
             match (is_committed, waiting) {
@@ -238,7 +214,7 @@ impl Server {
     pub fn is_held_by(
         &self,
         now: Instant,
-        txns: impl IntoIterator<Item = Txn>,
+        txns: impl IntoIterator<Item = TxnId>,
     ) -> Result<bool, String> {
         let mut is_held = false;
         for txn in txns {
@@ -256,7 +232,7 @@ impl Server {
     /// The transactions that it has voted for, and whose outcome it does not know.
     pub fn doubts(&self, now: Instant) -> Vec<Doubt> {
         let promised = self.branches.locked.iter().filter(|(_, it)| it.phase == Phase::Promised);
-        let doubt = |(txn, Branch { prepared, since, .. }): (&Txn, &Branch)| {
+        let doubt = |(txn, Branch { prepared, since, .. }): (&TxnId, &Branch)| {
             let read =
                 prepared.reads.iter().filter(|item| prepared.written().all(|it| it != *item));
             let items = prepared.written().chain(read).take(REPORTED.1).cloned().collect();

@@ -7,10 +7,11 @@
 
 use std::mem;
 
-use super::{Effect, Receipt, Server, Streamed, rounds::Round};
+use super::{Effect, Server, rounds::Round};
 use crate::{
+    items::{Receipt, Streamed},
+    link::LinkId,
     model::{ItemName, Patch, Value, Version},
-    peer::LinkId,
     time::{Instant, Now},
     wire::{Commit, Malformed, Reply, RequestId, Session, Verdict},
 };
@@ -227,7 +228,7 @@ impl Server {
         version: impl Fn(&ItemName) -> Version,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        if !commit.touched().all(|item| self.estate.owns(item)) {
+        if !commit.touched().all(|item| self.ownership.owns(item)) {
             Err(Verdict::Elsewhere)
         } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
             Err(Verdict::Streamed(item.clone()))

@@ -2,27 +2,27 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Prepared;
 use crate::{
+    items::Prepared,
     model::ItemName,
-    wire::{Commit, Txn},
+    wire::{Commit, TxnId},
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Locks {
-    writers: BTreeMap<ItemName, Txn>,
-    readers: BTreeMap<ItemName, BTreeSet<Txn>>,
+    writers: BTreeMap<ItemName, TxnId>,
+    readers: BTreeMap<ItemName, BTreeSet<TxnId>>,
 }
 
 impl Locks {
-    pub fn take(&mut self, txn: Txn, prepared: &Prepared) {
+    pub fn take(&mut self, txn: TxnId, prepared: &Prepared) {
         self.writers.extend(prepared.written().map(|item| (item.clone(), txn)));
         for item in &prepared.reads {
             self.readers.entry(item.clone()).or_default().insert(txn);
         }
     }
 
-    pub fn release(&mut self, txn: Txn, prepared: &Prepared) {
+    pub fn release(&mut self, txn: TxnId, prepared: &Prepared) {
         prepared.written().for_each(|item| _ = self.writers.remove(item));
         for item in &prepared.reads {
             if self.readers.get_mut(item).is_some_and(|it| it.remove(&txn) && it.is_empty()) {
@@ -32,17 +32,17 @@ impl Locks {
     }
 
     /// The transaction that may be about to write an item.
-    pub fn writer(&self, item: &ItemName) -> Option<Txn> {
+    pub fn writer(&self, item: &ItemName) -> Option<TxnId> {
         self.writers.get(item).copied()
     }
 
     /// Those that may be about to write the items that are `wanted`.
-    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<Txn> {
+    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
         self.writers.iter().filter(|(item, _)| wanted(item)).map(|(_, txn)| *txn).collect()
     }
 
     /// The transactions that a commit must wait for.
-    pub fn against(&self, commit: &Commit) -> impl Iterator<Item = Txn> {
+    pub fn against(&self, commit: &Commit) -> impl Iterator<Item = TxnId> {
         let readers = commit.written().filter_map(|item| self.readers.get(item)).flatten();
         commit.touched().filter_map(|item| self.writer(item)).chain(readers.copied())
     }

@@ -25,54 +25,22 @@ use self::{
     reads::Deferred,
     receipts::Receipts,
     rounds::Decisions,
-    tenancies::Tenancy,
+    tenancies::LockEntry,
 };
-pub use self::{
-    branches::Prepared,
-    receipts::Receipt,
-    saves::{Batch, Failure, Stored},
-};
-use super::{Post, Terms, lessor::Lessor};
+use super::{LeaseTerms, Post, lessor::Lessor};
 use crate::{
-    directory::Estate,
+    items::{Ownership, Streamed, StrongState},
+    link::LinkId,
     model::{History, ItemName, Sample, Value, Version},
-    peer::LinkId,
     time::{Instant, Now},
     wire::{
-        Ask, Author, Carried, Commit, HomeId, Look, MAX_READING_VIEWS, Malformed, Reply, Session,
-        Step, Tally, Txn,
+        Ask, Attempt, Commit, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Session, Step,
+        TxnId, ViewFetch, WireValue,
     },
 };
 
 /// How often homes remind each other of a transaction that has not ended.
 const REPEAT_EVERY: Duration = Duration::from_secs(1);
-
-/// The streamed items of the same home, with which strong ones share a namespace.
-pub trait Streamed {
-    /// The latest write of `item`, if it is streamed.
-    fn get(&self, item: &ItemName) -> Option<&Sample>;
-
-    /// No streamed item that is gone had a higher version.
-    fn floor(&self) -> Version;
-
-    /// How many more items the home may hold.
-    fn room(&self) -> usize;
-}
-
-/// A home with no streamed items.
-impl Streamed for () {
-    fn get(&self, _: &ItemName) -> Option<&Sample> {
-        None
-    }
-
-    fn floor(&self) -> Version {
-        Version::default()
-    }
-
-    fn room(&self) -> usize {
-        usize::MAX
-    }
-}
 
 /// Something that a server wants done, before its next input.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -88,7 +56,7 @@ pub enum Effect {
     /// Push a committed deletion.
     Delete(ItemName, Version),
     /// Send a step of a transaction to another home.
-    Tell(HomeId, Txn, Step),
+    Tell(HomeId, TxnId, Step),
     /// The write of the directory has ended, and this says whether it is stored.
     Listed(bool),
 }
@@ -96,7 +64,7 @@ pub enum Effect {
 /// A home's strong items, their leases, and the transactions on them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Server {
-    estate: Estate,
+    ownership: Ownership,
     epoch: u64,
     lineage: u64,
     /// As they are on disk, and so as they may be seen.
@@ -110,7 +78,7 @@ pub struct Server {
     lessor: Lessor,
     readings: Readings,
     /// Clients' locks, in order of asking.
-    tenancies: Vec<Tenancy>,
+    tenancies: Vec<LockEntry>,
     /// No strict volume is written before this, since who holds leases from earlier runs is not known.
     old_leases_end: Instant,
 
@@ -123,21 +91,22 @@ pub struct Server {
     branches: Branches,
     decisions: Decisions,
     /// The transactions whose rows the next save removes, and those that the one under way does.
-    ended: BTreeSet<Txn>,
-    ending: BTreeSet<Txn>,
+    ended: BTreeSet<TxnId>,
+    ending: BTreeSet<TxnId>,
     repeat_at: Option<Instant>,
     /// The fetches that wait for a lock.
     deferred: Vec<Deferred>,
-    deferred_looks: Vec<((LinkId, Session), Look)>,
+    deferred_looks: Vec<((LinkId, Session), ViewFetch)>,
 
     effects: VecDeque<Effect>,
 }
 
 impl Server {
     /// Starts a run. The store must say by now that leases of these terms may be outstanding.
-    pub fn new(now: Instant, mut terms: Terms, stored: Stored) -> Self {
-        let Stored { lineage, items, floor, receipts, outstanding, prepared, decisions, .. } =
-            stored;
+    pub fn new(now: Instant, mut terms: LeaseTerms, stored: StrongState) -> Self {
+        let StrongState {
+            lineage, items, floor, receipts, outstanding, prepared, decisions, ..
+        } = stored;
         // An old copy of the directory misleads nobody, so a claim need not wait for leases.
         terms.best_effort.insert(ItemName::directory().volume().to_owned());
         let (lessor, old_leases_end) = (Lessor::new(terms), now + outstanding);
@@ -155,8 +124,8 @@ impl Server {
     }
 
     /// Says which volumes are this home's, and whose the others are.
-    pub fn set_estate(&mut self, estate: Estate) {
-        self.estate = estate;
+    pub fn set_ownership(&mut self, ownership: Ownership) {
+        self.ownership = ownership;
     }
 
     /// Whether a commit that has not ended writes or locks an item of a volume, or a client locks one.
@@ -166,13 +135,13 @@ impl Server {
     }
 
     /// The prepared transactions that may be about to write the items that are `wanted`.
-    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<Txn> {
+    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
         self.branches.locks.writers(wanted)
     }
 
     /// Writes the directory, which no client may. It ends with [`Effect::Listed`].
     pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
-        let writes = vec![(ItemName::directory(), Some(Carried(value)))];
+        let writes = vec![(ItemName::directory(), Some(WireValue(value)))];
         self.admit(
             now,
             Pending::new(0, Route::OWN, Commit { writes, ..Commit::default() }),
@@ -186,11 +155,11 @@ impl Server {
         &mut self,
         now: Now,
         from: HomeId,
-        txn: Txn,
+        txn: TxnId,
         step: Step,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let (leads, follows) = (txn.coordinator == self.estate.home, txn.coordinator == from);
+        let (leads, follows) = (txn.coordinator == self.ownership.home, txn.coordinator == from);
         match step {
             Step::Prepare(commit) if follows && commit.is_well_formed() => {
                 self.prepare(now.steady, txn, commit, streamed);
@@ -214,12 +183,12 @@ impl Server {
     }
 
     /// The leases on each volume.
-    pub fn tally(&self, now: Instant) -> Vec<Tally> {
-        self.lessor.leases.tally(&self.lessor.terms, now)
+    pub fn count_leases(&self, now: Instant) -> Vec<LeaseCount> {
+        self.lessor.leases.count_leases(&self.lessor.terms, now)
     }
 
     /// Makes `link` a session's. It has given up the volume leases that it had from any earlier one.
-    pub fn greet(&mut self, now: Instant, link: LinkId, author: Author) {
+    pub fn greet(&mut self, now: Instant, link: LinkId, author: Attempt) {
         let welcome = Reply::Welcome { lineage: self.lineage, commits: self.receipts.count() };
         self.lessor.greet(now, link, author, welcome);
     }
@@ -243,7 +212,7 @@ impl Server {
         ask: Ask,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let Some(Author { session, .. }) = self.lessor.hear(now.steady, link) else {
+        let Some(Attempt { session, .. }) = self.lessor.hear(now.steady, link) else {
             return Ok(());
         };
         self.expire_locks(now.steady);
@@ -268,13 +237,13 @@ impl Server {
                 self.readings.dismiss(session);
                 self.unlock_for(session, None);
             }
-            Ask::Look(look) if look.views.len() <= MAX_READING_VIEWS => {
+            Ask::FetchViews(look) if look.views.len() <= MAX_SET_VIEWS => {
                 self.look(now.steady, (link, session), look, streamed);
                 return Ok(());
             }
-            Ask::Look(_) => return Err(Malformed("a reading of too many views")),
+            Ask::FetchViews(_) => return Err(Malformed("a reading of too many views")),
             Ask::Forget(reading) => self.readings.remove((session, reading)),
-            Ask::Lock(id, wish) if wish.extents.len() <= MAX_READING_VIEWS => {
+            Ask::Lock(id, wish) if wish.extents.len() <= MAX_SET_VIEWS => {
                 self.ask_for_lock(now.steady, (link, session), id, wish);
             }
             Ask::Lock(..) => return Err(Malformed("a lock on too many extents")),

@@ -2,11 +2,12 @@
 
 use std::mem;
 
-use super::{Server, Streamed, commits::Pending};
+use super::{Server, commits::Pending};
 use crate::{
+    items::Streamed,
     model::{History, ItemName, Patch, Sample, Value, Version, weight},
     time::Instant,
-    wire::{Carried, Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict},
+    wire::{Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict, WireValue},
 };
 
 /// A smaller value has no history, since comparing it on each write would cost more than it saves.
@@ -50,11 +51,11 @@ impl Server {
             let index = commit.writes.partition_point(|(it, _)| *it < item);
             let write = &mut commit.writes[index].1;
             let value = match (partial, write.take()) {
-                (Partial::Patch(pointer), Some(Carried(value))) => {
+                (Partial::Patch(pointer), Some(WireValue(value))) => {
                     let (patch, base) =
                         (Patch { pointer, value }, self.base_of_patch(&item, streamed)?);
                     commit.reads.push((item, base.version));
-                    patch.apply(&base.value).map_err(|it| Verdict::Misfit(patch.pointer, it))?
+                    patch.apply(&base.value).map_err(|it| Verdict::BadPatch(patch.pointer, it))?
                 }
                 (Partial::Diff(base, diff), _) => {
                     let value = self.value_at(&item, base).and_then(|base| diff.apply(&base).ok());
@@ -63,7 +64,7 @@ impl Server {
                 (Partial::Patch(_), None) => return Err(Verdict::MissedBase),
             };
             bytes += weight(&value);
-            *write = Some(Carried(value));
+            *write = Some(WireValue(value));
             if bytes > MAX_TRANSACTION_BYTES {
                 return Err(Verdict::Refused("a transaction writes at most 3 MiB".into()));
             }
@@ -81,10 +82,10 @@ impl Server {
                 commit.reads.iter().rposition(|(it, _)| it == item).expect("it was expanded");
             if commit.reads[read].1 != version {
                 let value =
-                    patch.apply(base).map_err(|it| Verdict::Misfit(patch.pointer.clone(), it))?;
+                    patch.apply(base).map_err(|it| Verdict::BadPatch(patch.pointer.clone(), it))?;
                 let write = commit.writes.partition_point(|(it, _)| it < item);
                 self.pending_bytes -= commit.weight();
-                (commit.reads[read].1, commit.writes[write].1) = (version, Some(Carried(value)));
+                (commit.reads[read].1, commit.writes[write].1) = (version, Some(WireValue(value)));
                 self.pending_bytes += commit.weight();
                 self.recall_readings(now, commit);
             }
@@ -99,7 +100,7 @@ impl Server {
             ));
         }
         self.items.get(item).ok_or_else(|| match streamed.get(item) {
-            _ if !self.estate.owns(item) => Verdict::Elsewhere,
+            _ if !self.ownership.owns(item) => Verdict::Elsewhere,
             Some(_) => Verdict::Streamed(item.clone()),
             None => Verdict::Absent(item.clone()),
         })

@@ -6,13 +6,14 @@
 
 use std::mem;
 
-use super::{Server, Streamed};
+use super::Server;
 use crate::{
     backbone::page,
+    items::Streamed,
+    link::LinkId,
     model::ItemName,
-    peer::LinkId,
     time::Instant,
-    wire::{Fetch, Found, Grant, Neighbour, Origin, Reply, Session},
+    wire::{Fetch, Found, Grant, Origin, PageItem, Reply, Session},
 };
 
 /// The most fetches that wait for locks.
@@ -40,7 +41,7 @@ impl Server {
             }
             Ok(true) => Found::Unavailable("4,096 reads are waiting for locks already".into()),
             Err(why) => Found::Unavailable(why),
-            Ok(false) if !self.estate.owns(item) => Found::Elsewhere,
+            Ok(false) if !self.ownership.owns(item) => Found::Elsewhere,
             Ok(false) => match self.items.get(item) {
                 Some(sample) => self.since(item, fetch.have, sample),
                 None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
@@ -127,9 +128,9 @@ impl Server {
         session: Session,
         item: &ItemName,
         whole: bool,
-    ) -> Vec<Neighbour> {
+    ) -> Vec<PageItem> {
         let mut page = page::around(&self.items, item, self.lessor.terms.page_bytes, |it| it);
-        page.retain(|Neighbour(item, _)| {
+        page.retain(|PageItem(item, _)| {
             (whole || !self.lessor.leases.holds(session, item, now))
                 && self.lease(now, session, item)
         });

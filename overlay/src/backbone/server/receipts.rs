@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::{
-    model::{Timestamp, Version},
+    items::Receipt,
     wire::{RequestId, Session, Verdict},
 };
 
@@ -12,25 +12,6 @@ use crate::{
 const MOST_WRITES: usize = 1 << 18;
 const FEWEST_WRITES: usize = 1 << 14;
 const REMEMBERED_NANOS: i64 = 300_000_000_000;
-
-/// The proof that a transaction was committed.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Receipt {
-    /// Who sent it.
-    pub session: Session,
-    /// Its number there.
-    pub id: RequestId,
-    /// When it was decided.
-    pub published: Timestamp,
-    /// The version of each write.
-    pub versions: Vec<Version>,
-}
-
-impl Receipt {
-    pub(super) fn verdict(&self) -> Verdict {
-        Verdict::Committed { versions: self.versions.clone(), published: self.published.0 }
-    }
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Receipts {
@@ -87,6 +68,7 @@ impl Receipts {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Timestamp;
 
     #[test]
     fn a_steady_trickle_of_commits_takes_steady_room() {

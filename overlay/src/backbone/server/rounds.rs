@@ -15,7 +15,7 @@ use super::{Effect, REPEAT_EVERY, Server, commits::Pending};
 use crate::{
     model::{ItemName, Version},
     time::Instant,
-    wire::{Commit, HomeId, Step, Txn, Verdict},
+    wire::{Commit, HomeId, Step, TxnId, Verdict},
 };
 
 /// A participant that is silent for this long is given up.
@@ -24,7 +24,7 @@ const SILENCE: Duration = Duration::from_secs(4);
 /// The other homes' share of a commit.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Round {
-    pub txn: Txn,
+    pub txn: TxnId,
     /// The parts that are yet to be sent.
     parts: BTreeMap<HomeId, Commit>,
     /// The home whose vote is awaited, and when it was last heard from.
@@ -63,9 +63,9 @@ impl Round {
 pub(super) struct Decisions {
     last_number: u64,
     /// The transactions that are committed, and the participants that have yet to say `Done`.
-    pub committed: BTreeMap<Txn, BTreeSet<HomeId>>,
+    pub committed: BTreeMap<TxnId, BTreeSet<HomeId>>,
     /// Those whose decision a failed save may have stored. Nothing is said of them until it is undone.
-    pub doubtful: BTreeSet<Txn>,
+    pub doubtful: BTreeSet<TxnId>,
 }
 
 fn unreachable() -> Verdict {
@@ -75,10 +75,10 @@ fn unreachable() -> Verdict {
 impl Server {
     /// Takes the other homes' items out of a commit. It fails unless this home should coordinate it.
     pub(super) fn split(&mut self, commit: &mut Commit) -> Result<Option<Box<Round>>, Verdict> {
-        if commit.touched().all(|item| self.estate.owns(item)) {
+        if commit.touched().all(|item| self.ownership.owns(item)) {
             return Ok(None);
         }
-        let (home, routes) = (self.estate.home, &self.estate.routes);
+        let (home, routes) = (self.ownership.home, &self.ownership.routes);
         if commit.touched().map(|item| routes.route(item)).max() != Some(home) {
             return Err(Verdict::Elsewhere);
         }
@@ -87,7 +87,7 @@ impl Server {
             commit.split_off(|item: &ItemName| Some(routes.route(item)).filter(|it| *it != home));
         self.decisions.last_number += 1;
         Ok(Some(Box::new(Round {
-            txn: Txn { coordinator: home, epoch: self.epoch, number: self.decisions.last_number },
+            txn: TxnId { coordinator: home, epoch: self.epoch, number: self.decisions.last_number },
             weight: parts.values().map(Commit::weight).sum(),
             parts,
             asked: None,
@@ -108,7 +108,7 @@ impl Server {
         round.asked.is_none()
     }
 
-    pub(super) fn tell(&mut self, home: HomeId, txn: Txn, step: Step) {
+    pub(super) fn tell(&mut self, home: HomeId, txn: TxnId, step: Step) {
         self.effects.push_back(Effect::Tell(home, txn, step));
     }
 
@@ -116,7 +116,7 @@ impl Server {
         self.repeat_at.get_or_insert(now + REPEAT_EVERY);
     }
 
-    fn round(&mut self, txn: Txn) -> Option<&mut Round> {
+    fn round(&mut self, txn: TxnId) -> Option<&mut Round> {
         let decided = self.staged.iter_mut().chain(&mut self.saving).map(|(it, _)| it);
         let pending = self.waiting.iter_mut().chain(decided);
         pending.filter_map(|it| it.round.as_deref_mut()).find(|round| round.txn == txn)
@@ -127,7 +127,7 @@ impl Server {
         &mut self,
         now: Instant,
         from: HomeId,
-        txn: Txn,
+        txn: TxnId,
         vote: Option<Vec<Version>>,
     ) {
         let is_doubtful = self.decisions.doubtful.contains(&txn);
@@ -156,7 +156,7 @@ impl Server {
         }
     }
 
-    pub(super) fn vetoed(&mut self, now: Instant, from: HomeId, txn: Txn, mut verdict: Verdict) {
+    pub(super) fn vetoed(&mut self, now: Instant, from: HomeId, txn: TxnId, mut verdict: Verdict) {
         if matches!(verdict, Verdict::Committed { .. }) {
             verdict = unreachable();
         }
@@ -181,7 +181,7 @@ impl Server {
         }
     }
 
-    pub(super) fn done(&mut self, from: HomeId, txn: Txn) {
+    pub(super) fn done(&mut self, from: HomeId, txn: TxnId) {
         let Some(homes) = self.decisions.committed.get_mut(&txn) else { return };
         homes.remove(&from);
         if homes.is_empty() {

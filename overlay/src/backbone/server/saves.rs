@@ -1,92 +1,14 @@
 //! Group commit: all that is staged goes to the disk together, and is seen only afterwards.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    mem,
-    time::Duration,
-};
+use std::{mem, time::Duration};
 
-use super::{Effect, Prepared, Receipt, Server, Streamed, branches::Phase, commits::Decided};
+use super::{Effect, Server, branches::Phase, commits::Decided};
 use crate::{
+    items::{Receipt, SaveError, Streamed, StrongChanges},
     model::{ItemName, Sample, Version},
     time::{Instant, Now},
-    wire::{HomeId, Txn, Verdict},
+    wire::Verdict,
 };
-
-/// What a store keeps of strong items from one run of a home to the next.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Stored {
-    /// Tells this store's history from that of any other.
-    pub lineage: u64,
-    /// The items.
-    pub items: BTreeMap<ItemName, Sample>,
-    /// New items start above this.
-    pub floor: Version,
-    /// Groups of receipts, each under the number of commits before it.
-    pub receipts: BTreeMap<u64, Vec<Receipt>>,
-    /// How long volume leases from earlier runs may last.
-    pub outstanding: Duration,
-    /// Its promises in other homes' transactions.
-    pub prepared: BTreeMap<Txn, Prepared>,
-    /// Its own transactions that are committed, with the homes that may not know.
-    pub decisions: BTreeMap<Txn, BTreeSet<HomeId>>,
-    /// The volumes that have had an item of either kind deleted.
-    pub vacated: BTreeSet<String>,
-}
-
-/// Changes to a [`Stored`], to make in one transaction.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Batch {
-    /// The items that are written, or with `None` deleted.
-    pub items: BTreeMap<ItemName, Option<Sample>>,
-    /// The floor from now on.
-    pub floor: Version,
-    /// A group of receipts, in place of any under that number.
-    pub receipts: (u64, Vec<Receipt>),
-    /// The groups under lower numbers than this are removed.
-    pub forgotten: u64,
-    /// How long volume leases may last, should the home stop before its next save.
-    pub outstanding: Duration,
-    /// Transactions whose promise or decision is removed, if there is one.
-    pub ended: BTreeSet<Txn>,
-    /// New promises.
-    pub prepared: BTreeMap<Txn, Prepared>,
-    /// New decisions.
-    pub decisions: BTreeMap<Txn, BTreeSet<HomeId>>,
-    /// The volumes of what this save deletes.
-    pub vacated: BTreeSet<String>,
-}
-
-impl Stored {
-    /// Does what a store does with a batch.
-    pub fn apply(&mut self, batch: Batch) {
-        for (item, sample) in batch.items {
-            match sample {
-                Some(sample) => self.items.insert(item, sample),
-                None => self.items.remove(&item),
-            };
-        }
-        self.receipts.insert(batch.receipts.0, batch.receipts.1);
-        self.receipts = self.receipts.split_off(&batch.forgotten);
-        for txn in &batch.ended {
-            self.prepared.remove(txn);
-            self.decisions.remove(txn);
-        }
-        self.prepared.extend(batch.prepared);
-        self.decisions.extend(batch.decisions);
-        self.vacated.extend(batch.vacated);
-        (self.floor, self.outstanding) = (batch.floor, batch.outstanding);
-    }
-}
-
-/// Why a save failed.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Failure {
-    /// For people.
-    pub cause: String,
-    /// Whether it may be on the disk even so.
-    pub is_in_doubt: bool,
-}
 
 /// Each write of a commit that was accepted: its item, its version, and its value unless it deletes.
 fn writes(
@@ -116,7 +38,7 @@ impl Server {
     }
 
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
-    pub fn take_batch(&mut self, now: Instant) -> Batch {
+    pub fn take_batch(&mut self, now: Instant) -> StrongChanges {
         self.saving = mem::take(&mut self.staged);
         let mut batch = self.batch(self.lessor.terms.volume.max(self.old_leases_end - now));
         for decided in &self.saving {
@@ -146,26 +68,26 @@ impl Server {
 
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
     /// are sent again to its next run.
-    pub fn last_batch(&self, now: Instant) -> Batch {
+    pub fn last_batch(&self, now: Instant) -> StrongChanges {
         let leases = [self.lessor.last_expiry(), self.readings.last_expiry()];
         self.batch(self.lock_expiries().chain(leases).fold(self.old_leases_end, Instant::max) - now)
     }
 
-    fn batch(&self, outstanding: Duration) -> Batch {
+    fn batch(&self, outstanding: Duration) -> StrongChanges {
         let undone = self.in_doubt.iter().map(|item| (item.clone(), self.items.get(item).cloned()));
-        Batch {
+        StrongChanges {
             items: undone.collect(),
             floor: self.floor,
             receipts: (self.receipts.count(), Vec::new()),
             forgotten: self.receipts.forgotten(),
             outstanding,
             ended: &self.ended | &self.decisions.doubtful,
-            ..Batch::default()
+            ..StrongChanges::default()
         }
     }
 
     /// Ends the save under way.
-    pub fn saved(&mut self, now: Now, outcome: Result<(), &Failure>, streamed: &impl Streamed) {
+    pub fn saved(&mut self, now: Now, outcome: Result<(), &SaveError>, streamed: &impl Streamed) {
         let saving = mem::take(&mut self.saving);
         match outcome {
             Ok(()) => self.install(now.steady, saving),
@@ -203,7 +125,7 @@ impl Server {
         }
     }
 
-    fn abandon(&mut self, now: Instant, unsaved: Vec<Decided>, failure: &Failure) {
+    fn abandon(&mut self, now: Instant, unsaved: Vec<Decided>, failure: &SaveError) {
         let why = format!("the home cannot write to its store: {}", failure.cause);
         for (pending, decision) in unsaved {
             let mut verdict = Verdict::Refused(why.clone());

@@ -8,10 +8,13 @@ use std::time::Duration;
 
 use super::Server;
 use crate::{
+    link::LinkId,
     model::{ItemName, Value},
-    peer::LinkId,
     time::Instant,
-    wire::{Commit, HomeId, LockId, Reply, RequestId, Session, Tenure, Token, Verdict, Wish},
+    wire::{
+        Commit, FencingToken, HomeId, LockId, LockOutcome, LockRequest, Reply, RequestId, Session,
+        Verdict,
+    },
 };
 
 /// The most extents of all the locks that are held or asked for.
@@ -31,23 +34,23 @@ enum Stage {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Tenancy {
+pub(super) struct LockEntry {
     session: Session,
     id: LockId,
-    wish: Wish,
+    wish: LockRequest,
     link: LinkId,
     asked: Instant,
     stage: Stage,
     wanted_since: Option<Instant>,
 }
 
-impl Tenancy {
-    fn excludes(&self, other: &Wish) -> bool {
+impl LockEntry {
+    fn excludes(&self, other: &LockRequest) -> bool {
         (self.wish.is_for_writing || other.is_for_writing)
             && self.wish.extents.iter().any(|a| other.extents.iter().any(|b| a.overlaps(b)))
     }
 
-    fn is_named_by(&self, token: Option<Token>) -> bool {
+    fn is_named_by(&self, token: Option<FencingToken>) -> bool {
         token.is_some_and(|token| (token.session, token.lock) == (self.session, self.id))
     }
 
@@ -62,7 +65,7 @@ fn values(commit: &Commit) -> impl Iterator<Item = (&ItemName, Option<&Value>)> 
 
 /// Whether some writes change what is wished for, from the values that are `old`.
 fn changes<'a, 'b>(
-    wish: &Wish,
+    wish: &LockRequest,
     mut writes: impl Iterator<Item = (&'a ItemName, Option<&'a Value>)>,
     old: impl Fn(&ItemName) -> Option<&'b Value>,
 ) -> bool {
@@ -82,7 +85,7 @@ impl Server {
         now: Instant,
         (link, session): (LinkId, Session),
         id: LockId,
-        wish: Wish,
+        wish: LockRequest,
     ) {
         let extents = self
             .tenancies
@@ -91,20 +94,21 @@ impl Server {
             .chain([&wish])
             .map(|it| it.extents.len().max(1));
         let is_full = extents.sum::<usize>() > MAX_EXTENTS;
-        let is_here = |home: HomeId| home == self.estate.home;
+        let is_here = |home: HomeId| home == self.ownership.home;
         let tenure = if let Some(known) =
             self.tenancies.iter_mut().find(|it| (it.session, it.id) == (session, id))
         {
             // Its answer may have been lost with a link.
             let stage = if known.stage == Stage::Queued { Stage::Queued } else { Stage::Draining };
             return (known.link, known.asked, known.stage) = (link, now, stage);
-        } else if !wish.extents.iter().all(|it| is_here(self.estate.routes.home_of(it.volume()))) {
-            Tenure::Elsewhere
+        } else if !wish.extents.iter().all(|it| is_here(self.ownership.routes.home_of(it.volume())))
+        {
+            LockOutcome::Elsewhere
         } else if is_full {
-            Tenure::Unavailable("the home has as many locks as it may".into())
+            LockOutcome::Unavailable("the home has as many locks as it may".into())
         } else {
             let (stage, wanted_since) = (Stage::Queued, None);
-            return self.tenancies.push(Tenancy {
+            return self.tenancies.push(LockEntry {
                 session,
                 id,
                 wish,
@@ -126,11 +130,12 @@ impl Server {
     ) {
         let mut held = self.tenancies.iter_mut().filter(|it| it.expiry().is_some());
         let Some(tenancy) = held.find(|it| (it.session, it.id) == (session, lock)) else {
-            return self.lessor.send(link, Reply::Locked(id, Tenure::Lost));
+            return self.lessor.send(link, Reply::Locked(id, LockOutcome::Lost));
         };
         let lease = self.lessor.terms.volume;
         (tenancy.link, tenancy.stage) = (link, Stage::Held(now + lease));
-        self.lessor.send(link, Reply::Locked(id, Tenure::Held { waited: Duration::ZERO, lease }));
+        self.lessor
+            .send(link, Reply::Locked(id, LockOutcome::Held { waited: Duration::ZERO, lease }));
         if tenancy.wanted_since.is_some() {
             self.lessor.send(link, Reply::Wanted(lock));
         }
@@ -150,7 +155,7 @@ impl Server {
 
     /// When each lock that is held ends.
     pub(super) fn lock_expiries(&self) -> impl Iterator<Item = Instant> {
-        self.tenancies.iter().filter_map(Tenancy::expiry)
+        self.tenancies.iter().filter_map(LockEntry::expiry)
     }
 
     pub(super) fn lock_deadline(&self, now: Instant) -> Option<Instant> {
@@ -161,7 +166,7 @@ impl Server {
 
     /// Fences off a commit whose lock has ended, even if nobody has taken it since.
     pub(super) fn check_token(&self, commit: &Commit) -> Result<(), Verdict> {
-        let token = commit.lock.filter(|token| token.home == self.estate.home);
+        let token = commit.lock.filter(|token| token.home == self.ownership.home);
         let mut held = self.tenancies.iter().filter(|it| it.expiry().is_some());
         let holds =
             token.is_none() || held.any(|it| it.is_named_by(token) && it.wish.is_for_writing);
@@ -169,7 +174,7 @@ impl Server {
     }
 
     /// Whether a commit would change what is wished for, after all that has been decided.
-    fn would_change(&self, wish: &Wish, commit: &Commit) -> bool {
+    fn would_change(&self, wish: &LockRequest, commit: &Commit) -> bool {
         changes(wish, values(commit), |item| self.latest(item).map(|(value, _)| value))
     }
 
@@ -194,7 +199,7 @@ impl Server {
     /// Tells the holders of some locks that they are wanted, and fails if one has been for too long.
     fn want(&mut self, now: Instant, places: &[usize]) -> Result<(), String> {
         for &place in places {
-            let Tenancy { link, id, wanted_since, stage, .. } = &mut self.tenancies[place];
+            let LockEntry { link, id, wanted_since, stage, .. } = &mut self.tenancies[place];
             match (*stage, *wanted_since) {
                 (Stage::Held(_), None) => {
                     *wanted_since = Some(now);
@@ -213,18 +218,20 @@ impl Server {
     pub(super) fn grant_locks(&mut self, now: Instant) -> bool {
         let (mut place, mut has_granted) = (0, false);
         while place < self.tenancies.len() && now >= self.old_leases_end {
-            let Tenancy { link, id, asked, stage, .. } = self.tenancies[place];
+            let LockEntry { link, id, asked, stage, .. } = self.tenancies[place];
             let lease = self.lessor.terms.volume;
             match if let Stage::Held(_) = stage { Ok(false) } else { self.may_grant(now, place) } {
                 Ok(false) => {}
                 Ok(true) => {
                     (self.tenancies[place].stage, has_granted) = (Stage::Held(now + lease), true);
                     self.tenancies[place].wanted_since = None;
-                    self.lessor
-                        .send(link, Reply::Locked(id, Tenure::Held { waited: now - asked, lease }));
+                    self.lessor.send(
+                        link,
+                        Reply::Locked(id, LockOutcome::Held { waited: now - asked, lease }),
+                    );
                 }
                 Err(why) => {
-                    self.lessor.send(link, Reply::Locked(id, Tenure::Unavailable(why)));
+                    self.lessor.send(link, Reply::Locked(id, LockOutcome::Unavailable(why)));
                     self.tenancies.remove(place);
                     continue;
                 }

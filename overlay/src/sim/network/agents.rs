@@ -6,12 +6,13 @@ use rand::RngExt;
 
 use super::{HostId, Network};
 use crate::{
-    backbone::{Action, Agent, Answer, Enrolment, Sizes, Stored, Terms, Towards},
-    directory::Directory,
+    backbone::{Action, Agent, Answer, GroupConfig, LeaseTerms, Sizes, Towards},
+    items::StrongState,
+    link::{self, LinkId},
     model::GroupName,
-    peer::{Input, LinkId},
+    peer::Input,
     time::Instant,
-    wire::{HomeId, RequestId, Target},
+    wire::{Directory, HomeId, RequestId, Target},
 };
 
 /// A process numbers its peer's links below this, and each agent's in a range of this size above.
@@ -41,7 +42,7 @@ pub struct Answered {
 
 impl Network {
     /// Gives a host a store of strong items, which a home that starts there serves.
-    pub fn provision(&mut self, id: HostId, home: HomeId, terms: Terms, stored: Stored) {
+    pub fn provision(&mut self, id: HostId, home: HomeId, terms: LeaseTerms, stored: StrongState) {
         self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong =
             Some((terms, stored));
     }
@@ -64,7 +65,7 @@ impl Network {
     }
 
     /// The strong items on a host's disk.
-    pub fn stored(&self, id: HostId) -> Option<&Stored> {
+    pub fn stored(&self, id: HostId) -> Option<&StrongState> {
         Some(&self.disks.get(&id)?.1.strong.as_ref()?.1)
     }
 
@@ -75,11 +76,11 @@ impl Network {
     }
 
     /// Makes such a cache a member of a group. One that keeps any bytes is a standing node.
-    pub fn enrol(&mut self, id: HostId, home: HomeId, group: GroupName, sizes: Sizes) {
+    pub fn join_group(&mut self, id: HostId, home: HomeId, group: GroupName, sizes: Sizes) {
         let is_standing = sizes.kept_bytes > 0;
         let (enrolment, seed) =
-            (Enrolment { group, me: id.contact(), is_standing, sizes }, self.rng.random());
-        self.with_agent(id, home, |agent, now| agent.enrol(now, enrolment, seed));
+            (GroupConfig { group, me: id.contact(), is_standing, sizes }, self.rng.random());
+        self.with_agent(id, home, |agent, now| agent.join_group(now, enrolment, seed));
     }
 
     /// Acts on an agent, if its process is awake.
@@ -108,8 +109,8 @@ impl Network {
 
     pub(super) fn give_agent(&mut self, id: HostId, (home, link): (HomeId, LinkId), input: Input) {
         self.with_agent(id, home, |agent, now| match input {
-            Input::Opened(..) => agent.opened(now, link),
-            Input::Received(_, message) => agent.receive(now, link, message),
+            Input::Link(_, link::Event::Opened(_)) => agent.opened(now, link),
+            Input::Link(_, link::Event::Received(message)) => agent.receive(now, link, message),
             _ => agent.closed(now, link, String::new()),
         });
     }

@@ -6,7 +6,8 @@ use rand::RngExt;
 
 use super::{Happening, HostId, Network, Process, Scheduled, agents};
 use crate::{
-    peer::{Input, LinkId},
+    link::{self, LinkId},
+    peer::Input,
     wire::{self, HomeId, Message, Target},
 };
 
@@ -54,7 +55,8 @@ impl Network {
             None if self.host(id).is_off || !is_open => {
                 // A peer has deadlines of its own, and an agent leaves that to its transport.
                 if agents::inner(link).is_some() {
-                    let what = Happening::Input(Input::Closed(link));
+                    let what =
+                        Happening::Input(Input::Link(link, link::Event::Closed(String::new())));
                     self.queue.push(
                         self.now + GIVE_UP_NANOS,
                         Scheduled { from: from.host, to: from, what },
@@ -96,7 +98,7 @@ impl Network {
     }
 
     pub(super) fn hang_up(&mut self, from: HostId, mut far: Far) {
-        let closed = Happening::Input(Input::Closed(far.link));
+        let closed = Happening::Input(Input::Link(far.link, link::Event::Closed(String::new())));
         self.transmit(from, &mut far, self.now, closed);
     }
 
@@ -121,7 +123,7 @@ impl Network {
             return self.schedule(
                 id,
                 self.now + GIVE_UP_NANOS,
-                Happening::Input(Input::Closed(link)),
+                Happening::Input(Input::Link(link, link::Event::Closed(String::new()))),
             );
         };
         let to = self.process(HostId(host));
@@ -148,7 +150,7 @@ impl Network {
         self.host_mut(id).links.insert(link, Some(far));
         if receipt {
             // It comes back from the far end, as a stream's credit does, so a frozen reader holds it.
-            let what = Happening::Input(Input::Drained(link));
+            let what = Happening::Input(Input::Link(link, link::Event::Drained));
             self.queue.push(
                 far.arrival,
                 Scheduled { from: far.process.host, to: self.process(id), what },

@@ -17,10 +17,12 @@ pub use self::{agents::Answered, faults::Crash};
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
     backbone::Agent,
+    items::StoredItem,
+    link::{self, LinkId},
     model::Timestamp,
-    peer::{Config, Input, LinkId, Output, Peer, SubscriptionId},
+    peer::{Config, Input, Output, Peer, SubscriptionId},
     time::{Instant, Now},
-    tree::{Event, Record},
+    tree::Event,
     wire::{Contact, HomeId, Message, PeerId},
 };
 
@@ -201,7 +203,7 @@ impl Network {
     }
 
     /// Starts a home, with what it stored on that host before. Returns those records.
-    pub fn start_home(&mut self, id: HostId, home: HomeId, config: Config) -> Vec<Record> {
+    pub fn start_home(&mut self, id: HostId, home: HomeId, config: Config) -> Vec<StoredItem> {
         self.start(id, config);
         let now = self.clock(id);
         let (_, disk) = self.disks.entry(id).or_insert_with(|| (home, Disk::default()));
@@ -260,7 +262,8 @@ impl Network {
     fn happen(&mut self, scheduled: Scheduled) {
         let (id, host) = (scheduled.to.host, self.host(scheduled.to.host));
         let sender = self.host(scheduled.from);
-        let is_credit = matches!(scheduled.what, Happening::Input(Input::Drained(_)));
+        let is_credit =
+            matches!(scheduled.what, Happening::Input(Input::Link(_, link::Event::Drained)));
         if host.is_frozen || host.is_cut_off != sender.is_cut_off || (is_credit && sender.is_frozen)
         {
             return self.held.push(scheduled);
@@ -273,14 +276,14 @@ impl Network {
             Happening::Opened { link, far } => match self.host_mut(id).links.get_mut(&link) {
                 Some(end) if is_running => {
                     *end = Some(far);
-                    Input::Opened(link, far.process.host.peer())
+                    Input::Link(link, link::Event::Opened(far.process.host.peer()))
                 }
                 _ => return self.hang_up(id, far),
             },
             _ if !is_running => return,
             Happening::Message { link, message, bytes } => {
                 self.work(id, bytes);
-                Input::Received(link, message)
+                Input::Link(link, link::Event::Received(message))
             }
             Happening::Input(input) => input,
             Happening::Save(home) => {
@@ -293,7 +296,9 @@ impl Network {
             }
             Happening::Timer => return,
         };
-        if let Input::Opened(link, _) | Input::Received(link, _) | Input::Closed(link) = input
+        if let Input::Link(link, link::Event::Opened(_))
+        | Input::Link(link, link::Event::Received(_))
+        | Input::Link(link, link::Event::Closed(_)) = input
             && let Some(link) = agents::inner(link)
         {
             return self.give_agent(id, link, input);
@@ -334,9 +339,17 @@ impl Network {
 
     fn carry_out(&mut self, id: HostId, output: Output) {
         match output {
-            Output::Open(link, target) => self.dial(id, link, &target, None),
-            Output::Send { link, message, receipt } => self.send(id, link, message, receipt),
-            Output::Close(link) | Output::Abort(link) => self.close(id, link),
+            Output::Link(link, link::Action::Open(link::Destination::Peer(target))) => {
+                self.dial(id, link, &target, None)
+            }
+            Output::Link(link, link::Action::Send(message)) => self.send(id, link, message, false),
+            Output::Link(link, link::Action::SendWithReceipt(message)) => {
+                self.send(id, link, message, true)
+            }
+            Output::Link(_, link::Action::Open(_)) => unreachable!("a peer opens links to peers"),
+            Output::Link(link, link::Action::Close) | Output::Link(link, link::Action::Abort) => {
+                self.close(id, link)
+            }
             Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
             Output::Events { subscription, events, receipt } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });

@@ -8,7 +8,7 @@ use crate::{
     model::Sample,
     wire::{
         LaneSet,
-        flow::{Change, Edit, Named, Stencil},
+        flow::{Change, Edit, NumberedName, SharedChange},
     },
 };
 
@@ -19,11 +19,11 @@ impl Router {
     /// Takes a diff from the parent.
     pub fn receive_edit(
         &mut self,
-        item: &mut Named,
+        item: &mut NumberedName,
         lanes: LaneSet,
         edit: &Edit,
     ) -> Result<(), MissedBase> {
-        let Some(slot) = self.table.items.resolve_named(item) else {
+        let Some(slot) = self.table.items.resolve_numbered(item) else {
             let interests = self.demand.matching(&item.name);
             let is_due = |id: &_| !(self.demand[*id].ready & lanes).is_empty();
             return if interests.iter().any(is_due) { Err(MissedBase) } else { Ok(()) };
@@ -37,7 +37,7 @@ impl Router {
         let (value, copied) = edit.diff.apply_and_weigh(&base.value).map_err(|_| MissedBase)?;
         let Edit { version, time, published, .. } = *edit;
         let change = Change::Value(Sample { value, version, time, published });
-        self.send(slot, lanes, Stencil::edited(&change, &edit.diff, copied));
+        self.send(slot, lanes, SharedChange::edited(&change, &edit.diff, copied));
         Ok(())
     }
 }

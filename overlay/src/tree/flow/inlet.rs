@@ -11,12 +11,13 @@ use foldhash::HashMap;
 
 use super::{HomeClock, Router, Shift, WantKey};
 use crate::{
+    link::LinkId,
     model::ItemName,
-    peer::{Io, LinkId},
+    peer::Io,
     time::Instant,
     wire::{
-        Cause, LaneSet, Malformed, Message, Packed, Position, Reader, Request, Ticket, Want,
-        flow::{Change, Edit, Named, Op, Signal, Unpacker},
+        LaneSet, Malformed, Message, Packed, Position, Reader, Request, StaleCause, Ticket, Want,
+        flow::{Change, Edit, NumberedName, Op, Signal, Unpacker},
     },
 };
 
@@ -166,7 +167,7 @@ impl Inlet {
         router: &mut Router,
         clock: &mut HomeClock,
         io: &mut Io,
-    ) -> Result<Option<Cause>, Malformed> {
+    ) -> Result<Option<StaleCause>, Malformed> {
         let mut input = Reader::new(&frame.0);
         let mut gap = mem::take(&mut self.has_missed_base).then(|| self.miss_base(router));
         router.table.warm(frame.0.len() / UPDATE_BYTES);
@@ -204,9 +205,9 @@ impl Inlet {
     }
 
     /// A diff that does not apply is a lost update like any other, and is repaired with whole values.
-    fn miss_base(&mut self, router: &mut Router) -> Cause {
-        self.signal(Signal::Gap(Cause::Lagged), router);
-        Cause::Lagged
+    fn miss_base(&mut self, router: &mut Router) -> StaleCause {
+        self.signal(Signal::Gap(StaleCause::Lagged), router);
+        StaleCause::Lagged
     }
 
     fn signal(&mut self, signal: Signal, router: &mut Router) {
@@ -286,10 +287,13 @@ impl Inlet {
             router.progress.position.step = step;
             match delayed {
                 Delayed::Update(name, lanes, change) => {
-                    router.receive(&mut Named { name, hint: 0 }, lanes, &change);
+                    router.receive(&mut NumberedName { name, hint: 0 }, lanes, &change);
                 }
                 Delayed::Edit(name, lanes, edit) => {
-                    if router.receive_edit(&mut Named { name, hint: 0 }, lanes, &edit).is_err() {
+                    if router
+                        .receive_edit(&mut NumberedName { name, hint: 0 }, lanes, &edit)
+                        .is_err()
+                    {
                         self.has_missed_base = true;
                         break;
                     }

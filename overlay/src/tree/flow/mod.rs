@@ -7,7 +7,6 @@
 //! There is one way to recover from lost updates, whatever lost them: the flow says `Gap`, and its
 //! reader asks for everything again and gets each lane's newest value.
 
-mod catalog;
 mod clock;
 mod demand;
 mod edits;
@@ -22,8 +21,6 @@ mod subscription;
 mod table;
 mod viewer;
 
-pub use catalog::MAX_ITEMS;
-pub(crate) use catalog::Slot;
 pub(crate) use clock::HomeClock;
 pub(crate) use demand::{Demand, Shift, WantKey};
 pub use demand::{MAX_PATTERNS, MAX_WANTS};

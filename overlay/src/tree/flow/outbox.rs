@@ -5,8 +5,8 @@
 
 use std::{collections::VecDeque, mem};
 
-use super::Slot;
 use crate::{
+    items::Slot,
     model::ItemName,
     wire::{
         Packed,

@@ -10,7 +10,7 @@ use std::{
 };
 
 use super::{
-    OutletId, Slot, WantKey,
+    OutletId, WantKey,
     demand::Demand,
     outbox::{Draft, Entry, Outbox},
     router::Progress,
@@ -19,11 +19,12 @@ use super::{
 };
 use crate::{
     collections::BitSet,
+    items::Slot,
     model::ItemName,
     time::Instant,
     wire::{
-        Cause, LaneId, LaneSet, MAX_LANES, Position, Request, Ticket,
-        flow::{Change, Signal, Stencil},
+        LaneId, LaneSet, MAX_LANES, Position, Request, StaleCause, Ticket,
+        flow::{Change, SharedChange, Signal},
     },
 };
 
@@ -119,7 +120,7 @@ impl Outlet {
         }
     }
 
-    pub fn interrupt(&mut self, cause: Cause) {
+    pub fn interrupt(&mut self, cause: StaleCause) {
         if self.is_open {
             self.is_open = false;
             self.waiting.clear();
@@ -134,7 +135,7 @@ impl Outlet {
     fn enter(&mut self, step: u64) -> bool {
         if self.is_open && !matches!(self.context, Some(Signal::Step(begun)) if begun == step) {
             if self.outbox.len() > self.backlog {
-                self.interrupt(Cause::Lagged);
+                self.interrupt(StaleCause::Lagged);
             } else {
                 self.set_context(Signal::Step(step));
             }
@@ -154,11 +155,11 @@ impl Outlet {
         step: u64,
         item: (Slot, &ItemName),
         lanes: LaneSet,
-        stencil: &mut Stencil,
+        shared: &mut SharedChange,
     ) {
         if self.enter(step) {
             self.sent += 1;
-            self.write(item, lanes, stencil);
+            self.write(item, lanes, shared);
         }
     }
 
@@ -169,12 +170,17 @@ impl Outlet {
     }
 
     #[inline(always)]
-    fn write(&mut self, (slot, name): (Slot, &ItemName), lanes: LaneSet, stencil: &mut Stencil) {
+    fn write(
+        &mut self,
+        (slot, name): (Slot, &ItemName),
+        lanes: LaneSet,
+        shared: &mut SharedChange,
+    ) {
         let packer = match &mut self.outbox.draft {
             Draft::Packed(packer) => packer,
             Draft::Plain { entries, bytes } => {
-                *bytes += size_of::<Entry>() + stencil.weight();
-                return entries.push(Entry::Update(slot, name.clone(), stencil.change.clone()));
+                *bytes += size_of::<Entry>() + shared.weight();
+                return entries.push(Entry::Update(slot, name.clone(), shared.change.clone()));
             }
         };
         if self.named.insert(slot) {
@@ -184,7 +190,7 @@ impl Outlet {
             self.lanes = lanes;
             packer.lanes(lanes.iter().map(|lane| self.aliases[usize::from(lane)]));
         }
-        packer.change(slot, stencil);
+        packer.change(slot, shared);
     }
 
     fn room(&self) -> usize {
@@ -265,9 +271,9 @@ impl Outlet {
         {
             let lanes = LaneSet::of(key.lane);
             self.outbox.boundary();
-            self.write((slot, name), lanes, &mut Stencil::new(&Change::Value(sample.clone())));
+            self.write((slot, name), lanes, &mut SharedChange::new(&Change::Value(sample.clone())));
             if table.silent(slot).contains(key.lane) {
-                self.write((slot, name), lanes, &mut Stencil::new(&Change::Silent));
+                self.write((slot, name), lanes, &mut SharedChange::new(&Change::Silent));
             }
         }
     }

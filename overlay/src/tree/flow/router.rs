@@ -6,7 +6,7 @@
 use std::mem;
 
 use super::{
-    Slot, WantKey,
+    WantKey,
     demand::Demand,
     outbox::{Draft, Frame},
     outlet::Outlet,
@@ -14,11 +14,12 @@ use super::{
 };
 use crate::{
     collections::Slab,
+    items::Slot,
     model::ItemName,
     time::Instant,
     wire::{
-        Cause, LaneSet, Position, Request, Want,
-        flow::{Change, Named, Stencil},
+        LaneSet, Position, Request, StaleCause, Want,
+        flow::{Change, NumberedName, SharedChange},
     },
 };
 
@@ -179,14 +180,14 @@ impl Router {
 
     /// Takes a change from the parent. Lanes that are not flowing were asked for in the past.
     #[inline(always)]
-    pub fn receive(&mut self, item: &mut Named, lanes: LaneSet, change: &Change) {
-        let slot = match self.table.items.resolve_named(item) {
+    pub fn receive(&mut self, item: &mut NumberedName, lanes: LaneSet, change: &Change) {
+        let slot = match self.table.items.resolve_numbered(item) {
             Some(slot) => slot,
             None if self.table.items.is_full() => return,
             None => self.insert(item.name.clone()),
         };
         let lanes = lanes & self.flowing(slot);
-        self.send(slot, lanes, Stencil::new(change));
+        self.send(slot, lanes, SharedChange::new(change));
         if lanes.is_empty() || !matches!(change, Change::Value(_)) {
             self.remove_if_unused(slot);
         }
@@ -194,8 +195,8 @@ impl Router {
 
     /// Records a change as part of the current step, and forwards it where it is news.
     #[inline(always)]
-    pub fn send(&mut self, slot: Slot, lanes: LaneSet, mut stencil: Stencil) {
-        let news = self.table.record(slot, lanes, stencil.change);
+    pub fn send(&mut self, slot: Slot, lanes: LaneSet, mut shared: SharedChange) {
+        let news = self.table.record(slot, lanes, shared.change);
         let Some((name, item)) = self.table.items.get(slot) else { return };
         let routes = match item.interests[..] {
             [only] => &self.demand[only].routes,
@@ -205,7 +206,7 @@ impl Router {
             let lanes = news & wanted;
             if !lanes.is_empty() {
                 let outlet = list(&mut self.listed, id, &mut self.outlets[id]);
-                outlet.update(self.progress.position.step, (slot, name), lanes, &mut stencil);
+                outlet.update(self.progress.position.step, (slot, name), lanes, &mut shared);
             }
         }
     }
@@ -220,7 +221,7 @@ impl Router {
 
     /// Updates are lost: tells every reader, and drops the values, which can no longer be trusted.
     /// The position stays, as the floor for whoever feeds us next.
-    pub fn interrupt(&mut self, cause: Cause) {
+    pub fn interrupt(&mut self, cause: StaleCause) {
         self.is_whole = false;
         self.progress.mark = None;
         self.table = Table::default();

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Event, Slot, catalog::Catalog};
+use super::Event;
 use crate::{
+    items::{Catalog, Slot},
     model::{ItemName, Sample, Selector, Value, Version},
     wire::flow::Change,
 };

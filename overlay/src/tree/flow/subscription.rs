@@ -10,7 +10,7 @@ use crate::{
     model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
     peer::{Io, Output, SubscriptionId},
     time::Instant,
-    wire::{Cause, PeerId, Position, Request, Ticket, Want, flow::Signal},
+    wire::{PeerId, Position, Request, StaleCause, Ticket, Want, flow::Signal},
 };
 
 /// The most items in one request for a refresh, which keeps it within a frame.
@@ -29,7 +29,7 @@ pub enum Event {
     /// The promise holds from here, under this parent.
     Live { parent: PeerId, depth: usize },
     /// The promise is off until the next `Live`.
-    Stale(Cause),
+    Stale(StaleCause),
     /// The subscription cannot be served, and has ended.
     Refused(Refusal),
 }
@@ -67,7 +67,7 @@ pub(crate) struct Surroundings<'a> {
 enum Standing {
     Starting,
     Live(PeerId),
-    Stale(Cause),
+    Stale(StaleCause),
     Refused,
 }
 
@@ -265,13 +265,13 @@ impl Subscription {
     }
 
     /// Says `Stale` unless it has, or again when the news is worse than mere lateness.
-    fn go_stale(&mut self, cause: Cause) {
+    fn go_stale(&mut self, cause: StaleCause) {
         let is_news = match self.standing {
-            Standing::Starting => matches!(cause, Cause::Lagged | Cause::LaggedAbove),
+            Standing::Starting => matches!(cause, StaleCause::Lagged | StaleCause::LaggedAbove),
             Standing::Refused => false,
             Standing::Live(_) => true,
             Standing::Stale(known) => {
-                known != cause && (known == Cause::Late || cause == Cause::NoRoom)
+                known != cause && (known == StaleCause::Late || cause == StaleCause::NoRoom)
             }
         };
         if is_news {
@@ -284,7 +284,7 @@ impl Subscription {
     pub fn find_no_room(&mut self) {
         match self.standing {
             Standing::Starting => self.refuse(Refusal::NoRoom),
-            _ => self.go_stale(Cause::NoRoom),
+            _ => self.go_stale(StaleCause::NoRoom),
         }
     }
 
@@ -295,7 +295,7 @@ impl Subscription {
         let time_left = age.and_then(|age| io.config.stale_after.checked_sub(age));
         let (Some(here), Some(time_left)) = (here, time_left) else {
             if let Standing::Live(_) = self.standing {
-                self.go_stale(Cause::Late);
+                self.go_stale(StaleCause::Late);
             }
             return;
         };

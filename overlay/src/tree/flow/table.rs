@@ -6,11 +6,11 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::{
-    Held, Slot,
-    catalog::Catalog,
+    Held,
     demand::{Demand, Interest, InterestId},
 };
 use crate::{
+    items::{Catalog, Slot},
     model::Selector,
     wire::{LaneSet, flow::Change},
 };

@@ -2,11 +2,12 @@
 
 use super::Home;
 use crate::{
+    items::Slot,
     model::{Differ, Sample},
-    tree::flow::{Router, Slot},
+    tree::flow::Router,
     wire::{
         LaneSet,
-        flow::{Change, Stencil},
+        flow::{Change, SharedChange},
     },
 };
 
@@ -23,7 +24,7 @@ impl Home {
         if Differ::suits(&sample.value) {
             self.send_diffs(slot, lanes, sample, router);
         } else {
-            self.issue(slot, lanes, Stencil::new(&Change::Value(sample.clone())), router);
+            self.issue(slot, lanes, SharedChange::new(&Change::Value(sample.clone())), router);
         }
     }
 
@@ -41,11 +42,11 @@ impl Home {
                 let differ = self.differs.entry(slot).or_default().entry(lane).or_default();
                 differ.diff(&last.value, &sample.value)
             });
-            let stencil = match &diff {
-                Some(diff) => Stencil::edited(&change, diff, change.weight()),
-                None => Stencil::new(&change),
+            let shared = match &diff {
+                Some(diff) => SharedChange::edited(&change, diff, change.weight()),
+                None => SharedChange::new(&change),
             };
-            self.issue(slot, alike, stencil, router);
+            self.issue(slot, alike, shared, router);
             lanes = lanes - alike;
         }
     }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::Home;
 use crate::{
-    peer::{Io, LinkId},
+    link::LinkId,
+    peer::Io,
     tree::flow::Router,
     wire::{Homes, Malformed, Message, Packed, Patched, Reader, Write},
 };
@@ -59,8 +60,8 @@ impl Home {
                 Ok(None) => break Ok(()),
                 Err(malformed) => break Err(malformed),
             };
-            if router.table.items.resolve_named(item).is_none()
-                && !io.estate.owns(&item.name)
+            if router.table.items.resolve_numbered(item).is_none()
+                && !io.ownership.owns(&item.name)
                 && !matches!(write, Write::Skip)
             {
                 is_moved = true;

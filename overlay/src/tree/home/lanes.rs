@@ -2,9 +2,10 @@
 
 use super::{Home, filter::Band, schedule::Duty};
 use crate::{
+    items::Slot,
     model::{Lane, Selector, Version},
     peer::Io,
-    tree::flow::{Router, Shift, Slot, WantKey},
+    tree::flow::{Router, Shift, WantKey},
     wire::{LaneSet, flow::Change},
 };
 

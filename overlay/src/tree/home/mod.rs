@@ -3,9 +3,7 @@
 mod diffs;
 mod filter;
 mod intake;
-mod journal;
 mod lanes;
-mod publisher;
 mod schedule;
 mod sessions;
 mod strong;
@@ -15,28 +13,26 @@ use std::{collections::BTreeMap, time::Duration};
 
 use foldhash::{HashMap, HashSet};
 
-pub use journal::{Record, Recovered, Save, Watermarks};
-pub use publisher::{Publisher, PublisherError};
-pub use sessions::Applied;
 pub(crate) use strong::Shelf;
 pub use views::MAX_VIEWS;
 
 use self::{
     filter::Band,
-    journal::Journal,
     schedule::{Duty, Schedule},
     sessions::Sessions,
     views::Views,
 };
-use super::flow::{MAX_ITEMS, Router, Slot};
+use super::flow::Router;
 use crate::{
     collections::BitSet,
+    items::{Journal, PublisherProgress, Save, Slot, StoredItem, UNWRITABLE, Watermarks},
+    limits::MAX_ITEMS,
     model::{Differ, ItemName, Patch, Sample, Selector, Version},
     peer::Io,
     time::Instant,
     wire::{
         LaneId, LaneSet, Message, Patched, Write,
-        flow::{Change, Named, Packer, Stencil},
+        flow::{Change, NumberedName, Packer, SharedChange},
     },
 };
 
@@ -77,7 +73,7 @@ pub(super) struct Home {
 }
 
 impl Home {
-    pub fn new(watermarks: Watermarks, applied: Vec<Applied>, io: &mut Io) -> Self {
+    pub fn new(watermarks: Watermarks, applied: Vec<PublisherProgress>, io: &mut Io) -> Self {
         io.wake_at(io.now());
         Self {
             current: Vec::new(),
@@ -95,7 +91,7 @@ impl Home {
     }
 
     /// Takes back an item from the store.
-    pub fn restore(&mut self, record: Record, router: &mut Router, io: &mut Io) {
+    pub fn restore(&mut self, record: StoredItem, router: &mut Router, io: &mut Io) {
         let slot = router.insert(record.name);
         if let Some(every) = record.expect_every {
             self.expected.insert(slot, every);
@@ -119,7 +115,7 @@ impl Home {
     }
 
     /// Issues a change as part of the batch under way, or of a new one.
-    fn issue(&mut self, slot: Slot, lanes: LaneSet, stencil: Stencil, router: &mut Router) {
+    fn issue(&mut self, slot: Slot, lanes: LaneSet, shared: SharedChange, router: &mut Router) {
         if lanes.is_empty() {
             return;
         }
@@ -128,8 +124,8 @@ impl Home {
             0
         });
         let name = router.table.items.name(slot).as_str().len();
-        self.batch = Some(weight + UPDATE_BYTES + name + stencil.change.weight());
-        router.send(slot, lanes, stencil);
+        self.batch = Some(weight + UPDATE_BYTES + name + shared.change.weight());
+        router.send(slot, lanes, shared);
     }
 
     /// Ends the batch under way. This must come before the router's outlets are served.
@@ -143,20 +139,20 @@ impl Home {
         let silent = router.table.silent(slot) & lanes;
         self.schedule.cancel_lanes(slot, lanes);
         self.send(slot, lanes, &sample, router);
-        self.issue(slot, silent, Stencil::new(&Change::Silent), router);
+        self.issue(slot, silent, SharedChange::new(&Change::Silent), router);
         self.current(slot).band = Band::EMPTY;
     }
 
     /// Applies one write, and returns its version. An error says which limit it would pass.
     pub fn write(
         &mut self,
-        item: &mut Named,
+        item: &mut NumberedName,
         write: Write,
         expect_every: Option<Duration>,
         router: &mut Router,
         io: &mut Io,
     ) -> Result<Option<Version>, &'static str> {
-        let slot = router.table.items.resolve_named(item);
+        let slot = router.table.items.resolve_numbered(item);
         let last = slot.map(|slot| self.current(slot).sample.version);
         let version = self.journal.next_version(last)?;
         match (write, slot) {
@@ -203,7 +199,7 @@ impl Home {
     #[inline(never)]
     fn patch(
         &mut self,
-        item: &mut Named,
+        item: &mut NumberedName,
         patch: &Patch,
         expect_every: Option<Duration>,
         router: &mut Router,
@@ -212,12 +208,12 @@ impl Home {
         if self.is_strong(item, router) {
             return Ok(Patched::Strong);
         }
-        let Some(slot) = router.table.items.resolve_named(item) else {
+        let Some(slot) = router.table.items.resolve_numbered(item) else {
             return Ok(Patched::Missing);
         };
         let write = match patch.apply(&self.current(slot).sample.value) {
             Ok(value) => Write::Set(value, None),
-            Err(misfit) => return Ok(Patched::Misfit(misfit)),
+            Err(error) => return Ok(Patched::BadPatch(error)),
         };
         let every = expect_every.or(self.expected.get(&slot).copied());
         Ok(self.write(item, write, every, router, io)?.map_or(Patched::Missing, Patched::Applied))
@@ -249,7 +245,7 @@ impl Home {
 
     fn delete(&mut self, slot: Slot, version: Version, router: &mut Router) -> ItemName {
         let lanes = router.table.items[slot].held.lanes();
-        self.issue(slot, lanes, Stencil::new(&Change::Deleted(version)), router);
+        self.issue(slot, lanes, SharedChange::new(&Change::Deleted(version)), router);
         self.differs.remove(&slot);
         self.schedule.cancel_all(slot);
         self.expected.remove(&slot);
@@ -282,7 +278,7 @@ impl Home {
             });
             if let Some((name, sample)) = found {
                 page.name(0, &name);
-                page.change(0, &mut Stencil::new(&Change::Value(sample)));
+                page.change(0, &mut SharedChange::new(&Change::Value(sample)));
             }
         }
         Message::Page { items: page.take(), next: slots.next() }
@@ -329,7 +325,7 @@ impl Home {
             let name = Some(router.table.items.name(slot))
                 .filter(|it| self.views.root(it).is_none())?
                 .clone();
-            Some(Record { name, sample, expect_every: self.expected.get(&slot).copied() })
+            Some(StoredItem { name, sample, expect_every: self.expected.get(&slot).copied() })
         })
     }
 
@@ -339,7 +335,7 @@ impl Home {
             self.sessions.end_save(io);
         } else {
             self.journal.failed(io);
-            self.sessions.refuse_unstored(journal::UNWRITABLE, io);
+            self.sessions.refuse_unstored(UNWRITABLE, io);
         }
     }
 }

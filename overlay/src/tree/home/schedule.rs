@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
+    items::Slot,
     peer::Io,
     time::Instant,
-    tree::flow::Slot,
     wire::{LaneId, LaneSet},
 };
 

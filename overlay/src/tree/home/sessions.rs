@@ -9,21 +9,14 @@ use std::{
 };
 
 use crate::{
-    peer::{Io, LinkId},
-    wire::{Malformed, Message, Reader, Write, flow::Named, writes::WriteUnpacker},
+    items::PublisherProgress,
+    link::LinkId,
+    peer::Io,
+    wire::{Malformed, Message, Reader, Write, flow::NumberedName, writes::WriteUnpacker},
 };
 
 /// How many sessions without a link the home remembers.
 const REMEMBERED: usize = 256;
-
-/// How far a home has come in one publisher's session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Applied {
-    /// The session's number.
-    pub session: u64,
-    /// How many of its writes have been applied.
-    pub writes: u64,
-}
 
 /// The home's end of one link.
 pub(super) struct Session {
@@ -38,8 +31,8 @@ pub(super) struct Session {
 }
 
 impl Session {
-    fn progress(&self) -> Applied {
-        Applied { session: self.id, writes: self.applied }
+    fn progress(&self) -> PublisherProgress {
+        PublisherProgress { session: self.id, writes: self.applied }
     }
 
     /// The next write, and whether it is new and not one that was applied from an earlier link.
@@ -47,7 +40,7 @@ impl Session {
     pub fn next(
         &mut self,
         input: &mut Reader,
-    ) -> Result<Option<(&mut Named, Write, bool)>, Malformed> {
+    ) -> Result<Option<(&mut NumberedName, Write, bool)>, Malformed> {
         let Some((item, write)) = self.unpacker.next(input)? else { return Ok(None) };
         self.received += 1;
         Ok(Some((item, write, self.received > self.applied)))
@@ -57,16 +50,16 @@ impl Session {
 pub(super) struct Sessions {
     linked: BTreeMap<LinkId, Session>,
     /// The sessions whose link has closed, oldest first.
-    unlinked: VecDeque<Applied>,
+    unlinked: VecDeque<PublisherProgress>,
 }
 
 impl Sessions {
-    pub fn new(stored: Vec<Applied>) -> Self {
+    pub fn new(stored: Vec<PublisherProgress>) -> Self {
         Self { linked: BTreeMap::new(), unlinked: stored.into() }
     }
 
     /// Every session that is remembered, those most likely to be heard of again last.
-    pub fn applied(&self) -> Vec<Applied> {
+    pub fn applied(&self) -> Vec<PublisherProgress> {
         self.unlinked.iter().copied().chain(self.linked.values().map(Session::progress)).collect()
     }
 

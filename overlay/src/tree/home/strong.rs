@@ -2,11 +2,12 @@
 
 use super::Home;
 use crate::{
-    backbone::Streamed,
+    items::Streamed,
+    limits::MAX_ITEMS,
     model::{ItemName, Sample, Version},
     peer::Io,
-    tree::{MAX_ITEMS, flow::Router},
-    wire::flow::Named,
+    tree::flow::Router,
+    wire::flow::NumberedName,
 };
 
 /// A home's items, as the backbone sees them.
@@ -81,8 +82,8 @@ impl Shelf<'_> {
 
 impl Home {
     /// Whether an item is strong, or about to be.
-    pub(super) fn is_strong(&self, item: &mut Named, router: &Router) -> bool {
-        match router.table.items.resolve_named(item) {
+    pub(super) fn is_strong(&self, item: &mut NumberedName, router: &Router) -> bool {
+        match router.table.items.resolve_numbered(item) {
             Some(slot) => self.strong.contains(slot),
             None => self.claimed.contains(&item.name),
         }

@@ -10,10 +10,12 @@ use foldhash::HashMap;
 
 use super::Home;
 use crate::{
+    items::Slot,
+    limits::MAX_ITEMS,
     model::{Bundle, ItemName, Sample, Scope, Selector, Version, View},
     peer::Io,
-    tree::flow::{MAX_ITEMS, Router, Slot},
-    wire::flow::{Change, Stencil},
+    tree::flow::Router,
+    wire::flow::{Change, SharedChange},
 };
 
 /// A home that keeps this many views of items refuses a selector that would add more.
@@ -232,7 +234,7 @@ impl Home {
         let views: Vec<_> = own.filter_map(|name| items.find(name.as_str())).collect();
         for slot in views.into_iter().chain([slot]) {
             let lanes = router.table.items[slot].held.lanes();
-            self.issue(slot, lanes, Stencil::new(&Change::Silent), router);
+            self.issue(slot, lanes, SharedChange::new(&Change::Silent), router);
         }
     }
 }

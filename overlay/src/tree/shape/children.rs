@@ -4,10 +4,11 @@ use std::{collections::BTreeMap, mem, time::Duration};
 
 use super::CHILD_SILENCE;
 use crate::{
-    peer::{Io, LinkId, Output},
+    link::LinkId,
+    peer::{Io, Output},
     time::Instant,
     tree::flow::{OutletId, Router},
-    wire::{Contact, Edge, Lead, Message, Notice, PeerId, Rank, Report},
+    wire::{Contact, Edge, Message, Notice, PeerId, Rank, Referral, Report},
 };
 
 /// How long a child that must move is still fed, so that it can do so without a gap.
@@ -173,8 +174,8 @@ impl Children {
         sound.map(|child| &child.report).filter(|report| report.rank != Rank::Leaf)
     }
 
-    pub fn leads(&self) -> Vec<Lead> {
-        let lead = |report: &Report| Lead {
+    pub fn leads(&self) -> Vec<Referral> {
+        let lead = |report: &Report| Referral {
             contact: report.contact.clone(),
             rank: report.rank,
             room: report.room,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::search::{Aim, Quest, Search};
+use super::search::{Goal, Search, SearchSpec};
 use crate::{
     peer::{Io, Policy},
     time::Instant,
@@ -187,34 +187,34 @@ impl Plan {
     }
 
     /// The search to make now. `others` are this process's parents in other trees.
-    pub fn quest(&mut self, parent: Option<&Place>, others: &[Contact], io: &mut Io) -> Quest {
-        let from_top = |aim, also: Option<&Contact>| {
+    pub fn spec(&mut self, parent: Option<&Place>, others: &[Contact], io: &mut Io) -> SearchSpec {
+        let from_top = |goal, also: Option<&Contact>| {
             let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
-            Quest::new(aim, roots, ANSWER_WITHIN)
+            SearchSpec::new(goal, roots, ANSWER_WITHIN)
         };
         // Everybody is under the home, so it cannot be shunned.
-        let from_below = |path: &[Contact], shuns: bool| Quest {
-            aim: Aim::Soonest,
+        let from_below = |path: &[Contact], shuns: bool| SearchSpec {
+            goal: Goal::Soonest,
             roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
             fallback: self.top(),
             shun: path[1..].last().filter(|_| shuns).map(|parent| parent.peer.clone()),
             answer_within: if self.has_failed() { ANSWER_WITHIN } else { HASTY_ANSWER_WITHIN },
         };
         match (parent, &self.notice, &self.lost) {
-            (None, _, None) => from_top(Aim::Best, None),
+            (None, _, None) => from_top(Goal::Best, None),
             (None, _, Some((path, until))) => from_below(path, io.now() < *until),
             (Some(parent), Some(Notice::Leaving), _) => from_below(&parent.path, true),
-            (Some(_), Some(Notice::Displaced(by)), _) => from_top(Aim::Best, Some(by)),
-            (Some(_), None, _) if self.need.is_some() => from_top(Aim::InOrder, None),
+            (Some(_), Some(Notice::Displaced(by)), _) => from_top(Goal::Best, Some(by)),
+            (Some(_), None, _) if self.need.is_some() => from_top(Goal::InOrder, None),
             (Some(parent), None, _) => self.review(&parent.path, others, io),
         }
     }
 
-    fn review(&mut self, path: &[Contact], others: &[Contact], io: &mut Io) -> Quest {
+    fn review(&mut self, path: &[Contact], others: &[Contact], io: &mut Io) -> SearchSpec {
         let parent = path.last().expect("a parent has a path").clone();
-        let (aim, mut roots) = match self.tip.take() {
-            Some(Tip::Better(peer)) => (Aim::Confirm(parent.peer.clone()), vec![peer]),
-            Some(Tip::Suggested(peer)) => (Aim::Relieve(parent.peer.clone()), vec![peer]),
+        let (goal, mut roots) = match self.tip.take() {
+            Some(Tip::Better(peer)) => (Goal::Confirm(parent.peer.clone()), vec![peer]),
+            Some(Tip::Suggested(peer)) => (Goal::Relieve(parent.peer.clone()), vec![peer]),
             None => {
                 // Each level up has several times the descendants, so it is asked that much less.
                 let mut level = path.len() - 1;
@@ -222,11 +222,11 @@ impl Plan {
                     level -= 1;
                 }
                 let roots = [&self.backups, others, &path[level..=level]].concat();
-                (Aim::Review(parent.peer.clone()), roots)
+                (Goal::Review(parent.peer.clone()), roots)
             }
         };
         roots.push(parent);
-        Quest::new(aim, peers(&roots).collect(), ANSWER_WITHIN)
+        SearchSpec::new(goal, peers(&roots).collect(), ANSWER_WITHIN)
     }
 }
 

@@ -9,7 +9,7 @@ mod unpacker;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::packer::{Packer, Stencil};
+pub(crate) use self::packer::{Packer, SharedChange};
 pub(crate) use self::unpacker::Unpacker;
 pub use self::unpacker::unpack_items;
 use super::{LaneSet, Ticket};
@@ -30,7 +30,7 @@ pub struct Position {
 
 /// Why a subscriber's promise is off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
+pub enum StaleCause {
     /// Its backlog overflowed.
     Lagged,
     /// The backlog of a relay between it and the home overflowed.
@@ -47,7 +47,7 @@ pub enum Cause {
     NewHome,
 }
 
-impl Cause {
+impl StaleCause {
     /// The cause as the peers one level down see it.
     pub(crate) fn below(self) -> Self {
         match self {
@@ -98,17 +98,17 @@ pub(crate) enum Signal {
     /// It would pass a limit on demand.
     Refused(Ticket),
     /// Updates are lost. Nothing more comes until the child resumes and asks again.
-    Gap(Cause),
+    Gap(StaleCause),
 }
 
 pub(crate) enum Op<'a> {
     Signal(Signal),
-    Update { item: &'a mut Named, lanes: LaneSet, change: Change },
-    Edit { item: &'a mut Named, lanes: LaneSet, edit: Edit },
+    Update { item: &'a mut NumberedName, lanes: LaneSet, change: Change },
+    Edit { item: &'a mut NumberedName, lanes: LaneSet, edit: Edit },
 }
 
 /// A name that the other end has numbered.
-pub(crate) struct Named {
+pub(crate) struct NumberedName {
     pub name: ItemName,
     /// Where the reader last found it in a table of its own. Only a guess, to spare a lookup.
     pub hint: u32,
@@ -132,7 +132,8 @@ const GAP: u8 = 44;
 const EDIT: u8 = 48;
 
 /// The causes that can break a flow, in the order of their codes.
-const GAPS: [Cause; 4] = [Cause::Lagged, Cause::LaggedAbove, Cause::ParentLost, Cause::LostAbove];
+const GAPS: [StaleCause; 4] =
+    [StaleCause::Lagged, StaleCause::LaggedAbove, StaleCause::ParentLost, StaleCause::LostAbove];
 
 /// The last of each number that is sent as a difference.
 #[derive(Default)]

@@ -9,11 +9,11 @@ use crate::wire::{
 };
 
 /// Room for nearly any update of a number.
-const STENCIL_BYTES: usize = 32;
+const CACHED_BYTES: usize = 32;
 
 /// A change of one item, on its way to several flows. Those that were last sent the same times get
 /// the same bytes, which are worked out once.
-pub(crate) struct Stencil<'a> {
+pub(crate) struct SharedChange<'a> {
     pub change: &'a Change,
     /// The diff that stands for a value, and how much of that value its base does not share.
     edit: Option<(&'a Diff, usize)>,
@@ -23,11 +23,11 @@ pub(crate) struct Stencil<'a> {
 struct Cut {
     before: Times,
     after: Times,
-    bytes: [u8; STENCIL_BYTES],
+    bytes: [u8; CACHED_BYTES],
     len: usize,
 }
 
-impl<'a> Stencil<'a> {
+impl<'a> SharedChange<'a> {
     pub fn new(change: &'a Change) -> Self {
         Self { change, edit: None, cut: None }
     }
@@ -106,28 +106,28 @@ impl Packer {
     }
 
     #[inline]
-    pub fn change(&mut self, item: u32, stencil: &mut Stencil) {
+    pub fn change(&mut self, item: u32, shared: &mut SharedChange) {
         let (start, before) = (self.out.len(), self.last.times);
-        if let Some(cut) = stencil.cut.as_ref().filter(|cut| cut.before == before) {
+        if let Some(cut) = shared.cut.as_ref().filter(|cut| cut.before == before) {
             // A copy of a fixed size is a few instructions, and one of any other is a call.
             self.out.extend_from_slice(&cut.bytes);
             self.out.truncate(start + cut.len);
             self.last.times = cut.after;
             return;
         }
-        self.pack(item, stencil);
+        self.pack(item, shared);
         let len = self.out.len() - start;
-        if len <= STENCIL_BYTES {
-            self.out.extend_from_slice(&[0; STENCIL_BYTES]);
+        if len <= CACHED_BYTES {
+            self.out.extend_from_slice(&[0; CACHED_BYTES]);
             let bytes = *self.out[start..].first_chunk().expect("just added");
             self.out.truncate(start + len);
-            stencil.cut = Some(Cut { before, after: self.last.times, bytes, len });
+            shared.cut = Some(Cut { before, after: self.last.times, bytes, len });
         }
     }
 
-    fn pack(&mut self, item: u32, stencil: &Stencil) {
-        match stencil.change {
-            Change::Value(sample) => match stencil.edit {
+    fn pack(&mut self, item: u32, shared: &SharedChange) {
+        match shared.change {
+            Change::Value(sample) => match shared.edit {
                 Some((diff, _)) => {
                     self.sample(EDIT, item, sample, |out| put_bytes(out, diff.as_bytes()))
                 }

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::*;
 use crate::{
-    tree::MAX_ITEMS,
+    limits::MAX_ITEMS,
     wire::{
         Malformed, Packed,
         packed::{FORM_BITS, Reader},
@@ -16,12 +16,12 @@ const DENSE: u32 = 1 << 14;
 
 #[derive(Default)]
 struct Names {
-    dense: Vec<Option<Named>>,
-    sparse: HashMap<u32, Named>,
+    dense: Vec<Option<NumberedName>>,
+    sparse: HashMap<u32, NumberedName>,
 }
 
 impl Names {
-    fn insert(&mut self, number: u32, named: Named) {
+    fn insert(&mut self, number: u32, named: NumberedName) {
         if number < DENSE {
             self.dense.resize_with(self.dense.len().max(number as usize + 1), || None);
             self.dense[number as usize] = Some(named);
@@ -31,7 +31,7 @@ impl Names {
     }
 
     #[inline(always)]
-    fn get_mut(&mut self, number: u32) -> Option<&mut Named> {
+    fn get_mut(&mut self, number: u32) -> Option<&mut NumberedName> {
         match self.dense.get_mut(number as usize) {
             Some(named) => named.as_mut(),
             None => self.sparse.get_mut(&number),
@@ -55,7 +55,7 @@ impl Unpacker {
             match op {
                 NAME => {
                     let item = item_number(input)?;
-                    self.names.insert(item, Named { name: input.viewed_name()?, hint: 0 });
+                    self.names.insert(item, NumberedName { name: input.viewed_name()?, hint: 0 });
                 }
                 LANES => {
                     let count = usize::from(input.byte()?) + 1;
@@ -86,7 +86,9 @@ impl Unpacker {
             BEGIN => Signal::Begin(input.varint()?),
             READY => Signal::Ready(input.varint()?),
             REFUSED => Signal::Refused(input.varint()?),
-            GAP => Signal::Gap(*GAPS.get(usize::from(input.byte()?)).unwrap_or(&Cause::LostAbove)),
+            GAP => {
+                Signal::Gap(*GAPS.get(usize::from(input.byte()?)).unwrap_or(&StaleCause::LostAbove))
+            }
             _ => return Err(Malformed("an unknown operation")),
         })
     }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Carried, Neighbour, RequestId, Token, is_default};
-use crate::model::{Diff, Form, ItemName, Misfit, Patch, Pointer, Sample, Timestamp, Version};
+use super::{FencingToken, PageItem, RequestId, WireValue, is_default};
+use crate::model::{Diff, Form, ItemName, Patch, PatchError, Pointer, Sample, Timestamp, Version};
 use crate::wire::PeerId;
 
 /// The most items that one transaction reads and writes.
@@ -22,7 +22,7 @@ pub struct Commit {
     /// The versions that it depends on, with 0 for an absent item.
     pub reads: Vec<(ItemName, Version)>,
     /// Its writes, each item once and in order of name. `None` deletes.
-    pub writes: Vec<(ItemName, Option<Carried>)>,
+    pub writes: Vec<(ItemName, Option<WireValue>)>,
     /// If it has been sent before: how many commits the home had made at the least by then.
     pub resent_since: Option<u64>,
     /// The writes that the home can make from what it has, in order of name.
@@ -30,7 +30,7 @@ pub struct Commit {
     pub partial: Vec<(ItemName, Partial)>,
     /// The lock that it is made under, which must hold when it is decided.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub lock: Option<Token>,
+    pub lock: Option<FencingToken>,
     /// The key that its link has shown. The home that takes it fills this in, for itself and other homes.
     #[serde(default, skip_serializing_if = "is_default")]
     pub key: Option<PeerId>,
@@ -40,7 +40,7 @@ impl Commit {
     /// About how many bytes it takes.
     pub fn weight(&self) -> usize {
         let value =
-            |value: &Option<Carried>| value.as_ref().map_or(0, |it| Form::of(&it.0).weight());
+            |value: &Option<WireValue>| value.as_ref().map_or(0, |it| Form::of(&it.0).weight());
         let reads = self.reads.iter().map(|(item, _)| item.as_str().len());
         reads.chain(self.writes.iter().map(|(item, it)| item.as_str().len() + value(it))).sum()
     }
@@ -77,7 +77,7 @@ impl Commit {
     /// Its patches, in order of name.
     pub fn patches(&self) -> impl Iterator<Item = (ItemName, Patch)> {
         self.partial.iter().filter_map(|(item, partial)| {
-            let (Partial::Patch(pointer), Some(Carried(value))) = (partial, self.write(item)?)
+            let (Partial::Patch(pointer), Some(WireValue(value))) = (partial, self.write(item)?)
             else {
                 return None;
             };
@@ -86,7 +86,7 @@ impl Commit {
     }
 
     /// The write of an item.
-    pub fn write(&self, item: &ItemName) -> Option<&Option<Carried>> {
+    pub fn write(&self, item: &ItemName) -> Option<&Option<WireValue>> {
         self.writes.binary_search_by(|(it, _)| it.cmp(item)).ok().map(|index| &self.writes[index].1)
     }
 
@@ -94,18 +94,18 @@ impl Commit {
     pub fn abridge(&mut self) {
         for (item, _) in self.partial.iter().filter(|(_, it)| matches!(it, Partial::Diff(..))) {
             if let Ok(index) = self.writes.binary_search_by(|(it, _)| it.cmp(item)) {
-                self.writes[index].1 = Some(Carried(0.into()));
+                self.writes[index].1 = Some(WireValue(0.into()));
             }
         }
     }
 
     /// The values that it has written, as far as they are `leased`.
-    pub fn into_leased(self, verdict: &Verdict, leased: &[ItemName]) -> Vec<Neighbour> {
+    pub fn into_leased(self, verdict: &Verdict, leased: &[ItemName]) -> Vec<PageItem> {
         let Verdict::Committed { versions, published } = verdict else { return Vec::new() };
         let time = Timestamp(*published);
         let written = self.writes.into_iter().zip(versions).filter_map(|((item, it), &version)| {
-            let Carried(value) = it.filter(|_| leased.binary_search(&item).is_ok())?;
-            Some(Neighbour(item, Sample { value, version, time, published: time }))
+            let WireValue(value) = it.filter(|_| leased.binary_search(&item).is_ok())?;
+            Some(PageItem(item, Sample { value, version, time, published: time }))
         });
         written.collect()
     }
@@ -163,7 +163,8 @@ pub enum Verdict {
     /// An item that it patches does not exist.
     Absent(ItemName),
     /// A patch does not fit.
-    Misfit(Pointer, Misfit),
+    #[serde(rename = "Misfit")]
+    BadPatch(Pointer, PatchError),
     /// The lock that it was made under has ended.
     LockLost,
     /// Its key may not write this volume.

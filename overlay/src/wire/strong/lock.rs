@@ -15,14 +15,14 @@ pub type LockId = RequestId;
 
 /// What a lock is on.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Extent {
+pub enum LockTarget {
     /// Every item of a volume, those that are yet to be made included.
     Volume(String),
     /// An item, or a part of one.
     View(ItemView),
 }
 
-impl Extent {
+impl LockTarget {
     /// That of a view. One that follows links may come to hold anything, and so takes its volume.
     pub fn of(view: &ItemView) -> Self {
         if view.depth() > 0 {
@@ -68,16 +68,16 @@ impl Extent {
 
 /// What is asked for: all the extents at once, or none.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Wish {
+pub struct LockRequest {
     /// They are all at one home.
-    pub extents: Vec<Extent>,
+    pub extents: Vec<LockTarget>,
     /// Whether it keeps out readers' locks too, and lets its holder write.
     pub is_for_writing: bool,
 }
 
 /// The answer to a request for a lock, or for more time.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Tenure {
+pub enum LockOutcome {
     /// It is held until a `lease` after the home had `waited` with the request.
     #[expect(missing_docs, reason = "the variant's text covers its fields")]
     Held { waited: Duration, lease: Duration },
@@ -93,7 +93,7 @@ pub enum Tenure {
 
 /// Names a lock in a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Token {
+pub struct FencingToken {
     /// Who granted it.
     pub home: HomeId,
     /// To whom.

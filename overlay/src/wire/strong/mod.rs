@@ -19,7 +19,7 @@ pub use self::{
     commit::*,
     lock::*,
     reading::*,
-    values::{Carried, Edited},
+    values::{Edited, WireValue},
 };
 use crate::model::{ItemName, Sample, Version};
 
@@ -31,7 +31,7 @@ pub type RequestId = u64;
 
 /// A session, on one of the links that it opens one after another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Author {
+pub struct Attempt {
     /// Who it is.
     pub session: Session,
     /// Which of its links.
@@ -68,24 +68,25 @@ pub enum Ask {
     Goodbye,
 
     /// Read some views. This, and all that concerns locks, is for a home and never a redirector.
-    Look(Look),
+    #[serde(rename = "Look")]
+    FetchViews(ViewFetch),
     /// I have dropped this reading.
-    Forget(ReadingId),
+    Forget(ViewSetId),
     /// Give me a lock.
-    Lock(LockId, Wish),
+    Lock(LockId, LockRequest),
     /// Renew its lease.
     Extend { id: RequestId, lock: LockId },
     /// I have given it up.
     Unlock(LockId),
 
     /// Member: answers `Borrow` with the item and then its page, or with nothing.
-    Lend { id: RequestId, page: Vec<Neighbour> },
+    Lend { id: RequestId, page: Vec<PageItem> },
     /// Redirector: this member commits through me from now on.
-    Introduce(Author),
+    Introduce(Attempt),
     /// Redirector: it has left.
-    Part(Author),
+    Part(Attempt),
     /// Redirector: a member's transaction, to be answered under `id`.
-    Relay { id: RequestId, author: Author, commit: Commit },
+    Relay { id: RequestId, author: Attempt, commit: Commit },
     /// Redirector: no member can read these any more, so their leases are given back.
     Release { id: RequestId, items: Vec<ItemName> },
 }
@@ -134,24 +135,26 @@ pub enum Reply {
     Decided { id: RequestId, verdict: Verdict, leased: (Vec<ItemName>, Duration), commits: u64 },
 
     /// Answers a look.
-    Looked(RequestId, Sight),
+    #[serde(rename = "Looked")]
+    ViewsFetched(RequestId, ViewReply),
     /// This reading is about to be out of its slack. It is acknowledged as an invalidation is.
-    Outdated { number: u64, reading: ReadingId },
+    Outdated { number: u64, reading: ViewSetId },
     /// Answers `Lock` or `Extend`.
-    Locked(RequestId, Tenure),
+    Locked(RequestId, LockOutcome),
     /// Somebody waits for this lock, so give it up once it is not in use.
     Wanted(LockId),
 
     /// Answers `Introduce`. A member that is not accepted has moved on, or there is no room for it.
-    Introduced { author: Author, is_accepted: bool },
+    Introduced { author: Attempt, is_accepted: bool },
     /// Answers `Release`.
     Released(RequestId),
     /// Redirector: lend me your copy of this item, and its page.
     Borrow { id: RequestId, item: ItemName },
     /// Redirector: another member has committed these, and they are leased for that long.
-    Update { items: Vec<Neighbour>, term: Duration },
+    Update { items: Vec<PageItem>, term: Duration },
     /// Redirector: this run is ending, so say goodbye.
-    Adjourn,
+    #[serde(rename = "Adjourn")]
+    Closing,
 }
 
 /// What a fetch found.
@@ -200,9 +203,9 @@ pub struct Grant {
     /// Whether the item itself is leased. It is not while a write to it is under way.
     pub is_leased: bool,
     /// Its neighbours, all leased.
-    pub page: Vec<Neighbour>,
+    pub page: Vec<PageItem>,
 }
 
 /// An item of a page.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Neighbour(pub ItemName, #[serde(with = "sample")] pub Sample);
+pub struct PageItem(pub ItemName, #[serde(with = "sample")] pub Sample);

@@ -11,19 +11,19 @@ use super::{Edited, RequestId, sample};
 use crate::model::{ItemName, ItemView, Sample, Tolerance};
 
 /// The most views in a reading, and the most that its pieces may weigh.
-pub const MAX_READING_VIEWS: usize = 1024;
-pub(crate) const MAX_READING_BYTES: usize = 3 << 20;
+pub const MAX_SET_VIEWS: usize = 1024;
+pub(crate) const MAX_SET_BYTES: usize = 3 << 20;
 
 /// A session's number for a reading.
-pub type ReadingId = u64;
+pub type ViewSetId = u64;
 
 /// A read that the reader's copy cannot answer. It ends any lease that the reading has.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Look {
+pub struct ViewFetch {
     /// Names the answer.
     pub id: RequestId,
     /// Which reading, unless the reader keeps nothing.
-    pub reading: Option<ReadingId>,
+    pub reading: Option<ViewSetId>,
     /// What it is of.
     pub views: Vec<ItemView>,
     /// The answer whose pieces the reader has.
@@ -36,11 +36,12 @@ pub struct Look {
     pub wants_lease: bool,
 }
 
-/// The answer to a [`Look`].
+/// The answer to a [`ViewFetch`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Sight {
+pub enum ViewReply {
     /// The reader's pieces are near enough, or will be with these changes.
-    Seen(Changes),
+    #[serde(rename = "Seen")]
+    Changed(Changes),
     /// A view is of another home's item.
     Elsewhere,
     /// It cannot be read now, for this reason.

@@ -31,7 +31,7 @@ impl Edited {
 /// A value in a message.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "Shape", try_from = "Shape")]
-pub struct Carried(pub Value);
+pub struct WireValue(pub Value);
 
 #[derive(Serialize, Deserialize)]
 enum Shape {
@@ -43,8 +43,8 @@ enum Shape {
     Json(String),
 }
 
-impl From<Carried> for Shape {
-    fn from(Carried(value): Carried) -> Self {
+impl From<WireValue> for Shape {
+    fn from(WireValue(value): WireValue) -> Self {
         match Form::of(&value) {
             Form::Int(int) => Self::Int(int),
             Form::Float(float) => Self::Float(float),
@@ -53,7 +53,7 @@ impl From<Carried> for Shape {
     }
 }
 
-impl TryFrom<Shape> for Carried {
+impl TryFrom<Shape> for WireValue {
     type Error = &'static str;
 
     fn try_from(shape: Shape) -> Result<Self, Self::Error> {
@@ -73,11 +73,11 @@ pub(super) mod sample {
 
     pub fn serialize<S: Serializer>(sample: &Sample, to: S) -> Result<S::Ok, S::Error> {
         let Sample { value, version, time, published } = sample;
-        (Carried(value.clone()), version, time.0, published.0).serialize(to)
+        (WireValue(value.clone()), version, time.0, published.0).serialize(to)
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Sample, D::Error> {
-        let (Carried(value), version, time, published) = Deserialize::deserialize(from)?;
+        let (WireValue(value), version, time, published) = Deserialize::deserialize(from)?;
         Ok(Sample { value, version, time: Timestamp(time), published: Timestamp(published) })
     }
 }

@@ -10,7 +10,7 @@ mod trace;
 
 use std::{collections::HashMap, time::Duration};
 
-use driftless_overlay::backbone::Terms;
+use driftless_overlay::backbone::LeaseTerms;
 use serde::Serialize;
 
 use self::site::Site;
@@ -34,11 +34,11 @@ pub(crate) struct Messages {
 
 impl Messages {
     pub fn count(trace: &Trace, bound: Duration) -> Self {
-        let paged = Terms { volume: bound, ..Terms::default() };
-        let delayed = Terms { page_bytes: 0, ..paged.clone() };
-        let volume = Terms { delay: None, ..delayed.clone() };
-        let object = Terms { volume: FOR_EVER, object: bound, ..volume.clone() };
-        let callback = Terms { object: FOR_EVER, ..object.clone() };
+        let paged = LeaseTerms { volume: bound, ..LeaseTerms::default() };
+        let delayed = LeaseTerms { page_bytes: 0, ..paged.clone() };
+        let volume = LeaseTerms { delay: None, ..delayed.clone() };
+        let object = LeaseTerms { volume: FOR_EVER, object: bound, ..volume.clone() };
+        let callback = LeaseTerms { object: FOR_EVER, ..object.clone() };
         let [callback, object_lease, volume, volume_delayed, volume_paged] =
             side_by_side([callback, object, volume, delayed, paged], |terms| leased(trace, &terms));
         let (poll_each_read, poll) = (polled(trace, Duration::ZERO), polled(trace, bound));
@@ -62,7 +62,7 @@ fn polled(trace: &Trace, timeout: Duration) -> u64 {
 }
 
 /// Each volume has a server of its own, as in the paper.
-fn leased(trace: &Trace, terms: &Terms) -> u64 {
+fn leased(trace: &Trace, terms: &LeaseTerms) -> u64 {
     let run = |volume: &trace::Volume| {
         let mut site = Site::new(terms.clone(), &volume.items);
         for access in &volume.accesses {

@@ -3,9 +3,10 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Cache, Effect, Post, Server, Stored, Terms},
+    backbone::{Cache, Effect, LeaseTerms, Post, Server},
+    items::StrongState,
+    link::LinkId,
     model::{ItemName, Sample, Timestamp},
-    peer::LinkId,
     time::{Instant, Now},
     wire::Reply,
 };
@@ -24,11 +25,12 @@ pub(super) struct Site {
 }
 
 impl Site {
-    pub fn new(terms: Terms, items: &[ItemName]) -> Self {
+    pub fn new(terms: LeaseTerms, items: &[ItemName]) -> Self {
         let time = Timestamp(0);
         let sample = Sample { value: 0.into(), version: 1.into(), time, published: time };
         let items = items.iter().map(|item| (item.clone(), sample.clone())).collect();
-        let server = Server::new(Instant(0), terms, Stored { items, ..Stored::default() });
+        let server =
+            Server::new(Instant(0), terms, StrongState { items, ..StrongState::default() });
         Self { server, caches: BTreeMap::new(), now: Now::default(), messages: 0 }
     }
 

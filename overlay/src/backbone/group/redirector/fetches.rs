@@ -10,7 +10,7 @@ use crate::{
     backbone::{MAX_FETCHING, MAX_VOLUMES, less_drift},
     model::{ItemName, Version},
     time::Instant,
-    wire::{Ask, Fetch, Found, Grant, Neighbour, Origin, RequestId},
+    wire::{Ask, Fetch, Found, Grant, Origin, PageItem, RequestId},
 };
 
 /// The most members' lists on their way to the home. Each may be 3 MiB.
@@ -115,14 +115,14 @@ impl Redirector {
         Fetching { item, adopt, sent, .. }: Fetching,
         version: Option<Version>,
         Grant { volume, object, is_best_effort, mut invalid, is_leased, page }: Grant,
-    ) -> Vec<Neighbour> {
+    ) -> Vec<PageItem> {
         if is_best_effort {
             self.members.terms.best_effort.insert(item.volume().into());
         }
         self.invalidate(now, &invalid);
         invalid.sort();
         let adopted = adopt.into_iter().filter(|(it, _)| invalid.binary_search(it).is_err());
-        let neighbours = page.iter().map(|Neighbour(it, sample)| (it.clone(), sample.version));
+        let neighbours = page.iter().map(|PageItem(it, sample)| (it.clone(), sample.version));
         let leased = version.filter(|_| is_leased);
         for (item, version) in adopted.chain(neighbours).chain(leased.map(|it| (item.clone(), it)))
         {

@@ -5,10 +5,10 @@ use std::time::Duration;
 use super::Redirector;
 use crate::{
     backbone::{MAX_FETCHING, less_drift},
+    link::LinkId,
     model::{ItemName, Version},
-    peer::LinkId,
     time::Instant,
-    wire::{Fetch, Found, Grant, Malformed, Neighbour, Origin, Reply, RequestId, Session},
+    wire::{Fetch, Found, Grant, Malformed, Origin, PageItem, Reply, RequestId, Session},
 };
 
 /// How many members are asked for an item before the home is.
@@ -151,13 +151,7 @@ impl Redirector {
         self.members.tell(lender, Reply::Borrow { id, item });
     }
 
-    pub(super) fn lent(
-        &mut self,
-        now: Instant,
-        by: Session,
-        loan: RequestId,
-        page: Vec<Neighbour>,
-    ) {
+    pub(super) fn lent(&mut self, now: Instant, by: Session, loan: RequestId, page: Vec<PageItem>) {
         let is_for = |miss: &Miss| matches!(miss.awaits, Awaits::Loan { id, lender, .. } if (id, lender) == (loan, by));
         let Some((&id, miss)) = self.misses.iter_mut().find(|(_, miss)| is_for(miss)) else {
             return;
@@ -177,7 +171,7 @@ impl Redirector {
         &mut self,
         now: Instant,
         id @ (session, _): MissId,
-        (found, mut page): (Found, Vec<Neighbour>),
+        (found, mut page): (Found, Vec<PageItem>),
         origin: Origin,
     ) {
         let Miss { link, fetch, .. } = self.misses.remove(&id).expect("a miss");
@@ -188,10 +182,10 @@ impl Redirector {
         {
             directory.keep(&item, sample);
         }
-        page.retain(|Neighbour(name, sample)| {
+        page.retain(|PageItem(name, sample)| {
             name.volume() == volume && directory.version(now, name) == Some(sample.version)
         });
-        page.iter().for_each(|Neighbour(name, sample)| directory.keep(name, sample));
+        page.iter().for_each(|PageItem(name, sample)| directory.keep(name, sample));
 
         let current = |item: &ItemName| directory.version(now, item);
         let invalid = match renew {
@@ -205,7 +199,7 @@ impl Redirector {
         let grant = invalid.map(|invalid| {
             let until = directory.volume_until(volume);
             members.leases.renew(session, volume, until, Instant::NEVER);
-            page.retain(|Neighbour(name, _)| members.lease(now, session, name));
+            page.retain(|PageItem(name, _)| members.lease(now, session, name));
             let version = found.version(have);
             let is_held = version.is_some() && version == current(&item);
             Grant {
@@ -224,10 +218,10 @@ impl Redirector {
 
 /// Splits a loan into the item and its page, if the item is at that version.
 fn found_in(
-    mut loan: Vec<Neighbour>,
+    mut loan: Vec<PageItem>,
     item: &ItemName,
     version: Version,
-) -> Option<(Found, Vec<Neighbour>)> {
-    loan.first().filter(|Neighbour(name, sample)| name == item && sample.version == version)?;
+) -> Option<(Found, Vec<PageItem>)> {
+    loan.first().filter(|PageItem(name, sample)| name == item && sample.version == version)?;
     Some((Found::Strong(loan.swap_remove(0).1), loan))
 }

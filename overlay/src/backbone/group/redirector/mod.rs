@@ -18,14 +18,14 @@ use self::{
     directory::Directory,
     fetches::Fetching,
     misses::{Miss, MissId},
-    writes::{Errand, Suspension},
+    writes::{Forwarded, Suspension},
 };
 use crate::{
-    backbone::{Post, Terms, lessor::Lessor},
+    backbone::{LeaseTerms, Post, lessor::Lessor},
+    link::LinkId,
     model::ItemName,
-    peer::LinkId,
     time::Instant,
-    wire::{Ask, Author, Malformed, Reply, RequestId, Session},
+    wire::{Ask, Attempt, Malformed, Reply, RequestId, Session},
 };
 
 /// How much a redirector holds.
@@ -66,7 +66,7 @@ pub struct Redirector {
     /// The members, and which of them has which copies.
     members: Lessor,
     /// Those whom the home has yet to accept.
-    joining: BTreeMap<Author, LinkId>,
+    joining: BTreeMap<Attempt, LinkId>,
     /// Those who let a loan run late, and have not been heard from since.
     lagging: BTreeSet<Session>,
     directory: Directory,
@@ -74,7 +74,7 @@ pub struct Redirector {
     last_id: u64,
     misses: BTreeMap<MissId, Miss>,
     fetches: BTreeMap<RequestId, Fetching>,
-    errands: BTreeMap<RequestId, Errand>,
+    errands: BTreeMap<RequestId, Forwarded>,
     errand_bytes: usize,
     /// The items of those errands. They are leased to no member meanwhile.
     suspended: BTreeMap<ItemName, Suspension>,
@@ -90,7 +90,7 @@ impl Redirector {
     /// Begins a run.
     pub fn new(sizes: Sizes) -> Self {
         // Messages within a group are cheap, so no invalidation is delayed.
-        let members = Lessor::new(Terms { delay: None, ..Terms::default() });
+        let members = Lessor::new(LeaseTerms { delay: None, ..LeaseTerms::default() });
         Self { members, directory: Directory::new(sizes), ..Self::default() }
     }
 
@@ -106,7 +106,7 @@ impl Redirector {
 
     /// Takes a member's greeting. It is answered once the home knows to take that member's commits
     /// from here, and from nowhere else.
-    pub fn greet(&mut self, link: LinkId, author: Author) {
+    pub fn greet(&mut self, link: LinkId, author: Attempt) {
         if self.is_serving() && !self.joining.contains_key(&author) {
             self.joining.insert(author, link);
             self.asks.push_back(Ask::Introduce(author));
@@ -116,7 +116,7 @@ impl Redirector {
     }
 
     /// Notes a sign of life from a member.
-    pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Author> {
+    pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
         let author = self.members.hear(now, link)?;
         self.lagging.remove(&author.session);
         Some(author)
@@ -174,14 +174,14 @@ impl Redirector {
             }
             Reply::Released(id) => self.released(id).ok_or(UNASKED)?,
             // The home has lost track of the group. The next run hears every member's list anew.
-            Reply::MustRenew(_) => self.adjourn(now),
+            Reply::MustRenew(_) => self.shut_down(now),
             _ => return Err(UNASKED),
         }
         self.advance(now);
         Ok(())
     }
 
-    fn introduced(&mut self, now: Instant, author: Author, is_accepted: bool) {
+    fn introduced(&mut self, now: Instant, author: Attempt, is_accepted: bool) {
         let welcome = Reply::Welcome { lineage: self.lineage, commits: self.commits };
         match self.joining.remove(&author) {
             Some(link) if is_accepted => self.members.greet(now, link, author, welcome),
@@ -191,14 +191,14 @@ impl Redirector {
     }
 
     /// Begins to end the run. Its leases are given back once its grants are back or have expired.
-    pub fn adjourn(&mut self, now: Instant) {
+    pub fn shut_down(&mut self, now: Instant) {
         if self.is_adjourned() {
             return;
         }
         self.phase = Phase::Adjourning;
         self.misses.clear();
         for link in self.members.links().collect::<Vec<_>>() {
-            self.members.send(link, Reply::Adjourn);
+            self.members.send(link, Reply::Closing);
         }
         std::mem::take(&mut self.joining).into_values().for_each(|link| self.members.shut(link));
         self.advance(now);

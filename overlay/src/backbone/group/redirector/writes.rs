@@ -12,10 +12,10 @@ use std::{
 use super::Redirector;
 use crate::{
     backbone::less_drift,
+    link::LinkId,
     model::ItemName,
-    peer::LinkId,
     time::Instant,
-    wire::{Ask, Author, Commit, Neighbour, Reply, RequestId, Session, Verdict},
+    wire::{Ask, Attempt, Commit, PageItem, Reply, RequestId, Session, Verdict},
 };
 
 /// The most that unanswered commits may weigh, counting each as this much more.
@@ -24,7 +24,7 @@ const ERRAND_BYTES: usize = 128;
 
 /// Something that the home has yet to answer, and whose items are suspended until it does.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Errand {
+pub(super) enum Forwarded {
     Commit { link: LinkId, writer: Session, commit: Commit, sent: Instant },
     Release(Vec<ItemName>),
 }
@@ -37,7 +37,7 @@ pub(super) struct Suspension {
 }
 
 impl Redirector {
-    pub(super) fn relay(&mut self, now: Instant, link: LinkId, author: Author, commit: Commit) {
+    pub(super) fn relay(&mut self, now: Instant, link: LinkId, author: Attempt, commit: Commit) {
         let (writer, weight) = (author.session, ERRAND_BYTES + commit.weight());
         if self.errand_bytes + weight > MAX_ERRAND_BYTES {
             let why = "24 MiB of commits are waiting at the group's redirector already".into();
@@ -50,7 +50,7 @@ impl Redirector {
         let mut abridged = commit.clone();
         abridged.abridge();
         self.suspend(now, items, Some(writer), Ask::Relay { id, author, commit: abridged });
-        self.errands.insert(id, Errand::Commit { link, writer, commit, sent: now });
+        self.errands.insert(id, Forwarded::Commit { link, writer, commit, sent: now });
     }
 
     /// Gives leases back while the group has more than it may.
@@ -58,7 +58,7 @@ impl Redirector {
         while let Some(items) = self.directory.surplus() {
             let id = self.next_id();
             self.suspend(now, items.clone(), None, Ask::Release { id, items: items.clone() });
-            self.errands.insert(id, Errand::Release(items));
+            self.errands.insert(id, Forwarded::Release(items));
         }
     }
 
@@ -81,7 +81,7 @@ impl Redirector {
     }
 
     pub(super) fn released(&mut self, id: RequestId) -> Option<()> {
-        let Errand::Release(items) = self.errands.remove(&id)? else { return None };
+        let Forwarded::Release(items) = self.errands.remove(&id)? else { return None };
         items.iter().for_each(|item| _ = self.resume(item));
         Some(())
     }
@@ -93,7 +93,7 @@ impl Redirector {
         verdict: Verdict,
         (leased, term): (Vec<ItemName>, Duration),
     ) -> Option<()> {
-        let Errand::Commit { link, writer, commit, sent } = self.errands.remove(&id)? else {
+        let Forwarded::Commit { link, writer, commit, sent } = self.errands.remove(&id)? else {
             return None;
         };
         self.errand_bytes -= ERRAND_BYTES + commit.weight();
@@ -101,17 +101,14 @@ impl Redirector {
             commit.written().filter_map(|it| Some((it.clone(), self.resume(it)?))).collect();
 
         let (request, mut kept) = (commit.id, Vec::new());
-        let mut updates: BTreeMap<Session, Vec<Neighbour>> = BTreeMap::new();
-        for Neighbour(item, sample) in commit.into_leased(&verdict, &leased) {
+        let mut updates: BTreeMap<Session, Vec<PageItem>> = BTreeMap::new();
+        for PageItem(item, sample) in commit.into_leased(&verdict, &leased) {
             let Some(interested) = interest.remove(&item) else { continue };
             self.hold(item.clone(), sample.version, (sent, term));
             self.directory.keep(&item, &sample);
             for member in interested.into_iter().filter(|it| *it != writer) {
                 if self.members.link(member).is_some() && self.members.lease(now, member, &item) {
-                    updates
-                        .entry(member)
-                        .or_default()
-                        .push(Neighbour(item.clone(), sample.clone()));
+                    updates.entry(member).or_default().push(PageItem(item.clone(), sample.clone()));
                 }
             }
             if self.members.is_open(link) && self.members.lease(now, writer, &item) {

@@ -9,12 +9,13 @@ use std::{collections::BTreeSet, mem};
 
 pub(super) use self::table::Readings;
 use self::table::{Key, Pieces, Reading, weight};
-use super::{Server, Streamed, reads::MAX_DEFERRED};
+use super::{Server, reads::MAX_DEFERRED};
 use crate::{
+    items::Streamed,
+    link::LinkId,
     model::{Bounds, Bundle, ItemName, ItemView, Sample, Tolerance, Value, Version},
-    peer::LinkId,
     time::Instant,
-    wire::{Changes, Commit, Edited, Look, MAX_READING_BYTES, Piece, Reply, Session, Sight},
+    wire::{Changes, Commit, Edited, MAX_SET_BYTES, Piece, Reply, Session, ViewFetch, ViewReply},
 };
 
 /// What an item is, or is about to be.
@@ -61,11 +62,11 @@ impl Server {
         &mut self,
         now: Instant,
         by: (LinkId, Session),
-        look: Look,
+        look: ViewFetch,
         streamed: &impl Streamed,
     ) {
         match self.see(now, by.1, &look, streamed) {
-            Some(sight) => self.lessor.send(by.0, Reply::Looked(look.id, sight)),
+            Some(sight) => self.lessor.send(by.0, Reply::ViewsFetched(look.id, sight)),
             None => self.deferred_looks.push((by, look)),
         }
     }
@@ -83,24 +84,24 @@ impl Server {
         &mut self,
         now: Instant,
         session: Session,
-        look: &Look,
+        look: &ViewFetch,
         streamed: &impl Streamed,
-    ) -> Option<Sight> {
-        if !look.views.iter().all(|view| self.estate.owns(view.item())) {
-            return Some(Sight::Elsewhere);
+    ) -> Option<ViewReply> {
+        if !look.views.iter().all(|view| self.ownership.owns(view.item())) {
+            return Some(ViewReply::Elsewhere);
         }
         let (current, bytes) = match self.gather(&look.views, streamed) {
             Ok(gathered) => gathered,
-            Err(item) => return Some(Sight::TooLarge(item.clone())),
+            Err(item) => return Some(ViewReply::TooLarge(item.clone())),
         };
         let items = || current.keys().map(ItemView::item);
         match self.is_held_by(now, items().filter_map(|item| self.branches.locks.writer(item))) {
             Ok(false) => {}
             Ok(true) if self.deferred_looks.len() < MAX_DEFERRED => return None,
             Ok(true) => {
-                return Some(Sight::Unavailable("too many reads are waiting for locks".into()));
+                return Some(ViewReply::Unavailable("too many reads are waiting for locks".into()));
             }
-            Err(why) => return Some(Sight::Unavailable(why)),
+            Err(why) => return Some(ViewReply::Unavailable(why)),
         }
         let streamed = items().find(|item| streamed.get(item).is_some()).cloned();
         // Nothing holds up a `pub`, and one could make an item that is absent.
@@ -132,7 +133,7 @@ impl Server {
                 Reading { views, pieces, bytes, answered: look.id, slack: look.slack, until };
             changes.lease = self.readings.insert(now, key, reading).then_some(lease).flatten();
         }
-        Some(Sight::Seen(changes))
+        Some(ViewReply::Changed(changes))
     }
 
     /// The pieces of some views now, and their weight. An error is the item whose view is too much.
@@ -158,7 +159,7 @@ impl Server {
                     add(item.clone().into())
                 });
             }
-            if bytes > MAX_READING_BYTES {
+            if bytes > MAX_SET_BYTES {
                 return Err(view.item());
             }
         }

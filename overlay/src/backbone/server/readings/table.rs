@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     model::{Form, ItemName, ItemView, Sample, Tolerance},
     time::Instant,
-    wire::{ReadingId, RequestId, Session},
+    wire::{RequestId, Session, ViewSetId},
 };
 
 /// Past these, the readings that were used least lately and have no lease are forgotten.
@@ -15,7 +15,7 @@ const MAX_BYTES: usize = 256 << 20;
 /// What a piece takes apart from its name and value.
 const PIECE_BYTES: usize = 48;
 
-pub(in crate::backbone::server) type Key = (Session, ReadingId);
+pub(in crate::backbone::server) type Key = (Session, ViewSetId);
 
 /// Those that have nothing are here too, since they may come to.
 pub(super) type Pieces = BTreeMap<ItemView, Option<Sample>>;
@@ -103,7 +103,7 @@ impl Readings {
     }
 
     pub fn dismiss(&mut self, session: Session) {
-        let its_own = self.by_key.range((session, 0)..=(session, ReadingId::MAX));
+        let its_own = self.by_key.range((session, 0)..=(session, ViewSetId::MAX));
         its_own
             .map(|(key, _)| *key)
             .collect::<Vec<_>>()

@@ -9,12 +9,13 @@ mod uplink;
 use self::uplink::Uplink;
 use super::{PARENT_SILENCE, plan::Plan, search::Search};
 use crate::{
-    peer::{Io, LinkId},
+    link::LinkId,
+    peer::Io,
     time::Instant,
     tree::flow::{Router, Shift, Surroundings},
     wire::{
-        Address, Cause, Contact, HomeId, Malformed, Message, Notice, PeerId, Place, Position, Rank,
-        Report,
+        Address, Contact, HomeId, Malformed, Message, Notice, PeerId, Place, Position, Rank,
+        Report, StaleCause,
     },
 };
 
@@ -164,7 +165,7 @@ impl Member {
         self.plan.forget_need();
         if let Some(parent) = self.parent.take() {
             io.close(parent.link);
-            router.interrupt(Cause::ParentLost);
+            router.interrupt(StaleCause::ParentLost);
         }
     }
 
@@ -186,7 +187,7 @@ impl Member {
     fn lose_parent(&mut self, was_silent: bool, router: &mut Router, io: &mut Io) {
         let Some(parent) = self.parent.take() else { return };
         io.close(parent.link);
-        router.interrupt(Cause::ParentLost);
+        router.interrupt(StaleCause::ParentLost);
         self.plan.lose(parent.place, was_silent, io.now());
         self.end_search(io);
         io.reshape();

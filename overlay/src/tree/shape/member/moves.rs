@@ -107,10 +107,10 @@ impl Member {
             if io.now() < self.plan.search_at {
                 return io.wake_at(self.plan.search_at);
             }
-            let quest = self.plan.quest(parent, &wishes.other_parents, io);
+            let spec = self.plan.spec(parent, &wishes.other_parents, io);
             let wants = router.demand.keys().take(PROBE_WANTS).map(|key| router.demand.want(key));
             let probe = Probe { home: self.home, rank, wants: wants.collect() };
-            self.search = Some(Search::begin(quest, probe, router.progress.position.epoch, io));
+            self.search = Some(Search::begin(spec, probe, router.progress.position.epoch, io));
         }
         if let Some(outcome) = self.search.as_mut().and_then(|it| it.advance(&wishes.report, io)) {
             self.conclude(outcome, router, io).expect("only a join is checked");

@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use super::Member;
 use crate::{
-    peer::{Io, LinkId},
+    link::LinkId,
+    peer::Io,
     time::Instant,
     tree::{
         flow::{HomeClock, Inlet, Router},
         shape::{CHILD_BEAT, MAX_DEPTH},
     },
-    wire::{Cause, Contact, Malformed, Message, Place, Report},
+    wire::{Contact, Malformed, Message, Place, Report, StaleCause},
 };
 
 pub(super) struct Uplink {
@@ -65,7 +66,7 @@ impl Member {
         match message {
             Message::Flow(frame) => {
                 let gap = uplink.inlet.receive(&frame, router, &mut uplink.clock, io)?;
-                if gap == Some(Cause::Lagged) {
+                if gap == Some(StaleCause::Lagged) {
                     io.stumble();
                 }
                 if gap.is_some() {

@@ -4,11 +4,11 @@ use std::{mem, time::Duration};
 
 use rand::seq::SliceRandom;
 
-use super::{Aim, Search, probes::Candidate};
+use super::{Goal, Search, probes::Candidate};
 use crate::{
     peer::{Io, Policy},
     tree::shape::cost,
-    wire::{Lead, Rank, Target},
+    wire::{Rank, Referral, Target},
 };
 
 /// How many peers of each level have their children probed.
@@ -19,7 +19,7 @@ const WIDTH: usize = 8;
 
 impl Search {
     /// The candidates that have a lead worth following, most promising first.
-    fn frontier(&self, is_worthwhile: impl Fn(&Lead) -> bool) -> Vec<usize> {
+    fn frontier(&self, is_worthwhile: impl Fn(&Referral) -> bool) -> Vec<usize> {
         let open = self.answers().filter(|(_, offer, _)| offer.leads.iter().any(&is_worthwhile));
         let mut open: Vec<_> =
             open.map(|(index, offer, rtt)| (cost::prospect(offer, rtt), index)).collect();
@@ -27,7 +27,7 @@ impl Search {
         open.into_iter().map(|(_, index)| index).collect()
     }
 
-    fn follow(&mut self, index: usize, is_worthwhile: impl Fn(&Lead) -> bool, io: &mut Io) {
+    fn follow(&mut self, index: usize, is_worthwhile: impl Fn(&Referral) -> bool, io: &mut Io) {
         let candidate = &mut self.candidates[index];
         candidate.is_followed = true;
         let Some((offer, _)) = &mut candidate.answer else { return };
@@ -68,7 +68,7 @@ impl Search {
     /// Follows the deepest lead that is left, which comes to a place soonest.
     fn follow_deepest(
         &mut self,
-        is_worthwhile: impl Fn(&Lead) -> bool + Copy,
+        is_worthwhile: impl Fn(&Referral) -> bool + Copy,
         io: &mut Io,
     ) -> bool {
         let deepest =
@@ -85,11 +85,11 @@ impl Search {
     pub(super) fn widen(&mut self, best: Option<Duration>, io: &mut Io) -> bool {
         let is_choosy = io.config.policy == Policy::Locality;
         let is_worthwhile = in_order(self.probe.rank);
-        match (&self.quest.aim, best) {
-            (Aim::Confirm(_) | Aim::Relieve(_), _) | (Aim::Soonest, Some(_)) => false,
+        match (&self.spec.goal, best) {
+            (Goal::Confirm(_) | Goal::Relieve(_), _) | (Goal::Soonest, Some(_)) => false,
             (_, Some(best)) => is_choosy && self.follow_beam(best, io),
-            (Aim::Soonest, None)
-                if !self.quest.fallback.is_empty() && self.candidates.len() > 3 * WIDTH =>
+            (Goal::Soonest, None)
+                if !self.spec.fallback.is_empty() && self.candidates.len() > 3 * WIDTH =>
             {
                 self.fall_back(io)
             }
@@ -102,7 +102,7 @@ impl Search {
     }
 
     fn fall_back(&mut self, io: &mut Io) -> bool {
-        let fallback = mem::take(&mut self.quest.fallback);
+        let fallback = mem::take(&mut self.spec.fallback);
         let has_fallback = !fallback.is_empty();
         if has_fallback {
             self.probe_all(fallback, io);
@@ -113,6 +113,6 @@ impl Search {
 
 /// Picks the leads under which a peer of `rank` may find a place in order. A relay can always
 /// displace somebody or reach the bottom; a leaf needs a free seat.
-fn in_order(rank: Rank) -> impl Fn(&Lead) -> bool + Copy {
+fn in_order(rank: Rank) -> impl Fn(&Referral) -> bool + Copy {
     move |lead| lead.rank <= rank && (lead.room || rank != Rank::Leaf)
 }

@@ -6,15 +6,16 @@
 
 mod descent;
 mod probes;
-mod quest;
+mod spec;
 
 use std::{mem, time::Duration};
 
 use self::probes::{Candidate, State};
-pub(super) use self::quest::{Aim, Outcome, Quest};
+pub(super) use self::spec::{Goal, Outcome, SearchSpec};
 use super::cost;
 use crate::{
-    peer::{Io, LinkId},
+    link::LinkId,
+    peer::Io,
     time::Instant,
     wire::{Contact, Message, Offer, PeerId, Probe, Report},
 };
@@ -24,7 +25,7 @@ use crate::{
 const INSIST_FOR: Duration = Duration::from_secs(4);
 
 pub(super) struct Search {
-    quest: Quest,
+    spec: SearchSpec,
     probe: Probe,
     /// No relay that follows an earlier run of the home than this is of use.
     epoch: u64,
@@ -37,12 +38,12 @@ pub(super) struct Search {
 }
 
 impl Search {
-    pub fn begin(mut quest: Quest, probe: Probe, epoch: u64, io: &mut Io) -> Self {
-        let roots = mem::take(&mut quest.roots);
+    pub fn begin(mut spec: SearchSpec, probe: Probe, epoch: u64, io: &mut Io) -> Self {
+        let roots = mem::take(&mut spec.roots);
         let (round_began, patient_until) = (io.now(), io.now());
         let candidates = Vec::new();
         let mut search = Self {
-            quest,
+            spec,
             probe,
             epoch,
             candidates,
@@ -57,7 +58,7 @@ impl Search {
 
     /// Whether it only seeks to improve on a place that will do.
     pub fn is_optional(&self) -> bool {
-        self.quest.aim.incumbent().is_some()
+        self.spec.goal.incumbent().is_some()
     }
 
     /// Closes every link but the one that was joined.
@@ -78,7 +79,7 @@ impl Search {
     }
 
     fn incumbent(&self) -> Option<(usize, &Offer, Duration)> {
-        let parent = self.quest.aim.incumbent()?;
+        let parent = self.spec.goal.incumbent()?;
         self.answers().find(|(index, ..)| self.candidates[*index].peer.as_ref() == Some(parent))
     }
 
@@ -92,11 +93,11 @@ impl Search {
         let incumbent = self.incumbent();
         let priced = self.answers().filter_map(|(index, offer, round_trip)| {
             let price = cost::place(offer, round_trip, io.is_in_many_trees())?;
-            let price = match (&self.quest.aim, incumbent) {
-                (Aim::Relieve(_), Some((parent, ..))) if parent == index => {
+            let price = match (&self.spec.goal, incumbent) {
+                (Goal::Relieve(_), Some((parent, ..))) if parent == index => {
                     cost::worth_relieving(price)
                 }
-                (Aim::Relieve(_), Some((.., far))) if round_trip > far / 4 => return None,
+                (Goal::Relieve(_), Some((.., far))) if round_trip > far / 4 => return None,
                 (_, Some((parent, ..))) if parent == index => cost::worth_moving(price),
                 _ => price,
             };
@@ -142,7 +143,7 @@ impl Search {
                 return (!is_waiting).then_some(Outcome::Stay);
             }
             let best = self.places(true, io).first().copied();
-            let takes_any = matches!(self.quest.aim, Aim::Soonest | Aim::Best);
+            let takes_any = matches!(self.spec.goal, Goal::Soonest | Goal::Best);
             let is_overdue = takes_any && best.is_none() && io.now() - self.began >= INSIST_FOR;
             let may_settle = best.is_none() && (is_overdue || (takes_any && !is_waiting));
             let any = may_settle.then(|| self.places(false, io).first().copied()).flatten();
@@ -170,11 +171,11 @@ impl Search {
             return Some(Outcome::Stay);
         }
         let candidate = &mut self.candidates[index];
-        if let (Aim::Review(_), Some((offer, _))) = (&self.quest.aim, &candidate.answer) {
+        if let (Goal::Review(_), Some((offer, _))) = (&self.spec.goal, &candidate.answer) {
             return offer.place.path.last().cloned().map(Outcome::Better);
         }
         (candidate.state, candidate.answer_by) =
-            (State::Joining, io.now() + self.quest.answer_within);
+            (State::Joining, io.now() + self.spec.answer_within);
         let join = Message::Join { home: self.probe.home, report: Box::new(report.clone()) };
         io.send(candidate.link, join);
         None

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Aim, Outcome, Search};
+use super::{Goal, Outcome, Search};
 use crate::{
-    peer::{Io, LinkId, Role},
+    link::LinkId,
+    peer::{Io, Role},
     time::Instant,
     tree::shape::MAX_DEPTH,
     wire::{Malformed, Message, Offer, PeerId, Target},
@@ -49,7 +50,7 @@ impl Candidate {
 
 impl Search {
     fn is_barred(&self, peer: &PeerId, io: &Io) -> bool {
-        *peer == io.me.peer || self.quest.shun.as_ref() == Some(peer)
+        *peer == io.me.peer || self.spec.shun.as_ref() == Some(peer)
     }
 
     pub(super) fn probe_all(&mut self, targets: impl IntoIterator<Item = Target>, io: &mut Io) {
@@ -65,7 +66,7 @@ impl Search {
                     target,
                     peer,
                     state: State::Dialling,
-                    answer_by: io.now() + self.quest.answer_within,
+                    answer_by: io.now() + self.spec.answer_within,
                     answer: None,
                     is_followed: false,
                 });
@@ -147,8 +148,8 @@ impl Search {
         }
         // Whoever is much slower to answer than this one is too far away, or frozen.
         let elapsed = io.now() - self.round_began;
-        let enough = match self.quest.aim {
-            Aim::Soonest => elapsed * 2 + Duration::from_millis(20),
+        let enough = match self.spec.goal {
+            Goal::Soonest => elapsed * 2 + Duration::from_millis(20),
             _ => elapsed * 4 + Duration::from_millis(400),
         };
         self.patient_until = self.patient_until.min(self.round_began + enough);

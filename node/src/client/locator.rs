@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
     Address, Error, Result,
-    transport::{Atlas, Cause, Link, Transport, interface_towards, is_denial},
+    transport::{Cause, KnownHomes, Link, Transport, interface_towards, is_denial},
 };
 
 /// Refusals are tried again for this long, so that a node started just now is found.
@@ -51,7 +51,7 @@ impl Located {
 }
 
 #[derive(Clone)]
-pub(crate) struct Finder {
+pub(crate) struct Locator {
     pub transport: Transport,
     entries: Arc<[Address]>,
     pub home: HomeId,
@@ -79,7 +79,7 @@ pub(crate) async fn ask(link: &mut Link, request: &Message) -> Result<Message, C
 
 pub(crate) const NONSENSE: &str = "its answer makes no sense";
 
-impl Finder {
+impl Locator {
     /// A finder of the founder.
     pub fn new(transport: Transport, entries: Vec<Address>) -> Self {
         Self { transport, entries: entries.into(), home: HomeId::FOUNDER, found: Arc::default() }
@@ -91,8 +91,8 @@ impl Finder {
         Self { home, found, ..self.clone() }
     }
 
-    pub fn atlas(&self) -> &Atlas {
-        &self.transport.atlas
+    pub fn known_homes(&self) -> &KnownHomes {
+        &self.transport.known_homes
     }
 
     pub fn entries(&self) -> Vec<wire::Address> {
@@ -104,7 +104,7 @@ impl Finder {
         if is_denial(&cause) {
             return Error::Denied { tried: short(self.entries.iter().cloned()), cause };
         }
-        let Some(listing) = self.atlas().directory().get(self.home).cloned() else {
+        let Some(listing) = self.known_homes().directory().get(self.home).cloned() else {
             return Error::Unreachable { tried: short(self.entries.iter().cloned()), cause };
         };
         let cause = match (self.home, listing.volumes.first()) {
@@ -120,7 +120,7 @@ impl Finder {
 
     /// Its entry in the directory, with an address that has worked.
     fn contact(&self) -> Option<Contact> {
-        let listed = self.atlas().directory().get(self.home).map(|it| it.contact.clone());
+        let listed = self.known_homes().directory().get(self.home).map(|it| it.contact.clone());
         match (listed, self.found().clone()) {
             (Some(listed), Some(found)) if listed.peer == found.peer => {
                 Some(found.addresses.first().cloned().into_iter().fold(listed, Contact::reached_at))
@@ -136,7 +136,7 @@ impl Finder {
     {
         let start = Instant::now();
         loop {
-            let directory = self.atlas().directory();
+            let directory = self.known_homes().directory();
             let others = directory.iter().filter(|it| it.id != self.home);
             let others = others.filter(|it| it.contact.peer != self.transport.me).take(HOMES_ASKED);
             let others = others.map(|it| Target::Peer(it.contact.clone()));

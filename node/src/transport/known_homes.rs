@@ -8,21 +8,18 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use driftless_overlay::{
-    directory::{Directory, Routes},
-    wire::{HomeId, PeerId},
-};
+use driftless_overlay::wire::{Directory, HomeId, PeerId, Routes};
 use tokio::sync::watch;
 
 use crate::ItemName;
 
 #[derive(Clone, Default)]
-pub(crate) struct Atlas {
+pub(crate) struct KnownHomes {
     known: watch::Sender<Directory>,
     is_a_homes: Arc<AtomicBool>,
 }
 
-impl Atlas {
+impl KnownHomes {
     pub fn learn(&self, directory: &Directory) {
         self.known.send_if_modified(|known| known.merge(directory));
     }
@@ -67,24 +64,25 @@ impl Atlas {
 
 #[cfg(test)]
 mod tests {
-    use driftless_overlay::{directory::Listing, wire::Contact};
+    use driftless_overlay::wire::{Contact, HomeEntry};
 
     use super::*;
 
     #[test]
     fn a_home_takes_news_of_homes_only_from_one_that_it_lists() {
         let peer = |id: u8| PeerId([id].into());
-        let listing = |id: u8| Listing {
+        let listing = |id: u8| HomeEntry {
             id: HomeId(id.into()),
             contact: Contact::new(peer(id), []),
             volumes: <_>::default(),
             revision: 1,
         };
-        let (atlas, of) = (Atlas::default(), |id| Directory::try_from(vec![listing(id)]).unwrap());
-        atlas.hear(&peer(9), &of(1));
-        atlas.settle(of(0));
-        atlas.hear(&peer(9), &of(2));
-        atlas.hear(&peer(0), &of(3));
-        assert_eq!(atlas.homes(), [HomeId(0), HomeId(3)]);
+        let (known_homes, of) =
+            (KnownHomes::default(), |id| Directory::try_from(vec![listing(id)]).unwrap());
+        known_homes.hear(&peer(9), &of(1));
+        known_homes.settle(of(0));
+        known_homes.hear(&peer(9), &of(2));
+        known_homes.hear(&peer(0), &of(3));
+        assert_eq!(known_homes.homes(), [HomeId(0), HomeId(3)]);
     }
 }

@@ -9,10 +9,7 @@ use std::{
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::{collections::Slab, model::ItemName, wire::flow::Named};
-
-/// The most items at a home, and so anywhere in its tree.
-pub const MAX_ITEMS: usize = 1 << 24;
+use crate::{collections::Slab, limits::MAX_ITEMS, model::ItemName, wire::flow::NumberedName};
 
 /// About as many items as a core's own cache holds.
 const CACHED_ITEMS: usize = 4096;
@@ -73,7 +70,7 @@ impl<T> Catalog<T> {
 
     /// Finds an item that a link has numbered. Several links may, so each takes the table's name.
     #[inline(always)]
-    pub fn resolve_named(&self, named: &mut Named) -> Option<Slot> {
+    pub fn resolve_numbered(&self, named: &mut NumberedName) -> Option<Slot> {
         if !self.entries.get(named.hint).is_some_and(|(name, _)| name.is(&named.name)) {
             named.hint = self.find(named.name.as_str())?;
             named.name = self.name(named.hint).clone();

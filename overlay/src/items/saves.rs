@@ -6,14 +6,12 @@
 
 use std::{mem, time::Duration};
 
-use super::Applied;
 use crate::{
-    backbone::Batch,
     collections::BitSet,
+    items::{Slot, StrongChanges},
     model::{ItemName, Sample, Version},
     peer::Io,
     time::Instant,
-    tree::flow::Slot,
 };
 
 /// How long a write may wait for company before it is stored.
@@ -21,14 +19,14 @@ const SAVE_AFTER: Duration = Duration::from_millis(200);
 
 /// How long after a failed save it is tried again. Streamed writes are refused meanwhile.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-pub(super) const UNWRITABLE: &str = "the home cannot write to its store; its disk may be full";
+pub(crate) const UNWRITABLE: &str = "the home cannot write to its store; its disk may be full";
 
 /// Versions are reserved in blocks of this many, at least half a block ahead.
 const BLOCK: u64 = 1_000_000_000;
 
 /// An item as it is stored.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Record {
+pub struct StoredItem {
     /// Its name.
     pub name: ItemName,
     /// Its latest write.
@@ -55,7 +53,7 @@ impl Watermarks {
 
 /// What a store keeps from one run of a home to the next, apart from the records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Recovered {
+pub struct RunState {
     /// The number of the run.
     pub epoch: u64,
     /// As of the last save.
@@ -65,7 +63,7 @@ pub struct Recovered {
     pub reissued: u64,
 }
 
-impl Recovered {
+impl RunState {
     /// The state to start the next run with, which must be stored before the home serves.
     ///
     /// `least_epoch` is best taken from the wall clock, so that a home that lost its data still
@@ -81,7 +79,7 @@ impl Recovered {
     }
 
     /// A stored record as this run serves it.
-    pub fn reissue(&self, mut record: Record) -> Record {
+    pub fn reissue(&self, mut record: StoredItem) -> StoredItem {
         record.sample.version = record.sample.version.max(self.reissued.into());
         record
     }
@@ -93,16 +91,34 @@ pub struct Save {
     /// The items deleted.
     pub removed: Vec<ItemName>,
     /// The items written, each once.
-    pub records: Vec<Record>,
+    pub records: Vec<StoredItem>,
     /// The watermarks from now on.
     pub watermarks: Watermarks,
     /// How far the publishers have come, in place of what was stored of that before.
-    pub applied: Vec<Applied>,
+    pub applied: Vec<PublisherProgress>,
     /// The changes to strong items.
-    pub strong: Option<Batch>,
+    pub strong: Option<StrongChanges>,
 }
 
-pub(super) struct Journal {
+/// How far a home has come in one publisher's session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PublisherProgress {
+    /// The session's number.
+    pub session: u64,
+    /// How many of its writes have been applied.
+    pub writes: u64,
+}
+
+/// Why a save failed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct SaveError {
+    /// For people.
+    pub cause: String,
+    /// Whether it may be on the disk even so.
+    pub is_in_doubt: bool,
+}
+
+pub(crate) struct Journal {
     dirty: Vec<Slot>,
     is_dirty: BitSet,
     removed: Vec<ItemName>,
@@ -190,8 +206,8 @@ impl Journal {
 
     pub fn take(
         &mut self,
-        applied: Vec<Applied>,
-        record: impl FnMut(Slot) -> Option<Record>,
+        applied: Vec<PublisherProgress>,
+        record: impl FnMut(Slot) -> Option<StoredItem>,
     ) -> Save {
         self.due = Instant::NEVER;
         let (dirty, removed) =

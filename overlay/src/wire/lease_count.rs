@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 /// The most volumes whose leases are reported.
-pub const MAX_TALLIES: usize = 1024;
+pub const MAX_LEASE_COUNTS: usize = 1024;
 
 /// The leases on one volume. A group counts as one holder.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Tally {
+pub struct LeaseCount {
     /// Its name.
     pub volume: String,
     /// Whether its writes wait for nobody.

@@ -1,8 +1,11 @@
-//! Who may write each volume of a home.
+//! Which volumes a home owns, and who may write each.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::wire::PeerId;
+use crate::{
+    model::ItemName,
+    wire::{HomeId, PeerId, Routes},
+};
 
 /// Stands for every volume that has no keys of its own.
 pub const ANY_VOLUME: &str = "*";
@@ -27,5 +30,22 @@ impl Writers {
     pub fn permits(&self, volume: &str, key: Option<&PeerId>) -> bool {
         let keys = self.0.get(volume).or_else(|| self.0.get(ANY_VOLUME));
         keys.is_none_or(|keys| key.is_some_and(|key| keys.contains(key)))
+    }
+}
+
+/// A home's own view of the routes. By default it is a founder that has everything.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Ownership {
+    /// Which home it is.
+    pub home: HomeId,
+    /// They include a claim that is being stored, so nothing is written to its volumes meanwhile.
+    pub routes: Routes,
+}
+
+impl Ownership {
+    /// Whether an item is this home's. Each has a copy of the directory of its own.
+    #[inline]
+    pub fn owns(&self, item: &ItemName) -> bool {
+        self.routes.route(item) == self.home || item.is_directory()
     }
 }

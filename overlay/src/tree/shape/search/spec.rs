@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use crate::{
-    peer::LinkId,
+    link::LinkId,
     wire::{Contact, PeerId, Place, Target},
 };
 
 /// What a search may settle for.
 #[derive(Clone, PartialEq)]
-pub(crate) enum Aim {
+pub(crate) enum Goal {
     /// The first place in rank order, or failing that any.
     Soonest,
     /// The best place in rank order, or failing that any.
@@ -24,7 +24,7 @@ pub(crate) enum Aim {
     Relieve(PeerId),
 }
 
-impl Aim {
+impl Goal {
     pub(super) fn incumbent(&self) -> Option<&PeerId> {
         match self {
             Self::Review(parent) | Self::Confirm(parent) | Self::Relieve(parent) => Some(parent),
@@ -33,8 +33,8 @@ impl Aim {
     }
 }
 
-pub(crate) struct Quest {
-    pub aim: Aim,
+pub(crate) struct SearchSpec {
+    pub goal: Goal,
     /// Where to begin, and where to begin again if that leads nowhere.
     pub roots: Vec<Target>,
     pub fallback: Vec<Target>,
@@ -44,9 +44,9 @@ pub(crate) struct Quest {
     pub answer_within: Duration,
 }
 
-impl Quest {
-    pub fn new(aim: Aim, roots: Vec<Target>, answer_within: Duration) -> Self {
-        Self { aim, roots, fallback: Vec::new(), shun: None, answer_within }
+impl SearchSpec {
+    pub fn new(goal: Goal, roots: Vec<Target>, answer_within: Duration) -> Self {
+        Self { goal, roots, fallback: Vec::new(), shun: None, answer_within }
     }
 }
 

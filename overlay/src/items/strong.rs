@@ -1,0 +1,121 @@
+//! What a store keeps for strong items: their values, the receipts of commits, and the log of
+//! two-phase commit.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use crate::{
+    model::{ItemName, Sample, Timestamp, Value, Version},
+    wire::{HomeId, RequestId, Session, TxnId, Verdict},
+};
+
+/// What a store keeps of strong items from one run of a home to the next.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct StrongState {
+    /// Tells this store's history from that of any other.
+    pub lineage: u64,
+    /// The items.
+    pub items: BTreeMap<ItemName, Sample>,
+    /// New items start above this.
+    pub floor: Version,
+    /// Groups of receipts, each under the number of commits before it.
+    pub receipts: BTreeMap<u64, Vec<Receipt>>,
+    /// How long volume leases from earlier runs may last.
+    pub outstanding: Duration,
+    /// Its promises in other homes' transactions.
+    pub prepared: BTreeMap<TxnId, Prepared>,
+    /// Its own transactions that are committed, with the homes that may not know.
+    pub decisions: BTreeMap<TxnId, BTreeSet<HomeId>>,
+    /// The volumes that have had an item of either kind deleted.
+    pub vacated: BTreeSet<String>,
+}
+
+/// Changes to a [`StrongState`], to make in one transaction.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct StrongChanges {
+    /// The items that are written, or with `None` deleted.
+    pub items: BTreeMap<ItemName, Option<Sample>>,
+    /// The floor from now on.
+    pub floor: Version,
+    /// A group of receipts, in place of any under that number.
+    pub receipts: (u64, Vec<Receipt>),
+    /// The groups under lower numbers than this are removed.
+    pub forgotten: u64,
+    /// How long volume leases may last, should the home stop before its next save.
+    pub outstanding: Duration,
+    /// Transactions whose promise or decision is removed, if there is one.
+    pub ended: BTreeSet<TxnId>,
+    /// New promises.
+    pub prepared: BTreeMap<TxnId, Prepared>,
+    /// New decisions.
+    pub decisions: BTreeMap<TxnId, BTreeSet<HomeId>>,
+    /// The volumes of what this save deletes.
+    pub vacated: BTreeSet<String>,
+}
+
+impl StrongState {
+    /// Does what a store does with a batch.
+    pub fn apply(&mut self, batch: StrongChanges) {
+        for (item, sample) in batch.items {
+            match sample {
+                Some(sample) => self.items.insert(item, sample),
+                None => self.items.remove(&item),
+            };
+        }
+        self.receipts.insert(batch.receipts.0, batch.receipts.1);
+        self.receipts = self.receipts.split_off(&batch.forgotten);
+        for txn in &batch.ended {
+            self.prepared.remove(txn);
+            self.decisions.remove(txn);
+        }
+        self.prepared.extend(batch.prepared);
+        self.decisions.extend(batch.decisions);
+        self.vacated.extend(batch.vacated);
+        (self.floor, self.outstanding) = (batch.floor, batch.outstanding);
+    }
+}
+
+/// What a participant has promised, as it is stored.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Prepared {
+    /// The items that must not change.
+    pub reads: Vec<ItemName>,
+    /// Each write's item, its version, and its value unless it deletes.
+    pub writes: Vec<(ItemName, Version, Option<Value>)>,
+    /// When it was validated.
+    pub published: Timestamp,
+}
+
+impl Prepared {
+    pub(crate) fn written(&self) -> impl Iterator<Item = &ItemName> + Clone {
+        self.writes.iter().map(|(item, ..)| item)
+    }
+
+    pub(crate) fn samples(&self) -> impl Iterator<Item = (&ItemName, Version, Option<Sample>)> {
+        let (time, published) = (self.published, self.published);
+        self.writes.iter().map(move |&(ref item, version, ref value)| {
+            (item, version, value.clone().map(|value| Sample { value, version, time, published }))
+        })
+    }
+}
+
+/// The proof that a transaction was committed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Receipt {
+    /// Who sent it.
+    pub session: Session,
+    /// Its number there.
+    pub id: RequestId,
+    /// When it was decided.
+    pub published: Timestamp,
+    /// The version of each write.
+    pub versions: Vec<Version>,
+}
+
+impl Receipt {
+    pub(crate) fn verdict(&self) -> Verdict {
+        Verdict::Committed { versions: self.versions.clone(), published: self.published.0 }
+    }
+}

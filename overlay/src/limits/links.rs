@@ -1,0 +1,52 @@
+//! How long each kind of link may be silent, and how often it gives a sign of life.
+//!
+//! Each silence allows for at least one missed beat. A shorter one finds a dead peer sooner, and
+//! takes more busy peers for dead.
+
+use std::time::Duration;
+
+/// A machine that is woken this late was not running and could hear nobody, so it counts every
+/// silence again from then.
+pub const STALL: Duration = Duration::from_millis(500);
+
+/// How often a home issues a mark. It is the heartbeat of its trees and of its publishers' links.
+pub const MARK_EVERY: Duration = Duration::from_secs(1);
+/// A relay that has had no mark to pass on for this long sends a beat, so that only the peers just
+/// below a break look for new parents.
+pub const RELAY_BEAT_AFTER: Duration = Duration::from_millis(1250);
+/// A child looks for another parent after this silence: two missed marks, and time for one more
+/// search before its subscribers' default bound of 3 s.
+pub const PARENT_SILENCE: Duration = Duration::from_millis(2500);
+/// A child answers its parent with a beat when it has sent none for this long: every second mark.
+pub const CHILD_BEAT_AFTER: Duration = Duration::from_millis(1500);
+/// After this silence a newcomer may have a child's seat.
+pub const CHILD_SILENCE: Duration = Duration::from_millis(3500);
+/// After this silence a child is dropped even if nobody needs its seat.
+pub const ABANDON_CHILD_AFTER: Duration = Duration::from_secs(60);
+
+/// How often a client, a redirector or another home asks a home for a sign of life. A commit may
+/// rightly wait out a lease, so a late answer alone proves nothing.
+pub const BEAT_EVERY: Duration = Duration::from_secs(1);
+/// How long a home may be silent to a cache, a redirector, a group's member or a publisher, and any
+/// peer to a query, before the link is given up.
+pub const HOME_SILENCE: Duration = Duration::from_secs(4);
+/// How long a home may be silent to another home. It is less than [`PARTICIPANT_SILENCE`], so that a
+/// dead link is replaced before a transaction gives up on the home.
+pub const HOME_LINK_SILENCE: Duration = Duration::from_secs(3);
+/// A coordinator aborts a transaction whose participant has said nothing of it for this long.
+pub const PARTICIPANT_SILENCE: Duration = Duration::from_secs(4);
+/// Requests fail, rather than wait for a prepared transaction's locks, once its coordinator has said
+/// nothing of it for this long.
+pub const COORDINATOR_SILENCE: Duration = Duration::from_secs(3);
+
+/// How often a group's member pings its redirector and the home, which also measures round trips.
+pub const PING_EVERY: Duration = Duration::from_millis(500);
+/// A member goes straight to the home after this silence from its redirector.
+pub const REDIRECTOR_SILENCE: Duration = Duration::from_secs(2);
+/// A redirector, or the home's roster, drops a member after this silence.
+pub const MEMBER_SILENCE: Duration = Duration::from_millis(2500);
+
+/// A link that carries only queries is closed when it has asked nothing for this long.
+pub const QUERY_LINK_IDLE: Duration = Duration::from_secs(30);
+/// A link between homes is closed when it has carried nothing but beats for this long.
+pub const HOME_LINK_IDLE: Duration = Duration::from_secs(60);

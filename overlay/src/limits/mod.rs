@@ -1,0 +1,8 @@
+//! The limits and timeouts of the protocols, each with its reason.
+//!
+//! Every queue, frame and table has a bound here. `docs/limits.md` says what a user sees past them.
+
+mod links;
+mod trees;
+
+pub use self::{links::*, trees::*};

@@ -1,0 +1,50 @@
+//! Links: the conversations between two processes, in the terms that every protocol uses.
+//!
+//! A link is an ordered, reliable stream of messages. A machine asks for things with [`Action`]s
+//! and hears of them as [`Event`]s, so the node and the simulator each serve every protocol with one
+//! piece of code. Closing a link ends its conversation: nothing from it arrives on a later one.
+
+use crate::wire::{Contact, HomeId, Message, PeerId, Target};
+
+/// A machine's number for a link. It is never used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub u64);
+
+/// Whom to open a link to.
+#[derive(Clone, Debug)]
+pub enum Destination {
+    /// A peer, or whoever answers at an address.
+    Peer(Target),
+    /// A home, wherever it is now.
+    Home(HomeId),
+    /// A group's redirector, on the protocol of groups.
+    Redirector(Contact),
+}
+
+/// Something that has happened to a link.
+#[derive(Debug)]
+pub enum Event {
+    /// A link that the machine asked to open is open, to this peer.
+    Opened(PeerId),
+    /// A message has arrived.
+    Received(Message),
+    /// A message that asked for a receipt has been written.
+    Drained,
+    /// The link has ended, or could not be opened, for this reason.
+    Closed(String),
+}
+
+/// Something that a machine wants done with a link.
+#[derive(Debug)]
+pub enum Action {
+    /// Open it, over a connection that is open already if there is one.
+    Open(Destination),
+    /// Send a message.
+    Send(Message),
+    /// Send a message, and answer with [`Event::Drained`] once it is written.
+    SendWithReceipt(Message),
+    /// Close it, after what has been sent on it.
+    Close,
+    /// Close it and distrust its connection, because the other end has gone silent.
+    Abort,
+}

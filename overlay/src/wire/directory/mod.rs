@@ -1,0 +1,131 @@
+//! The directory: which home each volume has, and where that listens.
+//!
+//! The founder decides it, and keeps it as a strong item. A volume never changes its [`HomeId`], so
+//! any copy, however old, is right about every volume that it lists. One that it does not list is
+//! sought at the founder, which says so if it has been claimed since.
+
+mod routes;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use serde::{Deserialize, Serialize};
+
+pub use self::routes::Routes;
+use crate::{
+    model::Selector,
+    wire::{Contact, HomeId, PeerId},
+};
+
+/// The most homes in a network, and the most volumes that they claim in all.
+const MAX_HOMES: usize = 256;
+const MAX_VOLUMES: usize = 4096;
+
+/// A home's entry.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HomeEntry {
+    /// Which home.
+    pub id: HomeId,
+    /// Who serves it, and where.
+    pub contact: Contact,
+    /// What it has claimed. The founder has every other volume too.
+    pub volumes: BTreeSet<String>,
+    /// Of two entries for one home, the higher is the newer.
+    pub revision: u64,
+}
+
+/// Why a claim is refused.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ClaimRefusal {
+    /// This volume has that home already.
+    Taken(String, Contact),
+    /// The claimant's key may not write this volume.
+    Forbidden(String),
+    /// There would be too many homes or volumes.
+    Full,
+}
+
+/// The homes of a network. Cloning it is cheap.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<HomeEntry>", into = "Vec<HomeEntry>")]
+pub struct Directory {
+    listings: Arc<BTreeMap<HomeId, HomeEntry>>,
+    routes: Routes,
+}
+
+impl Directory {
+    /// Every home, the founder first.
+    pub fn iter(&self) -> impl Iterator<Item = &HomeEntry> {
+        self.listings.values()
+    }
+
+    /// Their numbers. The founder is among them even if it is not listed.
+    pub fn homes(&self) -> BTreeSet<HomeId> {
+        self.listings.keys().copied().chain([HomeId::FOUNDER]).collect()
+    }
+
+    /// The homes that may have items of a selector.
+    pub fn homes_of(&self, selector: &Selector) -> BTreeSet<HomeId> {
+        selector.volume().map_or_else(|| self.homes(), |it| [self.routes.home_of(it)].into())
+    }
+
+    /// One home's entry.
+    pub fn get(&self, home: HomeId) -> Option<&HomeEntry> {
+        self.listings.get(&home)
+    }
+
+    /// The entry of the home that `peer` serves.
+    pub fn find(&self, peer: &PeerId) -> Option<&HomeEntry> {
+        self.iter().find(|it| it.contact.peer == *peer)
+    }
+
+    /// The home of each volume.
+    pub fn routes(&self) -> &Routes {
+        &self.routes
+    }
+
+    /// Whether it says no more than that the founder has everything.
+    pub fn is_trivial(&self) -> bool {
+        self.routes.is_empty()
+    }
+
+    /// With `listing` in place of any entry for its home, unless that would pass the limits.
+    pub fn with(&self, listing: HomeEntry) -> Option<Self> {
+        let listings: Vec<_> = self.iter().cloned().chain([listing]).collect();
+        Self::try_from(listings).ok()
+    }
+
+    /// Takes the entries of `other` that are newer than its own, and says whether there were any.
+    pub fn merge(&mut self, other: &Self) -> bool {
+        let is_news =
+            |it: &&HomeEntry| self.get(it.id).is_none_or(|old| old.revision < it.revision);
+        let news: Vec<_> = other.iter().filter(is_news).collect();
+        if news.is_empty() {
+            return false;
+        }
+        let merged: Vec<_> = self.iter().chain(news).cloned().collect();
+        Self::try_from(merged).map(|merged| *self = merged).is_ok()
+    }
+}
+
+impl TryFrom<Vec<HomeEntry>> for Directory {
+    type Error = &'static str;
+
+    /// Of two entries for one home, the later counts.
+    fn try_from(listings: Vec<HomeEntry>) -> Result<Self, Self::Error> {
+        let listings: BTreeMap<_, _> = listings.into_iter().map(|it| (it.id, it)).collect();
+        let volumes: usize = listings.values().map(|it| it.volumes.len()).sum();
+        if listings.len() > MAX_HOMES || volumes > MAX_VOLUMES {
+            return Err("too many homes or volumes");
+        }
+        Ok(Self { routes: Routes::of(listings.values()), listings: Arc::new(listings) })
+    }
+}
+
+impl From<Directory> for Vec<HomeEntry> {
+    fn from(directory: Directory) -> Self {
+        directory.iter().cloned().collect()
+    }
+}
