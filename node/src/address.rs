@@ -6,10 +6,13 @@ use std::{
     str::FromStr,
 };
 
-use driftless_overlay::{model::invalid, wire};
+use driftless_overlay::{
+    model::{ParseError, invalid, invalid_because},
+    wire,
+};
 use libp2p::{Multiaddr, multiaddr::Protocol};
 
-use crate::ParseError;
+use crate::setup::SetupError;
 
 /// Where a node listens: `host:port` for TCP, or a multiaddr for TCP or QUIC, such as
 /// `/dns/example.com/udp/7470/quic-v1`. One that ends in `/p2p/…` accepts only that peer.
@@ -71,6 +74,15 @@ impl Address {
             return Err(io::Error::other(format!("{name} has no such address")));
         }
         Ok(sockets)
+    }
+
+    /// Fails unless it is on loopback. One that does not resolve is left for listening to report.
+    pub(crate) async fn check_private(&self) -> Result<(), ParseError> {
+        let sockets = self.resolve().await.unwrap_or_default();
+        match sockets.iter().all(|socket| socket.ip().to_canonical().is_loopback()) {
+            true => Ok(()),
+            false => Err(invalid_because("address", &self.short(), SetupError::Exposed)),
+        }
     }
 
     /// The multiaddr without its peer.
@@ -136,19 +148,6 @@ impl Host {
     }
 }
 
-impl Address {
-    /// Fails unless it is on loopback. One that does not resolve is left for listening to report.
-    pub(crate) async fn check_private(&self) -> Result<(), ParseError> {
-        let sockets = self.resolve().await.unwrap_or_default();
-        let why = "other machines can reach it, so it needs a secret (--secret-file or DRIFTLESS_SECRET), \
-                   or --open to let anybody read and write";
-        match sockets.iter().all(|socket| socket.ip().to_canonical().is_loopback()) {
-            true => Ok(()),
-            false => Err(invalid("address", &self.short(), why)),
-        }
-    }
-}
-
 impl FromStr for Address {
     type Err = ParseError;
 
@@ -193,7 +192,7 @@ impl FromStr for PeerId {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let bad = |_| invalid("key", text, "expected 12D3…, as \"driftless key\" prints it");
+        let bad = |_| invalid("key", text, "expected 12D3…");
         text.parse().map(|peer| Self(to_wire(peer))).map_err(bad)
     }
 }

@@ -1,6 +1,8 @@
 //! Arguments that may be given parsed or as text.
 
-use crate::{Address, Coherence, ItemName, ItemView, ParseError, PeerId, Selector, Tolerance};
+use driftless_overlay::model::{Coherence, ItemName, ItemView, ParseError, Selector, Tolerance};
+
+use crate::address::{Address, PeerId};
 
 mod sealed {
     pub trait Sealed<T> {

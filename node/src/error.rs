@@ -1,13 +1,21 @@
-//! What can go wrong, in words that say what to do about it.
+//! The library's errors.
+//!
+//! A message says what failed, on what, and what to do, in the library's own terms. It names no flag
+//! or subcommand: the command adds those, by the kind of error.
 
-use std::path::PathBuf;
+use std::{io, path::PathBuf};
 
-use crate::{ItemName, ParseError, PeerId};
+use driftless_overlay::model::{ItemName, ParseError, Source};
+
+use crate::address::PeerId;
 
 /// The result of anything here that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why something failed.
+///
+/// Its message is complete by itself. Where an error of the system, redb, PostgreSQL or libp2p is
+/// behind it, that can be found by following [`source`](std::error::Error::source).
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -16,13 +24,15 @@ pub enum Error {
     Invalid(#[from] ParseError),
 
     /// No node answered, or the home stopped answering.
-    #[error("no node at {tried} ({cause}): start one with \"driftless node\", or pass --join")]
+    #[error("no node at {tried} ({cause})")]
     #[non_exhaustive]
     Unreachable {
         /// The addresses that were tried.
         tried: String,
         /// What happened at the last of them.
         cause: String,
+        #[doc(hidden)]
+        source: Option<Source>,
     },
 
     /// A node and this process do not have the same secret, or only one of them has one.
@@ -33,12 +43,12 @@ pub enum Error {
         tried: String,
         /// Why.
         cause: String,
+        #[doc(hidden)]
+        source: Option<Source>,
     },
 
     /// The home lets only some keys write this volume, and this process has shown none of them.
-    #[error(
-        "denied: writing the volume {volume:?} takes a key that its home names; pass it with --key"
-    )]
+    #[error("denied: writing the volume {volume:?} takes a key that its home names")]
     #[non_exhaustive]
     Forbidden {
         /// The volume.
@@ -47,8 +57,8 @@ pub enum Error {
 
     /// Every seat in the tree is taken, and this process cannot add any.
     #[error(
-        "no room in the tree: every peer feeds all that it may; let this subscriber relay \
-         (--fanout 1 or more), raise the home's --fanout, or add a relay with \"driftless node --join\""
+        "no room in the tree: every peer feeds all that it may; let this subscriber relay, \
+         raise the home's fan-out, or add a relay"
     )]
     NoRoom,
 
@@ -100,7 +110,7 @@ pub enum Error {
     },
 
     /// A transaction or a `put` touches a streamed item.
-    #[error("{item:?} is a streamed item: write it with \"driftless pub\", or delete it first")]
+    #[error("{item:?} is a streamed item: publish it, or delete it first")]
     #[non_exhaustive]
     Streamed {
         /// The item.
@@ -108,7 +118,7 @@ pub enum Error {
     },
 
     /// A strong item was published. That write was passed over, and the client's others were not.
-    #[error("{item:?} is a strong item: write it with \"driftless put\", or delete it first")]
+    #[error("{item:?} is a strong item: put it, or delete it first")]
     #[non_exhaustive]
     Strong {
         /// The item.
@@ -139,6 +149,8 @@ pub enum Error {
         address: String,
         /// Why not.
         cause: String,
+        #[doc(hidden)]
+        source: Option<Source>,
     },
 
     /// The data directory cannot be opened, read or written.
@@ -149,6 +161,8 @@ pub enum Error {
         directory: PathBuf,
         /// Why not.
         cause: String,
+        #[doc(hidden)]
+        source: Option<Source>,
     },
 
     /// The PostgreSQL database cannot be reached, read or written.
@@ -159,9 +173,21 @@ pub enum Error {
         database: String,
         /// Why not.
         cause: String,
+        #[doc(hidden)]
+        source: Option<Source>,
     },
 
     /// The client or node has been closed.
     #[error("the client is closed")]
     Closed,
+}
+
+impl Error {
+    pub(crate) fn listen(address: String, error: io::Error) -> Self {
+        let cause = match error.kind() {
+            io::ErrorKind::AddrInUse => "the port is in use; pick another".to_owned(),
+            _ => error.to_string(),
+        };
+        Self::Listen { address, cause, source: Some(Source::new(error)) }
+    }
 }

@@ -9,14 +9,14 @@ use std::{
 };
 
 use driftless_overlay::{
-    model::invalid,
+    model::invalid_because,
     wire::{self, Message, Packed},
 };
 use libp2p::identity::{Keypair, PublicKey};
 
 use crate::{
-    PeerId, Result,
-    address::{from_wire, to_wire},
+    address::{PeerId, from_wire, to_wire},
+    error::{Error, Result},
 };
 
 /// Far more than a key takes.
@@ -32,6 +32,10 @@ fn statement(bearer: &wire::PeerId) -> Vec<u8> {
     [b"driftless writer ", &*bearer.0].concat()
 }
 
+fn bad_file(path: &Path, error: io::Error) -> Error {
+    invalid_because("key file", &path.to_string_lossy(), error).into()
+}
+
 impl Key {
     /// A new one.
     pub fn generate() -> Self {
@@ -45,16 +49,12 @@ impl Key {
             0 => Self::load(path),
             _ => Err(io::Error::other("other users have access to it; run chmod 600 on it")),
         };
-        Ok(attempt()
-            .map_err(|why| invalid("key file", &path.to_string_lossy(), why.to_string()))?)
+        attempt().map_err(|error| bad_file(path, error))
     }
 
     /// Writes it to a new file that only its owner can read. It replaces none.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        Ok(self
-            .store(path)
-            .map_err(|why| invalid("key file", &path.to_string_lossy(), why.to_string()))?)
+        self.store(path.as_ref()).map_err(|error| bad_file(path.as_ref(), error))
     }
 
     /// Its public name.

@@ -42,6 +42,7 @@ mod key;
 mod node;
 #[doc(hidden)]
 pub mod records;
+mod setup;
 mod store;
 mod transport;
 
@@ -49,8 +50,6 @@ pub use driftless_overlay::model::{
     Coherence, ItemName, ItemView, ParseError, Selector, Tolerance, Value, Version, View,
 };
 
-#[doc(hidden)]
-pub use crate::store::dump;
 pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
@@ -64,3 +63,5 @@ pub use crate::{
     key::Key,
     node::{Node, NodeBuilder},
 };
+#[doc(hidden)]
+pub use crate::{setup::SetupError, store::dump};

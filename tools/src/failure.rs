@@ -1,6 +1,8 @@
 //! Why a command stopped, and the exit code that says so.
 
-use driftless::{Error, ItemName, ItemView, ParseError};
+use std::{error::Error as StdError, io, iter};
+
+use driftless::{Error, ItemName, ItemView, ParseError, SetupError};
 
 /// The result of a command.
 pub type Result<T = ()> = std::result::Result<T, Failure>;
@@ -35,6 +37,21 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// An error of the library. If it is of a port in use, `flag` is the one that picks another.
+    pub(crate) fn listening_with(flag: &str, error: Error) -> Self {
+        let failure = match error {
+            Error::Invalid(_) | Error::ViewTooLarge { .. } => Self::Invalid,
+            Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid,
+            Error::Unreachable { .. } | Error::Unavailable { .. } => Self::Unreachable,
+            Error::Denied { .. } | Error::Forbidden { .. } => Self::Denied,
+            Error::NotFound { .. } => Self::NotFound,
+            Error::Conflict { .. } | Error::Claimed { .. } => Self::Conflict,
+            Error::OutcomeUnknown { .. } => Self::Unknown,
+            _ => Self::Other,
+        };
+        failure(explain(&error, flag))
+    }
+
     /// The home does not have `item`.
     pub(crate) fn no_item(item: &ItemName) -> Self {
         Self::NotFound(format!("no item {item:?}: \"driftless list '**'\" lists them all"))
@@ -79,26 +96,49 @@ impl Failure {
 
 impl From<ParseError> for Failure {
     fn from(error: ParseError) -> Self {
-        Self::Invalid(error.to_string())
+        Error::Invalid(error).into()
     }
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        match error {
-            Error::Invalid(error) => error.into(),
-            Error::Unreachable { .. } | Error::Unavailable { .. } => {
-                Self::Unreachable(error.to_string())
-            }
-            Error::Strong { .. } | Error::Streamed { .. } => Self::Invalid(error.to_string()),
-            Error::ViewTooLarge { .. } => Self::Invalid(error.to_string()),
-            Error::Denied { .. } | Error::Forbidden { .. } => Self::Denied(error.to_string()),
-            Error::NotFound { .. } => Self::NotFound(error.to_string()),
-            Error::Conflict { .. } | Error::Claimed { .. } => Self::Conflict(error.to_string()),
-            Error::OutcomeUnknown { .. } => Self::Unknown(error.to_string()),
-            _ => Self::Other(error.to_string()),
-        }
+        Self::listening_with("--listen", error)
     }
+}
+
+/// The library's message, with the flag or subcommand that mends the error where there is one.
+fn explain(error: &Error, listen_flag: &str) -> String {
+    let hint = match (error, source(error)) {
+        (Error::Strong { item, .. }, _) => return wrong_kind(item, "strong", "put"),
+        (Error::Streamed { item, .. }, _) => return wrong_kind(item, "streamed", "pub"),
+        (Error::Listen { .. }, _) if is_port_in_use(error) => &format!(" with {listen_flag}"),
+        (Error::Unreachable { .. }, _) => r#": start one with "driftless node", or pass --join"#,
+        (Error::Denied { .. }, _) => "; the secret comes from --secret-file or DRIFTLESS_SECRET",
+        (Error::Forbidden { .. }, _) => "; pass it with --key",
+        (Error::NoRoom, _) => r#": pass a larger --fanout, or run "driftless node --join""#,
+        (_, Some(SetupError::Exposed)) => {
+            ": pass --secret-file or set DRIFTLESS_SECRET, or pass --open to let anybody read and write"
+        }
+        (_, Some(SetupError::DataDirectoryInUse)) => " with --data",
+        (_, Some(SetupError::FounderJoins)) => "; start it without --join",
+        (_, Some(SetupError::UnclaimedVolume)) => "; --volume claims one",
+        (_, Some(SetupError::HomeInGroup)) => ", with --join alone",
+        _ => "",
+    };
+    format!("{error}{hint}")
+}
+
+fn wrong_kind(item: &ItemName, kind: &str, command: &str) -> String {
+    format!(r#"{item:?} is a {kind} item: write it with "driftless {command}", or delete it first"#)
+}
+
+fn is_port_in_use(error: &Error) -> bool {
+    source(error).is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::AddrInUse)
+}
+
+/// The first error of type `E` in the chain of sources.
+fn source<E: StdError + 'static>(error: &Error) -> Option<&E> {
+    iter::successors(error.source(), |&it| it.source()).find_map(|it| it.downcast_ref())
 }
 
 impl From<driftless_feeds::Error> for Failure {

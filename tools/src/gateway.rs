@@ -40,7 +40,9 @@ impl Http {
         let Some(address) = &self.http else { return Ok(None) };
         let read = secrets::read(self.read_token_file.as_deref(), "DRIFTLESS_READ_TOKEN")?;
         let write = secrets::read(self.write_token_file.as_deref(), "DRIFTLESS_WRITE_TOKEN")?;
-        let builder = Gateway::builder().listen(address);
+        let builder = Gateway::builder()
+            .listen(address)
+            .hints("start it with --allow-host", "start it with --allow-origin");
         let builder = read.into_iter().fold(builder, GatewayBuilder::read_token);
         let builder = write.into_iter().fold(builder, GatewayBuilder::write_token);
         let builder = self.allow_origin.iter().fold(builder, GatewayBuilder::allow_origin);

@@ -62,7 +62,9 @@ pub(crate) fn failure(error: dump::Error, place: &str) -> Failure {
         dump::Error::Io(error) => Failure::Other(format!("{place}: {error}")),
         dump::Error::Malformed(..) => Failure::Invalid(format!("{place}, {error}")),
         dump::Error::NoVolume(_) => Failure::NotFound(error.to_string()),
-        dump::Error::Occupied(_) => Failure::Conflict(error.to_string()),
+        dump::Error::Occupied(_) => {
+            Failure::Conflict(format!("{error}; pass --replace to drop them"))
+        }
     }
 }
 

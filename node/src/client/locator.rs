@@ -102,16 +102,24 @@ impl Locator {
     /// Names where a listed home should be, or else the entries.
     pub fn unreachable(&self, cause: Cause) -> Error {
         if is_denial(&cause) {
-            return Error::Denied { tried: short(self.entries.iter().cloned()), cause };
+            return Error::Denied {
+                tried: short(self.entries.iter().cloned()),
+                cause,
+                source: None,
+            };
         }
         let Some(listing) = self.known_homes().directory().get(self.home).cloned() else {
-            return Error::Unreachable { tried: short(self.entries.iter().cloned()), cause };
+            return Error::Unreachable {
+                tried: short(self.entries.iter().cloned()),
+                cause,
+                source: None,
+            };
         };
         let cause = match (self.home, listing.volumes.first()) {
             (HomeId::FOUNDER, _) | (_, None) => format!("the founder: {cause}"),
             (_, Some(volume)) => format!("the home of {volume:?}: {cause}"),
         };
-        Error::Unreachable { tried: short(addresses(&listing.contact)), cause }
+        Error::Unreachable { tried: short(addresses(&listing.contact)), cause, source: None }
     }
 
     fn found(&self) -> MutexGuard<'_, Option<Contact>> {

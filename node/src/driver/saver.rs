@@ -9,9 +9,12 @@ use driftless_overlay::{
 };
 use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::{Error, Result, store::Store};
+use crate::{
+    Error, Result,
+    store::{Store, WriteError},
+};
 
-type Outcome = (Option<Store>, HomeId, Result<(), SaveError>);
+type Outcome = (Option<Store>, HomeId, Result<(), WriteError>);
 
 #[derive(Default)]
 pub(crate) struct Saver {
@@ -36,6 +39,15 @@ impl Saver {
 
     /// Waits for the save under way, or for ever if there is none. It is safe to cancel.
     pub(super) async fn ended(&mut self) -> Result<Input> {
+        Ok(match self.outcome().await? {
+            (home, Ok(())) => Input::Saved(home),
+            (home, Err(WriteError { cause, is_in_doubt })) => {
+                Input::Unsaved(home, SaveError { cause: cause.to_string(), is_in_doubt })
+            }
+        })
+    }
+
+    async fn outcome(&mut self) -> Result<(HomeId, Result<(), WriteError>)> {
         let Some(task) = &mut self.task else { return pending().await };
         let joined = task.await;
         self.task = None;
@@ -48,7 +60,7 @@ impl Saver {
             (true, Ok(())) => tracing::warn!("the store takes writes again"),
             _ => {}
         }
-        Ok(outcome.map_or_else(|failure| Input::Unsaved(home, failure), |()| Input::Saved(home)))
+        Ok((home, outcome))
     }
 
     /// Lets a standby take the store over.
@@ -69,8 +81,8 @@ impl Saver {
     /// Makes the last save of a run.
     pub(super) async fn finish(&mut self, home: HomeId, save: Save) -> Result<()> {
         self.begin(home, Box::new(save), true);
-        match (self.ended().await?, &self.store) {
-            (Input::Unsaved(_, failure), Some(store)) => Err(store.storage.error(failure.cause)),
+        match (self.outcome().await?.1, &self.store) {
+            (Err(failure), Some(store)) => Err(store.storage.error(failure.cause)),
             _ => Ok(()),
         }
     }

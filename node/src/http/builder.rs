@@ -7,7 +7,7 @@ use tokio::sync::{OnceCell, Semaphore, watch};
 
 use super::{
     Gateway, Guard, Metrics, Publisher, Shared, Surveyor,
-    guard::{Sites, Tokens},
+    guard::{Hints, Sites, Tokens},
     items::MAX_LISTINGS,
     request::MAX_BYTES_IN_BODIES,
     server,
@@ -34,6 +34,7 @@ pub struct GatewayBuilder {
     origins: Vec<String>,
     hosts: Vec<String>,
     rate: u32,
+    hints: Hints,
 }
 
 impl GatewayBuilder {
@@ -45,6 +46,10 @@ impl GatewayBuilder {
             origins: Vec::new(),
             hosts: Vec::new(),
             rate: 20_000,
+            hints: Hints {
+                host: "add it to the allowed hosts",
+                origin: "add it to the allowed origins",
+            },
         }
     }
 
@@ -85,16 +90,23 @@ impl GatewayBuilder {
         self
     }
 
+    /// What a refused caller is told to do about its host, and about its origin. For the command.
+    #[doc(hidden)]
+    pub fn hints(mut self, host: &'static str, origin: &'static str) -> Self {
+        self.hints = Hints { host, origin };
+        self
+    }
+
     /// Starts a gateway to the network of `node`, and returns once it serves. That of a standby
     /// answers 503 until its node has taken over. Beyond loopback it needs a token for reading, the
     /// node's secret, or a node that is [open](crate::NodeBuilder::open).
     pub async fn start(self, node: &Node) -> Result<Gateway> {
-        let Self { address, read_token, write_token, origins, mut hosts, rate } = self;
+        let Self { address, read_token, write_token, origins, mut hosts, rate, hints } = self;
         let address = address?;
         if address.is_quic || address.peer.is_some() {
             return Err(invalid("HTTP address", &address.short(), "expected host:port").into());
         }
-        let failed = |cause: String| Error::Listen { address: address.short(), cause };
+        let failed = |error| Error::listen(address.short(), error);
         hosts.extend(address.short().rsplit_once(':').map(|(host, _)| host.to_owned()));
         let tokens = Tokens::new(
             node.rules.secret.clone(),
@@ -104,10 +116,11 @@ impl GatewayBuilder {
         if tokens.anonymous.is_some() && !node.is_open {
             address.check_private().await?;
         }
-        let guard = Guard { sites: Sites::new(hosts, origins)?, tokens, rate: Rate::new(rate) };
-        let socket = address.resolve().await.map_err(|error| failed(error.to_string()))?[0];
+        let guard =
+            Guard { sites: Sites::new(hosts, origins, hints)?, tokens, rate: Rate::new(rate) };
+        let socket = address.resolve().await.map_err(failed)?[0];
         let listener = server::listen(socket).map_err(failed)?;
-        let address = listener.local_addr().map_err(|error| failed(error.to_string()))?;
+        let address = listener.local_addr().map_err(failed)?;
 
         // A leaf with no leases: it opens no port, and never holds up a write.
         let settings = Client::builder()

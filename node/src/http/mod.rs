@@ -77,7 +77,11 @@ impl Shared {
     /// A standby takes no connections, so the client of its gateway is made when it has taken over.
     async fn client(&self) -> Result<&Client> {
         let connecting = self.client.get_or_try_init(|| self.settings.clone().connect());
-        let late = || Error::Unreachable { tried: "this node".into(), cause: "no answer".into() };
+        let late = || Error::Unreachable {
+            tried: "this node".into(),
+            cause: "no answer".into(),
+            source: None,
+        };
         timeout(CONNECT_WITHIN, connecting).await.map_err(|_| late())?
     }
 }

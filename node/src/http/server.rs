@@ -44,18 +44,12 @@ const FULL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     content-type: application/json\r\nretry-after: 1\r\nconnection: close\r\n\r\n\
     {\"error\":\"busy\",\"message\":\"the gateway has as many connections as it may\"}\n";
 
-pub(super) fn listen(socket: SocketAddr) -> Result<TcpListener, String> {
-    let attempt = || {
-        let listener = if socket.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        listener.set_reuseaddr(true)?;
-        listener.bind(socket)?;
-        // After a restart, every stream's reader comes back at once.
-        listener.listen(MAX_CONNECTIONS as u32)
-    };
-    attempt().map_err(|error: io::Error| match error.kind() {
-        io::ErrorKind::AddrInUse => "the port is in use; pick another with --http".to_owned(),
-        _ => error.to_string(),
-    })
+pub(super) fn listen(socket: SocketAddr) -> io::Result<TcpListener> {
+    let listener = if socket.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    listener.set_reuseaddr(true)?;
+    listener.bind(socket)?;
+    // After a restart, every stream's reader comes back at once.
+    listener.listen(MAX_CONNECTIONS as u32)
 }
 
 pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use driftless_overlay::{items::SaveError, wire::Address};
+use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 
 use super::Hold;
@@ -13,13 +13,34 @@ use super::Hold;
 /// The version of the layout of the tables and of their records.
 pub(super) const FORMAT: u64 = 2;
 
-/// Why the store cannot be used, for people.
+/// Why the store cannot be used.
 pub(super) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
-/// A [`Cause`] that may pass by itself, such as a database that is restarting.
+/// A [`Cause`] that a backend has put in its own words.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(super) struct Outage(pub String);
+#[error("{message}")]
+pub(super) struct Explained {
+    pub message: String,
+    /// Whether it may pass by itself, as when a database is restarting.
+    pub is_outage: bool,
+    pub source: Option<Cause>,
+}
+
+pub(super) fn outage(message: impl Into<String>, source: Option<Cause>) -> Cause {
+    Explained { message: message.into(), is_outage: true, source }.into()
+}
+
+pub(super) fn is_outage(cause: &Cause) -> bool {
+    cause.downcast_ref().is_some_and(|it: &Explained| it.is_outage)
+}
+
+/// Why changes were not written.
+#[derive(Debug)]
+pub(crate) struct WriteError {
+    pub cause: Cause,
+    /// Whether they may be on the disk even so.
+    pub is_in_doubt: bool,
+}
 
 /// A table's name. One that has never been written is empty, so a new one needs only a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,7 +123,7 @@ pub(super) trait Backend: Send {
     fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause>;
 
     /// Returns once the changes are durable.
-    fn write(&mut self, changes: &Changes) -> Result<(), SaveError>;
+    fn write(&mut self, changes: &Changes) -> Result<(), WriteError>;
 
     /// Ends the turn, so that the next writer need not wait it out.
     fn release(&mut self) {}

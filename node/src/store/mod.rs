@@ -17,18 +17,21 @@ mod strong;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use driftless_overlay::{
-    items::{PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState},
+    items::{PublisherProgress, RunState, Save, StoredItem, StrongState},
     wire::{Address, HomeId},
 };
 use libp2p::identity::Keypair;
 
 pub use self::storage::Storage;
-pub(crate) use self::{backend::Turn, hold::Hold};
 use self::{
-    backend::{Backend, Cause, Changes, Outage, check_format},
+    backend::{Backend, Cause, Changes, check_format, is_outage, outage},
     directory::Directory,
     postgres::Postgres,
     storage::Place,
+};
+pub(crate) use self::{
+    backend::{Turn, WriteError},
+    hold::Hold,
 };
 use crate::Result;
 
@@ -93,7 +96,7 @@ impl Store {
     pub fn begin_run(&mut self, lease: Duration) -> Result<Option<Run>> {
         match self.load(lease) {
             Ok(run) => Ok(Some(run)),
-            Err(cause) if cause.is::<Outage>() => {
+            Err(cause) if is_outage(&cause) => {
                 tracing::warn!("{}", self.storage.error(cause));
                 Ok(None)
             }
@@ -117,8 +120,10 @@ impl Store {
         drop(snapshot);
         match self.backend.write(&changes) {
             Ok(()) => Ok(Run { home: HomeId(meta.get(HOME)), recovered, applied, records, strong }),
-            Err(failure) if self.storage.is_shared() => Err(Outage(failure.cause).into()),
-            Err(failure) => Err(failure.cause.into()),
+            Err(failure) if self.storage.is_shared() => {
+                Err(outage(failure.cause.to_string(), Some(failure.cause)))
+            }
+            Err(failure) => Err(failure.cause),
         }
     }
 
@@ -136,7 +141,7 @@ impl Store {
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
-    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), SaveError> {
+    pub fn save(&mut self, save: &Save, is_last: bool) -> Result<(), WriteError> {
         let mut changes = Changes::default();
         streamed::save(save, is_last, &mut changes);
         self.sessions.save(&save.applied, &mut changes);

@@ -1,13 +1,15 @@
 //! Says where a store is.
 
-use std::{fmt::Display, path::PathBuf};
+use std::path::PathBuf;
+
+use driftless_overlay::model::Source;
 
 use super::{
-    backend::{Cause, Snapshot},
+    backend::{Cause, Explained, Snapshot},
     directory::Directory,
     postgres::{Postgres, Reading, Url},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Where a home keeps its items: a data directory, or a PostgreSQL database.
 #[derive(Clone, Debug)]
@@ -52,11 +54,15 @@ impl Storage {
         }
     }
 
-    pub(crate) fn error(&self, cause: impl Display) -> Error {
-        let cause = cause.to_string();
+    pub(crate) fn error(&self, error: Cause) -> Error {
+        let cause = error.to_string();
+        let source =
+            error.downcast::<Explained>().map_or_else(Some, |it| it.source).map(Source::new);
         match &self.0 {
-            Place::Directory(directory) => Error::Store { directory: directory.clone(), cause },
-            Place::Postgres(url) => Error::Database { database: url.to_string(), cause },
+            Place::Directory(directory) => {
+                Error::Store { directory: directory.clone(), cause, source }
+            }
+            Place::Postgres(url) => Error::Database { database: url.to_string(), cause, source },
         }
     }
 }

@@ -108,7 +108,11 @@ impl Transport {
             let claim = port::claim(sockets[0], address.is_quic).await?;
             self.ask(|reply| Command::Listen(address.at(claim.socket), reply)).await
         };
-        attempt.await.map_err(|cause| Error::Listen { address: address.to_string(), cause })
+        attempt.await.map_err(|cause| Error::Listen {
+            address: address.to_string(),
+            cause,
+            source: None,
+        })
     }
 
     async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {

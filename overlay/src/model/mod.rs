@@ -20,6 +20,7 @@ mod pointer;
 mod properties;
 mod sample;
 mod selector;
+mod source;
 mod tolerance;
 mod value;
 mod view;
@@ -38,6 +39,7 @@ pub use patch::Patch;
 pub use pointer::{MAX_POINTER_BYTES, PatchError, Pointer};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
+pub use source::Source;
 pub use tolerance::{Bounds, Tolerance};
 pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size, weight};
 pub use view::{ItemView, Scope, View};
@@ -49,6 +51,7 @@ pub struct ParseError {
     what: &'static str,
     shown: String,
     why: String,
+    source: Option<Source>,
 }
 
 /// Reports that `text` is not a valid `what`.
@@ -60,7 +63,17 @@ pub fn invalid(what: &'static str, text: &str, why: impl Into<String>) -> ParseE
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     };
-    ParseError { what, shown, why: why.into() }
+    ParseError { what, shown, why: why.into(), source: None }
+}
+
+/// Like [`invalid`], where the reason is another error, which becomes the `source()`.
+pub fn invalid_because(
+    what: &'static str,
+    text: &str,
+    source: impl std::error::Error + Send + Sync + 'static,
+) -> ParseError {
+    let error = invalid(what, text, source.to_string());
+    ParseError { source: Some(Source::new(source)), ..error }
 }
 
 /// Implements serde for a type by way of its `Display` and `FromStr`.

@@ -7,7 +7,7 @@ use futures::future::OptionFuture;
 use serde::Serialize;
 
 use crate::{
-    failure::Result,
+    failure::{Failure, Result},
     flags::{Serving, interval},
     gateway::Http,
     join::Join,
@@ -81,7 +81,8 @@ pub(crate) struct Args {
 
 fn writer(text: &str) -> std::result::Result<(String, PeerId), String> {
     let (volume, key) = text.rsplit_once('=').ok_or("expected VOLUME=KEY")?;
-    Ok((volume.to_owned(), key.parse::<PeerId>().map_err(|error| error.to_string())?))
+    let hinted = |error| format!("{error}, as \"driftless key\" prints it");
+    Ok((volume.to_owned(), key.parse().map_err(hinted)?))
 }
 
 #[derive(Serialize)]
@@ -154,7 +155,8 @@ async fn serve(
     stop: &Stop,
     output: &mut Output,
 ) -> Result {
-    let gateway = OptionFuture::from(gateway.map(|it| it.start(node))).await.transpose()?;
+    let gateway = OptionFuture::from(gateway.map(|it| it.start(node))).await.transpose();
+    let gateway = gateway.map_err(|error| Failure::listening_with("--http", error))?;
     let http = gateway.as_ref().map(Gateway::address);
     let outcome = stop.or(follow(node, http, output)).await.unwrap_or(Ok(()));
     OptionFuture::from(gateway.map(Gateway::stop)).await.transpose()?;

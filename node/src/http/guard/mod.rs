@@ -13,7 +13,7 @@ use axum::{
 };
 
 pub(super) use self::{
-    sites::Sites,
+    sites::{Hints, Sites},
     tokens::{Right, TOKEN_PARAMETER, Tokens},
 };
 use super::problem::Problem;

@@ -17,6 +17,13 @@ use crate::{ParseError, http::problem::Problem};
 pub(in crate::http) struct Sites {
     hosts: Vec<String>,
     origins: Vec<String>,
+    hints: Hints,
+}
+
+/// How to let a refused host or origin in, in the terms of the program that runs the gateway.
+pub(in crate::http) struct Hints {
+    pub host: &'static str,
+    pub origin: &'static str,
 }
 
 fn host_of(authority: &str) -> Option<String> {
@@ -40,13 +47,14 @@ fn parse_origin(text: &str) -> Result<String, ParseError> {
 }
 
 impl Sites {
-    pub fn new(hosts: Vec<String>, origins: Vec<String>) -> Result<Self, ParseError> {
+    pub fn new(hosts: Vec<String>, origins: Vec<String>, hints: Hints) -> Result<Self, ParseError> {
         let parse_host = |text: &String| {
             host_of(text).ok_or_else(|| invalid("host", text, "expected one such as example.com"))
         };
         Ok(Self {
             hosts: hosts.iter().map(parse_host).collect::<Result<_, _>>()?,
             origins: origins.iter().map(|text| parse_origin(text)).collect::<Result<_, _>>()?,
+            hints,
         })
     }
 
@@ -61,7 +69,8 @@ impl Sites {
         let host = text("host").unwrap_or_default();
         if !host_of(&host).is_some_and(|host| self.is_ours(&host)) {
             return Err(Problem::forbidden(format!(
-                "the gateway does not answer to the host {host:?}: start it with --allow-host"
+                "the gateway does not answer to the host {host:?}: {}",
+                self.hints.host
             )));
         }
         let Some(origin) = text("origin") else {
@@ -78,7 +87,8 @@ impl Sites {
             Ok(headers.get(header::ORIGIN).cloned())
         } else {
             Err(Problem::forbidden(format!(
-                "the gateway does not let the origin {origin:?} in: start it with --allow-origin"
+                "the gateway does not let the origin {origin:?} in: {}",
+                self.hints.origin
             )))
         }
     }

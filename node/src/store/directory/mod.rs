@@ -14,12 +14,15 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use driftless_overlay::{items::SaveError, wire::Address};
+use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 use redb::{Builder, Database, TableDefinition, WriteTransaction};
 
 use self::reading::Reading;
-use super::backend::{Backend, Cause, Changes, Snapshot, Turn, check_format};
+use super::backend::{
+    Backend, Cause, Changes, Explained, Snapshot, Turn, WriteError, check_format,
+};
+use crate::setup::SetupError;
 
 /// Its name and types are the same in every format, so that any version can tell which it has.
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
@@ -66,7 +69,7 @@ impl Directory {
         fs::create_dir_all(path)?;
         let _lock = File::open(path)?;
         if let Err(TryLockError::WouldBlock) = _lock.try_lock() {
-            return Err("it is in use by another node; stop it, or pick another with --data".into());
+            return Err(SetupError::DataDirectoryInUse.into());
         }
         let mut directory = Self {
             database: Shared::default(),
@@ -108,7 +111,10 @@ impl Directory {
     }
 
     pub fn read_key(path: &Path) -> Result<Vec<u8>, Cause> {
-        Ok(fs::read(path.join(KEY)).map_err(|error| format!("cannot read its key: {error}"))?)
+        fs::read(path.join(KEY)).map_err(|error| {
+            let message = format!("cannot read its key: {error}");
+            Explained { message, is_outage: false, source: Some(error.into()) }.into()
+        })
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Cause>) -> Result<T, Cause> {
@@ -172,7 +178,7 @@ impl Backend for Directory {
         Ok(Turn::Ours(None))
     }
 
-    fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
+    fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
         self.saves += 1;
         let (number, mut is_committing) = (self.saves, false);
         let outcome = self.with(|database| {
@@ -185,7 +191,7 @@ impl Backend for Directory {
         outcome.map_err(|cause| {
             self.database.lock().take();
             let is_in_doubt = is_committing && self.may_have_saved(number);
-            SaveError { cause: cause.to_string(), is_in_doubt }
+            WriteError { cause, is_in_doubt }
         })
     }
 }

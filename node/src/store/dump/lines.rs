@@ -168,7 +168,7 @@ impl Dump {
     fn begin(line: &[u8]) -> Result<Self, Cause> {
         let header = serde_json::from_slice(line);
         let Header { driftless_dump, floor, key } =
-            header.map_err(|_| "this is not what \"driftless dump\" writes")?;
+            header.map_err(|_| "this is not what a dump begins with")?;
         if driftless_dump > FORMAT {
             let ours = format!("this version reads up to format {FORMAT}; upgrade driftless");
             return Err(format!("the dump is in format {driftless_dump}, and {ours}").into());

@@ -38,7 +38,7 @@ pub enum Error {
     #[error("the store has no item in the volume {0:?}")]
     NoVolume(String),
     /// The store has something of a volume that was to be restored.
-    #[error("the store has items in the volume {0:?} already; pass --replace to drop them")]
+    #[error("the store has items in the volume {0:?} already")]
     Occupied(String),
 }
 

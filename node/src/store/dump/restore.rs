@@ -66,7 +66,7 @@ fn write(store: &mut Store, mut dump: Dump, summary: &Summary, replace: bool) ->
     }
     store.backend.write(&plan.fill(dump)).map_err(|failure| match failure.is_in_doubt {
         true => format!("{}; the dump may or may not have been restored", failure.cause).into(),
-        false => failure.cause.into(),
+        false => failure.cause,
     })
 }
 

@@ -15,7 +15,7 @@ use crate::{
     driver::clock,
     store::{
         Hold,
-        backend::{Cause, Outage, check_format},
+        backend::{Cause, check_format, is_outage},
         least_epoch,
     },
 };
@@ -116,7 +116,7 @@ impl Candidate {
         let outcome = self.step(addresses);
         let was_cut_off = mem::replace(&mut self.is_cut_off, outcome.is_err());
         match outcome {
-            Err(cause) if cause.is::<Outage>() => {
+            Err(cause) if is_outage(&cause) => {
                 if !was_cut_off {
                     tracing::warn!("waiting for {}: {cause}", self.url);
                 }

@@ -12,7 +12,7 @@ mod writing;
 
 use std::time::Duration;
 
-use driftless_overlay::{items::SaveError, wire::Address};
+use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 use tokio_postgres::config::TargetSessionAttrs;
 
@@ -22,7 +22,7 @@ use self::{
     writing::Writer,
 };
 pub(super) use self::{reading::Reading, url::Url};
-use super::backend::{Backend, Cause, Changes, FORMAT, Snapshot, Turn, check_format};
+use super::backend::{Backend, Cause, Changes, FORMAT, Snapshot, Turn, WriteError, check_format};
 
 /// How long the server has for a small errand, connecting included.
 const ANSWER_WITHIN: Duration = Duration::from_secs(15);
@@ -103,7 +103,7 @@ impl Backend for Postgres {
         Ok(Turn::Ours(Some(hold)))
     }
 
-    fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
+    fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
         let (_, writer) = self.turn.as_mut().expect("only the writer writes");
         writer.write(changes)
     }

@@ -6,7 +6,7 @@ use futures::TryStreamExt;
 use tokio::time::timeout;
 
 use super::{ANSWER_WITHIN, Url, session::Session};
-use crate::store::backend::{Cause, Meta, Outage, Snapshot, Table, Visit};
+use crate::store::backend::{Cause, Meta, Snapshot, Table, Visit, outage};
 
 /// How long the server may take over a row. It may sort the table before the first.
 const ROW_WITHIN: Duration = Duration::from_secs(120);
@@ -37,7 +37,7 @@ impl Reading {
     fn session(&mut self) -> Result<&mut Session, Cause> {
         match self.session.is_connected() {
             true => Ok(&mut self.session),
-            false => Err(Outage("the connection was lost".to_owned()).into()),
+            false => Err(outage("the connection was lost", None)),
         }
     }
 }
@@ -57,7 +57,7 @@ impl Snapshot for Reading {
     }
 
     fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause> {
-        let silent = |_| Outage("no answer".to_owned());
+        let silent = |_| outage("no answer", None);
         self.session()?.until(pending(), async |client| {
             let select = "SELECT key, value FROM driftless_rows WHERE kind = $1 ORDER BY key";
             let rows = timeout(ROW_WITHIN, client.query_raw(select, [table.0]));

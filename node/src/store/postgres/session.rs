@@ -13,7 +13,7 @@ use tokio::{
 use tokio_postgres::{Client, Error, error::SqlState};
 
 use super::Url;
-use crate::store::backend::{Cause, Outage};
+use crate::store::backend::{Cause, Explained, outage};
 
 /// How long each host has to take a connection, unless the URL says, and all of them to log in.
 const REACH_WITHIN: Duration = Duration::from_secs(2);
@@ -116,7 +116,7 @@ impl Drop for Session {
 }
 
 fn no_answer() -> Cause {
-    Outage("no answer".to_owned()).into()
+    outage("no answer", None)
 }
 
 async fn connect(url: &Url, setup: &str) -> Result<(Client, JoinHandle<()>), Cause> {
@@ -128,7 +128,9 @@ async fn connect(url: &Url, setup: &str) -> Result<(Client, JoinHandle<()>), Cau
         Ok((client, task))
     };
     let outcome = timeout(CONNECT_WITHIN, attempt).await.map_err(|_| no_answer())?;
-    outcome.map_err(|cause| Outage(classify(cause).to_string()).into())
+    outcome.map_err(|cause: Cause| {
+        outage(cause.downcast_ref().map_or_else(|| cause.to_string(), explain), Some(cause))
+    })
 }
 
 /// Puts the driver's errors in words, and marks those that trying again may cure.
@@ -139,10 +141,8 @@ fn classify(cause: Cause) -> Cause {
         ["08", "25", "40", "57"].iter().any(|class| state.code().starts_with(class))
             || *state == SqlState::LOCK_NOT_AVAILABLE
     };
-    match error.code().is_none_or(may_pass) {
-        true => Outage(explain(error)).into(),
-        false => explain(error).into(),
-    }
+    let (message, is_outage) = (explain(error), error.code().is_none_or(may_pass));
+    Explained { message, is_outage, source: Some(cause) }.into()
 }
 
 pub(super) fn explain(error: &Error) -> String {

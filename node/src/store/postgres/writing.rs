@@ -6,7 +6,6 @@
 
 use std::{thread, time::Duration};
 
-use driftless_overlay::items::SaveError;
 use tokio_postgres::{Client, GenericClient, Statement};
 
 use super::{Url, holding::Holder, session::Session};
@@ -14,7 +13,7 @@ use crate::{
     driver::clock,
     store::{
         Hold,
-        backend::{Cause, Changes, Outage},
+        backend::{Cause, Changes, WriteError, is_outage},
     },
 };
 
@@ -139,7 +138,7 @@ impl Writer {
         Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, hold })
     }
 
-    pub fn write(&mut self, changes: &Changes) -> Result<(), SaveError> {
+    pub fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
         self.fence.save += 1;
         let (parts, began, mut is_in_doubt) = (split(changes), clock::steady(), false);
         loop {
@@ -152,8 +151,8 @@ impl Writer {
                 Err(cause) => cause,
             };
             let now = clock::steady();
-            if !(cause.is::<Outage>() && self.hold.covers(now) && now - began < KEEP_TRYING) {
-                return Err(SaveError { cause: cause.to_string(), is_in_doubt });
+            if !(is_outage(&cause) && self.hold.covers(now) && now - began < KEEP_TRYING) {
+                return Err(WriteError { cause, is_in_doubt });
             }
             thread::sleep(PAUSE);
         }
@@ -172,7 +171,7 @@ impl Writer {
         });
         outcome.inspect_err(|cause| {
             *statement = None;
-            *is_in_doubt |= is_sent && cause.is::<Outage>();
+            *is_in_doubt |= is_sent && is_outage(cause);
         })
     }
 
