@@ -35,13 +35,14 @@
 mod address;
 mod arg;
 mod client;
-mod driver;
+mod clock;
 mod error;
 mod http;
 mod key;
 mod node;
 #[doc(hidden)]
 pub mod records;
+mod runtime;
 mod setup;
 mod store;
 mod transport;

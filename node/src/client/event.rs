@@ -8,7 +8,7 @@ use driftless_overlay::{
     wire::{MAX_LANES, StaleCause},
 };
 
-use crate::{Error, ItemName, PeerId, Result, Value, Version, View, driver::MAX_SUBSCRIPTIONS};
+use crate::{Error, ItemName, PeerId, Result, Value, Version, View, runtime::MAX_SUBSCRIPTIONS};
 
 /// One event of a [`Subscription`](crate::Subscription).
 ///

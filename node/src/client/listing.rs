@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::SystemTime};
 use driftless_overlay::wire::{Message, unpack_items};
 use futures::future::try_join_all;
 
-use super::locator::{Locator, NONSENSE, ask};
+use crate::runtime::locator::{Locator, NONSENSE, ask};
 use crate::{Result, Selector, Update};
 
 /// In order of name.

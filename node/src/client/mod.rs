@@ -4,7 +4,6 @@ mod addresses;
 mod builder;
 mod event;
 mod listing;
-pub(crate) mod locator;
 mod publishing;
 mod status;
 mod strong;
@@ -32,7 +31,6 @@ use tokio::sync::OnceCell;
 use self::publishing::Publishing;
 pub(crate) use self::{
     addresses::Addresses,
-    locator::Locator,
     strong::{GroupListener, Strong},
 };
 pub use self::{
@@ -46,7 +44,7 @@ use crate::{
     Address, Arg, Coherence, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value,
     Version,
     arg::parsed,
-    driver::{Command, Driver, Handle},
+    runtime::{Command, Driver, Handle, Locator},
     transport::{Rules, Transport},
 };
 

@@ -17,7 +17,7 @@ use super::event::translate;
 use crate::{
     Arg, Error, Event, Result, Selector, Tolerance, Update,
     arg::parsed,
-    driver::{Batch, Command, Handle},
+    runtime::{Batch, Command, Handle},
 };
 
 /// The events of some items, within a tolerance. Also a [`Stream`](futures::Stream) of them.

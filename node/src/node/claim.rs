@@ -13,8 +13,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     Error, ItemName, PeerId, Result,
-    client::{
-        Locator, Strong,
+    client::Strong,
+    runtime::{
+        Locator,
         locator::{NONSENSE, addresses, ask, short},
     },
     store::Run,

@@ -17,8 +17,8 @@ use tokio::{
 
 use super::{blocking, claim::Claim};
 use crate::{
-    Result,
-    driver::{Command, Commands, Driver, Ending, Handle, clock},
+    Result, clock,
+    runtime::{Command, Commands, Driver, Ending, Handle},
     store::{Hold, Run, Store, Turn},
     transport::{Link, Transport},
 };

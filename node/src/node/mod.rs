@@ -21,8 +21,8 @@ use self::{
 };
 use crate::{
     Address, Error, PeerId, Result,
-    client::{GroupListener, Locator, Strong},
-    driver::{Command, Driver, Handle},
+    client::{GroupListener, Strong},
+    runtime::{Command, Driver, Handle, Locator},
     store::{Storage, Store},
     transport::{Rules, Transport},
 };

@@ -6,7 +6,7 @@
 use driftless_overlay::{time::Instant, wire::Address};
 use tokio::{sync::watch, time::timeout_at};
 
-use crate::driver::clock;
+use crate::clock;
 
 struct Tenure {
     until: Instant,

@@ -11,7 +11,7 @@ use tokio::{
 use super::{Outlet, Shared};
 use crate::{
     Error,
-    client::locator::{ANSWER_WITHIN, Locator, NONSENSE},
+    runtime::locator::{ANSWER_WITHIN, Locator, NONSENSE},
     transport::{Link, LinkReader, LinkWriter},
 };
 

@@ -6,7 +6,7 @@ use driftless_overlay::wire::{self, Homes, Message};
 
 use crate::{
     ItemName, PeerId,
-    client::locator::{Locator, NONSENSE, ask},
+    runtime::locator::{Locator, NONSENSE, ask},
     transport::{Cause, Link},
 };
 

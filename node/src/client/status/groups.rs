@@ -2,7 +2,7 @@
 
 use driftless_overlay::wire::{self, GroupStatus, HomeId, Message};
 
-use crate::client::locator::{NONSENSE, answer, ask};
+use crate::runtime::locator::{NONSENSE, answer, ask};
 use crate::{
     PeerId,
     transport::{Cause, Link},

@@ -2,7 +2,7 @@
 
 use driftless_overlay::wire::{HomeId, LeaseCount, Message};
 
-use crate::client::locator::{NONSENSE, ask};
+use crate::runtime::locator::{NONSENSE, ask};
 use crate::transport::{Cause, Link};
 
 /// The leases on one volume. A group is one holder, however many members it has.

@@ -9,7 +9,7 @@ use driftless_overlay::wire::{HomeId, Message};
 use futures::future::join_all;
 
 pub use self::{doubts::Doubt, groups::Group, leases::Leases, tree::Edge};
-use super::locator::{Locator, addresses, ask};
+use crate::runtime::locator::{Locator, addresses, ask};
 use crate::{
     Address, PeerId, Result,
     transport::{Cause, Link},

@@ -11,7 +11,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use super::Status;
 use crate::{
     PeerId, Selector, Tolerance,
-    client::locator::{Locator, NONSENSE, answer, ask},
+    runtime::locator::{Locator, NONSENSE, answer, ask},
     transport::{Cause, Link},
 };
 

@@ -19,7 +19,7 @@ use tokio::{
 };
 
 use super::{GroupListener, runner};
-use crate::{Error, ItemName, Result, client::Locator, driver::clock};
+use crate::{Error, ItemName, Result, clock, runtime::Locator};
 
 /// The most requests that are unanswered at once. Further callers wait.
 const MAX_REQUESTS: usize = 1024;

@@ -9,7 +9,7 @@ use driftless_overlay::{
 };
 
 use super::{HomeCache, Outcome, Strong};
-use crate::{Error, ItemName, Result, Version, client::locator::NONSENSE};
+use crate::{Error, ItemName, Result, Version, runtime::locator::NONSENSE};
 
 impl Strong {
     /// Returns the version of each write, in order of name.

@@ -14,7 +14,7 @@ use futures::{StreamExt, stream::poll_fn};
 use tokio::{sync::mpsc, time::timeout};
 
 use super::cache::Shared;
-use crate::{driver::clock, transport::Link};
+use crate::{clock, transport::Link};
 
 /// How long a link may take to say what it is for, and how many are waited for at once.
 const KNOCK_WITHIN: Duration = Duration::from_secs(2);

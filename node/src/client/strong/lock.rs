@@ -10,8 +10,7 @@ use driftless_overlay::{
 
 use super::{HomeCache, Outcome, Strong};
 use crate::{
-    Arg, Client, Error, ItemName, ItemView, Result, Transaction, Value, Version, arg::parsed,
-    driver::clock,
+    Arg, Client, Error, ItemName, ItemView, Result, Transaction, Value, Version, arg::parsed, clock,
 };
 
 /// What a [`Lock`] is for.

@@ -15,7 +15,7 @@ use driftless_overlay::{
 };
 
 use super::{Origin, Outcome, Strong, lock::Held};
-use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed, driver::clock};
+use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed, clock};
 
 /// Reads some items of one home, or views of them, as of one moment.
 ///

@@ -17,11 +17,8 @@ use tokio::sync::{mpsc, watch};
 
 use super::cache::{Caller, Shared, State};
 use crate::{
-    Error,
-    driver::{
-        clock,
-        pipe::{Pipe, Pump, pipe},
-    },
+    Error, clock,
+    runtime::pipe::{Pipe, Pump, pipe},
     transport::{Cause, Link},
 };
 

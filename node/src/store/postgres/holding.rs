@@ -12,7 +12,7 @@ use tokio_postgres::{error::SqlState, types::Type};
 
 use super::{Url, session::Session};
 use crate::{
-    driver::clock,
+    clock,
     store::{
         Hold,
         backend::{Cause, check_format, is_outage},

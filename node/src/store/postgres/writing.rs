@@ -10,7 +10,7 @@ use tokio_postgres::{Client, GenericClient, Statement};
 
 use super::{Url, holding::Holder, session::Session};
 use crate::{
-    driver::clock,
+    clock,
     store::{
         Hold,
         backend::{Cause, Changes, WriteError, is_outage},

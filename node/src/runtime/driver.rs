@@ -7,11 +7,6 @@
 //! A home on a shared store checks its hold after it has taken its inputs, and before it acts on
 //! them. So each answer was true at a moment after its question was asked, however late it is sent.
 
-pub(crate) mod clock;
-pub(crate) mod pipe;
-mod saver;
-mod spans;
-
 use std::{collections::HashMap, pin::pin};
 
 use driftless_overlay::{
@@ -22,14 +17,14 @@ use driftless_overlay::{
 };
 use tokio::sync::{mpsc, oneshot, watch};
 
-pub(crate) use self::spans::{Batch, MAX_SUBSCRIPTIONS};
-use self::{
-    pipe::{Pipe, Pump},
+use super::{
+    Batch,
+    pipe::{self, Pipe, Pump},
     saver::Saver,
     spans::Spans,
 };
 use crate::{
-    Error, Result, Selector, Tolerance,
+    Error, Result, Selector, Tolerance, clock,
     store::{Hold, Store},
     transport::{Link, Transport},
 };

@@ -26,7 +26,7 @@ const FIND_WITHIN: Duration = Duration::from_secs(4);
 const HOMES_ASKED: usize = 3;
 
 /// How long a peer may be silent when it owes an answer.
-pub(super) const ANSWER_WITHIN: Duration = Duration::from_secs(4);
+pub(crate) const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 
 pub(crate) struct Located {
     pub home: Contact,
@@ -60,7 +60,7 @@ pub(crate) struct Locator {
 }
 
 /// The next message on a link, but for beats.
-pub(super) async fn answer(link: &mut Link) -> Result<Message, Cause> {
+pub(crate) async fn answer(link: &mut Link) -> Result<Message, Cause> {
     loop {
         match timeout(ANSWER_WITHIN, link.reader.recv()).await {
             Ok(Ok(Message::Beat)) => {}
