@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::{
     Address, Error, Result,
-    transport::{Cause, KnownHomes, Link, Transport, interface_towards, is_denial},
+    transport::{Cause, KnownHomes, Link, Transport, interface_towards},
 };
 
 /// Refusals are tried again for this long, so that a node started just now is found.
@@ -62,18 +62,18 @@ pub(crate) struct Locator {
 /// The next message on a link, but for beats.
 pub(crate) async fn answer(link: &mut Link) -> Result<Message, Cause> {
     loop {
-        match timeout(ANSWER_WITHIN, link.reader.recv()).await {
+        match timeout(ANSWER_WITHIN, link.recv()).await {
             Ok(Ok(Message::Beat)) => {}
-            Ok(Ok(Message::Unable(why))) => return Err(why),
-            Ok(message) => return message.map_err(|error| error.to_string()),
-            Err(_) => return Err("no answer".to_owned()),
+            Ok(Ok(Message::Unable(why))) => return Err(why.into()),
+            Ok(message) => return Ok(message?),
+            Err(_) => return Err("no answer".into()),
         }
     }
 }
 
 /// Sends a request, and returns the first message of its answer.
 pub(crate) async fn ask(link: &mut Link, request: &Message) -> Result<Message, Cause> {
-    link.writer.send(request).await.map_err(|error| error.to_string())?;
+    link.writer.send(request).await?;
     answer(link).await
 }
 
@@ -100,26 +100,20 @@ impl Locator {
     }
 
     /// Names where a listed home should be, or else the entries.
-    pub fn unreachable(&self, cause: Cause) -> Error {
-        if is_denial(&cause) {
-            return Error::Denied {
-                tried: short(self.entries.iter().cloned()),
-                cause,
-                source: None,
-            };
+    pub fn unreachable(&self, cause: impl Into<Cause>) -> Error {
+        let cause = cause.into();
+        let (tried, source) = (short(self.entries.iter().cloned()), cause.to_source());
+        if cause.is_denial() {
+            return Error::Denied { tried, cause: cause.to_string(), source };
         }
         let Some(listing) = self.known_homes().directory().get(self.home).cloned() else {
-            return Error::Unreachable {
-                tried: short(self.entries.iter().cloned()),
-                cause,
-                source: None,
-            };
+            return Error::Unreachable { tried, cause: cause.to_string(), source };
         };
         let cause = match (self.home, listing.volumes.first()) {
             (HomeId::FOUNDER, _) | (_, None) => format!("the founder: {cause}"),
             (_, Some(volume)) => format!("the home of {volume:?}: {cause}"),
         };
-        Error::Unreachable { tried: short(addresses(&listing.contact)), cause, source: None }
+        Error::Unreachable { tried: short(addresses(&listing.contact)), cause, source }
     }
 
     fn found(&self) -> MutexGuard<'_, Option<Contact>> {
@@ -155,7 +149,7 @@ impl Locator {
             }
             match timeout_at(start + FIND_WITHIN, select_ok(attempts)).await {
                 Ok(Ok((found, _))) => return Ok(found),
-                Ok(Err(cause)) if start.elapsed() < KEEP_TRYING && !is_denial(&cause) => {
+                Ok(Err(cause)) if start.elapsed() < KEEP_TRYING && !cause.is_denial() => {
                     sleep(PAUSE).await
                 }
                 Ok(Err(cause)) => return Err(self.unreachable(cause)),
@@ -174,7 +168,7 @@ impl Locator {
     async fn inquire(&self, informant: Target) -> Result<Located, Cause> {
         let mut link = self.transport.open(&informant).await?;
         let Message::Located(mut home) = ask(&mut link, &Message::Locate(self.home)).await? else {
-            return Err(NONSENSE.to_owned());
+            return Err(NONSENSE.into());
         };
         if let Target::Address(entry) = informant
             && home.peer == link.peer
@@ -194,7 +188,7 @@ impl Locator {
     pub async fn link(&self) -> Result<Link> {
         let mut link = self.reach().await?;
         if let Some(credential) = &self.transport.credential {
-            link.writer.send(credential).await.map_err(|it| self.unreachable(it.to_string()))?;
+            link.writer.send(credential).await.map_err(|it| self.unreachable(it))?;
         }
         Ok(link)
     }
@@ -203,8 +197,10 @@ impl Locator {
         let by_way_of = |informant| async {
             let home = self.inquire(informant).await?.home;
             let opened = self.transport.open(&Target::Peer(home.clone())).await;
-            let link = opened
-                .map_err(|cause| format!("another node answers, but not the home: {cause}"))?;
+            let link = opened.map_err(|cause| {
+                let text = format!("another node answers, but not the home: {cause}");
+                cause.described(text)
+            })?;
             *self.found() = Some(home);
             Ok(link)
         };

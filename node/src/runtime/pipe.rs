@@ -13,7 +13,7 @@ use std::{
 use driftless_overlay::{
     link::{self, LinkId},
     peer::Input,
-    wire::{self, Message, Rejection},
+    wire::{self, Incoming, Message, Rejection},
 };
 use tokio::sync::{Notify, mpsc, oneshot};
 
@@ -47,6 +47,17 @@ impl Shared {
         self.unsent.lock().expect("nothing panics under this lock")
     }
 
+    /// Queues a message, and says whether the link is still within its limit.
+    fn send(&self, message: &Message, receipt: bool) -> bool {
+        let mut unsent = self.unsent();
+        wire::encode(message, &mut unsent.frames);
+        unsent.receipts += usize::from(receipt);
+        let is_within_limit = unsent.frames.len() <= MAX_UNSENT_BYTES;
+        drop(unsent);
+        self.changed.notify_one();
+        is_within_limit
+    }
+
     fn close(&self) {
         self.unsent().is_closed = true;
         self.changed.notify_one();
@@ -75,13 +86,7 @@ pub(crate) fn pipe(id: LinkId, inputs: mpsc::Sender<Input>) -> (Pipe, Pump) {
 impl Pipe {
     /// Queues a message, and says whether the link is still within its limit.
     pub fn send(&self, message: &Message, receipt: bool) -> bool {
-        let mut unsent = self.shared.unsent();
-        wire::encode(message, &mut unsent.frames);
-        unsent.receipts += usize::from(receipt);
-        let is_within_limit = unsent.frames.len() <= MAX_UNSENT_BYTES;
-        drop(unsent);
-        self.shared.changed.notify_one();
-        is_within_limit
+        self.shared.send(message, receipt)
     }
 
     /// Closes the link's whole connection.
@@ -101,7 +106,7 @@ impl Pump {
                 self.run(link, transport).await;
             }
             Err(cause) => {
-                tracing::debug!(?target, cause, "cannot open a link");
+                tracing::debug!(?target, %cause, "cannot open a link");
                 self.inputs
                     .send(Input::Link(self.id, link::Event::Closed(String::new())))
                     .await
@@ -125,7 +130,7 @@ impl Pump {
                 return;
             }
             failure = &mut writing => failure.err(),
-            failure = read(id, &mut reader, &inputs) => failure.err(),
+            failure = read(id, &mut reader, &shared, &inputs) => failure.err(),
         };
         inputs.send(Input::Link(id, link::Event::Closed(String::new()))).await.ok();
         let peer = crate::PeerId(link.peer);
@@ -144,9 +149,23 @@ impl Pump {
     }
 }
 
-async fn read(id: LinkId, reader: &mut LinkReader, inputs: &mpsc::Sender<Input>) -> io::Result<()> {
-    while inputs.send(Input::Link(id, link::Event::Received(reader.recv().await?))).await.is_ok() {}
-    Ok(())
+async fn read(
+    id: LinkId,
+    reader: &mut LinkReader,
+    shared: &Shared,
+    inputs: &mpsc::Sender<Input>,
+) -> io::Result<()> {
+    loop {
+        let goes_on = match reader.recv().await? {
+            Incoming::Deliver(message) => {
+                inputs.send(Input::Link(id, link::Event::Received(message))).await.is_ok()
+            }
+            Incoming::Answer(answer) => shared.send(&answer, false),
+        };
+        if !goes_on {
+            return Ok(());
+        }
+    }
 }
 
 async fn write(

@@ -9,7 +9,7 @@ use std::{
 
 use driftless_overlay::wire;
 use libp2p::{
-    Multiaddr, PeerId, StreamProtocol,
+    Multiaddr, PeerId,
     core::{Endpoint, transport::PortUse},
     swarm::{ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, ToSwarm},
 };
@@ -19,12 +19,15 @@ use super::{
     Cause, Inbound, Link, Rules,
     gate::Gate,
     handler::{Handler, LinkRequest},
+    protocol::Protocol,
     swarm::Command,
 };
 use crate::{Address, address::to_wire};
 
 /// How many connections past the limit are taken, only to be told why they are refused.
 const MAX_SURPLUS: usize = 256;
+
+pub(super) const CLOSED: &str = "it closed the connection";
 
 #[derive(Clone)]
 pub(super) struct Connection {
@@ -35,12 +38,12 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub async fn open(&self, protocol: StreamProtocol) -> Result<Link, Cause> {
-        const CLOSED: &str = "it closed the connection";
+    pub async fn open(&self, protocol: Protocol) -> Result<Link, Cause> {
         let (request, link) = oneshot::channel();
         self.requests.send((protocol, request)).map_err(|_| CLOSED)?;
         let mut link = link.await.map_err(|_| CLOSED)??;
-        self.gate.enter(&mut link).await.map(|()| link)
+        self.gate.enter(&mut link).await?;
+        Ok(link)
     }
 }
 

@@ -19,7 +19,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Cause, Link, Rate, Secret};
+use super::{Link, Rate, Secret, link::rejected};
 use crate::Key;
 
 /// How long a link has to show its proof, and the most that it may send until then.
@@ -50,22 +50,6 @@ impl Default for Rules {
     fn default() -> Self {
         Self { secret: None, key: None, connections: 4096, rate: Rate::new(500_000).into() }
     }
-}
-
-/// Why a link was refused, for people.
-pub(super) fn explain(bar: Rejection) -> &'static str {
-    match bar {
-        Rejection::NoSecret => "the network is closed: pass --secret-file, or set DRIFTLESS_SECRET",
-        Rejection::WrongSecret => "the secret is not that network's",
-        Rejection::Open => "a secret was given, and the node has none",
-        Rejection::Full => "it has as many connections as it may",
-        Rejection::TooFast => "it refuses so many requests a second from one peer",
-    }
-}
-
-/// Whether a link failed for its secret, so that trying again is of no use.
-pub(crate) fn is_denial(cause: &str) -> bool {
-    [Rejection::NoSecret, Rejection::WrongSecret, Rejection::Open].map(explain).contains(&cause)
 }
 
 /// One connection's gate.
@@ -110,18 +94,18 @@ impl Gate {
     }
 
     /// Takes a link that this process has opened through the other end's gate.
-    pub async fn enter(&self, link: &mut Link) -> Result<(), Cause> {
+    pub async fn enter(&self, link: &mut Link) -> io::Result<()> {
         let Some(secret) = &self.secret else { return Ok(()) };
         let wants_proof = !self.is_proved.load(Ordering::Relaxed);
-        let exchange = async {
-            link.writer
-                .send(&Message::Authenticate { proof: self.proof(secret, true), wants_proof })
-                .await?;
-            let holds = !wants_proof
-                || matches!(link.reader.recv_proof().await?, Message::Proof(it) if self.check(secret, false, &it));
-            if holds { Ok(()) } else { Err(io::Error::other(explain(Rejection::WrongSecret))) }
-        };
-        exchange.await.map_err(|error| error.to_string())
+        let proof = self.proof(secret, true);
+        link.writer.send(&Message::Authenticate { proof, wants_proof }).await?;
+        if !wants_proof {
+            return Ok(());
+        }
+        match link.reader.recv_proof().await? {
+            Message::Proof(proof) if self.check(secret, false, &proof) => Ok(()),
+            _ => Err(rejected(Rejection::WrongSecret)),
+        }
     }
 
     /// For an inbound connection that may not stay: waits out its time, and says whether to close it.
@@ -148,9 +132,9 @@ impl Gate {
             let _turn = turn;
             match timeout(PROVE_WITHIN, gate.examine(&mut link)).await {
                 Ok(Ok(())) => _ = to.try_send(link),
-                Ok(Err(bar)) => {
-                    tracing::info!(peer = %crate::PeerId(gate.peer.clone()), from = ?link.remote_ip, ?bar, "refusing a link");
-                    timeout(READ_WITHIN, link.refuse(bar)).await.ok();
+                Ok(Err(rejection)) => {
+                    tracing::info!(peer = %crate::PeerId(gate.peer.clone()), from = ?link.remote_ip, ?rejection, "refusing a link");
+                    timeout(READ_WITHIN, link.refuse(rejection)).await.ok();
                 }
                 Err(_) => {}
             }

@@ -8,9 +8,10 @@ use std::{
 };
 
 use driftless_overlay::wire;
+use futures::future::Either;
 use libp2p::{
-    Stream, StreamProtocol,
-    core::upgrade::ReadyUpgrade,
+    Stream,
+    core::upgrade::SelectUpgrade,
     swarm::{
         ConnectionHandler, ConnectionHandlerEvent, ConnectionId, StreamUpgradeError,
         SubstreamProtocol,
@@ -24,11 +25,11 @@ use tokio::sync::{mpsc, oneshot};
 use super::{
     Cause, Inbound, Link,
     gate::Gate,
-    protocol::{Either, MEMBERS},
+    protocol::{MEMBERS, PEERS, Protocol, Upgrade, agreed, upgrade},
 };
 
-type Upgrade = ReadyUpgrade<StreamProtocol>;
-pub(super) type LinkRequest = (StreamProtocol, oneshot::Sender<Result<Link, Cause>>);
+type AnyUpgrade = SelectUpgrade<Upgrade, Upgrade>;
+pub(super) type LinkRequest = (Protocol, oneshot::Sender<Result<Link, Cause>>);
 
 pub(super) struct Handler {
     pub peer: wire::PeerId,
@@ -40,21 +41,22 @@ pub(super) struct Handler {
 }
 
 impl Handler {
-    fn link(&self, stream: Stream) -> Link {
-        Link::new(stream, self.peer.clone(), self.connection, self.remote_ip)
+    fn link(&self, outcome: Either<Stream, Stream>) -> Link {
+        let (stream, revision) = agreed(outcome);
+        Link::new(stream, revision, self.peer.clone(), self.connection, self.remote_ip)
     }
 }
 
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
     type ToBehaviour = Infallible;
-    type InboundProtocol = Either;
+    type InboundProtocol = AnyUpgrade;
     type OutboundProtocol = Upgrade;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = LinkRequest;
 
-    fn listen_protocol(&self) -> SubstreamProtocol<Either> {
-        SubstreamProtocol::new(Either, ())
+    fn listen_protocol(&self) -> SubstreamProtocol<AnyUpgrade> {
+        SubstreamProtocol::new(SelectUpgrade::new(upgrade(PEERS), upgrade(MEMBERS)), ())
     }
 
     fn poll(
@@ -62,7 +64,7 @@ impl ConnectionHandler for Handler {
         cx: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Upgrade, LinkRequest, Infallible>> {
         let Poll::Ready(Some(request)) = self.requests.poll_recv(cx) else { return Poll::Pending };
-        let protocol = SubstreamProtocol::new(ReadyUpgrade::new(request.0.clone()), request);
+        let protocol = SubstreamProtocol::new(upgrade(request.0), request);
         Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
     }
 
@@ -71,16 +73,17 @@ impl ConnectionHandler for Handler {
     }
 
     // A link that nobody takes is dropped, and its other end sees it close.
-    fn on_connection_event(&mut self, event: ConnectionEvent<Either, Upgrade, (), LinkRequest>) {
+    fn on_connection_event(
+        &mut self,
+        event: ConnectionEvent<AnyUpgrade, Upgrade, (), LinkRequest>,
+    ) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
-                protocol: (stream, protocol),
-                ..
-            }) => {
-                let Inbound { peers, members } = &self.inbound;
-                let to = if protocol == MEMBERS { members } else { peers };
-                self.gate.admit(self.link(stream), to);
-            }
+                protocol, ..
+            }) => match protocol {
+                Either::Left(peer) => self.gate.admit(self.link(peer), &self.inbound.peers),
+                Either::Right(member) => self.gate.admit(self.link(member), &self.inbound.members),
+            },
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,
                 info: (_, reply),
@@ -88,14 +91,15 @@ impl ConnectionHandler for Handler {
                 reply.send(Ok(self.link(protocol))).ok();
             }
             ConnectionEvent::DialUpgradeError(DialUpgradeError {
-                info: (protocol, reply),
+                info: ([_, oldest], reply),
                 error,
             }) => {
                 let cause = match error {
                     StreamUpgradeError::NegotiationFailed => {
-                        format!("it does not speak {protocol}")
+                        format!("it does not speak {oldest}").into()
                     }
-                    other => other.to_string(),
+                    StreamUpgradeError::Io(error) => error.into(),
+                    other => other.to_string().into(),
                 };
                 reply.send(Err(cause)).ok();
             }

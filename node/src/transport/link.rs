@@ -8,17 +8,14 @@ use std::{
 };
 
 use bytes::BytesMut;
-use driftless_overlay::wire::{self, Homes, Message, Rejection};
+use driftless_overlay::wire::{self, Homes, Incoming, Message, Rejection, Revision};
 use futures::{
     AsyncReadExt, AsyncWriteExt,
     io::{ReadHalf, WriteHalf},
 };
 use libp2p::{Stream, swarm::ConnectionId};
 
-use super::{
-    AddressBook, KnownHomes, Rate,
-    gate::{MAX_PROOF_BYTES, explain},
-};
+use super::{AddressBook, KnownHomes, Rate, gate::MAX_PROOF_BYTES};
 use crate::Key;
 
 /// Reads start small, since most links carry little, and grow to this.
@@ -39,6 +36,7 @@ pub(crate) struct Link {
 impl Link {
     pub(super) fn new(
         stream: Stream,
+        revision: Revision,
         peer: wire::PeerId,
         connection: ConnectionId,
         remote_ip: Option<IpAddr>,
@@ -46,6 +44,7 @@ impl Link {
         let (reader, writer) = stream.split();
         let reader = LinkReader {
             stream: reader,
+            revision,
             unread: BytesMut::new(),
             chunk: vec![0; FIRST_READ_BYTES],
             peer: peer.clone(),
@@ -55,9 +54,20 @@ impl Link {
         Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
     }
 
+    /// The next message, for a caller that uses both halves in turn. Any answer that is due is
+    /// written meanwhile, so the link must not be used again if the future is dropped.
+    pub async fn recv(&mut self) -> io::Result<Message> {
+        loop {
+            match self.reader.recv().await? {
+                Incoming::Deliver(message) => return Ok(message),
+                Incoming::Answer(answer) => self.writer.send(&answer).await?,
+            }
+        }
+    }
+
     /// Says why it is refused, and waits for the other end to have read that and closed it.
-    pub(super) async fn refuse(&mut self, bar: Rejection) -> io::Result<()> {
-        self.writer.send(&Message::Rejected(bar)).await?;
+    pub(super) async fn refuse(&mut self, rejection: Rejection) -> io::Result<()> {
+        self.writer.send(&Message::Rejected(rejection)).await?;
         while self.reader.stream.read(&mut self.reader.chunk).await? > 0 {}
         Ok(())
     }
@@ -65,6 +75,7 @@ impl Link {
 
 pub(crate) struct LinkReader {
     stream: ReadHalf<Stream>,
+    revision: Revision,
     unread: BytesMut,
     chunk: Vec<u8>,
     peer: wire::PeerId,
@@ -74,27 +85,35 @@ pub(crate) struct LinkReader {
     pub(super) rate: Option<Arc<Rate<wire::PeerId>>>,
 }
 
-fn nonsense(why: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
+fn invalid_data(why: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, why)
 }
 
+pub(super) fn rejected(rejection: Rejection) -> io::Error {
+    io::Error::other(rejection)
+}
+
 impl LinkReader {
-    /// The next message. A large one on a slow line is preceded by beats, so that the sender is
-    /// not taken for dead. Nothing is lost if the future is dropped.
+    /// The next message, or an answer that the caller must send. A large message on a slow line is
+    /// preceded by beats, so that its sender is not taken for dead. This is cancel safe.
     ///
     /// A peer that is past its rate is [`io::ErrorKind::QuotaExceeded`].
-    pub async fn recv(&mut self) -> io::Result<Message> {
+    pub async fn recv(&mut self) -> io::Result<Incoming> {
         let mut arriving_since = None;
         loop {
-            while let Some(message) = wire::decode(&mut self.unread).map_err(nonsense)? {
-                if let Some(message) = self.sift(message)? {
-                    return Ok(message);
+            while let Some(incoming) =
+                self.revision.receive(&mut self.unread).map_err(invalid_data)?
+            {
+                self.check_rate(&incoming)?;
+                let Incoming::Deliver(message) = incoming else { return Ok(incoming) };
+                if let Some(message) = self.intercept(message)? {
+                    return Ok(Incoming::Deliver(message));
                 }
             }
             if !self.unread.is_empty()
                 && arriving_since.get_or_insert_with(Instant::now).elapsed() > SLOW_FRAME
             {
-                return Ok(Message::Beat);
+                return Ok(Incoming::Deliver(Message::Beat));
             }
             self.read_more().await?;
         }
@@ -103,10 +122,12 @@ impl LinkReader {
     /// The first message of a peer that has proved nothing yet, and so may not fill a buffer.
     pub(super) async fn recv_proof(&mut self) -> io::Result<Message> {
         loop {
-            match wire::decode(&mut self.unread).map_err(nonsense)? {
-                Some(Message::Rejected(bar)) => return Err(io::Error::other(explain(bar))),
+            match wire::decode(&mut self.unread).map_err(invalid_data)? {
+                Some(Message::Rejected(rejection)) => return Err(rejected(rejection)),
                 Some(message) => return Ok(message),
-                None if self.unread.len() > MAX_PROOF_BYTES => return Err(nonsense("no proof")),
+                None if self.unread.len() > MAX_PROOF_BYTES => {
+                    return Err(invalid_data("no proof"));
+                }
                 None => self.read_more().await?,
             }
         }
@@ -124,15 +145,22 @@ impl LinkReader {
         Ok(())
     }
 
-    /// Takes out the messages that are for the transport, and checks the rest.
+    /// Counts anything but a publisher's writes and beats against the peer's rate.
     #[inline]
-    fn sift(&self, message: Message) -> io::Result<Option<Message>> {
+    fn check_rate(&self, incoming: &Incoming) -> io::Result<()> {
+        use Message::{Beat, Flush, Writes};
         if let Some(rate) = &self.rate
-            && !matches!(message, Message::Writes(_) | Message::Flush | Message::Beat)
+            && !matches!(incoming, Incoming::Deliver(Writes(_) | Flush | Beat))
             && !rate.admits(self.peer.clone(), Instant::now())
         {
-            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, explain(Rejection::TooFast)));
+            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, Rejection::TooFast));
         }
+        Ok(())
+    }
+
+    /// Takes out the messages that are for the transport, and checks credentials.
+    #[inline]
+    fn intercept(&self, message: Message) -> io::Result<Option<Message>> {
         match (&message, &self.notes) {
             (Message::Addresses(contact), Some((known, _))) if contact.peer == self.peer => {
                 known.note(contact)
@@ -143,14 +171,14 @@ impl LinkReader {
                 _ => return Ok(Some(message)),
             },
             // An answer, and not a lost link, which its reader would open again at once.
-            (Message::Rejected(bar @ Rejection::TooFast), _) => {
-                return Ok(Some(Message::Unable(explain(*bar).into())));
+            (Message::Rejected(rejection @ Rejection::TooFast), _) => {
+                return Ok(Some(Message::Unable(rejection.to_string())));
             }
-            (Message::Rejected(bar), _) => return Err(io::Error::other(explain(*bar))),
+            (Message::Rejected(rejection), _) => return Err(rejected(*rejection)),
             (Message::Credential { key, signature }, _)
                 if !Key::has_signed(key, &self.peer, &signature.0) =>
             {
-                return Err(nonsense("a credential that is not its own"));
+                return Err(invalid_data("a credential that is not its own"));
             }
             _ => return Ok(Some(message)),
         }

@@ -5,6 +5,7 @@
 //! update passes through it. A connection that carries no link closes by itself.
 
 mod behaviour;
+mod cause;
 mod gate;
 mod handler;
 mod handshakes;
@@ -17,19 +18,21 @@ mod secret;
 mod swarm;
 mod whereabouts;
 
-use std::{sync::Arc, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
 use driftless_overlay::wire::{self, Contact, Message, Target};
-use libp2p::{Multiaddr, PeerId, StreamProtocol, identity::Keypair};
+use libp2p::{Multiaddr, PeerId, identity::Keypair};
 use tokio::sync::{mpsc, oneshot};
 
 use self::{
     behaviour::{Behaviour, Connection},
+    protocol::Protocol,
     swarm::Command,
     whereabouts::AddressBook,
 };
 pub(crate) use self::{
-    gate::{Rules, is_denial},
+    cause::Cause,
+    gate::Rules,
     known_homes::KnownHomes,
     link::{Link, LinkReader, LinkWriter},
 };
@@ -44,9 +47,6 @@ const OPEN_WITHIN: Duration = Duration::from_secs(3);
 
 /// The most inbound links that may wait to be accepted.
 const BACKLOG: usize = 1024;
-
-/// Why a link could not be opened or has ended, for people.
-pub(crate) type Cause = String;
 
 const STOPPED: &str = "the transport has stopped";
 
@@ -104,15 +104,13 @@ impl Transport {
     /// Listens on `address`, and returns what that came to: a wildcard is every interface.
     pub async fn listen(&self, address: &Address) -> Result<Vec<Address>> {
         let attempt = async {
-            let sockets = address.resolve().await.map_err(|error| error.to_string())?;
+            let sockets = address.resolve().await?;
             let claim = port::claim(sockets[0], address.is_quic).await?;
-            self.ask(|reply| Command::Listen(address.at(claim.socket), reply)).await
+            self.ask(|reply| Command::Listen(address.at(claim.socket), reply))
+                .await
+                .map_err(io::Error::other)
         };
-        attempt.await.map_err(|cause| Error::Listen {
-            address: address.to_string(),
-            cause,
-            source: None,
-        })
+        attempt.await.map_err(|error| Error::listen(address.to_string(), error))
     }
 
     async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {
@@ -159,12 +157,12 @@ impl Transport {
         self.open_as(&Target::Peer(redirector), protocol::MEMBERS).await
     }
 
-    async fn open_as(&self, target: &Target, protocol: StreamProtocol) -> Result<Link, Cause> {
+    async fn open_as(&self, target: &Target, protocol: Protocol) -> Result<Link, Cause> {
         let mut used = None;
         let attempt = async {
             let connection = used.insert(self.connect(target, false).await?);
-            match connection.open(protocol.clone()).await {
-                Err(cause) if !is_denial(&cause) => {}
+            match connection.open(protocol).await {
+                Err(cause) if !cause.is_denial() => {}
                 outcome => return outcome,
             }
             // It was closing just then, or its peer has restarted.
@@ -173,7 +171,7 @@ impl Transport {
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
         let mut link = outcome.unwrap_or_else(|_| {
             used.iter().for_each(|connection| self.avoid(connection.id));
-            Err("no answer".to_owned())
+            Err("no answer".into())
         })?;
         link.reader.notes = Some((self.whereabouts.clone(), self.known_homes.clone()));
         Ok(link)
@@ -215,13 +213,13 @@ impl Transport {
 
 /// The addresses that can be dialled: at least one.
 async fn resolve_all(addresses: &[Address]) -> Result<Vec<Multiaddr>, Cause> {
-    let (mut resolved, mut cause) = (Vec::new(), "it has no address".to_owned());
+    let (mut resolved, mut cause) = (Vec::new(), "it has no address".into());
     for address in addresses {
         match address.resolve().await {
             Ok(sockets) => {
                 resolved.extend(sockets.into_iter().map(|at| address.at(at).multiaddr()))
             }
-            Err(error) => cause = error.to_string(),
+            Err(error) => cause = error.into(),
         }
     }
     if resolved.is_empty() { Err(cause) } else { Ok(resolved) }

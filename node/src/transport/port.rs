@@ -7,8 +7,6 @@ use std::{
     time::Duration,
 };
 
-use super::Cause;
-
 /// A port that was free a moment ago, and that no other node can claim while this lives.
 pub(super) struct Claim {
     pub socket: SocketAddr,
@@ -19,16 +17,13 @@ pub(super) struct Claim {
 ///
 /// libp2p listens with `SO_REUSEPORT`, so it would share a port with another node in silence, and
 /// the kernel would split the connections between them. A plain bind has no such manners.
-pub(super) async fn claim(socket: SocketAddr, is_udp: bool) -> Result<Claim, Cause> {
+pub(super) async fn claim(socket: SocketAddr, is_udp: bool) -> io::Result<Claim> {
     let _turn = take_turn().await;
     let bound = match is_udp {
         true => UdpSocket::bind(socket).and_then(|bound| bound.local_addr()),
         false => TcpListener::bind(socket).and_then(|bound| bound.local_addr()),
     };
-    bound.map(|socket| Claim { socket, _turn }).map_err(|error| match error.kind() {
-        io::ErrorKind::AddrInUse => "the port is in use; pick another with --listen".to_owned(),
-        _ => error.to_string(),
-    })
+    bound.map(|socket| Claim { socket, _turn })
 }
 
 /// Makes nodes that start at the same moment check and bind in turn, by an advisory lock on the

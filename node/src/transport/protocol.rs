@@ -1,34 +1,34 @@
-//! The two kinds of stream, which different parts of a process take.
+//! The protocols that a stream may speak, of which multistream-select picks one when it opens.
+//!
+//! The opener offers the newest first, so only a link to an older peer takes a second round trip.
 
-use std::{convert::Infallible, future};
-
+use driftless_overlay::wire::Revision;
+use futures::future::Either;
 use libp2p::{
     Stream, StreamProtocol,
-    core::{InboundUpgrade, UpgradeInfo},
+    core::upgrade::{ReadyUpgrade, SelectUpgrade},
 };
 
-/// Every link but a member's to its redirector.
-pub(super) const PEERS: StreamProtocol = StreamProtocol::new("/driftless/1");
-pub(super) const MEMBERS: StreamProtocol = StreamProtocol::new("/driftless/group/1");
+/// The names of one kind of link's protocol: that of [`Revision::V2`], then that of [`Revision::V1`].
+pub(super) type Protocol = [&'static str; 2];
 
-/// Accepts a stream of either kind, and says which it is.
-pub(super) struct Either;
+/// Every link but a group member's to its redirector.
+pub(super) const PEERS: Protocol = ["/driftless/2", "/driftless/1"];
+/// A group member's link to its redirector.
+pub(super) const MEMBERS: Protocol = ["/driftless/group/2", "/driftless/group/1"];
 
-impl UpgradeInfo for Either {
-    type Info = StreamProtocol;
-    type InfoIter = [StreamProtocol; 2];
+pub(super) type Upgrade = SelectUpgrade<ReadyUpgrade<StreamProtocol>, ReadyUpgrade<StreamProtocol>>;
 
-    fn protocol_info(&self) -> Self::InfoIter {
-        [PEERS, MEMBERS]
-    }
+/// Offers or accepts both revisions of `protocol`.
+pub(super) fn upgrade(protocol: Protocol) -> Upgrade {
+    let [v2, v1] = protocol.map(StreamProtocol::new).map(ReadyUpgrade::new);
+    SelectUpgrade::new(v2, v1)
 }
 
-impl InboundUpgrade<Stream> for Either {
-    type Output = (Stream, StreamProtocol);
-    type Error = Infallible;
-    type Future = future::Ready<Result<Self::Output, Infallible>>;
-
-    fn upgrade_inbound(self, stream: Stream, protocol: StreamProtocol) -> Self::Future {
-        future::ready(Ok((stream, protocol)))
+/// The stream that an [`Upgrade`] has given, and the revision that was agreed on.
+pub(super) fn agreed(outcome: Either<Stream, Stream>) -> (Stream, Revision) {
+    match outcome {
+        Either::Left(stream) => (stream, Revision::V2),
+        Either::Right(stream) => (stream, Revision::V1),
     }
 }

@@ -1,6 +1,6 @@
 //! The task that owns the libp2p swarm.
 
-use std::{collections::HashMap, convert::Infallible, error::Error, time::Duration};
+use std::{collections::HashMap, convert::Infallible, error::Error, io, time::Duration};
 
 use futures::{StreamExt, future::Either};
 use libp2p::{
@@ -21,7 +21,7 @@ use tokio::{
 
 use super::{
     Cause,
-    behaviour::{Behaviour, Connection},
+    behaviour::{Behaviour, CLOSED, Connection},
     handshakes::Bounded,
 };
 use crate::Address;
@@ -76,7 +76,7 @@ pub(super) async fn run(
         match command {
             Some(Command::Listen(address, reply)) => _ = reply.send(task.listen(&address).await),
             Some(Command::Find(peer, reply)) => {
-                reply.send(task.swarm.behaviour().find(peer).ok_or_else(Cause::new)).ok();
+                reply.send(task.swarm.behaviour().find(peer).ok_or_else(|| CLOSED.into())).ok();
             }
             Some(Command::Dial(peer, addresses, reply)) => task.dial(peer, addresses, reply),
             Some(Command::Avoid(id)) => task.swarm.behaviour_mut().forget(id),
@@ -98,6 +98,8 @@ fn build(key: Keypair, behaviour: Behaviour) -> Swarm<Behaviour> {
     let mut yamux = yamux::Config::default();
     yamux.set_max_num_streams(MAX_LINKS as usize);
     let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
+        // libp2p's wrappers show only the source of what they wrap, so make the I/O error one.
+        .map_err(Cause::from)
         .upgrade(Version::V1Lazy)
         .authenticate(noise::Config::new(&key).expect("an Ed25519 key can sign"))
         .multiplex(yamux)
@@ -116,7 +118,7 @@ impl Task {
     fn handle(&mut self, event: SwarmEvent<Infallible>) {
         let (id, outcome) = match event {
             SwarmEvent::ConnectionEstablished { connection_id: id, .. } => {
-                (id, self.swarm.behaviour().get(id).ok_or_else(Cause::new))
+                (id, self.swarm.behaviour().get(id).ok_or_else(|| CLOSED.into()))
             }
             SwarmEvent::OutgoingConnectionError { connection_id: id, error, .. } => {
                 (id, Err(explain(&error)))
@@ -169,7 +171,7 @@ impl Task {
                 () = sleep_until(deadline) => break,
             }
         }
-        if found.is_empty() { Err("no interface has that address".to_owned()) } else { Ok(found) }
+        if found.is_empty() { Err("no interface has that address".into()) } else { Ok(found) }
     }
 
     fn shut(&mut self) {
@@ -193,16 +195,16 @@ impl Task {
 
 fn explain(error: &DialError) -> Cause {
     match error {
-        DialError::Transport(errors) => {
-            errors.last().map(|(_, error)| root_cause(error)).unwrap_or_default()
-        }
-        DialError::WrongPeerId { obtained, .. } => format!("the peer there is {obtained}"),
-        other => other.to_string(),
+        DialError::Transport(errors) => root_cause(errors.last().map_or(error, |(_, last)| last)),
+        DialError::WrongPeerId { obtained, .. } => format!("the peer there is {obtained}").into(),
+        other => other.to_string().into(),
     }
 }
 
 /// libp2p wraps errors many times over, and only the innermost says anything.
 fn root_cause(error: &(dyn Error + 'static)) -> Cause {
     let chain = std::iter::successors(Some(error), |&error| error.source());
-    chain.map(ToString::to_string).filter(|text| !text.is_empty()).last().unwrap_or_default()
+    let root = chain.filter(|error| !error.to_string().is_empty()).last().unwrap_or(error);
+    let kind = root.downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
+    io::Error::new(kind, root.to_string()).into()
 }

@@ -4,5 +4,6 @@
 
 mod links;
 mod trees;
+mod wire;
 
-pub use self::{links::*, trees::*};
+pub use self::{links::*, trees::*, wire::*};

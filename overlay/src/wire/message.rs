@@ -49,6 +49,8 @@ pub enum Message {
     KeepOpen,
     /// The request cannot be served now, for the reason given.
     Unable(String),
+    /// Either end answers a message of a kind that it does not know. This is never answered itself.
+    Unsupported { kind: String },
     /// Home, on any link and to the transport alone: where it and its standbys listen.
     #[serde(rename = "Whereabouts")]
     Addresses(Contact),
@@ -132,17 +134,22 @@ pub enum Message {
 }
 
 /// Why a link is refused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Rejection {
     /// The network is closed, and the opener showed no secret.
+    #[error("the network is closed, and no secret was given")]
     NoSecret,
     /// It showed another.
+    #[error("the secret is not that network's")]
     WrongSecret,
     /// It showed one, and the network has none.
+    #[error("a secret was given, and the node has none")]
     Open,
     /// There are too many connections.
+    #[error("it has as many connections as it may")]
     Full,
     /// It has made too many requests.
+    #[error("it refuses so many requests a second from one peer")]
     TooFast,
 }
 

@@ -7,6 +7,7 @@
 mod contact;
 mod directory;
 pub(crate) mod flow;
+mod frame;
 mod group;
 mod homes;
 mod lanes;
@@ -15,14 +16,14 @@ mod message;
 mod packed;
 #[cfg(test)]
 mod released;
+mod revision;
 mod strong;
 pub(crate) mod writes;
-
-use bytes::{Buf, BytesMut};
 
 pub use contact::{Address, Contact, HomeId, PeerId, Target};
 pub use directory::{ClaimRefusal, Directory, HomeEntry, Routes};
 pub use flow::{Position, StaleCause, unpack_items};
+pub use frame::{MAX_FRAME_BYTES, Malformed, decode, encode};
 pub use group::{Group, GroupStatus, Reads};
 pub use homes::{Doubt, Homes, Step, TxnId};
 pub(crate) use lanes::LaneSet;
@@ -31,83 +32,6 @@ pub use lease_count::{LeaseCount, MAX_LEASE_COUNTS};
 pub use message::*;
 pub use packed::Packed;
 pub(crate) use packed::Reader;
-use packed::put_varint;
+pub use revision::{Incoming, Revision};
 pub use strong::*;
 pub use writes::{Patched, Write};
-
-/// The largest frame: room for the largest value and a full batch around it.
-pub const MAX_FRAME_BYTES: usize = 4 << 20;
-
-/// What a peer sent makes no sense. The link that it came on is closed, and nothing else.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Malformed(pub &'static str);
-
-/// Appends `message` to `out` as one frame.
-pub fn encode(message: &Message, out: &mut Vec<u8>) {
-    let start = out.len();
-    ciborium::into_writer(message, &mut *out).expect("a message encodes into memory");
-    let length = out.len() - start;
-    put_varint(out, length as u64);
-    let prefix = out.len() - start - length;
-    out[start..].rotate_right(prefix);
-}
-
-/// Takes the first frame off `buffer`, if all of it has arrived.
-pub fn decode(buffer: &mut BytesMut) -> Result<Option<Message>, Malformed> {
-    const LONGEST_PREFIX: usize = 4;
-    const OVERSIZED: Malformed = Malformed("a frame over 4 MiB");
-    if buffer.iter().take(LONGEST_PREFIX).all(|byte| *byte >= 0x80) {
-        return if buffer.len() < LONGEST_PREFIX { Ok(None) } else { Err(OVERSIZED) };
-    }
-    let mut reader = Reader::new(buffer);
-    let length = reader.varint()? as usize;
-    if length > MAX_FRAME_BYTES {
-        return Err(OVERSIZED);
-    }
-    let Ok(body) = reader.bytes(length) else { return Ok(None) };
-    // Bytes are copied through the scratch buffer, which must be zeroed for every message.
-    let scratch: &mut [u8] = if length > 4096 { &mut [0; 4096] } else { &mut [0; 128] };
-    let message = ciborium::de::from_reader_with_buffer(body, scratch);
-    buffer.advance(buffer.len() - reader.remaining());
-    message.map(Some).map_err(|_| Malformed("a frame that holds no known message"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn frame(message: &Message) -> BytesMut {
-        let mut out = Vec::new();
-        encode(message, &mut out);
-        out.as_slice().into()
-    }
-
-    #[test]
-    fn a_message_is_decoded_only_once_it_is_whole() {
-        let selector = "x".repeat(1000).parse().unwrap();
-        let long = [Message::Read { home: HomeId::FOUNDER, selector, from: 7 }];
-        for message in long.into_iter().chain([Message::Flow(Packed(vec![9; 100_000]))]) {
-            let whole = frame(&message);
-            for cut in [0, 1, 2, whole.len() - 1] {
-                assert_eq!(decode(&mut whole[..cut].into()), Ok(None));
-            }
-            let mut buffer = whole;
-            assert_eq!(decode(&mut buffer), Ok(Some(message)));
-            assert!(buffer.is_empty());
-        }
-    }
-
-    #[test]
-    fn an_oversized_frame_is_refused_from_its_length_alone() {
-        let mut prefix = Vec::new();
-        put_varint(&mut prefix, MAX_FRAME_BYTES as u64 + 1);
-        assert!(decode(&mut prefix.as_slice().into()).is_err());
-        assert!(decode(&mut [0xff; 4].as_slice().into()).is_err());
-    }
-
-    #[test]
-    fn a_heartbeat_is_a_few_bytes() {
-        assert!(frame(&Message::Beat).len() <= 6);
-    }
-}

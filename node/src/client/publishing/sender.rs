@@ -2,7 +2,10 @@
 
 use std::{pin::pin, sync::Arc, time::Duration};
 
-use driftless_overlay::{client::PublisherError, wire::Message};
+use driftless_overlay::{
+    client::PublisherError,
+    wire::{Incoming, Message},
+};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep, timeout},
@@ -12,7 +15,7 @@ use super::{Outlet, Shared};
 use crate::{
     Error,
     runtime::locator::{ANSWER_WITHIN, Locator, NONSENSE},
-    transport::{Link, LinkReader, LinkWriter},
+    transport::{Cause, Link, LinkReader, LinkWriter},
 };
 
 /// The pause between attempts to reach the home.
@@ -27,7 +30,7 @@ pub(super) struct Sender {
 
 enum Ended {
     Refused(String),
-    Broken(String),
+    Broken(Cause),
     Silent,
 }
 
@@ -74,10 +77,10 @@ impl Sender {
                 Ended::Broken(cause) => cause,
                 Ended::Silent => {
                     self.locator.transport.disconnect(link.connection);
-                    "no answer".to_owned()
+                    "no answer".into()
                 }
             },
-            Err(error) = sending => error.to_string(),
+            Err(error) = sending => error.into(),
         };
         self.locator.unreachable(cause)
     }
@@ -96,15 +99,16 @@ impl Sender {
         let mut is_accepted = false;
         loop {
             let message = match timeout(ANSWER_WITHIN, reader.recv()).await {
-                Ok(Ok(Message::Beat)) => continue,
-                Ok(Ok(message)) => message,
-                Ok(Err(error)) => return Ended::Broken(error.to_string()),
+                Ok(Ok(Incoming::Deliver(Message::Beat))) => continue,
+                Ok(Ok(Incoming::Deliver(message))) => message,
+                Ok(Ok(Incoming::Answer(_))) => return Ended::Broken(NONSENSE.into()),
+                Ok(Err(error)) => return Ended::Broken(error.into()),
                 Err(_) => return Ended::Silent,
             };
             match self.with_outlet(|outlet| outlet.receive(message)) {
                 Ok(()) => is_accepted = true,
                 Err(PublisherError::Refused(why)) if is_accepted => return Ended::Refused(why),
-                Err(PublisherError::Refused(why)) => return Ended::Broken(why),
+                Err(PublisherError::Refused(why)) => return Ended::Broken(why.into()),
                 Err(PublisherError::Strong(item)) => {
                     self.shared.state().passed_over.get_or_insert(Error::Strong { item });
                 }
@@ -113,9 +117,9 @@ impl Sender {
                     self.shared.state().passed_over.get_or_insert(Error::Forbidden { volume });
                 }
                 Err(PublisherError::Moved) => {
-                    return Ended::Broken("it is not the home".to_owned());
+                    return Ended::Broken("it is not the home".into());
                 }
-                Err(PublisherError::Malformed) => return Ended::Broken(NONSENSE.to_owned()),
+                Err(PublisherError::Malformed) => return Ended::Broken(NONSENSE.into()),
             }
             self.shared.progressed.notify_waiters();
             self.queued.notify_one();

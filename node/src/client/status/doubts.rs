@@ -29,9 +29,9 @@ pub struct Doubt {
 
 pub(super) async fn survey(link: &mut Link, locator: &Locator) -> Result<Vec<Doubt>, Cause> {
     let Message::Homes(answer) = ask(link, &Homes::AskDoubts(locator.home).into()).await? else {
-        return Err(NONSENSE.to_owned());
+        return Err(NONSENSE.into());
     };
-    let Homes::Doubts(doubts) = *answer else { return Err(NONSENSE.to_owned()) };
+    let Homes::Doubts(doubts) = *answer else { return Err(NONSENSE.into()) };
     let directory = locator.known_homes().directory();
     let doubt = |wire::Doubt { txn, items, age }| Doubt {
         transaction: txn.to_string(),

@@ -54,5 +54,5 @@ pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Group>, 
         });
         message = answer(link).await?;
     }
-    Err(NONSENSE.to_owned())
+    Err(NONSENSE.into())
 }

@@ -23,7 +23,7 @@ pub struct Leases {
 
 pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Leases>, Cause> {
     let Message::LeaseCounts(tallies) = ask(link, &Message::CountLeases(home)).await? else {
-        return Err(NONSENSE.to_owned());
+        return Err(NONSENSE.into());
     };
     let leases = |LeaseCount { volume, is_best_effort: best_effort, holders, active, objects }| {
         Leases { volume, best_effort, holders, active, objects }

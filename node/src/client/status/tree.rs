@@ -48,7 +48,7 @@ async fn children(mut link: Link, home: HomeId) -> Result<Vec<wire::Edge>, Cause
         match message {
             Message::Child(Some(edge)) if edges.len() < MAX_EDGES => edges.push(*edge),
             Message::Child(None) => return Ok(edges),
-            _ => return Err(NONSENSE.to_owned()),
+            _ => return Err(NONSENSE.into()),
         }
         message = answer(&mut link).await?;
     }

@@ -49,7 +49,7 @@ impl GroupListener {
     }
 
     async fn answer(&self, mut link: Link) -> Option<()> {
-        let first = timeout(KNOCK_WITHIN, link.reader.recv()).await.ok()?.ok()?;
+        let first = timeout(KNOCK_WITHIN, link.recv()).await.ok()?.ok()?;
         let Message::Group(knock) = &first else { return None };
         let Group::Hello { home, .. } = **knock else { return None };
         tokio::spawn(self.agents().get(&home)?.upgrade()?.accept(link, first));

@@ -122,8 +122,8 @@ impl Shared {
         match towards {
             Towards::Redirector(contact) => self.locator.transport.open_as_member(contact).await,
             Towards::Home => self.locator.link().await.map_err(|error| match error {
-                Error::Unreachable { cause, .. } | Error::Denied { cause, .. } => cause,
-                other => other.to_string(),
+                Error::Unreachable { cause, .. } | Error::Denied { cause, .. } => cause.into(),
+                other => other.to_string().into(),
             }),
         }
     }
@@ -131,7 +131,9 @@ impl Shared {
     async fn open(self: Arc<Self>, id: LinkId, towards: Towards, pump: Pump) {
         let link = match self.dial(towards).await {
             Ok(link) => link,
-            Err(cause) => return self.act(|state, now| state.agent.closed(now, id, cause)),
+            Err(cause) => {
+                return self.act(|state, now| state.agent.closed(now, id, cause.to_string()));
+            }
         };
         self.act(|state, now| {
             if let Some((_, connection)) = state.pipes.get_mut(&id) {

@@ -1,0 +1,81 @@
+//! The transport's error.
+
+use std::io;
+
+use driftless_overlay::{model::Source, wire::Rejection};
+
+/// Why a link could not be opened or has ended.
+///
+/// Its source, if it has one, is an [`io::Error`]. That holds a [`Rejection`] if a peer sent one.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{text}")]
+pub(crate) struct Cause {
+    text: String,
+    source: Option<Source>,
+    is_denial: bool,
+}
+
+impl Cause {
+    /// Whether the two ends differ in their secret, so that trying again is of no use.
+    pub fn is_denial(&self) -> bool {
+        self.is_denial
+    }
+
+    /// Its source, for the library's own error to keep.
+    pub fn to_source(&self) -> Option<Source> {
+        self.source.clone()
+    }
+
+    /// A failure that this one has led to, with the same source. It is never a denial itself.
+    pub fn described(self, text: impl Into<String>) -> Self {
+        Self { text: text.into(), source: self.source, is_denial: false }
+    }
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Self {
+        let is_denial = matches!(
+            error.get_ref().and_then(|inner| inner.downcast_ref()),
+            Some(Rejection::NoSecret | Rejection::WrongSecret | Rejection::Open)
+        );
+        Self { text: error.to_string(), source: Some(Source::new(error)), is_denial }
+    }
+}
+
+impl From<String> for Cause {
+    fn from(text: String) -> Self {
+        Self { text, source: None, is_denial: false }
+    }
+}
+
+impl From<&str> for Cause {
+    fn from(text: &str) -> Self {
+        text.to_owned().into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::error::Error;
+
+    use super::*;
+
+    #[test]
+    fn only_a_rejection_for_the_secret_is_a_denial_whatever_the_text() {
+        let rejected = |rejection| Cause::from(io::Error::other(rejection));
+        assert!(rejected(Rejection::WrongSecret).is_denial());
+        assert!(!rejected(Rejection::Full).is_denial());
+        assert!(!Cause::from(Rejection::WrongSecret.to_string()).is_denial());
+        assert!(!Cause::from(io::Error::from(io::ErrorKind::PermissionDenied)).is_denial());
+    }
+
+    #[test]
+    fn the_source_is_the_io_error_under_any_description() {
+        let cause = Cause::from(io::Error::from(io::ErrorKind::AddrInUse)).described("taken");
+        let source = cause.source().unwrap().downcast_ref::<io::Error>().unwrap();
+        assert_eq!(
+            (cause.to_string().as_str(), source.kind()),
+            ("taken", io::ErrorKind::AddrInUse)
+        );
+    }
+}
