@@ -48,7 +48,7 @@ impl Error {
 #[derive(Debug)]
 pub(crate) enum Fault {
     /// One row is at fault, and the rest can still be read.
-    Row(u64, Flaw),
+    Row(u64, RowError),
     /// The feed as a whole is, or the options.
     Feed(String),
     Io(io::Error),
@@ -56,7 +56,7 @@ pub(crate) enum Fault {
 
 /// Why a row gave no value.
 #[derive(Debug, PartialEq)]
-pub(crate) enum Flaw {
+pub(crate) enum RowError {
     /// It cannot be read. `--skip-bad` passes over it.
     Bad(String),
     /// It can be read in two ways, and a later row may yet tell which.
@@ -69,11 +69,11 @@ impl Fault {
     pub fn in_feed(self, feed: &str) -> Error {
         let feed = feed.to_owned();
         match self {
-            Self::Row(line, Flaw::Bad(problem)) => {
+            Self::Row(line, RowError::Bad(problem)) => {
                 let problem = format!("{problem} (--skip-bad passes over bad rows)");
                 Error::Input { feed, line: Some(line), problem }
             }
-            Self::Row(line, Flaw::Ambiguous(problem) | Flaw::NeedsFlag(problem)) => {
+            Self::Row(line, RowError::Ambiguous(problem) | RowError::NeedsFlag(problem)) => {
                 Error::Input { feed, line: Some(line), problem }
             }
             Self::Feed(problem) => Error::Input { feed, line: None, problem },

@@ -14,7 +14,7 @@ use crate::{
     error::Fault,
     file::Replay,
     input::Text,
-    laps::Laps,
+    looping::LoopShift,
     reader::{self, Reader},
 };
 
@@ -33,7 +33,7 @@ pub struct Feed {
 
 enum Origin {
     Stream(Box<Reader>),
-    File(Box<Replay>, Option<Laps>),
+    File(Box<Replay>, Option<LoopShift>),
 }
 
 /// How far a feed has been read, in rows.
@@ -109,13 +109,13 @@ impl Feed {
 
     /// Repeats a file without end, with its times shifted so that they keep rising.
     pub fn looping(mut self) -> Result<Self, Error> {
-        let Origin::File(_, laps) = &mut self.origin else {
+        let Origin::File(_, looping) = &mut self.origin else {
             return Err(Fault::Feed(
                 "--loop needs a file, as a stream cannot be read again".into(),
             )
             .in_feed(&self.name));
         };
-        *laps = Some(Laps::default());
+        *looping = Some(LoopShift::default());
         Ok(self)
     }
 
@@ -182,14 +182,14 @@ impl Origin {
     fn next(&mut self) -> Result<Option<Event>, Fault> {
         match self {
             Self::Stream(reader) => reader.next(),
-            Self::File(replay, Some(laps)) if replay.rows > 0 => {
+            Self::File(replay, Some(looping)) if replay.rows > 0 => {
                 let mut event = replay.next()?;
                 if event.is_none() {
                     replay.rewind()?;
-                    laps.turn();
+                    looping.begin_pass();
                     event = replay.next()?;
                 }
-                event.iter_mut().try_for_each(|event| laps.shift(event))?;
+                event.iter_mut().try_for_each(|event| looping.shift(event))?;
                 Ok(event)
             }
             Self::File(replay, _) => replay.next(),

@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     Event, Layout, Options, Skipped,
-    error::{Fault, Flaw},
+    error::{Fault, RowError},
     input::Text,
     reader::{self, Reader},
     sort::{Sorted, Sorter},
@@ -104,7 +104,10 @@ fn survey(reader: &mut Reader, source: &Source, layout: &Layout) -> Result<Surve
     loop {
         let mut survey = Survey { rows: 0, in_order: true };
         let (mut latest, mut ambiguity) = (None, None);
-        while ambiguity.as_ref().is_none_or(|(_, habits)| *habits == reader.parser.habits()) {
+        while ambiguity
+            .as_ref()
+            .is_none_or(|(_, conventions)| *conventions == reader.parser.conventions())
+        {
             match reader.next() {
                 Ok(Some(event)) => {
                     survey.rows += u64::from(matches!(event, Event::Value { .. }));
@@ -113,14 +116,16 @@ fn survey(reader: &mut Reader, source: &Source, layout: &Layout) -> Result<Surve
                     latest = time;
                 }
                 Ok(None) => break,
-                Err(fault @ Fault::Row(_, Flaw::Ambiguous(_))) => {
-                    ambiguity.get_or_insert((fault, reader.parser.habits()));
+                Err(fault @ Fault::Row(_, RowError::Ambiguous(_))) => {
+                    ambiguity.get_or_insert((fault, reader.parser.conventions()));
                 }
                 Err(fault) => return Err(fault),
             }
         }
         match ambiguity {
-            Some((fault, habits)) if habits == reader.parser.habits() => return Err(fault),
+            Some((fault, conventions)) if conventions == reader.parser.conventions() => {
+                return Err(fault);
+            }
             None if !reader.parser.was_too_lenient() => return Ok(survey),
             _ => reader.restart(source.text()?, layout),
         }

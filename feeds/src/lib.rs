@@ -20,15 +20,15 @@
 
 // A feed passes through these in turn: `input` cuts bytes into records, `detect` finds their
 // `layout`, `parse` makes events of them with the help of `cell`, and `reader` drives one such
-// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and `laps`.
+// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and `looping`.
 mod cell;
 mod detect;
 mod error;
 mod feed;
 mod file;
 mod input;
-mod laps;
 mod layout;
+mod looping;
 mod options;
 mod parse;
 mod reader;
@@ -42,7 +42,7 @@ pub use crate::{
     feed::{Feed, Progress, Skipped},
     layout::Layout,
     options::{DateOrder, DecimalMark, Options, TimeUnit},
-    row::{Event, Reading, Row},
+    row::{Event, FeedValue, Row},
     walk::Walk,
     write::Formatter,
 };

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, sync::Arc, task::Poll};
 use crate::{
     Event, Layout, Options, Skipped,
     detect::{self, Sample, Undecided},
-    error::{Fault, Flaw},
+    error::{Fault, RowError},
     input::{MAX_LOOKAHEAD_BYTES, Scanned, Scanner, Span, Text},
     parse::{Parser, Record},
 };
@@ -114,13 +114,13 @@ impl Reader {
                     (line, self.parser.parse(record, &mut self.events))
                 }
                 Scanned::Broken(line, _) if self.parser.is_above_rows(line) => (line, Ok(0)),
-                Scanned::Broken(line, problem) => (line, Err(Flaw::Bad(problem))),
+                Scanned::Broken(line, problem) => (line, Err(RowError::Bad(problem))),
                 Scanned::Exhausted => {
                     self.text.consume(length);
                     return Ok(if ended { Poll::Ready(None) } else { Poll::Pending });
                 }
             };
-            if self.looks_ahead && matches!(outcome, Err(Flaw::Ambiguous(_))) {
+            if self.looks_ahead && matches!(outcome, Err(RowError::Ambiguous(_))) {
                 self.held = Some(Held { line, cells: self.cells.clone(), length });
                 continue;
             }
@@ -130,14 +130,14 @@ impl Reader {
     }
 
     #[inline]
-    fn tally(&mut self, line: u64, outcome: Result<u64, Flaw>) -> Result<(), Fault> {
+    fn tally(&mut self, line: u64, outcome: Result<u64, RowError>) -> Result<(), Fault> {
         match outcome {
             Ok(missing) => self.skipped.missing += missing,
-            Err(Flaw::Bad(problem)) if self.skip_bad => {
+            Err(RowError::Bad(problem)) if self.skip_bad => {
                 self.skipped.bad += 1;
                 self.skipped.first_bad.get_or_insert((line, problem));
             }
-            Err(flaw) => return Err(Fault::Row(line, flaw)),
+            Err(error) => return Err(Fault::Row(line, error)),
         }
         Ok(())
     }
@@ -152,7 +152,7 @@ impl Reader {
             self.parser.rewind();
             let record = Record { line, source: &self.text.unused()[..length], cells: &cells };
             match self.parser.parse(record, &mut self.events) {
-                Err(Flaw::Ambiguous(_)) if learned => {}
+                Err(RowError::Ambiguous(_)) if learned => {}
                 outcome => break outcome,
             }
         };
@@ -160,10 +160,10 @@ impl Reader {
         self.tally(line, outcome)
     }
 
-    /// Parses on from `at` until a record settles one of the feed's habits, if any does.
+    /// Parses on from `at` until a record settles one of the feed's conventions, if any does.
     fn learn(&mut self, scanner: &mut Scanner, at: &mut usize) -> Result<bool, Fault> {
-        let habits = self.parser.habits();
-        while self.parser.habits() == habits {
+        let conventions = self.parser.conventions();
+        while self.parser.conventions() == conventions {
             let (rest, ended) = (&self.text.unused()[*at..], self.text.has_ended());
             let (length, scanned) = scanner.scan(rest, ended, &mut self.cells);
             *at += length;

@@ -13,24 +13,24 @@ pub struct Row {
     /// The name as the feed has it, such as `IBM`. The caller adds a volume and validates it.
     pub item: Arc<str>,
     /// The item's value.
-    pub value: Reading,
+    pub value: FeedValue,
     /// The line on which the row starts, counted from 1.
     pub line: u64,
 }
 
 /// A value as it was read. It displays as JSON.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Reading {
+pub enum FeedValue {
     /// A number written without a fraction or an exponent.
     Int(i64),
     /// Any other number. It is always finite.
     Float(f64),
     /// Valid JSON on one line: text, a boolean, a structure, or an integer too large for
-    /// [`Reading::Int`] with every digit kept.
+    /// [`FeedValue::Int`] with every digit kept.
     Json(Box<str>),
 }
 
-impl fmt::Display for Reading {
+impl fmt::Display for FeedValue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Int(int) => int.fmt(f),

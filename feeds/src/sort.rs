@@ -11,7 +11,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use crate::{Event, Reading, Row};
+use crate::{Event, FeedValue, Row};
 
 /// How much memory the events of one run take, about.
 const RUN_BYTES: usize = 64 << 20;
@@ -46,7 +46,7 @@ impl Sorter {
         }
         self.bytes += size_of::<(Key, Event)>()
             + match &event {
-                Event::Value { row: Row { item, value: Reading::Json(json), .. }, .. } => {
+                Event::Value { row: Row { item, value: FeedValue::Json(json), .. }, .. } => {
                     item.len() + json.len()
                 }
                 Event::Value { row: Row { item, .. }, .. } | Event::Deleted { item, .. } => {
@@ -141,9 +141,9 @@ fn write(run: &mut impl Write, key: Key, event: &Event) -> io::Result<()> {
         Event::Deleted { item, version, line, .. } => (item, *line, *version, None),
     };
     let (int, float, json) = match value {
-        Some(Reading::Int(int)) => (Some(*int), None, None),
-        Some(Reading::Float(float)) => (None, Some(*float), None),
-        Some(Reading::Json(json)) => (None, None, Some(&**json)),
+        Some(FeedValue::Int(int)) => (Some(*int), None, None),
+        Some(FeedValue::Float(float)) => (None, Some(*float), None),
+        Some(FeedValue::Json(json)) => (None, None, Some(&**json)),
         None => (None, None, None),
     };
     let key = key.map(|time| (time.as_second(), time.subsec_nanosecond()));
@@ -166,7 +166,8 @@ fn read(run: &mut impl BufRead) -> io::Result<Option<(Key, Event)>> {
         .map_err(io::Error::other)?;
     let (time, item) = (key.filter(|_| timed), item.into());
     let event =
-        match int.map(Reading::Int).or(float.map(Reading::Float)).or(json.map(Reading::Json)) {
+        match int.map(FeedValue::Int).or(float.map(FeedValue::Float)).or(json.map(FeedValue::Json))
+        {
             Some(value) => Event::Value { row: Row { time, item, value, line }, version },
             None => Event::Deleted { time, item, version, line },
         };
@@ -194,9 +195,9 @@ mod tests {
                 .then(|| Timestamp::constant((line * 37 % 50) as i64 - 9, 0));
             let (item, version) = ("a\n\"b\"".into(), line.checked_sub(100));
             let value = match line % 4 {
-                0 => Reading::Int(i64::MIN),
-                1 => Reading::Float(line as f64 / 7.0),
-                2 => Reading::Json("{\"a\":null}".into()),
+                0 => FeedValue::Int(i64::MIN),
+                1 => FeedValue::Float(line as f64 / 7.0),
+                2 => FeedValue::Json("{\"a\":null}".into()),
                 _ => return Event::Deleted { time, item, version, line },
             };
             Event::Value { row: Row { time, item, value, line }, version }

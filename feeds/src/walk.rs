@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
-use crate::{Reading, Row};
+use crate::{FeedValue, Row};
 
 /// 2024-01-02T14:30:00Z, when New York opened for that year.
 const START: Timestamp = Timestamp::constant(1_704_205_800, 0);
@@ -30,14 +30,14 @@ const MEAN_GAP_MICROS: u64 = 10_000;
 #[derive(Clone, Debug)]
 pub struct Walk {
     items: usize,
-    stocks: Vec<Stock>,
+    prices: Vec<Price>,
     random: Xoshiro256PlusPlus,
     time: Timestamp,
     line: u64,
 }
 
 #[derive(Clone, Debug)]
-struct Stock {
+struct Price {
     name: Arc<str>,
     cents: u64,
 }
@@ -47,7 +47,7 @@ impl Walk {
     pub fn new(items: usize, seed: u64) -> Self {
         Self {
             items,
-            stocks: Vec::new(),
+            prices: Vec::new(),
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             time: START,
             line: 0,
@@ -61,16 +61,16 @@ impl Walk {
 
     /// Lists the next stock at $20 to $500, and returns its index.
     fn open(&mut self) -> usize {
-        let index = self.stocks.len();
+        let index = self.prices.len();
         let cents = 2_000 + self.below(48_000);
-        self.stocks.push(Stock { name: ticker(index as u64).into(), cents });
+        self.prices.push(Price { name: ticker(index as u64).into(), cents });
         index
     }
 
     /// Moves a random stock, and returns its index.
     fn trade(&mut self) -> usize {
         let index = self.below(self.items as u64) as usize;
-        let cents = self.stocks[index].cents;
+        let cents = self.prices[index].cents;
         // As on a real tape, many trades repeat the price, most others move it by a tick, and a
         // few jump.
         let tick = 1 + cents / 20_000;
@@ -81,7 +81,7 @@ impl Walk {
             _ => 1 + self.below(10 * tick),
         };
         let falls = self.below(2) == 0 && cents > step;
-        self.stocks[index].cents = if falls { cents - step } else { cents + step };
+        self.prices[index].cents = if falls { cents - step } else { cents + step };
         index
     }
 }
@@ -93,16 +93,16 @@ impl Iterator for Walk {
         if self.items == 0 {
             return None;
         }
-        let index = if self.stocks.len() < self.items { self.open() } else { self.trade() };
+        let index = if self.prices.len() < self.items { self.open() } else { self.trade() };
         let time = self.time;
         let gap = 1 + self.below(2 * MEAN_GAP_MICROS - 1);
         self.time = time.checked_add(SignedDuration::from_micros(gap as i64)).ok()?;
         self.line += 1;
-        let stock = &self.stocks[index];
+        let price = &self.prices[index];
         Some(Row {
             time: Some(time),
-            item: stock.name.clone(),
-            value: Reading::Float(stock.cents as f64 / 100.0),
+            item: price.name.clone(),
+            value: FeedValue::Float(price.cents as f64 / 100.0),
             line: self.line,
         })
     }
@@ -136,7 +136,7 @@ mod tests {
         let rows: Vec<_> = Walk::new(2, 3).take(20_000).collect();
         assert!(rows.windows(2).all(|pair| pair[0].time < pair[1].time));
         for row in rows {
-            let Reading::Float(price) = row.value else { panic!("{row:?} is not a price") };
+            let FeedValue::Float(price) = row.value else { panic!("{row:?} is not a price") };
             assert!(price > 0.0 && (price * 100.0).round() / 100.0 == price, "{row:?}");
         }
     }
@@ -146,9 +146,9 @@ mod tests {
         let mut walk = Walk::new(1, 0);
         walk.next();
         for _ in 0..1_000 {
-            walk.stocks[0].cents = 1;
+            walk.prices[0].cents = 1;
             walk.next();
-            assert!(walk.stocks[0].cents > 0);
+            assert!(walk.prices[0].cents > 0);
         }
     }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use jiff::{Timestamp, tz::Offset};
 
 use crate::{
-    Reading, Row,
+    FeedValue, Row,
     input::{json, trim},
 };
 
@@ -91,12 +91,12 @@ impl Formatter {
         self.push("\n");
     }
 
-    fn value(&mut self, value: &Reading) {
+    fn value(&mut self, value: &FeedValue) {
         match value {
-            Reading::Int(int) => self.push(itoa::Buffer::new().format(*int)),
-            Reading::Float(float) => self.push(zmij::Buffer::new().format(*float)),
-            Reading::Json(text) if self.json => self.push(text),
-            Reading::Json(text) => self.cell(text),
+            FeedValue::Int(int) => self.push(itoa::Buffer::new().format(*int)),
+            FeedValue::Float(float) => self.push(zmij::Buffer::new().format(*float)),
+            FeedValue::Json(text) if self.json => self.push(text),
+            FeedValue::Json(text) => self.cell(text),
         }
     }
 
@@ -150,6 +150,6 @@ fn is_simple(name: &str) -> bool {
 /// Whether a spreadsheet, a terminal and the reader all take a name as it is.
 fn is_harmless(name: &str) -> bool {
     !name.starts_with(['=', '+', '-', '@', '"'])
-        && !name.contains(json::is_obeyed)
+        && !name.contains(json::is_terminal_control)
         && trim(name) == name
 }

@@ -7,6 +7,14 @@ use driftless::{Error, ItemName, ItemView, ParseError, SetupError};
 /// The result of a command.
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
+/// Returns [`Failure::Invalid`] with a formatted message.
+macro_rules! bail_invalid {
+    ($($message:tt)+) => {
+        return Err($crate::failure::Failure::Invalid(format!($($message)+)))
+    };
+}
+pub(crate) use bail_invalid;
+
 /// Why a command stopped. Each message says what failed, on what, and what to do.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driftless::{Address, ItemName};
+use driftless::{Address, ItemName, ParseError};
 use driftless_overlay::model::parse_duration;
 
 /// How a process serves its children.
@@ -50,12 +50,8 @@ pub(crate) fn interval(text: &str) -> Result<Duration, String> {
 }
 
 /// Parses the name of a volume.
-pub(crate) fn volume(text: &str) -> Result<String, String> {
-    match text.parse::<ItemName>() {
-        Ok(name) if name.volume() == text => Ok(text.to_owned()),
-        Ok(_) => Err("a volume is the first segment of a name, so it has no `/`".to_owned()),
-        Err(error) => Err(error.to_string()),
-    }
+pub(crate) fn volume(text: &str) -> Result<String, ParseError> {
+    ItemName::check_volume(text).map(|()| text.to_owned())
 }
 
 #[cfg(test)]

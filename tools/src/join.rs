@@ -90,11 +90,11 @@ impl Join {
         Ok(self.key()?.into_iter().fold(builder, ClientBuilder::key))
     }
 
-    /// Connects, does `errand`, and disconnects. It takes no leases.
-    pub fn visit<T>(&self, errand: impl AsyncFnOnce(&Client) -> driftless::Result<T>) -> Result<T> {
+    /// Connects, does `work`, and disconnects. It takes no leases.
+    pub fn run<T>(&self, work: impl AsyncFnOnce(&Client) -> driftless::Result<T>) -> Result<T> {
         block_on(async {
             let client = self.client()?.cache(0).connect().await?;
-            let result = errand(&client).await?;
+            let result = work(&client).await?;
             client.close().await?;
             Ok(result)
         })

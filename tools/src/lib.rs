@@ -11,8 +11,8 @@ mod flags;
 mod gateway;
 mod join;
 mod logging;
+mod outline;
 pub mod output;
-mod reading;
 mod records;
 mod runtime;
 mod secrets;
@@ -63,7 +63,7 @@ fn grammar() -> clap::Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let matches = grammar().try_get_matches();
-    let matches = matches.unwrap_or_else(|error| tame(error).exit());
+    let matches = matches.unwrap_or_else(|error| sanitize(error).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     cli.log_format.install();
 
@@ -81,7 +81,7 @@ pub fn main() -> ExitCode {
 }
 
 /// Makes the argument that a usage error quotes short, and safe to print.
-fn tame(mut error: clap::Error) -> clap::Error {
+fn sanitize(mut error: clap::Error) -> clap::Error {
     const SHOWN_CHARS: usize = 80;
     for kind in [ContextKind::InvalidValue, ContextKind::InvalidArg, ContextKind::InvalidSubcommand]
     {

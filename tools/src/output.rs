@@ -1,7 +1,7 @@
 //! Standard output, for people or as JSON lines.
 
 use std::{
-    fmt::Display,
+    fmt::{self, Display},
     io::{self, BufWriter, Stdout, Write},
 };
 
@@ -39,6 +39,11 @@ impl Output {
     /// Writes a line for people. Users' text in it goes through [`printable`] first.
     pub fn line(&mut self, line: impl Display) -> Result {
         writeln!(self.writer, "{line}").map_err(failed)
+    }
+
+    /// Lets [`writeln!`] write for people, as [`Self::line`] does.
+    pub fn write_fmt(&mut self, text: fmt::Arguments) -> Result {
+        self.writer.write_fmt(text).map_err(failed)
     }
 
     /// Writes bytes that are already formatted.

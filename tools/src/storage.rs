@@ -5,7 +5,7 @@ use std::{env, path::PathBuf};
 use driftless::dump::{self, Storage, Summary};
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Failure, Result, bail_invalid},
     join::Join,
     output::{Output, printable},
 };
@@ -14,7 +14,7 @@ const VARIABLE: &str = "DRIFTLESS_STORE";
 
 // The URL is plain text here, and the variable is read by hand, so that clap shows neither.
 #[derive(clap::Args)]
-pub(crate) struct Kept {
+pub(crate) struct StoreFlags {
     /// The directory of the node's key and items [default: driftless-data]
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -25,32 +25,33 @@ pub(crate) struct Kept {
     store: Option<String>,
 }
 
-pub(crate) enum Where {
+pub(crate) enum StoreLocation {
     Directory(PathBuf),
     Database(String),
 }
 
-impl Kept {
-    /// What the flags say, or else the environment.
-    pub fn place(&self) -> Where {
+impl StoreFlags {
+    /// Where the flags put the store, or else the environment.
+    pub fn location(&self) -> StoreLocation {
         let variable = env::var_os(VARIABLE).filter(|url| !url.is_empty());
         let url = self.store.clone().or(variable.map(|url| url.to_string_lossy().into_owned()));
         match (&self.data, url) {
-            (Some(directory), _) => Where::Directory(directory.clone()),
-            (None, Some(url)) => Where::Database(url),
-            (None, None) => Where::Directory("driftless-data".into()),
+            (Some(directory), _) => StoreLocation::Directory(directory.clone()),
+            (None, Some(url)) => StoreLocation::Database(url),
+            (None, None) => StoreLocation::Directory("driftless-data".into()),
         }
     }
 
     /// The store, for a command that opens it and joins no network.
     pub fn storage(&self, join: &Join) -> Result<Storage> {
         if join.is_given() {
-            let why = "this works on a home's store, and takes no --join: pass --data or --store";
-            return Err(Failure::Invalid(why.to_owned()));
+            bail_invalid!(
+                "this works on a home's store, and takes no --join: pass --data or --store"
+            );
         }
-        Ok(match self.place() {
-            Where::Directory(directory) => Storage::directory(directory),
-            Where::Database(url) => Storage::postgres(&url)?,
+        Ok(match self.location() {
+            StoreLocation::Directory(directory) => Storage::directory(directory),
+            StoreLocation::Database(url) => Storage::postgres(&url)?,
         })
     }
 }

@@ -1,4 +1,4 @@
-//! A value as it is given to a command: JSON where it parses as JSON, and text otherwise.
+//! Values as commands are given them: in an argument, on standard input, or in a feed.
 
 use std::{
     io::{self, Read},
@@ -6,6 +6,7 @@ use std::{
 };
 
 use driftless::{ParseError, Value};
+use driftless_feeds::FeedValue;
 use driftless_overlay::model::{MAX_VALUE_BYTES, check_size, invalid};
 use serde::de::IgnoredAny;
 
@@ -28,12 +29,21 @@ pub(crate) fn read(argument: &str) -> Result<Value> {
     }
 }
 
-/// The value that `text` stands for.
+/// The value that `text` stands for: JSON where it parses as JSON, and text otherwise.
 pub(crate) fn parse(text: &str) -> Result<Value> {
     let is_json = serde_json::from_str::<IgnoredAny>(text).is_ok();
     let value = if is_json { text.parse()? } else { text.into() };
     check_size(&value)?;
     Ok(value)
+}
+
+/// The value that a feed's cell holds.
+pub(crate) fn from_feed(value: FeedValue) -> std::result::Result<Value, ParseError> {
+    match value {
+        FeedValue::Int(int) => Ok(int.into()),
+        FeedValue::Float(float) => Ok(float.into()),
+        FeedValue::Json(json) => json.parse(),
+    }
 }
 
 /// Splits an item from what follows it, at the first `separator`. A name that holds one is written

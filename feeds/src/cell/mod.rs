@@ -1,6 +1,6 @@
 //! What a single cell says: a number, a time, text, or nothing.
 //!
-//! Some cells can be read in two ways. The readers here learn a feed's habits from the cells that
+//! Some cells can be read in two ways. The readers here learn a feed's conventions from the cells that
 //! cannot, and report the others as ambiguous until they have.
 
 mod calendar;

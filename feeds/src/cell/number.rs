@@ -1,8 +1,8 @@
 //! Numbers as people write them: `1234.5`, `$1,234.50`, `1.234,5 €`, `(12)`, `1.2M`.
 
 use crate::{
-    DecimalMark, Reading,
-    error::{Flaw, quoted},
+    DecimalMark, FeedValue,
+    error::{RowError, quoted},
     input::legible,
 };
 
@@ -49,28 +49,28 @@ impl Numbers {
 
     /// The number in `text`, or `None` if it holds something else.
     #[inline(always)]
-    pub fn read(&mut self, text: &str) -> Result<Option<Reading>, Flaw> {
+    pub fn read(&mut self, text: &str) -> Result<Option<FeedValue>, RowError> {
         match plain(text) {
-            Some(int @ Reading::Int(_)) => Ok(Some(int)),
+            Some(int @ FeedValue::Int(_)) => Ok(Some(int)),
             Some(float) if self.mark == Some(DecimalMark::Point) => Ok(Some(float)),
-            _ => self.read_dressed(text),
+            _ => self.read_formatted(text),
         }
     }
 
     /// Four prices, if each of `cells` is one.
     pub fn read_four(&mut self, cells: [impl AsRef<str>; 4]) -> Option<[f64; 4]> {
         let [a, b, c, d] = cells.map(|cell| match self.read(cell.as_ref()) {
-            Ok(Some(Reading::Int(int))) => Some(int as f64),
-            Ok(Some(Reading::Float(float))) => Some(float),
+            Ok(Some(FeedValue::Int(int))) => Some(int as f64),
+            Ok(Some(FeedValue::Float(float))) => Some(float),
             _ => None,
         });
         Some([a?, b?, c?, d?])
     }
 
-    fn read_dressed(&mut self, text: &str) -> Result<Option<Reading>, Flaw> {
+    fn read_formatted(&mut self, text: &str) -> Result<Option<FeedValue>, RowError> {
         use DecimalMark::{Comma, Point};
         let legible = legible(text);
-        let Some(number) = Undressed::new(&legible) else { return Ok(None) };
+        let Some(number) = BareNumber::new(&legible) else { return Ok(None) };
         if let Some(json) = self.mark.and_then(|mark| number.as_json(mark)) {
             return json_number(&json).map(Some);
         }
@@ -79,7 +79,7 @@ impl Numbers {
             (Some(point), Some(comma)) if point == comma => return json_number(&point).map(Some),
             (Some(point), Some(_)) if point.contains('.') && !self.doubts_points => (Point, point),
             (Some(point), Some(comma)) => {
-                return Err(Flaw::Ambiguous(format!(
+                return Err(RowError::Ambiguous(format!(
                     "{} may be {point} or {comma}: pass --decimal point or --decimal comma",
                     quoted(text)
                 )));
@@ -89,7 +89,7 @@ impl Numbers {
         };
         if self.mark.is_some() {
             let [its, ours] = if mark == Point { ["point", "comma"] } else { ["comma", "point"] };
-            return Err(Flaw::Bad(format!(
+            return Err(RowError::Bad(format!(
                 "{} needs --decimal {its}, but the feed is read with a decimal {ours}",
                 quoted(text)
             )));
@@ -105,21 +105,23 @@ pub fn is_bar([open, high, low, close]: [f64; 4]) -> bool {
 }
 
 /// Reads a number in JSON's own form.
-pub fn json_number(json: &str) -> Result<Reading, Flaw> {
+pub fn json_number(json: &str) -> Result<FeedValue, RowError> {
     if let Some(number) = plain(json) {
         return Ok(number);
     }
     if !json.contains(['.', 'e', 'E']) {
-        return Ok(json.parse().map_or_else(|_| Reading::Json(json.into()), Reading::Int));
+        return Ok(json.parse().map_or_else(|_| FeedValue::Json(json.into()), FeedValue::Int));
     }
     let float = json.parse().ok().filter(|float: &f64| float.is_finite());
-    float.map(Reading::Float).ok_or_else(|| Flaw::Bad(format!("{} is too large", quoted(json))))
+    float
+        .map(FeedValue::Float)
+        .ok_or_else(|| RowError::Bad(format!("{} is too large", quoted(json))))
 }
 
 /// The common case: a sign, digits and a point. Up to 15 digits and their power of ten are both
 /// exact as floats, so one division rounds correctly.
 #[inline]
-fn plain(text: &str) -> Option<Reading> {
+fn plain(text: &str) -> Option<FeedValue> {
     const POWERS: [f64; 15] =
         [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
     let (sign, bytes) = match text.as_bytes() {
@@ -138,19 +140,19 @@ fn plain(text: &str) -> Option<Reading> {
         }
     }
     Some(match places {
-        None => Reading::Int(sign * digits),
-        Some(places) => Reading::Float(sign as f64 * digits as f64 / POWERS[places]),
+        None => FeedValue::Int(sign * digits),
+        Some(places) => FeedValue::Float(sign as f64 * digits as f64 / POWERS[places]),
     })
 }
 
 /// A number without its sign, currency and scale.
-struct Undressed<'a> {
+struct BareNumber<'a> {
     negative: bool,
     digits: &'a str,
     exponent: Option<i32>,
 }
 
-impl<'a> Undressed<'a> {
+impl<'a> BareNumber<'a> {
     fn new(text: &'a str) -> Option<Self> {
         let in_digits = |c: char| c.is_ascii_digit();
         let (mut start, end) = (text.find(in_digits)?, text.rfind(in_digits)? + 1);

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     DateOrder::{self, Dmy, Mdy, Ymd},
     Options, TimeUnit,
-    error::{Fault, Flaw, quoted},
+    error::{Fault, RowError, quoted},
 };
 
 /// Reads a feed's times, all with one date order.
@@ -75,14 +75,14 @@ impl Times {
         self.minute.as_ref()?.read(text)
     }
 
-    pub fn read(&mut self, text: &str) -> Result<Timestamp, Flaw> {
+    pub fn read(&mut self, text: &str) -> Result<Timestamp, RowError> {
         match Count::parse(text) {
             Some(count) => self.counted(text, count),
             None => self.written(text),
         }
     }
 
-    fn counted(&mut self, text: &str, count: Count) -> Result<Timestamp, Flaw> {
+    fn counted(&mut self, text: &str, count: Count) -> Result<Timestamp, RowError> {
         let counting = match (self.counting, count.whole()) {
             (Some(counting), _) => counting,
             _ if is_compact_date(text) => Counting::CompactDates,
@@ -90,7 +90,7 @@ impl Times {
             (_, Some(10_000..80_000)) if self.holds_dates => Counting::In(TimeUnit::Excel),
             (_, Some(80_000..100_000_000)) if self.holds_dates => return Err(not_a_time(text)),
             (_, Some(32_874..51_136)) => {
-                return Err(Flaw::NeedsFlag(format!(
+                return Err(RowError::NeedsFlag(format!(
                     "the time {} may count seconds or a spreadsheet's days: pass --time-unit s or \
                      --time-unit excel",
                     quoted(text)
@@ -107,7 +107,7 @@ impl Times {
         };
         if count.is_rounded() {
             let text = quoted(text);
-            return Err(Flaw::Bad(format!("the time {text} has lost digits in a spreadsheet")));
+            return Err(RowError::Bad(format!("the time {text} has lost digits in a spreadsheet")));
         }
         let time = count.time(unit);
         let time = match (unit, self.zone.clone()) {
@@ -117,7 +117,7 @@ impl Times {
         time.ok_or_else(|| not_a_time(text))
     }
 
-    fn written(&mut self, text: &str) -> Result<Timestamp, Flaw> {
+    fn written(&mut self, text: &str) -> Result<Timestamp, RowError> {
         let written = Written::parse(text).ok_or_else(|| not_a_time(text))?;
         let date = self.date(text, &written)?;
         let midnight = date.duration_since(Date::constant(1970, 1, 1));
@@ -136,7 +136,7 @@ impl Times {
                 TimeZone::get(name).ok().and_then(|zone| self.local(east(0)?, &zone))
             }
             (Zone::Unclear, None) => {
-                return Err(Flaw::NeedsFlag(format!(
+                return Err(RowError::NeedsFlag(format!(
                     "several zones fit {}: pass --timezone with one such as America/Chicago",
                     quoted(text)
                 )));
@@ -149,7 +149,7 @@ impl Times {
         time.ok_or_else(|| not_a_time(text))
     }
 
-    fn date(&mut self, text: &str, written: &Written) -> Result<Date, Flaw> {
+    fn date(&mut self, text: &str, written: &Written) -> Result<Date, RowError> {
         if !written.needs_order() {
             return written.date(self.order().unwrap_or(Dmy)).ok_or_else(|| not_a_time(text));
         }
@@ -167,7 +167,7 @@ impl Times {
                 return Err(not_a_time(text));
             };
             let (text, order) = (quoted(text), format!("{order:?}").to_lowercase());
-            return Err(Flaw::Bad(format!("{text} is a date only with --date-order {order}")));
+            return Err(RowError::Bad(format!("{text} is a date only with --date-order {order}")));
         };
         let other = dates.find(|&other| other != date);
         if self.order().is_none() {
@@ -179,7 +179,7 @@ impl Times {
         } else {
             "dmy (day first) or mdy (month first)"
         };
-        Err(Flaw::Ambiguous(format!(
+        Err(RowError::Ambiguous(format!(
             "{} may be {date} or {other}: pass --date-order {flags}",
             quoted(text)
         )))
@@ -209,8 +209,8 @@ impl Times {
     }
 }
 
-fn not_a_time(text: &str) -> Flaw {
-    Flaw::Bad(format!("{} is not a time", quoted(text)))
+fn not_a_time(text: &str) -> RowError {
+    RowError::Bad(format!("{} is not a time", quoted(text)))
 }
 
 fn zone_named(name: &str) -> Result<TimeZone, Fault> {

@@ -18,15 +18,15 @@ use crate::{
 };
 
 /// The columns that have no part yet.
-pub struct Free<'a> {
+pub struct Unused<'a> {
     pub table: &'a Table,
     pub columns: Vec<&'a Column>,
     /// The index of the last column of the time.
     pub time: Option<usize>,
 }
 
-impl<'a> Free<'a> {
-    pub fn those(&self, wanted: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
+impl<'a> Unused<'a> {
+    pub fn matching(&self, wanted: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
         self.columns.iter().copied().filter(|column| wanted(column)).collect()
     }
 
@@ -40,24 +40,24 @@ pub fn series(table: &Table, sample: Sample, layout: &mut Layout) -> Outcome<()>
     let options = sample.options;
     let times: Vec<_> = layout.time.parts.iter().map(|part| part.column).collect();
     let columns = table.columns.iter().filter(|column| !times.contains(&column.index)).collect();
-    let mut free = Free { table, columns, time: times.into_iter().max() };
+    let mut unused = Unused { table, columns, time: times.into_iter().max() };
 
     let (native_item, native_value) = table.labelled("item").zip(table.labelled("value")).unzip();
     let value = match &options.value_column {
         Some(wanted) => Some(table.find("--value-column", wanted)?),
         None => native_value,
     };
-    free.take(value);
+    unused.take(value);
     let item = match options.item_column.as_deref() {
         Some("none") => None,
         Some(wanted) => Some(table.find("--item-column", wanted)?),
         None if native_item.is_some() => native_item,
-        None => item::choose(&free, value)?,
+        None => item::choose(&unused, value)?,
     };
-    free.take(item);
+    unused.take(item);
     let values = match value {
         Some(value) => vec![value],
-        None => value::choose(&free, sample, &mut layout.bars)?,
+        None => value::choose(&unused, sample, &mut layout.bars)?,
     };
 
     let first = values[0];

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     cell::Kind,
-    error::{Fault, Flaw},
+    error::{Fault, RowError},
     input::{JsonFrames, MAX_RECORD_BYTES, Syntax, json},
     layout::LogColumns,
 };
@@ -48,7 +48,7 @@ pub fn table(sample: Sample) -> Outcome<Table> {
     let mut fields = Fields::default();
     for record in &records.rows {
         if let Err(problem) = fields.add(&record.cells[0], sample) {
-            records.broken.get_or_insert(Fault::Row(record.line, Flaw::Bad(problem)));
+            records.broken.get_or_insert(Fault::Row(record.line, RowError::Bad(problem)));
         }
     }
     if fields.rows == 0 {

@@ -21,7 +21,7 @@ use self::{names::Role, table::Table};
 use crate::{
     DecimalMark, Layout, Options,
     cell::Numbers,
-    error::{Fault, Flaw},
+    error::{Fault, RowError},
     input::{Scanned, Scanner, Syntax, json::Columns},
     layout::Values,
 };
@@ -132,7 +132,7 @@ impl<'a> Sample<'a> {
                     }
                 }
                 Scanned::Broken(line, problem) => {
-                    records.broken.get_or_insert(Fault::Row(line, Flaw::Bad(problem)));
+                    records.broken.get_or_insert(Fault::Row(line, RowError::Bad(problem)));
                 }
                 Scanned::Exhausted => break,
             }

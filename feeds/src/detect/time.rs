@@ -53,16 +53,16 @@ fn likeliest<'a>(table: &'a Table, options: &Options) -> Outcome<Option<&'a Colu
     let item = options.item_column.as_deref().unwrap_or("item");
     let value = options.value_column.as_deref().unwrap_or("value");
     let taken = [item, value].map(|wanted| table.find("", wanted).ok().map(|column| column.index));
-    let free: Vec<_> =
+    let unused: Vec<_> =
         table.columns.iter().filter(|column| !taken.contains(&Some(column.index))).collect();
-    let those =
-        |wanted: fn(&Column) -> bool| free.iter().copied().filter(move |column| wanted(column));
-    let named = || those(|column| matches!(column.role, Role::Time | Role::Date));
+    let matching =
+        |wanted: fn(&Column) -> bool| unused.iter().copied().filter(move |column| wanted(column));
+    let named = || matching(|column| matches!(column.role, Role::Time | Role::Date));
 
     if let Some(column) = best(named().filter(|column| column.looks_like_times())).first() {
         return Ok(Some(column));
     }
-    let dated: Vec<_> = those(|column| column.kind == Kind::Date).collect();
+    let dated: Vec<_> = matching(|column| column.kind == Kind::Date).collect();
     if let Some(first) = dated.first() {
         if first.index > 0 && dated.iter().any(|other| other.cells != first.cells) {
             return refuse(format!(
@@ -78,8 +78,8 @@ fn likeliest<'a>(table: &'a Table, options: &Options) -> Outcome<Option<&'a Colu
     Ok(best(named().filter(is_surely_named))
         .first()
         .copied()
-        .or_else(|| those(|column| column.kind == Kind::Clock).next())
-        .or_else(|| free.iter().copied().find(|column| is_placed_as_time(column, table))))
+        .or_else(|| matching(|column| column.kind == Kind::Clock).next())
+        .or_else(|| unused.iter().copied().find(|column| is_placed_as_time(column, table))))
 }
 
 fn is_placed_as_time(column: &Column, table: &Table) -> bool {

@@ -2,7 +2,7 @@
 
 use super::{
     Outcome, Sample, bars,
-    choose::Free,
+    choose::Unused,
     names::{LOOSE, Role, is_ticker},
     refuse,
     table::{Column, best, names},
@@ -11,12 +11,12 @@ use crate::cell::Kind;
 
 /// Sets `bars` to the first of four columns if they are taken for bars by their values.
 pub fn choose<'a>(
-    free: &Free<'a>,
+    unused: &Unused<'a>,
     sample: Sample,
     bars: &mut Option<usize>,
 ) -> Outcome<Vec<&'a Column>> {
-    let named = by_name(free);
-    match (&named[..], &free.columns[..]) {
+    let named = by_name(unused);
+    match (&named[..], &unused.columns[..]) {
         ([], [only]) => return Ok(vec![only]),
         ([], _) => {}
         ([_], _) => return Ok(named),
@@ -26,13 +26,13 @@ pub fn choose<'a>(
         _ => return ask(named),
     }
 
-    let is_headed = free.table.has_header();
-    let mut numbers = numbers(free);
+    let is_headed = unused.table.has_header();
+    let mut numbers = numbers(unused);
     if let Some(four) = bars::find(&numbers, sample, is_headed)? {
         *bars = Some(four[0].index);
         return Ok(vec![four[3]]);
     }
-    if !is_headed && free.time.is_some() {
+    if !is_headed && unused.time.is_some() {
         if numbers.first().is_some_and(|first| first.kind == Kind::Missing) {
             sample.wait()?;
         }
@@ -41,7 +41,7 @@ pub fn choose<'a>(
     }
     let are_items = !has_bars(&numbers) && numbers.iter().all(|column| column.role != Role::Quote);
     match numbers.len() {
-        0 => ask(free.table.columns.iter().collect()),
+        0 => ask(unused.table.columns.iter().collect()),
         2.. if !is_headed => refuse(
             "the columns have no names: pass --value-column, and --time-column if one is times",
         ),
@@ -57,26 +57,26 @@ pub fn ask<T>(columns: Vec<&Column>) -> Outcome<T> {
     }
 }
 
-fn by_name<'a>(free: &Free<'a>) -> Vec<&'a Column> {
+fn by_name<'a>(unused: &Unused<'a>) -> Vec<&'a Column> {
     let is_named = |column: &Column| {
         matches!(column.role, Role::Price | Role::Value) && !column.kind.is_time()
     };
-    let likely = best(free.those(|column| {
+    let likely = best(unused.matching(|column| {
         is_named(column) && (column.kind != Kind::Text || column.label == "value")
     }));
-    if likely.is_empty() { best(free.those(is_named)) } else { likely }
+    if likely.is_empty() { best(unused.matching(is_named)) } else { likely }
 }
 
 /// The columns of numbers that no name rules out.
-fn numbers<'a>(free: &Free<'a>) -> Vec<&'a Column> {
-    let mut numbers = free.those(|column| matches!(column.kind, Kind::Number | Kind::Missing));
+fn numbers<'a>(unused: &Unused<'a>) -> Vec<&'a Column> {
+    let mut numbers = unused.matching(|column| matches!(column.kind, Kind::Number | Kind::Missing));
     let is_stock = |column: &Column| is_ticker(&column.label) && column.label.len() <= 4;
     let stocks = numbers.iter().filter(|column| column.role == Role::Unknown && is_stock(column));
     // VOL and DAY are also stocks, in the company of others.
     let among_stocks = stocks.count() > 1 && !has_bars(&numbers);
-    let is_headed = free.table.has_header();
+    let is_headed = unused.table.has_header();
     numbers.retain(|column| match column.role {
-        Role::Unnamed => !is_headed && Some(column.index) > free.time,
+        Role::Unnamed => !is_headed && Some(column.index) > unused.time,
         Role::Unknown | Role::Bar | Role::Quote => true,
         _ => among_stocks && is_stock(column),
     });

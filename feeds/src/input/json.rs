@@ -157,7 +157,7 @@ pub fn compact(json: &str) -> String {
     let mut out = String::with_capacity(json.len());
     let (mut in_string, mut escaped) = (false, false);
     for c in json.chars() {
-        if in_string && is_obeyed(c) {
+        if in_string && is_terminal_control(c) {
             write!(out, "\\u{:04x}", u32::from(c)).expect("a string takes any text");
         } else if in_string || !c.is_ascii_whitespace() {
             out.push(c);
@@ -169,6 +169,6 @@ pub fn compact(json: &str) -> String {
 }
 
 /// Whether a terminal would act on `c` rather than show it.
-pub fn is_obeyed(c: char) -> bool {
+pub fn is_terminal_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

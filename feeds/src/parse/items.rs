@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::Record;
 use crate::{
-    error::Flaw,
+    error::RowError,
     input::{Form, ask_encoding, is_undecoded, json},
     layout::Item,
 };
@@ -47,7 +47,7 @@ impl Items {
         index: usize,
         item: &Item,
         record: Record,
-    ) -> Result<(Arc<str>, &mut History), Flaw> {
+    ) -> Result<(Arc<str>, &mut History), RowError> {
         let column = match item {
             Item::Named(name) | Item::Renamed(_, name) => {
                 return Ok((name.clone(), &mut self.named[index]));
@@ -58,9 +58,9 @@ impl Items {
         let index = match self.index.get(&*name) {
             Some(&index) => index,
             None if name.is_empty() => {
-                return Err(Flaw::Bad(format!("{} has no item", record.quoted())));
+                return Err(RowError::Bad(format!("{} has no item", record.quoted())));
             }
-            None if is_undecoded(&name) => return Err(Flaw::NeedsFlag(ask_encoding(&name))),
+            None if is_undecoded(&name) => return Err(RowError::NeedsFlag(ask_encoding(&name))),
             None if self.met.len() == MAX_ITEMS || name.len() > MAX_NAME_BYTES => {
                 return Ok((name.into(), &mut self.others));
             }

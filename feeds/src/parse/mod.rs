@@ -13,12 +13,12 @@ use self::{items::Items, value::ValueReader};
 use crate::{
     DateOrder, DecimalMark, Event, Layout, Options, Row,
     cell::{Numbers, Times, is_bar, is_missing},
-    error::{Fault, Flaw, quoted},
+    error::{Fault, RowError, quoted},
     input::{Delimited, Form, Syntax},
     layout::{Item, LogColumns, Series, Values},
 };
 
-/// Reads records, and keeps what they teach about the feed's habits.
+/// Reads records, and keeps what they teach about the feed's conventions.
 pub struct Parser {
     layout: Arc<Layout>,
     times: Times,
@@ -33,7 +33,7 @@ pub struct Parser {
 }
 
 /// What the rows so far have settled. An ambiguous row is worth another try when this changes.
-pub type Habits = (Option<DateOrder>, Option<DecimalMark>);
+pub type Conventions = (Option<DateOrder>, Option<DecimalMark>);
 
 impl Parser {
     pub fn new(layout: Arc<Layout>, options: &Options) -> Result<Self, Fault> {
@@ -52,7 +52,7 @@ impl Parser {
         })
     }
 
-    pub fn habits(&self) -> Habits {
+    pub fn conventions(&self) -> Conventions {
         (self.times.order(), self.values.numbers.mark())
     }
 
@@ -80,7 +80,7 @@ impl Parser {
 
     /// Adds the record's events to `events`, all or none, and returns how many values it lacks.
     #[inline]
-    pub fn parse(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, Flaw> {
+    pub fn parse(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, RowError> {
         if self.is_above_rows(record.line) {
             return Ok(0);
         }
@@ -95,7 +95,7 @@ impl Parser {
         outcome
     }
 
-    fn read(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, Flaw> {
+    fn read(&mut self, record: Record, events: &mut VecDeque<Event>) -> Result<u64, RowError> {
         if record.is_blank() {
             return Ok(0);
         }
@@ -119,7 +119,7 @@ impl Parser {
         let mut missing = 0;
         for (index, Series { column, item }) in self.layout.series.iter().enumerate() {
             if self.layout.series.len() == 1 && record.form(*column) == Form::Absent {
-                return Err(Flaw::Bad(format!(
+                return Err(RowError::Bad(format!(
                     "{} has no {}",
                     record.quoted(),
                     self.layout.column_name(*column)
@@ -138,12 +138,12 @@ impl Parser {
                     });
                 }
                 Ok(None) => missing += 1,
-                Err(flaw) => return time.and(Err(flaw)),
+                Err(error) => return time.and(Err(error)),
             }
         }
         let needs_time = self.layout.has_time() && self.layout.values != Values::Native;
         if time?.is_none() && needs_time && !events.is_empty() {
-            return Err(Flaw::Bad(format!("{} has no time", record.quoted())));
+            return Err(RowError::Bad(format!("{} has no time", record.quoted())));
         }
         if let Some(open) = self.layout.bars {
             let bar = self.values.numbers.read_four([0, 1, 2, 3].map(|at| record.text(open + at)));
@@ -153,7 +153,7 @@ impl Parser {
     }
 
     #[inline(always)]
-    fn time(&mut self, record: Record) -> Result<Option<Timestamp>, Flaw> {
+    fn time(&mut self, record: Record) -> Result<Option<Timestamp>, RowError> {
         let Some((first, others)) = self.layout.time.parts.split_first() else { return Ok(None) };
         let first = record.text(first.column);
         let text = if others.is_empty() || first.is_empty() {
@@ -183,10 +183,10 @@ impl Parser {
     }
 }
 
-fn check_single(first: &mut Option<Arc<str>>, name: &str) -> Result<(), Flaw> {
+fn check_single(first: &mut Option<Arc<str>>, name: &str) -> Result<(), RowError> {
     match first.get_or_insert_with(|| name.into()) {
         first if **first == *name => Ok(()),
-        first => Err(Flaw::NeedsFlag(format!(
+        first => Err(RowError::NeedsFlag(format!(
             "--item names a single series, but the feed has both {} and {}: leave it out, or pass \
              --item-column none",
             quoted(first),

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::{
     Layout,
     cell::{Kind, looks_split},
-    error::{Flaw, quoted},
+    error::{RowError, quoted},
     input::{Delimited, Form, Span, Syntax},
 };
 
@@ -74,7 +74,7 @@ impl<'a> Record<'a> {
     /// Cells past the last column are ignored, unless they look like the rest of a value whose
     /// commas were not quoted.
     #[inline]
-    pub fn check_width(self, layout: &Layout) -> Result<(), Flaw> {
+    pub fn check_width(self, layout: &Layout) -> Result<(), RowError> {
         let named = layout.labels.len();
         if self.cells.len() <= named
             || !matches!(layout.scanner.syntax, Syntax::Delimited(Delimited(b',')))
@@ -90,7 +90,7 @@ impl<'a> Record<'a> {
         if (cells.len() > layout.width && looks_split(&cells))
             || (cells.len() > named && ends_in_text())
         {
-            return Err(Flaw::Bad(format!(
+            return Err(RowError::Bad(format!(
                 "{} has {} cells for {named} columns: put a value that holds a comma in quotes",
                 self.quoted(),
                 cells.len()

@@ -7,9 +7,9 @@ use serde_json::value::RawValue;
 
 use super::{Record, items::History};
 use crate::{
-    Layout, Options, Reading,
+    FeedValue, Layout, Options,
     cell::{Numbers, is_missing, json_number},
-    error::{Flaw, quoted},
+    error::{RowError, quoted},
     input::{Form, ask_encoding, is_undecoded, json},
     layout::Values,
 };
@@ -42,7 +42,7 @@ impl ValueReader {
         record: Record,
         column: usize,
         history: &mut History,
-    ) -> Result<Option<Reading>, Flaw> {
+    ) -> Result<Option<FeedValue>, RowError> {
         if record.form(column) == Form::Json {
             let raw = record.raw(column);
             match raw.as_bytes()[0] {
@@ -62,34 +62,37 @@ impl ValueReader {
         }
     }
 
-    fn number(&mut self, number: Reading, history: &mut History) -> Reading {
+    fn number(&mut self, number: FeedValue, history: &mut History) -> FeedValue {
         self.was_too_lenient |= history.words && !history.numbers && !self.allow_text;
         history.numbers = true;
         number
     }
 
-    fn json(&self, json: &str) -> Result<Reading, Flaw> {
+    fn json(&self, json: &str) -> Result<FeedValue, RowError> {
         if is_undecoded(json) {
-            return Err(Flaw::NeedsFlag(ask_encoding(json)));
+            return Err(RowError::NeedsFlag(ask_encoding(json)));
         }
         if self.values == Values::Prices && !self.allow_text && !json.starts_with('"') {
             return Err(not_a_number(json));
         }
-        Ok(Reading::Json(json::compact(json).into()))
+        Ok(FeedValue::Json(json::compact(json).into()))
     }
 
-    fn word(&self, word: &str, history: &mut History) -> Result<Reading, Flaw> {
+    fn word(&self, word: &str, history: &mut History) -> Result<FeedValue, RowError> {
         if (self.values == Values::Prices || history.numbers) && !self.allow_text {
             return Err(not_a_number(word));
         }
         if is_undecoded(word) {
-            return Err(Flaw::NeedsFlag(ask_encoding(word)));
+            return Err(RowError::NeedsFlag(ask_encoding(word)));
         }
         history.words = true;
-        Ok(Reading::Json(json::quote(word).into()))
+        Ok(FeedValue::Json(json::quote(word).into()))
     }
 }
 
-fn not_a_number(text: &str) -> Flaw {
-    Flaw::Bad(format!("{} is not a number: pass --allow-text to take it as it is", quoted(text)))
+fn not_a_number(text: &str) -> RowError {
+    RowError::Bad(format!(
+        "{} is not a number: pass --allow-text to take it as it is",
+        quoted(text)
+    ))
 }

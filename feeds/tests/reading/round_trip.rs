@@ -1,6 +1,6 @@
 //! What is written reads back, and nothing that is read makes the reader panic.
 
-use driftless_feeds::{Feed, Formatter, Options, Reading, Row, Walk};
+use driftless_feeds::{Feed, FeedValue, Formatter, Options, Row, Walk};
 use jiff::Timestamp;
 use rand::{Rng, SeedableRng, rngs::Xoshiro256PlusPlus};
 
@@ -33,13 +33,13 @@ fn random_row(random: &mut impl Rng) -> Row {
     let nanos = random.next_u64() as i64 / pick(random, &[1, 1_000_000]) * pick(random, &[1, 0]);
     let time = Some(Timestamp::from_nanosecond(nanos.into()).unwrap());
     let value = match random.next_u32() % 5 {
-        0 => Reading::Int(random.next_u64() as i64),
-        1 => Reading::Float(f64::from_bits(random.next_u64() & !(1 << 62))),
-        2 => Reading::Float(f64::from(random.next_u32() % 9_000) / 1_000.0),
-        3 => Reading::Json(
+        0 => FeedValue::Int(random.next_u64() as i64),
+        1 => FeedValue::Float(f64::from_bits(random.next_u64() & !(1 << 62))),
+        2 => FeedValue::Float(f64::from(random.next_u32() % 9_000) / 1_000.0),
+        3 => FeedValue::Json(
             pick(random, &["true", "[1,2]", "{\"a\":\"b;c\"}", "99999999999999999999"]).into(),
         ),
-        _ => Reading::Json(serde_json::to_string(pick(random, &TEXTS[..12])).unwrap().into()),
+        _ => FeedValue::Json(serde_json::to_string(pick(random, &TEXTS[..12])).unwrap().into()),
     };
     Row {
         time: pick(random, &[time, time, None]),
@@ -83,7 +83,7 @@ fn csv_holds_no_formula_and_no_control_code() {
     let row = Row {
         time: None,
         item: "=A1\x1b".into(),
-        value: Reading::Json("\"=1+1\"".into()),
+        value: FeedValue::Json("\"=1+1\"".into()),
         line: 1,
     };
     assert_eq!(Formatter::csv().line(&row), b",\"\"\"=A1\\u001b\"\"\",\"\"\"=1+1\"\"\"\n");

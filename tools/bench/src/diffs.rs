@@ -3,7 +3,7 @@
 //! The item is an array of six-digit integers. Each write gives new values to a hundredth of them,
 //! chosen one by one at random, and is handed to the library whole. Every byte above TCP is counted.
 
-use std::{fmt, net::SocketAddr};
+use std::fmt;
 
 use anyhow::{Context, Result, bail, ensure};
 use driftless::{Client, Event, Subscription, Value};
@@ -11,13 +11,18 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::index};
 use serde::Serialize;
 use tokio::time::timeout;
 
-use crate::{proxy::Proxy, report::table, systems::Driftless, wait::PATIENCE};
+use crate::{
+    proxy::CountingProxy,
+    report::table,
+    systems::{Driftless, Hub},
+    wait::TIMEOUT,
+};
 
 const ITEM: &str = "lab/grid";
 const ITEM_BYTES: usize = 200_000;
 const CELLS: usize = ITEM_BYTES / "123456,".len();
 
-/// Every one of them is a rung of the ladder.
+/// Tolerances in versions that the home keeps as they are, without rounding them down.
 const DELTAS: [u64; 8] = [0, 1, 2, 3, 5, 10, 15, 20];
 
 #[derive(clap::Args)]
@@ -70,24 +75,44 @@ impl Grid {
     }
 }
 
-/// A client whose bytes are counted.
-struct Counted {
-    client: Client,
-    proxy: Proxy,
+/// A home with a writer and a reader, each behind a proxy that counts its bytes.
+struct Testbed {
+    writer: Client,
+    reader: Client,
+    proxies: [CountingProxy; 2],
+    _home: Hub,
 }
 
-impl Counted {
-    async fn connect(home: SocketAddr) -> Result<Self> {
-        let proxy = Proxy::start(home).await?;
-        let client = Client::builder().join(proxy.address.to_string()).fanout(0).connect().await?;
-        Ok(Self { client, proxy })
+impl Testbed {
+    async fn start() -> Result<Self> {
+        let _home = Driftless::home(1).await?;
+        let proxies = [
+            CountingProxy::start(_home.address).await?,
+            CountingProxy::start(_home.address).await?,
+        ];
+        let connect =
+            |to: &CountingProxy| Client::builder().join(to.address.to_string()).fanout(0).connect();
+        let (writer, reader) = (connect(&proxies[0]).await?, connect(&proxies[1]).await?);
+        Ok(Self { writer, reader, proxies, _home })
+    }
+
+    /// The bytes that the writer has sent so far, and those that the reader has received.
+    fn bytes(&mut self) -> Result<(u64, u64)> {
+        Ok((self.proxies[0].sent_and_received()?.0, self.proxies[1].sent_and_received()?.1))
+    }
+
+    fn cost_since(&mut self, before: (u64, u64), writes: u64) -> Result<Cost> {
+        let now = self.bytes()?;
+        let (from_writer, to_reader) = ((now.0 - before.0) / writes, (now.1 - before.1) / writes);
+        ensure!(from_writer.min(to_reader) > 100, "a connection has gone round its proxy");
+        Ok(Cost { from_writer, to_reader })
     }
 }
 
 /// Reads up to the next value.
 async fn next_value(events: &mut Subscription) -> Result<Value> {
     loop {
-        match timeout(PATIENCE, events.recv()).await.context("no update came")?? {
+        match timeout(TIMEOUT, events.recv()).await.context("no update came")?? {
             Event::Value(update) => return Ok(update.value),
             Event::Live { .. } => {}
             other => bail!("the subscriber was told {other:?}"),
@@ -97,56 +122,38 @@ async fn next_value(events: &mut Subscription) -> Result<Value> {
 
 /// One writer, and one subscriber that may be so many versions behind.
 async fn streamed(mut grid: Grid, delta: u64, writes: u64) -> Result<Cost> {
-    let home = Driftless::home(1).await?;
-    let (mut writer, mut reader) =
-        (Counted::connect(home.address).await?, Counted::connect(home.address).await?);
-    writer.client.publish(ITEM, grid.next()?).await?;
-    let mut events = reader.client.subscribe(ITEM, format!("{delta}v")).await?;
+    let mut testbed = Testbed::start().await?;
+    testbed.writer.publish(ITEM, grid.next()?).await?;
+    let mut events = testbed.reader.subscribe(ITEM, format!("{delta}v")).await?;
     next_value(&mut events).await?;
 
-    let before = (writer.proxy.sent()?, reader.proxy.received()?);
+    let before = testbed.bytes()?;
     let writes = writes.next_multiple_of(delta + 1);
     for count in 1..=writes {
         let value = grid.next()?;
-        writer.client.publish(ITEM, value.clone()).await?;
+        testbed.writer.publish(ITEM, value.clone()).await?;
         if count % (delta + 1) == 0 {
             ensure!(next_value(&mut events).await? == value, "the subscriber's copy is wrong");
         }
     }
-    Cost::since(before, writes, &mut writer, &mut reader)
+    testbed.cost_since(before, writes)
 }
 
 /// One writer, and one client that reads after each write.
 async fn strong(mut grid: Grid, writes: u64) -> Result<Cost> {
-    let home = Driftless::home(1).await?;
-    let (mut writer, mut reader) =
-        (Counted::connect(home.address).await?, Counted::connect(home.address).await?);
-    writer.client.put(ITEM, grid.next()?).await?;
-    writer.client.get(ITEM).await?;
-    reader.client.get(ITEM).await?;
+    let mut testbed = Testbed::start().await?;
+    testbed.writer.put(ITEM, grid.next()?).await?;
+    testbed.writer.get(ITEM).await?;
+    testbed.reader.get(ITEM).await?;
 
-    let before = (writer.proxy.sent()?, reader.proxy.received()?);
+    let before = testbed.bytes()?;
     for _ in 0..writes {
         let value = grid.next()?;
-        writer.client.put(ITEM, value.clone()).await?;
-        let read = reader.client.get(ITEM).await?.map(|update| update.value);
+        testbed.writer.put(ITEM, value.clone()).await?;
+        let read = testbed.reader.get(ITEM).await?.map(|update| update.value);
         ensure!(read == Some(value), "the reader's copy is wrong");
     }
-    Cost::since(before, writes, &mut writer, &mut reader)
-}
-
-impl Cost {
-    fn since(
-        before: (u64, u64),
-        writes: u64,
-        writer: &mut Counted,
-        reader: &mut Counted,
-    ) -> Result<Self> {
-        let from_writer = (writer.proxy.sent()? - before.0) / writes;
-        let to_reader = (reader.proxy.received()? - before.1) / writes;
-        ensure!(from_writer.min(to_reader) > 100, "a connection has gone round its proxy");
-        Ok(Self { from_writer, to_reader })
-    }
+    testbed.cost_since(before, writes)
 }
 
 pub async fn run(Args { writes }: Args) -> Result<Report> {
@@ -166,15 +173,12 @@ impl fmt::Display for Report {
         let cell =
             |bytes: u64| format!("{bytes} ({:.2}%)", 100.0 * bytes as f64 / ITEM_BYTES as f64);
         writeln!(f, "bytes for each write to 1% of a 200 KB item, and their share of it\n")?;
-        let row =
-            |kind: &str, it: &Cost| [kind.to_owned(), cell(it.from_writer), cell(it.to_reader)];
-        table(
-            f,
-            ["item", "from the writer", "to a reader"],
-            [row("streamed", &self.streamed), row("strong", &self.strong)],
-        )?;
+        let rows = [("streamed", &self.streamed), ("strong", &self.strong)].map(|(kind, it)| {
+            format!("{kind} | {} | {}", cell(it.from_writer), cell(it.to_reader))
+        });
+        table(f, "item | from the writer | to a reader", rows)?;
         writeln!(f, "the same, with all writes in one tenth of the item\n")?;
-        let row = |it: &Delta| [format!("{}v", it.versions), cell(it.to_subscriber)];
-        table(f, ["delta", "to a subscriber"], self.deltas.iter().map(row))
+        let row = |it: &Delta| format!("{}v | {}", it.versions, cell(it.to_subscriber));
+        table(f, "delta | to a subscriber", self.deltas.iter().map(row))
     }
 }

@@ -11,7 +11,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use driftless::{Client, Error, Event};
-use driftless_overlay::model::{format_duration, parse_duration};
+use driftless_overlay::model::parse_duration;
 use futures::future::try_join_all;
 use nix::sys::signal::Signal;
 use serde::Serialize;
@@ -21,7 +21,7 @@ use crate::{
     postgres::Postgres,
     report::{median, table},
     systems::{Driftless, EVERY_WRITE},
-    wait::{PATIENCE, until},
+    wait::{TIMEOUT, until},
 };
 
 const WRITERS: usize = 8;
@@ -29,7 +29,7 @@ const SUBSCRIBERS: usize = 4;
 const PUBLISH_EVERY: Duration = Duration::from_millis(10);
 
 /// The period of the heartbeats, over which the runs spread their signals.
-const BEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -68,11 +68,10 @@ pub async fn run(args: Args) -> Result<Report> {
     let repeat = async |signal| {
         let mut runs = Vec::new();
         for run in 0..args.runs {
-            let it = measure(signal, BEAT + BEAT * run / args.runs, args.volume_lease).await?;
-            eprintln!(
-                "{signal}: writing after {:.2} s, live after {:.2} s",
-                it.writing_s, it.live_s
-            );
+            let it =
+                measure(signal, HEARTBEAT + HEARTBEAT * run / args.runs, args.volume_lease).await?;
+            let Takeover { writing_s, live_s, .. } = it;
+            eprintln!("{signal}: writing after {writing_s:.2} s, live after {live_s:.2} s");
             runs.push(it);
         }
         anyhow::Ok(runs)
@@ -95,14 +94,16 @@ struct Seen {
 }
 
 async fn measure(signal: Signal, after: Duration, lease: Duration) -> Result<Takeover> {
-    let (server, lease) = (Postgres::start().await?, format_duration(lease));
-    let old = Driftless::on_postgres(&server, &lease).await?;
-    let mut new = Driftless::on_postgres(&server, &lease).await?;
+    let server = Postgres::start().await?;
+    let old = Driftless::on_postgres(&server, lease).await?;
+    let mut new = Driftless::on_postgres(&server, lease).await?;
     let (seen, mut peers) = (Arc::new(Mutex::new(Seen::default())), Vec::new());
     for index in 0..SUBSCRIBERS {
         let seen = Arc::clone(&seen);
         let observe = move |event| match event {
-            Event::Live { .. } => _ = seen.lock().unwrap().live[index].get_or_insert(now()),
+            Event::Live { .. } => {
+                _ = seen.lock().unwrap().live[index].get_or_insert(SystemTime::now())
+            }
             Event::Stale { .. } => seen.lock().unwrap().live[index] = None,
             _ => {}
         };
@@ -115,16 +116,16 @@ async fn measure(signal: Signal, after: Duration, lease: Duration) -> Result<Tak
     let writing = try_join_all(writers.iter().enumerate().map(|(at, it)| count(it, at, &seen)));
     let fault = async {
         sleep(after).await;
-        let signalled = now();
+        let signalled = SystemTime::now();
         old.process.signal(signal)?;
         new.process.next_line().await?;
-        let serving = *seen.lock().unwrap().serving.insert(now());
+        let serving = *seen.lock().unwrap().serving.insert(SystemTime::now());
         let live = || seen.lock().unwrap().live;
         until("the subscribers", || live().iter().all(|since| *since > Some(signalled))).await?;
         anyhow::Ok((signalled, serving, live().into_iter().flatten().fold(signalled, Ord::max)))
     };
     let (counts, (signalled, serving, live)) = tokio::select! {
-        both = timeout(PATIENCE * 2, async { tokio::try_join!(writing, fault) }) => both??,
+        both = timeout(TIMEOUT * 2, async { tokio::try_join!(writing, fault) }) => both??,
         Err(error) = feed(&publisher) => return Err(error),
     };
 
@@ -142,10 +143,6 @@ async fn measure(signal: Signal, after: Duration, lease: Duration) -> Result<Tak
         commits: counts.iter().map(|it| it.0).sum(),
         lost,
     })
-}
-
-fn now() -> SystemTime {
-    SystemTime::now()
 }
 
 fn item(index: usize) -> String {
@@ -170,7 +167,7 @@ async fn count(client: &Client, index: usize, seen: &Mutex<Seen>) -> Result<(i64
         };
         acknowledged += 1;
         if is_last {
-            return Ok((acknowledged, now()));
+            return Ok((acknowledged, SystemTime::now()));
         }
     }
 }
@@ -194,16 +191,13 @@ impl fmt::Display for Report {
                 let times = || runs.iter().map(time);
                 format!("{:.1} ({:.1})", median(times()), times().fold(0.0, f64::max))
             };
+            let times =
+                [spread(|it| it.serving_s), spread(|it| it.writing_s), spread(|it| it.live_s)];
             let total = |count: fn(&Takeover) -> i64| runs.iter().map(count).sum::<i64>();
-            [
-                signal.to_owned(),
-                spread(|run| run.serving_s),
-                spread(|run| run.writing_s),
-                spread(|run| run.live_s),
-                format!("{} of {}", total(|run| run.lost), total(|run| run.commits)),
-            ]
+            let (lost, commits) = (total(|it| it.lost), total(|it| it.commits));
+            format!("{signal} | {} | {lost} of {commits}", times.join(" | "))
         });
-        table(f, ["", "serving", "all writing", "all live", "commits lost"], rows)?;
+        table(f, "| serving | all writing | all live | commits lost", rows)?;
         let lease = self.volume_lease_s;
         writeln!(f, "median (worst) seconds from the signal, with a volume lease of {lease} s")
     }

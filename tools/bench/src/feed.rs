@@ -1,13 +1,13 @@
 //! The prices that a benchmark replays, held in memory so that reading them is not measured.
 
 use std::{
-    collections::HashMap,
     path::{Path, PathBuf},
     time::{Duration, SystemTime},
 };
 
 use anyhow::{Context, Result, bail};
-use driftless_feeds::{Options, Reading, Walk};
+use driftless_feeds::{FeedValue, Options, Walk};
+use indexmap::IndexSet;
 use tokio::time::{Instant, sleep_until};
 
 use crate::systems::{Publisher, Tick};
@@ -16,14 +16,14 @@ use crate::systems::{Publisher, Tick};
 const TICKS: &str = "../shared/data/ticks";
 
 /// A feed that a benchmark uses unless it is given another, and the walk that stands in for it.
-pub struct Usual {
+pub struct DefaultFeed {
     pub file: &'static str,
     pub items: usize,
     pub rows: usize,
 }
 
-pub const TRADES: Usual = Usual { file: "trades.csv", items: 4, rows: 400_000 };
-pub const TRACES: Usual = Usual { file: "fifty-traces.csv", items: 50, rows: 400_000 };
+pub const TRADES: DefaultFeed = DefaultFeed { file: "trades.csv", items: 4, rows: 400_000 };
+pub const TRACES: DefaultFeed = DefaultFeed { file: "fifty-traces.csv", items: 50, rows: 400_000 };
 
 #[derive(clap::Args)]
 pub struct FeedArg {
@@ -34,14 +34,14 @@ pub struct FeedArg {
 }
 
 impl FeedArg {
-    pub fn load(&self, usual: &Usual) -> Result<Feed> {
-        let real = Some(Path::new(TICKS).join(usual.file)).filter(|path| path.exists());
+    pub fn load(&self, default: &DefaultFeed) -> Result<Feed> {
+        let real = Some(Path::new(TICKS).join(default.file)).filter(|path| path.exists());
         let feed = match self.feed.clone().or(real) {
             Some(path) => {
                 let rows = driftless_feeds::Feed::open(&path, &Options::default())?;
                 Feed::collect(path.display().to_string(), rows.map(|row| Ok(row?)))?
             }
-            None => Feed::walk(usual.items, usual.rows)?,
+            None => Feed::walk(default.items, default.rows)?,
         };
         eprintln!("feed: {}", feed.origin);
         Ok(feed)
@@ -74,22 +74,18 @@ impl Feed {
         origin: String,
         source: impl Iterator<Item = Result<driftless_feeds::Row>>,
     ) -> Result<Self> {
-        let (mut indexes, mut symbols, mut rows) = (HashMap::new(), Vec::new(), Vec::new());
+        let (mut symbols, mut rows) = (IndexSet::new(), Vec::new());
         for row in source {
             let driftless_feeds::Row { time, item, value, line } = row?;
             let (time, value) = match (time, value) {
-                (Some(time), Reading::Float(value)) => (time.into(), value),
-                (Some(time), Reading::Int(value)) => (time.into(), value as f64),
+                (Some(time), FeedValue::Float(value)) => (time.into(), value),
+                (Some(time), FeedValue::Int(value)) => (time.into(), value as f64),
                 _ => bail!("{origin}, line {line}: each row needs a time and a number"),
             };
-            let item = *indexes.entry(item).or_insert_with_key(|symbol| {
-                symbols.push(symbol.to_string());
-                symbols.len() - 1
-            });
-            rows.push(Row { item, tick: Tick { value, time } });
+            rows.push(Row { item: symbols.insert_full(item).0, tick: Tick { value, time } });
         }
         rows.first().with_context(|| format!("{origin} has no rows"))?;
-        Ok(Self { origin, symbols, rows })
+        Ok(Self { origin, symbols: symbols.iter().map(|it| it.to_string()).collect(), rows })
     }
 
     fn offset(&self, row: &Row) -> Duration {

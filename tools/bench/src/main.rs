@@ -9,11 +9,11 @@ mod fanout;
 mod feed;
 mod fidelity;
 mod group;
-mod listener;
 mod peers;
 mod postgres;
 mod process;
 mod proxy;
+mod recorder;
 mod repair;
 mod report;
 mod scale;
@@ -63,8 +63,8 @@ enum Command {
     Failover(failover::Args),
     /// Memory and open files over a quarter of an hour of churn and transactions
     Soak(soak::Args),
-    #[command(subcommand, hide = true)]
-    Worker(Worker),
+    #[command(hide = true)]
+    Worker { role: String },
 }
 
 #[tokio::main]
@@ -81,7 +81,7 @@ async fn main() -> Result<()> {
         Command::Diffs(args) => print(&unless_stopped(diffs::run(args)).await?, json),
         Command::Failover(args) => print(&unless_stopped(failover::run(args)).await?, json),
         Command::Soak(args) => print(&unless_stopped(soak::run(args)).await?, json),
-        Command::Worker(worker) => worker.run().await,
+        Command::Worker { role } => serde_json::from_str::<Worker>(&role)?.run().await,
     }
 }
 

@@ -8,7 +8,7 @@ use driftless_cli::{
     fidelity::Detail,
     sim::{COSTS, Policy, Replay, Scenario, paper_tolerances},
 };
-use driftless_feeds::Reading;
+use driftless_feeds::FeedValue;
 use driftless_overlay::{model::parse_duration, sim::Latency};
 use futures::future::try_join_all;
 use serde::Serialize;
@@ -16,9 +16,9 @@ use tokio::time::sleep;
 
 use crate::{
     feed::{Feed, FeedArg, TRACES},
-    process::Process,
     report::table,
     systems::{Driftless, System},
+    worker::Worker,
 };
 
 const FANOUT: usize = 8;
@@ -83,16 +83,18 @@ pub async fn run(args: Args) -> Result<Report> {
 
 async fn for_real(feed: &Feed, tolerances: &[Tolerance]) -> Result<Vec<Peer>> {
     let home = Driftless::home(FANOUT).await?;
-    let (address, mut peers) = (home.address.to_string(), Vec::new());
+    let mut peers = Vec::new();
     for tolerance in tolerances {
-        peers.push(Process::worker(&["relay", &address, &tolerance.to_string()]).await?);
+        peers.push(
+            Worker::Relay { home: home.address, tolerance: tolerance.to_string() }.start().await?,
+        );
     }
     eprintln!("{} peers are live", peers.len());
     sleep(PAUSE).await;
     feed.replay(&mut Driftless::publisher(home.address, &feed.symbols).await?, 1.0).await?;
     sleep(PAUSE).await;
 
-    let edges = Client::connect(address).await?.status().await?.edges;
+    let edges = Client::connect(home.address.to_string()).await?.status().await?.edges;
     let depths: HashMap<_, _> = edges.iter().map(|it| (it.child.to_string(), it.depth)).collect();
     try_join_all(peers.into_iter().map(async |(process, id)| {
         let depth = *depths.get(&id).with_context(|| format!("{id} is not in the tree"))?;
@@ -104,7 +106,7 @@ async fn for_real(feed: &Feed, tolerances: &[Tolerance]) -> Result<Vec<Peer>> {
 fn simulate(feed: &Feed, tolerances: Vec<Tolerance>) -> Result<Vec<Peer>> {
     let rows = (1..).zip(&feed.rows).map(|(line, row)| {
         let (time, item) = (row.tick.time.try_into().ok(), feed.symbols[row.item].as_str().into());
-        Ok(driftless_feeds::Row { time, item, value: Reading::Float(row.tick.value), line })
+        Ok(driftless_feeds::Row { time, item, value: FeedValue::Float(row.tick.value), line })
     });
     let scenario = Scenario {
         replay: &Replay::new(rows, None)?,
@@ -127,10 +129,10 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let rows = [("real", &self.real), ("simulated", &self.simulated)].map(|(name, tree)| {
             let by_depth: Vec<_> = tree.by_depth.iter().map(usize::to_string).collect();
-            let mean_depth = format!("{:.2}", tree.mean_depth);
-            [name.to_owned(), by_depth.join(", "), mean_depth, tree.values_shown.to_string()]
+            let Tree { mean_depth, values_shown, .. } = tree;
+            format!("{name} | {} | {mean_depth:.2} | {values_shown}", by_depth.join(", "))
         });
-        table(f, ["", "peers at each depth", "mean depth", "values shown"], rows)?;
+        table(f, "| peers at each depth | mean depth | values shown", rows)?;
         let peers: usize = self.real.by_depth.iter().sum();
         writeln!(f, "{} of {peers} peers were shown as many values in both", self.equal_counts)
     }

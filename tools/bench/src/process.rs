@@ -1,6 +1,6 @@
 //! A child process that is killed when it is dropped, and what the kernel knows of its costs.
 
-use std::{env, fs, process::Stdio, time::Duration};
+use std::{fs, process::Stdio, time::Duration};
 
 use anyhow::{Context, Result};
 use nix::{
@@ -15,7 +15,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::wait::PATIENCE;
+use crate::wait::TIMEOUT;
 
 pub struct Process {
     /// Never waited for while this lives, so `pid` cannot pass to another process.
@@ -32,41 +32,34 @@ impl Process {
         Ok(Self { child, pid, last_line: watch::channel(String::new()).1 })
     }
 
-    /// Runs this program again as a [`Worker`](crate::worker::Worker), and returns the line that
-    /// it prints when it is ready.
-    pub async fn worker(args: &[&str]) -> Result<(Self, String)> {
-        let mut command = Command::new(env::current_exe()?);
-        command.arg("worker").args(args).stdin(Stdio::piped()).stdout(Stdio::piped());
-        let mut process = Self::spawn(&mut command)?;
+    /// Starts a [`Worker`](crate::worker::Worker), and returns the first line that it prints.
+    pub async fn worker(command: &mut Command) -> Result<(Self, String)> {
+        let mut process = Self::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()))?;
         let output = process.child.stdout.take().expect("piped above");
-        let line = process.hear(output, "").await.with_context(|| format!("no {}", args[0]))?;
+        let line = process.read_until(output, "").await.context("a worker did not start")?;
         Ok((process, line))
     }
 
-    /// Runs another program, and returns what follows `marker` in its log.
-    pub async fn server(program: &str, args: &[&str], marker: &str) -> Result<(Self, String)> {
-        Self::logging(Command::new(program).args(args), marker).await
-    }
-
-    /// The same for a command that needs more than arguments.
-    pub async fn logging(command: &mut Command, marker: &str) -> Result<(Self, String)> {
+    /// Starts another program, and returns what follows `marker` in its log.
+    pub async fn server(command: &mut Command, marker: &str) -> Result<(Self, String)> {
         let program = command.as_std().get_program().display().to_string();
         let mut process = Self::spawn(command.stderr(Stdio::piped()))
             .with_context(|| format!("cannot run {program}: is it installed and on the PATH?"))?;
         let log = process.child.stderr.take().expect("piped above");
-        let rest = process.hear(log, marker).await.with_context(|| format!("no {program}"))?;
+        let rest =
+            process.read_until(log, marker).await.with_context(|| format!("no {program}"))?;
         Ok((process, rest))
     }
 
     /// Reads up to the first line that holds `marker`, and returns the rest of that line.
-    async fn hear(
+    async fn read_until(
         &mut self,
         output: impl AsyncRead + Send + Unpin + 'static,
         marker: &str,
     ) -> Result<String> {
         let mut lines = BufReader::new(output).lines();
         loop {
-            let line = timeout(PATIENCE, lines.next_line()).await??.context("it ended at once")?;
+            let line = timeout(TIMEOUT, lines.next_line()).await??.context("it ended at once")?;
             if let Some((_, rest)) = line.split_once(marker) {
                 // A pipe that is closed or full would end or stall the writer.
                 let last;
@@ -84,7 +77,7 @@ impl Process {
     /// Asks it to end, and returns the last line that it prints.
     pub async fn terminate(mut self) -> Result<String> {
         self.signal(Signal::SIGTERM)?;
-        while timeout(PATIENCE, self.last_line.changed()).await?.is_ok() {}
+        while timeout(TIMEOUT, self.last_line.changed()).await?.is_ok() {}
         Ok(self.last_line.borrow().clone())
     }
 
@@ -113,7 +106,7 @@ impl Process {
         self.memory("VmHWM:")
     }
 
-    /// How much it has now.
+    /// The memory that it has resident now.
     pub fn megabytes(&self) -> Result<f64> {
         self.memory("VmRSS:")
     }

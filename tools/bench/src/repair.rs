@@ -1,6 +1,6 @@
 //! How soon a relay's children are live again after it is killed, frozen or told to leave.
 //!
-//! The home has one seat and the relay takes it, which is the hard case: the children cannot all go
+//! The home feeds one child, the relay, which is the hard case: the children cannot all go
 //! back to the home, and must build a tree among themselves.
 
 use std::{
@@ -16,10 +16,10 @@ use serde::Serialize;
 use tokio::time::{interval, sleep};
 
 use crate::{
-    process::Process,
     report::{median, table},
     systems::{Driftless, EVERY_WRITE, Publisher, System, Tick},
     wait::{settled, until},
+    worker::Worker,
 };
 
 const CHILDREN: u64 = 6;
@@ -28,7 +28,7 @@ const ITEMS: usize = 10;
 const PUBLISH_EVERY: Duration = Duration::from_millis(1);
 
 /// The period of the heartbeats, over which the runs spread their signals.
-const BEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,7 +72,7 @@ pub async fn run(args: Args) -> Result<Report> {
 async fn repeat(signal: Signal, times: u32) -> Result<Runs> {
     let mut runs = Vec::new();
     for run in 0..times {
-        let repair = measure(signal, BEAT + BEAT * run / times).await?;
+        let repair = measure(signal, HEARTBEAT + HEARTBEAT * run / times).await?;
         eprintln!("{signal}: live after {:.0} ms", repair.live_ms);
         runs.push(repair);
     }
@@ -118,7 +118,8 @@ fn repaired_at(children: &[Child], relay: &str) -> Option<SystemTime> {
 
 async fn measure(signal: Signal, after: Duration) -> Result<Repair> {
     let home = Driftless::home(1).await?;
-    let (relay, id) = Process::worker(&["relay", &home.address.to_string(), EVERY_WRITE]).await?;
+    let relay = Worker::Relay { home: home.address, tolerance: EVERY_WRITE.into() };
+    let (relay, id) = relay.start().await?;
     let (shared, mut peers) = (Arc::new(Mutex::new(Vec::new())), Vec::new());
     let children = || shared.lock().unwrap();
     for index in 0..CHILDREN as usize {
@@ -174,14 +175,9 @@ impl fmt::Display for Report {
             [("SIGKILL", &self.sigkill), ("SIGSTOP", &self.sigstop), ("SIGTERM", &self.sigterm)];
         let rows = signals.map(|(signal, Runs { median_ms, worst_ms, runs })| {
             let most = |count: fn(&Repair) -> u64| runs.iter().map(count).fold(0, u64::max);
-            [
-                signal.to_owned(),
-                format!("{median_ms:.0}"),
-                format!("{worst_ms:.0}"),
-                most(|run| run.stale).to_string(),
-                most(|run| run.missed).to_string(),
-            ]
+            let (stale, missed) = (most(|run| run.stale), most(|run| run.missed));
+            format!("{signal} | {median_ms:.0} | {worst_ms:.0} | {stale} | {missed}")
         });
-        table(f, ["", "median ms", "worst ms", "most stale events", "most updates missed"], rows)
+        table(f, "| median ms | worst ms | most stale events | most updates missed", rows)
     }
 }

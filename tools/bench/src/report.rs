@@ -15,21 +15,22 @@ pub fn print(report: &(impl Serialize + Display), json: bool) -> Result<()> {
     Ok(output.flush()?)
 }
 
-/// Writes a table in Markdown, so that it can be pasted into the docs. Each row's first cell is
-/// its label, and the others are figures.
-pub fn table<const N: usize>(
+/// Writes a table in Markdown, so that it can be pasted into the docs, with its columns aligned.
+///
+/// The headings and each row are cells with `|` between them: a label, and then figures.
+pub fn table(
     f: &mut fmt::Formatter,
-    headings: [&str; N],
-    rows: impl IntoIterator<Item = [String; N]>,
+    headings: &str,
+    rows: impl IntoIterator<Item = String>,
 ) -> fmt::Result {
-    let mut rows: Vec<_> = iter::once(headings.map(String::from)).chain(rows).collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter().map(|row| row[column].chars().count()).fold(0, usize::max)
-    });
-    rows.insert(1, widths.map(|width| "-".repeat(width)));
+    let cells = |row: String| Vec::from_iter(row.split('|').map(|cell| cell.trim().to_owned()));
+    let mut rows: Vec<_> = iter::once(headings.to_owned()).chain(rows).map(cells).collect();
+    let width = |at: usize| rows.iter().map(|row| row[at].chars().count()).fold(0, usize::max);
+    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
+    rows.insert(1, widths.iter().map(|width| "-".repeat(*width)).collect());
     for row in rows {
         write!(f, "| {:<1$} |", row[0], widths[0])?;
-        for (cell, width) in row.iter().zip(widths).skip(1) {
+        for (cell, width) in row.iter().zip(&widths).skip(1) {
             write!(f, " {cell:>width$} |")?;
         }
         writeln!(f)?;

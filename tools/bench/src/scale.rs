@@ -44,12 +44,13 @@ pub struct Args {
 
 #[derive(Serialize)]
 pub struct Report {
-    items: Tenfold,
-    subscribers: Tenfold,
+    items: Growth,
+    subscribers: Growth,
 }
 
+/// The costs before and after one dimension is multiplied by ten.
 #[derive(Serialize)]
-struct Tenfold {
+struct Growth {
     before: Cost,
     after: Cost,
 }
@@ -71,8 +72,8 @@ pub async fn run(args: Args) -> Result<Report> {
     let (most, lanes) = (args.items as usize, LANES.len());
     let cost = |items, subscribers| measure(items, subscribers, args.rounds);
     Ok(Report {
-        items: Tenfold { before: cost(most / 10, lanes).await?, after: cost(most, lanes).await? },
-        subscribers: Tenfold {
+        items: Growth { before: cost(most / 10, lanes).await?, after: cost(most, lanes).await? },
+        subscribers: Growth {
             before: cost(most / 20, lanes).await?,
             after: cost(most / 20, lanes * 10).await?,
         },
@@ -144,19 +145,14 @@ fn held_per_item(all: &[Arc<Progress>]) -> f64 {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let pairs = [("items", &self.items), ("subscribers", &self.subscribers)];
-        let costs = pairs.iter().flat_map(|(_, Tenfold { before, after })| [before, after]);
+        let costs = pairs.iter().flat_map(|(_, Growth { before, after })| [before, after]);
         let rows = costs.map(|cost| {
-            [
-                cost.items.to_string(),
-                cost.subscribers.to_string(),
-                format!("{:.1}", cost.held_per_item),
-                format!("{:.2}", cost.elapsed_s),
-                format!("{:.2}", cost.home_cpu_s),
-                format!("{:.0}", cost.home_peak_mb),
-            ]
+            let Cost { items, subscribers, held_per_item, elapsed_s, .. } = cost;
+            let home = format!("{:.2} | {:.0}", cost.home_cpu_s, cost.home_peak_mb);
+            format!("{items} | {subscribers} | {held_per_item:.1} | {elapsed_s:.2} | {home}")
         });
-        table(f, ["items", "subscribers", "held/item", "seconds", "home CPU s", "home MB"], rows)?;
-        for (what, Tenfold { before, after }) in pairs {
+        table(f, "items | subscribers | held/item | seconds | home CPU s | home MB", rows)?;
+        for (what, Growth { before, after }) in pairs {
             writeln!(
                 f,
                 "10× the {what}: {:.1}× the time, {:.1}× the CPU time, {:.1}× the memory",

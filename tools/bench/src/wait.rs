@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use tokio::time::{Instant, sleep};
 
 /// Far longer than anything takes on a system that works.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub const POLL_EVERY: Duration = Duration::from_millis(1);
 
@@ -14,7 +14,7 @@ pub const POLL_EVERY: Duration = Duration::from_millis(1);
 pub async fn until(what: &str, mut is_done: impl FnMut() -> bool) -> Result<()> {
     let start = Instant::now();
     while !is_done() {
-        ensure!(start.elapsed() < PATIENCE, "waited {PATIENCE:?} in vain for {what}");
+        ensure!(start.elapsed() < TIMEOUT, "waited {TIMEOUT:?} in vain for {what}");
         sleep(POLL_EVERY).await;
     }
     Ok(())

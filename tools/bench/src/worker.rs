@@ -3,45 +3,51 @@
 //! A worker prints one line when it is ready, and exits when its standard input closes, so none
 //! outlives a benchmark that is killed.
 
-use std::{io, path::PathBuf, process, thread, time::Duration};
+use std::{env, io, net::SocketAddr, path::PathBuf, process, thread, time::Duration};
 
 use anyhow::Result;
-use clap::Subcommand;
 use driftless::{Client, Event, Node, NodeBuilder};
-use driftless_overlay::model::parse_duration;
-use tokio::signal::unix::{SignalKind, signal};
+use serde::{Deserialize, Serialize};
+use tokio::{
+    process::Command,
+    signal::unix::{SignalKind, signal},
+};
 
 use crate::{
     group::reader,
+    process::Process,
     soak,
     systems::{EVERYTHING, gossipsub},
 };
 
-#[derive(Subcommand)]
+/// What a worker does. It is passed to the new process as one argument, in JSON.
+#[derive(Serialize, Deserialize)]
 pub enum Worker {
     /// A home with the default store. Prints its address.
     Home { data: PathBuf, fanout: usize },
     /// A home on PostgreSQL that stops on SIGTERM. Prints its address, and a standby another line
     /// when it takes over.
-    SharedHome {
-        url: String,
-        #[arg(value_parser = parse_duration)]
-        lease: Duration,
-    },
+    SharedHome { url: String, lease: Duration },
     /// A relaying subscriber that leaves on SIGTERM. Prints its identity, and at the end how many
     /// values it was shown.
-    Relay { home: String, tolerance: String },
+    Relay { home: SocketAddr, tolerance: String },
     /// A cold client of the OO7 workload.
-    Reader { home: String, index: usize, transactions: usize, group: Option<String> },
+    Reader { home: String, group: Option<String>, index: usize, count: usize },
     /// A home of the soak: the founder or, if it joins one, that of the bank. Prints its address.
     SoakHome { data: PathBuf, join: Option<String> },
     /// A peer of the soak.
-    Soaked { home: String, tolerance: String, group: Option<String> },
+    SoakPeer { home: String, tolerance: String, group: Option<String> },
     /// The middle of a gossipsub star. Prints its address.
     GossipsubHub,
 }
 
 impl Worker {
+    /// Runs this program again as the worker, and returns the line that it prints when it is ready.
+    pub async fn start(self) -> Result<(Process, String)> {
+        let mut command = Command::new(env::current_exe()?);
+        Process::worker(command.arg("worker").arg(serde_json::to_string(&self)?)).await
+    }
+
     pub async fn run(self) -> Result<()> {
         thread::spawn(|| {
             io::copy(&mut io::stdin(), &mut io::sink()).ok();
@@ -56,13 +62,13 @@ impl Worker {
                 home(join.into_iter().fold(builder, |it, founder| it.join(founder).volume("bank")))
                     .await
             }
-            Self::Soaked { home, tolerance, group } => {
+            Self::SoakPeer { home, tolerance, group } => {
                 soak::peer::run(&home, &tolerance, group).await
             }
             Self::SharedHome { url, lease } => shared_home(&url, lease).await,
-            Self::Relay { home, tolerance } => relay(&home, &tolerance).await,
-            Self::Reader { home, index, transactions, group } => {
-                reader::run(&home, group, index, transactions).await
+            Self::Relay { home, tolerance } => relay(&home.to_string(), &tolerance).await,
+            Self::Reader { home, group, index, count } => {
+                reader::run(&home, group, index, count).await
             }
             Self::GossipsubHub => tokio::spawn(gossipsub::serve()).await?,
         }

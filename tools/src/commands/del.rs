@@ -15,7 +15,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, join: &Join) -> Result {
-        let existed = join.visit(async |client| client.delete(&self.item).await)?;
+        let existed = join.run(async |client| client.delete(&self.item).await)?;
         if existed { Ok(()) } else { Err(Failure::no_item(&self.item)) }
     }
 }

@@ -15,13 +15,13 @@ use crate::{
     flags::volume,
     join::Join,
     output::{self, Output},
-    storage::{Kept, failure, print_summary},
+    storage::{StoreFlags, failure, print_summary},
 };
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    kept: Kept,
+    store: StoreFlags,
 
     /// Only this volume; may be repeated [default: all]
     #[arg(long, value_name = "NAME", value_parser = volume)]
@@ -38,7 +38,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
-        let (storage, volumes) = (self.kept.storage(join)?, self.volume.into_iter().collect());
+        let (storage, volumes) = (self.store.storage(join)?, self.volume.into_iter().collect());
         let write =
             |out: &mut dyn Write| dump(&storage, &volumes, self.with_key, BufWriter::new(out));
         let Some(path) = self.output.filter(|path| path != Path::new("-")) else {

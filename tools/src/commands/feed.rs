@@ -7,7 +7,7 @@ use driftless_feeds::{Feed, Formatter, Options, Skipped, Walk};
 use driftless_overlay::model::{ItemName, ParseError};
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Result, bail_invalid},
     output::{Output, tell},
 };
 
@@ -78,8 +78,7 @@ impl ReadArgs {
                     refused.bad += 1;
                 }
                 Err(error) => {
-                    let why = format!("{}, line {}: {error}", feed.name(), row.line);
-                    return Err(Failure::Invalid(why));
+                    bail_invalid!("{}, line {}: {error}", feed.name(), row.line);
                 }
             }
             if !feed.is_ready() {

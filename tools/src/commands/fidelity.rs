@@ -11,7 +11,7 @@ use driftless_overlay::model::format_duration;
 use serde::Serialize;
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Failure, Result, bail_invalid},
     fidelity::{FeedOptions, Figures, Files, Outputs, Plan, Probes, Subscriber, Summary, measure},
     flags::interval,
     join::Join,
@@ -93,8 +93,7 @@ struct Line<'a> {
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         if self.tolerances.len() > MAX_TOLERANCES {
-            let why = format!("--tolerance can be given at most {MAX_TOLERANCES} times");
-            return Err(Failure::Invalid(why));
+            bail_invalid!("--tolerance can be given at most {MAX_TOLERANCES} times");
         }
         let inputs: Vec<_> = self.source.iter().chain(&self.seen).map(PathBuf::as_path).collect();
         self.outputs.check(&inputs)?;
@@ -109,9 +108,9 @@ impl Args {
         let Self { selectors, tolerances, probes, fanout, .. } = self;
         let in_all = probes * tolerances.len();
         if in_all > MAX_PROBES {
-            let why =
-                format!("that makes {in_all} probes, and the most is {MAX_PROBES}: lower --probes");
-            return Err(Failure::Invalid(why));
+            bail_invalid!(
+                "that makes {in_all} probes, and the most is {MAX_PROBES}: lower --probes"
+            );
         }
         let plan = Plan { selectors, tolerances, probes: *probes, fanout: *fanout };
         let run = block_on_all_cores(async {
@@ -148,8 +147,9 @@ impl Args {
             ));
         }
         if from >= Some(files.source.span().end) {
-            let why = "--from-first-seen leaves no time to judge: the source has ended by then";
-            return Err(Failure::Invalid(why.to_owned()));
+            bail_invalid!(
+                "--from-first-seen leaves no time to judge: the source has ended by then"
+            );
         }
 
         let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
@@ -174,7 +174,7 @@ impl Args {
                 output.json(&Line { tolerance, figures, notes })
             })
         } else {
-            summary.print(output)
+            write!(output, "{summary}")
         };
         // A closed pipe must neither cost the files nor turn too much loss into success.
         self.outputs.write(&summary)?;

@@ -26,7 +26,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let item = self.follow.into_iter().fold(self.item, |item, depth| item.follow(depth));
-        let found = join.visit(async |client| client.get_with(&item, self.coherence).await)?;
+        let found = join.run(async |client| client.get_with(&item, self.coherence).await)?;
         let (update, origin) = found.ok_or_else(|| Failure::nothing_in(&item))?;
         print_read(&update, origin, output)
     }

@@ -18,7 +18,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
-        let updates = join.visit(async |client| client.list(&self.selector).await)?;
+        let updates = join.run(async |client| client.list(&self.selector).await)?;
         updates.iter().try_for_each(|update @ Update { item, value, version, .. }| {
             match output.is_json() {
                 true => print_read(update, Origin::Home, output),

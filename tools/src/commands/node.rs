@@ -13,7 +13,7 @@ use crate::{
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
-    storage::{Kept, Where},
+    storage::{StoreFlags, StoreLocation},
 };
 
 /// Enough for as many connections as a node and its gateway take. Systems often allow 1,024.
@@ -34,7 +34,7 @@ pub(crate) struct Args {
     replace_home: bool,
 
     #[command(flatten)]
-    kept: Kept,
+    store: StoreFlags,
 
     /// Keep nothing on disk
     #[arg(long, conflicts_with_all = ["data", "store"])]
@@ -99,7 +99,8 @@ impl Args {
         let mut entries = join.addresses()?;
         // A node cannot join itself, nor its own standbys. This lets a home share DRIFTLESS_JOIN
         // with its clients.
-        let is_shared = !self.ephemeral && matches!(self.kept.place(), Where::Database(_));
+        let is_shared =
+            !self.ephemeral && matches!(self.store.location(), StoreLocation::Database(_));
         if is_shared
             && self.volume.is_empty()
             && entries.iter().any(|entry| self.listen.contains(entry))
@@ -134,16 +135,14 @@ impl Args {
         let builder = if self.open { builder.open() } else { builder };
         let builder =
             self.writer.into_iter().fold(builder, |it, (volume, key)| it.writer(volume, key));
-        let builder = self
-            .max_connections
-            .into_iter()
-            .fold(builder, |it, most| it.max_connections(most as usize));
+        let max_connections = self.max_connections.map(|most| most as usize);
+        let builder = max_connections.into_iter().fold(builder, NodeBuilder::max_connections);
         let builder = self.rate.into_iter().fold(builder, NodeBuilder::rate);
         let builder = builder.volume_lease(self.volume_lease);
-        match self.kept.place() {
+        match self.store.location() {
             _ if self.ephemeral => builder.ephemeral(),
-            Where::Directory(directory) => builder.data(directory),
-            Where::Database(url) => builder.store(url),
+            StoreLocation::Directory(directory) => builder.data(directory),
+            StoreLocation::Database(url) => builder.store(url),
         }
     }
 }
@@ -189,8 +188,7 @@ fn announce(
         let role = if node.is_home() { "home" } else { "relay" };
         let places =
             Vec::from_iter(listen.into_iter().chain(http.map(|it| format!("http://{it}"))));
-        output
-            .line(format_args!("{event}: {role} {peer}, listening on {}", places.join(" and ")))?;
+        writeln!(output, "{event}: {role} {peer}, listening on {}", places.join(" and "))?;
     }
     output.flush()
 }

@@ -27,7 +27,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let (pointer, value) = (self.pointer.to_string(), value::read(&self.value)?);
-        let version = join.visit(async |client| client.patch(&self.item, &pointer, value).await)?;
+        let version = join.run(async |client| client.patch(&self.item, &pointer, value).await)?;
         print_written(&Written { item: self.item, version }, output)
     }
 }

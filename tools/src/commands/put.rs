@@ -23,7 +23,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let value = value::read(&self.value)?;
-        let version = join.visit(async |client| client.put(&self.item, value).await)?;
+        let version = join.run(async |client| client.put(&self.item, value).await)?;
         print_written(&Written { item: self.item, version }, output)
     }
 }

@@ -9,11 +9,11 @@ use std::{
 use driftless::dump::{Dump, restore};
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Failure, Result, bail_invalid},
     flags::volume,
     join::Join,
     output::Output,
-    storage::{Kept, failure, print_summary},
+    storage::{StoreFlags, failure, print_summary},
 };
 
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub(crate) struct Args {
     file: Option<PathBuf>,
 
     #[command(flatten)]
-    kept: Kept,
+    store: StoreFlags,
 
     /// Only this volume of the dump; may be repeated [default: all]
     #[arg(long, value_name = "NAME", value_parser = volume)]
@@ -35,16 +35,14 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
-        let storage = self.kept.storage(join)?;
+        let storage = self.store.storage(join)?;
         let path = self.file.as_deref().filter(|path| *path != Path::new("-"));
         let place = path.map_or("standard input".into(), Path::to_string_lossy);
+        let cannot_open = |error| Failure::Invalid(format!("cannot open {place}: {error}"));
         let read = match path {
-            Some(path) => Dump::read(BufReader::new(
-                File::open(path)
-                    .map_err(|error| Failure::Invalid(format!("cannot open {place}: {error}")))?,
-            )),
+            Some(path) => Dump::read(BufReader::new(File::open(path).map_err(cannot_open)?)),
             None if self.file.is_none() && io::stdin().is_terminal() => {
-                return Err(Failure::Invalid("name the dump's file, or pipe it in".to_owned()));
+                bail_invalid!("name the dump's file, or pipe it in");
             }
             None => Dump::read(io::stdin().lock()),
         };

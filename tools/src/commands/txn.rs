@@ -7,7 +7,7 @@ use driftless::{ItemName, Value, records::TxnRecord};
 use driftless_overlay::model::invalid;
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Result, bail_invalid},
     join::Join,
     output::Output,
     records::print_written,
@@ -33,11 +33,8 @@ pub(crate) struct Args {
 fn condition(text: &str) -> Result<(ItemName, u64)> {
     let (item, version) = value::split_item(text, |c| c == '=')?;
     let version = version.and_then(|version| version.parse().ok());
-    Ok((
-        item,
-        version
-            .ok_or_else(|| invalid("condition", text, "expected ITEM=VERSION, as in bank/a=3"))?,
-    ))
+    let expected = || invalid("condition", text, "expected ITEM=VERSION, as in bank/a=3");
+    Ok((item, version.ok_or_else(expected)?))
 }
 
 fn assignment(text: &str) -> Result<(ItemName, Value)> {
@@ -51,10 +48,10 @@ impl Args {
         let puts = self.put.into_iter().map(|(item, value)| (item, Some(value)));
         for (item, value) in puts.chain(self.del.into_iter().map(|item| (item, None))) {
             if writes.insert(item.clone(), value).is_some() {
-                return Err(Failure::Invalid(format!("{item:?} is written twice")));
+                bail_invalid!("{item:?} is written twice");
             }
         }
-        let committed = join.visit(async |client| {
+        let committed = join.run(async |client| {
             let transaction = client.begin();
             for (item, version) in self.conditions {
                 transaction.require(item, version)?;

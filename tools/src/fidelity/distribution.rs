@@ -100,18 +100,12 @@ pub struct Distribution {
 
 /// The usual points of a [`Distribution`]. All are 0 if it is empty.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Percentiles {
-    /// The median.
+pub(crate) struct Percentiles {
     pub p50: f64,
-    /// The 90th percentile.
     pub p90: f64,
-    /// The 99th percentile.
     pub p99: f64,
-    /// The 99.9th percentile.
     pub p999: f64,
-    /// The largest amount.
     pub max: f64,
-    /// How many amounts there are.
     pub count: u64,
 }
 
@@ -135,7 +129,7 @@ impl Distribution {
     }
 
     /// The usual points.
-    pub fn percentiles(&self) -> Percentiles {
+    pub(crate) fn percentiles(&self) -> Percentiles {
         let [p50, p90, p99, p999, max] =
             [50.0, 90.0, 99.0, 99.9, 100.0].map(|p| self.percentile(p));
         Percentiles { p50, p90, p99, p999, max, count: self.count() }

@@ -1,17 +1,18 @@
 //! Reads a source and what was seen of it from two feeds.
 
-use std::{collections::HashMap, path::Path, sync::Arc};
+use std::{path::Path, sync::Arc};
 
 use driftless_feeds::{Event, Feed, Options};
 use driftless_overlay::model::{Timestamp, Version};
+use indexmap::IndexSet;
 
 use super::{
     FeedOptions, MAX_ROWS, Row, Source, SourceBuilder, names,
     units::{counted, duration},
 };
 use crate::{
-    failure::{Failure, Result},
-    reading::value_of,
+    failure::{Failure, Result, bail_invalid},
+    value,
 };
 
 /// Two feeds, read whole, with the seen rows numbered by the source's items.
@@ -27,9 +28,7 @@ pub(crate) struct Files {
 impl Files {
     pub fn read(source_path: &Path, seen_path: &Path, options: &FeedOptions) -> Result<Self> {
         if [source_path, seen_path] == [Path::new("-"); 2] {
-            return Err(Failure::Invalid(
-                "only one of --source and --seen can be standard input".into(),
-            ));
+            bail_invalid!("only one of --source and --seen can be standard input");
         }
         let mut notes = Vec::new();
         let mut source = SourceBuilder::default();
@@ -39,25 +38,20 @@ impl Files {
         })?;
         let source = source.build();
         if source.duration() == 0 {
-            return Err(Failure::Invalid(format!(
+            bail_invalid!(
                 "{} spans no time: a source needs rows at two different times",
                 source_path.display()
-            )));
+            );
         }
 
-        let (mut indexes, mut seen) = (HashMap::new(), Vec::new());
+        let (mut names, mut seen) = (IndexSet::new(), Vec::new());
         let seen_layout = read(seen_path, &options.seen, &mut notes, |name, row| {
-            let next = indexes.len();
-            seen.push(Row { item: *indexes.entry(name).or_insert(next), ..row });
+            seen.push(Row { item: names.insert_full(name).0, ..row });
             Ok(())
         })?;
-        let mut names = vec![""; indexes.len()];
-        for (name, index) in &indexes {
-            names[*index] = name;
-        }
 
         let mut files = Self { source, seen, layouts: [source_layout, seen_layout], notes };
-        files.renumber(&names)?;
+        files.renumber(&Vec::from_iter(names.iter().map(|name| &**name)))?;
         files.note_times();
         files.note_unjudged();
         Ok(files)
@@ -67,19 +61,19 @@ impl Files {
     fn renumber(&mut self, names: &[&str]) -> Result {
         let source: Vec<_> = self.source.names().collect();
         let items = names::pair(&source, names)?;
-        let strangers: Vec<_> =
+        let unmatched: Vec<_> =
             names.iter().zip(&items).filter(|(_, item)| item.is_none()).collect();
-        if let Some((name, _)) = strangers.first() {
-            if strangers.len() == names.len() {
-                return Err(Failure::Invalid(format!(
+        if let Some((name, _)) = unmatched.first() {
+            if unmatched.len() == names.len() {
+                bail_invalid!(
                     "the feeds have no item in common: the source has names such as {:?}, and the \
                      seen such as {name:?}; --item and --item-column say where names come from",
                     source[0]
-                )));
+                );
             }
-            let strangers = counted(strangers.len() as u64, "seen item");
+            let unmatched = counted(unmatched.len() as u64, "seen item");
             self.notes
-                .push(format!("left out {strangers} that the source lacks, such as {name:?}"));
+                .push(format!("left out {unmatched} that the source lacks, such as {name:?}"));
         }
         if let ([item], [name]) = (&source[..], names)
             && item.rsplit('/').next() != name.rsplit('/').next()
@@ -132,7 +126,7 @@ fn read(
     let mut feed = Feed::open(path, options)?;
     let (path, mut rows) = (path.display(), 0);
     while let Some(event) = feed.next_event() {
-        let (time, name, reading, version, line) = match event? {
+        let (time, name, cell, version, line) = match event? {
             Event::Value { row, version } => {
                 (row.time, row.item, Some(row.value), version, row.line)
             }
@@ -147,7 +141,8 @@ fn read(
             time.ok_or_else(|| refuse("fidelity needs each row's time; see --time-column"))?;
         let time = time.as_nanosecond().try_into().map(Timestamp);
         let time = time.map_err(|_| refuse("the time is not between the years 1678 and 2261"))?;
-        let value = reading.map(value_of).transpose().map_err(|why| refuse(&why.to_string()))?;
+        let value =
+            cell.map(value::from_feed).transpose().map_err(|why| refuse(&why.to_string()))?;
         take(name, Row { item: 0, time, value, version: version.map(Version::from) })?;
     }
     let skipped = feed.skipped();

@@ -1,11 +1,8 @@
 //! A live run: probes that join the tree as any peer does, beside a reference that gets every write.
 
-use std::{
-    ops::Range,
-    time::{Duration, SystemTime},
-};
+use std::time::{Duration, SystemTime};
 
-use driftless::{Client, ClientBuilder, Event, Selector, Tolerance};
+use driftless::{Client, ClientBuilder, Event, Selector, Tolerance, Update};
 use driftless_overlay::model::{Timestamp, format_duration};
 use futures::{
     StreamExt,
@@ -16,7 +13,7 @@ use tokio::time::timeout;
 
 use super::{
     Detail, Measurement, Source, Subscriber,
-    recording::{REFERENCE, Recording, Sighting},
+    recording::{Arrival, REFERENCE, Recording},
     units::counted,
 };
 use crate::failure::{Failure, Result};
@@ -46,7 +43,7 @@ pub(crate) struct Probes<'a> {
 struct Member {
     client: Client,
     has_been_live: bool,
-    stale_spells: u64,
+    stale_events: u64,
 }
 
 /// A finished run.
@@ -66,7 +63,7 @@ impl<'a> Probes<'a> {
     pub async fn join(plan: Plan<'a>, network: impl Fn() -> Result<ClientBuilder>) -> Result<Self> {
         let recording = Recording::new(plan.tolerances.len() * plan.probes);
         let mut probes = Self { plan, members: Vec::new(), events: SelectAll::new(), recording };
-        // The reference is first so that it gets the best seat, and a leaf so that it feeds no probe.
+        // The reference is first so that it gets the best place in the tree, and a leaf so that it feeds no probe.
         probes.add(network()?.fanout(0), "0v".parse()?).await?;
         for tolerance in probes.plan.tolerances {
             for _ in 0..probes.plan.probes {
@@ -80,13 +77,13 @@ impl<'a> Probes<'a> {
         let (index, client) = (self.members.len(), builder.connect().await?);
         let subscription = client.subscribe_all(self.plan.selectors, tolerance).await?;
         self.events.push(subscription.map(move |event| (index, event)).boxed());
-        self.members.push(Member { client, has_been_live: false, stale_spells: 0 });
+        self.members.push(Member { client, has_been_live: false, stale_events: 0 });
 
         let live = self.record_until(|probes| probes.members[index].has_been_live);
         timeout(JOIN_WITHIN, live).await.map_err(|_| {
-            let patience = format_duration(JOIN_WITHIN);
+            let waited = format_duration(JOIN_WITHIN);
             Failure::Unreachable(format!(
-                "a subscription was not live after {patience}: see \"driftless status\""
+                "a subscription was not live after {waited}: see \"driftless status\""
             ))
         })?
     }
@@ -108,21 +105,27 @@ impl<'a> Probes<'a> {
         } else if !matches!(timeout(CATCH_UP_WITHIN, self.catch_up()).await, Ok(Ok(()))) {
             notes.push("the reference did not catch up with the home at the end, so the last writes may be missing and the loss too low".to_owned());
         }
-        let is_whole = notes.is_empty() && self.members[REFERENCE].stale_spells == 0;
+        let is_whole = notes.is_empty() && self.members[REFERENCE].stale_events == 0;
         notes.extend(self.stale_notes());
         // Whoever the probes were feeding is moved first. If that fails it repairs itself.
         join_all(self.members.iter().map(|member| member.client.close())).await;
-        self.finish(&span, notes, is_whole)
+
+        let Self { plan, recording, .. } = self;
+        let source = recording.source(&span)?;
+        if source.duration() == 0 {
+            let selectors =
+                Vec::from_iter(plan.selectors.iter().map(Selector::as_str)).join(" or ");
+            return Err(Failure::NotFound(format!("no item matched {selectors} during the run")));
+        }
+        Ok(Run { source, notes, is_whole, plan, recording, start: span.start })
     }
 
     /// Waits for the writes still on their way, without which a stall at the end would not show.
     async fn catch_up(&mut self) -> Result {
         for selector in self.plan.selectors {
             for update in self.members[REFERENCE].client.list(selector).await? {
-                self.record_until(|probes| {
-                    probes.recording.has_reached(&update.item, update.version)
-                })
-                .await?;
+                let Update { item, version, .. } = update;
+                self.record_until(|probes| probes.recording.has_reached(&item, version)).await?;
             }
         }
         Ok(())
@@ -136,21 +139,15 @@ impl<'a> Probes<'a> {
                 Event::Value(update) => {
                     let written = Some((update.value, timestamp(update.published)));
                     let (version, received) = (update.version, timestamp(update.received));
-                    self.recording.push(
-                        index,
-                        update.item,
-                        Sighting { written, version, received },
-                    );
+                    let seen = Arrival { written, version, received };
+                    self.recording.push(index, update.item, seen);
                 }
                 Event::Deleted { item, version, .. } => {
-                    self.recording.push(
-                        index,
-                        item,
-                        Sighting { written: None, version, received: now() },
-                    );
+                    let seen = Arrival { written: None, version, received: now() };
+                    self.recording.push(index, item, seen);
                 }
                 Event::Live { .. } => self.members[index].has_been_live = true,
-                Event::Stale { .. } => self.members[index].stale_spells += 1,
+                Event::Stale { .. } => self.members[index].stale_events += 1,
                 _ => {}
             }
         }
@@ -159,8 +156,8 @@ impl<'a> Probes<'a> {
 
     fn stale_notes(&self) -> impl Iterator<Item = String> {
         let times = |members: &[Member]| {
-            let spells = members.iter().map(|member| member.stale_spells).sum();
-            (spells > 0).then(|| counted(spells, "time"))
+            let events = members.iter().map(|member| member.stale_events).sum();
+            (events > 0).then(|| counted(events, "time"))
         };
         let (reference, probes) = self.members.split_at(REFERENCE + 1);
         let reference = times(reference).map(|times| {
@@ -172,22 +169,6 @@ impl<'a> Probes<'a> {
             times(probes).map(|times| format!("probes were told that they were stale {times}"));
         reference.into_iter().chain(probes)
     }
-
-    fn finish(
-        self,
-        span: &Range<Timestamp>,
-        notes: Vec<String>,
-        is_whole: bool,
-    ) -> Result<Run<'a>> {
-        let Self { plan, recording, .. } = self;
-        let source = recording.source(span)?;
-        if source.duration() == 0 {
-            let selectors: Vec<_> = plan.selectors.iter().map(Selector::as_str).collect();
-            let selectors = selectors.join(" or ");
-            return Err(Failure::NotFound(format!("no item matched {selectors} during the run")));
-        }
-        Ok(Run { source, notes, is_whole, plan, recording, start: span.start })
-    }
 }
 
 impl Run<'_> {
@@ -197,11 +178,7 @@ impl Run<'_> {
         self.plan.tolerances.iter().zip(firsts).map(move |(tolerance, first)| {
             let promise =
                 Subscriber { from: Some(self.start), traced: true, ..Subscriber::new(*tolerance) };
-            self.recording.measure(
-                &self.source,
-                (first..first + self.plan.probes, &promise),
-                detail,
-            )
+            self.recording.measure(&self.source, first..first + self.plan.probes, &promise, detail)
         })
     }
 }

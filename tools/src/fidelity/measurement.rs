@@ -60,14 +60,6 @@ pub(super) struct Trace {
 }
 
 impl Trace {
-    pub fn new(tolerance: Tolerance, start: i64) -> Self {
-        Self { tolerance, span: start..start, seen: Vec::new(), violations: Vec::new() }
-    }
-
-    pub fn until(self, end: i64) -> Self {
-        Self { span: self.span.start..end, ..self }
-    }
-
     pub fn lost(&self) -> u64 {
         self.violations.iter().map(Violation::duration).sum()
     }

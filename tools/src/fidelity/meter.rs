@@ -42,19 +42,19 @@ pub struct Meter<'a> {
     source: &'a Source,
     bands: Bands,
     /// `None` for those that have left.
-    subscribers: Vec<Option<Present<'a>>>,
+    subscribers: Vec<Option<Joined<'a>>>,
     measurement: Measurement,
 }
 
-struct Present<'a> {
+struct Joined<'a> {
     bounds: Bounds,
     from: i64,
-    /// The items that it wants, ascending, and an account for each.
+    /// The items that it wants, ascending, and its copy of each.
     items: Vec<u32>,
-    accounts: Vec<Account<'a>>,
+    copies: Vec<JudgedCopy<'a>>,
 }
 
-impl Present<'_> {
+impl Joined<'_> {
     fn index_of(&self, item: usize, source: &Source) -> Option<usize> {
         // Among thousands of subscribers the search misses the cache, at the cost of all the rest.
         if self.items.len() == source.items.len() {
@@ -65,7 +65,7 @@ impl Present<'_> {
 }
 
 /// A copy, and what is counted about it.
-struct Account<'a> {
+struct JudgedCopy<'a> {
     copy: ItemCopy<'a>,
     start: i64,
     /// The newest write that has been seen. Seeing it or an older one again is no delivery.
@@ -74,7 +74,7 @@ struct Account<'a> {
     trace: Option<Box<Trace>>,
 }
 
-impl Account<'_> {
+impl JudgedCopy<'_> {
     fn advance(&mut self, time: i64, bounds: &Bounds, measurement: &mut Measurement) {
         let Self { copy, tally, trace, .. } = self;
         copy.advance(time, bounds, |violation| count(violation, tally, trace, measurement));
@@ -116,17 +116,19 @@ impl<'a> Meter<'a> {
         let traced = traced && self.measurement.detail.report;
         let open = |&item: &usize| {
             let start = from.max(all[item].times[0]);
-            Account {
+            let trace =
+                || Trace { tolerance, span: start..start, seen: vec![], violations: vec![] };
+            JudgedCopy {
                 copy: ItemCopy::new(item, &all[item], start),
                 start,
                 newest: None,
                 tally: Tally::default(),
-                trace: traced.then(|| Box::new(Trace::new(tolerance, start))),
+                trace: traced.then(|| Box::new(trace())),
             }
         };
-        let accounts = items.iter().map(open).collect();
+        let copies = items.iter().map(open).collect();
         let items = items.into_iter().map(|item| item as u32).collect();
-        self.subscribers.push(Some(Present { bounds: tolerance.into(), from, items, accounts }));
+        self.subscribers.push(Some(Joined { bounds: tolerance.into(), from, items, copies }));
         SubscriberId(self.subscribers.len() - 1)
     }
 
@@ -140,24 +142,24 @@ impl<'a> Meter<'a> {
 
     /// As [`Self::see`], where `matched` is the write that the row copies, going by its value.
     pub(super) fn see_matched(&mut self, id: SubscriberId, row: &Row, matched: Option<usize>) {
-        let Some(present) = &mut self.subscribers[id.0] else { return };
-        let Some(index) = present.index_of(row.item, self.source) else { return };
-        let (account, series) = (&mut present.accounts[index], &self.source.items[row.item]);
+        let Some(joined) = &mut self.subscribers[id.0] else { return };
+        let Some(index) = joined.index_of(row.item, self.source) else { return };
+        let (judged, series) = (&mut joined.copies[index], &self.source.items[row.item]);
         let time = row.time.0;
 
-        account.advance(time.min(self.source.span.end), &present.bounds, &mut self.measurement);
+        judged.advance(time.min(self.source.span.end), &joined.bounds, &mut self.measurement);
         let by_version = series.write_by_version(row);
-        account.copy.hold(row, by_version, &present.bounds, &mut self.bands);
+        judged.copy.hold(row, by_version, &joined.bounds, &mut self.bands);
         // Of the rows seen before the subscriber is judged, only the last is of use to it.
-        account.tally.seen = if time < present.from { 1 } else { account.tally.seen + 1 };
-        if let Some(trace) = &mut account.trace {
+        judged.tally.seen = if time < joined.from { 1 } else { judged.tally.seen + 1 };
+        if let Some(trace) = &mut judged.trace {
             trace.seen.push((time, finite(row.value.as_ref())));
         }
 
-        if let Some(write) = by_version.or(matched).filter(|write| Some(*write) > account.newest) {
-            account.newest = Some(write);
+        if let Some(write) = by_version.or(matched).filter(|write| Some(*write) > judged.newest) {
+            judged.newest = Some(write);
             let written = series.times[write];
-            if (present.from..=time).contains(&written) {
+            if (joined.from..=time).contains(&written) {
                 self.measurement.record_latency(written..time);
             }
         }
@@ -167,11 +169,11 @@ impl<'a> Meter<'a> {
     ///
     /// Gives its own loss of fidelity, unless it was judged for no time or had already left.
     pub fn leave(&mut self, subscriber: SubscriberId, time: Timestamp) -> Option<f64> {
-        let Present { bounds, from, items, accounts } = self.subscribers[subscriber.0].take()?;
+        let Joined { bounds, from, items, copies } = self.subscribers[subscriber.0].take()?;
         let end = time.0.min(self.source.span.end);
-        let close = |(item, mut account): (usize, Account)| {
-            account.advance(end, &bounds, &mut self.measurement);
-            let Account { copy, start, mut tally, mut trace, .. } = account;
+        let close = |(item, mut judged): (usize, JudgedCopy)| {
+            judged.advance(end, &bounds, &mut self.measurement);
+            let JudgedCopy { copy, start, mut tally, mut trace, .. } = judged;
             if let Some(violation) = copy.finish() {
                 count(violation, &mut tally, &mut trace, &mut self.measurement);
             }
@@ -182,11 +184,12 @@ impl<'a> Meter<'a> {
                 tally.written = (series.writes_until(end) - missed) as u64;
                 tally.judged = end.abs_diff(start).into();
             }
-            self.measurement.add(item, &tally, trace.map(|trace| trace.until(end)));
+            let trace = trace.map(|trace| Trace { span: start..end, ..*trace });
+            self.measurement.add(item, &tally, trace);
             tally
         };
         let tallies: Vec<_> =
-            items.into_iter().map(|item| item as usize).zip(accounts).map(close).collect();
+            items.into_iter().map(|item| item as usize).zip(copies).map(close).collect();
         self.measurement.subscribers += 1;
         mean_loss(&tallies)
     }

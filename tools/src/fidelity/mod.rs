@@ -4,8 +4,8 @@
 //! judges Driftless, its simulator and any other system alike.
 //!
 //! A [`Source`] is indexed once. A [`Meter`] takes what any number of subscribers saw of it, row
-//! by row, and ends in a [`Measurement`]. A [`Summary`] of one or more of those is what people and
-//! scripts read, and [`Outputs`] holds the flags that say where it goes.
+//! by row, and ends in a [`Measurement`]. A `Summary` of one or more of those is what people and
+//! scripts read, and `Outputs` holds the flags that say where it goes.
 //!
 //! ```
 //! use driftless_cli::fidelity::{Detail, Meter, Row, SourceBuilder, Subscriber};
@@ -48,16 +48,16 @@ mod tables;
 mod terminal;
 #[cfg(test)]
 mod tests;
-mod units;
+pub(crate) mod units;
 
-pub use distribution::{Distribution, Percentiles};
+pub use distribution::Distribution;
+pub(crate) use distribution::Percentiles;
 pub(crate) use feed_options::FeedOptions;
 pub(crate) use files::Files;
 pub(crate) use live::{Plan, Probes};
 pub use matching::measure;
 pub use measurement::{Detail, Measurement};
 pub use meter::{Meter, Subscriber, SubscriberId};
-pub use outputs::Outputs;
-pub(crate) use outputs::{check_output, parse_share, write_file};
+pub(crate) use outputs::{Outputs, check_output, parse_share, write_file};
 pub use source::{MAX_ROWS, Row, Source, SourceBuilder};
-pub use summary::{Figures, ItemFigures, Summary};
+pub(crate) use summary::{Figures, ItemFigures, Summary};

@@ -8,11 +8,11 @@ use std::{
 };
 
 use super::{Detail, Summary, units::percent};
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, bail_invalid};
 
 /// Where a summary goes besides standard output, and the loss at which the command fails.
 #[derive(Clone, Debug, Default, clap::Args)]
-pub struct Outputs {
+pub(crate) struct Outputs {
     /// Write a report as one self-contained HTML page
     #[arg(long, value_name = "FILE.html")]
     pub report: Option<PathBuf>,
@@ -36,10 +36,7 @@ impl Outputs {
     /// It changes no file.
     pub fn check(&self, inputs: &[&Path]) -> Result {
         if let Some(path) = self.report.as_ref().filter(|_| self.report == self.hlog) {
-            return Err(Failure::Invalid(format!(
-                "--report and --hlog are both {}",
-                path.display()
-            )));
+            bail_invalid!("--report and --hlog are both {}", path.display());
         }
         self.report.iter().chain(&self.hlog).try_for_each(|path| check_output(path, inputs))
     }
@@ -74,8 +71,7 @@ impl Outputs {
 pub(crate) fn check_output(path: &Path, inputs: &[&Path]) -> Result {
     let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
     if identity(path).is_some_and(|output| inputs.iter().any(|it| identity(it) == Some(output))) {
-        let why = format!("{} is an input, and would be overwritten", path.display());
-        return Err(Failure::Invalid(why));
+        bail_invalid!("{} is an input, and would be overwritten", path.display());
     }
     let existed = path.symlink_metadata().is_ok();
     let opened = File::options().append(true).create(true).open(path);

@@ -4,9 +4,10 @@
 //! run ties the two together. Timing writes by when the reference got them would be simpler, but a
 //! stall that held up the reference too would then leave no trace.
 
-use std::{collections::HashMap, iter, ops::Range};
+use std::{iter, ops::Range};
 
 use driftless_overlay::model::{Form, ItemName, Timestamp, Value, Version};
+use indexmap::IndexMap;
 
 use super::{Detail, Measurement, Meter, Row, Source, SourceBuilder, Subscriber};
 use crate::failure::Result;
@@ -18,14 +19,14 @@ const MAX_BYTES: usize = 1 << 30;
 pub(super) const REFERENCE: usize = 0;
 
 /// A write as one subscriber saw it.
-pub(super) struct Sighting {
+pub(super) struct Arrival {
     /// The value and when the home took it, or `None` for a deletion, which carries no time.
     pub written: Option<(Value, Timestamp)>,
     pub version: Version,
     pub received: Timestamp,
 }
 
-impl Sighting {
+impl Arrival {
     fn published(&self) -> Option<i64> {
         self.written.as_ref().map(|(_, published)| published.0)
     }
@@ -43,30 +44,29 @@ impl Sighting {
 
 /// All that each subscriber of a run saw, in the order that it did.
 pub(super) struct Recording {
-    /// Each item's index, and the newest version of it that the reference has seen.
-    items: HashMap<ItemName, (usize, Option<Version>)>,
-    sightings: Vec<Vec<(usize, Sighting)>>,
+    /// The items by their indexes, each with the newest version that the reference has seen.
+    items: IndexMap<ItemName, Option<Version>>,
+    arrivals: Vec<Vec<(usize, Arrival)>>,
     bytes: usize,
 }
 
 impl Recording {
     pub fn new(probes: usize) -> Self {
-        let sightings = iter::repeat_with(Vec::new).take(1 + probes).collect();
-        Self { items: HashMap::new(), sightings, bytes: 0 }
+        let arrivals = iter::repeat_with(Vec::new).take(1 + probes).collect();
+        Self { items: IndexMap::new(), arrivals, bytes: 0 }
     }
 
-    pub fn push(&mut self, subscriber: usize, item: ItemName, sighting: Sighting) {
-        let next = self.items.len();
-        let (index, newest) = self.items.entry(item).or_insert((next, None));
+    pub fn push(&mut self, subscriber: usize, item: ItemName, arrival: Arrival) {
+        let entry = self.items.entry(item);
+        let (index, newest) = (entry.index(), entry.or_default());
         if subscriber == REFERENCE {
-            *newest = Some(sighting.version);
+            *newest = Some(arrival.version);
         }
-        self.bytes += size_of::<(usize, Sighting)>();
-        if let Some(Form::Json(json)) = sighting.written.as_ref().map(|(value, _)| Form::of(value))
-        {
+        self.bytes += size_of::<(usize, Arrival)>();
+        if let Some(Form::Json(json)) = arrival.written.as_ref().map(|(value, _)| Form::of(value)) {
             self.bytes += json.len();
         }
-        self.sightings[subscriber].push((*index, sighting));
+        self.arrivals[subscriber].push((index, arrival));
     }
 
     pub fn is_full(&self) -> bool {
@@ -75,7 +75,7 @@ impl Recording {
 
     /// Whether the reference has seen `version` of `item`, or a later one.
     pub fn has_reached(&self, item: &ItemName, version: Version) -> bool {
-        self.items.get(item).is_some_and(|(_, newest)| *newest >= Some(version))
+        self.items.get(item).is_some_and(|newest| *newest >= Some(version))
     }
 
     /// The writes of `span` that anyone saw, on this machine's clock.
@@ -83,18 +83,16 @@ impl Recording {
     /// Earlier writes are put just before the span, as the state that it starts from.
     pub fn source(&self, span: &Range<Timestamp>) -> Result<Source> {
         let mut source = SourceBuilder::default();
-        let mut names: Vec<_> = self.items.iter().map(|(name, (index, _))| (index, name)).collect();
-        names.sort_unstable();
-        for (_, name) in names {
+        for name in self.items.keys() {
             source.item(name.as_str());
         }
 
-        let mut writes: Vec<_> = self.sightings.iter().flatten().collect();
+        let mut writes: Vec<_> = self.arrivals.iter().flatten().collect();
         let offset = writes.iter().filter_map(|(_, seen)| seen.apparent_delay()).min().unwrap_or(0);
-        let time_of = |seen: &Sighting| {
+        let time_of = |seen: &Arrival| {
             seen.published().map_or(seen.received.0, |published| published.saturating_add(offset))
         };
-        let identity = |(item, seen): &(usize, Sighting)| (*item, seen.version, seen.published());
+        let identity = |(item, seen): &(usize, Arrival)| (*item, seen.version, seen.published());
         writes.sort_unstable_by_key(|write| (identity(write), write.1.received));
         writes.dedup_by_key(|write| identity(write));
 
@@ -115,13 +113,14 @@ impl Recording {
     pub fn measure(
         &self,
         source: &Source,
-        (probes, promise): (Range<usize>, &Subscriber),
+        probes: Range<usize>,
+        promise: &Subscriber,
         detail: Detail,
     ) -> Measurement {
         let (mut meter, end) = (Meter::new(source, detail), source.span().end);
-        for sightings in &self.sightings[probes] {
+        for arrivals in &self.arrivals[probes] {
             let probe = meter.join(promise.clone());
-            for (item, seen) in sightings.iter().take_while(|(_, seen)| seen.received <= end) {
+            for (item, seen) in arrivals.iter().take_while(|(_, seen)| seen.received <= end) {
                 meter.see(probe, &seen.row(*item, seen.received.0));
             }
             meter.leave(probe, end);
@@ -146,15 +145,15 @@ mod tests {
         for (subscriber, rows) in [reference, probe].iter().enumerate() {
             for &(version, written, received) in *rows {
                 let written = written.map(|time| (version.into(), Timestamp(time + SKEW)));
-                let sighting =
-                    Sighting { written, version: version.into(), received: Timestamp(received) };
-                recording.push(subscriber, "a/b".parse().unwrap(), sighting);
+                let arrival =
+                    Arrival { written, version: version.into(), received: Timestamp(received) };
+                recording.push(subscriber, "a/b".parse().unwrap(), arrival);
             }
         }
         let span = Timestamp(100)..Timestamp(200);
         let promise = Subscriber { from: Some(span.start), ..Subscriber::new(Default::default()) };
         recording
-            .measure(&recording.source(&span).unwrap(), (1..2, &promise), Detail::default())
+            .measure(&recording.source(&span).unwrap(), 1..2, &promise, Detail::default())
             .loss()
     }
 

@@ -1,11 +1,12 @@
 //! The truth that copies are measured against: every write of every item, indexed once.
 
-use std::{collections::HashMap, ops::Range, sync::Arc};
+use std::{ops::Range, sync::Arc};
 
 use driftless_overlay::model::{Timestamp, Value, Version};
+use indexmap::IndexMap;
 
 use super::series::Series;
-use crate::failure::{Failure, Result};
+use crate::failure::{Result, bail_invalid};
 
 /// The most rows in a source. They take about 5 GB while they are indexed.
 pub const MAX_ROWS: usize = 50_000_000;
@@ -33,8 +34,7 @@ impl Row {
 /// Collects the rows of a [`Source`].
 #[derive(Default)]
 pub struct SourceBuilder {
-    indexes: HashMap<Arc<str>, usize>,
-    items: Vec<(Arc<str>, Vec<Row>)>,
+    items: IndexMap<Arc<str>, Vec<Row>>,
     rows: usize,
     end: Option<Timestamp>,
 }
@@ -42,25 +42,18 @@ pub struct SourceBuilder {
 impl SourceBuilder {
     /// The index of the item called `name`. Items are numbered from 0 as they are first named.
     pub fn item(&mut self, name: &str) -> usize {
-        if let Some(index) = self.indexes.get(name) {
-            return *index;
-        }
-        let (name, index) = (Arc::<str>::from(name), self.items.len());
-        self.indexes.insert(name.clone(), index);
-        self.items.push((name, Vec::new()));
-        index
+        let known = self.items.get_index_of(name);
+        known.unwrap_or_else(|| self.items.insert_full(name.into(), Vec::new()).0)
     }
 
     /// Adds a write. Rows may come in any order; those of equal time keep theirs.
     pub fn push(&mut self, row: Row) -> Result {
         if self.rows == MAX_ROWS {
-            return Err(Failure::Invalid(format!(
-                "the source has more than {MAX_ROWS} rows: measure it in parts"
-            )));
+            bail_invalid!("the source has more than {MAX_ROWS} rows: measure it in parts");
         }
         self.rows += 1;
         self.extend_to(row.time);
-        self.items[row.item].1.push(row);
+        self.items[row.item].push(row);
         Ok(())
     }
 

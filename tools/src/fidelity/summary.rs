@@ -2,11 +2,10 @@
 
 use serde::Serialize;
 
-use super::{Distribution, Measurement, Percentiles, Source, terminal};
-use crate::{failure::Result, output::Output};
+use super::{Distribution, Measurement, Percentiles, Source};
 
 /// One or more labelled measurements of a source.
-pub struct Summary<'a> {
+pub(crate) struct Summary<'a> {
     pub(super) title: String,
     pub(super) source: &'a Source,
     pub(super) parts: Vec<Part<'a>>,
@@ -41,20 +40,11 @@ impl<'a> Summary<'a> {
     pub fn figures(&self) -> impl Iterator<Item = &Figures<'a>> {
         self.parts.iter().map(|part| &part.figures)
     }
-
-    /// Prints percentiles and histograms, or with `--json` a line for each measurement.
-    pub fn print(&self, output: &mut Output) -> Result {
-        if output.is_json() {
-            self.figures().try_for_each(|figures| output.json(figures))
-        } else {
-            output.bytes(terminal::Text(self).to_string().as_bytes())
-        }
-    }
 }
 
 /// The figures of a measurement, in the shape that `fidelity --json` prints.
 #[derive(Clone, Debug, Serialize)]
-pub struct Figures<'a> {
+pub(crate) struct Figures<'a> {
     /// The mean of the items' losses, from 0 to 1.
     pub loss: f64,
     /// Each item that was judged for any time, by name.
@@ -78,11 +68,10 @@ pub struct Figures<'a> {
 
 /// The figures of one item.
 #[derive(Clone, Debug, Serialize)]
-pub struct ItemFigures<'a> {
+pub(crate) struct ItemFigures<'a> {
     /// Its index in the source.
     #[serde(skip)]
     pub index: usize,
-    /// Its name.
     pub item: &'a str,
     /// The share of time in which a copy was missing or out of tolerance.
     pub loss: f64,

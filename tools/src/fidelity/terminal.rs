@@ -21,19 +21,16 @@ const BAR_CELLS: usize = 24;
 /// A longer name pushes its own row out, and not the whole table.
 const MAX_WIDTH: usize = 40;
 
-/// Writes a summary for people.
-pub(super) struct Text<'a>(pub &'a Summary<'a>);
-
-impl fmt::Display for Text<'_> {
+impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        for (index, part) in self.0.parts.iter().enumerate() {
+        for (index, part) in self.parts.iter().enumerate() {
             if index > 0 {
                 writeln!(f)?;
             }
             write_part(f, part)?;
         }
-        if self.0.parts.len() > 1 {
-            write_table(f, 1, &comparison(self.0))?;
+        if self.parts.len() > 1 {
+            write_table(f, 1, &comparison(self))?;
         }
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! Numbers as people read them: three significant digits, which is what the histograms hold.
 
+use indicatif::HumanCount;
+
 /// A number such as `0.0612`, `12.5` or `1,250`.
 pub(super) fn number(number: f64) -> String {
     let rounded: f64 = format!("{number:.2e}").parse().unwrap_or(number);
@@ -14,14 +16,11 @@ pub(super) fn number(number: f64) -> String {
 
 /// A whole number such as `377,302`.
 pub(super) fn count(count: u64) -> String {
-    match count {
-        ..1000 => count.to_string(),
-        _ => format!("{},{:03}", self::count(count / 1000), count % 1000),
-    }
+    HumanCount(count).to_string()
 }
 
 /// A count with its noun, such as `1 item` or `4 items`.
-pub(super) fn counted(how_many: u64, noun: &str) -> String {
+pub(crate) fn counted(how_many: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(how_many), if how_many == 1 { "" } else { "s" })
 }
 
@@ -49,6 +48,13 @@ pub(super) fn duration(millis: f64) -> String {
         None if millis == 0.0 => "0".to_owned(),
         None => format!("{} ns", number(millis * 1e6)),
     }
+}
+
+/// The least of 1, 2 or 5 times a power of ten that is at least `least`: a step for an axis.
+pub(crate) fn round_step(least: f64) -> f64 {
+    let power = 10_f64.powf(least.log10().floor());
+    let steps = [1.0, 2.0, 5.0].map(|digit| digit * power);
+    steps.into_iter().find(|step| *step >= least).unwrap_or(10.0 * power)
 }
 
 /// Milliseconds that are round on a clock, from 1 µs up without end: about three to a power of

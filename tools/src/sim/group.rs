@@ -56,10 +56,11 @@ pub struct Scenario<'a> {
     pub seed: u64,
 }
 
-/// What a reader met with in its timed transactions, on average.
-#[derive(Clone, Copy, Debug, Default)]
+/// What happened to a reader in its timed transactions, on average.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
 pub struct Outcome {
     /// How long they took, those that had to run again included.
+    #[serde(skip)]
     pub seconds: f64,
     /// Misses that the home served.
     pub home_fetches: f64,
@@ -76,8 +77,8 @@ struct Client<'a> {
     /// The versions that its transaction has read so far.
     read: Vec<Version>,
     commit_at: Option<Duration>,
-    /// A writer's coin, by which half its transactions only read.
-    coin: Option<Xoshiro256PlusPlus>,
+    /// Set for the writer: it decides which half of its transactions only read.
+    write_rng: Option<Xoshiro256PlusPlus>,
     committed: usize,
     timed_since: Duration,
 }
@@ -108,7 +109,7 @@ impl Scenario<'_> {
                 continue;
             };
             let client = clients.iter_mut().find(|it| it.host == answered.host).expect("a client");
-            let is_timed = client.coin.is_none() && timed.contains(&client.committed);
+            let is_timed = client.write_rng.is_none() && timed.contains(&client.committed);
             match answered.answer {
                 Answer::Read(read) => {
                     client.read.push(read.sample.expect("a part").version);
@@ -181,7 +182,7 @@ impl Scenario<'_> {
             visits,
             read: Vec::new(),
             commit_at: None,
-            coin: writes.then(|| Xoshiro256PlusPlus::seed_from_u64(self.seed)),
+            write_rng: writes.then(|| Xoshiro256PlusPlus::seed_from_u64(self.seed)),
             committed: 0,
             timed_since: FORMING,
         }
@@ -208,7 +209,7 @@ impl Client<'_> {
         self.commit_at = None;
         let parts = self.composite.iter().cloned();
         let reads = parts.clone().map(|(part, _)| part).zip(self.read.iter().copied()).collect();
-        let is_writing = self.coin.as_mut().is_some_and(|coin| coin.random());
+        let is_writing = self.write_rng.as_mut().is_some_and(|write_rng| write_rng.random());
         let writes =
             parts.filter(|_| is_writing).map(|(part, value)| (part, Some(value))).collect();
         network.with_agent(self.host, HOME, |agent, _| agent.cache.commit(reads, writes));

@@ -1,14 +1,14 @@
-//! Scenarios for the simulator: a feed, a cast of peers and a network, run on the product's own
+//! Scenarios for the simulator: a feed, a population of peers and a network, run on the product's own
 //! state machines.
 //!
 //! Peers join one by one, in random order, during [`JOINING`]. The feed starts after [`SETTLING`]
 //! more. Loss is measured by [`crate::fidelity`] from what each subscriber was shown and when.
 
-mod cast;
 pub mod group;
 mod latency;
 pub(crate) mod leases;
 pub mod oo7;
+mod population;
 mod repairs;
 mod replay;
 mod run;
@@ -21,10 +21,10 @@ use driftless_overlay::{
     sim::{Costs, Latency},
 };
 
+pub(crate) use self::repairs::Repairs;
 pub use self::{
-    cast::paper_tolerances,
     latency::read_latency,
-    repairs::Repairs,
+    population::paper_tolerances,
     replay::Replay,
     run::{Outcome, PeerOutcome},
 };
@@ -88,14 +88,9 @@ impl Scenario<'_> {
         run::run(self)
     }
 
-    /// The limit: the same peers, each on a link of its own to a home that no load slows.
+    /// The best case: the same peers, each on a link of its own to a home that no load slows.
     pub fn direct(&self) -> Self {
         Self { policy: Policy::Central, costs: Costs::default(), ..self.clone() }
-    }
-
-    /// Runs the scenario and its limit, side by side.
-    pub fn run_with_limit(&self) -> [Outcome; 2] {
-        side_by_side([self, &self.direct()], Self::run)
     }
 }
 

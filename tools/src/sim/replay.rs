@@ -5,9 +5,9 @@ use std::time::Duration;
 use driftless_overlay::model::Timestamp;
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Failure, Result, bail_invalid},
     fidelity::{Row, Source, SourceBuilder},
-    reading::value_of,
+    value,
 };
 
 /// The rows of a feed in order of time, and the same indexed for measuring.
@@ -41,7 +41,7 @@ impl Replay {
             {
                 break;
             }
-            let value = value_of(row.value).map_err(|why| refuse(&why.to_string()))?;
+            let value = value::from_feed(row.value).map_err(|why| refuse(&why.to_string()))?;
             let item = source.item(&row.item);
             versions.resize(versions.len().max(item + 1), 0);
             versions[item] += 1;
@@ -51,7 +51,7 @@ impl Replay {
         }
         let replay = Self { rows, source: source.build() };
         if replay.length().is_zero() {
-            return Err(Failure::Invalid("the feed needs rows at two different times".to_owned()));
+            bail_invalid!("the feed needs rows at two different times");
         }
         Ok(replay)
     }

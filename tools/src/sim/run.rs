@@ -9,10 +9,11 @@ use driftless_overlay::{
     tree::Event,
     wire::{HomeId, Write},
 };
+use hdrhistogram::Histogram;
 
 use super::{
     JOINING, Policy, Repairs, SETTLING, Scenario,
-    cast::{Cast, Cue},
+    population::{Action, Population},
     replay::between,
 };
 use crate::fidelity::{Measurement, Meter, Row, Subscriber, SubscriberId};
@@ -25,7 +26,7 @@ const DRAINING: Duration = Duration::from_secs(3);
 /// How many peers are traced for a report.
 const TRACED: usize = 20;
 
-/// What a run came to.
+/// The results of a run.
 pub struct Outcome {
     /// How faithful the subscribers' copies were.
     pub measurement: Measurement,
@@ -40,7 +41,7 @@ pub struct Outcome {
     /// How often a live subscription changed its parent during the feed.
     pub moves: u64,
     /// How long repairs took.
-    pub repairs: Repairs,
+    pub(crate) repairs: Repairs,
     /// Each peer, in the order of the scenario's tolerances.
     pub peers: Vec<PeerOutcome>,
 }
@@ -66,7 +67,7 @@ struct Attachment {
 }
 
 #[derive(Default)]
-struct Watched {
+struct MemberState {
     /// By the number of the home, which is also the subscription's id.
     trees: BTreeMap<u64, Attachment>,
     subscriber: Option<SubscriberId>,
@@ -78,15 +79,15 @@ struct Watched {
 
 struct Run<'a> {
     scenario: &'a Scenario<'a>,
-    cast: Cast,
+    population: Population,
     network: Network,
     meter: Meter<'a>,
     names: Vec<ItemName>,
     /// By member. A member's host comes after the homes'.
-    watched: Vec<Watched>,
-    next_cue: usize,
+    states: Vec<MemberState>,
+    next_action: usize,
     moves: u64,
-    repairs: Repairs,
+    repair_ms: Histogram<u64>,
 }
 
 pub(super) fn run(scenario: &Scenario) -> Outcome {
@@ -110,7 +111,7 @@ pub(super) fn run(scenario: &Scenario) -> Outcome {
         home_bytes_per_s: (after.bytes_sent - before.bytes_sent) as f64 / home_seconds,
         probes_per_join: probes as f64 / peers.len() as f64,
         moves: run.moves,
-        repairs: run.repairs,
+        repairs: Repairs::of(&run.repair_ms),
         measurement: run.meter.finish(),
         peers,
     }
@@ -118,37 +119,39 @@ pub(super) fn run(scenario: &Scenario) -> Outcome {
 
 impl<'a> Run<'a> {
     fn new(scenario: &'a Scenario<'a>) -> Self {
-        let conditions = Conditions {
-            latency: scenario.latency.clone(),
-            jitter: Duration::ZERO,
-            costs: scenario.costs,
-        };
+        let (latency, costs) = (scenario.latency.clone(), scenario.costs);
+        let conditions = Conditions { latency, jitter: Duration::ZERO, costs };
         let mut network = Network::new(conditions, scenario.seed);
-        let cast = Cast::of(scenario);
-        let fanout =
-            if scenario.policy == Policy::Central { cast.members.len() } else { scenario.fanout };
-        for (home, site) in (0..).zip(&cast.home_sites) {
+        let population = Population::of(scenario);
+        let fanout = if scenario.policy == Policy::Central {
+            population.members.len()
+        } else {
+            scenario.fanout
+        };
+        for (home, site) in (0..).zip(&population.home_sites) {
             let host = network.add_host(*site);
             network.start_home(host, HomeId(home), Config { fanout, ..Config::default() });
         }
-        cast.members.iter().for_each(|member| _ = network.add_host(member.site));
+        population.members.iter().for_each(|member| _ = network.add_host(member.site));
         let name = |item: usize| item.to_string().parse().expect("a number is a name");
         Self {
             scenario,
             network,
             meter: Meter::new(scenario.replay.source(), scenario.detail),
             names: (0..scenario.replay.items()).map(name).collect(),
-            watched: iter::repeat_with(Watched::default).take(cast.members.len()).collect(),
-            cast,
-            next_cue: 0,
+            states: iter::repeat_with(MemberState::default)
+                .take(population.members.len())
+                .collect(),
+            population,
+            next_action: 0,
             moves: 0,
-            repairs: Repairs::new(),
+            repair_ms: Repairs::recorder(),
         }
     }
 
     fn members(&self) -> impl Iterator<Item = HostId> + use<> {
         let homes = self.scenario.homes as u32;
-        (0..self.watched.len() as u32).map(move |member| HostId(homes + member))
+        (0..self.states.len() as u32).map(move |member| HostId(homes + member))
     }
 
     fn member(&self, host: HostId) -> Option<usize> {
@@ -177,12 +180,9 @@ impl<'a> Run<'a> {
         for (home, rows) in by_home {
             self.network.act(HostId(home as u32), |peer, now| {
                 for row in rows {
-                    let write = row
-                        .value
-                        .clone()
-                        .map_or(Write::Delete, |it| Write::Set(it, Some(row.time)));
-                    let written =
-                        peer.write(now, HomeId(home as u64), self.names[row.item].clone(), write);
+                    let (item, value) = (self.names[row.item].clone(), row.value.clone());
+                    let write = value.map_or(Write::Delete, |it| Write::Set(it, Some(row.time)));
+                    let written = peer.write(now, HomeId(home as u64), item, write);
                     written.expect("a feed that fits in memory is within a home's limits");
                 }
             });
@@ -190,19 +190,19 @@ impl<'a> Run<'a> {
     }
 
     fn advance(&mut self, until: Duration) {
-        while let Some(&(at, member, cue)) =
-            self.cast.cues.get(self.next_cue).filter(|(at, ..)| *at <= until)
+        while let Some(&(at, member, action)) =
+            self.population.schedule.get(self.next_action).filter(|(at, ..)| *at <= until)
         {
-            self.next_cue += 1;
+            self.next_action += 1;
             self.deliver(at);
             let host = HostId((self.scenario.homes + member) as u32);
-            match cue {
-                Cue::Start => self.start(member, host),
-                Cue::Crash(how) => {
+            match action {
+                Action::Start => self.start(member, host),
+                Action::Crash(how) => {
                     self.network.crash(host, how);
-                    self.watched[member].crashed_at = Some(at);
+                    self.states[member].crashed_at = Some(at);
                     let time = self.feed_time();
-                    self.watched[member].subscriber.take().map(|id| self.meter.leave(id, time));
+                    self.states[member].subscriber.take().map(|id| self.meter.leave(id, time));
                 }
             }
         }
@@ -223,37 +223,39 @@ impl<'a> Run<'a> {
         let mut trees: BTreeMap<u64, Attachment> = BTreeMap::new();
         let mut want =
             |home: usize, selector| trees.entry(home as u64).or_default().selectors.push(selector);
-        match &self.cast.members[member].items {
+        match &self.population.members[member].items {
             Some(items) => {
                 items.iter().for_each(|item| want(item % homes, (&self.names[*item]).into()))
             }
             None => (0..homes).for_each(|home| want(home, "**".parse().expect("a selector"))),
         }
         let joined: Vec<_> = trees.keys().copied().collect();
-        self.watched[member].trees = trees;
+        self.states[member].trees = trees;
         for home in joined {
             let contact = HostId(home as u32).contact();
             self.network.act(host, |peer, _| peer.know(HomeId(home), Some(contact), Vec::new()));
             self.subscribe(member, host, home);
         }
         // A first run is judged over the whole feed, and a later one once it says that it is live.
-        if self.watched[member].crashed_at.is_none() {
+        if self.states[member].crashed_at.is_none() {
             self.judge_from(member, None);
         }
     }
 
     fn subscribe(&mut self, member: usize, host: HostId, home: u64) {
-        let selectors = self.watched[member].trees[&home].selectors.clone();
-        let (id, tolerance) = (SubscriptionId(home), self.cast.members[member].tolerance);
+        let selectors = self.states[member].trees[&home].selectors.clone();
+        let (id, tolerance) = (SubscriptionId(home), self.population.members[member].tolerance);
         self.network
             .act(host, |peer, now| peer.subscribe(now, id, HomeId(home), selectors, tolerance));
     }
 
     fn judge_from(&mut self, member: usize, from: Option<Timestamp>) {
-        let (tolerance, items) =
-            (self.cast.members[member].tolerance, self.cast.members[member].items.clone());
+        let (tolerance, items) = (
+            self.population.members[member].tolerance,
+            self.population.members[member].items.clone(),
+        );
         let subscriber = Subscriber { tolerance, items, from, traced: member < TRACED };
-        self.watched[member].subscriber = Some(self.meter.join(subscriber));
+        self.states[member].subscriber = Some(self.meter.join(subscriber));
     }
 
     fn deliver(&mut self, until: Duration) {
@@ -270,24 +272,24 @@ impl<'a> Run<'a> {
         match event {
             Event::Value { item, sample } => {
                 let item = item.as_str().parse().expect("items are named by number");
-                self.show(
-                    member,
-                    Row { version: Some(sample.version), ..Row::new(item, time, sample.value) },
-                );
+                let row = Row::new(item, time, sample.value);
+                self.show(member, Row { version: Some(sample.version), ..row });
             }
             Event::Live { parent, .. } => {
-                let Some(tree) = self.watched[member].trees.get_mut(&home) else { return };
+                let Some(tree) = self.states[member].trees.get_mut(&home) else { return };
                 let before = tree.parent.replace(HostId::of(&parent));
                 tree.live_at = now;
                 match tree.broken_at.take() {
-                    Some(since) => self.repairs.record(now - since),
+                    Some(since) => {
+                        self.repair_ms.saturating_record((now - since).as_millis() as u64)
+                    }
                     None => self.moves += u64::from(before.is_some() && now > FEED_STARTS),
                 }
                 self.begin_judging(member);
             }
             Event::Stale(_) => {
                 let since = self.crash_above(member, home).unwrap_or(now);
-                let tree = self.watched[member].trees.get_mut(&home);
+                let tree = self.states[member].trees.get_mut(&home);
                 tree.map(|tree| tree.broken_at.get_or_insert(since));
             }
             // As a script would, it tries again.
@@ -297,23 +299,22 @@ impl<'a> Run<'a> {
     }
 
     fn show(&mut self, member: usize, row: Row) {
-        let watched = &mut self.watched[member];
-        watched.shown += 1;
-        match watched.subscriber {
+        let state = &mut self.states[member];
+        state.shown += 1;
+        match state.subscriber {
             Some(subscriber) => self.meter.see(subscriber, &row),
-            None => _ = watched.first_values.insert(row.item, row),
+            None => _ = state.first_values.insert(row.item, row),
         }
     }
 
     /// Starts to judge a peer that has started again, once it has been live in all its trees.
     fn begin_judging(&mut self, member: usize) {
-        let watched = &self.watched[member];
-        if watched.subscriber.is_none() && watched.trees.values().all(|tree| tree.parent.is_some())
-        {
+        let state = &self.states[member];
+        if state.subscriber.is_none() && state.trees.values().all(|tree| tree.parent.is_some()) {
             self.judge_from(member, Some(self.feed_time()));
-            let watched = &mut self.watched[member];
-            for row in std::mem::take(&mut watched.first_values).into_values() {
-                watched.subscriber.inspect(|subscriber| self.meter.see(*subscriber, &row));
+            let state = &mut self.states[member];
+            for row in std::mem::take(&mut state.first_values).into_values() {
+                state.subscriber.inspect(|subscriber| self.meter.see(*subscriber, &row));
             }
         }
     }
@@ -321,23 +322,23 @@ impl<'a> Run<'a> {
     /// When the ancestor crashed that has made a subscription stale, so that a repair's time
     /// includes the time that it took to notice.
     fn crash_above(&self, member: usize, home: u64) -> Option<Duration> {
-        let attachment = |member: usize| self.watched[member].trees.get(&home);
+        let attachment = |member: usize| self.states[member].trees.get(&home);
         let live_at = attachment(member)?.live_at;
         let parent = |member: &usize| self.member(attachment(*member)?.parent?);
         let recent = live_at.max(self.network.now().saturating_sub(Duration::from_secs(10)));
-        let ancestors = iter::successors(parent(&member), parent).take(self.watched.len());
-        ancestors.filter_map(|ancestor| self.watched[ancestor].crashed_at).find(|at| *at > recent)
+        let ancestors = iter::successors(parent(&member), parent).take(self.states.len());
+        ancestors.filter_map(|ancestor| self.states[ancestor].crashed_at).find(|at| *at > recent)
     }
 
     fn outcome_of(&self, host: HostId) -> PeerOutcome {
-        let watched = &self.watched[host.0 as usize - self.scenario.homes];
+        let state = &self.states[host.0 as usize - self.scenario.homes];
         let depth = |home: &u64| {
             let parent =
                 |host: &HostId| self.network.peer(*host)?.parent(HomeId(*home)).map(HostId::of);
-            let mut path = iter::successors(Some(host), parent).take(self.watched.len() + 1);
+            let mut path = iter::successors(Some(host), parent).take(self.states.len() + 1);
             path.position(|ancestor| u64::from(ancestor.0) == *home)
         };
-        let depths = watched.trees.keys().filter_map(depth).collect();
-        PeerOutcome { depths, shown: watched.shown, updates: self.network.traffic(host).updates }
+        let depths = state.trees.keys().filter_map(depth).collect();
+        PeerOutcome { depths, shown: state.shown, updates: self.network.traffic(host).updates }
     }
 }

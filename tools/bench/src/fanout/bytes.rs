@@ -16,7 +16,7 @@ use tokio::{
 
 use crate::{
     feed::Feed,
-    listener::Listener,
+    recorder::Recorder,
     report::table,
     systems::{Driftless, Nats, System},
     wait::settled,
@@ -84,15 +84,15 @@ enum Replay<'a> {
 
 struct Watched {
     handshake: u64,
-    /// Those after the handshake.
+    /// The bytes that followed the handshake.
     bytes: u64,
     updates: u64,
 }
 
 async fn watch<S: System>(replay: Replay<'_>) -> Result<Watched> {
     let hub = S::hub().await?;
-    let mut listener = Listener::start::<S>(&hub, TOLERANCE).await?;
-    let (handshake, end) = (listener.bytes()?, Instant::now() + STRETCH);
+    let mut recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
+    let (handshake, end) = (recorder.bytes()?, Instant::now() + STRETCH);
     match replay {
         Replay::Nothing => sleep_until(end).await,
         Replay::Real(feed) => {
@@ -102,33 +102,23 @@ async fn watch<S: System>(replay: Replay<'_>) -> Result<Watched> {
         Replay::Fast(feed) => {
             let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
             feed.replay(&mut publisher, f64::INFINITY).await?;
-            settled(feed.rows.len() as u64, || listener.updates()).await;
+            settled(feed.rows.len() as u64, || recorder.updates()).await;
         }
     }
-    Ok(Watched { handshake, bytes: listener.bytes()? - handshake, updates: listener.updates() })
+    Ok(Watched { handshake, bytes: recorder.bytes()? - handshake, updates: recorder.updates() })
 }
 
 impl fmt::Display for Bytes {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self { feed, rows, span_s, tolerance, driftless, nats } = self;
-        writeln!(
-            f,
-            "bytes to one subscriber at {tolerance}: {feed}, {rows} rows in {span_s:.0} s\n"
-        )?;
-        let row = |name: &str, received: &Received| {
-            [
-                name.to_owned(),
-                received.updates.to_string(),
-                received.fast_replay.to_string(),
-                received.handshake.to_string(),
-                format!("{:.1}", received.per_idle_s),
-                format!("{:.1}", received.per_update),
-                format!("{:.0}", received.real_speed),
-            ]
-        };
-        let headings =
-            ["", "updates", "fast replay", "handshake", "per idle s", "per update", "real speed"];
-        table(f, headings, [row(Driftless::NAME, driftless), row(Nats::NAME, nats)])?;
+        write!(f, "bytes to one subscriber at {tolerance}: ")?;
+        writeln!(f, "{feed}, {rows} rows in {span_s:.0} s\n")?;
+        let rows = [(Driftless::NAME, driftless), (Nats::NAME, nats)].map(|(name, it)| {
+            let Received { updates, fast_replay, handshake, per_idle_s, per_update, real_speed } = it;
+            format!("{name} | {updates} | {fast_replay} | {handshake} | {per_idle_s:.1} | {per_update:.1} | {real_speed:.0}")
+        });
+        let headings = "| updates | fast replay | handshake | per idle s | per update | real speed";
+        table(f, headings, rows)?;
         let fast = nats.fast_replay as f64 / driftless.fast_replay as f64;
         let real = nats.real_speed / driftless.real_speed;
         writeln!(f, "against nats: {fast:.0}× fewer in a fast replay, {real:.1}× at real speed")

@@ -88,12 +88,9 @@ impl fmt::Display for Report {
         }
         if let Some(ours) = self.driftless {
             for (name, theirs) in measured.skip(1) {
-                let deliveries = ours.deliveries_per_s / theirs.deliveries_per_s;
+                let rate = ours.deliveries_per_s / theirs.deliveries_per_s;
                 let p99 = ours.p99_ms / theirs.p99_ms;
-                writeln!(
-                    f,
-                    "against {name}: {deliveries:.1}× the deliveries, {p99:.2}× the p99\n"
-                )?;
+                writeln!(f, "against {name}: {rate:.1}× the deliveries, {p99:.2}× the p99\n")?;
             }
         }
         self.bytes.as_ref().map_or(Ok(()), |bytes| bytes.fmt(f))

@@ -31,7 +31,7 @@ const ROWS: usize = 100 * ITEMS;
 /// benchmark stays at most this far ahead of the slowest, which is within all their buffers.
 const WINDOW: u64 = 32_768;
 
-/// Updates published between two looks at the window.
+/// Updates published between two checks of the window.
 const STRIDE: u64 = 256;
 
 #[derive(Clone, Copy)]
@@ -62,19 +62,13 @@ pub struct Speed {
 }
 
 impl Speed {
-    pub const HEADINGS: [&str; 7] =
-        ["", "deliveries/s", "p50 ms", "p99 ms", "lost", "hub µs/frame", "hub µs/update"];
+    pub const HEADINGS: &str =
+        "| deliveries/s | p50 ms | p99 ms | lost | hub µs/frame | hub µs/update";
 
-    pub fn row(&self, name: &str) -> [String; 7] {
-        [
-            name.to_owned(),
-            format!("{:.0}", self.deliveries_per_s),
-            format!("{:.3}", self.p50_ms),
-            format!("{:.3}", self.p99_ms),
-            self.lost.to_string(),
-            format!("{:.1}", self.hub_us_per_frame),
-            format!("{:.3}", self.hub_us_per_update),
-        ]
+    pub fn row(&self, name: &str) -> String {
+        let Self { deliveries_per_s, p50_ms, p99_ms, lost, .. } = self;
+        let hub = format!("{:.1} | {:.3}", self.hub_us_per_frame, self.hub_us_per_update);
+        format!("{name} | {deliveries_per_s:.0} | {p50_ms:.3} | {p99_ms:.3} | {lost} | {hub}")
     }
 
     /// The median of each figure over some rounds, and the sum of their losses.
@@ -105,12 +99,8 @@ pub async fn measure<S: System>(length: Duration) -> Result<Speed> {
         hub_us_per_frame: light.hub_micros_per_delivery(),
         hub_us_per_update: saturated.hub_micros_per_delivery(),
     };
-    eprintln!(
-        "{}: {:.0} deliveries/s, p99 {:.3} ms",
-        S::NAME,
-        speed.deliveries_per_s,
-        speed.p99_ms
-    );
+    let Speed { deliveries_per_s, p99_ms, .. } = speed;
+    eprintln!("{}: {deliveries_per_s:.0} deliveries/s, p99 {p99_ms:.3} ms", S::NAME);
     Ok(speed)
 }
 
@@ -149,7 +139,7 @@ impl Inbox {
 }
 
 /// A publisher and the inboxes that it fills.
-struct Rig<'a, P> {
+struct Testbed<'a, P> {
     walk: &'a Feed,
     publisher: P,
     published: u64,
@@ -166,12 +156,12 @@ async fn run<S: System>(walk: &Feed, load: Load, length: Duration) -> Result<Run
         subscribers.push(S::subscribe(hub.address, EVERY_WRITE, receive).await?);
     }
     let publisher = S::publisher(hub.address, &walk.symbols).await?;
-    let mut rig = Rig { walk, publisher, published: 0, inboxes };
-    rig.warm_up().await?;
-    rig.measure(&hub, load, length).await
+    let mut testbed = Testbed { walk, publisher, published: 0, inboxes };
+    testbed.warm_up().await?;
+    testbed.measure(&hub, load, length).await
 }
 
-impl<P: Publisher> Rig<'_, P> {
+impl<P: Publisher> Testbed<'_, P> {
     fn counts(&self) -> impl Iterator<Item = u64> {
         self.inboxes.iter().map(|inbox| inbox.count.load(Relaxed))
     }
@@ -188,7 +178,7 @@ impl<P: Publisher> Rig<'_, P> {
         settled(self.published * SUBSCRIBERS, || self.counts().sum()).await
     }
 
-    /// Writes every item once, so that no system's first sight of a name is measured.
+    /// Writes every item once, so that what a new name costs a system is not measured.
     async fn warm_up(&mut self) -> Result<()> {
         // Gossipsub cannot say when the hub has taken a subscriber into its mesh.
         sleep(Duration::from_millis(100)).await;

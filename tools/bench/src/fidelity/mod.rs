@@ -12,14 +12,14 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use driftless_cli::fidelity::{Detail, Meter, Row, SourceBuilder, Subscriber};
+use driftless_cli::fidelity::{Detail, Row, SourceBuilder, Subscriber, measure};
 use driftless_overlay::model::{Timestamp, parse_duration};
 use futures::future::try_join_all;
 use serde::Serialize;
 
 use crate::{
     feed::{Feed, FeedArg, TRADES},
-    listener::{Listener, Sighting},
+    recorder::{Arrival, Recorder},
     report::table,
     systems::{Driftless, Nats, System},
 };
@@ -62,7 +62,7 @@ struct Outcome {
 /// One subscriber's view of a replay.
 struct Seen {
     bytes: u64,
-    sightings: Vec<Sighting>,
+    arrivals: Vec<Arrival>,
 }
 
 /// When each row was published, and what a subscriber at each of the tolerances saw.
@@ -86,9 +86,9 @@ pub async fn run(args: Args) -> Result<Report> {
     let mut results = Vec::new();
     for (index, tolerance) in TOLERANCES.into_iter().enumerate() {
         for Pass { system, published, seen } in [&driftless, &polling, &nats] {
-            let Seen { bytes, sightings } = &seen[index];
-            let loss = loss(&feed, published, sightings, tolerance)?;
-            let updates = sightings.len();
+            let Seen { bytes, arrivals } = &seen[index];
+            let loss = loss(&feed, published, arrivals, tolerance)?;
+            let updates = arrivals.len();
             results.push(Outcome { system, tolerance, bytes: *bytes, updates, loss });
         }
     }
@@ -98,17 +98,17 @@ pub async fn run(args: Args) -> Result<Report> {
 
 async fn push<S: System>(feed: &Feed, speed: f64) -> Result<Pass> {
     let hub = S::hub().await?;
-    let mut listeners = try_join_all(TOLERANCES.map(|it| Listener::start::<S>(&hub, it))).await?;
+    let mut recorders = try_join_all(TOLERANCES.map(|it| Recorder::start::<S>(&hub, it))).await?;
     let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
-    let handshakes = listeners.iter_mut().map(Listener::bytes).collect::<Result<Vec<_>>>()?;
+    let handshakes = recorders.iter_mut().map(Recorder::bytes).collect::<Result<Vec<_>>>()?;
     let published = feed.replay(&mut publisher, speed).await?;
-    let seen = listeners.into_iter().zip(handshakes).map(|(mut listener, handshake)| {
-        Ok(Seen { bytes: listener.bytes()? - handshake, sightings: listener.into_sightings() })
+    let seen = recorders.into_iter().zip(handshakes).map(|(mut recorder, handshake)| {
+        Ok(Seen { bytes: recorder.bytes()? - handshake, arrivals: recorder.into_arrivals() })
     });
     Ok(Pass { system: S::NAME, published, seen: seen.collect::<Result<_>>()? })
 }
 
-fn loss(feed: &Feed, published: &[SystemTime], seen: &[Sighting], tolerance: &str) -> Result<f64> {
+fn loss(feed: &Feed, published: &[SystemTime], seen: &[Arrival], tolerance: &str) -> Result<f64> {
     let mut source = SourceBuilder::default();
     let row = |source: &mut SourceBuilder, symbol: &str, time, value: f64| {
         let time = Timestamp::of(time).context("the clock is out of range")?;
@@ -121,11 +121,8 @@ fn loss(feed: &Feed, published: &[SystemTime], seen: &[Sighting], tolerance: &st
     let seen = seen.iter().map(|it| row(&mut source, &it.symbol, it.at, it.value));
     let seen = seen.collect::<Result<Vec<_>>>()?;
 
-    let source = source.build();
-    let mut meter = Meter::new(&source, Detail::default());
-    let subscriber = meter.join(Subscriber::new(tolerance.parse()?));
-    seen.iter().for_each(|row| meter.see(subscriber, row));
-    Ok(meter.finish().loss())
+    let subscriber = Subscriber::new(tolerance.parse()?);
+    Ok(measure(&source.build(), subscriber, &seen, Detail::default()).loss())
 }
 
 impl fmt::Display for Report {
@@ -133,14 +130,8 @@ impl fmt::Display for Report {
         let Self { feed, rows, span_s, speed, results } = self;
         writeln!(f, "{feed}: its first {span_s:.0} s, {rows} rows, at {speed}× their pace\n")?;
         let rows = results.iter().map(|Outcome { system, tolerance, bytes, updates, loss }| {
-            [
-                system.to_string(),
-                tolerance.to_string(),
-                bytes.to_string(),
-                updates.to_string(),
-                format!("{:.3}%", loss * 100.0),
-            ]
+            format!("{system} | {tolerance} | {bytes} | {updates} | {:.3}%", loss * 100.0)
         });
-        table(f, ["", "tolerance", "bytes", "values received", "loss"], rows)
+        table(f, "| tolerance | bytes | values received | loss", rows)
     }
 }

@@ -3,7 +3,6 @@
 //! All the runs go at the same time. Each size of group has a home and a proxy of its own, since the
 //! clients together hold more items than one home leases.
 
-mod distance;
 pub mod reader;
 
 use std::{
@@ -23,8 +22,7 @@ use futures::future::try_join_all;
 use nix::sys::signal::Signal;
 use serde::Serialize;
 
-use self::distance::Distance;
-use crate::{process::Process, report::table, wait::PATIENCE};
+use crate::{process::Process, proxy::DelayProxy, report::table, wait::TIMEOUT, worker::Worker};
 
 const SEED: u64 = 1;
 
@@ -43,7 +41,7 @@ pub struct Args {
     transactions: usize,
 }
 
-/// Of the mean client.
+/// What one run took, averaged over its clients.
 #[derive(Default, Serialize)]
 struct Figures {
     seconds: f64,
@@ -96,13 +94,13 @@ pub async fn run(args: Args) -> Result<Report> {
 
 /// The real processes' figures for one size, and the seconds that a group takes to form and to fail over.
 async fn run_size(args: &Args, database: &Database, clients: usize) -> Result<(Run, (f64, f64))> {
-    let distance = Distance::bind().await?;
-    let far = distance.address.to_string();
+    let proxy = DelayProxy::bind().await?;
+    let far = proxy.address.to_string();
     let builder = Node::builder().listen("127.0.0.1:0").advertise(&far).best_effort(VOLUME);
     let home = builder.ephemeral().start().await?;
     let near = home.addresses()[0].to_string();
     let port = near.rsplit('/').next().context("no port")?.parse()?;
-    let _proxy = distance.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
+    let _proxy = proxy.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
     fill(&near, database).await?;
 
     let times = fail_over(&far, database).await?;
@@ -111,7 +109,7 @@ async fn run_size(args: &Args, database: &Database, clients: usize) -> Result<(R
         alone.push(start_reader(&far, None, index, args.transactions).await?);
         grouped.push(start_reader(&far, Some("site"), index, args.transactions).await?);
     }
-    let (alone, grouped) = tokio::try_join!(race(&mut alone), race(&mut grouped))?;
+    let (alone, grouped) = tokio::try_join!(run_readers(&mut alone), run_readers(&mut grouped))?;
     let saving = 1.0 - grouped.seconds / alone.seconds;
     Ok((Run { clients, alone, grouped, saving, ..Run::default() }, times))
 }
@@ -133,15 +131,15 @@ async fn start_reader(
     index: usize,
     count: usize,
 ) -> Result<Process> {
-    let (index, count) = (index.to_string(), count.to_string());
-    let args: Vec<_> = ["reader", home, &index, &count].into_iter().chain(group).collect();
-    Ok(Process::worker(&args).await?.0)
+    let (home, group) = (home.to_owned(), group.map(str::to_owned));
+    Ok(Worker::Reader { home, group, index, count }.start().await?.0)
 }
 
-async fn race(crowd: &mut [Process]) -> Result<Figures> {
-    crowd.iter().try_for_each(|reader| reader.signal(Signal::SIGUSR1))?;
-    let (mut mean, count) = (Figures::default(), crowd.len() as f64);
-    for reader in crowd {
+/// Starts all the readers at once, and waits for their figures.
+async fn run_readers(readers: &mut [Process]) -> Result<Figures> {
+    readers.iter().try_for_each(|reader| reader.signal(Signal::SIGUSR1))?;
+    let (mut mean, count) = (Figures::default(), readers.len() as f64);
+    for reader in readers {
         let line = reader.next_line().await?;
         let numbers: Vec<f64> = line.split(' ').map(str::parse).collect::<Result<_, _>>()?;
         let [seconds, from_home, from_peers] = numbers[..] else { bail!("a reader said {line:?}") };
@@ -169,7 +167,7 @@ async fn fail_over(home: &str, database: &Database) -> Result<(f64, f64)> {
         if let Some((_, Origin::Peer)) = asker.get_with_origin(part).await? {
             return Ok(since.elapsed().as_secs_f64());
         }
-        ensure!(since.elapsed() < PATIENCE, "no peer served any part");
+        ensure!(since.elapsed() < TIMEOUT, "no peer served any part");
     };
     let forming = until_a_peer_serves(start).await?;
     let killed = Instant::now();
@@ -182,17 +180,17 @@ async fn fail_over(home: &str, database: &Database) -> Result<(f64, f64)> {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let row = |it: &Run| {
-            let simulated = 1.0 - it.simulated_grouped_s / it.simulated_alone_s;
-            [
-                it.clients.to_string(),
-                format!("{:.1} s ({:.1})", it.alone.seconds, it.simulated_alone_s),
-                format!("{:.1} s ({:.1})", it.grouped.seconds, it.simulated_grouped_s),
-                format!("{:.1}% ({:.1})", it.saving * 100.0, simulated * 100.0),
-                format!("{:.0} → {:.0}", it.alone.home_fetches, it.grouped.home_fetches),
-            ]
+            let Run { clients, alone, grouped, simulated_alone_s, simulated_grouped_s, .. } = it;
+            let simulated_saving = 1.0 - simulated_grouped_s / simulated_alone_s;
+            let cells = [
+                format!("{:.1} s ({simulated_alone_s:.1})", alone.seconds),
+                format!("{:.1} s ({simulated_grouped_s:.1})", grouped.seconds),
+                format!("{:.1}% ({:.1})", it.saving * 100.0, simulated_saving * 100.0),
+                format!("{:.0} → {:.0}", alone.home_fetches, grouped.home_fetches),
+            ];
+            format!("{clients} | {}", cells.join(" | "))
         };
-        let headings =
-            ["clients", "alone (simulated)", "grouped", "saving", "fetches from the home"];
+        let headings = "clients | alone (simulated) | grouped | saving | fetches from the home";
         table(f, headings, self.runs.iter().map(row))?;
         writeln!(f, "a new member is served by a peer after {:.2} s", self.forming_s)?;
         writeln!(f, "and {:.2} s after its redirector is killed", self.failover_s)

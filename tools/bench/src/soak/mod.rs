@@ -2,13 +2,14 @@
 //!
 //! Two homes have the accounts, and the first also takes 2,000 prices a second. Every peer relays
 //! prices and makes about one transfer a second, a third of them in a group. Every three seconds one of
-//! them is killed or leaves, and another starts. The first ten are spared, so that their memory has a history.
+//! them is killed or leaves, and another starts. The first ten are
+//! never replaced, so that their memory can be followed over the whole run.
 
 pub mod peer;
 
 use std::{fmt, time::Duration};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use driftless::{Client, ItemName, Tolerance};
 use driftless_overlay::model::{Bounds, parse_duration};
 use nix::sys::signal::Signal;
@@ -16,7 +17,7 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 use serde::Serialize;
 use tokio::time::{Instant, interval, sleep};
 
-use crate::{process::Process, report::table};
+use crate::{process::Process, report::table, worker::Worker};
 
 const SPARED: usize = 10;
 const CHURN_EVERY: Duration = Duration::from_secs(3);
@@ -56,7 +57,7 @@ struct Sample {
     minutes: f64,
     founder: Usage,
     second_home: Usage,
-    /// The mean of those that are spared.
+    /// The mean of the peers that are never replaced.
     peer: Usage,
 }
 
@@ -84,12 +85,9 @@ struct Peer {
 impl Peer {
     async fn start(home: &str, rng: &mut Xoshiro256PlusPlus) -> Result<Self> {
         let tolerance = *TOLERANCES.choose(rng).expect("there are some");
-        let args = Vec::from_iter(
-            ["soaked", home, tolerance]
-                .into_iter()
-                .chain(rng.random_ratio(1, 3).then_some("office")),
-        );
-        Ok(Self { process: Process::worker(&args).await?.0, tolerance: tolerance.parse()? })
+        let group = rng.random_ratio(1, 3).then(|| "office".to_owned());
+        let worker = Worker::SoakPeer { home: home.into(), tolerance: tolerance.into(), group };
+        Ok(Self { process: worker.start().await?.0, tolerance: tolerance.parse()? })
     }
 
     async fn is_within_tolerance(&mut self, prices: &[(ItemName, f64)]) -> Result<bool> {
@@ -124,9 +122,9 @@ async fn feed(client: &Client, end: Instant) -> Result<Vec<(ItemName, f64)>> {
 
 pub async fn run(args: Args) -> Result<Report> {
     let (data, mut rng) = (tempfile::tempdir()?, Xoshiro256PlusPlus::seed_from_u64(1));
-    let data = data.path().to_str().context("the temporary directory's name is not UTF-8")?;
-    let (founder, address) = Process::worker(&["soak-home", &format!("{data}/0")]).await?;
-    let (second, _) = Process::worker(&["soak-home", &format!("{data}/1"), &address]).await?;
+    let home = |name, join| Worker::SoakHome { data: data.path().join(name), join }.start();
+    let (founder, address) = home("0", None).await?;
+    let (second, _) = home("1", Some(address.clone())).await?;
     let mut peers = Vec::new();
     for _ in 0..args.peers {
         peers.push(Peer::start(&address, &mut rng).await?);
@@ -148,12 +146,8 @@ pub async fn run(args: Args) -> Result<Report> {
             }
             let (minutes, spared) = (began.elapsed().as_secs_f64() / 60.0, peers[..SPARED].iter());
             let (founder, second_home) = (Usage::mean([&founder])?, Usage::mean([&second])?);
-            samples.push(Sample {
-                minutes,
-                founder,
-                second_home,
-                peer: Usage::mean(spared.map(|it| &it.process))?,
-            });
+            let peer = Usage::mean(spared.map(|it| &it.process))?;
+            samples.push(Sample { minutes, founder, second_home, peer });
             eprintln!("{minutes:.1} minutes");
         }
         Ok(())
@@ -167,22 +161,12 @@ pub async fn run(args: Args) -> Result<Report> {
     drop(peers);
     sleep(SETTLE).await;
     let sum = async |volume: &str| -> Result<i64> {
-        Ok(client
-            .list(format!("{volume}/*"))
-            .await?
-            .iter()
-            .filter_map(|it| it.value.as_i64())
-            .sum())
+        let accounts = client.list(format!("{volume}/*")).await?;
+        Ok(accounts.iter().filter_map(|it| it.value.as_i64()).sum())
     };
     let (paid, transfers) = (sum("shop").await?, sum("bank").await?);
-    Ok(Report {
-        samples,
-        replaced,
-        transfers,
-        total: paid + transfers,
-        peers: count,
-        within_tolerance,
-    })
+    let total = paid + transfers;
+    Ok(Report { samples, replaced, transfers, total, peers: count, within_tolerance })
 }
 
 impl fmt::Display for Report {
@@ -190,17 +174,13 @@ impl fmt::Display for Report {
         let Self { samples, replaced, transfers, total, peers, within_tolerance } = self;
         let cell = |it: &Usage| format!("{:.1} MB, {:.0}", it.megabytes, it.open_files);
         let row = |it: &Sample| {
-            [format!("{:.0}", it.minutes), cell(&it.founder), cell(&it.second_home), cell(&it.peer)]
+            let cells = [&it.founder, &it.second_home, &it.peer].map(cell);
+            format!("{:.0} | {}", it.minutes, cells.join(" | "))
         };
-        table(
-            f,
-            ["minute", "founder: memory, open files", "second home", "a peer"],
-            samples.iter().map(row),
-        )?;
-        writeln!(
-            f,
-            "{replaced} peers were replaced, and {within_tolerance} of {peers} ended live and within tolerance"
-        )?;
+        let headings = "minute | founder: memory, open files | second home | a peer";
+        table(f, headings, samples.iter().map(row))?;
+        write!(f, "{replaced} peers were replaced, ")?;
+        writeln!(f, "and {within_tolerance} of {peers} ended live and within tolerance")?;
         writeln!(f, "after {transfers} transfers the accounts add up to {total}")
     }
 }

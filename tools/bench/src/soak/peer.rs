@@ -10,7 +10,7 @@ use tokio::{
     time::sleep,
 };
 
-use crate::systems::{EVERYTHING, Task};
+use crate::systems::{EVERYTHING, spawn};
 
 const ACCOUNTS: usize = 10;
 const TRANSFER_EVERY: Duration = Duration::from_secs(1);
@@ -47,11 +47,11 @@ pub async fn run(home: &str, tolerance: &str, group: Option<String>) -> Result<(
     let client = builder.connect().await?;
     let (mut events, mut state) =
         (client.subscribe(EVERYTHING, tolerance).await?, State::default());
-    let teller = client.clone();
-    let _teller = Task::spawn(async move {
+    let payer = client.clone();
+    let _payer = spawn(async move {
         loop {
             sleep(TRANSFER_EVERY.mul_f64(2.0 * rand::random::<f64>())).await;
-            if let Err(error) = transfer(&teller).await {
+            if let Err(error) = transfer(&payer).await {
                 eprintln!("a transfer has failed: {error}");
             }
         }

@@ -8,12 +8,12 @@ use anyhow::{Context, Result, ensure};
 use bytes::{BufMut, Bytes};
 use h2::client::SendRequest;
 use prost::Message;
-use tokio::net::TcpStream;
+use tokio::{net::TcpStream, process::Command};
 
 use super::Store;
 use crate::{
     process::Process,
-    systems::{Hub, Task},
+    systems::{Hub, Task, spawn},
 };
 
 /// A `PutRequest`, and with no value a `RangeRequest` for one key, which is linearizable.
@@ -43,8 +43,8 @@ pub async fn start() -> Result<Hub> {
         format!("--initial-advertise-peer-urls=http://{peers}"),
         format!("--initial-cluster=default=http://{peers}"),
     ];
-    let flags = flags.each_ref().map(String::as_str);
-    let (process, _) = Process::server("etcd", &flags, "ready to serve client requests").await?;
+    let marker = "ready to serve client requests";
+    let (process, _) = Process::server(Command::new("etcd").args(flags), marker).await?;
     Ok(Hub { address, process, _data: Some(data) })
 }
 
@@ -59,7 +59,7 @@ impl Etcd {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
         let (requests, connection) = h2::client::handshake(socket).await?;
-        Ok(Self { address, requests, _connection: Task::spawn(async { _ = connection.await }) })
+        Ok(Self { address, requests, _connection: spawn(async { _ = connection.await }) })
     }
 
     async fn call(&mut self, method: &str, request: Request) -> Result<Vec<u8>> {
@@ -86,9 +86,8 @@ impl Etcd {
 
 impl Store for Etcd {
     async fn put(&mut self, key: &str, value: i64) -> Result<()> {
-        self.call("Put", Request { key: key.into(), value: value.to_le_bytes().into() })
-            .await
-            .map(drop)
+        let value = value.to_le_bytes().into();
+        self.call("Put", Request { key: key.into(), value }).await.map(drop)
     }
 
     async fn has(&mut self, key: &str) -> Result<bool> {

@@ -95,7 +95,7 @@ pub async fn run(args: Args) -> Result<Report> {
 async fn driftless(length: Duration, on_postgres: bool) -> Result<Rates> {
     let server = if on_postgres { Some(Postgres::start().await?) } else { None };
     let home = match &server {
-        Some(server) => Driftless::on_postgres(server, "10s").await?,
+        Some(server) => Driftless::on_postgres(server, Duration::from_secs(10)).await?,
         None => Driftless::hub().await?,
     };
     let join = || Client::builder().join(home.address.to_string());
@@ -103,11 +103,8 @@ async fn driftless(length: Duration, on_postgres: bool) -> Result<Rates> {
     let mut uncached = try_join_all((0..CLIENTS).map(|_| join().cache(0).connect())).await?;
     let writes_per_s = rate(&mut clients, Load::Writes, length).await?;
     let uncached_reads_per_s = rate(&mut uncached, Load::Reads, length).await?;
-    Ok(Rates {
-        writes_per_s,
-        uncached_reads_per_s,
-        reads_per_s: rate(&mut clients, Load::Reads, length).await?,
-    })
+    let reads_per_s = rate(&mut clients, Load::Reads, length).await?;
+    Ok(Rates { writes_per_s, uncached_reads_per_s, reads_per_s })
 }
 
 async fn etcd(length: Duration) -> Result<Rates> {
@@ -158,19 +155,14 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let row = |name: &str, figure: fn(&Rates) -> f64| {
             let (ours, theirs) = (figure(&self.driftless), figure(&self.etcd));
-            [
-                name.to_owned(),
-                format!("{ours:.0}"),
-                format!("{theirs:.0}"),
-                format!("{:.1}×", ours / theirs),
-            ]
+            format!("{name} | {ours:.0} | {theirs:.0} | {:.1}×", ours / theirs)
         };
         let rows = [
             row("durable writes", |it| it.writes_per_s),
             row("uncached reads", |it| it.uncached_reads_per_s),
             row("reads, warm cache", |it| it.reads_per_s),
         ];
-        table(f, ["a second", "driftless", "etcd", "ratio"], rows)?;
+        table(f, "a second | driftless | etcd | ratio", rows)?;
         writeln!(f, "the last row compares a client's own cache with a read from etcd's server")
     }
 }

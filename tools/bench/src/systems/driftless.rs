@@ -1,14 +1,14 @@
 //! Driftless through its public library, with the default store and TCP.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
-use driftless::{Client, Event, ItemName, Subscription};
+use driftless::{Client, Event, ItemName};
 use tempfile::TempDir;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
 
-use super::{Hub, Publisher, Receive, System, Task, Tick};
-use crate::{postgres::Postgres, process::Process, wait::PATIENCE};
+use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
+use crate::{postgres::Postgres, wait::TIMEOUT, worker::Worker};
 
 const VOLUME: &str = "stocks/";
 pub const EVERYTHING: &str = "stocks/**";
@@ -19,18 +19,16 @@ impl Driftless {
     /// Starts a home that feeds at most `fanout` peers.
     pub async fn home(fanout: usize) -> Result<Hub> {
         let data = tempfile::tempdir()?;
-        let path = data.path().to_str().context("the temporary directory's name is not UTF-8")?;
-        let path = path.to_owned();
-        Self::start(&["home", &path, &fanout.to_string()], Some(data)).await
+        Self::start(Worker::Home { data: data.path().into(), fanout }, Some(data)).await
     }
 
     /// Starts a home on `server`, or a standby if that has one.
-    pub async fn on_postgres(server: &Postgres, lease: &str) -> Result<Hub> {
-        Self::start(&["shared-home", &server.url, lease], None).await
+    pub async fn on_postgres(server: &Postgres, lease: Duration) -> Result<Hub> {
+        Self::start(Worker::SharedHome { url: server.url.clone(), lease }, None).await
     }
 
-    async fn start(worker: &[&str], _data: Option<TempDir>) -> Result<Hub> {
-        let (process, address) = Process::worker(worker).await?;
+    async fn start(worker: Worker, _data: Option<TempDir>) -> Result<Hub> {
+        let (process, address) = worker.start().await?;
         let port = address.rsplit(['/', ':']).next().unwrap_or_default().parse()?;
         Ok(Hub { address: ([127, 0, 0, 1], port).into(), process, _data })
     }
@@ -45,26 +43,20 @@ impl Driftless {
     ) -> Result<(Client, Task)> {
         let client = Client::builder().join(home.to_string()).fanout(fanout).connect().await?;
         let mut events = client.subscribe(EVERYTHING, tolerance).await?;
-        timeout(PATIENCE, catch_up(&mut events, &mut observe)).await.context("never live")??;
+        let (mut is_live, deadline) = (false, Instant::now() + TIMEOUT);
+        while !is_live {
+            let event = timeout_at(deadline, events.recv()).await.context("never live")??;
+            is_live = matches!(event, Event::Live { .. });
+            observe(event);
+        }
         let peer = client.clone();
-        let task = Task::spawn(async move {
+        let task = spawn(async move {
             let _peer = peer;
             while let Ok(event) = events.recv().await {
                 observe(event);
             }
         });
         Ok((client, task))
-    }
-}
-
-async fn catch_up(events: &mut Subscription, observe: &mut impl FnMut(Event)) -> Result<()> {
-    loop {
-        let event = events.recv().await?;
-        let is_live = matches!(event, Event::Live { .. });
-        observe(event);
-        if is_live {
-            return Ok(());
-        }
     }
 }
 

@@ -18,13 +18,13 @@ use libp2p::{
 };
 use tokio::{sync::mpsc, time::timeout};
 
-use super::{Hub, Publisher, Receive, System, Task, Tick};
-use crate::{process::Process, wait::PATIENCE};
+use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
+use crate::{wait::TIMEOUT, worker::Worker};
 
 /// By default it drops what passes 5,000 messages or a second in a queue. These limits are the only
 /// tuning, and are out of any workload's reach.
 const QUEUE_MESSAGES: usize = 1 << 18;
-const QUEUE_TIME: Duration = PATIENCE;
+const QUEUE_TIME: Duration = TIMEOUT;
 
 fn topic() -> IdentTopic {
     IdentTopic::new("stocks")
@@ -44,7 +44,7 @@ fn swarm() -> Result<Swarm<Behaviour>> {
         .with_tcp(tcp::Config::new().nodelay(true), noise::Config::new, yamux::Config::default)?
         .with_behaviour(|_| Ok(Behaviour::new(MessageAuthenticity::Anonymous, config)?))?
         // A publisher is in no mesh, so nothing else keeps its connection open.
-        .with_swarm_config(|config| config.with_idle_connection_timeout(PATIENCE))
+        .with_swarm_config(|config| config.with_idle_connection_timeout(TIMEOUT))
         .build())
 }
 
@@ -66,7 +66,7 @@ pub async fn serve() -> Result<()> {
 async fn connect(swarm: &mut Swarm<Behaviour>, hub: SocketAddr) -> Result<()> {
     swarm.dial(Multiaddr::from(hub.ip()).with(Protocol::Tcp(hub.port())))?;
     loop {
-        match timeout(PATIENCE, swarm.select_next_some()).await? {
+        match timeout(TIMEOUT, swarm.select_next_some()).await? {
             SwarmEvent::Behaviour(Event::Subscribed { .. }) => return Ok(()),
             SwarmEvent::OutgoingConnectionError { error, .. } => bail!(error),
             _ => {}
@@ -80,7 +80,7 @@ impl System for Gossipsub {
     const NAME: &str = "gossipsub";
 
     async fn hub() -> Result<Hub> {
-        let (process, address) = Process::worker(&["gossipsub-hub"]).await?;
+        let (process, address) = Worker::GossipsubHub.start().await?;
         Ok(Hub { address: address.parse()?, process, _data: None })
     }
 
@@ -89,7 +89,7 @@ impl System for Gossipsub {
         connect(&mut swarm, hub).await?;
         let (payloads, mut queue) = mpsc::channel::<Vec<u8>>(2048);
         let topic = topic().hash();
-        let _task = Task::spawn(async move {
+        let _task = spawn(async move {
             loop {
                 tokio::select! {
                     _ = swarm.select_next_some() => {}
@@ -107,7 +107,7 @@ impl System for Gossipsub {
         let mut swarm = swarm()?;
         swarm.behaviour_mut().subscribe(&topic())?;
         connect(&mut swarm, hub).await?;
-        Ok(Task::spawn(async move {
+        Ok(spawn(async move {
             while let Some(event) = swarm.next().await {
                 if let SwarmEvent::Behaviour(Event::Message { message, .. }) = event
                     && let Some((tick, symbol)) = Tick::decode(&message.data)

@@ -14,7 +14,7 @@ use std::{
 
 use anyhow::Result;
 use tempfile::TempDir;
-use tokio::task::AbortHandle;
+use tokio::task::JoinSet;
 
 pub use self::{
     driftless::{Driftless, EVERYTHING},
@@ -60,18 +60,10 @@ pub struct Hub {
 }
 
 /// A task that ends when this is dropped.
-pub struct Task(AbortHandle);
+pub type Task = JoinSet<()>;
 
-impl Task {
-    pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self(tokio::spawn(work).abort_handle())
-    }
-}
-
-impl Drop for Task {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
+pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Task {
+    Task::from_iter([work])
 }
 
 /// What an update carries. Driftless adds a version and the home's time; the others are spared

@@ -6,8 +6,9 @@ use anyhow::Result;
 use async_nats::{Client, RequestErrorKind, Subject};
 use bytes::Bytes;
 use futures::StreamExt;
+use tokio::process::Command;
 
-use super::{Hub, Publisher, Receive, System, Task, Tick};
+use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
 use crate::process::Process;
 
 const PREFIX: &str = "stocks.";
@@ -18,9 +19,10 @@ impl System for Nats {
     const NAME: &str = "nats";
 
     async fn hub() -> Result<Hub> {
-        let any_free_port = ["--addr", "127.0.0.1", "--port", "-1"];
+        let mut on_a_free_port = Command::new("nats-server");
+        on_a_free_port.args(["--addr", "127.0.0.1", "--port", "-1"]);
         let marker = "Listening for client connections on ";
-        let (process, address) = Process::server("nats-server", &any_free_port, marker).await?;
+        let (process, address) = Process::server(&mut on_a_free_port, marker).await?;
         Ok(Hub { address: address.parse()?, process, _data: None })
     }
 
@@ -33,7 +35,7 @@ impl System for Nats {
         let client = async_nats::connect(hub.to_string()).await?;
         let mut messages = client.subscribe(format!("{PREFIX}>")).await?;
         round_trip(&client).await?;
-        Ok(Task::spawn(async move {
+        Ok(spawn(async move {
             while let Some(message) = messages.next().await {
                 if let Some((tick, _)) = Tick::decode(&message.payload) {
                     receive(&message.subject[PREFIX.len()..], tick);

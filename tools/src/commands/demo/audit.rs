@@ -40,8 +40,8 @@ impl Audit {
         self.unseen.push_back(write);
     }
 
-    /// Lets every write before the latest be passed over.
-    pub fn excuse(&mut self) {
+    /// Stops judging the writes before the latest, since a stale subscriber is promised nothing.
+    pub fn waive_unseen(&mut self) {
         self.judged_from = self.unseen.back().map_or(self.judged_from, |write| write.version);
     }
 
@@ -107,7 +107,7 @@ mod tests {
         for (was_stale, violations) in [(false, 1), (true, 0)] {
             let mut audit = audit(&[100.06, 100.0, 99.0]);
             if was_stale {
-                audit.excuse();
+                audit.waive_unseen();
             }
             audit.received(write(3, 99.0));
             assert_eq!(audit.violations, violations);

@@ -4,15 +4,15 @@
 //! figure comes from comparing what they are sent with what the feed wrote.
 
 mod audit;
-mod board;
 mod frame;
-mod ink;
+mod group;
 mod network;
-mod office;
-mod picture;
 mod screen;
-mod show;
+mod script;
+mod stats;
+mod style;
 mod table;
+mod text;
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -21,7 +21,7 @@ use std::{
 
 use driftless::{Address, Gateway};
 
-use self::{network::Network, screen::Screen, show::Show};
+use self::{network::Network, screen::Screen, script::Script};
 use crate::{
     failure::{Failure, Result},
     flags::interval,
@@ -52,18 +52,18 @@ impl Args {
             let Some(network) = stop.or(Network::start(self.open)).await.transpose()? else {
                 return Ok(());
             };
-            office::open(&network.home).await?;
+            group::start(&network.home).await?;
             // Nobody is told the token, so the feed stays the price's only writer.
             let token = RandomState::new().hash_one(()).to_string();
             let gateway = Gateway::builder().listen(self.http).write_token(token);
             let gateway = gateway.start(&network.home).await?;
-            let mut show = Show::new(network, self.duration);
+            let mut script = Script::new(network, self.duration);
             let mut screen = Screen::open(output, gateway.address())?;
-            stop.or(show.play(&mut screen)).await.transpose()?;
+            stop.or(script.run(&mut screen)).await.transpose()?;
             // At once, since a second Ctrl-C ends the process with no chance to do it.
             screen.restore()?;
 
-            let last = show.finish().await?;
+            let last = script.finish().await?;
             screen.sum_up(&last)?;
             match last.totals.violations {
                 0 => Ok(()),

@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
-use driftless::{Client, Event, Node, PeerId, Subscription, Tolerance, Update, Value, Version};
-use driftless_feeds::{Reading, Walk};
+use driftless::{Client, Event, Node, PeerId, Subscription, Tolerance, Value, Version};
+use driftless_feeds::{FeedValue, Walk};
 
 use super::audit::Write;
 use crate::failure::{Failure, Result};
@@ -65,17 +65,14 @@ pub(super) struct Subscriber {
 impl Subscriber {
     async fn join(name: &'static str, tolerance: Tolerance, client: Client) -> Result<Self> {
         let mut subscription = client.subscribe(ITEM, tolerance).await?;
-        match (subscription.recv().await?, subscription.recv().await?) {
-            (Event::Value(Update { value, .. }), Event::Live { parent, .. }) => Ok(Self {
-                name,
-                tolerance,
-                client,
-                subscription,
-                first_value: value,
-                first_parent: parent,
-            }),
-            events => Err(Failure::Other(format!("a subscription began with {events:?}"))),
-        }
+        let (first_value, first_parent) =
+            match (subscription.recv().await?, subscription.recv().await?) {
+                (Event::Value(update), Event::Live { parent, .. }) => (update.value, parent),
+                events => {
+                    return Err(Failure::Other(format!("a subscription began with {events:?}")));
+                }
+            };
+        Ok(Self { name, tolerance, client, subscription, first_value, first_parent })
     }
 }
 
@@ -97,7 +94,7 @@ impl Feed {
     }
 
     pub fn next_write(&mut self) -> Write {
-        let Some(Reading::Float(price)) = self.walk.next().map(|row| row.value) else {
+        let Some(FeedValue::Float(price)) = self.walk.next().map(|row| row.value) else {
             unreachable!("a walk is an endless series of prices")
         };
         self.version = Version::from(self.version.get() + 1);

@@ -7,10 +7,11 @@ use std::{
     time::Duration,
 };
 
+use anstream::adapter::strip_str;
 use serde::Serialize;
 use terminal_size::{Height, terminal_size};
 
-use super::{frame::Frame, ink::Ink, picture::Picture};
+use super::frame::Frame;
 use crate::{failure::Result, output::Output};
 
 const ENTER_ALTERNATE_SCREEN: &str = "\x1b[?1049h";
@@ -43,7 +44,7 @@ struct Record<'a> {
 pub(super) struct Screen<'a> {
     output: &'a mut Output,
     mode: Mode,
-    ink: Ink,
+    has_colour: bool,
     http: SocketAddr,
 }
 
@@ -56,13 +57,13 @@ impl<'a> Screen<'a> {
             output.bytes(ENTER_ALTERNATE_SCREEN.as_bytes())?;
             Mode::Terminal
         } else {
-            output.line(format_args!("Dashboard: http://{http}\n"))?;
+            writeln!(output, "Dashboard: http://{http}\n")?;
             output.flush()?;
             Mode::Plain
         };
         let may_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        let ink = Ink { has_colour: mode == Mode::Terminal && may_colour };
-        Ok(Self { output, mode, ink, http })
+        let has_colour = mode == Mode::Terminal && may_colour;
+        Ok(Self { output, mode, has_colour, http })
     }
 
     /// The time between frames.
@@ -75,16 +76,15 @@ impl<'a> Screen<'a> {
     }
 
     pub fn draw(&mut self, frame: &Frame) -> Result {
-        let picture = Picture { frame, ink: self.ink };
         match self.mode {
             Mode::Terminal => {
                 let rows = terminal_size().map_or(usize::MAX, |(_, Height(rows))| rows.into());
-                let mut lines = picture.live(self.http);
+                let mut lines = frame.live(self.http);
                 lines.truncate(rows);
-                let text = format!("{BEGIN_FRAME}{}{END_FRAME}", lines.join(NEXT_LINE));
+                let text = format!("{BEGIN_FRAME}{}{END_FRAME}", self.join(lines, NEXT_LINE));
                 self.output.bytes(text.as_bytes())?;
             }
-            Mode::Plain => self.output.line(picture.progress().join("\n") + "\n")?,
+            Mode::Plain => self.output.line(self.join(frame.progress(), "\n") + "\n")?,
             Mode::Json => self.output.json(&Record { event: "frame", http: self.http, frame })?,
         }
         self.output.flush()
@@ -95,7 +95,14 @@ impl<'a> Screen<'a> {
         if self.mode == Mode::Json {
             return self.output.json(&Record { event: "summary", http: self.http, frame });
         }
-        self.output.line(Picture { frame, ink: self.ink }.summary().join("\n"))
+        self.output.line(self.join(frame.summary(), "\n"))
+    }
+
+    /// Joins painted lines, without their colours unless those are wanted.
+    fn join(&self, lines: Vec<String>, separator: &str) -> String {
+        let shown =
+            |line: String| if self.has_colour { line } else { strip_str(&line).to_string() };
+        Vec::from_iter(lines.into_iter().map(shown)).join(separator)
     }
 
     /// Puts back what the terminal showed before. Whatever follows is printed below that.

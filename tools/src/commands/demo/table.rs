@@ -4,8 +4,9 @@ use anstyle::Style;
 
 use super::{
     frame::{Frame, HOME, Peer, State},
-    ink::{ACCENT, BAD, FAINT, GOOD, Ink, NOTABLE, PLAIN, STRONG},
+    style::{ACCENT, BAD, FAINT, GOOD, NOTABLE, PLAIN, STRONG, paint},
 };
+use crate::outline::outline;
 
 /// Room for a name five links below the home.
 const TREE_WIDTH: usize = 19;
@@ -15,31 +16,24 @@ const REACH: usize = 5;
 
 const BAR_WIDTH: usize = 8;
 
-pub(super) fn table(frame: &Frame, ink: Ink) -> Vec<String> {
+pub(super) fn table(frame: &Frame) -> Vec<String> {
     let heading = format!(
         "{:TREE_WIDTH$}parent tolerance   value  error  in tolerance  updates saved",
         "peer"
     );
-    let truth = ink.paint(STRONG, format!("{HOME:TREE_WIDTH$}{:24.2}", frame.value));
-    let mut lines = vec![ink.paint(FAINT, heading), truth + &ink.paint(FAINT, "  the truth")];
-    lines.extend(branches(&frame.peers).iter().map(|(branch, peer)| row(frame, branch, peer, ink)));
+    let truth = paint(STRONG, format!("{HOME:TREE_WIDTH$}{:24.2}", frame.value));
+    let mut lines = vec![paint(FAINT, heading), truth + &paint(FAINT, "  the truth")];
+    lines.extend(branches(&frame.peers).iter().map(|(branch, peer)| row(frame, branch, peer)));
     lines
 }
 
 /// Every peer in the order drawn, with the lines that lead to it. Those with no path to the home
 /// come last.
 fn branches(peers: &[Peer]) -> Vec<(String, &Peer)> {
-    fn descend<'a>(peers: &'a [Peer], from: &str, indent: &str) -> Vec<(String, &'a Peer)> {
-        let mut children = peers.iter().filter(|peer| peer.parent == Some(from)).peekable();
-        let mut rows = Vec::new();
-        while let Some(child) = children.next() {
-            let (fork, trunk) = children.peek().map_or(("└─ ", "   "), |_| ("├─ ", "│  "));
-            rows.push((format!("{indent}{fork}"), child));
-            rows.extend(descend(peers, child.name, &format!("{indent}{trunk}")));
-        }
-        rows
-    }
-    let mut rows = descend(peers, HOME, "");
+    let mut rows = outline(|above: Option<&Peer>| {
+        let parent = above.map_or(HOME, |peer| peer.name);
+        peers.iter().filter(|peer| peer.parent == Some(parent)).collect()
+    });
     for peer in peers {
         if rows.iter().all(|(_, drawn)| drawn.name != peer.name) {
             rows.push((String::new(), peer));
@@ -48,11 +42,11 @@ fn branches(peers: &[Peer]) -> Vec<(String, &Peer)> {
     rows
 }
 
-fn row(frame: &Frame, branch: &str, peer: &Peer, ink: Ink) -> String {
+fn row(frame: &Frame, branch: &str, peer: &Peer) -> String {
     let room = TREE_WIDTH.saturating_sub(branch.chars().count());
     let (name, parent) = (format!("{:room$}", peer.name), peer.parent.unwrap_or("-"));
     if peer.state == State::Left {
-        return ink.paint(FAINT, format!("{name}{parent:6}{:>10}    left", tolerance(peer)));
+        return paint(FAINT, format!("{name}{parent:6}{:>10}    left", tolerance(peer)));
     }
     let departure = frame.departure.as_ref();
     let is_leaver = departure.is_some_and(|departure| departure.name == peer.name);
@@ -60,13 +54,13 @@ fn row(frame: &Frame, branch: &str, peer: &Peer, ink: Ink) -> String {
     let error = if peer.error == 0.0 { "0.00".to_owned() } else { format!("{:+.2}", peer.error) };
     format!(
         "{}{}{}{:>10}{:8.2}{error:>7}  {} {}",
-        ink.paint(FAINT, branch),
-        ink.paint(if is_leaver { NOTABLE } else { PLAIN }, name),
-        ink.paint(if is_orphan { NOTABLE } else { FAINT }, format!("{parent:6}")),
+        paint(FAINT, branch),
+        paint(if is_leaver { NOTABLE } else { PLAIN }, name),
+        paint(if is_orphan { NOTABLE } else { FAINT }, format!("{parent:6}")),
         tolerance(peer),
         peer.value,
-        gauge(peer, ink),
-        bar(peer.saved, ink),
+        gauge(peer),
+        bar(peer.saved),
     )
 }
 
@@ -79,8 +73,8 @@ fn tolerance(peer: &Peer) -> String {
 }
 
 /// A dot where the copy lies between the two ends of its tolerance, or a word if it does not.
-fn gauge(peer: &Peer, ink: Ink) -> String {
-    let word = |style: Style, word: &str| ink.paint(style, format!("{word:^0$}", 2 * REACH + 3));
+fn gauge(peer: &Peer) -> String {
+    let word = |style: Style, word: &str| paint(style, format!("{word:^0$}", 2 * REACH + 3));
     match peer.state {
         State::Stale => word(NOTABLE, "stale"),
         State::Leaving | State::Left => word(NOTABLE, "leaving"),
@@ -90,18 +84,18 @@ fn gauge(peer: &Peer, ink: Ink) -> String {
         State::Live => {
             let left = ((peer.error / peer.limit + 1.0) * REACH as f64).round() as usize;
             let (left, right) = ("─".repeat(left), "─".repeat((2 * REACH).saturating_sub(left)));
-            ink.paint(FAINT, format!("├{left}"))
-                + &ink.paint(GOOD, "●")
-                + &ink.paint(FAINT, format!("{right}┤"))
+            paint(FAINT, format!("├{left}"))
+                + &paint(GOOD, "●")
+                + &paint(FAINT, format!("{right}┤"))
         }
     }
 }
 
 /// Rounded down, so that only a subscriber that was sent nothing has saved 100%.
-fn bar(share: f64, ink: Ink) -> String {
+fn bar(share: f64) -> String {
     let full = (share * BAR_WIDTH as f64).round() as usize;
-    let rest = ink.paint(FAINT, "·".repeat(BAR_WIDTH - full));
-    format!("{}{rest}{:4}%", ink.paint(ACCENT, "■".repeat(full)), (share * 100.0).floor())
+    let rest = paint(FAINT, "·".repeat(BAR_WIDTH - full));
+    format!("{}{rest}{:4}%", paint(ACCENT, "■".repeat(full)), (share * 100.0).floor())
 }
 
 #[cfg(test)]
@@ -135,7 +129,7 @@ mod tests {
 
     #[test]
     fn a_gauge_places_an_error_and_never_passes_off_a_violation() {
-        let drawn = |peer| gauge(&peer, Ink { has_colour: false });
+        let drawn = |peer| anstream::adapter::strip_str(&gauge(&peer)).to_string();
         assert_eq!(drawn(peer("a", HOME, -0.05)), "├●──────────┤");
         assert_eq!(drawn(peer("a", HOME, 0.02)), "├───────●───┤");
         assert_eq!(drawn(peer("a", HOME, 0.06)).trim(), "OUT");

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
 /// Under `--rate`, the most lost time that is made up for in a burst.
-const MAX_ARREARS: Duration = Duration::from_secs(1);
+const MAX_CATCH_UP: Duration = Duration::from_secs(1);
 
 /// As good as never, and safe to add to an instant.
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
@@ -41,7 +41,7 @@ impl Pace {
             }
             Self::Rate { per_second, start, rows } => {
                 let mut due = after(*start.get_or_insert(now), *rows as f64 / *per_second);
-                if due + MAX_ARREARS < now {
+                if due + MAX_CATCH_UP < now {
                     (due, *start, *rows) = (now, Some(now), 0);
                 }
                 *rows += 1;

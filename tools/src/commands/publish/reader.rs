@@ -14,7 +14,7 @@ use tokio::{sync::mpsc, task::spawn_blocking};
 use crate::{
     failure::{Failure, Result},
     output::tell,
-    reading::value_of,
+    value,
 };
 
 /// A batch is full at about this many bytes, and this many batches may wait.
@@ -124,7 +124,7 @@ impl Reader {
     }
 
     fn write_of(&mut self, row: Row) -> std::result::Result<Write, ParseError> {
-        let value = value_of(row.value)?;
+        let value = value::from_feed(row.value)?;
         check_size(&value)?;
         if let Some(time) = row.time.filter(|&time| Timestamp::of(time.into()).is_none()) {
             return Err(invalid("time", &time.to_string(), "it is not between 1678 and 2261"));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use driftless::{Client, ClientBuilder};
 use driftless_feeds::Skipped;
-use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::{
@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     failure::{Failure, Result},
+    fidelity::units::counted,
     output::tell,
     runtime::Stop,
 };
@@ -32,10 +33,10 @@ pub(super) async fn run(builder: ClientBuilder, source: Source, pace: Option<Pac
     let ended = stop.or(replay.send(batches)).await;
     replay.finish(&stop).await?;
     ended.unwrap_or_else(|| match replay.bar.length() {
-        Some(total) if replay.sent < total => Err(Failure::Other(format!(
-            "stopped by a signal, with {} left to publish",
-            rows(total - replay.sent)
-        ))),
+        Some(total) if replay.sent < total => {
+            let rows = counted(total - replay.sent, "row");
+            Err(Failure::Other(format!("stopped by a signal, with {rows} left to publish")))
+        }
         // A signal is how a stream or a loop is meant to end.
         _ => Ok(()),
     })
@@ -120,7 +121,8 @@ impl Replay {
             }
         }
         self.bar.finish_and_clear();
-        let published = format!("published {} in {:.1?}", rows(self.sent), self.bar.elapsed());
+        let published =
+            format!("published {} in {:.1?}", counted(self.sent, "row"), self.bar.elapsed());
         if self.skipped.is_empty() {
             tell(published);
         } else {
@@ -132,8 +134,4 @@ impl Replay {
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).expect("the template is valid")
-}
-
-fn rows(count: u64) -> String {
-    format!("{} row{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }

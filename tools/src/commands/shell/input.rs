@@ -17,9 +17,7 @@ pub(super) fn lines() -> mpsc::Receiver<Result<String>> {
     let (sender, lines) = mpsc::channel(4);
     thread::spawn(move || {
         let mut input = io::stdin().lock();
-        loop {
-            let line = next(&mut input).transpose();
-            let Some(line) = line else { return };
+        while let Some(line) = next(&mut input).transpose() {
             let is_last = line.is_err();
             let unreadable =
                 |error| Err(Failure::Other(format!("cannot read standard input: {error}")));

@@ -7,7 +7,7 @@ mod session;
 use std::io::{self, IsTerminal};
 
 use driftless::{Address, ClientBuilder, Coherence};
-use serde::Serialize;
+use serde_json::json;
 
 use self::session::{Answer, Session};
 use crate::{
@@ -43,17 +43,6 @@ pub(crate) struct Args {
     advertise: Vec<Address>,
 }
 
-#[derive(Serialize)]
-struct Done {
-    ok: bool,
-}
-
-#[derive(Serialize)]
-struct Problem {
-    error: &'static str,
-    message: String,
-}
-
 impl Args {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         // On other threads than this, so that blocked output does not keep invalidations waiting.
@@ -64,7 +53,7 @@ impl Args {
             let builder = self.advertise.into_iter().fold(builder, ClientBuilder::advertise);
             let client = builder.cache(self.cache).connect().await?;
             let mut session = Session::new(client.clone(), self.coherence);
-            let outcome = converse(&mut session, &stop, output).await;
+            let outcome = read_eval_print(&mut session, &stop, output).await;
             if session.is_in_transaction() {
                 tell("the open transaction was aborted");
             }
@@ -74,7 +63,7 @@ impl Args {
     }
 }
 
-async fn converse(session: &mut Session, stop: &Stop, output: &mut Output) -> Result {
+async fn read_eval_print(session: &mut Session, stop: &Stop, output: &mut Output) -> Result {
     let is_prompted = io::stdin().is_terminal() && !output.is_json();
     let mut lines = input::lines();
     loop {
@@ -84,7 +73,7 @@ async fn converse(session: &mut Session, stop: &Stop, output: &mut Output) -> Re
         }
         let Some(line) = stop.or(lines.recv()).await.flatten() else { return Ok(()) };
         if !line.as_ref().is_ok_and(String::is_empty) {
-            print(session.obey(line).await, output)?;
+            print(session.execute(line).await, output)?;
             output.flush()?;
         }
     }
@@ -94,9 +83,9 @@ fn print(answer: Result<Answer>, output: &mut Output) -> Result {
     match (answer, output.is_json()) {
         (Ok(Answer::Read(update, origin)), _) => print_read(&update, origin, output),
         (Ok(Answer::Written(written)), _) => print_written(&written, output),
-        (Ok(Answer::Done), true) => output.json(&Done { ok: true }),
+        (Ok(Answer::Done), true) => output.json(&json!({ "ok": true })),
         (Ok(Answer::Done), false) => output.line("ok"),
-        (Err(it), true) => output.json(&Problem { error: it.kind(), message: it.to_string() }),
+        (Err(it), true) => output.json(&json!({ "error": it.kind(), "message": it.to_string() })),
         (Err(it), false) => output.line(printable(&format!("! {it}"))),
     }
 }

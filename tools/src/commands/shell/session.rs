@@ -17,28 +17,28 @@ pub(super) enum Answer {
 
 pub(super) struct Session {
     client: Client,
-    /// That of each `get` outside a transaction.
+    /// The coherence of each `get` outside a transaction.
     coherence: Coherence,
     transaction: Option<Transaction>,
     /// Whether a line of the transaction has failed. A script must not commit the rest without it.
-    is_spoilt: bool,
+    has_failed_line: bool,
 }
 
 impl Session {
     pub fn new(client: Client, coherence: Coherence) -> Self {
-        Self { client, coherence, transaction: None, is_spoilt: false }
+        Self { client, coherence, transaction: None, has_failed_line: false }
     }
 
     pub fn is_in_transaction(&self) -> bool {
         self.transaction.is_some()
     }
 
-    pub async fn obey(&mut self, line: Result<String>) -> Result<Answer> {
+    pub async fn execute(&mut self, line: Result<String>) -> Result<Answer> {
         let answer = async { self.run(Line::parse(&line?)?).await }.await;
         // A transaction knows of its own conflict, and a missing item is an answer.
         let has_failed =
             !matches!(answer, Ok(_) | Err(Failure::NotFound(_) | Failure::Conflict(_)));
-        self.is_spoilt = self.is_in_transaction() && (self.is_spoilt || has_failed);
+        self.has_failed_line = self.is_in_transaction() && (self.has_failed_line || has_failed);
         answer
     }
 
@@ -75,11 +75,8 @@ impl Session {
                 return Ok(Answer::Written(Written { item, version }));
             }
             (Line::Del(item), None) => {
-                self.client
-                    .delete(&item)
-                    .await?
-                    .then_some(())
-                    .ok_or_else(|| Failure::no_item(&item))?;
+                let existed = self.client.delete(&item).await?;
+                return if existed { Ok(Answer::Done) } else { Err(Failure::no_item(&item)) };
             }
             (Line::Put(item, value), Some(transaction)) => transaction.put(item, value)?,
             (Line::Del(item), Some(transaction)) => transaction.delete(item)?,
@@ -91,7 +88,7 @@ impl Session {
             (Line::Abort, Some(_)) => self.transaction = None,
             (Line::Commit, Some(transaction)) => {
                 self.transaction = None;
-                if self.is_spoilt {
+                if self.has_failed_line {
                     return refuse("a line of the transaction has failed, so it was aborted");
                 }
                 transaction.commit().await?;

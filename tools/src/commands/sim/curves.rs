@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::setting::{MAX_PEERS, Setting};
 use crate::{
     failure::Result,
-    fidelity::{check_output, write_file},
+    fidelity::{check_output, units::round_step, write_file},
     output::Output,
     sim::{Policy, side_by_side},
 };
@@ -60,16 +60,16 @@ impl Args {
     pub(crate) fn run(mut self, output: &mut Output) -> Result {
         self.peers.sort_unstable();
         self.svg.iter().try_for_each(|path| check_output(path, &self.setting.inputs()))?;
-        let world = self.setting.load()?;
+        let loaded = self.setting.load()?;
         if !output.is_json() {
             let names = CURVES.map(|(name, _)| format!("{name:>10}")).concat();
-            output.line(format_args!("{:>8}{:>8}{names}", "Mbit/s", "peers"))?;
+            writeln!(output, "{:>8}{:>8}{names}", "Mbit/s", "peers")?;
         }
         let mut points = Vec::new();
         for (&uplink_mbit, &peers) in
             self.uplink.iter().flat_map(|speed| self.peers.iter().map(move |n| (speed, n)))
         {
-            let scenario = |policy| world.scenario(peers, policy, uplink_mbit);
+            let scenario = |policy| loaded.scenario(peers, policy, uplink_mbit);
             let [random, central, locality] =
                 [Policy::Random, Policy::Central, Policy::Locality].map(scenario);
             let direct = central.direct();
@@ -80,7 +80,7 @@ impl Args {
                 output.json(&point)?;
             } else {
                 let losses = point.losses().map(|loss| format!("{:>9.3}%", loss * 100.0)).concat();
-                output.line(format_args!("{uplink_mbit:>8}{peers:>8}{losses}"))?;
+                writeln!(output, "{uplink_mbit:>8}{peers:>8}{losses}")?;
             }
             output.flush()?;
             points.push(point);
@@ -101,10 +101,7 @@ const GAP: f64 = 36.0;
 /// Draws a panel for each run of `per_panel` points, all to one scale.
 fn figure(points: &[Point], per_panel: usize) -> String {
     let highest = points.iter().flat_map(Point::losses).fold(1e-6, f64::max);
-    let power = 10_f64.powf((highest / 5.0).log10().floor());
-    let step =
-        [1.0, 2.0, 5.0].map(|digit| digit * power).into_iter().find(|step| step * 5.0 >= highest);
-    let step = step.unwrap_or(10.0 * power);
+    let step = round_step(highest / 5.0);
     let steps = (highest / step).ceil();
     let y = |loss: f64| TOP + HEIGHT * (1.0 - loss / (step * steps));
 
@@ -122,21 +119,13 @@ fn figure(points: &[Point], per_panel: usize) -> String {
         let left = LEFT + (WIDTH + GAP) * index as f64;
         let (fewest, most) = (f64::from(panel[0].peers), f64::from(panel[per_panel - 1].peers));
         let x = |peers: u32| left + WIDTH * (f64::from(peers) - fewest) / (most - fewest).max(1.0);
-        draw(text(
-            left + WIDTH / 2.0,
-            TOP - 12.0,
-            "middle",
-            &format!("loss on {} Mbit/s uplinks", panel[0].uplink_mbit),
-        ));
+        let title = format!("loss on {} Mbit/s uplinks", panel[0].uplink_mbit);
+        draw(text(left + WIDTH / 2.0, TOP - 12.0, "middle", &title));
         for loss in (0..=steps as u32).map(|line| f64::from(line) * step) {
             draw(format!(r##"<path d="M{left} {:.1}h{WIDTH}" stroke="#ddd"/>"##, y(loss)));
             if index == 0 {
-                draw(text(
-                    left - 8.0,
-                    y(loss) + 4.0,
-                    "end",
-                    &format!("{}%", (loss * 100.0) as f32),
-                ));
+                let label = format!("{}%", (loss * 100.0) as f32);
+                draw(text(left - 8.0, y(loss) + 4.0, "end", &label));
             }
         }
         for point in panel {
@@ -144,13 +133,10 @@ fn figure(points: &[Point], per_panel: usize) -> String {
         }
         draw(text(left + WIDTH / 2.0, TOP + HEIGHT + 36.0, "middle", "peers"));
         for (curve, (_, stroke)) in CURVES.into_iter().enumerate() {
-            let corners: Vec<_> = panel
-                .iter()
-                .map(|at| format!("{:.1},{:.1}", x(at.peers), y(at.losses()[curve])))
-                .collect();
+            let corner = |at: &Point| format!("{:.1},{:.1}", x(at.peers), y(at.losses()[curve]));
+            let corners = Vec::from_iter(panel.iter().map(corner)).join(" ");
             draw(format!(
-                r#"<polyline points="{}" fill="none" {stroke} stroke-width="2"/>"#,
-                corners.join(" ")
+                r#"<polyline points="{corners}" fill="none" {stroke} stroke-width="2"/>"#
             ));
         }
     }

@@ -42,8 +42,9 @@ impl Args {
             return output.json(&totals);
         }
         let Totals { seeds, faults, events, stales } = totals;
-        output.line(format_args!(
+        writeln!(
+            output,
             "{seeds} seeds passed: {faults} faults, {events} events checked, {stales} of them stale"
-        ))
+        )
     }
 }

@@ -60,21 +60,8 @@ struct Figures {
     alone_s: f64,
     grouped_s: f64,
     saving: f64,
-    alone: Counts,
-    grouped: Counts,
-}
-
-#[derive(Serialize)]
-struct Counts {
-    home_fetches: f64,
-    peer_fetches: f64,
-    conflicts: f64,
-}
-
-impl Counts {
-    fn of(Outcome { home_fetches, peer_fetches, conflicts, .. }: Outcome) -> Self {
-        Self { home_fetches, peer_fetches, conflicts }
-    }
+    alone: Outcome,
+    grouped: Outcome,
 }
 
 impl Args {
@@ -108,19 +95,18 @@ impl Args {
         let saving = 1.0 - grouped.seconds / alone.seconds;
         if output.is_json() {
             let (alone_s, grouped_s) = (alone.seconds, grouped.seconds);
-            let (alone, grouped) = (Counts::of(alone), Counts::of(grouped));
             return output.json(&Figures { alone_s, grouped_s, saving, alone, grouped });
         }
         let (count, rtt) = (self.transactions, format_duration(self.rtt));
-        output
-            .line(format_args!("the mean reader's {count} transactions, {rtt} from the home\n"))?;
+        writeln!(output, "the mean reader's {count} transactions, {rtt} from the home\n")?;
         output.line("             time  from the home  from peers  conflicts")?;
         for (name, it) in [("alone", alone), ("grouped", grouped)] {
-            output.line(format_args!(
+            writeln!(
+                output,
                 "{name:<8}{:>7.1} s{:>15.0}{:>12.0}{:>11.1}",
                 it.seconds, it.home_fetches, it.peer_fetches, it.conflicts
-            ))?;
+            )?;
         }
-        output.line(format_args!("\nthe group saves {:.1}% of the time", saving * 100.0))
+        writeln!(output, "\nthe group saves {:.1}% of the time", saving * 100.0)
     }
 }

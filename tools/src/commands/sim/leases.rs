@@ -63,10 +63,11 @@ impl Args {
         }
         let (kind, bound) =
             (if generated { "generated " } else { "" }, format_duration(self.bound));
-        output.line(format_args!(
+        writeln!(
+            output,
             "{reads} {kind}reads and {writes} generated writes, with a bound of {bound}\n"
-        ))?;
-        output.line(format_args!("{:<32}{:>10}  saved over object leases", "", "messages"))?;
+        )?;
+        writeln!(output, "{:<32}{:>10}  saved over object leases", "", "messages")?;
         for (name, count) in [
             ("poll on each read", messages.poll_each_read),
             ("poll (reads may be stale)", messages.poll),
@@ -77,7 +78,7 @@ impl Args {
             ("  and with pages of 8 KB", messages.volume_paged),
         ] {
             let saved = 100.0 * (1.0 - count as f64 / messages.object_lease as f64);
-            output.line(format_args!("{name:<32}{count:>10}{saved:>8.1}%"))?;
+            writeln!(output, "{name:<32}{count:>10}{saved:>8.1}%")?;
         }
         Ok(())
     }

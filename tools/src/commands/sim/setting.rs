@@ -1,4 +1,4 @@
-//! The flags that describe a simulated world, apart from its size and its policy.
+//! The flags that describe a simulation, apart from its size and its policy.
 
 use std::{
     path::{Path, PathBuf},
@@ -13,7 +13,7 @@ use driftless_overlay::{
 };
 
 use crate::{
-    failure::{Failure, Result},
+    failure::{Result, bail_invalid},
     fidelity::{self, Detail},
     sim::{COSTS, Policy, Replay, Scenario, paper_tolerances, read_latency},
 };
@@ -74,7 +74,7 @@ pub(super) struct Setting {
 }
 
 /// A setting with its files read.
-pub(super) struct World<'a> {
+pub(super) struct LoadedSetting<'a> {
     setting: &'a Setting,
     pub replay: Replay,
     latency: Latency,
@@ -85,7 +85,7 @@ impl Setting {
         self.feed.iter().chain(&self.latency).map(PathBuf::as_path).collect()
     }
 
-    pub fn load(&self) -> Result<World<'_>> {
+    pub fn load(&self) -> Result<LoadedSetting<'_>> {
         let replay = match &self.feed {
             Some(path) => {
                 let feed = Feed::open(path, &self.options)?;
@@ -97,26 +97,21 @@ impl Setting {
             )?,
         };
         if replay.length() > LONGEST {
-            return Err(Failure::Invalid(
-                "the feed spans more than 7 days; take a part with --for".into(),
-            ));
+            bail_invalid!("the feed spans more than 7 days; take a part with --for");
         }
         if self.homes as usize > replay.items() {
             let items = replay.items();
-            return Err(Failure::Invalid(format!(
-                "--homes {} is more than the feed's {items} items",
-                self.homes
-            )));
+            bail_invalid!("--homes {} is more than the feed's {items} items", self.homes);
         }
         let latency = match &self.latency {
             Some(path) => read_latency(path)?,
             None => Latency::generated(SITES, self.seed),
         };
-        Ok(World { setting: self, replay, latency })
+        Ok(LoadedSetting { setting: self, replay, latency })
     }
 }
 
-impl World<'_> {
+impl LoadedSetting<'_> {
     pub fn scenario(&self, peers: u32, policy: Policy, uplink_mbit: u32) -> Scenario<'_> {
         let Setting { homes, items_per_peer, fanout, churn, message_cost, seed, .. } =
             *self.setting;

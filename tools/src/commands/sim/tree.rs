@@ -8,7 +8,7 @@ use crate::{
     failure::Result,
     fidelity::{Outputs, Percentiles, Summary},
     output::Output,
-    sim::{Outcome, Policy, Repairs, Scenario},
+    sim::{Outcome, Policy, Repairs, Scenario, side_by_side},
 };
 
 /// The width of the longest bar of the repair histogram.
@@ -59,17 +59,17 @@ struct Figures<'a> {
 impl Args {
     pub(crate) fn run(self, output: &mut Output) -> Result {
         self.outputs.check(&self.setting.inputs())?;
-        let world = self.setting.load()?;
+        let loaded = self.setting.load()?;
         let scenario = Scenario {
             detail: self.outputs.detail(),
-            ..world.scenario(self.peers, self.policy, self.uplink)
+            ..loaded.scenario(self.peers, self.policy, self.uplink)
         };
-        let [tree, direct] = scenario.run_with_limit();
+        let [tree, direct] = side_by_side([&scenario, &scenario.direct()], Scenario::run);
         let figures = Figures::new(&scenario, &tree, &direct);
         let printed = if output.is_json() { output.json(&figures) } else { figures.print(output) };
 
         let mut summary =
-            Summary::new(format!("{} simulated peers", self.peers), world.replay.source());
+            Summary::new(format!("{} simulated peers", self.peers), loaded.replay.source());
         summary.add("tree", tree.measurement);
         summary.add("direct links", direct.measurement);
         self.outputs.write(&summary)?;
@@ -102,8 +102,7 @@ impl<'a> Figures<'a> {
     }
 
     fn print(&self, output: &mut Output) -> Result {
-        output
-            .line(format_args!("{:<20}{:>12}{:>14}{:>8}", "", "tree", "direct links", "ratio"))?;
+        writeln!(output, "{:<20}{:>12}{:>14}{:>8}", "", "tree", "direct links", "ratio")?;
         for (what, digits, tree, direct) in [
             ("loss of fidelity, %", 3, self.loss * 100.0, self.direct_loss * 100.0),
             ("updates sent", 0, self.updates as f64, self.direct_updates as f64),
@@ -111,32 +110,29 @@ impl<'a> Figures<'a> {
             ("p99 latency, ms", 1, self.latency_ms.p99, self.direct_latency_ms.p99),
         ] {
             let ratio = if direct > 0.0 { format!("{:.2}", tree / direct) } else { "-".to_owned() };
-            output
-                .line(format_args!("{what:<20}{tree:>12.digits$}{direct:>14.digits$}{ratio:>8}"))?;
+            writeln!(output, "{what:<20}{tree:>12.digits$}{direct:>14.digits$}{ratio:>8}")?;
         }
         let Self {
             peers, mean_depth, max_depth, probes_per_join, moves, home_messages_per_s, ..
         } = self;
-        output.line(format_args!(
+        writeln!(
+            output,
             "\n{peers} peers at a mean depth of {mean_depth:.1} (at most {max_depth}); \
              {probes_per_join:.0} probes a join; {moves} moves during the feed\n\
              a home handles {home_messages_per_s:.0} messages a second, at {} µs each",
             self.message_cost_us
-        ))?;
+        )?;
         print_repairs(self.repair_ms, output)
     }
 }
 
 fn print_repairs(repairs: &Repairs, output: &mut Output) -> Result {
-    let bars = repairs.bars();
-    let Some(tallest) = bars.iter().map(|(_, count)| *count).max() else { return Ok(()) };
-    let [p50, p99, max] = [0.5, 0.99, 1.0].map(|share| repairs.quantile(share));
-    output.line(format_args!(
-        "\n{} repairs, from a crash to live: p50 {p50} ms, p99 {p99} ms, max {max} ms",
-        repairs.count()
-    ))?;
-    bars.into_iter().try_for_each(|(up_to_ms, count)| {
-        let bar = "█".repeat((count * BAR_CELLS).div_ceil(tallest) as usize);
-        output.line(format_args!("≤ {:>6} s {count:>9} {bar}", up_to_ms as f64 / 1000.0))
+    let Repairs { count, p50, p99, max, histogram } = repairs;
+    let Some(tallest) = histogram.iter().map(|bar| bar.count).max() else { return Ok(()) };
+    write!(output, "\n{count} repairs, from a crash to live: ")?;
+    writeln!(output, "p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
+    histogram.iter().try_for_each(|bar| {
+        let cells = "█".repeat((bar.count * BAR_CELLS).div_ceil(tallest) as usize);
+        writeln!(output, "≤ {:>6} s {:>9} {cells}", bar.up_to_ms as f64 / 1000.0, bar.count)
     })
 }

@@ -62,17 +62,13 @@ impl Args {
         if output.is_json() {
             return output.json(&figures);
         }
-        output.line(format_args!(
-            "{:<24}{:>12}{:>12}{:>8}",
-            "view", "whole bytes", "view bytes", "share"
-        ))?;
+        writeln!(output, "{:<24}{:>12}{:>12}{:>8}", "view", "whole bytes", "view bytes", "share")?;
         let rows = EXPERIMENTS.map(|(experiment, name)| (name, figures.experiments[&experiment]));
         for (name, Bytes { whole_bytes, view_bytes }) in
             rows.into_iter().chain([("all", figures.total)])
         {
             let percent = 100.0 * view_bytes as f64 / whole_bytes as f64;
-            output
-                .line(format_args!("{name:<24}{whole_bytes:>12}{view_bytes:>12}{percent:>7.1}%"))?;
+            writeln!(output, "{name:<24}{whole_bytes:>12}{view_bytes:>12}{percent:>7.1}%")?;
         }
         Ok(())
     }

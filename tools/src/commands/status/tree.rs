@@ -9,6 +9,7 @@ use driftless::{
 
 use crate::{
     failure::Result,
+    outline::outline,
     output::{Output, printable},
 };
 
@@ -16,7 +17,7 @@ use crate::{
 const SELECTORS_DRAWN: usize = 3;
 
 pub(super) fn draw(status: &Status, home: &Home, output: &mut Output) -> Result {
-    output.line(format_args!("home {}{}", home.peer, estate(status, home)))?;
+    writeln!(output, "home {}{}", home.peer, volumes_of(status, home))?;
     if status.unreachable.contains(&home.peer) {
         return output.line("no answer");
     }
@@ -41,12 +42,12 @@ pub(super) fn draw(status: &Status, home: &Home, output: &mut Output) -> Result 
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let [a, b, c, d] = [0, 1, 2, 3].map(|column| width(column).unwrap_or(0));
     rows.iter().try_for_each(|[peer, tolerance, delay, rate, items]| {
-        output.line(format_args!("{peer:a$}  {tolerance:>b$}  {delay:>c$}  {rate:>d$}  {items}"))
+        writeln!(output, "{peer:a$}  {tolerance:>b$}  {delay:>c$}  {rate:>d$}  {items}")
     })
 }
 
 /// Which volumes a home has, unless it is the only one.
-fn estate(status: &Status, home: &Home) -> String {
+fn volumes_of(status: &Status, home: &Home) -> String {
     if status.homes.len() == 1 {
         return String::new();
     }
@@ -58,24 +59,12 @@ fn estate(status: &Status, home: &Home) -> String {
 /// The edges in the order drawn, each with the lines that lead to it.
 fn branches<'a>(status: &'a Status, home: &'a Home) -> Vec<(String, &'a Edge)> {
     let mut children: HashMap<_, Vec<_>> = HashMap::new();
-    for edge in status.edges.iter().rev().filter(|edge| edge.home == home.peer) {
+    for edge in status.edges.iter().filter(|edge| edge.home == home.peer) {
         children.entry(&edge.parent).or_default().push(edge);
     }
-    let mut below = |peer| children.remove(peer).unwrap_or_default();
-    let mut branches = Vec::new();
-    let mut levels = vec![(String::new(), below(&home.peer))];
-    while let Some((indent, siblings)) = levels.last_mut() {
-        let Some(edge) = siblings.pop() else {
-            levels.pop();
-            continue;
-        };
-        let (fork, trunk) =
-            if siblings.is_empty() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
-        branches.push((format!("{indent}{fork}"), edge));
-        let indent = format!("{indent}{trunk}");
-        levels.push((indent, below(&edge.child)));
-    }
-    branches
+    outline(|above: Option<&Edge>| {
+        children.remove(above.map_or(&home.peer, |edge| &edge.child)).unwrap_or_default()
+    })
 }
 
 fn tolerances(edge: &Edge) -> String {

@@ -142,7 +142,7 @@ impl Args {
     }
 
     fn print_current(&self, join: &Join, output: &mut Output) -> Result {
-        let (peer, updates) = join.visit(async |client| {
+        let (peer, updates) = join.run(async |client| {
             // An item that two selectors match is printed once.
             let mut updates = BTreeMap::new();
             for selector in &self.selectors {

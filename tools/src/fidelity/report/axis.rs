@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 
-use crate::fidelity::units::{duration, round_durations};
+use crate::fidelity::units::{duration, round_durations, round_step};
 
 /// A mark on an axis: how far along it is, from 0 to 1, and its label.
 pub(super) type Tick = (f64, String);
@@ -111,16 +111,6 @@ pub(super) fn instant(time: i64) -> String {
 fn written(time: i128, format: &str) -> String {
     let time = Timestamp::from_nanosecond(time).expect("jiff's range is wider than ours");
     time.strftime(format).to_string()
-}
-
-/// The least of 1, 2 or 5 times a power of ten that is at least `least`.
-fn round_step(least: f64) -> f64 {
-    let power = 10_f64.powf(least.log10().floor());
-    [1.0, 2.0, 5.0]
-        .iter()
-        .map(|step| step * power)
-        .find(|step| *step >= least)
-        .unwrap_or(10.0 * power)
 }
 
 /// The least number of nanoseconds that is round on a clock and at least `least`.

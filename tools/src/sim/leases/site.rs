@@ -10,6 +10,7 @@ use driftless_overlay::{
     time::{Instant, Now},
     wire::Reply,
 };
+use indexmap::IndexSet;
 
 /// The link and the session of the writer, whose messages are not counted.
 const WRITER: u64 = u64::MAX;
@@ -25,7 +26,7 @@ pub(super) struct Site {
 }
 
 impl Site {
-    pub fn new(terms: LeaseTerms, items: &[ItemName]) -> Self {
+    pub fn new(terms: LeaseTerms, items: &IndexSet<ItemName>) -> Self {
         let time = Timestamp(0);
         let sample = Sample { value: 0.into(), version: 1.into(), time, published: time };
         let items = items.iter().map(|item| (item.clone(), sample.clone())).collect();
@@ -50,7 +51,7 @@ impl Site {
         if !std::mem::replace(is_linked, true) {
             self.server.greet(self.now.steady, LinkId(client), cache.greet());
         }
-        self.speak(client);
+        self.send_requests(client);
         self.deliver();
         if self.server.wants_save() {
             self.server.take_batch(self.now.steady);
@@ -61,7 +62,7 @@ impl Site {
         cache.answer().expect("with no faults, all is answered at once");
     }
 
-    fn speak(&mut self, client: u64) {
+    fn send_requests(&mut self, client: u64) {
         let (cache, _) = self.caches.get_mut(&client).expect("a known client");
         while let Some(ask) = cache.poll(self.now.steady) {
             self.messages += u64::from(client != WRITER);
@@ -78,7 +79,7 @@ impl Site {
                 self.messages +=
                     u64::from(client != WRITER && !matches!(reply, Reply::Welcome { .. }));
                 cache.receive(reply).expect("our own message");
-                self.speak(client);
+                self.send_requests(client);
             } else {
                 cache.disconnect();
                 *is_linked = false;

@@ -1,9 +1,10 @@
 //! Who reads what and when: from a file, or generated to the size of the paper's trace.
 
-use std::{cmp::Reverse, collections::HashMap, path::Path, time::Duration};
+use std::{cmp::Reverse, path::Path, time::Duration};
 
 use driftless_feeds::{Feed, Options};
 use driftless_overlay::model::ItemName;
+use indexmap::{IndexMap, IndexSet};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Rng};
 
 use crate::failure::{Failure, Result};
@@ -37,12 +38,11 @@ pub(super) struct Access {
 
 #[derive(Default)]
 pub(super) struct Volume {
-    pub items: Vec<ItemName>,
+    pub items: IndexSet<ItemName>,
     /// In order of time.
     pub accesses: Vec<Access>,
 }
 
-#[derive(Default)]
 pub(crate) struct Trace {
     pub(super) volumes: Vec<Volume>,
     span: Duration,
@@ -57,7 +57,7 @@ fn exponential(mean: f64, rng: &mut Rng) -> f64 {
     -mean * (1.0 - rng.random::<f64>()).ln()
 }
 
-/// At least one.
+/// A geometrically distributed count, of at least one.
 fn geometric(mean: f64, rng: &mut Rng) -> usize {
     (1..).find(|_| rng.random_bool(1.0 / mean)).unwrap_or(1)
 }
@@ -72,9 +72,8 @@ impl Trace {
         options.item_column.get_or_insert("item".into());
         options.value_column.get_or_insert("client".into());
         options.allow_text = true;
-        let (mut trace, mut start) = (Self::default(), None);
-        let (mut volumes, mut items, mut clients) =
-            (HashMap::new(), HashMap::new(), HashMap::new());
+        let (mut span, mut start, mut clients) = (Duration::ZERO, None, IndexSet::new());
+        let mut volumes = IndexMap::<String, Volume>::new();
         for (count, row) in Feed::open(path, &options)?.enumerate() {
             let row = row?;
             let bad = |why: &str| {
@@ -82,26 +81,18 @@ impl Trace {
             };
             let time = row.time.ok_or_else(|| bad("a read needs a time"))?;
             let at = Duration::try_from(time.duration_since(*start.get_or_insert(time)));
-            let at =
-                at.ok().filter(|at| *at >= trace.span).ok_or_else(|| bad("its time steps back"))?;
+            let at = at.ok().filter(|at| *at >= span).ok_or_else(|| bad("its time steps back"))?;
             if count == MAX_READS || at > LONGEST {
                 return Err(bad("it is past the limits of 20 million reads and ten years"));
             }
             let name = row.item.parse::<ItemName>().map_err(|why| bad(&why.to_string()))?;
-            let volume = *volumes.entry(name.volume().to_owned()).or_insert(trace.volumes.len());
-            trace.volumes.resize_with(volumes.len(), Volume::default);
-            let volume = &mut trace.volumes[volume];
-            let item = *items.entry(name).or_insert_with_key(|name| {
-                volume.items.push(name.clone());
-                volume.items.len() - 1
-            });
-            let next = clients.len() as u32;
-            let reader = Some(*clients.entry(row.value.to_string()).or_insert(next));
-            volume.accesses.push(Access { at, reader, item });
-            trace.span = at;
+            let volume = volumes.entry(name.volume().to_owned()).or_default();
+            let reader = Some(clients.insert_full(row.value.to_string()).0 as u32);
+            volume.accesses.push(Access { at, reader, item: volume.items.insert_full(name).0 });
+            span = at;
         }
         let empty = || Failure::Invalid(format!("{}: it holds no reads", path.display()));
-        start.map(|_| trace).ok_or_else(empty)
+        start.map(|_| Self { volumes: volumes.into_values().collect(), span }).ok_or_else(empty)
     }
 
     /// Visits to servers, and to pages within each, of falling popularity. Fewer reads take fewer days.
@@ -110,10 +101,8 @@ impl Trace {
         let volume = |server: usize| {
             let share = ((server as f64 + 2.0) / (server as f64 + 1.0)).log(SERVERS as f64 + 1.0);
             let name = |file| format!("{server}/{file}").parse().expect("a valid name");
-            Volume {
-                items: (0..(FILES * share).round() as usize).map(name).collect(),
-                accesses: Vec::new(),
-            }
+            let items = (0..(FILES * share).round() as usize).map(name).collect();
+            Volume { items, accesses: Vec::new() }
         };
         let span = Duration::from_secs_f64(DAYS * DAY * reads as f64 / READS);
         let mut trace = Self { volumes: (0..SERVERS).map(volume).collect(), span };

@@ -1,5 +1,5 @@
-//! Who takes part in a run, and what befalls them. It depends on the seed and not on the policy,
-//! so that policies are compared on the same peers.
+//! The peers of a run, and when each starts and crashes. That depends on the seed and not on the
+//! policy, so that policies are compared on the same peers.
 
 use std::time::Duration;
 
@@ -11,7 +11,8 @@ use super::{JOINING, SETTLING, Scenario};
 /// How long a crashed peer stays down.
 const DOWN_FOR: Duration = Duration::from_secs(10);
 
-/// Whole cents: 60% from $0.01 to $0.10, and 40% from $0.10 to $1.00.
+/// Tolerances as the CC-Buddy paper draws them, in whole cents:
+/// 60% from $0.01 to $0.10, and 40% from $0.10 to $1.00.
 pub fn paper_tolerances(peers: usize, seed: u64) -> Vec<Tolerance> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut draw = |_| {
@@ -29,19 +30,19 @@ pub(super) struct Member {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Cue {
+pub(super) enum Action {
     Start,
     Crash(Crash),
 }
 
-pub(super) struct Cast {
+pub(super) struct Population {
     pub home_sites: Vec<usize>,
     pub members: Vec<Member>,
     /// When which member does what, in order of time.
-    pub cues: Vec<(Duration, usize, Cue)>,
+    pub schedule: Vec<(Duration, usize, Action)>,
 }
 
-impl Cast {
+impl Population {
     pub fn of(scenario: &Scenario) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(!scenario.seed);
         let (sites, items) = (scenario.latency.sites(), scenario.replay.items());
@@ -57,8 +58,8 @@ impl Cast {
 
         let peers = members.len();
         let arrival = |member: usize| JOINING.mul_f64(member as f64 / peers as f64);
-        let mut cues: Vec<_> =
-            (0..peers).map(|member| (arrival(member), member, Cue::Start)).collect();
+        let mut schedule: Vec<_> =
+            (0..peers).map(|member| (arrival(member), member, Action::Start)).collect();
         let length = scenario.replay.length();
         let crashes =
             (scenario.churn * peers as f64 * length.as_secs_f64() / 60.0).round() as usize;
@@ -73,9 +74,10 @@ impl Cast {
             };
             let how = if rng.random() { Crash::Process } else { Crash::Machine };
             up_at[victim] = at + DOWN_FOR;
-            cues.extend([(at, victim, Cue::Crash(how)), (up_at[victim], victim, Cue::Start)]);
+            schedule
+                .extend([(at, victim, Action::Crash(how)), (up_at[victim], victim, Action::Start)]);
         }
-        cues.sort_by_key(|(at, ..)| *at);
-        Self { home_sites, members, cues }
+        schedule.sort_by_key(|(at, ..)| *at);
+        Self { home_sites, members, schedule }
     }
 }

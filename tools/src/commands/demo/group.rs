@@ -13,7 +13,7 @@ const READS_PER_WRITE: usize = 25;
 const ITEMS: [&str; 5] = ["vault/ada", "vault/ben", "vault/cleo", "wiki/home", "wiki/prices"];
 
 /// Members read a few strong items in turn, and now and then write one, until the home is gone.
-pub(super) async fn open(home: &Node) -> Result<()> {
+pub(super) async fn start(home: &Node) -> Result<()> {
     let mut members = Vec::new();
     for _ in 0..MEMBERS {
         members.push(Client::builder().join(&home.addresses()[0]).group("office").connect().await?);

@@ -1,4 +1,4 @@
-//! The words around the table. Each picture fits a screen of 80 columns and 24 lines.
+//! The words around the table. Each form of a frame fits a screen of 80 columns and 24 lines.
 
 use std::net::SocketAddr;
 
@@ -6,8 +6,8 @@ use indicatif::HumanCount;
 
 use super::{
     frame::{Departure, Frame, Latency, Totals},
-    ink::{ACCENT, BAD, FAINT, GOOD, Ink, NOTABLE, STRONG},
     network::FANOUT,
+    style::{ACCENT, BAD, FAINT, GOOD, NOTABLE, STRONG, paint},
     table::table,
 };
 
@@ -17,62 +17,51 @@ const NEXT: [&str; 3] = [
     "driftless feed walk | driftless pub --file - --volume stocks --speed 1",
 ];
 
-pub(super) struct Picture<'a> {
-    pub frame: &'a Frame,
-    pub ink: Ink,
-}
-
-impl Picture<'_> {
+impl Frame {
     /// What a terminal shows while the demo runs.
     pub fn live(&self, http: SocketAddr) -> Vec<String> {
-        let Self { frame, ink } = *self;
+        let (name, peers) = (paint(STRONG, "Driftless"), self.peers.len());
         let title = format!(
-            "{}  {} libp2p peers follow one price, each within its own tolerance.",
-            ink.paint(STRONG, "Driftless"),
-            frame.peers.len(),
+            "{name}  {peers} libp2p peers follow one price, each within its own tolerance."
         );
-        let price = format!(
-            "{}  {}  {}",
-            frame.item,
-            ink.paint(STRONG, format!("{:.2}", frame.value)),
-            ink.paint(ACCENT, chart(&frame.history)),
-        );
-        let Frame { elapsed_s, duration_s, .. } = frame;
+        let value = paint(STRONG, format!("{:.2}", self.value));
+        let price = format!("{}  {value}  {}", self.item, paint(ACCENT, chart(&self.history)));
+        let Self { elapsed_s, duration_s, .. } = self;
         let clock = format!("{elapsed_s:.0} s of {duration_s} s · Ctrl-C to stop · dashboard at ");
         let mut lines = vec![title, String::new(), price, String::new()];
-        lines.extend(table(frame, ink));
-        lines.extend([String::new(), self.savings(), self.verdict(), self.tree_news()]);
-        let dashboard = ink.paint(ACCENT, format!("http://{http}"));
-        lines.extend([String::new(), format!("{}{dashboard}", ink.paint(FAINT, clock))]);
+        lines.extend(table(self));
+        lines.extend([String::new(), self.savings(), self.verdict(), self.tree_status()]);
+        let dashboard = paint(ACCENT, format!("http://{http}"));
+        lines.extend([String::new(), format!("{}{dashboard}", paint(FAINT, clock))]);
         lines
     }
 
     /// What a pipe is sent from time to time.
     pub fn progress(&self) -> Vec<String> {
-        let Frame { item, elapsed_s, totals, .. } = self.frame;
+        let Self { item, elapsed_s, totals, .. } = self;
         let writes = HumanCount(totals.writes);
         let mut lines = vec![format!("{item} after {elapsed_s:.0} s and {writes} writes")];
-        lines.extend(table(self.frame, self.ink));
-        lines.push(self.tree_news());
+        lines.extend(table(self));
+        lines.push(self.tree_status());
         lines
     }
 
     /// What is left at the end.
     pub fn summary(&self) -> Vec<String> {
-        let mut lines = table(self.frame, self.ink);
+        let mut lines = table(self);
         lines.extend([String::new(), self.savings(), self.verdict()]);
-        let departure = self.frame.departure.as_ref();
-        lines.extend(departure.and_then(|departure| self.healing(departure)));
+        let departure = self.departure.as_ref();
+        lines.extend(departure.and_then(|departure| self.repair(departure)));
         lines.extend([String::new(), "Next, each in a terminal of its own:".to_owned()]);
-        lines.extend(NEXT.map(|command| format!("  {}", self.ink.paint(ACCENT, command))));
+        lines.extend(NEXT.map(|command| format!("  {}", paint(ACCENT, command))));
         lines
     }
 
     fn savings(&self) -> String {
-        let Totals { writes, updates, unfiltered_updates, saved, .. } = self.frame.totals;
+        let Totals { writes, updates, unfiltered_updates, saved, .. } = self.totals;
         format!(
             "{}: {} writes took {} updates to deliver, not {}.",
-            self.ink.paint(STRONG, format!("{}% saved", (saved * 100.0).floor())),
+            paint(STRONG, format!("{}% saved", (saved * 100.0).floor())),
             HumanCount(writes),
             HumanCount(updates),
             HumanCount(unfiltered_updates),
@@ -80,33 +69,33 @@ impl Picture<'_> {
     }
 
     fn verdict(&self) -> String {
-        let Totals { violations, latency_ms: Latency { p50, max, .. }, .. } = self.frame.totals;
+        let Totals { violations, latency_ms: Latency { p50, max, .. }, .. } = self.totals;
         let verdict = match violations {
-            0 => self.ink.paint(GOOD.bold(), "Every tolerance kept"),
-            _ => self.ink.paint(BAD, format!("Violations: {}", HumanCount(violations))),
+            0 => paint(GOOD.bold(), "Every tolerance kept"),
+            _ => paint(BAD, format!("Violations: {}", HumanCount(violations))),
         };
         format!("{verdict}, with a median delay of {p50:.1} ms and at most {max:.1} ms.")
     }
 
-    fn tree_news(&self) -> String {
-        let Some(departure) = &self.frame.departure else {
+    fn tree_status(&self) -> String {
+        let Some(departure) = &self.departure else {
             return format!("No peer feeds more than {FANOUT} others, not even the home.");
         };
-        self.healing(departure).unwrap_or_else(|| {
+        self.repair(departure).unwrap_or_else(|| {
             let Departure { name, children, .. } = departure;
-            let news = self.ink.paint(NOTABLE, format!("{name} is about to leave"));
-            format!("{news}: watch {} find another way to the home.", children.join(" and "))
+            let warning = paint(NOTABLE, format!("{name} is about to leave"));
+            format!("{warning}: watch {} find another way to the home.", children.join(" and "))
         })
     }
 
-    fn healing(&self, departure: &Departure) -> Option<String> {
-        let stale = match self.frame.totals.stale_events {
+    fn repair(&self, departure: &Departure) -> Option<String> {
+        let stale = match self.totals.stale_events {
             0 => "nobody went stale".to_owned(),
             count => format!("stale events: {count}"),
         };
         Some(format!(
             "{}: {} had moved in {:.0} ms; {stale}.",
-            self.ink.paint(NOTABLE, format!("{} left", departure.name)),
+            paint(NOTABLE, format!("{} left", departure.name)),
             departure.children.join(" and "),
             departure.healed_ms?,
         ))

@@ -1,4 +1,4 @@
-//! Keeps the score: who feeds whom, what each subscriber holds, and how that compares with the feed.
+//! Tracks who feeds whom, what each subscriber holds, and how that compares with the feed.
 
 use std::{
     collections::VecDeque,
@@ -27,7 +27,7 @@ struct Peer {
     audit: Audit,
 }
 
-pub(super) struct Board {
+pub(super) struct Stats {
     home: PeerId,
     truth: Value,
     history: VecDeque<f64>,
@@ -37,10 +37,10 @@ pub(super) struct Board {
     latency_micros: Histogram<u64>,
     departure: Option<Departure>,
     /// When the relay began to leave, until its children have other parents.
-    healing_since: Option<Instant>,
+    repairing_since: Option<Instant>,
 }
 
-impl Board {
+impl Stats {
     pub fn new(home: PeerId, truth: Value) -> Self {
         Self {
             home,
@@ -51,7 +51,7 @@ impl Board {
             stale_events: 0,
             latency_micros: Histogram::new(3).expect("three digits are allowed"),
             departure: None,
-            healing_since: None,
+            repairing_since: None,
         }
     }
 
@@ -86,10 +86,10 @@ impl Board {
         self.truth = write.value;
     }
 
-    pub fn heard(&mut self, index: usize, event: Event) {
+    pub fn observe(&mut self, index: usize, event: Event) {
         let peer = &mut self.peers[index];
         if peer.state == State::Stale {
-            peer.audit.excuse();
+            peer.audit.waive_unseen();
         }
         match event {
             Event::Value(update) => {
@@ -100,7 +100,7 @@ impl Board {
             Event::Live { parent, .. } => {
                 self.peers[index].parent = self.name_of(&parent);
                 self.change_state(index, State::Stale, State::Live);
-                self.note_healing();
+                self.note_repair();
             }
             Event::Stale { .. } => {
                 self.stale_events += 1;
@@ -129,32 +129,32 @@ impl Board {
 
     pub fn leaving(&mut self, index: usize) {
         self.peers[index].state = State::Leaving;
-        self.healing_since = Some(Instant::now());
-        self.note_healing();
+        self.repairing_since = Some(Instant::now());
+        self.note_repair();
     }
 
     pub fn left(&mut self, index: usize) {
         (self.peers[index].state, self.peers[index].parent) = (State::Left, None);
     }
 
-    fn note_healing(&mut self) {
+    fn note_repair(&mut self) {
         let Some(mut departure) = self.departure.take() else { return };
-        let is_healed = self.children(departure.name).next().is_none();
-        if let Some(since) = self.healing_since.take_if(|_| is_healed) {
+        let is_repaired = self.children(departure.name).next().is_none();
+        if let Some(since) = self.repairing_since.take_if(|_| is_repaired) {
             departure.healed_ms = Some(since.elapsed().as_micros() as f64 / 1e3);
         }
         self.departure = Some(departure);
     }
 
     /// Whether no live subscriber is waiting for an update.
-    pub fn has_landed(&self) -> bool {
+    pub fn is_delivered(&self) -> bool {
         !self.peers.iter().any(|peer| peer.state == State::Live && peer.audit.is_owed())
     }
 
-    /// Whether that is so, and the tree is not changing either.
+    /// Whether no update is awaited and the tree is not changing.
     pub fn is_at_rest(&self) -> bool {
         let is_settled = |peer: &Peer| matches!(peer.state, State::Live | State::Left);
-        self.has_landed() && self.healing_since.is_none() && self.peers.iter().all(is_settled)
+        self.is_delivered() && self.repairing_since.is_none() && self.peers.iter().all(is_settled)
     }
 
     /// Counts whatever live subscribers are still owed as never sent.

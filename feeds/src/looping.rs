@@ -1,17 +1,17 @@
-//! Shifts the times of a looped feed, so that each lap begins where the one before ended.
+//! Shifts the times of a looped feed, so that each pass begins where the one before ended.
 
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{Event, error::Fault};
 
 #[derive(Default)]
-pub struct Laps {
+pub struct LoopShift {
     shift: SignedDuration,
-    /// The first and the latest time of this lap, and how many steps lie between them.
+    /// The first and the latest time of this pass, and how many steps lie between them.
     span: Option<(Timestamp, Timestamp, u32)>,
 }
 
-impl Laps {
+impl LoopShift {
     pub fn shift(&mut self, event: &mut Event) -> Result<(), Fault> {
         let Some(time) = event.time_mut() else { return Ok(()) };
         let (_, latest, steps) = self.span.get_or_insert((*time, *time, 0));
@@ -23,8 +23,8 @@ impl Laps {
         Ok(())
     }
 
-    /// Begins a lap, one mean step after the last, or a second if all rows have the same time.
-    pub fn turn(&mut self) {
+    /// Begins a pass, one mean step after the last, or a second if all rows have the same time.
+    pub fn begin_pass(&mut self) {
         if let Some((first, latest, steps)) = self.span.take() {
             let length = latest.duration_since(first);
             let steps = i32::try_from(steps).unwrap_or(i32::MAX);

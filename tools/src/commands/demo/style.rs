@@ -12,14 +12,7 @@ pub(super) const GOOD: Style = AnsiColor::Green.on_default();
 pub(super) const NOTABLE: Style = AnsiColor::Yellow.on_default().bold();
 pub(super) const BAD: Style = AnsiColor::Red.on_default().bold();
 
-#[derive(Clone, Copy)]
-pub(super) struct Ink {
-    pub has_colour: bool,
-}
-
-impl Ink {
-    /// Escape codes take no room on a screen, so text is padded before it is painted.
-    pub fn paint(self, style: Style, text: impl Display) -> String {
-        if self.has_colour { format!("{style}{text}{style:#}") } else { text.to_string() }
-    }
+/// Escape codes take no room on a screen, so text is padded before it is painted.
+pub(super) fn paint(style: Style, text: impl Display) -> String {
+    format!("{style}{text}{style:#}")
 }

@@ -8,31 +8,31 @@ use std::{
 use anyhow::Result;
 
 use crate::{
-    proxy::Proxy,
+    proxy::CountingProxy,
     systems::{Hub, System, Task},
 };
 
 /// A value as it arrived.
-pub struct Sighting {
+pub struct Arrival {
     pub symbol: String,
     pub value: f64,
     pub at: SystemTime,
 }
 
-pub struct Listener {
-    proxy: Proxy,
-    seen: Arc<Mutex<Vec<Sighting>>>,
+pub struct Recorder {
+    proxy: CountingProxy,
+    seen: Arc<Mutex<Vec<Arrival>>>,
     _subscriber: Task,
 }
 
-impl Listener {
+impl Recorder {
     pub async fn start<S: System>(hub: &Hub, tolerance: &str) -> Result<Self> {
-        let proxy = Proxy::start(hub.address).await?;
+        let proxy = CountingProxy::start(hub.address).await?;
         let seen = Arc::<Mutex<Vec<_>>>::default();
         let log = Arc::clone(&seen);
         let _subscriber = S::subscribe(proxy.address, tolerance, move |symbol, tick| {
             let (symbol, at) = (symbol.to_owned(), SystemTime::now());
-            log.lock().unwrap().push(Sighting { symbol, value: tick.value, at });
+            log.lock().unwrap().push(Arrival { symbol, value: tick.value, at });
         })
         .await?;
         Ok(Self { proxy, seen, _subscriber })
@@ -44,10 +44,10 @@ impl Listener {
 
     /// The bytes received so far, the handshake included.
     pub fn bytes(&mut self) -> Result<u64> {
-        self.proxy.received()
+        Ok(self.proxy.sent_and_received()?.1)
     }
 
-    pub fn into_sightings(self) -> Vec<Sighting> {
+    pub fn into_arrivals(self) -> Vec<Arrival> {
         std::mem::take(&mut self.seen.lock().unwrap())
     }
 }
