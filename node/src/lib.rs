@@ -31,14 +31,32 @@
 //! them durably, and [`Client::get`] reads them from a cache under leases.
 //!
 //! Everything here runs on a tokio runtime, of either flavour.
+//!
+//! # Features
+//!
+//! All are on by default. With none, the crate is a [`Client`] and an
+//! [ephemeral](NodeBuilder::ephemeral) [`Node`], over TCP. Asking for a store that was left out is an
+//! error that names its feature.
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `http` | `Gateway`: the HTTP API, metrics and the dashboard |
+//! | `redb` | a store in a [data directory](NodeBuilder::data), which is a node's default |
+//! | `postgres` | a store in [PostgreSQL](NodeBuilder::store), with standbys |
+//! | `quic` | QUIC, beside TCP |
+
+// What only a feature uses is left to the linker. The build with all features finds dead code.
+#![cfg_attr(not(all(feature = "http", feature = "redb", feature = "postgres")), allow(dead_code))]
 
 mod address;
 mod arg;
 mod client;
 mod clock;
 mod error;
+#[cfg(feature = "http")]
 mod http;
 mod key;
+mod limits;
 mod node;
 #[doc(hidden)]
 pub mod records;
@@ -51,6 +69,8 @@ pub use driftless_overlay::model::{
     Coherence, ItemName, ItemView, ParseError, Selector, Tolerance, Value, Version, View,
 };
 
+#[cfg(feature = "http")]
+pub use crate::http::{Gateway, GatewayBuilder};
 pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
@@ -60,7 +80,6 @@ pub use crate::{
         Update,
     },
     error::{Error, Result},
-    http::{Gateway, GatewayBuilder},
     key::Key,
     node::{Node, NodeBuilder},
 };

@@ -1,31 +1,24 @@
 //! A gateway's settings.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use driftless_overlay::model::invalid;
 use tokio::sync::{OnceCell, Semaphore, watch};
 
 use super::{
-    Gateway, Guard, Metrics, Publisher, Shared, Surveyor,
-    guard::{Hints, Sites, Tokens},
-    items::MAX_LISTINGS,
-    request::MAX_BYTES_IN_BODIES,
+    AccessControl, Gateway, Metrics, Publisher, Shared, SharedStatus,
+    access::{Hints, Sites, Tokens},
     server,
-    stream::MAX_STREAMS,
 };
 use crate::{
     Address, Arg, Client, Error, Node, ParseError, Result,
     arg::parsed,
+    limits,
     transport::{Rate, Secret},
 };
 
-/// How much may wait for the reader of one stream. It is less than for a peer, as there are more.
-const BACKLOG_BYTES: usize = 1 << 20;
-
-/// How long a write waits for a home that is out of reach.
-const PATIENCE: Duration = Duration::from_secs(5);
-
 /// The settings of a [`Gateway`]. A bad one is reported by [`start`](Self::start).
+#[derive(Debug)]
 #[must_use]
 pub struct GatewayBuilder {
     address: Result<Address, ParseError>,
@@ -59,7 +52,7 @@ impl GatewayBuilder {
         self
     }
 
-    /// Makes readers bear this token, or the one for writing. With no such other, nobody may write.
+    /// Makes readers bear this token, or the one for writing. With no write token, nobody may write.
     pub fn read_token(mut self, token: impl AsRef<[u8]>) -> Self {
         self.read_token = Some(Secret::new("read token", token.as_ref()));
         self
@@ -97,7 +90,7 @@ impl GatewayBuilder {
         self
     }
 
-    /// Starts a gateway to the network of `node`, and returns once it serves. That of a standby
+    /// Starts a gateway to the network of `node`, and returns once it serves. A standby's gateway
     /// answers 503 until its node has taken over. Beyond loopback it needs a token for reading, the
     /// node's secret, or a node that is [open](crate::NodeBuilder::open).
     pub async fn start(self, node: &Node) -> Result<Gateway> {
@@ -116,31 +109,34 @@ impl GatewayBuilder {
         if tokens.anonymous.is_some() && !node.is_open {
             address.check_private().await?;
         }
-        let guard =
-            Guard { sites: Sites::new(hosts, origins, hints)?, tokens, rate: Rate::new(rate) };
+        let access = AccessControl {
+            sites: Sites::new(hosts, origins, hints)?,
+            tokens,
+            rate: Rate::new(rate),
+        };
         let socket = address.resolve().await.map_err(failed)?[0];
         let listener = server::listen(socket).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
 
-        // A leaf with no leases: it opens no port, and never holds up a write.
+        // With no fan-out it opens no port, and with no cache it has no lease to delay a write.
         let settings = Client::builder()
             .join(&node.addresses()[0])
             .under(&node.rules)
             .fanout(0)
             .cache(0)
-            .backlog(BACKLOG_BYTES)
-            .patience(PATIENCE);
+            .backlog(limits::STREAM_BACKLOG_BYTES)
+            .patience(limits::GATEWAY_PATIENCE);
         let (running, stopped) = watch::channel(());
         let shared = Arc::new(Shared {
             client: OnceCell::new(),
             publisher: Publisher::start(settings.clone()),
             settings,
-            surveyor: Surveyor::default(),
-            guard,
+            status: SharedStatus::default(),
+            access,
             metrics: Metrics::new(),
-            streams: Arc::new(Semaphore::new(MAX_STREAMS)),
-            listings: Semaphore::new(MAX_LISTINGS),
-            body_bytes: Arc::new(Semaphore::new(MAX_BYTES_IN_BODIES)),
+            streams: Arc::new(Semaphore::new(limits::MAX_EVENT_STREAMS)),
+            listings: Semaphore::new(limits::MAX_HTTP_LISTINGS),
+            body_bytes: Arc::new(Semaphore::new(limits::MAX_BYTES_IN_HTTP_BODIES)),
             running: stopped,
         });
         if !node.is_standby() {

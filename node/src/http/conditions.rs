@@ -47,22 +47,22 @@ impl Tags {
 }
 
 pub(super) struct Conditions {
-    wanted: Option<Tags>,
-    unwanted: Option<Tags>,
+    if_match: Option<Tags>,
+    if_none_match: Option<Tags>,
 }
 
 impl Conditions {
     pub fn is_empty(&self) -> bool {
-        self.wanted.is_none() && self.unwanted.is_none()
+        self.if_match.is_none() && self.if_none_match.is_none()
     }
 
     /// Whether `If-None-Match` names this version.
     pub fn is_known(&self, version: Version) -> bool {
-        self.unwanted.as_ref().is_some_and(|tags| tags.include(version))
+        self.if_none_match.as_ref().is_some_and(|tags| tags.include(version))
     }
 
     pub fn check_read(&self, item: &ItemName, version: Version) -> Result<(), Problem> {
-        let holds = self.wanted.as_ref().is_none_or(|tags| tags.include(version));
+        let holds = self.if_match.as_ref().is_none_or(|tags| tags.include(version));
         if holds { Ok(()) } else { Err(failed(item, version)) }
     }
 
@@ -87,8 +87,8 @@ impl<S: Sync> FromRequestParts<S> for Conditions {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         Ok(Self {
-            wanted: Tags::parse(&parts.headers, header::IF_MATCH)?,
-            unwanted: Tags::parse(&parts.headers, header::IF_NONE_MATCH)?,
+            if_match: Tags::parse(&parts.headers, header::IF_MATCH)?,
+            if_none_match: Tags::parse(&parts.headers, header::IF_NONE_MATCH)?,
         })
     }
 }

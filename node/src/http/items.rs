@@ -1,7 +1,5 @@
 //! `/v1/items`: `get`, `list`, `put`, `pub`, `patch` and `del`.
 
-use std::fmt::Debug;
-
 use axum::{
     http::{StatusCode, Uri},
     response::IntoResponse,
@@ -13,32 +11,30 @@ use super::{
     State,
     conditions::{Conditions, etag},
     problem::{Answer, Problem, json},
-    request::{Named, Parameters, Text},
+    request::{Named, Parameters, TextBody},
 };
 use crate::{
-    Client, Error, ItemName, ItemView, Origin, Value, Version,
+    Client, Error, ItemName, ItemView, Origin, Value, Version, limits,
     records::{ReadRecord, Written},
 };
-
-/// How often a conditional write is tried while others get in between its read and its commit.
-const ATTEMPTS: usize = 32;
 
 /// How many items a listing has, unless it asks for another number.
 const LISTED: usize = 1000;
 
-/// A listing holds all that it selects, so only this many are read at once. Others wait their turn.
-pub(super) const MAX_LISTINGS: usize = 4;
-
-fn no_item(item: &impl Debug) -> Problem {
+fn no_item(item: &impl std::fmt::Debug) -> Problem {
     Problem::not_found(format!("no item {item:?}"))
 }
 
-pub(super) async fn get(shared: State, Named(view): Named<ItemView>, when: Conditions) -> Answer {
+pub(super) async fn get(
+    shared: State,
+    Named(view): Named<ItemView>,
+    conditions: Conditions,
+) -> Answer {
     let found = shared.client().await?.get_with_origin(&view).await?;
     let (update, origin) = found.ok_or_else(|| no_item(&view))?;
-    when.check_read(view.item(), update.version)?;
+    conditions.check_read(view.item(), update.version)?;
     // A view that follows links changes without its item's version.
-    if when.is_known(update.version) && view.depth() == 0 {
+    if conditions.is_known(update.version) && view.depth() == 0 {
         return Ok((StatusCode::NOT_MODIFIED, etag(update.version)).into_response());
     }
     Ok((etag(update.version), json(&ReadRecord::of(&update, origin))).into_response())
@@ -55,7 +51,7 @@ pub(super) async fn list(shared: State, uri: Uri) -> Answer {
     let limit = parameters.one("limit")?.map_or(Ok(LISTED), |text| {
         text.parse().map_err(|_| invalid("limit", text, "expected a whole number"))
     })?;
-    let _turn = shared.listings.acquire().await;
+    let _permit = shared.listings.acquire().await;
     let updates = shared.client().await?.list(parameters.one("select")?.unwrap_or("**")).await?;
     let items = updates.iter().take(limit).map(|update| ReadRecord::of(update, Origin::Home));
     Ok(json(&Listing { items: items.collect(), more: updates.len() > limit }))
@@ -64,12 +60,12 @@ pub(super) async fn list(shared: State, uri: Uri) -> Answer {
 pub(super) async fn put(
     shared: State,
     Named(item): Named<ItemName>,
-    when: Conditions,
-    body: Text,
+    conditions: Conditions,
+    body: TextBody,
 ) -> Answer {
-    let version = match when.is_empty() {
+    let version = match conditions.is_empty() {
         true => shared.client().await?.put(&item, body.value()?).await?,
-        false => write_if(shared.client().await?, &item, Some(body.value()?), &when).await?,
+        false => write_if(shared.client().await?, &item, Some(body.value()?), &conditions).await?,
     };
     Ok((etag(version), json(&Written { item, version })).into_response())
 }
@@ -78,10 +74,10 @@ pub(super) async fn patch(
     shared: State,
     Named(item): Named<ItemName>,
     uri: Uri,
-    when: Conditions,
-    body: Text,
+    conditions: Conditions,
+    body: TextBody,
 ) -> Answer {
-    if !when.is_empty() {
+    if !conditions.is_empty() {
         return Err(Problem::invalid(
             "PATCH takes no condition, as it applies to the current value",
         ));
@@ -99,9 +95,9 @@ pub(super) async fn patch(
 pub(super) async fn delete(
     shared: State,
     Named(item): Named<ItemName>,
-    when: Conditions,
+    conditions: Conditions,
 ) -> Answer {
-    let existed = if when.is_empty() {
+    let existed = if conditions.is_empty() {
         // Not `Client::delete`, which would publish on the client that all requests share.
         let transaction = shared.client().await?.begin();
         transaction.delete(&item)?;
@@ -113,7 +109,7 @@ pub(super) async fn delete(
             outcome => outcome?.versions[&item].get() > 0,
         }
     } else {
-        write_if(shared.client().await?, &item, None, &when).await?.get() > 0
+        write_if(shared.client().await?, &item, None, &conditions).await?.get() > 0
     };
     if existed { Ok(StatusCode::NO_CONTENT.into_response()) } else { Err(no_item(&item)) }
 }
@@ -121,10 +117,10 @@ pub(super) async fn delete(
 pub(super) async fn publish(
     shared: State,
     Named(item): Named<ItemName>,
-    when: Conditions,
-    body: Text,
+    conditions: Conditions,
+    body: TextBody,
 ) -> Answer {
-    if !when.is_empty() {
+    if !conditions.is_empty() {
         return Err(Problem::invalid("POST takes no condition, as the last value wins: use PUT"));
     }
     shared.publisher.write(item, Some(body.value()?)).await?;
@@ -136,12 +132,12 @@ async fn write_if(
     client: &Client,
     item: &ItemName,
     value: Option<Value>,
-    when: &Conditions,
+    conditions: &Conditions,
 ) -> Result<Version, Problem> {
-    for _ in 0..ATTEMPTS {
+    for _ in 0..limits::MAX_CONDITIONAL_ATTEMPTS {
         let transaction = client.begin();
         let current = transaction.get(item).await?;
-        when.check_write(item, current.map(|update| update.version).unwrap_or_default())?;
+        conditions.check_write(item, current.map(|update| update.version).unwrap_or_default())?;
         value.clone().map_or_else(|| transaction.delete(item), |it| transaction.put(item, it))?;
         match transaction.commit().await {
             Err(Error::Conflict { .. }) => {}

@@ -1,12 +1,12 @@
 //! The HTTP gateway: a client of its node's network, for programs that have no library.
 //!
 //! It can do only what a [`Client`] can, so it reaches whatever a client reaches. Every request
-//! passes the [`guard`] before anything is read or done for it.
+//! passes [`access`] control before anything is read or done for it.
 
+mod access;
 mod builder;
 mod conditions;
 mod dashboard;
-mod guard;
 mod items;
 mod metrics;
 mod problem;
@@ -18,7 +18,7 @@ mod status;
 mod stream;
 mod txn;
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc};
 
 use tokio::{
     sync::{OnceCell, Semaphore, watch},
@@ -27,11 +27,8 @@ use tokio::{
 };
 
 pub use self::builder::GatewayBuilder;
-use self::{guard::Guard, metrics::Metrics, publisher::Publisher, status::Surveyor};
-use crate::{Client, ClientBuilder, Error, Result};
-
-/// How long a request waits for the gateway's first connection.
-const CONNECT_WITHIN: Duration = Duration::from_secs(5);
+use self::{access::AccessControl, metrics::Metrics, publisher::Publisher, status::SharedStatus};
+use crate::{Client, ClientBuilder, Error, Result, limits};
 
 /// Serves a node's network over HTTP: items, server-sent events, metrics and a dashboard.
 ///
@@ -49,6 +46,7 @@ const CONNECT_WITHIN: Duration = Duration::from_secs(5);
 /// node.stop().await
 /// # }
 /// ```
+#[derive(Debug)]
 pub struct Gateway {
     address: SocketAddr,
     /// Dropped to stop it.
@@ -62,8 +60,8 @@ struct Shared {
     client: OnceCell<Client>,
     settings: ClientBuilder,
     publisher: Publisher,
-    surveyor: Surveyor,
-    guard: Guard,
+    status: SharedStatus,
+    access: AccessControl,
     metrics: Metrics,
     /// A permit for each event stream, each listing, and each byte of a request's body.
     streams: Arc<Semaphore>,
@@ -82,7 +80,7 @@ impl Shared {
             cause: "no answer".into(),
             source: None,
         };
-        timeout(CONNECT_WITHIN, connecting).await.map_err(|_| late())?
+        timeout(limits::GATEWAY_CONNECT_WITHIN, connecting).await.map_err(|_| late())?
     }
 }
 

@@ -1,4 +1,6 @@
-//! Errors as JSON, in the words of `shell --json`.
+//! Errors as JSON, with the kinds that the command's shell uses.
+//!
+//! A message is for an HTTP caller, so it speaks of methods and headers where the library's would not.
 
 use axum::{
     http::{HeaderValue, StatusCode, header},

@@ -1,14 +1,12 @@
 //! Publishes for many requests at once, and tells each what became of its own write.
 //!
-//! A client reports on all its writes together, and one that was refused publishes no more. So
-//! streamed writes go in batches through a client of their own, which is replaced after a failure.
+//! A client reports on all its writes together, and goes on resending those that have failed to
+//! arrive. So streamed writes go in batches through a client of their own, which is dropped after a
+//! failure.
 
 use tokio::sync::{mpsc, oneshot};
 
-use crate::{Client, ClientBuilder, Error, ItemName, Result, Value};
-
-/// The most writes that share one wait for the home's disk. Further requests wait their turn.
-const BATCH: usize = 1024;
+use crate::{Client, ClientBuilder, Error, ItemName, Result, Value, limits};
 
 struct Write {
     item: ItemName,
@@ -21,7 +19,7 @@ pub(super) struct Publisher(mpsc::Sender<Write>);
 
 impl Publisher {
     pub fn start(settings: ClientBuilder) -> Self {
-        let (writes, queue) = mpsc::channel(BATCH);
+        let (writes, queue) = mpsc::channel(limits::MAX_PUBLISH_BATCH);
         tokio::spawn(run(settings, queue));
         Self(writes)
     }
@@ -36,7 +34,7 @@ impl Publisher {
 
 async fn run(settings: ClientBuilder, mut queue: mpsc::Receiver<Write>) {
     let (mut batch, mut kept) = (Vec::new(), None);
-    while queue.recv_many(&mut batch, BATCH).await > 0 {
+    while queue.recv_many(&mut batch, limits::MAX_PUBLISH_BATCH).await > 0 {
         let outcome = async {
             let client = match kept.take() {
                 Some(client) => client,
@@ -58,11 +56,11 @@ async fn run(settings: ClientBuilder, mut queue: mpsc::Receiver<Write>) {
 
 /// Stores a batch. The writes that cannot be made are answered, and taken out of it.
 async fn store(client: &Client, batch: &mut Vec<Write>) -> Result<()> {
-    // The home would pass these over too, but it names only the first.
-    let obstacles = futures::future::join_all(batch.iter().map(|write| obstacle(client, write)));
-    let obstacles = obstacles.await;
-    for (write, obstacle) in std::mem::take(batch).into_iter().zip(obstacles) {
-        match obstacle {
+    // The home would skip writes to strong items too, but it names only the first.
+    let refusals = futures::future::join_all(batch.iter().map(|write| refusal(client, write)));
+    let refusals = refusals.await;
+    for (write, refusal) in std::mem::take(batch).into_iter().zip(refusals) {
+        match refusal {
             Some(error) => _ = write.reply.send(Err(error)),
             None => batch.push(write),
         }
@@ -85,7 +83,8 @@ async fn store(client: &Client, batch: &mut Vec<Write>) -> Result<()> {
     })
 }
 
-async fn obstacle(client: &Client, write: &Write) -> Option<Error> {
+/// Why a write cannot be published, if it cannot: above all, that its item is strong.
+async fn refusal(client: &Client, write: &Write) -> Option<Error> {
     write.value.as_ref()?;
     match client.begin().get(&write.item).await {
         Ok(None) | Err(Error::Streamed { .. }) => None,

@@ -1,6 +1,6 @@
 //! The parts of a request, each refused with a [`Problem`] that names what is wrong with it.
 
-use std::{str::FromStr, sync::Arc, time::Duration};
+use std::{str::FromStr, sync::Arc};
 
 use axum::{
     body::HttpBody,
@@ -13,19 +13,7 @@ use percent_encoding::percent_decode_str;
 use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
 use super::{Shared, problem::Problem, routes::ITEM_PREFIX};
-use crate::{ParseError, Value};
-
-/// One body: room for the largest transaction, and for indentation in the largest value.
-const MAX_BODY_BYTES: usize = 4 << 20;
-
-/// The bodies of all requests that are under way.
-pub(super) const MAX_BYTES_IN_BODIES: usize = 256 << 20;
-
-/// A body that is too large is read and dropped up to here, since many clients cannot take an answer
-/// until they have sent it all.
-const MAX_DROPPED_BYTES: usize = 64 << 20;
-
-const BODY_WITHIN: Duration = Duration::from_secs(30);
+use crate::{ParseError, Value, limits};
 
 /// What a path names after `/v1/items/`.
 pub(super) struct Named<T>(pub T);
@@ -69,12 +57,12 @@ impl Parameters {
 }
 
 /// A body, whatever its content type is said to be: `curl -d` calls everything a form.
-pub(super) struct Text {
+pub(super) struct TextBody {
     pub text: String,
-    _room: Option<OwnedSemaphorePermit>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
-impl Text {
+impl TextBody {
     pub fn value(&self) -> Result<Value, Problem> {
         parse_value(&self.text)
     }
@@ -88,44 +76,48 @@ pub(super) fn parse_value(json: &str) -> Result<Value, Problem> {
     Ok(value)
 }
 
-impl FromRequest<Arc<Shared>> for Text {
+impl FromRequest<Arc<Shared>> for TextBody {
     type Rejection = Problem;
 
     async fn from_request(request: Request, shared: &Arc<Shared>) -> Result<Self, Problem> {
-        timeout(BODY_WITHIN, read(request, shared)).await.unwrap_or_else(|_| {
+        timeout(limits::HTTP_BODY_WITHIN, read(request, shared)).await.unwrap_or_else(|_| {
             let late = Problem::invalid("the body has not arrived within 30 s");
             Err(late.with_status(StatusCode::REQUEST_TIMEOUT))
         })
     }
 }
 
-async fn read(request: Request, shared: &Shared) -> Result<Text, Problem> {
+async fn read(request: Request, shared: &Shared) -> Result<TextBody, Problem> {
     let too_large = || Problem::too_large("the body is past the limit of 4 MiB");
-    let waits_for_leave = request.headers().contains_key(header::EXPECT);
-    let worth_reading = if waits_for_leave { MAX_BODY_BYTES } else { MAX_DROPPED_BYTES };
+    let expects_continue = request.headers().contains_key(header::EXPECT);
+    let worth_reading = if expects_continue {
+        limits::MAX_HTTP_BODY_BYTES
+    } else {
+        limits::MAX_DISCARDED_BODY_BYTES
+    };
     if request.body().size_hint().lower() > worth_reading as u64 {
         return Err(too_large());
     }
-    let (mut bytes, mut length, mut room) = (Vec::new(), 0, None::<OwnedSemaphorePermit>);
+    let (mut bytes, mut length, mut permit) = (Vec::new(), 0, None::<OwnedSemaphorePermit>);
     let mut chunks = request.into_body().into_data_stream();
-    while length <= MAX_DROPPED_BYTES
+    while length <= limits::MAX_DISCARDED_BODY_BYTES
         && let Some(chunk) = chunks.next().await
     {
         let chunk = chunk.map_err(|error| Problem::invalid(format!("bad body: {error}")))?;
         length += chunk.len();
-        if length <= MAX_BODY_BYTES {
+        if length <= limits::MAX_HTTP_BODY_BYTES {
             let more = shared.body_bytes.clone().try_acquire_many_owned(chunk.len() as u32);
             let more = more.map_err(|_| Problem::busy("256 MiB of requests are under way"))?;
-            match &mut room {
-                Some(room) => room.merge(more),
-                None => room = Some(more),
+            match &mut permit {
+                Some(permit) => permit.merge(more),
+                None => permit = Some(more),
             }
             bytes.extend_from_slice(&chunk);
         }
     }
-    if length > MAX_BODY_BYTES {
+    if length > limits::MAX_HTTP_BODY_BYTES {
         return Err(too_large());
     }
     let text = String::from_utf8(bytes).map_err(|_| Problem::invalid("the body is not UTF-8"))?;
-    Ok(Text { text, _room: room })
+    Ok(TextBody { text, _permit: permit })
 }

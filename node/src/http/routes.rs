@@ -12,7 +12,8 @@ use axum::{
 };
 
 use super::{
-    Shared, State, dashboard, guard::Right, items, metrics, problem::Problem, status, stream, txn,
+    Shared, State, access::Permission, dashboard, items, metrics, problem::Problem, status, stream,
+    txn,
 };
 
 pub(super) const ITEM_PREFIX: &str = "/v1/items/";
@@ -20,7 +21,7 @@ pub(super) const ITEM_PREFIX: &str = "/v1/items/";
 const OPENAPI: &str = include_str!("openapi.json");
 
 /// The paths that need a token, where there is one: to read with `GET`, and else to write.
-fn guarded() -> [(&'static str, MethodRouter<Arc<Shared>>); 6] {
+fn protected() -> [(&'static str, MethodRouter<Arc<Shared>>); 6] {
     let item = get(items::get).put(items::put).post(items::publish);
     let item = item.patch(items::patch).delete(items::delete);
     [
@@ -49,17 +50,18 @@ struct Route(&'static str);
 
 pub(super) fn router(shared: Arc<Shared>) -> Router {
     let authorize = middleware::from_fn_with_state(shared.clone(), authorize);
-    let guarded = guarded().map(|(path, methods)| (path, methods.route_layer(authorize.clone())));
+    let protected =
+        protected().map(|(path, methods)| (path, methods.route_layer(authorize.clone())));
     let mut router = Router::new();
-    for (path, methods) in guarded.into_iter().chain(public()) {
+    for (path, methods) in protected.into_iter().chain(public()) {
         let name = middleware::map_response(move |mut response: Response| async move {
             response.extensions_mut().insert(Route(path));
             response
         });
         router = router.route(path, methods.fallback(no_such_method).layer(name));
     }
-    let front = middleware::from_fn_with_state(shared.clone(), front);
-    router.fallback(no_such_path).layer(front).with_state(shared)
+    let admit_and_log = middleware::from_fn_with_state(shared.clone(), admit_and_log);
+    router.fallback(no_such_path).layer(admit_and_log).with_state(shared)
 }
 
 async fn no_such_path() -> Problem {
@@ -72,13 +74,13 @@ async fn no_such_method(method: Method) -> Problem {
 }
 
 async fn authorize(shared: State, request: Request, next: Next) -> Result<Response, Problem> {
-    let right = if request.method().is_safe() { Right::Read } else { Right::Write };
-    shared.guard.tokens.check(&request, right)?;
+    let permission = if request.method().is_safe() { Permission::Read } else { Permission::Write };
+    shared.access.tokens.check(&request, permission)?;
     Ok(next.run(request).await)
 }
 
-/// The first and the last to see every request.
-async fn front(
+/// The outermost layer: admits a request, sets the headers of every response, and counts and logs it.
+async fn admit_and_log(
     shared: State,
     ConnectInfo(from): ConnectInfo<SocketAddr>,
     request: Request,
@@ -86,7 +88,7 @@ async fn front(
 ) -> Response {
     // Only the path is logged, since a query may hold a token.
     let (start, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
-    let mut response = shared.guard.pass(from.ip(), request, next).await;
+    let mut response = shared.access.admit(from.ip(), request, next).await;
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
@@ -108,7 +110,7 @@ mod tests {
 
     #[test]
     fn the_description_has_every_path_and_says_which_need_no_token() {
-        let guarded = guarded().map(|(path, _)| (path.replace('*', ""), false));
+        let protected = protected().map(|(path, _)| (path.replace('*', ""), false));
         let public = public().map(|(path, _)| (path.to_owned(), true));
         let description: Value = serde_json::from_str(OPENAPI).unwrap();
         let described = description["paths"].as_object().unwrap().iter();
@@ -116,7 +118,7 @@ mod tests {
             |path: &Value| path["get"]["security"].as_array().is_some_and(Vec::is_empty);
         assert_eq!(
             BTreeMap::from_iter(described.map(|(name, path)| (name.clone(), is_public(path)))),
-            BTreeMap::from_iter(guarded.into_iter().chain(public)),
+            BTreeMap::from_iter(protected.into_iter().chain(public)),
         );
     }
 }

@@ -5,7 +5,6 @@ use std::{
     net::SocketAddr,
     pin::pin,
     sync::Arc,
-    time::Duration,
 };
 
 use axum::{Router, extract::ConnectInfo, http::Request};
@@ -25,20 +24,7 @@ use tokio::{
 };
 
 use super::{Shared, routes};
-use crate::Result;
-
-/// Twice the event streams, so that those never shut out other requests.
-const MAX_CONNECTIONS: usize = 2 * super::stream::MAX_STREAMS;
-
-/// A request's line and headers: how large they may be, and how long a connection waits for them.
-const MAX_HEAD_BYTES: usize = 64 << 10;
-const HEAD_WITHIN: Duration = Duration::from_secs(30);
-
-/// How long requests have to finish when the gateway stops.
-const FINISH_WITHIN: Duration = Duration::from_secs(2);
-
-/// The pause after a failure to accept, which is nearly always for want of open files.
-const PAUSE: Duration = Duration::from_millis(250);
+use crate::{Result, limits};
 
 const FULL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     content-type: application/json\r\nretry-after: 1\r\nconnection: close\r\n\r\n\
@@ -49,7 +35,7 @@ pub(super) fn listen(socket: SocketAddr) -> io::Result<TcpListener> {
     listener.set_reuseaddr(true)?;
     listener.bind(socket)?;
     // After a restart, every stream's reader comes back at once.
-    listener.listen(MAX_CONNECTIONS as u32)
+    listener.listen(limits::MAX_HTTP_CONNECTIONS as u32)
 }
 
 pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
@@ -63,7 +49,7 @@ pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()
             accepted = listener.accept() => accepted,
         };
         match accepted {
-            Ok((stream, _)) if connections.len() >= MAX_CONNECTIONS => {
+            Ok((stream, _)) if connections.len() >= limits::MAX_HTTP_CONNECTIONS => {
                 stream.into_std().and_then(|mut stream| stream.write_all(FULL)).ok();
             }
             Ok((stream, from)) => {
@@ -71,12 +57,12 @@ pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()
             }
             Err(error) => {
                 tracing::warn!("cannot take an HTTP connection: {error}");
-                sleep(PAUSE).await;
+                sleep(limits::HTTP_ACCEPT_PAUSE).await;
             }
         }
     }
     drop(listener);
-    timeout(FINISH_WITHIN, connections.join_all()).await.ok();
+    timeout(limits::GATEWAY_STOP_WITHIN, connections.join_all()).await.ok();
     match shared.client.get() {
         Some(client) => client.close().await,
         None => Ok(()),
@@ -98,8 +84,8 @@ async fn serve(
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_WITHIN)
-            .max_buf_size(MAX_HEAD_BYTES)
+            .header_read_timeout(limits::HTTP_HEAD_WITHIN)
+            .max_buf_size(limits::MAX_HTTP_HEAD_BYTES)
             .serve_connection(TokioIo::new(stream), service)
     );
     let outcome = tokio::select! {

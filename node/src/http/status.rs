@@ -11,12 +11,12 @@ use super::{
 };
 use crate::{Client, Result, Status, records::StatusRecord};
 
-/// Walks the tree for one request at a time. Those that wait meanwhile share the next walk.
+/// Fetches the network's status for one request at a time. Those that wait share the next fetch.
 #[derive(Default)]
-pub(super) struct Surveyor(Mutex<Option<(Instant, Result<Arc<Status>>)>>);
+pub(super) struct SharedStatus(Mutex<Option<(Instant, Result<Arc<Status>>)>>);
 
-impl Surveyor {
-    /// The outcome of a walk that began after this call did.
+impl SharedStatus {
+    /// The outcome of a fetch that began after this call did.
     async fn status(&self, client: &Client) -> Result<Arc<Status>> {
         let asked = Instant::now();
         let mut last = self.0.lock().await;
@@ -27,21 +27,21 @@ impl Surveyor {
     }
 }
 
-pub(super) async fn survey(shared: &Shared) -> Result<Arc<Status>> {
-    shared.surveyor.status(shared.client().await?).await
+pub(super) async fn fetch(shared: &Shared) -> Result<Arc<Status>> {
+    shared.status.status(shared.client().await?).await
 }
 
 pub(super) async fn status(shared: State) -> Answer {
-    Ok(json(&StatusRecord::of(&*survey(&shared).await?)))
+    Ok(json(&StatusRecord::of(&*fetch(&shared).await?)))
 }
 
 #[derive(Serialize)]
-struct Health {
+struct HealthJson {
     ok: bool,
 }
 
 /// Healthy means that a read is answered, whether or not it finds anything.
 pub(super) async fn health(shared: State) -> Answer {
     shared.client().await?.get("healthz").await?;
-    Ok(json(&Health { ok: true }))
+    Ok(json(&HealthJson { ok: true }))
 }

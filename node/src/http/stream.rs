@@ -1,4 +1,4 @@
-//! `GET /v1/subscribe`: server-sent events, each a line of `sub --json`.
+//! `GET /v1/subscribe`: server-sent events, each a subscriber's event as JSON.
 //!
 //! An event is taken from the subscription only when the connection can take it. So what waits for a
 //! slow reader is the subscription's own backlog, and past that it is told that it is stale and skips
@@ -16,24 +16,13 @@ use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
 use super::{
     Shared, State,
-    guard::TOKEN_PARAMETER,
+    access::TOKEN_PARAMETER,
     problem::{Answer, Problem},
     request::Parameters,
 };
-use crate::{Event, Subscription, records::EventWriter};
+use crate::{Event, Subscription, limits, records::EventWriter};
 
-pub(super) const MAX_STREAMS: usize = 4096;
-const MAX_SELECTORS: usize = 256;
-
-/// A refusal comes as the first event. It is waited for this long, so that it can be a status.
-const REFUSAL_WITHIN: Duration = Duration::from_secs(5);
-
-/// A calm stream has a comment this often, so that proxies keep it and a dead reader is noticed.
-const CALM: Duration = Duration::from_secs(15);
 const COMMENT: &[u8] = b":\n\n";
-
-/// Events that are waiting go out together, up to about this much.
-const CHUNK_BYTES: usize = 16 << 10;
 
 const HEADERS: [(HeaderName, &str); 2] = [
     (header::CONTENT_TYPE, "text/event-stream"),
@@ -46,27 +35,28 @@ struct Events {
     writer: EventWriter,
     is_live: bool,
     shared: Arc<Shared>,
-    _seat: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 pub(super) async fn subscribe(shared: State, uri: Uri) -> Answer {
     let parameters = Parameters::of(&uri, &["select", "tolerance", TOKEN_PARAMETER])?;
-    if !(1..=MAX_SELECTORS).contains(&parameters.all("select").count()) {
+    if !(1..=limits::MAX_STREAM_SELECTORS).contains(&parameters.all("select").count()) {
         return Err(Problem::invalid("give from 1 to 256 selectors, as in ?select=stocks/*"));
     }
     let tolerance = parameters.one("tolerance")?.unwrap_or("0");
-    let _seat = shared.streams.clone().try_acquire_owned();
-    let _seat = _seat.map_err(|_| Problem::busy("the gateway has 4,096 event streams already"))?;
+    let _permit = shared.streams.clone().try_acquire_owned();
+    let _permit =
+        _permit.map_err(|_| Problem::busy("the gateway has 4,096 event streams already"))?;
     let subscription =
         shared.client().await?.subscribe_all(parameters.all("select"), tolerance).await?;
     let writer = EventWriter::new(shared.client().await?.peer_id(), true);
-    let mut events = Events { subscription, writer, is_live: false, shared: shared.0, _seat };
+    let mut events = Events { subscription, writer, is_live: false, shared: shared.0, _permit };
 
-    let first = events.next_chunk(REFUSAL_WITHIN).await?;
+    let first = events.next_chunk(limits::STREAM_REFUSAL_WITHIN).await?;
     let mut running = events.shared.running.clone();
     // After an error the stream ends, and a reader that comes back gets it as a status.
     let rest = stream::unfold(events, async |mut events| {
-        Some((events.next_chunk(CALM).await.ok()?, events))
+        Some((events.next_chunk(limits::STREAM_KEEP_ALIVE_EVERY).await.ok()?, events))
     });
     let chunks =
         stream::iter([first]).chain(rest).take_until(async move { running.changed().await });
@@ -80,7 +70,7 @@ impl Events {
         };
         let mut chunk = Vec::new();
         self.write(&first?, &mut chunk);
-        while chunk.len() < CHUNK_BYTES
+        while chunk.len() < limits::STREAM_CHUNK_BYTES
             && let Some(event) = self.subscription.try_recv()?
         {
             self.write(&event, &mut chunk);

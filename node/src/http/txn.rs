@@ -12,22 +12,22 @@ use serde_json::value::RawValue;
 use super::{
     State,
     problem::{Answer, Problem, json},
-    request::{Text, parse_value},
+    request::{TextBody, parse_value},
 };
 use crate::{ItemName, Value, records::TxnRecord};
 
-/// The flags of `driftless txn`.
+/// The versions that a transaction requires, and what it writes and deletes.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "an object with if, put or del")]
-struct Parts {
+struct TxnBody {
     #[serde(rename = "if")]
     conditions: BTreeMap<ItemName, u64>,
     put: BTreeMap<ItemName, Box<RawValue>>,
     del: Vec<ItemName>,
 }
 
-pub(super) async fn commit(shared: State, body: Text) -> Answer {
-    let Parts { conditions, put, del } = serde_json::from_str(&body.text).map_err(|error| {
+pub(super) async fn commit(shared: State, body: TextBody) -> Answer {
+    let TxnBody { conditions, put, del } = serde_json::from_str(&body.text).map_err(|error| {
         Problem::invalid(format!("bad transaction: {:.300}", error.to_string()))
     })?;
     let mut writes = BTreeMap::from_iter(del.into_iter().map(|item| (item, None)));
@@ -48,7 +48,7 @@ pub(super) async fn commit(shared: State, body: Text) -> Answer {
     Ok(json(&TxnRecord::of(transaction.commit().await?)))
 }
 
-/// The client checks the same, but cannot give it a status of its own.
+/// The client checks the size too, but its error could not be told apart to answer with 413.
 fn check_size(
     conditions: &BTreeMap<ItemName, u64>,
     writes: &BTreeMap<ItemName, Option<Value>>,

@@ -82,6 +82,7 @@ pub fn short(peer: &str) -> &str {
 }
 
 /// Writes the events of one subscriber.
+#[derive(Debug)]
 pub struct EventWriter {
     peer: String,
     json: bool,
@@ -143,6 +144,7 @@ impl EventWriter {
 }
 
 /// A time in RFC 3339. The last one is kept, since updates that travel together share theirs.
+#[derive(Debug)]
 pub struct TimeText {
     digits: Option<usize>,
     time: Option<SystemTime>,

@@ -6,7 +6,7 @@ use super::TimeText;
 use crate::{Committed, ItemName, Origin, Update, Value, Version, View};
 
 /// What `get --json` prints.
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub struct ReadRecord<'a> {
     item: &'a ItemName,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -37,14 +37,14 @@ impl<'a> ReadRecord<'a> {
 }
 
 /// What `put --json` prints.
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub struct Written {
     pub item: ItemName,
     pub version: Version,
 }
 
 /// What `txn --json` prints.
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub struct TxnRecord {
     ok: bool,
     pub items: Vec<Written>,

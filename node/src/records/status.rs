@@ -1,13 +1,11 @@
-//! The shape of a network.
+//! A network's status as JSON.
 
 use serde::Serialize;
 
-use crate::{
-    Address, Doubt, Edge, Group, Home, ItemName, Leases, PeerId, Selector, Status, Tolerance,
-};
+use crate::{Doubt, Edge, Group, Home, ItemName, Leases, PeerId, Selector, Status, Tolerance};
 
 /// What `status --json` prints.
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub struct StatusRecord<'a> {
     edges: Vec<EdgeRecord<'a>>,
     home: String,
@@ -20,37 +18,45 @@ pub struct StatusRecord<'a> {
 
 impl<'a> StatusRecord<'a> {
     pub fn of(status: &'a Status) -> Self {
+        let home = |Home { peer, addresses, volumes }: &'a Home| HomeRecord {
+            peer: peer.to_string(),
+            addresses: texts(addresses),
+            volumes,
+        };
+        let leases = |&Leases { ref volume, best_effort, holders, active, objects }: &'a Leases| {
+            LeasesRecord { volume, best_effort, holders, active, objects }
+        };
+        let doubt = |doubt: &'a Doubt| DoubtRecord {
+            transaction: &doubt.transaction,
+            home: doubt.home.to_string(),
+            coordinator: doubt.coordinator.as_ref().map(PeerId::to_string),
+            items: &doubt.items,
+            age_s: doubt.age.as_secs_f64(),
+        };
         Self {
             edges: status.edges.iter().flat_map(records).collect(),
             home: status.home.to_string(),
-            homes: status.homes.iter().map(HomeRecord::of).collect(),
+            homes: status.homes.iter().map(home).collect(),
             unreachable: texts(&status.unreachable),
             groups: status.groups.iter().map(GroupRecord::of).collect(),
-            leases: status.leases.iter().map(LeasesRecord::of).collect(),
-            in_doubt: status.in_doubt.iter().map(DoubtRecord::of).collect(),
+            leases: status.leases.iter().map(leases).collect(),
+            in_doubt: status.in_doubt.iter().map(doubt).collect(),
         }
     }
 }
 
-fn texts(peers: &[PeerId]) -> Vec<String> {
-    peers.iter().map(PeerId::to_string).collect()
+fn texts(all: &[impl ToString]) -> Vec<String> {
+    all.iter().map(ToString::to_string).collect()
 }
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 struct HomeRecord<'a> {
     peer: String,
     addresses: Vec<String>,
     volumes: &'a [String],
 }
 
-impl<'a> HomeRecord<'a> {
-    fn of(Home { peer, addresses, volumes }: &'a Home) -> Self {
-        let addresses = addresses.iter().map(Address::to_string).collect();
-        Self { peer: peer.to_string(), addresses, volumes }
-    }
-}
-
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 struct DoubtRecord<'a> {
     transaction: &'a str,
     home: String,
@@ -59,14 +65,7 @@ struct DoubtRecord<'a> {
     age_s: f64,
 }
 
-impl<'a> DoubtRecord<'a> {
-    fn of(Doubt { transaction, home, coordinator, items, age }: &'a Doubt) -> Self {
-        let coordinator = coordinator.as_ref().map(PeerId::to_string);
-        Self { transaction, home: home.to_string(), coordinator, items, age_s: age.as_secs_f64() }
-    }
-}
-
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 struct EdgeRecord<'a> {
     parent: String,
     child: String,
@@ -99,7 +98,7 @@ pub fn delay_ms(edge: &Edge) -> f64 {
 }
 
 /// A group in `status --json`.
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub struct GroupRecord<'a> {
     pub name: &'a str,
     home: String,
@@ -113,7 +112,7 @@ pub struct GroupRecord<'a> {
     peer_hit_rate: Option<f64>,
 }
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 struct Reads {
     cache: u64,
     peer: u64,
@@ -138,18 +137,11 @@ impl<'a> GroupRecord<'a> {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 struct LeasesRecord<'a> {
     volume: &'a str,
     best_effort: bool,
     holders: usize,
     active: usize,
     objects: usize,
-}
-
-impl<'a> LeasesRecord<'a> {
-    fn of(leases: &'a Leases) -> Self {
-        let Leases { ref volume, best_effort, holders, active, objects } = *leases;
-        Self { volume, best_effort, holders, active, objects }
-    }
 }

@@ -1,4 +1,4 @@
-//! What the format asks of a place to keep it: named numbers, and tables from bytes to bytes.
+//! What a backend keeps: named numbers, and tables from bytes to bytes.
 //!
 //! A backend knows nothing of what they mean. It changes them atomically and durably, for one
 //! writer at a time.
@@ -10,7 +10,7 @@ use libp2p::identity::Keypair;
 
 use super::Hold;
 
-/// The version of the layout of the tables and of their records.
+/// The version of the layout of the tables and of their rows.
 pub(super) const FORMAT: u64 = 2;
 
 /// Why the store cannot be used.
@@ -103,16 +103,16 @@ pub(super) trait Snapshot {
 
 /// What came of asking to be a store's writer.
 pub(crate) enum Turn {
-    /// It is ours: for as long as the hold lasts or, with none, as the store is open.
+    /// This node is the writer: until the lease expires or, with none, while the store is open.
     Ours(Option<Hold>),
-    /// Another has it, is alive, and knows where this one listens.
+    /// Another node is the writer, is alive, and knows where this one listens.
     Theirs,
     /// It is too soon to say.
     Unknown,
 }
 
 pub(super) trait Backend: Send {
-    /// Changes nothing, and needs no turn.
+    /// Changes nothing, so a node that is not the writer may call it.
     fn snapshot(&mut self) -> Result<Box<dyn Snapshot>, Cause>;
 
     /// The node's identity, which becomes `new` if there is none.
@@ -125,6 +125,6 @@ pub(super) trait Backend: Send {
     /// Returns once the changes are durable.
     fn write(&mut self, changes: &Changes) -> Result<(), WriteError>;
 
-    /// Ends the turn, so that the next writer need not wait it out.
+    /// Stops being the writer, so that the next need not wait for the lease to expire.
     fn release(&mut self) {}
 }

@@ -1,18 +1,21 @@
 //! A node's store: its key, and a home's items.
 //!
-//! One format lies over either of two [backends](backend): a directory, or PostgreSQL. A store in a
-//! later format is refused before anything in it is changed. Every call here blocks.
+//! One format lies over either of two [backends](backend): redb in a data directory, or PostgreSQL.
+//! A save is one transaction, and a store in a later format is refused before anything in it is
+//! changed. Every call here blocks.
 
 mod backend;
-mod directory;
 pub mod dump;
-mod hold;
+#[cfg(feature = "redb")]
+mod embedded;
+mod lease;
+#[cfg(feature = "postgres")]
 mod postgres;
-mod record;
-mod rounds;
+mod row;
 mod storage;
 mod streamed;
 mod strong;
+mod two_phase;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -22,18 +25,13 @@ use driftless_overlay::{
 };
 use libp2p::identity::Keypair;
 
+use self::backend::{Backend, Cause, Changes, check_format, is_outage, outage};
 pub use self::storage::Storage;
-use self::{
-    backend::{Backend, Cause, Changes, check_format, is_outage, outage},
-    directory::Directory,
-    postgres::Postgres,
-    storage::Place,
-};
 pub(crate) use self::{
     backend::{Turn, WriteError},
-    hold::Hold,
+    lease::Hold,
 };
-use crate::Result;
+use crate::error::Result;
 
 const HOME: &str = "home";
 
@@ -44,7 +42,7 @@ pub(crate) struct Store {
     receipts: strong::Receipts,
 }
 
-/// What a run of the home begins with.
+/// What a run of the home begins with. A run lasts from one start of the home to its end.
 pub(crate) struct Run {
     /// Which home the store is: the founder, until it has had a claim granted.
     pub home: HomeId,
@@ -61,7 +59,7 @@ fn least_epoch() -> u64 {
 }
 
 impl Run {
-    /// That of a home with no store.
+    /// The run of a home with no store.
     pub fn ephemeral() -> Self {
         let recovered = RunState::default().next_run(true, least_epoch());
         let strong = StrongState { lineage: recovered.epoch, ..StrongState::default() };
@@ -72,13 +70,7 @@ impl Run {
 impl Store {
     /// Opens a store, making it if need be.
     pub fn open(storage: Storage) -> Result<Self> {
-        let attempt = || -> Result<Box<dyn Backend>, Cause> {
-            Ok(match &storage.0 {
-                Place::Directory(path) => Box::new(Directory::create(path)?),
-                Place::Postgres(url) => Box::new(Postgres::create(url)?),
-            })
-        };
-        let backend = attempt().map_err(|cause| storage.error(cause))?;
+        let backend = storage.open().map_err(|cause| storage.error(cause))?;
         Ok(Self { storage, backend, sessions: Default::default(), receipts: Default::default() })
     }
 
@@ -86,13 +78,13 @@ impl Store {
         self.backend.key(Keypair::generate_ed25519()).map_err(|cause| self.storage.error(cause))
     }
 
-    /// Asks to be the home, for a node that listens at `addresses`. It does not wait.
+    /// Asks to be the store's writer, for a node that listens at `addresses`. It does not wait.
     pub fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn> {
         self.backend.ask_turn(addresses).map_err(|cause| self.storage.error(cause))
     }
 
     /// Loads everything, and records that a run has begun which grants volume leases as long as
-    /// `lease`. It gives `None` after an outage, and the turn must then be asked for again.
+    /// `lease`. It gives `None` after an outage, and the node must then ask again to be the writer.
     pub fn begin_run(&mut self, lease: Duration) -> Result<Option<Run>> {
         match self.load(lease) {
             Ok(run) => Ok(Some(run)),
@@ -111,11 +103,11 @@ impl Store {
         let recovered = streamed::next_run(&meta);
         streamed::record_run(&recovered, true, &mut changes);
         let mut records = Vec::new();
-        record::scan(&mut *snapshot, streamed::ITEMS, |it| records.push(recovered.reissue(it)))?;
+        row::scan(&mut *snapshot, streamed::ITEMS, |it| records.push(recovered.reissue(it)))?;
         let applied = self.sessions.load(&mut *snapshot)?;
         let mut strong = strong::load(&mut *snapshot, &meta, recovered.epoch)?;
         strong.receipts = self.receipts.load(&mut *snapshot)?;
-        rounds::load(&mut *snapshot, &mut strong)?;
+        two_phase::load(&mut *snapshot, &mut strong)?;
         strong::record_run(&strong, lease, &mut changes);
         drop(snapshot);
         match self.backend.write(&changes) {
@@ -127,7 +119,7 @@ impl Store {
         }
     }
 
-    /// Which home it is, as in a [`Run`]. It needs no turn.
+    /// Which home the store is, as in a [`Run`]. The node need not be the writer.
     pub fn home(&mut self) -> Result<HomeId> {
         let meta = self.backend.snapshot().and_then(|mut snapshot| snapshot.meta());
         Ok(HomeId(meta.map_err(|cause| self.storage.error(cause))?.get(HOME)))
@@ -147,7 +139,7 @@ impl Store {
         self.sessions.save(&save.applied, &mut changes);
         if let Some(batch) = &save.strong {
             strong::save(batch, &mut changes);
-            rounds::save(batch, &mut changes);
+            two_phase::save(batch, &mut changes);
             self.receipts.save(batch, &mut changes);
         }
         self.backend.write(&changes)?;

@@ -1,24 +1,33 @@
-//! Says where a store is.
+//! Where a store is. Nothing else knows which backends this build has.
 
 use std::path::PathBuf;
 
 use driftless_overlay::model::Source;
 
-use super::{
-    backend::{Cause, Explained, Snapshot},
-    directory::Directory,
-    postgres::{Postgres, Reading, Url},
-};
+use super::backend::{Backend, Cause, Explained, Snapshot};
+#[cfg(feature = "redb")]
+use super::embedded::DataDirectory;
+#[cfg(feature = "postgres")]
+use super::postgres::{Postgres, PostgresSnapshot, Url};
 use crate::error::{Error, Result};
+
+/// The file in a data directory that has the node's key.
+pub(super) const KEY_FILE: &str = "key";
 
 /// Where a home keeps its items: a data directory, or a PostgreSQL database.
 #[derive(Clone, Debug)]
-pub struct Storage(pub(super) Place);
+pub struct Storage(Place);
 
 #[derive(Clone, Debug)]
-pub(super) enum Place {
+enum Place {
     Directory(PathBuf),
+    #[cfg(feature = "postgres")]
     Postgres(Box<Url>),
+}
+
+#[cfg(not(all(feature = "redb", feature = "postgres")))]
+fn left_out(feature: &str) -> String {
+    format!("this program was built without the {feature:?} feature of the driftless crate")
 }
 
 impl Storage {
@@ -29,39 +38,66 @@ impl Storage {
 
     /// A database, as given to [`NodeBuilder::store`](crate::NodeBuilder::store). It is not
     /// connected to yet.
+    #[cfg(feature = "postgres")]
     pub fn postgres(url: &str) -> Result<Self> {
         Ok(Self(Place::Postgres(Box::new(url.parse()?))))
     }
 
-    /// Whether several nodes can have it open, all with one identity.
-    pub(crate) fn is_shared(&self) -> bool {
-        matches!(self.0, Place::Postgres(_))
+    /// Fails, and names the feature that is missing.
+    #[cfg(not(feature = "postgres"))]
+    pub fn postgres(_url: &str) -> Result<Self> {
+        Err(driftless_overlay::model::invalid("store", "postgres://…", left_out("postgres")).into())
     }
 
-    /// Reads it as it is now, with no turn and no change.
+    /// Whether several nodes can have it open, all with one identity.
+    pub(crate) fn is_shared(&self) -> bool {
+        !matches!(self.0, Place::Directory(_))
+    }
+
+    /// Opens the store, making it if need be.
+    pub(super) fn open(&self) -> Result<Box<dyn Backend>, Cause> {
+        match &self.0 {
+            #[cfg(feature = "redb")]
+            Place::Directory(path) => Ok(Box::new(DataDirectory::create(path)?)),
+            #[cfg(not(feature = "redb"))]
+            Place::Directory(_) => Err(left_out("redb").into()),
+            #[cfg(feature = "postgres")]
+            Place::Postgres(url) => Ok(Box::new(Postgres::create(url)?)),
+        }
+    }
+
+    /// Reads the store as it is now, whether or not its home is running. It changes nothing.
     pub(super) fn snapshot(&self) -> Result<Box<dyn Snapshot>, Cause> {
         match &self.0 {
-            Place::Directory(path) => Directory::read(path),
-            Place::Postgres(url) => Ok(Box::new(Reading::begin(url)?)),
+            #[cfg(feature = "redb")]
+            Place::Directory(path) => DataDirectory::read(path),
+            #[cfg(not(feature = "redb"))]
+            Place::Directory(_) => Err(left_out("redb").into()),
+            #[cfg(feature = "postgres")]
+            Place::Postgres(url) => Ok(Box::new(PostgresSnapshot::begin(url)?)),
         }
     }
 
     /// The node's private key, in libp2p's encoding.
     pub(super) fn key(&self) -> Result<Vec<u8>, Cause> {
         match &self.0 {
-            Place::Directory(path) => Directory::read_key(path),
+            Place::Directory(path) => std::fs::read(path.join(KEY_FILE)).map_err(|error| {
+                let message = format!("cannot read its key: {error}");
+                Explained { message, is_outage: false, source: Some(error.into()) }.into()
+            }),
+            #[cfg(feature = "postgres")]
             Place::Postgres(url) => Postgres::read_key(url),
         }
     }
 
+    /// The library's error for a failure of this store.
     pub(crate) fn error(&self, error: Cause) -> Error {
         let cause = error.to_string();
-        let source =
-            error.downcast::<Explained>().map_or_else(Some, |it| it.source).map(Source::new);
+        let source = error.downcast::<Explained>().map_or_else(Some, |it| it.source);
+        let source = source.map(Source::new);
         match &self.0 {
-            Place::Directory(directory) => {
-                Error::Store { directory: directory.clone(), cause, source }
-            }
+            Place::Directory(path) => Error::Store { directory: path.clone(), cause, source },
+            #[cfg(feature = "postgres")]
             Place::Postgres(url) => Error::Database { database: url.to_string(), cause, source },
         }
     }

@@ -4,7 +4,7 @@ use driftless_overlay::items::{PublisherProgress, RunState, Save, Watermarks};
 
 use super::{
     backend::{Cause, Changes, Meta, Snapshot, Table},
-    least_epoch, record,
+    least_epoch, row,
 };
 
 pub(super) const ITEMS: Table = Table("items");
@@ -39,10 +39,10 @@ fn record_state(watermarks: Watermarks, is_running: bool, changes: &mut Changes)
 pub(super) fn save(save: &Save, is_last: bool, changes: &mut Changes) {
     record_state(save.watermarks, !is_last, changes);
     save.removed.iter().for_each(|name| changes.remove(ITEMS, name.as_str()));
-    save.records.iter().for_each(|it| changes.put(ITEMS, it.name.as_str(), record::encode(it)));
+    save.records.iter().for_each(|it| changes.put(ITEMS, it.name.as_str(), row::encode(it)));
 }
 
-/// The row of sessions where it is known, so that it is written only when it changes.
+/// What the row of sessions holds, if that is known, so that it is written only when it changes.
 #[derive(Default)]
 pub(super) struct Sessions(Option<Vec<PublisherProgress>>);
 
@@ -50,7 +50,7 @@ impl Sessions {
     pub fn load(&mut self, snapshot: &mut dyn Snapshot) -> Result<Vec<PublisherProgress>, Cause> {
         let mut applied = Vec::new();
         snapshot.scan(SESSIONS, &mut |_, row| {
-            let words = record::to_words(row).filter(|words| words.len() % 2 == 0);
+            let words = row::to_words(row).filter(|words| words.len() % 2 == 0);
             let words = words.ok_or("its publishers' sessions are damaged")?;
             let pairs = words.as_chunks().0.iter();
             applied.extend(pairs.map(|&[session, writes]| PublisherProgress { session, writes }));
@@ -63,7 +63,7 @@ impl Sessions {
     pub fn save(&mut self, applied: &[PublisherProgress], changes: &mut Changes) {
         if self.0.take().is_none_or(|stored| stored != applied) {
             let words = applied.iter().flat_map(|it| [it.session, it.writes]);
-            changes.put(SESSIONS, THE_ROW, record::from_words(words));
+            changes.put(SESSIONS, THE_ROW, row::from_words(words));
         }
     }
 

@@ -12,7 +12,7 @@ use driftless_overlay::{
 
 use super::{
     backend::{Cause, Changes, Meta, Snapshot, Table},
-    record,
+    row,
 };
 
 pub(super) const ITEMS: Table = Table("strong");
@@ -21,7 +21,7 @@ pub(super) const ITEMS: Table = Table("strong");
 /// session, its number for the commit, the time in nanoseconds, a count, and that many versions.
 const RECEIPTS: Table = Table("receipts");
 
-/// Everything but the receipts. A new store takes `epoch` for its lineage.
+/// Loads the strong items and their numbers, but no receipts. A new store takes `epoch` for its lineage.
 pub(super) fn load(
     snapshot: &mut dyn Snapshot,
     meta: &Meta,
@@ -33,7 +33,7 @@ pub(super) fn load(
         outstanding: Duration::from_micros(meta.get("outstanding")),
         ..StrongState::default()
     };
-    record::scan(snapshot, ITEMS, |it| _ = stored.items.insert(it.name, it.sample))?;
+    row::scan(snapshot, ITEMS, |it| _ = stored.items.insert(it.name, it.sample))?;
     Ok(stored)
 }
 
@@ -45,7 +45,7 @@ pub(super) fn record_lineage(lineage: u64, changes: &mut Changes) {
     changes.set("lineage", lineage);
 }
 
-/// Records that volume leases as long as `lease` may be out from now on.
+/// Records that volume leases as long as `lease` may be outstanding from now on.
 pub(super) fn record_run(stored: &StrongState, lease: Duration, changes: &mut Changes) {
     record_lineage(stored.lineage, changes);
     changes.set("outstanding", stored.outstanding.max(lease).as_micros() as u64);
@@ -57,8 +57,8 @@ pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
     for (name, sample) in &batch.items {
         match sample.clone() {
             Some(sample) => {
-                let record = StoredItem { name: name.clone(), sample, expect_every: None };
-                changes.put(ITEMS, name.as_str(), record::encode(&record));
+                let item = StoredItem { name: name.clone(), sample, expect_every: None };
+                changes.put(ITEMS, name.as_str(), row::encode(&item));
             }
             None => changes.remove(ITEMS, name.as_str()),
         }
@@ -102,14 +102,14 @@ impl Receipts {
 }
 
 fn encode(group: &[Receipt]) -> Vec<u8> {
-    record::from_words(group.iter().flat_map(|Receipt { session, id, published, versions }| {
+    row::from_words(group.iter().flat_map(|Receipt { session, id, published, versions }| {
         let head = [*session, *id, published.0.cast_unsigned(), versions.len() as u64];
         head.into_iter().chain(versions.iter().map(|version| version.get()))
     }))
 }
 
 fn decode(row: &[u8]) -> Option<Vec<Receipt>> {
-    let (words, mut group) = (record::to_words(row)?, Vec::new());
+    let (words, mut group) = (row::to_words(row)?, Vec::new());
     let mut words = &words[..];
     while let Some((&[session, id, published, count], rest)) = words.split_first_chunk() {
         let (versions, rest) = rest.split_at_checked(count.try_into().ok()?)?;

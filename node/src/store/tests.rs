@@ -73,7 +73,7 @@ fn write_format_one(directory: &Path) -> Result<(), Cause> {
         transaction.open_table(META)?.insert(name, number)?;
     }
     for (table, name) in [("items", "v/streamed"), ("strong", "v/strong")] {
-        let row = record::encode(&record(name, 7));
+        let row = row::encode(&record(name, 7));
         transaction.open_table(Items::new(table))?.insert(name.as_bytes(), &row[..])?;
     }
     let sessions = TableDefinition::<(), Vec<(u64, u64)>>::new("sessions");

@@ -15,22 +15,22 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::{State, status::survey, stream::MAX_STREAMS};
-use crate::Event;
+use super::{State, status::fetch};
+use crate::{Event, limits};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-/// Any other method is counted as one, so that a caller cannot make labels up.
+/// Every other method is counted as "other", so that a caller cannot make labels up.
 const METHODS: [&str; 7] = ["GET", "HEAD", "PUT", "POST", "PATCH", "DELETE", "OPTIONS"];
 
 /// A request's route and method, and its answer's status.
-type Asked = [(&'static str, &'static str); 2];
-type Answered = [(&'static str, u16); 1];
+type RequestLabels = [(&'static str, &'static str); 2];
+type StatusLabel = [(&'static str, u16); 1];
 
 pub(super) struct Metrics {
     registry: Registry,
-    requests: Family<(Asked, Answered), Counter>,
-    durations: Family<Asked, Histogram, fn() -> Histogram>,
+    requests: Family<(RequestLabels, StatusLabel), Counter>,
+    durations: Family<RequestLabels, Histogram, fn() -> Histogram>,
     values: Counter,
     stale: Counter,
     delivery: Histogram,
@@ -92,16 +92,16 @@ impl Metrics {
 }
 
 pub(super) async fn scrape(shared: State) -> Response {
-    let mut present = Registry::default();
-    process::describe(&mut present);
-    let ours = present.sub_registry_with_prefix("driftless");
-    let streams = MAX_STREAMS - shared.streams.available_permits();
+    let mut current = Registry::default();
+    process::describe(&mut current);
+    let ours = current.sub_registry_with_prefix("driftless");
+    let streams = limits::MAX_EVENT_STREAMS - shared.streams.available_permits();
     ours.register("streams", "Event streams that are open", ConstGauge::new(streams));
-    network::describe(survey(&shared).await.as_deref().ok(), ours);
+    network::describe(fetch(&shared).await.as_deref().ok(), ours);
 
     let mut text = String::new();
     encode_registry(&mut text, &shared.metrics.registry)
-        .and_then(|()| encode_registry(&mut text, &present))
+        .and_then(|()| encode_registry(&mut text, &current))
         .and_then(|()| encode_eof(&mut text))
         .expect("a string takes any text");
     ([(header::CONTENT_TYPE, CONTENT_TYPE)], text).into_response()

@@ -11,12 +11,12 @@ use prometheus_client::{
 
 use crate::{Status, records::printable};
 
-/// A label of users' text. The library writes values as they are, so they are escaped here.
+/// A label whose value comes from users. prometheus-client escapes nothing, so this does.
 fn label(name: &'static str, text: &str) -> (&'static str, String) {
     (name, printable(text).replace('\\', r"\\").replace('"', "\\\""))
 }
 
-/// There is no status while no home answers.
+/// Registers the network's metrics. `status` is `None` while no home answers.
 pub(super) fn describe(status: Option<&Status>, registry: &mut Registry) {
     let mut gauge = |name, help, value: f64| registry.register(name, help, ConstGauge::new(value));
     gauge("home_up", "Whether any home answers", f64::from(u8::from(status.is_some())));

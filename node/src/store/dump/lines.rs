@@ -4,6 +4,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    fmt,
     io::{self, BufRead, Read, Write},
     time::{Duration, SystemTime},
 };
@@ -11,20 +12,17 @@ use std::{
 use crc32fast::Hasher;
 use driftless_overlay::{
     items::StoredItem,
-    model::{Form, MAX_VALUE_BYTES, Sample, Timestamp, check_size},
+    model::{Form, ItemName, Sample, Timestamp, Value, check_size},
 };
 use libp2p::identity::Keypair;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{Error, Summary};
-use crate::{ItemName, Value, store::backend::Cause};
+use crate::{limits, store::backend::Cause};
 
-/// The version of this text, which is apart from that of the stores.
+/// The version of this text, which is independent of the stores' format.
 const FORMAT: u64 = 1;
-
-/// Room for a value that has been spaced out, as other programs write JSON.
-const MAX_LINE_BYTES: usize = 8 * MAX_VALUE_BYTES;
 
 /// Leaves room for versions to rise for ever.
 const MAX_VERSION: u64 = 1 << 62;
@@ -92,19 +90,19 @@ impl<W: Write> Writer<W> {
         Self { out, header: Some(header), line: Vec::new(), checksum: Hasher::new(), items: 0 }
     }
 
-    pub fn item(&mut self, kind: Kind, record: &StoredItem) -> io::Result<()> {
-        let Sample { value, version, time, published } = &record.sample;
+    pub fn item(&mut self, kind: Kind, stored: &StoredItem) -> io::Result<()> {
+        let Sample { value, version, time, published } = &stored.sample;
         self.begin()?;
         self.items += 1;
         self.write(&Item {
-            item: record.name.clone(),
+            item: stored.name.clone(),
             kind,
             value,
             float: matches!(Form::of(value), Form::Float(float) if !float.is_finite()),
             version: version.get(),
             time: time_text(*time),
             published: time_text(*published),
-            expect_every_us: record.expect_every.map(|every| every.as_micros() as u64),
+            expect_every_us: stored.expect_every.map(|every| every.as_micros() as u64),
         })
     }
 
@@ -137,6 +135,13 @@ pub struct Dump {
     pub(super) floor: u64,
     pub(super) key: Option<Keypair>,
     pub(super) items: BTreeMap<ItemName, (Kind, StoredItem)>,
+}
+
+/// Shows neither the key nor the items.
+impl fmt::Debug for Dump {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Dump").field("items", &self.items.len()).finish_non_exhaustive()
+    }
 }
 
 impl Dump {
@@ -188,7 +193,7 @@ impl Dump {
         }
         let Ok(Trailer { items, crc32 }) = trailer else {
             let item: Item<&RawValue> = serde_json::from_slice(line).map_err(explain)?;
-            return match self.items.insert(item.item.clone(), (item.kind, item.record()?)) {
+            return match self.items.insert(item.item.clone(), (item.kind, item.stored()?)) {
                 Some(_) => Err(format!("{:?} is in the dump twice", item.item).into()),
                 None => Ok(false),
             };
@@ -204,7 +209,7 @@ impl Dump {
     }
 }
 
-/// serde_json's own count of lines is always 1.
+/// Drops serde_json's line number, which is always 1 since it is given one line at a time.
 fn explain(error: serde_json::Error) -> String {
     match error.is_eof() {
         true => CUT_SHORT.to_owned(),
@@ -213,7 +218,7 @@ fn explain(error: serde_json::Error) -> String {
 }
 
 impl Item<&RawValue> {
-    fn record(&self) -> Result<StoredItem, Cause> {
+    fn stored(&self) -> Result<StoredItem, Cause> {
         let value: Value = match (self.float, self.value.get()) {
             (false, json) => json.parse()?,
             (true, r#""NaN""#) => f64::NAN.into(),
@@ -255,14 +260,17 @@ impl<R: BufRead> Lines<R> {
         // Blank lines, and the ends of lines, are passed over as an editor or a transfer leaves them.
         while !line.is_empty() && line.trim_ascii().is_empty() {
             line.clear();
-            self.input.by_ref().take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line)?;
+            self.input
+                .by_ref()
+                .take(limits::MAX_DUMP_LINE_BYTES as u64 + 1)
+                .read_until(b'\n', &mut line)?;
             self.number += 1;
         }
         self.checksum.update(line.trim_ascii_end());
         self.checksum.update(b"\n");
         let taken = match line.len() {
             0 => take(None),
-            1..=MAX_LINE_BYTES => take(Some(line.trim_ascii_end())),
+            1..=limits::MAX_DUMP_LINE_BYTES => take(Some(line.trim_ascii_end())),
             _ => Err("it is longer than 8 MiB".into()),
         };
         taken.map_err(|cause| Error::Malformed(self.number, cause.to_string()))

@@ -19,7 +19,7 @@ pub use self::{lines::Dump, restore::restore};
 pub use super::Storage;
 use super::{
     backend::{Cause, Snapshot, Table, check_format},
-    record, streamed, strong,
+    row, streamed, strong,
 };
 
 /// Why a dump was not made, read or restored.
@@ -27,7 +27,7 @@ use super::{
 pub enum Error {
     /// The store cannot be used.
     #[error(transparent)]
-    Store(#[from] crate::Error),
+    Store(#[from] crate::error::Error),
     /// The dump cannot be written, or read.
     #[error(transparent)]
     Io(#[from] io::Error),
@@ -40,6 +40,13 @@ pub enum Error {
     /// The store has something of a volume that was to be restored.
     #[error("the store has items in the volume {0:?} already")]
     Occupied(String),
+}
+
+impl Error {
+    /// `cause` itself if it is one of these, and else a failure of the store.
+    fn of(storage: &Storage, cause: Cause) -> Self {
+        cause.downcast().map_or_else(|it| storage.error(it).into(), |it| *it)
+    }
 }
 
 /// How much was dumped or restored.
@@ -75,32 +82,24 @@ pub fn dump(
     with_key: bool,
     out: impl Write,
 ) -> Result<Summary, Error> {
-    let failed = |cause| storage.error(cause);
+    let failed = |cause| Error::of(storage, cause);
     let mut snapshot = storage.snapshot().map_err(failed)?;
     let meta = snapshot.meta().map_err(failed)?;
-    match meta.get("format") {
-        0 => Err("no node has kept anything there".into()),
-        format => check_format(format),
+    if meta.get("format") == 0 {
+        return Err(failed("no node has kept anything there".into()));
     }
-    .map_err(failed)?;
+    check_format(meta.get("format")).map_err(failed)?;
     let key = with_key.then(|| storage.key()).transpose().map_err(failed)?;
     let run = streamed::last_run(&meta);
     let floor = run.watermarks.floor.max(strong::floor(&meta));
 
     let mut writer = Writer::new(Header::new(floor, key), out);
-    let found = copy(&mut *snapshot, &run, volumes, &mut writer).map_err(|cause| {
-        cause.downcast::<Unwritten>().map_or_else(|it| failed(it).into(), |it| Error::Io(it.0))
-    })?;
+    let found = copy(&mut *snapshot, &run, volumes, &mut writer).map_err(failed)?;
     if let Some(missing) = volumes.difference(&found).next() {
         return Err(Error::NoVolume(missing.clone()));
     }
     Ok(Summary { items: writer.finish()?, volumes: found })
 }
-
-/// Tells a failure of the output from one of the store.
-#[derive(Debug, thiserror::Error)]
-#[error(transparent)]
-struct Unwritten(io::Error);
 
 /// Writes each item at the version that `run` serves it with, and returns the volumes that it met.
 fn copy(
@@ -117,9 +116,9 @@ fn copy(
             if !found.contains(volume) {
                 found.insert(volume.to_owned());
             }
-            let record = record::read(key, row)?;
-            let record = if kind == Kind::Streamed { run.reissue(record) } else { record };
-            Ok(writer.item(kind, &record).map_err(Unwritten)?)
+            let item = row::read(key, row)?;
+            let item = if kind == Kind::Streamed { run.reissue(item) } else { item };
+            Ok(writer.item(kind, &item).map_err(Error::Io)?)
         })?;
     }
     Ok(found)

@@ -3,10 +3,7 @@
 //! Items keep their versions, unless the store has used one for another value. The store takes a
 //! new lineage, so that no cache compares its versions with those from before.
 
-use std::{
-    thread,
-    time::{Duration, Instant},
-};
+use std::{thread, time::Instant};
 
 use driftless_overlay::{
     items::{RunState, StoredItem},
@@ -15,36 +12,33 @@ use driftless_overlay::{
 };
 
 use super::{Dump, Error, Kind, Storage, Summary, volume_of};
-use crate::store::{
-    Store, Turn,
-    backend::{Cause, Changes, Snapshot},
-    record, streamed, strong,
+use crate::{
+    limits,
+    store::{
+        Store, Turn,
+        backend::{Cause, Changes, Snapshot},
+        row, streamed, strong,
+    },
 };
-
-/// Long enough to wait out the hold of a home that has died.
-const TURN_WITHIN: Duration = Duration::from_secs(20);
-const ASK_EVERY: Duration = Duration::from_millis(100);
 
 /// Restores `dump`, making the store if need be. If the store has items in one of the dump's
 /// volumes, `replace` says whether to drop them or to refuse.
 pub fn restore(storage: Storage, dump: Dump, replace: bool) -> Result<Summary, Error> {
     let mut store = Store::open(storage.clone())?;
-    take_turn(&mut store).map_err(|cause| storage.error(cause))?;
+    become_writer(&mut store).map_err(|cause| storage.error(cause))?;
     let summary = dump.summary();
     let outcome = write(&mut store, dump, &summary, replace);
     store.release();
-    outcome
-        .map(|()| summary)
-        .map_err(|cause| cause.downcast().map_or_else(|it| storage.error(it).into(), |it| *it))
+    outcome.map(|()| summary).map_err(|cause| Error::of(&storage, cause))
 }
 
-fn take_turn(store: &mut Store) -> Result<(), Cause> {
+fn become_writer(store: &mut Store) -> Result<(), Cause> {
     let began = Instant::now();
-    while began.elapsed() < TURN_WITHIN {
+    while began.elapsed() < limits::RESTORE_LEASE_WITHIN {
         match store.backend.ask_turn(&[])? {
             Turn::Ours(_) => return Ok(()),
             Turn::Theirs => return Err("a home is running on it; stop it, and its standbys".into()),
-            Turn::Unknown => thread::sleep(ASK_EVERY),
+            Turn::Unknown => thread::sleep(limits::RESTORE_ASK_EVERY),
         }
     }
     Err("no answer".into())
@@ -90,14 +84,15 @@ impl Plan {
         for kind in Kind::BOTH {
             snapshot.scan(kind.table(), &mut |key, row| {
                 let Some(volume) = volume_of(key) else { return Ok(()) };
-                let stored = record::read(key, row)?;
+                let stored = row::read(key, row)?;
                 let version = stored.sample.version;
                 let served = if kind == Kind::Streamed { self.run.reissue(stored) } else { stored };
                 if !volumes.contains(volume) {
                     self.kept += 1;
-                    // `reissued` would raise the dump's versions too, so it is spent here.
+                    // The run's `reissued` would raise the dump's versions too. So it is applied to
+                    // the rows that are kept, and `fill` resets it.
                     if served.sample.version != version {
-                        self.changes.put(kind.table(), key, record::encode(&served));
+                        self.changes.put(kind.table(), key, row::encode(&served));
                     }
                 } else if replace {
                     self.changes.remove(kind.table(), key);
@@ -115,9 +110,9 @@ impl Plan {
         let Self { run: RunState { epoch, mut watermarks, .. }, mut changes, .. } = self;
         watermarks.floor = watermarks.floor.max(dump.floor);
         watermarks.reserve_above(watermarks.floor);
-        for (name, (kind, record)) in dump.items {
-            watermarks.reserve_above(record.sample.version.get());
-            changes.put(kind.table(), name.as_str(), record::encode(&record));
+        for (name, (kind, item)) in dump.items {
+            watermarks.reserve_above(item.sample.version.get());
+            changes.put(kind.table(), name.as_str(), row::encode(&item));
         }
         streamed::record_run(&RunState { epoch, watermarks, reissued: 0 }, false, &mut changes);
         strong::record_lineage(epoch, &mut changes);

@@ -31,12 +31,7 @@ fn every_form_of_value_comes_back_with_the_same_bytes() {
         let sent = record("v/\"é\"", value);
         let dump = Dump::read(text_of(std::slice::from_ref(&sent)).as_bytes()).unwrap();
         let back = &dump.items[&sent.name].1;
-        assert_eq!(
-            record::encode(back),
-            record::encode(&sent),
-            "{:?}",
-            Form::of(&sent.sample.value)
-        );
+        assert_eq!(row::encode(back), row::encode(&sent), "{:?}", Form::of(&sent.sample.value));
     }
 }
 
@@ -74,7 +69,7 @@ fn the_systems_rows_are_not_dumped_and_outlast_a_restore() {
     let storage = Storage::directory(directory.path());
     let (mut store, mut changes) = (Store::open(storage.clone()).unwrap(), Changes::default());
     for name in ["#volumes/v", "v/a"] {
-        changes.put(strong::ITEMS, name, record::encode(&record("v/a", 1.into())));
+        changes.put(strong::ITEMS, name, row::encode(&record("v/a", 1.into())));
     }
     store.ask_turn(&[]).unwrap();
     store.backend.write(&changes).unwrap();

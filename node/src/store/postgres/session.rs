@@ -13,13 +13,10 @@ use tokio::{
 use tokio_postgres::{Client, Error, error::SqlState};
 
 use super::Url;
-use crate::store::backend::{Cause, Explained, outage};
-
-/// How long each host has to take a connection, unless the URL says, and all of them to log in.
-const REACH_WITHIN: Duration = Duration::from_secs(2);
-const CONNECT_WITHIN: Duration = Duration::from_secs(10);
-
-const GOODBYE_WITHIN: Duration = Duration::from_millis(200);
+use crate::{
+    limits,
+    store::backend::{Cause, Explained, outage},
+};
 
 /// What the protocol needs, whatever the server's defaults. A commit must wait for the disk, and a
 /// client that has frozen must not keep its locks.
@@ -47,7 +44,7 @@ impl Session {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let mut url = url.clone();
         if url.config.get_connect_timeout().is_none() {
-            url.config.connect_timeout(REACH_WITHIN);
+            url.config.connect_timeout(limits::DATABASE_HOST_WITHIN);
         }
         Ok(Self { url, setup, connection: None, runtime: Some(runtime) })
     }
@@ -100,7 +97,7 @@ impl Session {
         };
         drop(client);
         runtime.block_on(async {
-            if timeout(GOODBYE_WITHIN, &mut task).await.is_err() {
+            if timeout(limits::DATABASE_CLOSE_WITHIN, &mut task).await.is_err() {
                 task.abort();
                 task.await.ok();
             }
@@ -127,7 +124,7 @@ async fn connect(url: &Url, setup: &str) -> Result<(Client, JoinHandle<()>), Cau
         client.batch_execute(setup).await?;
         Ok((client, task))
     };
-    let outcome = timeout(CONNECT_WITHIN, attempt).await.map_err(|_| no_answer())?;
+    let outcome = timeout(limits::DATABASE_LOGIN_WITHIN, attempt).await.map_err(|_| no_answer())?;
     outcome.map_err(|cause: Cause| {
         outage(cause.downcast_ref().map_or_else(|| cause.to_string(), explain), Some(cause))
     })

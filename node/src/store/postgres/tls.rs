@@ -45,7 +45,7 @@ impl Tls {
             (Some("verify-full"), roots) | (None, roots @ Some(Roots::System)) => {
                 (SslMode::Require, roots.or(Some(Roots::System)), true)
             }
-            // Anybody can have some name signed by one of those.
+            // The system's roots sign anybody's name, so they prove nothing unless it is checked.
             (_, Some(Roots::System)) => return Err("sslrootcert=system needs sslmode=verify-full"),
             (Some("verify-ca"), None) => return Err("sslmode=verify-ca needs sslrootcert=FILE"),
             (Some("require" | "verify-ca"), roots) => (SslMode::Require, roots, false),

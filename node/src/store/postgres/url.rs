@@ -1,15 +1,13 @@
 //! A database's URL, as libpq reads it. Nothing here ever shows the password.
 
-use std::{env, fmt, str::FromStr, time::Duration};
+use std::{env, fmt, str::FromStr};
 
 use driftless_overlay::model::{ParseError, invalid};
 use percent_encoding::percent_decode_str;
 use tokio_postgres::{Config, config::Host};
 
 use super::{session::explain, tls::Tls};
-
-/// How long a server's machine may be silent before its connection is given up.
-const SILENCE: Duration = Duration::from_secs(10);
+use crate::limits;
 
 #[derive(Clone)]
 pub(in crate::store) struct Url {
@@ -73,8 +71,10 @@ impl Url {
             config.application_name("driftless");
         }
         if !query.contains("keepalives") && config.get_tcp_user_timeout().is_none() {
-            config.keepalives_idle(SILENCE / 2).keepalives_interval(SILENCE / 10);
-            config.tcp_user_timeout(SILENCE);
+            config
+                .keepalives_idle(limits::DATABASE_SILENCE / 2)
+                .keepalives_interval(limits::DATABASE_SILENCE / 10);
+            config.tcp_user_timeout(limits::DATABASE_SILENCE);
         }
         Ok(Self { config, tls })
     }

@@ -1,5 +1,5 @@
-//! What a home keeps for the sake of other homes: its promises and decisions in two-phase commit,
-//! and the volumes that it has used.
+//! A home's log of two-phase commit: the transactions that it has prepared as a participant, and
+//! its decisions as a coordinator. Also the volumes in which it has deleted items.
 
 use driftless_overlay::{
     items::{Prepared, StrongChanges, StrongState},
@@ -10,19 +10,19 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     backend::{Cause, Changes, Snapshot, Table},
-    record::{from_words, to_words},
+    row::{from_words, to_words},
 };
 
-/// Both have a transaction for a key: its coordinator, that one's epoch, and its number. A promise
-/// is a [`Promise`] in JSON, and a decision the homes that may not know of it.
-const PROMISES: Table = Table("promises");
+/// In both, a key is a [`TxnId`]. A prepared transaction is a [`PreparedRow`] in JSON. A decision to
+/// commit is the list of the homes that may not know of it yet.
+const PREPARED: Table = Table("promises");
 const DECISIONS: Table = Table("decisions");
 
 /// Its keys are the volumes that have had an item deleted.
 const VACATED: Table = Table("vacated");
 
 #[derive(Serialize, Deserialize)]
-struct Promise {
+struct PreparedRow {
     reads: Vec<String>,
     /// Each item, its version, and its value as JSON text unless it is deleted.
     writes: Vec<(String, u64, Option<String>)>,
@@ -44,12 +44,12 @@ fn encode(Prepared { reads, writes, published }: &Prepared) -> Vec<u8> {
         (item.to_string(), version.get(), value.as_ref().map(Value::to_string))
     });
     let reads = reads.iter().map(ToString::to_string).collect();
-    let promise = Promise { reads, writes: writes.collect(), published: published.0 };
-    serde_json::to_vec(&promise).expect("it is text and numbers")
+    let row = PreparedRow { reads, writes: writes.collect(), published: published.0 };
+    serde_json::to_vec(&row).expect("it is text and numbers")
 }
 
 fn decode(row: &[u8]) -> Option<Prepared> {
-    let Promise { reads, writes, published } = serde_json::from_slice(row).ok()?;
+    let PreparedRow { reads, writes, published } = serde_json::from_slice(row).ok()?;
     let writes = writes.into_iter().map(|(item, version, value)| {
         Some((item.parse().ok()?, version.into(), value.map(|it| it.parse()).transpose().ok()?))
     });
@@ -62,7 +62,7 @@ fn decode(row: &[u8]) -> Option<Prepared> {
 
 pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut StrongState) -> Result<(), Cause> {
     const DAMAGED: &str = "its transactions across homes are damaged";
-    snapshot.scan(PROMISES, &mut |key, row| {
+    snapshot.scan(PREPARED, &mut |key, row| {
         stored.prepared.extend([txn(key).zip(decode(row)).ok_or(DAMAGED)?]);
         Ok(())
     })?;
@@ -79,10 +79,10 @@ pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut StrongState) -> Res
 
 pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
     for txn in &batch.ended {
-        changes.remove(PROMISES, key(txn));
+        changes.remove(PREPARED, key(txn));
         changes.remove(DECISIONS, key(txn));
     }
-    batch.prepared.iter().for_each(|(txn, it)| changes.put(PROMISES, key(txn), encode(it)));
+    batch.prepared.iter().for_each(|(txn, it)| changes.put(PREPARED, key(txn), encode(it)));
     for (txn, homes) in &batch.decisions {
         changes.put(DECISIONS, key(txn), from_words(homes.iter().map(|home| home.0)));
     }

@@ -1,7 +1,7 @@
 //! Keeps web pages from using a gateway that their visitor can reach and they cannot.
 //!
-//! A browser says in `Origin` which page is asking. A page can pass for the gateway's own by
-//! pointing its name at the gateway's address, but then `Host` is that name, which is not known here.
+//! `Origin` is checked against cross-site requests. `Host` is checked against DNS rebinding, in which
+//! a page passes for the gateway's own by pointing its name at the gateway's address.
 
 use std::net::IpAddr;
 
@@ -21,6 +21,7 @@ pub(in crate::http) struct Sites {
 }
 
 /// How to let a refused host or origin in, in the terms of the program that runs the gateway.
+#[derive(Debug)]
 pub(in crate::http) struct Hints {
     pub host: &'static str,
     pub origin: &'static str,

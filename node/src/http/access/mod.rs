@@ -14,28 +14,28 @@ use axum::{
 
 pub(super) use self::{
     sites::{Hints, Sites},
-    tokens::{Right, TOKEN_PARAMETER, Tokens},
+    tokens::{Permission, TOKEN_PARAMETER, Tokens},
 };
 use super::problem::Problem;
 use crate::transport::Rate;
 
-/// What a page of another origin may do, which a browser asks before it lets one.
+/// The answer to a CORS preflight: what a page of an allowed origin may do.
 const PREFLIGHT: [(header::HeaderName, &str); 3] = [
     (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, PUT, POST, PATCH, DELETE"),
     (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, if-match, if-none-match"),
     (header::ACCESS_CONTROL_MAX_AGE, "600"),
 ];
 
-pub(super) struct Guard {
+pub(super) struct AccessControl {
     pub sites: Sites,
     pub tokens: Tokens,
     pub rate: Rate<IpAddr>,
 }
 
-impl Guard {
+impl AccessControl {
     /// Passes a request on, unless it comes from where it may not, or too often.
-    pub async fn pass(&self, from: IpAddr, request: Request, next: Next) -> Response {
-        // Before the rate, so that a web page cannot use up that of its machine.
+    pub async fn admit(&self, from: IpAddr, request: Request, next: Next) -> Response {
+        // First, so that a foreign page cannot use up the rate of its visitor's address.
         let origin = match self.sites.check(&request) {
             Ok(origin) => origin,
             Err(problem) => return problem.into_response(),

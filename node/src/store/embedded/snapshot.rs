@@ -7,13 +7,13 @@ use redb::{ReadTransaction, ReadableDatabase, ReadableTable, TableError};
 use super::{META, definition};
 use crate::store::backend::{Cause, Meta, Snapshot, Table, Visit};
 
-pub(super) struct Reading {
+pub(super) struct RedbSnapshot {
     transaction: ReadTransaction,
-    /// What must stay open meanwhile.
+    /// The database and the directory's lock, where this snapshot is what keeps them open.
     kept: Vec<Box<dyn Any>>,
 }
 
-impl Reading {
+impl RedbSnapshot {
     pub fn of(database: &impl ReadableDatabase) -> Result<Self, Cause> {
         Ok(Self { transaction: database.begin_read()?, kept: Vec::new() })
     }
@@ -36,7 +36,7 @@ impl Reading {
     }
 }
 
-impl Snapshot for Reading {
+impl Snapshot for RedbSnapshot {
     fn meta(&mut self) -> Result<Meta, Cause> {
         let table = match self.transaction.open_table(META) {
             Err(TableError::TableDoesNotExist(_)) => return Ok(Meta::default()),

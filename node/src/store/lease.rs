@@ -1,24 +1,24 @@
-//! A home's hold on a store that others share: the time until which no other can be the home.
+//! The writer lease on a shared store: the time until which no other node can be the home.
 //!
-//! Whoever renews it counts from when it asked, so the hold ends here before it does in the eyes
-//! of any standby. One that has lapsed stays lapsed.
+//! A renewal counts from when it was requested, so the lease expires here before it does for any
+//! standby. A lease that has expired is never extended.
 
 use driftless_overlay::{time::Instant, wire::Address};
 use tokio::{sync::watch, time::timeout_at};
 
 use crate::clock;
 
-struct Tenure {
+struct State {
     until: Instant,
     standbys: Vec<Address>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Hold(watch::Sender<Tenure>);
+pub(crate) struct Hold(watch::Sender<State>);
 
 impl Hold {
     pub(super) fn new(until: Instant) -> Self {
-        Self(watch::Sender::new(Tenure { until, standbys: Vec::new() }))
+        Self(watch::Sender::new(State { until, standbys: Vec::new() }))
     }
 
     pub fn covers(&self, now: Instant) -> bool {
@@ -26,30 +26,30 @@ impl Hold {
     }
 
     pub(super) fn extend(&self, until: Instant, standbys: Vec<Address>) {
-        self.0.send_modify(|tenure| {
-            if clock::steady() < tenure.until {
-                *tenure = Tenure { until, standbys };
+        self.0.send_modify(|state| {
+            if clock::steady() < state.until {
+                *state = State { until, standbys };
             }
         });
     }
 
     pub fn end(&self) {
-        self.0.send_modify(|tenure| tenure.until = Instant(0));
+        self.0.send_modify(|state| state.until = Instant(0));
     }
 
-    /// Waits until it has lapsed.
+    /// Waits until the lease has expired.
     pub async fn lapsed(&self) {
-        let mut tenure = self.0.subscribe();
+        let mut state = self.0.subscribe();
         while self.covers(clock::steady()) {
-            let until = tenure.borrow_and_update().until;
-            timeout_at(clock::timer_for(until), tenure.changed()).await.ok();
+            let until = state.borrow_and_update().until;
+            timeout_at(clock::timer_for(until), state.changed()).await.ok();
         }
     }
 
     /// Waits until the standbys listen elsewhere than at `known`, and says where.
     pub async fn standbys_other_than(&self, known: &[Address]) -> Vec<Address> {
-        let mut tenure = self.0.subscribe();
-        let changed = tenure.wait_for(|tenure| tenure.standbys != known).await;
+        let mut state = self.0.subscribe();
+        let changed = state.wait_for(|state| state.standbys != known).await;
         changed.expect("this is a sender").standbys.clone()
     }
 }

@@ -1,15 +1,15 @@
 //! The backend in a data directory: a file for the key, and the rest in redb.
 //!
-//! The directory is locked while it is open, which keeps two nodes out of it.
+//! The directory is locked while it is open, so it has one writer and needs no lease.
 
-mod key;
-mod reading;
-mod upgrade;
 #[cfg(target_os = "linux")]
-mod window;
+mod dump_socket;
+mod snapshot;
+mod upgrade;
 
 use std::{
     fs::{self, File, TryLockError},
+    io,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
@@ -18,38 +18,36 @@ use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 use redb::{Builder, Database, TableDefinition, WriteTransaction};
 
-use self::reading::Reading;
-use super::backend::{
-    Backend, Cause, Changes, Explained, Snapshot, Turn, WriteError, check_format,
+use self::snapshot::RedbSnapshot;
+use super::{
+    backend::{Backend, Cause, Changes, Snapshot, Turn, WriteError, check_format},
+    storage::KEY_FILE,
 };
-use crate::setup::SetupError;
+use crate::{key::Key, limits, setup::SetupError};
 
 /// Its name and types are the same in every format, so that any version can tell which it has.
 const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 
 const FILE: &str = "items.redb";
-const KEY: &str = "key";
-
-/// The home serves from memory, so redb needs room only for the pages that a save touches.
-const CACHE_BYTES: usize = 16 << 20;
 
 /// redb must be opened again after any failure to write. This holds `None` until that succeeds.
 #[derive(Clone, Default)]
-struct Shared(Arc<Mutex<Option<Database>>>);
+struct SharedDatabase(Arc<Mutex<Option<Database>>>);
 
-impl Shared {
+impl SharedDatabase {
     fn lock(&self) -> MutexGuard<'_, Option<Database>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-pub(super) struct Directory {
-    database: Shared,
+pub(super) struct DataDirectory {
+    database: SharedDatabase,
     #[cfg(target_os = "linux")]
-    window: Option<window::Window>,
+    dump_socket: Option<dump_socket::DumpServer>,
     path: PathBuf,
     _lock: File,
-    /// The number of the last save that was tried.
+    /// The number of the last save that was tried. It is stored with the save, so that reading it
+    /// back tells whether a commit that failed has reached the disk.
     saves: u64,
 }
 
@@ -59,11 +57,11 @@ fn definition(table: &str) -> TableDefinition<'_, &'static [u8], &'static [u8]> 
 
 fn builder() -> Builder {
     let mut builder = Database::builder();
-    builder.set_cache_size(CACHE_BYTES);
+    builder.set_cache_size(limits::REDB_CACHE_BYTES);
     builder
 }
 
-impl Directory {
+impl DataDirectory {
     /// Opens the directory, making it if need be.
     pub fn create(path: &Path) -> Result<Self, Cause> {
         fs::create_dir_all(path)?;
@@ -72,9 +70,9 @@ impl Directory {
             return Err(SetupError::DataDirectoryInUse.into());
         }
         let mut directory = Self {
-            database: Shared::default(),
+            database: SharedDatabase::default(),
             #[cfg(target_os = "linux")]
-            window: None,
+            dump_socket: None,
             path: path.to_owned(),
             _lock,
             saves: 0,
@@ -90,8 +88,8 @@ impl Directory {
         let (lock, file) = (File::open(path)?, path.join(FILE));
         if let Err(TryLockError::WouldBlock) = lock.try_lock_shared() {
             #[cfg(target_os = "linux")]
-            if let Ok(view) = window::View::of(path) {
-                return Ok(Box::new(view));
+            if let Ok(remote) = dump_socket::RemoteSnapshot::of(path) {
+                return Ok(Box::new(remote));
             }
             return Err(
                 "it is in use by a node that cannot be asked for it; stop that first".into()
@@ -100,21 +98,14 @@ impl Directory {
         if !file.try_exists()? {
             return Err("no node has kept anything there".into());
         }
-        let reading = match builder().open_read_only(&file) {
-            Ok(database) => Reading::of(&database)?.keeping(database),
+        let snapshot = match builder().open_read_only(&file) {
+            Ok(database) => RedbSnapshot::of(&database)?.keeping(database),
             Err(_) => {
                 let repaired = builder().open(&file)?;
-                Reading::of(&repaired)?.keeping(repaired)
+                RedbSnapshot::of(&repaired)?.keeping(repaired)
             }
         };
-        Ok(Box::new(reading.keeping(lock)))
-    }
-
-    pub fn read_key(path: &Path) -> Result<Vec<u8>, Cause> {
-        fs::read(path.join(KEY)).map_err(|error| {
-            let message = format!("cannot read its key: {error}");
-            Explained { message, is_outage: false, source: Some(error.into()) }.into()
-        })
+        Ok(Box::new(snapshot.keeping(lock)))
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Cause>) -> Result<T, Cause> {
@@ -129,7 +120,7 @@ impl Directory {
     }
 }
 
-impl Drop for Directory {
+impl Drop for DataDirectory {
     /// A dump that is under way must not keep the file open.
     fn drop(&mut self) {
         self.database.lock().take();
@@ -152,28 +143,45 @@ fn apply(transaction: &WriteTransaction, changes: &Changes) -> Result<(), Cause>
     Ok(())
 }
 
-impl Backend for Directory {
+fn load_or_create_key(path: &Path, new: Keypair) -> io::Result<Keypair> {
+    match Key::load(path) {
+        Ok(key) => Ok(key.0),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            // Renamed into place, so that a crash leaves a whole key or none.
+            let (draft, key) = (path.with_extension("new"), Key(new));
+            fs::remove_file(&draft).ok();
+            key.store(&draft)?;
+            fs::rename(draft, path).map(|()| key.0)
+        }
+        Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+            Err(io::Error::other("its key is damaged; remove that file to get a new identity"))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+impl Backend for DataDirectory {
     fn snapshot(&mut self) -> Result<Box<dyn Snapshot>, Cause> {
         // Opening for writing changes the file. Only a new one, or one left by a crash, needs that.
         if self.database.lock().is_none()
             && let Ok(database) = builder().open_read_only(self.path.join(FILE))
         {
-            return Ok(Box::new(Reading::of(&database)?.keeping(database)));
+            return Ok(Box::new(RedbSnapshot::of(&database)?.keeping(database)));
         }
-        Ok(Box::new(self.with(Reading::of)?))
+        Ok(Box::new(self.with(RedbSnapshot::of)?))
     }
 
     fn key(&mut self, new: Keypair) -> Result<Keypair, Cause> {
-        Ok(key::load_or_create(&self.path.join(KEY), new)?)
+        Ok(load_or_create_key(&self.path.join(KEY_FILE), new)?)
     }
 
     fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause> {
         self.with(upgrade::to_this_format)?;
         #[cfg(target_os = "linux")]
         if !addresses.is_empty() {
-            let window = window::Window::open(&self.path, self.database.clone());
+            let dump_socket = dump_socket::DumpServer::open(&self.path, self.database.clone());
             let warn = |error: &_| tracing::warn!("no dump can be made while this runs: {error}");
-            self.window = window.inspect_err(warn).ok();
+            self.dump_socket = dump_socket.inspect_err(warn).ok();
         }
         Ok(Turn::Ours(None))
     }

@@ -1,9 +1,9 @@
-//! Taking the hold on the database, keeping it, and giving it up.
+//! Electing the writer: taking the writer lease, renewing it, and releasing it.
 //!
-//! The holder counts up a number in one row, and each renewal lasts a term from when it was asked
-//! for. Another node may take over once it has watched that number stand still for longer than a
-//! term, and only if it still has not moved. Each measures a length of time on its own clock, so
-//! no two clocks need agree, and the server's is not used.
+//! The lease is the one row of `driftless_hold`. Its holder counts up a number there, and each
+//! renewal lasts a term from when it was requested. Another node may take over once it has watched
+//! that number stand still for longer than a term, and only if it still has not moved. Each node
+//! measures a length of time on its own clock, so no two clocks need agree.
 
 use std::{mem, thread, time::Duration};
 
@@ -12,7 +12,7 @@ use tokio_postgres::{error::SqlState, types::Type};
 
 use super::{Url, session::Session};
 use crate::{
-    clock,
+    clock, limits,
     store::{
         Hold,
         backend::{Cause, check_format, is_outage},
@@ -20,25 +20,17 @@ use crate::{
     },
 };
 
-const TERM: Duration = Duration::from_secs(3);
-const RENEW_EVERY: Duration = Duration::from_millis(400);
-
-/// How soon a renewal that failed is tried again.
-const PAUSE: Duration = Duration::from_millis(50);
-
 /// A term is waited out this many times over, since clocks run at slightly different rates.
-const DRIFT: f64 = 1.02;
+const CLOCK_DRIFT_FACTOR: f64 = 1.02;
 
-/// How often a standby says where it listens. It is forgotten after ten seconds without.
-const REGISTER_EVERY: Duration = Duration::from_secs(2);
-
-/// Whoever keeps a row locked for longer has frozen, or is making a save that is not wanted.
+/// A node that keeps a row locked for longer has frozen, or is saving after its lease has expired.
 const SETUP: &str = "SET lock_timeout = '250ms'";
 
-const LOOK: &str = "
+const READ_LEASE: &str = "
     SELECT epoch, renewals, term_ms, number FROM driftless_hold, driftless_meta WHERE name = 'format'";
 
-/// It waits for any save that has passed the fence, so what is read afterwards is final.
+/// Takes the lease and moves the fence. It waits for any save that has passed the old fence, so what
+/// is read afterwards is final.
 const TAKE: &str = "
     WITH taken AS (
         UPDATE driftless_hold SET epoch = $3, renewals = 0, term_ms = $4
@@ -69,7 +61,7 @@ const REGISTER: &str = "
     INSERT INTO driftless_standbys SELECT DISTINCT unnest($1), now()
     ON CONFLICT (address) DO UPDATE SET seen = excluded.seen";
 
-/// The hold's row.
+/// The lease's row.
 #[derive(Clone, Copy, PartialEq)]
 struct Row {
     epoch: i64,
@@ -78,18 +70,19 @@ struct Row {
     term: Duration,
 }
 
-/// A node that does not have the hold.
+/// A node that does not have the lease.
 pub(super) struct Candidate {
     url: Url,
     session: Session,
-    /// The row, and when an answer first showed it so: which is after its renewal was asked for.
+    /// The row, and when it was first seen so. That is later than its holder requested the renewal,
+    /// so a term counted from here ends after the holder's.
     seen: Option<(Row, Instant)>,
     /// How often it has been seen to change since this node's addresses were registered.
     changes: u32,
     register_at: Instant,
-    /// The epoch of this node's last hold, which it need not wait out.
+    /// The epoch of this node's last lease, which it need not wait out.
     own_epoch: Option<i64>,
-    is_cut_off: bool,
+    is_in_outage: bool,
 }
 
 impl Candidate {
@@ -101,7 +94,7 @@ impl Candidate {
             changes: 0,
             register_at: Instant(0),
             own_epoch: None,
-            is_cut_off: false,
+            is_in_outage: false,
         })
     }
 
@@ -111,13 +104,13 @@ impl Candidate {
         self.changes >= 2
     }
 
-    /// Takes the hold if it is free. An outage is no error, but only a reason to try again.
+    /// Takes the lease if it is free. An outage is no error, but only a reason to try again.
     pub fn try_to_take(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
         let outcome = self.step(addresses);
-        let was_cut_off = mem::replace(&mut self.is_cut_off, outcome.is_err());
+        let was_in_outage = mem::replace(&mut self.is_in_outage, outcome.is_err());
         match outcome {
             Err(cause) if is_outage(&cause) => {
-                if !was_cut_off {
+                if !was_in_outage {
                     tracing::warn!("waiting for {}: {cause}", self.url);
                 }
                 Ok(None)
@@ -127,26 +120,27 @@ impl Candidate {
     }
 
     fn step(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
-        let row = self.look()?;
+        let row = self.read_row()?;
         let now = clock::steady();
         self.changes = self.changes.saturating_add(self.seen.is_some_and(|it| it.0 != row).into());
         let (_, since) =
             *self.seen.insert(self.seen.filter(|it| it.0 == row).unwrap_or((row, now)));
-        if now - since >= row.term.mul_f64(DRIFT) || self.own_epoch == Some(row.epoch) {
+        if now - since >= row.term.mul_f64(CLOCK_DRIFT_FACTOR) || self.own_epoch == Some(row.epoch)
+        {
             return self.take(row);
         }
         if now >= self.register_at && !addresses.is_empty() {
-            self.register_at = now + REGISTER_EVERY;
-            self.session.within(TERM, async |client| {
+            self.register_at = now + limits::REGISTER_STANDBY_EVERY;
+            self.session.within(limits::WRITER_LEASE_TERM, async |client| {
                 Ok(client.execute_typed(REGISTER, &[(&addresses, Type::TEXT_ARRAY)]).await?)
             })?;
         }
         Ok(None)
     }
 
-    fn look(&mut self) -> Result<Row, Cause> {
-        self.session.within(TERM, async |client| {
-            let rows = client.query_typed(LOOK, &[]).await?;
+    fn read_row(&mut self) -> Result<Row, Cause> {
+        self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+            let rows = client.query_typed(READ_LEASE, &[]).await?;
             let row = rows.first().ok_or("its hold or its format number has been deleted")?;
             check_format(row.try_get::<_, i64>(3)?.cast_unsigned())?;
             let term = Duration::from_millis(row.try_get::<_, i64>(2)?.try_into()?);
@@ -156,39 +150,41 @@ impl Candidate {
 
     fn take(&mut self, row: Row) -> Result<Option<Holder>, Cause> {
         let epoch = (row.epoch + 1).max(least_epoch().cast_signed());
-        let (term_ms, asked) = (TERM.as_millis() as i64, clock::steady());
-        let is_taken = self.session.within(TERM, async |client| {
-            match client.execute(TAKE, &[&row.epoch, &row.renewals, &epoch, &term_ms]).await {
-                Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
-                    client.batch_execute(EVICT).await?;
-                    Ok(false)
+        let (term_ms, asked) = (limits::WRITER_LEASE_TERM.as_millis() as i64, clock::steady());
+        let is_taken =
+            self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+                match client.execute(TAKE, &[&row.epoch, &row.renewals, &epoch, &term_ms]).await {
+                    Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                        client.batch_execute(EVICT).await?;
+                        Ok(false)
+                    }
+                    rows => Ok(rows? == 1),
                 }
-                rows => Ok(rows? == 1),
-            }
-        })?;
+            })?;
         if !is_taken {
             return Ok(None);
         }
         let next = Self { own_epoch: Some(epoch), ..Self::new(&self.url)? };
-        let (session, hold) = (mem::replace(self, next).session, Hold::new(asked + TERM));
+        let (session, hold) =
+            (mem::replace(self, next).session, Hold::new(asked + limits::WRITER_LEASE_TERM));
         let holder = Holder { epoch, hold: hold.clone() };
-        let thread = thread::Builder::new().name("hold".to_owned());
-        thread.spawn(move || keep(session, epoch, &hold))?;
+        let thread = thread::Builder::new().name("writer-lease".to_owned());
+        thread.spawn(move || renew(session, epoch, &hold))?;
         Ok(Some(holder))
     }
 
-    /// If this fails, the next holder only has to wait.
+    /// Gives the lease up. If this fails, the next holder only has to wait for it to expire.
     pub fn release(&mut self, holder: Holder) {
         holder.hold.end();
-        let release = self
-            .session
-            .within(TERM, async |client| Ok(client.execute(RELEASE, &[&holder.epoch]).await?));
+        let release = self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+            Ok(client.execute(RELEASE, &[&holder.epoch]).await?)
+        });
         release.inspect_err(|cause| tracing::debug!("the hold is not released: {cause}")).ok();
         self.session.close();
     }
 }
 
-/// A node that has had the hold. It is renewed until it lapses, or this is dropped.
+/// A node that has taken the lease. A thread renews it until it expires, or this is dropped.
 pub(super) struct Holder {
     pub epoch: i64,
     pub hold: Hold,
@@ -200,7 +196,7 @@ impl Drop for Holder {
     }
 }
 
-fn keep(mut session: Session, epoch: i64, hold: &Hold) {
+fn renew(mut session: Session, epoch: i64, hold: &Hold) {
     while hold.covers(clock::steady()) {
         let asked = clock::steady();
         let renewed = session.until(hold.lapsed(), async |client| {
@@ -209,13 +205,13 @@ fn keep(mut session: Session, epoch: i64, hold: &Hold) {
         });
         match renewed {
             Ok(Some(standbys)) => {
-                hold.extend(asked + TERM, standbys);
-                thread::sleep(asked + RENEW_EVERY - clock::steady());
+                hold.extend(asked + limits::WRITER_LEASE_TERM, standbys);
+                thread::sleep(asked + limits::RENEW_WRITER_LEASE_EVERY - clock::steady());
             }
             Ok(None) => hold.end(),
             Err(cause) => {
                 tracing::debug!("the hold is not renewed: {cause}");
-                thread::sleep(PAUSE);
+                thread::sleep(limits::DATABASE_RETRY_PAUSE);
             }
         }
     }

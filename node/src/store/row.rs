@@ -1,4 +1,4 @@
-//! An item's record on disk, the same in every format so far.
+//! An item's row on disk, the same in every format so far.
 //!
 //! | bytes | holds |
 //! |---|---|
@@ -24,12 +24,12 @@ const INT: u8 = 1;
 const FLOAT: u8 = 2;
 const JSON: u8 = 3;
 
-const NUMBER_RECORD_BYTES: usize = 41;
+const NUMBER_ROW_BYTES: usize = 41;
 
-pub(super) fn encode(record: &StoredItem) -> Vec<u8> {
-    let Sample { value, version, time, published } = &record.sample;
-    let expect_every = record.expect_every.map_or(0, |every| every.as_micros().max(1) as u64);
-    let mut out = Vec::with_capacity(NUMBER_RECORD_BYTES);
+pub(super) fn encode(item: &StoredItem) -> Vec<u8> {
+    let Sample { value, version, time, published } = &item.sample;
+    let expect_every = item.expect_every.map_or(0, |every| every.as_micros().max(1) as u64);
+    let mut out = Vec::with_capacity(NUMBER_ROW_BYTES);
     out.extend(version.get().to_le_bytes());
     out.extend(time.0.to_le_bytes());
     out.extend(published.0.to_le_bytes());
@@ -42,7 +42,7 @@ pub(super) fn encode(record: &StoredItem) -> Vec<u8> {
     out
 }
 
-/// Passes each record of a table to `take`.
+/// Passes each item of a table to `take`.
 pub(super) fn scan(
     snapshot: &mut dyn Snapshot,
     table: Table,
@@ -101,14 +101,14 @@ mod tests {
             (r#"{"a":[1]}"#, b"\x03{\"a\":[1]}"),
         ] {
             let (value, version) = (json.parse().unwrap(), 17.into());
-            let record = StoredItem {
+            let item = StoredItem {
                 name: "v/a".parse().unwrap(),
                 sample: Sample { value, version, time: Timestamp(-1), published: Timestamp(256) },
                 expect_every: Some(Duration::from_millis(1)),
             };
-            let bytes = encode(&record);
+            let bytes = encode(&item);
             assert_eq!(bytes, [&head, tail].concat());
-            assert_eq!(decode("v/a", &bytes), Some(record));
+            assert_eq!(decode("v/a", &bytes), Some(item));
             assert_eq!(decode("v/a", &bytes[..bytes.len() - 1]), None);
         }
     }

@@ -4,26 +4,23 @@
 //! has this writer's epoch and no later save. So a save whose answer was lost is simply made again,
 //! and neither a deposed writer nor a copy that was delayed on its way can change anything.
 
-use std::{thread, time::Duration};
+use std::thread;
 
 use tokio_postgres::{Client, GenericClient, Statement};
 
-use super::{Url, holding::Holder, session::Session};
+use super::{Url, election::Holder, session::Session};
 use crate::{
-    clock,
+    clock, limits,
     store::{
         Hold,
         backend::{Cause, Changes, WriteError, is_outage},
     },
 };
 
-/// A statement carries about this much at most, counting each row as this much more than it holds.
+/// A larger save is split into statements of about this size, within one transaction.
 const STATEMENT_BYTES: usize = 4 << 20;
+/// What a row adds to a statement besides its key and value.
 const ROW_BYTES: usize = 32;
-
-/// For how long, and how often, a save is tried again after an outage.
-const KEEP_TRYING: Duration = Duration::from_secs(10);
-const PAUSE: Duration = Duration::from_millis(50);
 
 const SAVE: &str = "
     WITH fence AS (
@@ -44,7 +41,7 @@ const SAVE: &str = "
     )
     SELECT FROM fence";
 
-/// A plan that is made while the table is small must still do when it is large.
+/// Forces index lookups, since a plan that is made while the table is small is kept when it is large.
 const SETUP: &str = "
     SET enable_hashjoin = off;
     SET enable_mergejoin = off;
@@ -90,19 +87,19 @@ struct Fence {
 }
 
 impl Fence {
-    /// Makes the save, and says whether it was let through.
-    async fn pass(
+    /// Makes the save, and says whether the fence let it through.
+    async fn save(
         self,
         client: &mut Client,
         statement: &Statement,
         parts: &[Part<'_>],
     ) -> Result<bool, Cause> {
         if let [whole] = parts {
-            return self.pass_part(client, statement, whole).await;
+            return self.save_part(client, statement, whole).await;
         }
         let transaction = client.transaction().await?;
         for part in parts {
-            if !self.pass_part(&transaction, statement, part).await? {
+            if !self.save_part(&transaction, statement, part).await? {
                 transaction.rollback().await?;
                 return Ok(false);
             }
@@ -111,7 +108,7 @@ impl Fence {
         Ok(true)
     }
 
-    async fn pass_part(
+    async fn save_part(
         self,
         client: &impl GenericClient,
         statement: &Statement,
@@ -151,10 +148,11 @@ impl Writer {
                 Err(cause) => cause,
             };
             let now = clock::steady();
-            if !(is_outage(&cause) && self.hold.covers(now) && now - began < KEEP_TRYING) {
+            if !(is_outage(&cause) && self.hold.covers(now) && now - began < limits::RETRY_SAVE_FOR)
+            {
                 return Err(WriteError { cause, is_in_doubt });
             }
-            thread::sleep(PAUSE);
+            thread::sleep(limits::DATABASE_RETRY_PAUSE);
         }
     }
 
@@ -167,7 +165,7 @@ impl Writer {
                 None => statement.insert(client.prepare(SAVE).await?),
             };
             is_sent = true;
-            fence.pass(client, prepared, parts).await
+            fence.save(client, prepared, parts).await
         });
         outcome.inspect_err(|cause| {
             *statement = None;

@@ -1,6 +1,6 @@
 //! Lets another process take a snapshot of a directory that a running home has locked.
 //!
-//! redb can share its file, but then syncs twice for each commit. So the home reads for the other,
+//! redb can share its file, but then syncs twice for each commit. So the home serves the rows itself,
 //! over an abstract Unix socket that is named after the directory and leaves no file behind. Each
 //! end deals only with root, or with the owner of the node's key.
 //!
@@ -23,26 +23,21 @@ use std::{
     time::Duration,
 };
 
-use super::{KEY, Shared, reading::Reading};
-use crate::store::backend::{Cause, Meta, Snapshot, Table, Visit};
+use super::{KEY_FILE, SharedDatabase, snapshot::RedbSnapshot};
+use crate::{
+    limits,
+    store::backend::{Cause, Meta, Snapshot, Table, Visit},
+};
 
 const END: u32 = u32::MAX;
-
-/// Far more than any item takes.
-const MAX_FIELD_BYTES: u32 = 64 << 20;
-const MAX_REQUEST_BYTES: u64 = 256;
-
-/// The most snapshots at once, and how long one may stall. The file grows while one is open.
-const MAX_READERS: usize = 4;
-const PATIENCE: Duration = Duration::from_secs(60);
 
 fn address(directory: &Path) -> io::Result<SocketAddr> {
     let directory = fs::metadata(directory)?;
     SocketAddr::from_abstract_name(format!("driftless/{}/{}", directory.dev(), directory.ino()))
 }
 
-/// Checks who is at the other end, which the standard library cannot yet say.
-fn check(stream: UnixStream, owner: u32) -> io::Result<UnixStream> {
+/// Checks that the other end is root or `owner`. The standard library cannot yet say, so tokio does.
+fn authenticate(stream: UnixStream, owner: u32) -> io::Result<UnixStream> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let _entered = runtime.enter();
     stream.set_nonblocking(true)?;
@@ -52,29 +47,30 @@ fn check(stream: UnixStream, owner: u32) -> io::Result<UnixStream> {
     }
     let stream = stream.into_std()?;
     stream.set_nonblocking(false)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(limits::LIVE_DUMP_STALL))?;
+    stream.set_write_timeout(Some(limits::LIVE_DUMP_STALL))?;
     Ok(stream)
 }
 
 /// The home's end, which is open until this is dropped.
-pub(super) struct Window {
+pub(super) struct DumpServer {
     address: SocketAddr,
-    open: Option<(Arc<Shared>, JoinHandle<()>)>,
+    open: Option<(Arc<SharedDatabase>, JoinHandle<()>)>,
 }
 
-impl Window {
-    pub fn open(directory: &Path, database: Shared) -> io::Result<Self> {
-        let (address, owner) = (address(directory)?, fs::metadata(directory.join(KEY))?.uid());
+impl DumpServer {
+    pub fn open(directory: &Path, database: SharedDatabase) -> io::Result<Self> {
+        let (address, owner) = (address(directory)?, fs::metadata(directory.join(KEY_FILE))?.uid());
         let (listener, database) = (UnixListener::bind_addr(&address)?, Arc::new(database));
         let (weak, thread) = (Arc::downgrade(&database), thread::Builder::new());
-        let thread = thread.name("window".into()).spawn(move || accept(&listener, owner, &weak))?;
+        let thread =
+            thread.name("dump-socket".into()).spawn(move || accept(&listener, owner, &weak))?;
         Ok(Self { address, open: Some((database, thread)) })
     }
 }
 
-impl Drop for Window {
-    /// A last visit wakes the thread, which finds the database gone and frees the socket's name.
+impl Drop for DumpServer {
+    /// A last connection wakes the thread, which finds the database gone and frees the socket's name.
     fn drop(&mut self) {
         let thread = self.open.take().map(|(_, thread)| thread);
         if UnixStream::connect_addr(&self.address).is_ok() {
@@ -83,13 +79,13 @@ impl Drop for Window {
     }
 }
 
-fn accept(listener: &UnixListener, owner: u32, database: &Weak<Shared>) {
+fn accept(listener: &UnixListener, owner: u32, database: &Weak<SharedDatabase>) {
     let mut readers: Vec<JoinHandle<()>> = Vec::new();
     for stream in listener.incoming() {
         let Some(database) = database.upgrade().as_deref().cloned() else { return };
         readers.retain(|reader| !reader.is_finished());
-        match stream.and_then(|stream| check(stream, owner)) {
-            Ok(stream) if readers.len() < MAX_READERS => {
+        match stream.and_then(|stream| authenticate(stream, owner)) {
+            Ok(stream) if readers.len() < limits::MAX_LIVE_DUMPS => {
                 readers.extend(thread::Builder::new().spawn(move || {
                     if let Err(cause) = answer(&stream, &database) {
                         tracing::warn!("a dump of the data directory has failed: {cause}");
@@ -103,10 +99,10 @@ fn accept(listener: &UnixListener, owner: u32, database: &Weak<Shared>) {
     }
 }
 
-fn answer(stream: &UnixStream, database: &Shared) -> Result<(), Cause> {
-    let mut reading = Reading::of(database.lock().as_ref().ok_or("it is not open")?)?;
+fn answer(stream: &UnixStream, database: &SharedDatabase) -> Result<(), Cause> {
+    let mut snapshot = RedbSnapshot::of(database.lock().as_ref().ok_or("it is not open")?)?;
     let (requests, mut out) =
-        (BufReader::new(stream.take(MAX_REQUEST_BYTES)), BufWriter::new(stream));
+        (BufReader::new(stream.take(limits::MAX_DUMP_REQUEST_BYTES)), BufWriter::new(stream));
     for table in requests.lines() {
         let mut send = |key: &[u8], value: &[u8]| -> Result<(), Cause> {
             for field in [key, value] {
@@ -116,9 +112,9 @@ fn answer(stream: &UnixStream, database: &Shared) -> Result<(), Cause> {
             Ok(())
         };
         match table?.as_str() {
-            "" => (reading.meta()?.0.iter())
+            "" => (snapshot.meta()?.0.iter())
                 .try_for_each(|(name, number)| send(name.as_bytes(), &number.to_le_bytes()))?,
-            table => reading.scan_named(table, &mut send)?,
+            table => snapshot.scan_named(table, &mut send)?,
         }
         out.write_all(&END.to_le_bytes())?;
         out.flush()?;
@@ -126,13 +122,16 @@ fn answer(stream: &UnixStream, database: &Shared) -> Result<(), Cause> {
     Ok(())
 }
 
-/// The other end.
-pub(super) struct View(BufReader<UnixStream>);
+/// The dumping process's end.
+pub(super) struct RemoteSnapshot(BufReader<UnixStream>);
 
-impl View {
+impl RemoteSnapshot {
     pub fn of(directory: &Path) -> io::Result<Self> {
         let stream = UnixStream::connect_addr(&address(directory)?)?;
-        Ok(Self(BufReader::new(check(stream, fs::metadata(directory.join(KEY))?.uid())?)))
+        Ok(Self(BufReader::new(authenticate(
+            stream,
+            fs::metadata(directory.join(KEY_FILE))?.uid(),
+        )?)))
     }
 
     /// The next key or value, or `None` at the end of a table.
@@ -141,14 +140,14 @@ impl View {
         self.0.read_exact(&mut length)?;
         let mut field = match u32::from_le_bytes(length) {
             END => return Ok(None),
-            length @ ..=MAX_FIELD_BYTES => vec![0; length as usize],
+            length @ ..=limits::MAX_DUMP_FIELD_BYTES => vec![0; length as usize],
             _ => return Err(io::ErrorKind::InvalidData.into()),
         };
         self.0.read_exact(&mut field).map(|()| Some(field))
     }
 }
 
-impl Snapshot for View {
+impl Snapshot for RemoteSnapshot {
     fn meta(&mut self) -> Result<Meta, Cause> {
         let mut meta = Meta::default();
         self.scan(Table(""), &mut |name, number| {

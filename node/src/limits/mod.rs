@@ -1,0 +1,10 @@
+//! The limits and timeouts of a process, each with its reason. The protocols have their own, in
+//! [`driftless_overlay::limits`].
+
+#[cfg(feature = "http")]
+mod http;
+mod store;
+
+#[cfg(feature = "http")]
+pub use self::http::*;
+pub use self::store::*;

@@ -1,0 +1,42 @@
+//! The limits and timeouts of the stores and of dumps.
+
+use std::time::Duration;
+
+use driftless_overlay::model::MAX_VALUE_BYTES;
+
+/// The home serves from memory, so redb needs room only for the pages that a save touches.
+pub const REDB_CACHE_BYTES: usize = 16 << 20;
+/// Dumps of a running home at once, and how long one may stall. redb's file grows during each.
+pub const MAX_LIVE_DUMPS: usize = 4;
+pub const LIVE_DUMP_STALL: Duration = Duration::from_secs(60);
+/// A key or value, and all of a dump's requests, on the dump socket: far more than either takes.
+pub const MAX_DUMP_FIELD_BYTES: u32 = 64 << 20;
+pub const MAX_DUMP_REQUEST_BYTES: u64 = 256;
+/// Room for the largest value after another program has indented its JSON.
+pub const MAX_DUMP_LINE_BYTES: usize = 8 * MAX_VALUE_BYTES;
+
+/// How long a renewal of the writer lease lasts, and so how long a standby waits for a dead home.
+pub const WRITER_LEASE_TERM: Duration = Duration::from_secs(3);
+/// Often enough that several renewals in a row may fail within one term.
+pub const RENEW_WRITER_LEASE_EVERY: Duration = Duration::from_millis(400);
+/// How often a standby records its addresses. The database forgets them after ten seconds.
+pub const REGISTER_STANDBY_EVERY: Duration = Duration::from_secs(2);
+/// How long a restore asks for the writer lease, and how often. It outwaits that of a dead home.
+pub const RESTORE_LEASE_WITHIN: Duration = Duration::from_secs(20);
+pub const RESTORE_ASK_EVERY: Duration = Duration::from_millis(100);
+
+/// How long each host has to take a connection, unless the URL says, and all of them to log in.
+pub const DATABASE_HOST_WITHIN: Duration = Duration::from_secs(2);
+pub const DATABASE_LOGIN_WITHIN: Duration = Duration::from_secs(10);
+/// How long PostgreSQL has for a small query, connecting included.
+pub const DATABASE_ANSWER_WITHIN: Duration = Duration::from_secs(15);
+/// How long it may take over one row of a scan. It may sort the table before the first.
+pub const DATABASE_ROW_WITHIN: Duration = Duration::from_secs(120);
+/// How long a connection has to close cleanly before it is dropped.
+pub const DATABASE_CLOSE_WITHIN: Duration = Duration::from_millis(200);
+/// How long the server's machine may be silent before TCP gives a connection up.
+pub const DATABASE_SILENCE: Duration = Duration::from_secs(10);
+/// How long a save is tried again during an outage, and the pause between tries of it or of a
+/// renewal.
+pub const RETRY_SAVE_FOR: Duration = Duration::from_secs(10);
+pub const DATABASE_RETRY_PAUSE: Duration = Duration::from_millis(50);
