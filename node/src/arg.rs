@@ -1,5 +1,7 @@
 //! Arguments that may be given parsed or as text.
 
+use std::convert::identity;
+
 use driftless_overlay::model::{Coherence, ItemName, ItemView, ParseError, Selector, Tolerance};
 
 use crate::address::{Address, PeerId};
@@ -27,8 +29,8 @@ pub(crate) fn parsed<T>(arg: impl Arg<T>) -> Result<T, ParseError> {
 
 macro_rules! args {
     ($($type:ty),*) => {$(
-        args!(@one $type, $type, |arg| Ok(arg));
-        args!(@one $type, &$type, |arg| Ok(arg.to_owned()));
+        args!(@one $type, $type, identity);
+        args!(@one $type, &$type, Clone::clone);
         args!(@text $type, &str, String, &String);
     )*};
     (@text $type:ty, $($from:ty),*) => {$(
@@ -42,19 +44,18 @@ macro_rules! args {
             }
         }
     )*};
-    (@one $type:ty, $from:ty, |$arg:ident| $parse:expr) => {
+    (@one $type:ty, $from:ty, $convert:expr) => {
         impl sealed::Sealed<$type> for $from {
             fn into_parsed(self) -> Result<$type, ParseError> {
-                let $arg = self;
-                $parse
+                Ok($convert(self))
             }
         }
     };
 }
 args!(Address, Coherence, ItemName, PeerId, Selector, Tolerance);
-args!(@one Coherence, Tolerance, |arg| Ok(Coherence::Within(arg)));
-args!(@one ItemView, ItemView, |arg| Ok(arg));
-args!(@one ItemView, &ItemView, |arg| Ok(arg.to_owned()));
+args!(@one Coherence, Tolerance, Coherence::Within);
+args!(@one ItemView, ItemView, identity);
+args!(@one ItemView, &ItemView, Clone::clone);
 
 /// Whatever can name an item can name a view: text may have one, and a name is all of its item.
 impl<A: sealed::Sealed<ItemName>> sealed::Sealed<ItemView> for A {

@@ -59,7 +59,7 @@ mod key;
 mod limits;
 mod node;
 #[doc(hidden)]
-pub mod records;
+pub mod render;
 mod runtime;
 mod setup;
 mod store;

@@ -1,4 +1,4 @@
-//! The library's errors and `Debug` output: what they keep, and what they leave out.
+//! The library's errors: what they keep, and what they leave out.
 
 use std::{
     error::Error as StdError,

@@ -5,7 +5,7 @@ use std::{
     io::{self, BufWriter, Stdout, Write},
 };
 
-pub use driftless::records::printable;
+pub use driftless::render::printable;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};

@@ -1,7 +1,7 @@
 //! What the commands that read and write single items print.
 
-pub(crate) use driftless::records::Written;
-use driftless::{Origin, Update, records::ReadRecord};
+pub(crate) use driftless::render::Written;
+use driftless::{Origin, Update, render::ReadJson};
 
 use crate::{
     failure::Result,
@@ -11,7 +11,7 @@ use crate::{
 /// Prints the value of an item, or with `--json` its whole record.
 pub(crate) fn print_read(update: &Update, origin: Origin, output: &mut Output) -> Result {
     if output.is_json() {
-        return output.json(&ReadRecord::of(update, origin));
+        return output.json(&ReadJson::of(update, origin));
     }
     output.line(printable(&update.value.to_string()))
 }

@@ -33,15 +33,9 @@ const FILES: &[(&str, &str)] = files!(
     "caches.js"
 );
 
-pub(super) async fn page() -> Answer {
-    serve("index.html")
-}
-
+/// Serves `/dashboard/NAME`, or at `/` the page.
 pub(super) async fn file(uri: Uri) -> Answer {
-    serve(uri.path().trim_start_matches("/dashboard/"))
-}
-
-fn serve(name: &str) -> Answer {
+    let name = uri.path().strip_prefix("/dashboard/").unwrap_or("index.html");
     let found = FILES.iter().find(|(known, _)| *known == name);
     let (_, text) = found.ok_or_else(|| Problem::not_found("the dashboard has no such file"))?;
     let kind = match name.rsplit('.').next() {

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Client, Error, ItemName, ItemView, Origin, Value, Version, limits,
-    records::{ReadRecord, Written},
+    render::{ReadJson, Written},
 };
 
 /// How many items a listing has, unless it asks for another number.
@@ -37,12 +37,12 @@ pub(super) async fn get(
     if conditions.is_known(update.version) && view.depth() == 0 {
         return Ok((StatusCode::NOT_MODIFIED, etag(update.version)).into_response());
     }
-    Ok((etag(update.version), json(&ReadRecord::of(&update, origin))).into_response())
+    Ok((etag(update.version), json(&ReadJson::of(&update, origin))).into_response())
 }
 
 #[derive(Serialize)]
 struct Listing<'a> {
-    items: Vec<ReadRecord<'a>>,
+    items: Vec<ReadJson<'a>>,
     more: bool,
 }
 
@@ -53,7 +53,7 @@ pub(super) async fn list(shared: State, uri: Uri) -> Answer {
     })?;
     let _permit = shared.listings.acquire().await;
     let updates = shared.client().await?.list(parameters.one("select")?.unwrap_or("**")).await?;
-    let items = updates.iter().take(limit).map(|update| ReadRecord::of(update, Origin::Home));
+    let items = updates.iter().take(limit).map(|update| ReadJson::of(update, Origin::Home));
     Ok(json(&Listing { items: items.collect(), more: updates.len() > limit }))
 }
 

@@ -21,9 +21,9 @@ pub(super) struct Problem {
 }
 
 /// A body of one line, as a command would print it.
-pub(super) fn json(record: &impl Serialize) -> Response {
-    let text = serde_json::to_string(record).expect("a record is valid JSON");
-    let line = crate::records::printable(&text).into_owned() + "\n";
+pub(super) fn json(body: &impl Serialize) -> Response {
+    let text = serde_json::to_string(body).expect("a body is valid JSON");
+    let line = crate::render::printable(&text).into_owned() + "\n";
     ([(header::CONTENT_TYPE, "application/json")], line).into_response()
 }
 

@@ -59,7 +59,8 @@ impl Parameters {
 /// A body, whatever its content type is said to be: `curl -d` calls everything a form.
 pub(super) struct TextBody {
     pub text: String,
-    _permit: Option<OwnedSemaphorePermit>,
+    /// Its share of the bytes that all bodies may take.
+    _permit: OwnedSemaphorePermit,
 }
 
 impl TextBody {
@@ -98,7 +99,11 @@ async fn read(request: Request, shared: &Shared) -> Result<TextBody, Problem> {
     if request.body().size_hint().lower() > worth_reading as u64 {
         return Err(too_large());
     }
-    let (mut bytes, mut length, mut permit) = (Vec::new(), 0, None::<OwnedSemaphorePermit>);
+    let reserve = |bytes: usize| {
+        let permit = shared.body_bytes.clone().try_acquire_many_owned(bytes as u32);
+        permit.map_err(|_| Problem::busy("256 MiB of requests are under way"))
+    };
+    let (mut bytes, mut length, mut permit) = (Vec::new(), 0, reserve(0)?);
     let mut chunks = request.into_body().into_data_stream();
     while length <= limits::MAX_DISCARDED_BODY_BYTES
         && let Some(chunk) = chunks.next().await
@@ -106,12 +111,7 @@ async fn read(request: Request, shared: &Shared) -> Result<TextBody, Problem> {
         let chunk = chunk.map_err(|error| Problem::invalid(format!("bad body: {error}")))?;
         length += chunk.len();
         if length <= limits::MAX_HTTP_BODY_BYTES {
-            let more = shared.body_bytes.clone().try_acquire_many_owned(chunk.len() as u32);
-            let more = more.map_err(|_| Problem::busy("256 MiB of requests are under way"))?;
-            match &mut permit {
-                Some(permit) => permit.merge(more),
-                None => permit = Some(more),
-            }
+            permit.merge(reserve(chunk.len())?);
             bytes.extend_from_slice(&chunk);
         }
     }

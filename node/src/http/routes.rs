@@ -37,7 +37,7 @@ fn protected() -> [(&'static str, MethodRouter<Arc<Shared>>); 6] {
 /// The paths that show nothing of the network's data.
 fn public() -> [(&'static str, MethodRouter<Arc<Shared>>); 4] {
     [
-        ("/", get(dashboard::page)),
+        ("/", get(dashboard::file)),
         ("/dashboard/{file}", get(dashboard::file)),
         ("/healthz", get(status::health)),
         ("/v1/openapi.json", get(async || ([(header::CONTENT_TYPE, "application/json")], OPENAPI))),
@@ -60,8 +60,8 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         });
         router = router.route(path, methods.fallback(no_such_method).layer(name));
     }
-    let admit_and_log = middleware::from_fn_with_state(shared.clone(), admit_and_log);
-    router.fallback(no_such_path).layer(admit_and_log).with_state(shared)
+    let outermost = middleware::from_fn_with_state(shared.clone(), admit_and_log);
+    router.fallback(no_such_path).layer(outermost).with_state(shared)
 }
 
 async fn no_such_path() -> Problem {

@@ -20,7 +20,7 @@ use super::{
     problem::{Answer, Problem},
     request::Parameters,
 };
-use crate::{Event, Subscription, limits, records::EventWriter};
+use crate::{Event, Subscription, limits, render::EventWriter};
 
 const COMMENT: &[u8] = b":\n\n";
 
@@ -44,12 +44,11 @@ pub(super) async fn subscribe(shared: State, uri: Uri) -> Answer {
         return Err(Problem::invalid("give from 1 to 256 selectors, as in ?select=stocks/*"));
     }
     let tolerance = parameters.one("tolerance")?.unwrap_or("0");
-    let _permit = shared.streams.clone().try_acquire_owned();
-    let _permit =
-        _permit.map_err(|_| Problem::busy("the gateway has 4,096 event streams already"))?;
-    let subscription =
-        shared.client().await?.subscribe_all(parameters.all("select"), tolerance).await?;
-    let writer = EventWriter::new(shared.client().await?.peer_id(), true);
+    let busy = |_| Problem::busy("the gateway has 4,096 event streams already");
+    let _permit = shared.streams.clone().try_acquire_owned().map_err(busy)?;
+    let client = shared.client().await?;
+    let subscription = client.subscribe_all(parameters.all("select"), tolerance).await?;
+    let writer = EventWriter::new(client.peer_id(), true);
     let mut events = Events { subscription, writer, is_live: false, shared: shared.0, _permit };
 
     let first = events.next_chunk(limits::STREAM_REFUSAL_WITHIN).await?;

@@ -14,7 +14,7 @@ use super::{
     problem::{Answer, Problem, json},
     request::{TextBody, parse_value},
 };
-use crate::{ItemName, Value, records::TxnRecord};
+use crate::{ItemName, Value, render::TxnJson};
 
 /// The versions that a transaction requires, and what it writes and deletes.
 #[derive(Default, Deserialize)]
@@ -45,7 +45,7 @@ pub(super) async fn commit(shared: State, body: TextBody) -> Answer {
     for (item, value) in writes {
         value.map_or_else(|| transaction.delete(&item), |it| transaction.put(&item, it))?;
     }
-    Ok(json(&TxnRecord::of(transaction.commit().await?)))
+    Ok(json(&TxnJson::of(transaction.commit().await?)))
 }
 
 /// The client checks the size too, but its error could not be told apart to answer with 413.

@@ -207,7 +207,7 @@ impl NodeBuilder {
         self.volumes.iter().try_for_each(|volume| ItemName::check_volume(volume))?;
         let is_home = self.addresses.entries().is_empty() || !self.volumes.is_empty();
         if !is_home && self.storage.clone()?.is_some_and(|storage| storage.is_shared()) {
-            let why = "a relay has no use for one; a standby takes the same flags as its home";
+            let why = "a relay has no use for one; a standby takes the same settings as its home";
             return Err(invalid("store", "postgres://…", why).into());
         }
         Ok(())

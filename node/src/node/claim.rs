@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use driftless_overlay::{
     directory,
-    model::invalid,
+    model::invalid_because,
     wire::{ClaimRefusal, Contact, Directory, HomeEntry, HomeId, Homes, Message},
 };
 use tokio::time::{Instant, sleep, timeout};
@@ -18,6 +18,7 @@ use crate::{
         Locator,
         locator::{NONSENSE, addresses, ask, short},
     },
+    setup::SetupError,
     store::Run,
 };
 
@@ -59,8 +60,8 @@ impl Claim {
             return Ok((run.home, directory::claim(&stored, listing, false).map_err(refused)?));
         }
         if run.home == HomeId::FOUNDER && stored.iter().count() > 1 {
-            let why = "this store is the founder's of a network; start it without --join";
-            return Err(invalid("address", &self.locator.entries()[0], why).into());
+            let entry = &self.locator.entries()[0];
+            return Err(invalid_because("address", entry, SetupError::FounderJoins).into());
         }
         if run.home != HomeId::FOUNDER {
             self.locator.known_homes().settle(stored.clone());
@@ -147,8 +148,7 @@ fn first_listing(run: &Run, listing: HomeEntry) -> Result<HomeEntry> {
     let is_stray =
         |it: &&ItemName| !listing.volumes.contains(it.volume()) && **it != ItemName::directory();
     if let Some(stray) = items.find(is_stray) {
-        let why = "the store has items of it; claim it too with --volume, or use another store";
-        return Err(invalid("volume", stray.volume(), why).into());
+        return Err(invalid_because("volume", stray.volume(), SetupError::UnclaimedVolume).into());
     }
     // Random, so that a founder which has lost its data does not give one number twice.
     let id = if listing.id == HomeId::FOUNDER {

@@ -19,7 +19,7 @@ use super::{blocking, claim::Claim};
 use crate::{
     Result, clock,
     runtime::{Command, Commands, Driver, Ending, Handle},
-    store::{Hold, Run, Store, Turn},
+    store::{Role, Run, Store, WriterLease},
     transport::{Link, Transport},
 };
 
@@ -45,7 +45,7 @@ pub(super) struct Home {
 struct Begun {
     run: Run,
     store: Option<Store>,
-    hold: Option<Hold>,
+    hold: Option<WriterLease>,
 }
 
 impl Home {
@@ -103,18 +103,18 @@ impl Home {
         };
         loop {
             let (addresses, lease) = (self.advertised.clone(), self.terms.volume);
-            let (turn, run);
-            (turn, run, store) = blocking(move || {
-                let turn = store.ask_turn(&addresses)?;
-                let run = if let Turn::Ours(_) = turn { store.begin_run(lease)? } else { None };
-                Ok((turn, run, store))
+            let (role, run);
+            (role, run, store) = blocking(move || {
+                let role = store.try_become_writer(&addresses)?;
+                let run = if let Role::Writer(_) = role { store.begin_run(lease)? } else { None };
+                Ok((role, run, store))
             })
             .await?;
-            match (turn, run) {
-                (Turn::Ours(hold), Some(run)) => {
+            match (role, run) {
+                (Role::Writer(hold), Some(run)) => {
                     return Ok(Some(Begun { run, store: Some(store), hold }));
                 }
-                (Turn::Theirs, _) => _ = state.send_replace(State::Standby),
+                (Role::Standby, _) => _ = state.send_replace(State::Standby),
                 _ => {}
             }
             if let Ok(None | Some(Command::Leave)) = timeout(ASK_EVERY, commands.recv()).await {
@@ -152,7 +152,7 @@ impl Home {
         loop {
             standbys = tokio::select! {
                 ending = driver.run(commands) => return ending,
-                () = hold.lapsed() => return Ok(Ending::Deposed),
+                () = hold.expired() => return Ok(Ending::Deposed),
                 others = hold.standbys_other_than(&standbys) => others,
             };
             // Its own addresses come first, but leave room for theirs.

@@ -8,7 +8,7 @@ use std::{sync::Arc, time::Duration};
 
 use driftless_overlay::{
     backbone::{GroupConfig, Sizes},
-    model::invalid,
+    model::{invalid, invalid_because},
     wire::{Contact, HomeId},
 };
 use libp2p::identity::Keypair;
@@ -23,6 +23,7 @@ use crate::{
     Address, Error, PeerId, Result,
     client::{GroupListener, Strong},
     runtime::{Command, Driver, Handle, Locator},
+    setup::SetupError,
     store::{Storage, Store},
     transport::{Rules, Transport},
 };
@@ -68,9 +69,7 @@ impl Node {
         let is_home =
             addresses.entries().is_empty() || !volumes.is_empty() || stored_home != HomeId::FOUNDER;
         if let Some(group) = group.as_deref().filter(|_| is_home) {
-            let why =
-                "a home is no member of a group; run a relay near the clients, with --join alone";
-            return Err(invalid("group", group, why).into());
+            return Err(invalid_because("group", group, SetupError::HomeInGroup).into());
         }
         if !is_home && !terms.writers.is_open() {
             return Err(invalid(

@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     Error, Result, Selector, Tolerance, clock,
-    store::{Hold, Store},
+    store::{Store, WriterLease},
     transport::{Link, Transport},
 };
 
@@ -94,7 +94,7 @@ impl Handle {
 pub(crate) struct Driver {
     pub peer: Peer,
     pub saver: Saver,
-    pub hold: Option<Hold>,
+    pub hold: Option<WriterLease>,
     /// Where a home and its standbys listen, which everybody with a link to it is told.
     whereabouts: Option<Contact>,
     is_leaving: bool,

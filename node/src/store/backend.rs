@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 
-use super::Hold;
+use super::WriterLease;
 
 /// The version of the layout of the tables and of their rows.
 pub(super) const FORMAT: u64 = 2;
@@ -102,13 +102,13 @@ pub(super) trait Snapshot {
 }
 
 /// What came of asking to be a store's writer.
-pub(crate) enum Turn {
+pub(crate) enum Role {
     /// This node is the writer: until the lease expires or, with none, while the store is open.
-    Ours(Option<Hold>),
+    Writer(Option<WriterLease>),
     /// Another node is the writer, is alive, and knows where this one listens.
-    Theirs,
+    Standby,
     /// It is too soon to say.
-    Unknown,
+    Undecided,
 }
 
 pub(super) trait Backend: Send {
@@ -120,7 +120,7 @@ pub(super) trait Backend: Send {
 
     /// Asks to be the writer, for a node that listens at `addresses` or a tool that has none. It
     /// does not wait.
-    fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause>;
+    fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role, Cause>;
 
     /// Returns once the changes are durable.
     fn write(&mut self, changes: &Changes) -> Result<(), WriteError>;

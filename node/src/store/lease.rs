@@ -14,9 +14,9 @@ struct State {
 }
 
 #[derive(Clone)]
-pub(crate) struct Hold(watch::Sender<State>);
+pub(crate) struct WriterLease(watch::Sender<State>);
 
-impl Hold {
+impl WriterLease {
     pub(super) fn new(until: Instant) -> Self {
         Self(watch::Sender::new(State { until, standbys: Vec::new() }))
     }
@@ -38,7 +38,7 @@ impl Hold {
     }
 
     /// Waits until the lease has expired.
-    pub async fn lapsed(&self) {
+    pub async fn expired(&self) {
         let mut state = self.0.subscribe();
         while self.covers(clock::steady()) {
             let until = state.borrow_and_update().until;
@@ -59,9 +59,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_late_renewal_does_not_revive_a_hold() {
-        let hold = Hold::new(clock::steady());
-        hold.extend(Instant::NEVER, Vec::new());
-        assert!(!hold.covers(clock::steady()));
+    fn a_late_renewal_does_not_revive_a_lease() {
+        let lease = WriterLease::new(clock::steady());
+        lease.extend(Instant::NEVER, Vec::new());
+        assert!(!lease.covers(clock::steady()));
     }
 }

@@ -28,8 +28,8 @@ use libp2p::identity::Keypair;
 use self::backend::{Backend, Cause, Changes, check_format, is_outage, outage};
 pub use self::storage::Storage;
 pub(crate) use self::{
-    backend::{Turn, WriteError},
-    lease::Hold,
+    backend::{Role, WriteError},
+    lease::WriterLease,
 };
 use crate::error::Result;
 
@@ -79,14 +79,14 @@ impl Store {
     }
 
     /// Asks to be the store's writer, for a node that listens at `addresses`. It does not wait.
-    pub fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn> {
-        self.backend.ask_turn(addresses).map_err(|cause| self.storage.error(cause))
+    pub fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role> {
+        self.backend.try_become_writer(addresses).map_err(|cause| self.storage.error(cause))
     }
 
     /// Loads everything, and records that a run has begun which grants volume leases as long as
-    /// `lease`. It gives `None` after an outage, and the node must then ask again to be the writer.
-    pub fn begin_run(&mut self, lease: Duration) -> Result<Option<Run>> {
-        match self.load(lease) {
+    /// `volume_lease`. It gives `None` after an outage, and the node must then ask again to be the writer.
+    pub fn begin_run(&mut self, volume_lease: Duration) -> Result<Option<Run>> {
+        match self.load(volume_lease) {
             Ok(run) => Ok(Some(run)),
             Err(cause) if is_outage(&cause) => {
                 tracing::warn!("{}", self.storage.error(cause));
@@ -96,7 +96,7 @@ impl Store {
         }
     }
 
-    fn load(&mut self, lease: Duration) -> Result<Run, Cause> {
+    fn load(&mut self, volume_lease: Duration) -> Result<Run, Cause> {
         let (mut snapshot, mut changes) = (self.backend.snapshot()?, Changes::default());
         let meta = snapshot.meta()?;
         check_format(meta.get("format"))?;
@@ -108,7 +108,7 @@ impl Store {
         let mut strong = strong::load(&mut *snapshot, &meta, recovered.epoch)?;
         strong.receipts = self.receipts.load(&mut *snapshot)?;
         two_phase::load(&mut *snapshot, &mut strong)?;
-        strong::record_run(&strong, lease, &mut changes);
+        strong::record_run(&strong, volume_lease, &mut changes);
         drop(snapshot);
         match self.backend.write(&changes) {
             Ok(()) => Ok(Run { home: HomeId(meta.get(HOME)), recovered, applied, records, strong }),

@@ -12,7 +12,7 @@ const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 
 fn begin(directory: &Path) -> (Store, Run) {
     let mut store = Store::open(Storage::directory(directory)).unwrap();
-    store.ask_turn(&[]).unwrap();
+    store.try_become_writer(&[]).unwrap();
     let run = store.begin_run(Duration::ZERO).unwrap().unwrap();
     (store, run)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use clap::ArgGroup;
-use driftless::{ItemName, Value, records::TxnRecord};
+use driftless::{ItemName, Value, render::TxnJson};
 use driftless_overlay::model::invalid;
 
 use crate::{
@@ -61,7 +61,7 @@ impl Args {
             }
             transaction.commit().await
         })?;
-        let record = TxnRecord::of(committed);
+        let record = TxnJson::of(committed);
         match output.is_json() {
             true => output.json(&record),
             false => record.items.iter().try_for_each(|written| print_written(written, output)),

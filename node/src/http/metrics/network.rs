@@ -9,7 +9,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::{Status, records::printable};
+use crate::{Status, render::printable};
 
 /// A label whose value comes from users. prometheus-client escapes nothing, so this does.
 fn label(name: &'static str, text: &str) -> (&'static str, String) {

@@ -15,7 +15,7 @@ use super::{Dump, Error, Kind, Storage, Summary, volume_of};
 use crate::{
     limits,
     store::{
-        Store, Turn,
+        Role, Store,
         backend::{Cause, Changes, Snapshot},
         row, streamed, strong,
     },
@@ -35,10 +35,12 @@ pub fn restore(storage: Storage, dump: Dump, replace: bool) -> Result<Summary, E
 fn become_writer(store: &mut Store) -> Result<(), Cause> {
     let began = Instant::now();
     while began.elapsed() < limits::RESTORE_LEASE_WITHIN {
-        match store.backend.ask_turn(&[])? {
-            Turn::Ours(_) => return Ok(()),
-            Turn::Theirs => return Err("a home is running on it; stop it, and its standbys".into()),
-            Turn::Unknown => thread::sleep(limits::RESTORE_ASK_EVERY),
+        match store.backend.try_become_writer(&[])? {
+            Role::Writer(_) => return Ok(()),
+            Role::Standby => {
+                return Err("a home is running on it; stop it, and its standbys".into());
+            }
+            Role::Undecided => thread::sleep(limits::RESTORE_ASK_EVERY),
         }
     }
     Err("no answer".into())

@@ -71,7 +71,7 @@ fn the_systems_rows_are_not_dumped_and_outlast_a_restore() {
     for name in ["#volumes/v", "v/a"] {
         changes.put(strong::ITEMS, name, row::encode(&record("v/a", 1.into())));
     }
-    store.ask_turn(&[]).unwrap();
+    store.try_become_writer(&[]).unwrap();
     store.backend.write(&changes).unwrap();
     drop(store);
 
@@ -93,7 +93,7 @@ fn a_restore_begins_a_new_lineage() {
     let storage = Storage::directory(directory.path());
     let lineage = || {
         let mut store = Store::open(storage.clone()).unwrap();
-        store.ask_turn(&[]).unwrap();
+        store.try_become_writer(&[]).unwrap();
         store.begin_run(Duration::ZERO).unwrap().unwrap().strong.lineage
     };
     let before = lineage();

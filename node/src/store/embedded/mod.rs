@@ -20,7 +20,7 @@ use redb::{Builder, Database, TableDefinition, WriteTransaction};
 
 use self::snapshot::RedbSnapshot;
 use super::{
-    backend::{Backend, Cause, Changes, Snapshot, Turn, WriteError, check_format},
+    backend::{Backend, Cause, Changes, Role, Snapshot, WriteError, check_format},
     storage::KEY_FILE,
 };
 use crate::{key::Key, limits, setup::SetupError};
@@ -175,7 +175,7 @@ impl Backend for DataDirectory {
         Ok(load_or_create_key(&self.path.join(KEY_FILE), new)?)
     }
 
-    fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause> {
+    fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role, Cause> {
         self.with(upgrade::to_this_format)?;
         #[cfg(target_os = "linux")]
         if !addresses.is_empty() {
@@ -183,7 +183,7 @@ impl Backend for DataDirectory {
             let warn = |error: &_| tracing::warn!("no dump can be made while this runs: {error}");
             self.dump_socket = dump_socket.inspect_err(warn).ok();
         }
-        Ok(Turn::Ours(None))
+        Ok(Role::Writer(None))
     }
 
     fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {

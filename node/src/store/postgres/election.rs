@@ -10,11 +10,11 @@ use std::{mem, thread, time::Duration};
 use driftless_overlay::{time::Instant, wire::Address};
 use tokio_postgres::{error::SqlState, types::Type};
 
-use super::{Url, session::Session};
+use super::{Url, session::Session, writer::Writer};
 use crate::{
     clock, limits,
     store::{
-        Hold,
+        WriterLease,
         backend::{Cause, check_format, is_outage},
         least_epoch,
     },
@@ -105,7 +105,7 @@ impl Candidate {
     }
 
     /// Takes the lease if it is free. An outage is no error, but only a reason to try again.
-    pub fn try_to_take(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
+    pub fn try_to_take(&mut self, addresses: &[Address]) -> Result<Option<Writer>, Cause> {
         let outcome = self.step(addresses);
         let was_in_outage = mem::replace(&mut self.is_in_outage, outcome.is_err());
         match outcome {
@@ -119,7 +119,7 @@ impl Candidate {
         }
     }
 
-    fn step(&mut self, addresses: &[Address]) -> Result<Option<Holder>, Cause> {
+    fn step(&mut self, addresses: &[Address]) -> Result<Option<Writer>, Cause> {
         let row = self.read_row()?;
         let now = clock::steady();
         self.changes = self.changes.saturating_add(self.seen.is_some_and(|it| it.0 != row).into());
@@ -148,7 +148,7 @@ impl Candidate {
         })
     }
 
-    fn take(&mut self, row: Row) -> Result<Option<Holder>, Cause> {
+    fn take(&mut self, row: Row) -> Result<Option<Writer>, Cause> {
         let epoch = (row.epoch + 1).max(least_epoch().cast_signed());
         let (term_ms, asked) = (limits::WRITER_LEASE_TERM.as_millis() as i64, clock::steady());
         let is_taken =
@@ -165,52 +165,43 @@ impl Candidate {
             return Ok(None);
         }
         let next = Self { own_epoch: Some(epoch), ..Self::new(&self.url)? };
-        let (session, hold) =
-            (mem::replace(self, next).session, Hold::new(asked + limits::WRITER_LEASE_TERM));
-        let holder = Holder { epoch, hold: hold.clone() };
+        let (session, lease) =
+            (mem::replace(self, next).session, WriterLease::new(asked + limits::WRITER_LEASE_TERM));
+        let writer = Writer::new(&self.url, epoch, lease.clone())?;
         let thread = thread::Builder::new().name("writer-lease".to_owned());
-        thread.spawn(move || renew(session, epoch, &hold))?;
-        Ok(Some(holder))
+        thread.spawn(move || renew(session, epoch, &lease))?;
+        Ok(Some(writer))
     }
 
     /// Gives the lease up. If this fails, the next holder only has to wait for it to expire.
-    pub fn release(&mut self, holder: Holder) {
-        holder.hold.end();
+    pub fn release(&mut self, writer: Writer) {
+        let epoch = writer.close();
         let release = self.session.within(limits::WRITER_LEASE_TERM, async |client| {
-            Ok(client.execute(RELEASE, &[&holder.epoch]).await?)
+            Ok(client.execute(RELEASE, &[&epoch]).await?)
         });
-        release.inspect_err(|cause| tracing::debug!("the hold is not released: {cause}")).ok();
+        release
+            .inspect_err(|cause| tracing::debug!("the writer lease is not released: {cause}"))
+            .ok();
         self.session.close();
     }
 }
 
-/// A node that has taken the lease. A thread renews it until it expires, or this is dropped.
-pub(super) struct Holder {
-    pub epoch: i64,
-    pub hold: Hold,
-}
-
-impl Drop for Holder {
-    fn drop(&mut self) {
-        self.hold.end();
-    }
-}
-
-fn renew(mut session: Session, epoch: i64, hold: &Hold) {
-    while hold.covers(clock::steady()) {
+/// Renews the lease until it expires or is ended.
+fn renew(mut session: Session, epoch: i64, lease: &WriterLease) {
+    while lease.covers(clock::steady()) {
         let asked = clock::steady();
-        let renewed = session.until(hold.lapsed(), async |client| {
+        let renewed = session.until(lease.expired(), async |client| {
             let rows = client.query_typed(RENEW, &[(&epoch, Type::INT8)]).await?;
             Ok(rows.first().map(|row| row.try_get(0)).transpose()?)
         });
         match renewed {
             Ok(Some(standbys)) => {
-                hold.extend(asked + limits::WRITER_LEASE_TERM, standbys);
+                lease.extend(asked + limits::WRITER_LEASE_TERM, standbys);
                 thread::sleep(asked + limits::RENEW_WRITER_LEASE_EVERY - clock::steady());
             }
-            Ok(None) => hold.end(),
+            Ok(None) => lease.end(),
             Err(cause) => {
-                tracing::debug!("the hold is not renewed: {cause}");
+                tracing::debug!("the writer lease is not renewed: {cause}");
                 thread::sleep(limits::DATABASE_RETRY_PAUSE);
             }
         }

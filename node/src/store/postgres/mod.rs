@@ -14,13 +14,9 @@ use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
 use tokio_postgres::{Client, config::TargetSessionAttrs};
 
-use self::{
-    election::{Candidate, Holder},
-    session::Session,
-    writer::Writer,
-};
+use self::{election::Candidate, session::Session, writer::Writer};
 pub(super) use self::{snapshot::PostgresSnapshot, url::Url};
-use super::backend::{Backend, Cause, Changes, FORMAT, Snapshot, Turn, WriteError, check_format};
+use super::backend::{Backend, Cause, Changes, FORMAT, Role, Snapshot, WriteError, check_format};
 use crate::limits;
 
 /// Without these, a crash of the server's machine can lose commits or damage the database.
@@ -32,7 +28,7 @@ const KEY: &str = "SELECT key FROM driftless_key";
 pub(super) struct Postgres {
     url: Url,
     candidate: Candidate,
-    elected: Option<(Holder, Writer)>,
+    writer: Option<Writer>,
 }
 
 /// Does a little work on a connection of its own.
@@ -62,7 +58,7 @@ impl Postgres {
             }
             Ok(())
         })?;
-        Ok(Self { candidate: Candidate::new(&url)?, url, elected: None })
+        Ok(Self { candidate: Candidate::new(&url)?, url, writer: None })
     }
 
     pub fn read_key(url: &Url) -> Result<Vec<u8>, Cause> {
@@ -88,25 +84,23 @@ impl Backend for Postgres {
         Ok(Keypair::from_protobuf_encoding(&key).map_err(|_| damaged)?)
     }
 
-    fn ask_turn(&mut self, addresses: &[Address]) -> Result<Turn, Cause> {
-        self.elected = None;
-        let Some(holder) = self.candidate.try_to_take(addresses)? else {
-            return Ok(if self.candidate.is_standby() { Turn::Theirs } else { Turn::Unknown });
-        };
-        let (hold, writer) = (holder.hold.clone(), Writer::new(&self.url, &holder)?);
-        self.elected = Some((holder, writer));
-        Ok(Turn::Ours(Some(hold)))
+    fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role, Cause> {
+        self.writer = None;
+        self.writer = self.candidate.try_to_take(addresses)?;
+        Ok(match &self.writer {
+            Some(writer) => Role::Writer(Some(writer.lease.clone())),
+            None if self.candidate.is_standby() => Role::Standby,
+            None => Role::Undecided,
+        })
     }
 
     fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
-        let (_, writer) = self.elected.as_mut().expect("only the writer writes");
-        writer.write(changes)
+        self.writer.as_mut().expect("only the writer writes").write(changes)
     }
 
     fn release(&mut self) {
-        if let Some((holder, mut writer)) = self.elected.take() {
-            writer.close();
-            self.candidate.release(holder);
+        if let Some(writer) = self.writer.take() {
+            self.candidate.release(writer);
         }
     }
 }

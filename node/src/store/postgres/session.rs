@@ -112,7 +112,7 @@ impl Drop for Session {
     }
 }
 
-fn no_answer() -> Cause {
+pub(super) fn no_answer() -> Cause {
     outage("no answer", None)
 }
 

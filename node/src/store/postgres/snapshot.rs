@@ -5,7 +5,10 @@ use std::{future::pending, pin::pin};
 use futures::TryStreamExt;
 use tokio::time::timeout;
 
-use super::{Url, session::Session};
+use super::{
+    Url,
+    session::{Session, no_answer},
+};
 use crate::{
     limits,
     store::backend::{Cause, Meta, Snapshot, Table, Visit, outage},
@@ -57,7 +60,7 @@ impl Snapshot for PostgresSnapshot {
     }
 
     fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause> {
-        let silent = |_| outage("no answer", None);
+        let silent = |_| no_answer();
         self.session()?.until(pending(), async |client| {
             let select = "SELECT key, value FROM driftless_rows WHERE kind = $1 ORDER BY key";
             let rows = timeout(limits::DATABASE_ROW_WITHIN, client.query_raw(select, [table.0]));

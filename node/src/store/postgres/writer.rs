@@ -8,11 +8,11 @@ use std::thread;
 
 use tokio_postgres::{Client, GenericClient, Statement};
 
-use super::{Url, election::Holder, session::Session};
+use super::{Url, session::Session};
 use crate::{
     clock, limits,
     store::{
-        Hold,
+        WriterLease,
         backend::{Cause, Changes, WriteError, is_outage},
     },
 };
@@ -121,18 +121,19 @@ impl Fence {
     }
 }
 
+/// The node that has the writer lease. Dropping this ends the lease.
 pub(super) struct Writer {
     session: Session,
     /// [`SAVE`], as prepared on the session's connection.
     statement: Option<Statement>,
     fence: Fence,
-    hold: Hold,
+    pub lease: WriterLease,
 }
 
 impl Writer {
-    pub fn new(url: &Url, holder: &Holder) -> Result<Self, Cause> {
-        let (fence, hold) = (Fence { epoch: holder.epoch, save: 0 }, holder.hold.clone());
-        Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, hold })
+    pub fn new(url: &Url, epoch: i64, lease: WriterLease) -> Result<Self, Cause> {
+        let fence = Fence { epoch, save: 0 };
+        Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, lease })
     }
 
     pub fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
@@ -142,13 +143,15 @@ impl Writer {
             let cause = match self.attempt(&parts, &mut is_in_doubt) {
                 Ok(true) => return Ok(()),
                 Ok(false) => {
-                    self.hold.end();
+                    self.lease.end();
                     "another node has taken it over".into()
                 }
                 Err(cause) => cause,
             };
             let now = clock::steady();
-            if !(is_outage(&cause) && self.hold.covers(now) && now - began < limits::RETRY_SAVE_FOR)
+            if !(is_outage(&cause)
+                && self.lease.covers(now)
+                && now - began < limits::RETRY_SAVE_FOR)
             {
                 return Err(WriteError { cause, is_in_doubt });
             }
@@ -157,9 +160,9 @@ impl Writer {
     }
 
     fn attempt(&mut self, parts: &[Part], is_in_doubt: &mut bool) -> Result<bool, Cause> {
-        let Self { session, statement, fence, hold } = self;
+        let Self { session, statement, fence, lease } = self;
         let mut is_sent = false;
-        let outcome = session.until(hold.lapsed(), async |client| {
+        let outcome = session.until(lease.expired(), async |client| {
             let prepared = match statement {
                 Some(prepared) => prepared,
                 None => statement.insert(client.prepare(SAVE).await?),
@@ -173,7 +176,15 @@ impl Writer {
         })
     }
 
-    pub fn close(&mut self) {
+    /// Ends the connection and the lease, and returns the lease's epoch.
+    pub fn close(mut self) -> i64 {
         self.session.close();
+        self.fence.epoch
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        self.lease.end();
     }
 }

@@ -4,7 +4,7 @@ mod tree;
 
 use driftless::{
     Doubt, Group, Leases,
-    records::{GroupRecord, StatusRecord, short},
+    render::{GroupJson, StatusJson, short},
 };
 
 use crate::{
@@ -25,7 +25,7 @@ impl Args {
             status.leases.iter().try_for_each(|leases| print_leases(leases, output))?;
             return status.groups.iter().try_for_each(|group| print_group(group, output));
         }
-        output.json(&StatusRecord::of(&status))
+        output.json(&StatusJson::of(&status))
     }
 }
 
@@ -59,7 +59,7 @@ fn print_leases(leases: &Leases, output: &mut Output) -> Result {
 
 /// A group of caches, and its hit rate.
 fn print_group(group: &Group, output: &mut Output) -> Result {
-    let GroupRecord { name, redirector, members, alone, hit_rate, .. } = GroupRecord::of(group);
+    let GroupJson { name, redirector, members, alone, hit_rate, .. } = GroupJson::of(group);
     let (name, redirector) = (printable(name), short(&redirector));
     let members = match (members.len(), alone.len()) {
         (1, _) => "1 member".to_owned(),

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use driftless::{
     Edge, Home, Status,
-    records::{delay_ms, short},
+    render::{delay_ms, short},
 };
 
 use crate::{

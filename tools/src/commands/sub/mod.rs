@@ -8,7 +8,7 @@ mod printer;
 use std::{collections::BTreeMap, future::pending, time::Duration};
 
 use driftless::{
-    Address, Client, ClientBuilder, Event, JoinPolicy, Selector, Tolerance, records::EventWriter,
+    Address, Client, ClientBuilder, Event, JoinPolicy, Selector, Tolerance, render::EventWriter,
 };
 use driftless_overlay::model::parse_duration;
 use tokio::{

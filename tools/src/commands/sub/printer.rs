@@ -11,7 +11,7 @@ use std::{
     os::{fd::AsFd, unix::fs::FileTypeExt},
 };
 
-use driftless::{Error, Event, Subscription, records::EventWriter};
+use driftless::{Error, Event, Subscription, render::EventWriter};
 use tokio::{io::Interest, net::unix::pipe, runtime::Handle};
 
 use crate::{failure::Result, output::failed};

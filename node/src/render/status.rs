@@ -6,27 +6,27 @@ use crate::{Doubt, Edge, Group, Home, ItemName, Leases, PeerId, Selector, Status
 
 /// What `status --json` prints.
 #[derive(Debug, Serialize)]
-pub struct StatusRecord<'a> {
-    edges: Vec<EdgeRecord<'a>>,
+pub struct StatusJson<'a> {
+    edges: Vec<EdgeJson<'a>>,
     home: String,
-    homes: Vec<HomeRecord<'a>>,
+    homes: Vec<HomeJson<'a>>,
     unreachable: Vec<String>,
-    groups: Vec<GroupRecord<'a>>,
-    leases: Vec<LeasesRecord<'a>>,
-    in_doubt: Vec<DoubtRecord<'a>>,
+    groups: Vec<GroupJson<'a>>,
+    leases: Vec<LeasesJson<'a>>,
+    in_doubt: Vec<DoubtJson<'a>>,
 }
 
-impl<'a> StatusRecord<'a> {
+impl<'a> StatusJson<'a> {
     pub fn of(status: &'a Status) -> Self {
-        let home = |Home { peer, addresses, volumes }: &'a Home| HomeRecord {
+        let home = |Home { peer, addresses, volumes }: &'a Home| HomeJson {
             peer: peer.to_string(),
             addresses: texts(addresses),
             volumes,
         };
         let leases = |&Leases { ref volume, best_effort, holders, active, objects }: &'a Leases| {
-            LeasesRecord { volume, best_effort, holders, active, objects }
+            LeasesJson { volume, best_effort, holders, active, objects }
         };
-        let doubt = |doubt: &'a Doubt| DoubtRecord {
+        let doubt = |doubt: &'a Doubt| DoubtJson {
             transaction: &doubt.transaction,
             home: doubt.home.to_string(),
             coordinator: doubt.coordinator.as_ref().map(PeerId::to_string),
@@ -34,11 +34,11 @@ impl<'a> StatusRecord<'a> {
             age_s: doubt.age.as_secs_f64(),
         };
         Self {
-            edges: status.edges.iter().flat_map(records).collect(),
+            edges: status.edges.iter().flat_map(entries).collect(),
             home: status.home.to_string(),
             homes: status.homes.iter().map(home).collect(),
             unreachable: texts(&status.unreachable),
-            groups: status.groups.iter().map(GroupRecord::of).collect(),
+            groups: status.groups.iter().map(GroupJson::of).collect(),
             leases: status.leases.iter().map(leases).collect(),
             in_doubt: status.in_doubt.iter().map(doubt).collect(),
         }
@@ -50,14 +50,14 @@ fn texts(all: &[impl ToString]) -> Vec<String> {
 }
 
 #[derive(Debug, Serialize)]
-struct HomeRecord<'a> {
+struct HomeJson<'a> {
     peer: String,
     addresses: Vec<String>,
     volumes: &'a [String],
 }
 
 #[derive(Debug, Serialize)]
-struct DoubtRecord<'a> {
+struct DoubtJson<'a> {
     transaction: &'a str,
     home: String,
     coordinator: Option<String>,
@@ -66,7 +66,7 @@ struct DoubtRecord<'a> {
 }
 
 #[derive(Debug, Serialize)]
-struct EdgeRecord<'a> {
+struct EdgeJson<'a> {
     parent: String,
     child: String,
     selector: Option<&'a Selector>,
@@ -77,10 +77,10 @@ struct EdgeRecord<'a> {
     home: String,
 }
 
-/// A record for each of the child's selectors, or one with none for a standing relay.
-fn records(edge: &Edge) -> impl Iterator<Item = EdgeRecord<'_>> {
+/// An entry for each of the child's selectors, or one with none for a standing relay.
+fn entries(edge: &Edge) -> impl Iterator<Item = EdgeJson<'_>> {
     let standing = edge.subscriptions.is_empty().then_some(None);
-    edge.subscriptions.iter().map(Some).chain(standing).map(|subscription| EdgeRecord {
+    edge.subscriptions.iter().map(Some).chain(standing).map(|subscription| EdgeJson {
         parent: edge.parent.to_string(),
         child: edge.child.to_string(),
         selector: subscription.map(|(selector, _)| selector),
@@ -99,7 +99,7 @@ pub fn delay_ms(edge: &Edge) -> f64 {
 
 /// A group in `status --json`.
 #[derive(Debug, Serialize)]
-pub struct GroupRecord<'a> {
+pub struct GroupJson<'a> {
     pub name: &'a str,
     home: String,
     pub redirector: String,
@@ -119,7 +119,7 @@ struct Reads {
     home: u64,
 }
 
-impl<'a> GroupRecord<'a> {
+impl<'a> GroupJson<'a> {
     pub fn of(group: &'a Group) -> Self {
         let reads =
             Reads { cache: group.cache_reads, peer: group.peer_reads, home: group.home_reads };
@@ -138,7 +138,7 @@ impl<'a> GroupRecord<'a> {
 }
 
 #[derive(Debug, Serialize)]
-struct LeasesRecord<'a> {
+struct LeasesJson<'a> {
     volume: &'a str,
     best_effort: bool,
     holders: usize,

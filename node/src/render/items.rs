@@ -7,7 +7,7 @@ use crate::{Committed, ItemName, Origin, Update, Value, Version, View};
 
 /// What `get --json` prints.
 #[derive(Debug, Serialize)]
-pub struct ReadRecord<'a> {
+pub struct ReadJson<'a> {
     item: &'a ItemName,
     #[serde(skip_serializing_if = "Option::is_none")]
     view: Option<&'a View>,
@@ -18,7 +18,7 @@ pub struct ReadRecord<'a> {
     published: String,
 }
 
-impl<'a> ReadRecord<'a> {
+impl<'a> ReadJson<'a> {
     pub fn of(update: &'a Update, origin: Origin) -> Self {
         Self {
             item: &update.item,
@@ -45,12 +45,12 @@ pub struct Written {
 
 /// What `txn --json` prints.
 #[derive(Debug, Serialize)]
-pub struct TxnRecord {
+pub struct TxnJson {
     ok: bool,
     pub items: Vec<Written>,
 }
 
-impl TxnRecord {
+impl TxnJson {
     pub fn of(committed: Committed) -> Self {
         let items = committed.versions.into_iter().map(|(item, version)| Written { item, version });
         Self { ok: true, items: items.collect() }

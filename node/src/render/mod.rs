@@ -1,4 +1,4 @@
-//! The JSON that the commands print and the gateway serves, written once so that the two agree.
+//! Renders events, items and status for the commands and the gateway, once, so that the two agree.
 //!
 //! It is public for the `driftless` command alone. The JSON is a promise, and these items are not.
 
@@ -10,8 +10,8 @@ use std::borrow::Cow;
 
 pub use self::{
     events::{EventWriter, TimeText, short},
-    items::{ReadRecord, TxnRecord, Written},
-    status::{GroupRecord, StatusRecord, delay_ms},
+    items::{ReadJson, TxnJson, Written},
+    status::{GroupJson, StatusJson, delay_ms},
 };
 
 /// Escapes the characters that a terminal would obey rather than show.

@@ -17,7 +17,7 @@ use crate::{Event, ItemName, PeerId, Update, Value, Version, View};
 /// A line of `sub --json`.
 #[derive(Serialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
-enum Record<'a> {
+enum Line<'a> {
     Value {
         item: &'a str,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -49,7 +49,7 @@ enum Record<'a> {
     },
 }
 
-impl fmt::Display for Record<'_> {
+impl fmt::Display for Line<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Value { item, view, value, version, time, .. } => {
@@ -100,11 +100,11 @@ impl EventWriter {
     /// Appends the line for `event` to `lines`.
     pub fn write(&mut self, event: &Event, lines: &mut Vec<u8>) {
         let (json, start) = (self.json, lines.len());
-        let record = self.record(event);
+        let line = self.line(event);
         if json {
-            serde_json::to_writer(&mut *lines, &record).expect("a value is valid JSON");
+            serde_json::to_writer(&mut *lines, &line).expect("a value is valid JSON");
         } else {
-            write!(lines, "{record}").expect("a vector takes any bytes");
+            write!(lines, "{line}").expect("a vector takes any bytes");
         }
         // Names and values hold no ASCII control code that a terminal obeys. The escapes of the
         // others mean the same in JSON.
@@ -115,13 +115,13 @@ impl EventWriter {
         lines.push(b'\n');
     }
 
-    fn record<'a>(&'a mut self, event: &'a Event) -> Record<'a> {
+    fn line<'a>(&'a mut self, event: &'a Event) -> Line<'a> {
         match event {
             Event::Value(Update {
                 item, view, value, version, time, published, received, ..
             }) => {
                 let [first, second, third] = &mut self.times;
-                Record::Value {
+                Line::Value {
                     item: item.as_str(),
                     view: view.as_ref(),
                     value,
@@ -132,13 +132,13 @@ impl EventWriter {
                 }
             }
             Event::Deleted { item, view, version, .. } => {
-                Record::Deleted { item, view: view.as_ref(), version: *version }
+                Line::Deleted { item, view: view.as_ref(), version: *version }
             }
-            Event::Silent { item, view, .. } => Record::Silent { item, view: view.as_ref() },
+            Event::Silent { item, view, .. } => Line::Silent { item, view: view.as_ref() },
             Event::Live { parent, depth, .. } => {
-                Record::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
+                Line::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
             }
-            Event::Stale { reason, .. } => Record::Stale { reason: reason.to_string() },
+            Event::Stale { reason, .. } => Line::Stale { reason: reason.to_string() },
         }
     }
 }
