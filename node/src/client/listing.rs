@@ -2,10 +2,13 @@
 
 use std::{collections::BTreeSet, time::SystemTime};
 
-use driftless_overlay::wire::{Message, unpack_items};
+use driftless_overlay::{
+    link::NONSENSE,
+    wire::{Message, unpack_items},
+};
 use futures::future::try_join_all;
 
-use crate::runtime::locator::{Locator, NONSENSE, ask};
+use crate::runtime::locator::{Locator, ask};
 use crate::{Result, Selector, Update};
 
 /// In order of name.

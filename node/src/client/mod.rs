@@ -23,16 +23,13 @@ use driftless_overlay::{
     backbone::{GroupConfig, Sizes},
     model::{Timestamp, check_size, invalid},
     peer::SubscriptionId,
-    wire::{Commit, Contact, FencingToken, HomeId, Routes, WireValue, Write},
+    wire::{Commit, Contact, FencingToken, HomeId, WireValue, Write},
 };
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
 
 use self::publishing::Publishing;
-pub(crate) use self::{
-    addresses::Addresses,
-    strong::{GroupListener, Strong},
-};
+pub(crate) use self::{addresses::Addresses, strong::Strong};
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
     event::{Event, StaleReason, Update},
@@ -67,7 +64,7 @@ struct Shared {
     listening: OnceCell<()>,
 
     publishing: Publishing,
-    strong: Strong,
+    strong: Arc<Strong>,
 }
 
 impl Client {
@@ -97,21 +94,21 @@ impl Client {
         let interface = (config.fanout > 0 || group.is_some())
             .then(|| located.interface().unwrap_or(Ipv4Addr::LOCALHOST.into()));
         let peer_id = PeerId(transport.me.clone());
-        let mut driver = Driver::new(transport.clone(), accepted.peers, config);
+        let mut driver = Driver::new(locator.clone(), accepted.peers, config);
         driver.peer.know(HomeId::FOUNDER, Some(located.home), locator.entries());
-        let mut door = None;
+        let mut member = None;
         if let Some((group, interface)) = group.zip(interface) {
             let advertised = addresses.listen_on(interface, &transport).await?;
             driver.peer.listen(advertised.clone());
             let me = Contact::new(transport.me, advertised);
-            let enrolment = GroupConfig { group, me, is_standing: false, sizes: Sizes::default() };
-            door = Some(GroupListener::open(enrolment, accepted.members));
+            let config = GroupConfig { group, me, is_standing: false, sizes: Sizes::default() };
+            member = Some((config, accepted.members));
         }
         Ok(Self(Arc::new(Shared {
             peer_id,
             driver: driver.spawn(),
-            listening: OnceCell::new_with(door.as_ref().map(drop)),
-            strong: Strong::new(locator.clone(), cache, patience, door),
+            listening: OnceCell::new_with(member.as_ref().map(drop)),
+            strong: Strong::start(locator.clone(), cache, patience, member),
             publishing: Publishing::new(locator.clone(), expect_every, patience),
             locator,
             next_subscription: AtomicU64::new(0),
@@ -125,7 +122,7 @@ impl Client {
         &self.0.peer_id
     }
 
-    fn strong(&self) -> &Strong {
+    fn strong(&self) -> &Arc<Strong> {
         &self.0.strong
     }
 
@@ -144,6 +141,13 @@ impl Client {
     /// Writes to one home keep their order, and are sent again after a lost connection until the home has
     /// stored them. [`flush`](Self::flush) waits for that. A write to a strong item is passed
     /// over, and a later `publish` or `flush` says so with [`Error::Strong`].
+    ///
+    /// A home refuses writes when its disk is full, or when it has as many items as it may. The client
+    /// then gives up every write that this home has not stored: each may or may not have been applied,
+    /// and none is sent again. [`Error::Refused`] goes to every `flush` and `patch` that was waiting for
+    /// one of them, and to the next `flush`. If a `publish` or `patch` for that home comes before that
+    /// `flush`, the first fails too, and is not queued. Later writes are taken as usual, and are stored
+    /// once the home has room.
     pub async fn publish(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
         self.set(parsed(item)?, value.into(), None).await
     }
@@ -161,21 +165,20 @@ impl Client {
         self.set(parsed(item)?, value.into(), Some(time)).await
     }
 
-    /// Waits until every write that this client has made so far is stored.
+    /// Waits until every write that this client has made so far is stored, apart from those whose loss
+    /// an earlier `flush` has reported. [`publish`](Self::publish) says when writes are lost.
     pub async fn flush(&self) -> Result<()> {
         self.publishing().flush().await
     }
 
     /// Waits for this client's own streamed writes to the homes of some items, so that what follows
     /// comes after them.
-    async fn drain(&self, items: &[&ItemName]) -> Result<()> {
-        self.publishing()
-            .drain(|routes, home| items.iter().any(|it| routes.route(it) == home))
-            .await
+    async fn drain(&self, items: impl IntoIterator<Item = &ItemName>) -> Result<()> {
+        self.publishing().drain(Some(items.into_iter().map(ItemName::volume))).await
     }
 
-    async fn commit(&self, commit: &Commit) -> Result<Vec<Version>> {
-        self.drain(&Vec::from_iter(commit.touched())).await?;
+    async fn commit(&self, commit: Commit) -> Result<Vec<Version>> {
+        self.drain(commit.touched()).await?;
         self.strong().commit(commit).await
     }
 
@@ -188,7 +191,7 @@ impl Client {
     ) -> Result<Version> {
         value.iter().try_for_each(check_size)?;
         let writes = vec![(item, value.map(WireValue))];
-        Ok(self.commit(&Commit { writes, lock, ..Commit::default() }).await?[0])
+        Ok(self.commit(Commit { writes, lock, ..Commit::default() }).await?[0])
     }
 
     /// Writes a strong item, and returns its version once that is on the home's disk.
@@ -226,9 +229,7 @@ impl Client {
     /// The home's current values of some items, in order of name, after this client's own writes.
     pub async fn list(&self, selector: impl Arg<Selector>) -> Result<Vec<Update>> {
         let selector = parsed(selector)?;
-        let has_some =
-            |routes: &Routes, home| selector.volume().is_none_or(|it| routes.home_of(it) == home);
-        self.publishing().drain(has_some).await?;
+        self.publishing().drain(selector.volume().map(|volume| [volume])).await?;
         listing::read(&self.0.locator, selector).await
     }
 
@@ -269,7 +270,7 @@ impl Client {
     /// parents, and disconnects. Its clones and subscriptions end with it.
     pub async fn close(&self) -> Result<()> {
         let flushed = self.flush().await;
-        self.publishing().stop();
+        self.publishing().close().await;
         self.strong().close().await;
         flushed.and(self.0.driver.leave().await)
     }

@@ -50,18 +50,30 @@ impl Client {
         pointer: &str,
         value: impl Into<Value>,
     ) -> Result<Version> {
-        let (item, patch) =
-            (parsed(item)?, Patch { pointer: pointer.parse()?, value: value.into() });
+        self.patch_under(None, parsed(item)?, pointer, value.into()).await
+    }
+
+    /// Patches an item of either kind, or under a lock a strong one.
+    pub(super) async fn patch_under(
+        &self,
+        lock: Option<FencingToken>,
+        item: ItemName,
+        pointer: &str,
+        value: Value,
+    ) -> Result<Version> {
+        let patch = Patch { pointer: pointer.parse()?, value };
         check_size(&patch.value)?;
         // A commit waits for this client's streamed writes, so it is not tried first while any are due.
-        let mut is_strong = self.publishing().is_idle();
+        let mut is_strong = lock.is_some() || self.publishing().is_idle();
         loop {
             let outcome = match is_strong {
-                true => self.patch_strong(&item, &patch, None).await,
+                true => self.patch_strong(&item, &patch, lock).await,
                 false => self.patch_streamed(&item, &patch).await,
             };
             match outcome {
-                Err(Error::Strong { .. } | Error::Streamed { .. }) => is_strong = !is_strong,
+                Err(Error::Strong { .. } | Error::Streamed { .. }) if lock.is_none() => {
+                    is_strong = !is_strong
+                }
                 outcome => return outcome,
             }
         }
@@ -81,7 +93,7 @@ impl Client {
         })
     }
 
-    pub(super) async fn patch_strong(
+    async fn patch_strong(
         &self,
         item: &ItemName,
         patch: &Patch,
@@ -90,6 +102,6 @@ impl Client {
         let writes = vec![(item.clone(), Some(WireValue(patch.value.clone())))];
         let partial = vec![(item.clone(), Partial::Patch(patch.pointer.clone()))];
         let commit = Commit { writes, partial, lock, ..Commit::default() };
-        Ok(self.commit(&commit).await?[0])
+        Ok(self.commit(commit).await?[0])
     }
 }

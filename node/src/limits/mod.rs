@@ -1,10 +1,11 @@
 //! The limits and timeouts of a process, each with its reason. The protocols have their own, in
 //! [`driftless_overlay::limits`].
 
+mod client;
 #[cfg(feature = "http")]
 mod http;
 mod store;
 
 #[cfg(feature = "http")]
 pub use self::http::*;
-pub use self::store::*;
+pub use self::{client::*, store::*};

@@ -6,6 +6,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use driftless_overlay::{
     directory,
+    link::NONSENSE,
     model::invalid_because,
     wire::{ClaimRefusal, Contact, Directory, HomeEntry, HomeId, Homes, Message},
 };
@@ -14,24 +15,17 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::{
     Error, ItemName, PeerId, Result,
     client::Strong,
+    limits::{
+        CLAIM_WITHIN, CONFIRM_CLAIM_WITHIN, DIRECTORY_CACHE_BYTES, READ_DIRECTORY_EVERY,
+        RETRY_CLAIM_AFTER,
+    },
     runtime::{
         Locator,
-        locator::{NONSENSE, addresses, ask, short},
+        locator::{addresses, ask, short},
     },
     setup::SetupError,
     store::Run,
 };
-
-/// How long the founder may put a claim off, and the pause before it is asked again.
-const CLAIM_WITHIN: Duration = Duration::from_secs(15);
-const PAUSE: Duration = Duration::from_millis(100);
-
-/// How long a home waits for the founder when it could start without it.
-const CONFIRM_WITHIN: Duration = Duration::from_secs(1);
-
-/// How often a home looks at its copy of the directory. That costs nothing while the lease holds.
-const LOOK_EVERY: Duration = Duration::from_secs(1);
-const CACHE_BYTES: usize = 2 << 20;
 
 pub(super) struct Claim {
     pub locator: Locator,
@@ -45,7 +39,7 @@ fn taken(volume: String, by: &Contact) -> Error {
 
 impl Claim {
     /// Which home `run` is, and a directory that lists it at `me`.
-    pub async fn settle(&self, run: &Run, me: Contact) -> Result<(HomeId, Directory)> {
+    pub async fn establish(&self, run: &Run, me: Contact) -> Result<(HomeId, Directory)> {
         let stored = run.strong.items.get(&ItemName::directory());
         let stored = stored.and_then(|it| directory::from_value(&it.value)).unwrap_or_default();
         let earlier = stored.get(run.home).cloned();
@@ -67,11 +61,11 @@ impl Claim {
             self.locator.known_homes().settle(stored.clone());
         }
         if run.home == HomeId::FOUNDER || held != listing.volumes {
-            let directory = self.ask(first_listing(run, listing)?, self.replaces).await?;
+            let directory = self.ask(first_entry(run, listing)?, self.replaces).await?;
             let mine = directory.find(&self.locator.transport.me).expect("it has been checked");
             return Ok((mine.id, directory));
         }
-        match timeout(CONFIRM_WITHIN, self.ask(listing.clone(), false)).await {
+        match timeout(CONFIRM_CLAIM_WITHIN, self.ask(listing.clone(), false)).await {
             Ok(Ok(directory))
                 if directory.get(run.home).is_some_and(|it| it.contact == listing.contact) =>
             {
@@ -89,7 +83,7 @@ impl Claim {
         let answer = loop {
             match ask(&mut locator.link().await?, &request).await {
                 Ok(answer) => break answer,
-                Err(_) if began.elapsed() < CLAIM_WITHIN => sleep(PAUSE).await,
+                Err(_) if began.elapsed() < CLAIM_WITHIN => sleep(RETRY_CLAIM_AFTER).await,
                 Err(cause) => return Err(locator.unreachable(cause)),
             }
         };
@@ -104,14 +98,15 @@ impl Claim {
 
     /// Reads the directory under a lease, and claims again from a founder that has lost it. It ends
     /// only when another node has been given this home's place.
-    pub async fn keep(&self, home: HomeId) -> Error {
+    pub async fn watch(&self, home: HomeId) -> Error {
         if home == HomeId::FOUNDER {
             return std::future::pending().await;
         }
         let (known_homes, item) = (self.locator.known_homes(), ItemName::directory());
-        let cache = Strong::new(self.locator.clone(), CACHE_BYTES, Duration::ZERO, None);
+        let cache =
+            Strong::start(self.locator.clone(), DIRECTORY_CACHE_BYTES, Duration::ZERO, None);
         loop {
-            sleep(LOOK_EVERY).await;
+            sleep(READ_DIRECTORY_EVERY).await;
             let read = cache.read(&item).await.ok();
             let official = read.map(|it| {
                 it.sample.and_then(|it| directory::from_value(&it.value)).unwrap_or_default()
@@ -143,7 +138,7 @@ fn refused(refusal: ClaimRefusal) -> Error {
 }
 
 /// Gives a new home a number, and checks that it would hide none of its items.
-fn first_listing(run: &Run, listing: HomeEntry) -> Result<HomeEntry> {
+fn first_entry(run: &Run, listing: HomeEntry) -> Result<HomeEntry> {
     let mut items = run.records.iter().map(|it| &it.name).chain(run.strong.items.keys());
     let is_stray =
         |it: &&ItemName| !listing.volumes.contains(it.volume()) && **it != ItemName::directory();

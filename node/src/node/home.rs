@@ -3,8 +3,6 @@
 //! A run serves only while its hold lasts. When that lapses, the run is dropped with all that it
 //! knew, as if the process had died, and the node is a standby like any other.
 
-use std::time::Duration;
-
 use driftless_overlay::{
     backbone::LeaseTerms,
     peer::Config,
@@ -18,13 +16,11 @@ use tokio::{
 use super::{blocking, claim::Claim};
 use crate::{
     Result, clock,
+    limits::STANDBY_ASK_EVERY,
     runtime::{Command, Commands, Driver, Ending, Handle},
     store::{Role, Run, Store, WriterLease},
     transport::{Link, Transport},
 };
-
-/// How often a standby asks for the store.
-const ASK_EVERY: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum State {
@@ -56,14 +52,14 @@ impl Home {
     ) -> (Handle, watch::Receiver<State>) {
         let (state, watched) = watch::channel(State::Starting);
         let handle = Handle::spawn(async move |commands| {
-            let outcome = self.keep(accepted, store, commands, &state).await;
+            let outcome = self.run(accepted, store, commands, &state).await;
             self.transport.stop().await;
             outcome
         });
         (handle, watched)
     }
 
-    async fn keep(
+    async fn run(
         &self,
         mut accepted: mpsc::Receiver<Link>,
         mut store: Option<Store>,
@@ -74,7 +70,7 @@ impl Home {
             let mut driver = self.host(accepted, begun).await?;
             self.transport.admit();
             state.send_replace(State::Serving);
-            let watched = self.claim.keep(driver.peer.hosted().unwrap_or_default());
+            let watched = self.claim.watch(driver.peer.hosted().unwrap_or_default());
             let ending = tokio::select! {
                 ending = self.serve(&mut driver, &mut commands) => ending,
                 replaced = watched => Err(replaced),
@@ -117,7 +113,9 @@ impl Home {
                 (Role::Standby, _) => _ = state.send_replace(State::Standby),
                 _ => {}
             }
-            if let Ok(None | Some(Command::Leave)) = timeout(ASK_EVERY, commands.recv()).await {
+            if let Ok(None | Some(Command::Leave)) =
+                timeout(STANDBY_ASK_EVERY, commands.recv()).await
+            {
                 return Ok(None);
             }
         }
@@ -127,9 +125,9 @@ impl Home {
     async fn host(&self, accepted: mpsc::Receiver<Link>, begun: Begun) -> Result<Driver> {
         let Begun { run, mut store, hold } = begun;
         let me = Contact::new(self.transport.me.clone(), self.advertised.clone());
-        let (id, directory) = self.claim.settle(&run, me).await?;
+        let (id, directory) = self.claim.establish(&run, me).await?;
         self.transport.known_homes.settle(directory.clone());
-        let mut driver = Driver::new(self.transport.clone(), accepted, self.config);
+        let mut driver = Driver::new(self.claim.locator.clone(), accepted, self.config);
         driver.peer.listen(self.advertised.clone());
         let terms = self.terms.clone();
         blocking(move || {

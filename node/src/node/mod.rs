@@ -21,18 +21,13 @@ use self::{
 };
 use crate::{
     Address, Error, PeerId, Result,
-    client::{GroupListener, Strong},
+    client::Strong,
+    limits::{GROUP_KEPT_BYTES, RELAY_ATTACH_WITHIN},
     runtime::{Command, Driver, Handle, Locator},
     setup::SetupError,
     store::{Storage, Store},
     transport::{Rules, Transport},
 };
-
-/// How long a relay may take to find its first parent.
-const ATTACH_WITHIN: Duration = Duration::from_secs(15);
-
-/// How many bytes of values a node keeps for its group.
-const KEPT_BYTES: usize = 256 << 20;
 
 /// A running node. Dropping it stops it in the background; [`Node::stop`] waits for that.
 pub struct Node {
@@ -91,19 +86,16 @@ impl Node {
             let claim = Claim { locator: locator.clone(), volumes, replaces };
             Home { transport, advertised, config, terms, claim }.spawn(accepted.peers, store)
         } else {
-            let mut driver = Driver::new(transport.clone(), accepted.peers, config);
+            let mut driver = Driver::new(locator.clone(), accepted.peers, config);
             driver.peer.listen(advertised.clone());
             driver.saver.store = store;
             (relay(driver, locator.clone()).await?, watch::channel(State::Serving).1)
         };
         let member = group.map(|group| {
             let me = Contact::new(transport.me.clone(), advertised);
-            let sizes = Sizes { kept_bytes: KEPT_BYTES, ..Sizes::default() };
-            let door = GroupListener::open(
-                GroupConfig { group, me, is_standing: true, sizes },
-                accepted.members,
-            );
-            stand_in_group(locator, door)
+            let sizes = Sizes { kept_bytes: GROUP_KEPT_BYTES, ..Sizes::default() };
+            let config = GroupConfig { group, me, is_standing: true, sizes };
+            Strong::start(locator, 0, Duration::ZERO, Some((config, accepted.members)))
         });
         let node = Self {
             driver,
@@ -190,26 +182,13 @@ async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair, HomeI
     .await
 }
 
-/// Makes a relay a member of its group at every home, those that appear later included.
-fn stand_in_group(locator: Locator, door: Arc<GroupListener>) -> Arc<Strong> {
-    let mut directory = locator.known_homes().follow();
-    let member = Arc::new(Strong::new(locator, 0, Duration::ZERO, Some(door)));
-    let follower = Arc::downgrade(&member);
-    tokio::spawn(async move {
-        while directory.changed().await.is_ok()
-            && follower.upgrade().map(|it| it.join_group()).is_some()
-        {}
-    });
-    member
-}
-
 async fn relay(mut driver: Driver, locator: Locator) -> Result<Handle> {
     let home = locator.locate().await?.home;
     driver.peer.know(HomeId::FOUNDER, Some(home), locator.entries());
     let driver = driver.spawn();
     let (reply, attached) = oneshot::channel();
     driver.send(Command::Stand(reply))?;
-    match tokio::time::timeout(ATTACH_WITHIN, attached).await {
+    match tokio::time::timeout(RELAY_ATTACH_WITHIN, attached).await {
         Ok(Ok(())) => Ok(driver),
         // Tell a full tree from one whose home is down.
         _ => locator.link().await.and(Err(Error::NoRoom)),

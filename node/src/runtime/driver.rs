@@ -1,4 +1,4 @@
-//! Runs the overlay's state machine for one process on tokio.
+//! Runs a process's [`Peer`].
 //!
 //! One task owns the machine. It waits for nothing but its inputs, so no link, subscriber or disk
 //! can hold up another. It takes all the inputs that are waiting before it sends anything, which
@@ -7,19 +7,20 @@
 //! A home on a shared store checks its hold after it has taken its inputs, and before it acts on
 //! them. So each answer was true at a moment after its question was asked, however late it is sent.
 
-use std::{collections::HashMap, pin::pin};
-
 use driftless_overlay::{
-    link::{self, LinkId},
+    link::Action,
     peer::{Config, Input, Output, Peer, SubscriptionId},
-    time::{Instant, Now},
+    time::Now,
     wire::{self, Contact, Directory, Message},
 };
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    task::JoinSet,
+};
 
 use super::{
-    Batch,
-    pipe::{self, Pipe, Pump},
+    Batch, Locator,
+    runner::{Inbox, Links, runner},
     saver::Saver,
     spans::Spans,
 };
@@ -28,9 +29,6 @@ use crate::{
     store::{Store, WriterLease},
     transport::{Link, Transport},
 };
-
-/// The most messages that wait for the driver. A full queue stops the links from reading.
-const MAX_INPUTS: usize = 64;
 
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
@@ -96,34 +94,39 @@ pub(crate) struct Driver {
     pub saver: Saver,
     pub hold: Option<WriterLease>,
     /// Where a home and its standbys listen, which everybody with a link to it is told.
-    whereabouts: Option<Contact>,
+    announcement: Option<Message>,
     is_leaving: bool,
     transport: Transport,
     accepted: mpsc::Receiver<Link>,
-    pipes: HashMap<LinkId, Pipe>,
+    links: Links,
+    inbox: Inbox,
     spans: Spans,
     directory: watch::Receiver<Directory>,
     is_standing: bool,
-    inputs: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
+    /// The dials that check whether children can be reached.
+    checks: JoinSet<Input>,
     on_attach: Option<oneshot::Sender<()>>,
 }
 
 impl Driver {
-    pub fn new(transport: Transport, accepted: mpsc::Receiver<Link>, config: Config) -> Self {
+    pub fn new(locator: Locator, accepted: mpsc::Receiver<Link>, config: Config) -> Self {
+        let transport = locator.transport.clone();
+        let (links, inbox) = runner(locator, Transport::disconnect);
         let me = Contact::new(transport.me.clone(), []);
         Self {
             peer: Peer::new(me, config, rand::random(), clock::now()),
             saver: Saver::default(),
             hold: None,
-            whereabouts: None,
+            announcement: None,
             is_leaving: false,
             directory: transport.known_homes.follow(),
             transport,
             accepted,
-            pipes: HashMap::new(),
+            links,
+            inbox,
             spans: Spans::default(),
             is_standing: false,
-            inputs: mpsc::channel(MAX_INPUTS),
+            checks: JoinSet::new(),
             on_attach: None,
         }
     }
@@ -137,26 +140,24 @@ impl Driver {
 
     /// Runs the machine. It is safe to cancel, and to call again.
     pub async fn run(&mut self, commands: &mut Commands) -> Result<Ending> {
-        let mut timer = pin!(tokio::time::sleep_until(clock::timer_for(Instant(0))));
-        let mut set_for = None;
-        let mut inputs = Vec::with_capacity(MAX_INPUTS);
         let mut has_handles = true;
         loop {
+            let mut input = None;
             tokio::select! {
                 biased;
                 command = commands.recv(), if has_handles => {
                     has_handles = command.is_some();
                     self.learn(clock::now());
-                    self.obey(command.unwrap_or(Command::Leave));
+                    self.execute(command.unwrap_or(Command::Leave));
                 }
-                ended = self.saver.ended() => inputs.push(ended?),
+                ended = self.saver.ended() => input = Some(ended?),
+                Some(Ok(checked)) = self.checks.join_next() => input = Some(checked),
                 Some(link) = self.accepted.recv() => {
                     let id = self.peer.accept(clock::now(), link.peer.clone());
-                    tokio::spawn(self.add_pipe(id).run(link, self.transport.clone()));
-                    self.tell_whereabouts(&self.pipes[&id]);
+                    self.links.accept(id, link);
+                    self.announcement.clone().and_then(|it| self.links.carry_out(id, Action::Send(it)));
                 }
-                _ = self.inputs.1.recv_many(&mut inputs, MAX_INPUTS) => {}
-                () = &mut timer => set_for = None,
+                () = self.inbox.wait() => {}
                 Ok(()) = self.directory.changed() => self.directory.mark_changed(),
             }
             let now = clock::now();
@@ -164,14 +165,13 @@ impl Driver {
                 return Ok(Ending::Deposed);
             }
             self.learn(now);
-            inputs.drain(..).for_each(|input| self.peer.handle(now, input));
-            self.settle(now);
+            let events = self.inbox.drain().map(|(link, event)| Input::Link(link, event));
+            events.chain(input).for_each(|input| self.peer.handle(now, input));
+            self.poll(now);
             if self.peer.has_left() {
                 return Ok(Ending::Left);
             }
-            if set_for.replace(self.peer.deadline()) != set_for {
-                timer.as_mut().reset(clock::timer_for(self.peer.deadline()));
-            }
+            self.inbox.wake_by(now.steady, self.peer.deadline());
         }
     }
 
@@ -192,7 +192,7 @@ impl Driver {
     }
 
     /// Carries out the machine's outputs, and ticks it while its deadline is due.
-    fn settle(&mut self, now: Now) {
+    fn poll(&mut self, now: Now) {
         loop {
             while let Some(output) = self.peer.poll() {
                 self.carry_out(output, now);
@@ -204,7 +204,7 @@ impl Driver {
         }
     }
 
-    fn obey(&mut self, command: Command) {
+    fn execute(&mut self, command: Command) {
         let now = clock::now();
         match command {
             Command::Listen(addresses) => self.peer.listen(addresses),
@@ -230,49 +230,23 @@ impl Driver {
 
     /// Says where this home may be found from now on, to its trees and to all who have a link.
     pub fn announce(&mut self, addresses: Vec<wire::Address>) {
-        self.whereabouts = Some(Contact::new(self.transport.me.clone(), addresses.clone()));
-        self.pipes.values().for_each(|pipe| self.tell_whereabouts(pipe));
+        let contact = Contact::new(self.transport.me.clone(), addresses.clone());
+        self.links.broadcast(self.announcement.insert(Message::Addresses(contact)));
         self.peer.listen(addresses);
-    }
-
-    fn tell_whereabouts(&self, pipe: &Pipe) {
-        if let Some(contact) = &self.whereabouts {
-            pipe.send(&Message::Addresses(contact.clone()), false);
-        }
-    }
-
-    fn add_pipe(&mut self, id: LinkId) -> Pump {
-        let (pipe, pump) = pipe::pipe(id, self.inputs.0.clone());
-        self.pipes.insert(id, pipe);
-        pump
     }
 
     fn carry_out(&mut self, output: Output, now: Now) {
         match output {
-            Output::Link(id, link::Action::Open(link::Destination::Peer(target))) => {
-                tokio::spawn(self.add_pipe(id).open(self.transport.clone(), target));
-            }
-            Output::Link(_, link::Action::Open(_)) => unreachable!("a peer opens links to peers"),
-            Output::Link(
-                link,
-                ref action @ (link::Action::Send(ref message)
-                | link::Action::SendWithReceipt(ref message)),
-            ) => {
-                let receipt = matches!(action, link::Action::SendWithReceipt(_));
-                if self.pipes.get(&link).is_some_and(|pipe| !pipe.send(message, receipt)) {
-                    self.pipes.remove(&link);
-                    self.peer.handle(now, Input::Link(link, link::Event::Closed(String::new())));
+            Output::Link(link, action) => {
+                if let Some(event) = self.links.carry_out(link, action) {
+                    self.peer.handle(now, Input::Link(link, event));
                 }
-            }
-            Output::Link(link, link::Action::Close) => _ = self.pipes.remove(&link),
-            Output::Link(link, link::Action::Abort) => {
-                self.pipes.remove(&link).into_iter().for_each(Pipe::abort)
             }
             Output::Rejected(_, malformed) => tracing::warn!("closing a link: {malformed}"),
             Output::Check(link, contact) => {
-                let (transport, inputs) = (self.transport.clone(), self.inputs.0.clone());
-                tokio::spawn(async move {
-                    inputs.send(Input::Checked(link, transport.is_dialable(contact).await)).await
+                let transport = self.transport.clone();
+                self.checks.spawn(async move {
+                    Input::Checked(link, transport.is_dialable(contact).await)
                 });
             }
             Output::Events { subscription, events, receipt } => {
@@ -296,14 +270,14 @@ impl Driver {
     /// Drops the machine and its links, and stores nothing more. Unless it was told to leave, it
     /// gives back what the next driver needs.
     pub async fn abandon(self) -> Result<Option<(mpsc::Receiver<Link>, Option<Store>)>> {
-        drop(self.pipes);
+        drop(self.links);
         let store = self.saver.into_store().await?;
         Ok((!self.is_leaving).then_some((self.accepted, store)))
     }
 
     /// Stores what is left, and lets go of the ports and the store.
     pub async fn finish(mut self, outcome: Result<()>) -> Result<()> {
-        self.pipes.clear();
+        self.links.close_all();
         self.spans = Spans::default();
         let outcome = outcome.and(self.save_last().await);
         self.transport.stop().await;

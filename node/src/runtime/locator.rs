@@ -1,32 +1,25 @@
 //! Finds a home by way of any node, and finds it again when it has moved.
 
 use std::{
+    collections::BTreeMap,
     net::IpAddr,
     sync::{Arc, Mutex, MutexGuard},
-    time::Duration,
 };
 
-use driftless_overlay::wire::{self, Contact, HomeId, Message, Target};
+use driftless_overlay::{
+    client::Failure,
+    limits::HOME_SILENCE,
+    link::{Destination, NO_ANSWER, NONSENSE},
+    wire::{self, Contact, HomeId, Message, Target},
+};
 use futures::future::select_ok;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     Address, Error, Result,
+    limits::{FIND_HOME_WITHIN, HOMES_ASKED, RETRY_ENTRIES_AFTER, RETRY_ENTRIES_FOR},
     transport::{Cause, KnownHomes, Link, Transport, interface_towards},
 };
-
-/// Refusals are tried again for this long, so that a node started just now is found.
-const KEEP_TRYING: Duration = Duration::from_secs(1);
-const PAUSE: Duration = Duration::from_millis(50);
-
-/// How long finding the home may take in all.
-const FIND_WITHIN: Duration = Duration::from_secs(4);
-
-/// How many other homes are asked, besides the entries.
-const HOMES_ASKED: usize = 3;
-
-/// How long a peer may be silent when it owes an answer.
-pub(crate) const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 
 pub(crate) struct Located {
     pub home: Contact,
@@ -53,20 +46,21 @@ impl Located {
 #[derive(Clone)]
 pub(crate) struct Locator {
     pub transport: Transport,
+    /// The nodes that the process was told to join.
     entries: Arc<[Address]>,
     pub home: HomeId,
-    /// Where it was last found.
-    found: Arc<Mutex<Option<Contact>>>,
+    /// Where each home was last found.
+    found: Arc<Mutex<BTreeMap<HomeId, Contact>>>,
 }
 
-/// The next message on a link, but for beats.
+/// The next message on a link, other than beats.
 pub(crate) async fn answer(link: &mut Link) -> Result<Message, Cause> {
     loop {
-        match timeout(ANSWER_WITHIN, link.recv()).await {
+        match timeout(HOME_SILENCE, link.recv()).await {
             Ok(Ok(Message::Beat)) => {}
             Ok(Ok(Message::Unable(why))) => return Err(why.into()),
             Ok(message) => return Ok(message?),
-            Err(_) => return Err("no answer".into()),
+            Err(_) => return Err(NO_ANSWER.into()),
         }
     }
 }
@@ -77,18 +71,15 @@ pub(crate) async fn ask(link: &mut Link, request: &Message) -> Result<Message, C
     answer(link).await
 }
 
-pub(crate) const NONSENSE: &str = "its answer makes no sense";
-
 impl Locator {
-    /// A finder of the founder.
+    /// A locator of the founder.
     pub fn new(transport: Transport, entries: Vec<Address>) -> Self {
         Self { transport, entries: entries.into(), home: HomeId::FOUNDER, found: Arc::default() }
     }
 
-    /// A finder of any home of the same network.
+    /// A locator of any home of the same network.
     pub fn of(&self, home: HomeId) -> Self {
-        let found = if home == self.home { self.found.clone() } else { Arc::default() };
-        Self { home, found, ..self.clone() }
+        Self { home, ..self.clone() }
     }
 
     pub fn known_homes(&self) -> &KnownHomes {
@@ -99,31 +90,50 @@ impl Locator {
         self.entries.iter().map(Address::to_string).collect()
     }
 
-    /// Names where a listed home should be, or else the entries.
+    /// The error for a home that is out of reach. It names the home's addresses, or else the entries.
     pub fn unreachable(&self, cause: impl Into<Cause>) -> Error {
         let cause = cause.into();
         let (tried, source) = (short(self.entries.iter().cloned()), cause.to_source());
         if cause.is_denial() {
             return Error::Denied { tried, cause: cause.to_string(), source };
         }
-        let Some(listing) = self.known_homes().directory().get(self.home).cloned() else {
+        let Some(entry) = self.known_homes().directory().get(self.home).cloned() else {
             return Error::Unreachable { tried, cause: cause.to_string(), source };
         };
-        let cause = match (self.home, listing.volumes.first()) {
+        let cause = match (self.home, entry.volumes.first()) {
             (HomeId::FOUNDER, _) | (_, None) => format!("the founder: {cause}"),
             (_, Some(volume)) => format!("the home of {volume:?}: {cause}"),
         };
-        Error::Unreachable { tried: short(addresses(&listing.contact)), cause, source }
+        Error::Unreachable { tried: short(addresses(&entry.contact)), cause, source }
     }
 
-    fn found(&self) -> MutexGuard<'_, Option<Contact>> {
+    /// A machine's failure as the library's error.
+    pub fn explain(&self, failure: Failure) -> Error {
+        match failure {
+            Failure::Unreachable(home, why) => {
+                let cause = why.downcast_ref::<Cause>().cloned();
+                self.of(home).unreachable(cause.unwrap_or_else(|| why.to_string().into()))
+            }
+            Failure::Unanswered(why) => {
+                Error::OutcomeUnknown { cause: format!("no answer came: {}", self.explain(*why)) }
+            }
+            Failure::Unavailable(cause) => Error::Unavailable { cause },
+            Failure::Refused(why) => Error::Refused(why),
+            Failure::Strong(item) => Error::Strong { item },
+            Failure::Forbidden(volume) => Error::Forbidden { volume },
+            Failure::Invalid(error) => error.into(),
+            Failure::Closed => Error::Closed,
+        }
+    }
+
+    fn found(&self) -> MutexGuard<'_, BTreeMap<HomeId, Contact>> {
         self.found.lock().expect("nothing panics under this lock")
     }
 
     /// Its entry in the directory, with an address that has worked.
     fn contact(&self) -> Option<Contact> {
         let listed = self.known_homes().directory().get(self.home).map(|it| it.contact.clone());
-        match (listed, self.found().clone()) {
+        match (listed, self.found().get(&self.home).cloned()) {
             (Some(listed), Some(found)) if listed.peer == found.peer => {
                 Some(found.addresses.first().cloned().into_iter().fold(listed, Contact::reached_at))
             }
@@ -132,7 +142,7 @@ impl Locator {
     }
 
     /// Tries every entry and a few other homes at once, and takes the first that `attempt` succeeds with.
-    async fn search<T, F>(&self, attempt: impl Fn(Target) -> F) -> Result<T>
+    async fn search<T, F>(&self, attempt: impl Fn(Target) -> F) -> Result<T, Cause>
     where
         F: Future<Output = Result<T, Cause>>,
     {
@@ -145,23 +155,22 @@ impl Locator {
             let informants = self.entries().into_iter().map(Target::Address).chain(others);
             let attempts: Vec<_> = informants.map(|it| Box::pin(attempt(it))).collect();
             if attempts.is_empty() {
-                return Err(self.unreachable("no answer".to_owned()));
+                return Err(NO_ANSWER.into());
             }
-            match timeout_at(start + FIND_WITHIN, select_ok(attempts)).await {
-                Ok(Ok((found, _))) => return Ok(found),
-                Ok(Err(cause)) if start.elapsed() < KEEP_TRYING && !cause.is_denial() => {
-                    sleep(PAUSE).await
+            match select_ok(attempts).await {
+                Err(cause) if start.elapsed() < RETRY_ENTRIES_FOR && !cause.is_denial() => {
+                    sleep(RETRY_ENTRIES_AFTER).await
                 }
-                Ok(Err(cause)) => return Err(self.unreachable(cause)),
-                Err(_) => return Err(self.unreachable("no answer".to_owned())),
+                outcome => return outcome.map(|(found, _)| found),
             }
         }
     }
 
     /// Asks where the home is said to be. It need not be running.
     pub async fn locate(&self) -> Result<Located> {
-        let located = self.search(|informant| self.inquire(informant)).await?;
-        *self.found() = Some(located.home.clone());
+        let located = in_time(self.search(|informant| self.inquire(informant))).await;
+        let located = located.map_err(|cause| self.unreachable(cause))?;
+        self.found().insert(self.home, located.home.clone());
         Ok(located)
     }
 
@@ -178,46 +187,56 @@ impl Locator {
         Ok(Located { home, by_way_of: link.remote_ip })
     }
 
-    /// Has the home itself say what it knows of the others.
-    pub async fn refresh(&self) -> Result<()> {
-        let located = ask(&mut self.link().await?, &Message::Locate(self.home)).await;
-        located.map(drop).map_err(|cause| self.unreachable(cause))
+    /// Opens a link for a machine.
+    pub async fn open(&self, destination: &Destination) -> Result<Link, Cause> {
+        match destination {
+            Destination::Peer(target) => self.transport.open(target).await,
+            Destination::Home(home) => self.of(*home).open_home().await,
+            Destination::Redirector(contact) => {
+                self.transport.open_as_member(contact.clone()).await
+            }
+        }
+    }
+
+    /// Opens a link to the home for a query.
+    pub async fn link(&self) -> Result<Link> {
+        self.open_home().await.map_err(|cause| self.unreachable(cause))
     }
 
     /// Opens a link to the home, and shows it this process's key.
-    pub async fn link(&self) -> Result<Link> {
-        let mut link = self.reach().await?;
+    async fn open_home(&self) -> Result<Link, Cause> {
+        let mut link = in_time(self.reach()).await?;
         if let Some(credential) = &self.transport.credential {
-            link.writer.send(credential).await.map_err(|it| self.unreachable(it))?;
+            link.writer.send(credential).await?;
         }
         Ok(link)
     }
 
-    async fn reach(&self) -> Result<Link> {
+    /// Tries where the home was, and then asks where it is.
+    async fn reach(&self) -> Result<Link, Cause> {
+        if let Some(home) = self.contact()
+            && let Ok(link) = self.transport.open(&Target::Peer(home)).await
+        {
+            return Ok(link);
+        }
         let by_way_of = |informant| async {
             let home = self.inquire(informant).await?.home;
-            let opened = self.transport.open(&Target::Peer(home.clone())).await;
-            let link = opened.map_err(|cause| {
+            let link = self.transport.open(&Target::Peer(home.clone())).await.map_err(|cause| {
                 let text = format!("another node answers, but not the home: {cause}");
                 cause.described(text)
             })?;
-            *self.found() = Some(home);
+            self.found().insert(self.home, home);
             Ok(link)
         };
-        let attempt = async {
-            if let Some(home) = self.contact()
-                && let Ok(link) = self.transport.open(&Target::Peer(home)).await
-            {
-                return Ok(link);
-            }
-            self.search(by_way_of).await
-        };
-        let outcome = timeout(FIND_WITHIN, attempt).await;
-        outcome.unwrap_or_else(|_| Err(self.unreachable("no answer".to_owned())))
+        self.search(by_way_of).await
     }
 }
 
-/// The addresses of a contact that make sense here.
+async fn in_time<T>(search: impl Future<Output = Result<T, Cause>>) -> Result<T, Cause> {
+    timeout(FIND_HOME_WITHIN, search).await.unwrap_or_else(|_| Err(NO_ANSWER.into()))
+}
+
+/// The addresses of a contact that parse.
 pub(crate) fn addresses(contact: &Contact) -> impl Iterator<Item = Address> {
     contact.addresses.iter().filter_map(|text| text.parse().ok())
 }

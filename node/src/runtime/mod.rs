@@ -1,13 +1,19 @@
-//! Runs the overlay's state machines on tokio.
+//! Runs the overlay's state machines on tokio. It makes no decision of a protocol's.
+//!
+//! [`runner`] serves the links of every machine. A [`Driver`] owns the process's peer, and a client's
+//! machines are [`Shared`] with their callers.
 
 mod driver;
 pub(crate) mod locator;
-pub(crate) mod pipe;
+mod pipe;
+mod runner;
 mod saver;
+mod shared;
 mod spans;
 
 pub(crate) use self::{
     driver::{Command, Commands, Driver, Ending, Handle},
     locator::Locator,
+    shared::{Caller, Shared},
     spans::{Batch, MAX_SUBSCRIPTIONS},
 };

@@ -1,33 +1,30 @@
-//! A link's own task, which moves its messages to and from the driver.
+//! A link's own task, which moves messages between its stream and its machine.
 //!
-//! The driver never waits for a link. It appends frames to a buffer, and the task writes whatever
-//! has gathered there in one go.
+//! The machine never waits for a link. Its frames are appended to a buffer, and the task writes
+//! whatever has gathered there in one go.
 
 use std::{
     io, mem,
     pin::pin,
-    sync::{Arc, Mutex, MutexGuard},
-    time::Duration,
+    sync::{Arc, Mutex, MutexGuard, OnceLock},
 };
 
 use driftless_overlay::{
-    link::{self, LinkId},
-    peer::Input,
+    link::{Destination, Event, LinkId},
+    model::Source,
     wire::{self, Incoming, Message, Rejection},
 };
-use tokio::sync::{Notify, mpsc, oneshot};
+use libp2p::swarm::ConnectionId;
+use tokio::{
+    sync::{Notify, mpsc, oneshot},
+    time::timeout,
+};
 
-use crate::transport::{Link, LinkReader, LinkWriter, Transport};
-
-/// A link is closed when this much waits for it. Updates never come near it, since the peer holds
-/// them back in a backlog of its own: only a guest that asks and does not read does.
-const MAX_UNSENT_BYTES: usize = 32 << 20;
-
-/// A buffer that has grown past this is given back once it is written.
-const KEPT_BUFFER_BYTES: usize = 256 << 10;
-
-/// How long a closed link may take to write what is left.
-const LINGER: Duration = Duration::from_secs(2);
+use super::Locator;
+use crate::{
+    limits::{KEPT_BUFFER_BYTES, LINGER, MAX_UNSENT_BYTES},
+    transport::{Cause, Link, LinkReader, LinkWriter},
+};
 
 #[derive(Default)]
 struct Unsent {
@@ -36,10 +33,85 @@ struct Unsent {
     is_closed: bool,
 }
 
-#[derive(Default)]
 struct Shared {
+    id: LinkId,
     unsent: Mutex<Unsent>,
     changed: Notify,
+    connection: OnceLock<ConnectionId>,
+    events: mpsc::Sender<(LinkId, Event)>,
+}
+
+/// The machine's end. Dropping it closes the link.
+pub(super) struct Pipe {
+    shared: Arc<Shared>,
+    _open: oneshot::Sender<()>,
+}
+
+/// The task's end.
+pub(super) struct Pump {
+    shared: Arc<Shared>,
+    closed: oneshot::Receiver<()>,
+}
+
+pub(super) fn pipe(id: LinkId, events: mpsc::Sender<(LinkId, Event)>) -> (Pipe, Pump) {
+    let ((unsent, changed, connection), (_open, closed)) = (Default::default(), oneshot::channel());
+    let shared = Arc::new(Shared { id, unsent, changed, connection, events });
+    (Pipe { shared: shared.clone(), _open }, Pump { shared, closed })
+}
+
+impl Pipe {
+    /// Queues a message, and says whether the link is still within its limit.
+    pub fn send(&self, message: &Message, receipt: bool) -> bool {
+        self.shared.send(message, receipt)
+    }
+
+    /// The connection that the link is on, once it is open.
+    pub fn connection(&self) -> Option<ConnectionId> {
+        self.shared.connection.get().copied()
+    }
+}
+
+impl Pump {
+    pub async fn open(self, locator: Locator, destination: Destination) {
+        // Boxed, so that the task does not keep the memory of the search while it runs the link.
+        match Box::pin(locator.open(&destination)).await {
+            Ok(link) => {
+                self.shared.tell(Event::Opened(link.peer.clone())).await;
+                self.run(link).await;
+            }
+            Err(cause) => {
+                tracing::debug!(?destination, %cause, "cannot open a link");
+                self.shared.tell(Event::Closed(Source::new(cause))).await;
+            }
+        }
+    }
+
+    pub async fn run(self, link: Link) {
+        let (Self { shared, closed }, peer) = (self, crate::PeerId(link.peer));
+        shared.connection.set(link.connection).ok();
+        let (mut reader, mut writing) = (link.reader, pin!(shared.write(link.writer)));
+        let failure = tokio::select! {
+            biased;
+            _ = closed => None,
+            Err(error) = &mut writing => Some(error),
+            error = shared.read(&mut reader) => Some(error),
+        };
+        if let Some(error) = failure {
+            let kind = error.kind();
+            if kind == io::ErrorKind::InvalidData {
+                tracing::warn!(%peer, "closing a link that sent {error}");
+            }
+            shared.tell(Event::Closed(Source::new(Cause::from(error)))).await;
+            if kind != io::ErrorKind::QuotaExceeded {
+                return;
+            }
+            tracing::info!(%peer, "closing a link that is past its rate");
+            shared.send(&Message::Rejected(Rejection::TooFast), false);
+        }
+        shared.unsent().is_closed = true;
+        shared.changed.notify_one();
+        timeout(LINGER, writing).await.ok();
+    }
 }
 
 impl Shared {
@@ -47,7 +119,6 @@ impl Shared {
         self.unsent.lock().expect("nothing panics under this lock")
     }
 
-    /// Queues a message, and says whether the link is still within its limit.
     fn send(&self, message: &Message, receipt: bool) -> bool {
         let mut unsent = self.unsent();
         wire::encode(message, &mut unsent.frames);
@@ -58,138 +129,43 @@ impl Shared {
         is_within_limit
     }
 
-    fn close(&self) {
-        self.unsent().is_closed = true;
-        self.changed.notify_one();
-    }
-}
-
-/// The driver's end. Dropping it closes the link.
-pub(crate) struct Pipe {
-    shared: Arc<Shared>,
-    abort: oneshot::Sender<()>,
-}
-
-/// The task's end.
-pub(crate) struct Pump {
-    id: LinkId,
-    shared: Arc<Shared>,
-    ended: oneshot::Receiver<()>,
-    inputs: mpsc::Sender<Input>,
-}
-
-pub(crate) fn pipe(id: LinkId, inputs: mpsc::Sender<Input>) -> (Pipe, Pump) {
-    let (shared, (abort, ended)) = (Arc::<Shared>::default(), oneshot::channel());
-    (Pipe { shared: shared.clone(), abort }, Pump { id, shared, ended, inputs })
-}
-
-impl Pipe {
-    /// Queues a message, and says whether the link is still within its limit.
-    pub fn send(&self, message: &Message, receipt: bool) -> bool {
-        self.shared.send(message, receipt)
+    /// Gives the machine an event. If the machine is gone, its end of the pipe soon is too.
+    async fn tell(&self, event: Event) {
+        self.events.send((self.id, event)).await.ok();
     }
 
-    /// Closes the link's whole connection.
-    pub fn abort(self) {
-        self.abort.send(()).ok();
-    }
-}
-
-impl Pump {
-    pub async fn open(self, transport: Transport, target: wire::Target) {
-        match transport.open(&target).await {
-            Ok(link) => {
-                self.inputs
-                    .send(Input::Link(self.id, link::Event::Opened(link.peer.clone())))
-                    .await
-                    .ok();
-                self.run(link, transport).await;
-            }
-            Err(cause) => {
-                tracing::debug!(?target, %cause, "cannot open a link");
-                self.inputs
-                    .send(Input::Link(self.id, link::Event::Closed(String::new())))
-                    .await
-                    .ok();
-            }
-        }
-    }
-
-    pub async fn run(self, link: Link, transport: Transport) {
-        let Self { id, shared, ended, inputs } = self;
-        let mut reader = link.reader;
-        let mut writing = pin!(write(id, link.writer, &shared, &inputs));
-        let failure = tokio::select! {
-            biased;
-            ending = ended => {
-                if ending.is_ok() {
-                    return transport.disconnect(link.connection);
+    async fn read(&self, reader: &mut LinkReader) -> io::Error {
+        loop {
+            match reader.recv().await {
+                Ok(Incoming::Deliver(message)) => self.tell(Event::Received(message)).await,
+                Ok(Incoming::Answer(answer)) if self.send(&answer, false) => {}
+                Ok(Incoming::Answer(_)) => {
+                    return io::Error::other("it takes nothing that is sent");
                 }
-                shared.close();
-                tokio::time::timeout(LINGER, writing).await.ok();
-                return;
+                Err(error) => return error,
             }
-            failure = &mut writing => failure.err(),
-            failure = read(id, &mut reader, &shared, &inputs) => failure.err(),
-        };
-        inputs.send(Input::Link(id, link::Event::Closed(String::new()))).await.ok();
-        let peer = crate::PeerId(link.peer);
-        match failure {
-            Some(error) if error.kind() == io::ErrorKind::InvalidData => {
-                tracing::warn!(%peer, "closing a link that sent {error}");
-            }
-            Some(error) if error.kind() == io::ErrorKind::QuotaExceeded => {
-                tracing::info!(%peer, "closing a link that is past its rate");
-                wire::encode(&Message::Rejected(Rejection::TooFast), &mut shared.unsent().frames);
-                shared.close();
-                tokio::time::timeout(LINGER, writing).await.ok();
-            }
-            _ => {}
         }
     }
-}
 
-async fn read(
-    id: LinkId,
-    reader: &mut LinkReader,
-    shared: &Shared,
-    inputs: &mpsc::Sender<Input>,
-) -> io::Result<()> {
-    loop {
-        let goes_on = match reader.recv().await? {
-            Incoming::Deliver(message) => {
-                inputs.send(Input::Link(id, link::Event::Received(message))).await.is_ok()
+    /// Writes what is queued, until the link is closed.
+    async fn write(&self, mut writer: LinkWriter) -> io::Result<()> {
+        let mut frames = Vec::new();
+        loop {
+            self.changed.notified().await;
+            let (receipts, is_closed) = {
+                let mut unsent = self.unsent();
+                mem::swap(&mut frames, &mut unsent.frames);
+                (mem::take(&mut unsent.receipts), unsent.is_closed)
+            };
+            writer.send_frames(&frames).await?;
+            if is_closed {
+                return writer.close().await;
             }
-            Incoming::Answer(answer) => shared.send(&answer, false),
-        };
-        if !goes_on {
-            return Ok(());
-        }
-    }
-}
-
-async fn write(
-    id: LinkId,
-    mut writer: LinkWriter,
-    shared: &Shared,
-    inputs: &mpsc::Sender<Input>,
-) -> io::Result<()> {
-    let mut frames = Vec::new();
-    loop {
-        shared.changed.notified().await;
-        let (receipts, is_closed) = {
-            let mut unsent = shared.unsent();
-            mem::swap(&mut frames, &mut unsent.frames);
-            (mem::take(&mut unsent.receipts), unsent.is_closed)
-        };
-        writer.send_frames(&frames).await?;
-        if is_closed {
-            return writer.close().await;
-        }
-        frames.clear();
-        frames.shrink_to(KEPT_BUFFER_BYTES);
-        for _ in 0..receipts {
-            inputs.send(Input::Link(id, link::Event::Drained)).await.ok();
+            frames.clear();
+            frames.shrink_to(KEPT_BUFFER_BYTES);
+            for _ in 0..receipts {
+                self.tell(Event::Drained).await;
+            }
         }
     }
 }

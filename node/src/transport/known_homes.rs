@@ -8,10 +8,8 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use driftless_overlay::wire::{Directory, HomeId, PeerId, Routes};
+use driftless_overlay::wire::{Directory, HomeId, PeerId};
 use tokio::sync::watch;
-
-use crate::ItemName;
 
 #[derive(Clone, Default)]
 pub(crate) struct KnownHomes {
@@ -39,14 +37,6 @@ impl KnownHomes {
 
     pub fn directory(&self) -> Directory {
         self.known.borrow().clone()
-    }
-
-    pub fn routes(&self) -> Routes {
-        self.known.borrow().routes().clone()
-    }
-
-    pub fn route(&self, item: &ItemName) -> HomeId {
-        self.known.borrow().routes().route(item)
     }
 
     /// Every home, the founder first.

@@ -18,7 +18,7 @@ mod server;
 
 use std::{collections::BTreeSet, time::Duration};
 
-pub use agent::{Action, Agent, GroupConfig, Towards};
+pub use agent::{Agent, GroupConfig, Unreachable};
 pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
 pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;

@@ -1,4 +1,4 @@
-//! The publisher's end of its link to a home.
+//! The writes that a publisher holds for one home, and the messages that carry them.
 //!
 //! A session numbers its writes. The publisher keeps each until the home says that it is stored,
 //! and sends the rest again on a new link. The home skips those that it has.
@@ -6,40 +6,42 @@
 use std::{collections::VecDeque, mem, time::Duration};
 
 use crate::{
+    limits::{PUBLISH_WINDOW_BYTES, WRITES_FRAME_BYTES},
+    link::NONSENSE,
     model::{self, ItemName, MAX_POINTER_BYTES},
     wire::{HomeId, Homes, Message, Packed, Patched, Write, writes::WritePacker},
 };
 
-/// The most that a publisher holds unstored, counting each write as [`WRITE_BYTES`] and its value.
-const WINDOW_BYTES: usize = 16 << 20;
+/// What a queued write counts for in the window, besides its value.
 const WRITE_BYTES: usize = 120;
 
-/// A frame of writes is ended at the first chance past this size.
-const FRAME_BYTES: usize = 16 << 10;
-
 /// Bad news from the home.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PublisherError {
     /// The home will not take the writes, for this reason.
+    #[error("{0}")]
     Refused(String),
     /// The home has passed over a write to this item, which is strong. The link is still good.
+    #[error("{0:?} is strong")]
     Strong(ItemName),
-    /// The same for one that the publisher may not write.
+    /// The home has passed over a write to this item, which the publisher may not write.
+    #[error("{0:?} may not be written")]
     Forbidden(ItemName),
     /// The next write is for another home, and the link has ended.
+    #[error("it is not the home")]
     Moved,
     /// The home sent nonsense.
+    #[error("{NONSENSE}")]
     Malformed,
 }
 
-/// The publisher's end.
+/// One session's window of writes.
 pub struct Publisher {
     session: u64,
     expect_every: Option<Duration>,
     unstored: VecDeque<(ItemName, Write)>,
     bytes: usize,
     packer: WritePacker,
-    patched: Option<(u64, Patched)>,
     // Counts of the session's writes.
     stored: u64,
     sent: u64,
@@ -66,7 +68,6 @@ impl Publisher {
             unstored: VecDeque::new(),
             bytes: 0,
             packer: WritePacker::default(),
-            patched: None,
             stored: 0,
             sent: 0,
             flush_wanted: 0,
@@ -84,7 +85,7 @@ impl Publisher {
 
     /// Whether another write may be pushed.
     pub fn has_room(&self) -> bool {
-        self.bytes < WINDOW_BYTES
+        self.bytes < PUBLISH_WINDOW_BYTES
     }
 
     /// How many writes have been pushed.
@@ -92,7 +93,12 @@ impl Publisher {
         self.stored + self.unstored.len() as u64
     }
 
-    /// How many writes the home has stored.
+    /// Whether no write waits to be stored.
+    pub fn is_idle(&self) -> bool {
+        self.unstored.is_empty()
+    }
+
+    /// How many writes the home has stored, or that have been discarded.
     pub fn stored(&self) -> u64 {
         self.stored
     }
@@ -108,7 +114,7 @@ impl Publisher {
         self.bytes += weight(&write);
         self.unstored.push_back((item, write));
         // Asking at half the window keeps the other half moving while the disk works.
-        if self.bytes > WINDOW_BYTES / 2 && self.flush_wanted <= self.stored {
+        if self.bytes > PUBLISH_WINDOW_BYTES / 2 && self.flush_wanted <= self.stored {
             self.flush();
         }
     }
@@ -128,9 +134,17 @@ impl Publisher {
         taken
     }
 
-    /// Asks the home to store all that is pushed, without waiting for more.
-    pub fn flush(&mut self) {
+    /// Drops the unstored writes, and returns how many there were. The session goes on after their
+    /// numbers, on a new link, whose greeting makes the home close the old one before it takes more.
+    pub fn discard(&mut self) -> usize {
+        (self.stored, self.sent, self.bytes) = (self.pushed(), self.pushed(), 0);
+        self.unstored.drain(..).filter(|(_, write)| !matches!(write, Write::Skip)).count()
+    }
+
+    /// Asks the home to store all that is pushed, without waiting for more, and returns how many that is.
+    pub fn flush(&mut self) -> u64 {
         self.flush_wanted = self.pushed();
+        self.flush_wanted
     }
 
     /// The next message to send: whatever is waiting, as one frame.
@@ -141,7 +155,7 @@ impl Publisher {
         }
         let mut frame = Vec::new();
         let mut unsent = self.unstored.range((self.sent - self.stored) as usize..);
-        while frame.len() < FRAME_BYTES
+        while frame.len() < WRITES_FRAME_BYTES
             && let Some((item, write)) = unsent.next()
         {
             self.packer.pack(&mut frame, item, write);
@@ -150,19 +164,15 @@ impl Publisher {
         (!frame.is_empty()).then_some(Message::Writes(Packed(frame)))
     }
 
-    /// What became of a patch, and how many writes came before it, if the last message said.
-    pub fn take_patched(&mut self) -> Option<(u64, Patched)> {
-        self.patched.take()
-    }
-
-    /// Takes a message from the home.
-    pub fn receive(&mut self, message: Message) -> Result<(), PublisherError> {
+    /// Takes a message from the home. One that answers a patch gives that patch's number among the
+    /// writes, and what became of it.
+    pub fn receive(&mut self, message: Message) -> Result<Option<(u64, Patched)>, PublisherError> {
         match message {
             Message::Stored(count) if (self.stored..=self.sent).contains(&count) => {
                 let done = self.unstored.drain(..(count - self.stored) as usize);
                 self.bytes -= done.map(|(_, write)| weight(&write)).sum::<usize>();
                 self.stored = count;
-                Ok(())
+                Ok(None)
             }
             Message::Patched(number, outcome) if (self.stored..self.sent).contains(&number) => {
                 // Its writer is told that it changed nothing, which must hold after a crash too.
@@ -170,8 +180,7 @@ impl Publisher {
                     let (_, write) = &mut self.unstored[(number - self.stored) as usize];
                     self.bytes -= weight(&mem::replace(write, Write::Skip)) - WRITE_BYTES;
                 }
-                self.patched = Some((number, outcome));
-                Ok(())
+                Ok(Some((number, outcome)))
             }
             Message::Unable(why) => Err(PublisherError::Refused(why)),
             Message::Strong(item) => Err(PublisherError::Strong(item)),

@@ -2,8 +2,9 @@
 //!
 //! Every queue, frame and table has a bound here. `docs/limits.md` says what a user sees past them.
 
+mod client;
 mod links;
 mod trees;
 mod wire;
 
-pub use self::{links::*, trees::*, wire::*};
+pub use self::{client::*, links::*, trees::*, wire::*};

@@ -4,7 +4,15 @@
 //! and hears of them as [`Event`]s, so the node and the simulator each serve every protocol with one
 //! piece of code. Closing a link ends its conversation: nothing from it arrives on a later one.
 
-use crate::wire::{Contact, HomeId, Message, PeerId, Target};
+mod keepalive;
+mod machine;
+
+pub use self::machine::{Machine, NO_ANSWER, NONSENSE, Output};
+pub(crate) use self::{keepalive::KeepAlive, machine::Port};
+use crate::{
+    model::Source,
+    wire::{Contact, HomeId, Message, PeerId, Target},
+};
 
 /// A machine's number for a link. It is never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,7 +39,7 @@ pub enum Event {
     /// A message that asked for a receipt has been written.
     Drained,
     /// The link has ended, or could not be opened, for this reason.
-    Closed(String),
+    Closed(Source),
 }
 
 /// Something that a machine wants done with a link.

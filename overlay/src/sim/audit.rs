@@ -8,17 +8,17 @@ use crate::{
     tree::Event,
 };
 
-/// A broken promise.
-pub(super) type Verdict = Result<(), String>;
+/// The outcome of a check. An error describes the promise that was broken.
+pub(super) type Check = Result<(), String>;
 
 /// Every write that the homes have made: the value, or `None` for a deletion, and when.
 #[derive(Default)]
-pub(super) struct Truth {
+pub(super) struct History {
     writes: BTreeMap<ItemName, BTreeMap<Version, (Option<Value>, Duration)>>,
     current: BTreeMap<ItemName, (Version, Value)>,
 }
 
-impl Truth {
+impl History {
     pub fn current(&self, item: &ItemName) -> Option<&Value> {
         self.current.get(item).map(|(_, value)| value)
     }
@@ -29,12 +29,12 @@ impl Truth {
         version: Version,
         value: Option<Value>,
         now: Duration,
-    ) -> Verdict {
-        let history = self.writes.entry(item.clone()).or_default();
-        if history.last_key_value().is_some_and(|(last, _)| *last >= version) {
+    ) -> Check {
+        let versions = self.writes.entry(item.clone()).or_default();
+        if versions.last_key_value().is_some_and(|(last, _)| *last >= version) {
             return Err(format!("the home went back to version {version} of {item}"));
         }
-        history.insert(version, (value.clone(), now));
+        versions.insert(version, (value.clone(), now));
         match value {
             Some(value) => self.current.insert(item.clone(), (version, value)),
             None => self.current.remove(item),
@@ -43,7 +43,7 @@ impl Truth {
     }
 
     /// The home of `volume` has started with these records, and has forgotten all else.
-    pub fn restart(&mut self, volume: &str, records: Vec<StoredItem>, now: Duration) -> Verdict {
+    pub fn restart(&mut self, volume: &str, records: Vec<StoredItem>, now: Duration) -> Check {
         let before = self.current.clone();
         self.current.retain(|item, _| item.volume() != volume);
         for StoredItem { name, sample, .. } in records {
@@ -59,7 +59,7 @@ impl Truth {
 }
 
 /// One subscriber's copies.
-pub(super) struct Witness {
+pub(super) struct Observer {
     selectors: Vec<Selector>,
     bounds: Bounds,
     /// The last version shown of each item, and its value unless it was a deletion.
@@ -70,7 +70,7 @@ pub(super) struct Witness {
     is_retuned: bool,
 }
 
-impl Witness {
+impl Observer {
     pub fn new(selectors: Vec<Selector>, tolerance: Tolerance) -> Self {
         Self {
             selectors,
@@ -98,16 +98,17 @@ impl Witness {
         write.is_some_and(|write| self.bounds.covers(copy, write))
     }
 
-    pub fn see(&mut self, event: &Event, truth: &Truth, now: Duration) -> Verdict {
+    pub fn see(&mut self, event: &Event, history: &History, now: Duration) -> Check {
         match event {
             Event::Value { item, sample } => {
-                let written = truth.writes.get(item).and_then(|writes| writes.get(&sample.version));
+                let written =
+                    history.writes.get(item).and_then(|writes| writes.get(&sample.version));
                 if written.and_then(|(value, _)| value.as_ref()) != Some(&sample.value) {
                     return Err(format!("it was shown {sample:?} of {item}, which nobody wrote"));
                 }
-                return self.show(item, sample.version, Some(sample.value.clone()), truth);
+                return self.show(item, sample.version, Some(sample.value.clone()), history);
             }
-            Event::Deleted { item, version } => return self.show(item, *version, None, truth),
+            Event::Deleted { item, version } => return self.show(item, *version, None, history),
             Event::Live { .. } => self.live_since = self.live_since.or(Some(now)),
             Event::Stale(_) | Event::Refused(_) => self.live_since = None,
             Event::Silent { .. } => return Err("it was told of a silence".to_owned()),
@@ -120,8 +121,8 @@ impl Witness {
         item: &ItemName,
         version: Version,
         value: Option<Value>,
-        truth: &Truth,
-    ) -> Verdict {
+        history: &History,
+    ) -> Check {
         if !self.wants(item) {
             return Err(format!("it was shown {item}, which it did not ask for"));
         }
@@ -132,7 +133,7 @@ impl Witness {
             return Err(format!("it was shown version {version} of {item} after version {last}"));
         }
         let Some(since) = self.live_since.filter(|_| !self.is_retuned) else { return Ok(()) };
-        let skipped = truth.writes[item].range((Excluded(last), Excluded(version)));
+        let skipped = history.writes[item].range((Excluded(last), Excluded(version)));
         for (count, (skipped, (write, _))) in (1..).zip(skipped.filter(|(_, (_, at))| *at > since))
         {
             let is_covered = copy.as_ref().is_some_and(|copy| self.covers(copy, write.as_ref()));
@@ -146,14 +147,14 @@ impl Witness {
     }
 
     /// Checks the copies once all has been quiet for longer than any age limit.
-    pub fn check_at_rest(&self, truth: &Truth) -> Verdict {
+    pub fn check_at_rest(&self, history: &History) -> Check {
         if !self.is_live() {
             return Err("it is not live".to_owned());
         }
-        for item in truth.writes.keys().filter(|item| self.wants(item)) {
+        for item in history.writes.keys().filter(|item| self.wants(item)) {
             let shown =
                 self.shown.get(item).and_then(|(version, copy)| Some((version, copy.as_ref()?)));
-            let is_right = match (shown, truth.current.get(item)) {
+            let is_right = match (shown, history.current.get(item)) {
                 (Some((held, copy)), Some((version, value))) => {
                     self.covers(copy, Some(value))
                         && (self.bounds.age.is_none() || copy == value)
@@ -165,7 +166,7 @@ impl Witness {
                 (shown, current) => shown.is_none() && current.is_none(),
             };
             if !is_right {
-                let current = truth.current.get(item);
+                let current = history.current.get(item);
                 return Err(format!(
                     "it ends with {shown:?} of {item}, and the home with {current:?}"
                 ));

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
 use super::{
     Conditions, Costs, Crash, HostId, Latency, Network,
-    audit::{Truth, Verdict, Witness},
+    audit::{Check, History, Observer},
 };
 use crate::{
     model::{ItemName, Selector, Tolerance, Value},
@@ -57,8 +57,8 @@ struct Campaign {
     /// Each host's settings. The first hosts are the homes.
     configs: Vec<Config>,
     homes: u32,
-    truth: Truth,
-    witnesses: BTreeMap<(HostId, SubscriptionId), (HomeId, Witness)>,
+    history: History,
+    observers: BTreeMap<(HostId, SubscriptionId), (HomeId, Observer)>,
     subscriptions: u64,
     /// Who is cut off from whom, and since when.
     partition: Option<(Vec<bool>, Duration)>,
@@ -97,8 +97,8 @@ impl Campaign {
             network,
             rng,
             homes,
-            truth: Truth::default(),
-            witnesses: BTreeMap::new(),
+            history: History::default(),
+            observers: BTreeMap::new(),
             subscriptions: 0,
             partition: None,
             trial: Trial::default(),
@@ -113,8 +113,8 @@ impl Campaign {
         choices.choose(&mut self.rng).expect("a choice").parse().expect("a valid choice")
     }
 
-    fn run(&mut self) -> Verdict {
-        self.mend()?;
+    fn run(&mut self) -> Check {
+        self.end_faults()?;
         let fault_chance = self.rng.random_range(0.01..0.15);
         while self.network.now() < FAULTY_FOR {
             self.write_some()?;
@@ -128,24 +128,24 @@ impl Campaign {
             self.advance(STEP)?;
         }
         while self.network.now() < FAULTY_FOR + RECOVER_WITHIN {
-            self.mend()?;
+            self.end_faults()?;
             self.advance(Duration::from_secs(1))?;
         }
         self.check_at_rest()
     }
 
-    fn advance(&mut self, by: Duration) -> Verdict {
+    fn advance(&mut self, by: Duration) -> Check {
         let until = self.network.now() + by;
         while let Some(delivery) = self.network.next(until) {
             let key = (delivery.host, delivery.subscription);
             for event in &delivery.events {
-                let Some((_, witness)) = self.witnesses.get_mut(&key) else { break };
-                let seen = witness.see(event, &self.truth, self.network.now());
+                let Some((_, observer)) = self.observers.get_mut(&key) else { break };
+                let seen = observer.see(event, &self.history, self.network.now());
                 seen.map_err(|why| format!("{key:?}: {why}"))?;
                 self.trial.events += 1;
                 self.trial.stales += u64::from(matches!(event, Event::Stale(_)));
                 if let Event::Refused(_) = event {
-                    self.witnesses.remove(&key);
+                    self.observers.remove(&key);
                 }
             }
         }
@@ -153,14 +153,17 @@ impl Campaign {
         self.check_cut_off()
     }
 
-    fn write_some(&mut self) -> Verdict {
+    fn write_some(&mut self) -> Check {
         let burst = if self.rng.random_bool(0.01) { 400 } else { self.rng.random_range(0..4) };
         for _ in 0..burst {
             let home = self.rng.random_range(0..self.homes);
             let item = format!("{home}/{}", self.pick::<String>(&ITEMS));
             let item: ItemName = item.parse().expect("a valid name");
-            let cents =
-                self.truth.current(&item).and_then(Value::as_f64).map_or(10_000.0, |it| it * 100.0);
+            let cents = self
+                .history
+                .current(&item)
+                .and_then(Value::as_f64)
+                .map_or(10_000.0, |it| it * 100.0);
             let value = match self.rng.random_range(0..100) {
                 0..3 => None,
                 3 => Some("halted".into()),
@@ -173,16 +176,16 @@ impl Campaign {
                 peer.write(now, HomeId(home.into()), item.clone(), write)
             });
             if let Some(version) = written.transpose()?.flatten() {
-                self.truth.write(&item, version, value, self.network.now())?;
+                self.history.write(&item, version, value, self.network.now())?;
             }
         }
         Ok(())
     }
 
-    fn inject(&mut self) -> Verdict {
+    fn inject(&mut self) -> Check {
         self.trial.faults += 1;
         let host = HostId(self.rng.random_range(0..self.configs.len() as u32));
-        let own = self.witnesses.keys().map(|(at, id)| (*at, *id)).find(|(at, _)| *at == host);
+        let own = self.observers.keys().map(|(at, id)| (*at, *id)).find(|(at, _)| *at == host);
         match (self.rng.random_range(0..16), own) {
             (0..2, _) => self.network.crash(host, Crash::Process),
             (2..4, _) => self.network.crash(host, Crash::Machine),
@@ -198,12 +201,14 @@ impl Campaign {
                 let tolerance: Tolerance = self.pick(&TOLERANCES);
                 if self.network.act(host, |peer, now| peer.retune(now, key.1, tolerance)).is_some()
                 {
-                    self.witnesses.entry(key).and_modify(|(_, witness)| witness.retune(tolerance));
+                    self.observers
+                        .entry(key)
+                        .and_modify(|(_, observer)| observer.retune(tolerance));
                 }
             }
             (14, Some(key)) => {
                 if self.network.act(host, |peer, now| peer.unsubscribe(now, key.1)).is_some() {
-                    self.witnesses.remove(&key);
+                    self.observers.remove(&key);
                 }
             }
             _ => self.subscribe(host),
@@ -216,20 +221,20 @@ impl Campaign {
         self.network.partition(|_| false);
     }
 
-    fn mend(&mut self) -> Verdict {
+    fn end_faults(&mut self) -> Check {
         self.heal();
         self.hosts().try_for_each(|host| self.revive(host))
     }
 
     /// Thaws or restarts a host, and gives a subscriber something to subscribe to.
-    fn revive(&mut self, host: HostId) -> Verdict {
+    fn revive(&mut self, host: HostId) -> Check {
         self.network.set_frozen(host, false);
         let config = self.configs[host.0 as usize];
         if self.network.peer(host).is_none() {
-            self.witnesses.retain(|(at, _), _| *at != host);
+            self.observers.retain(|(at, _), _| *at != host);
             if host.0 < self.homes {
                 let records = self.network.start_home(host, HomeId(host.0.into()), config);
-                return self.truth.restart(&host.0.to_string(), records, self.network.now());
+                return self.history.restart(&host.0.to_string(), records, self.network.now());
             }
             self.network.start(host, config);
             for home in 0..self.homes {
@@ -237,7 +242,7 @@ impl Campaign {
                 self.network.act(host, |peer, _| peer.know(HomeId(home.into()), None, entries));
             }
         }
-        if host.0 >= self.homes && !self.witnesses.keys().any(|(at, _)| *at == host) {
+        if host.0 >= self.homes && !self.observers.keys().any(|(at, _)| *at == host) {
             self.subscribe(host);
         }
         Ok(())
@@ -251,18 +256,18 @@ impl Campaign {
             selectors.map(|text| text.parse().expect("a valid selector")).collect();
         let (home, tolerance) = (HomeId(home.into()), self.pick(&TOLERANCES));
         self.subscriptions += 1;
-        let (id, witness) =
-            (SubscriptionId(self.subscriptions), Witness::new(selectors.clone(), tolerance));
+        let (id, observer) =
+            (SubscriptionId(self.subscriptions), Observer::new(selectors.clone(), tolerance));
         if self
             .network
             .act(host, |peer, now| peer.subscribe(now, id, home, selectors, tolerance))
             .is_some()
         {
-            self.witnesses.insert((host, id), (home, witness));
+            self.observers.insert((host, id), (home, observer));
         }
     }
 
-    fn check_seats(&self) -> Verdict {
+    fn check_seats(&self) -> Check {
         let seated = |host| self.network.peer(host).map_or(0, |peer| peer.seats_taken());
         match self.hosts().find(|host| seated(*host) > self.configs[host.0 as usize].fanout) {
             Some(host) => Err(format!("{host:?} feeds more peers than its fan-out")),
@@ -270,14 +275,14 @@ impl Campaign {
         }
     }
 
-    fn check_cut_off(&self) -> Verdict {
+    fn check_cut_off(&self) -> Check {
         let Some((sides, since)) = &self.partition else { return Ok(()) };
         let is_apart =
             |host: HostId, home: HomeId| sides[host.0 as usize] != sides[home.0 as usize];
-        let mut deluded = self.witnesses.iter().filter(|((host, _), (home, witness))| {
-            self.network.is_awake(*host) && is_apart(*host, *home) && witness.is_live()
+        let mut unaware = self.observers.iter().filter(|((host, _), (home, observer))| {
+            self.network.is_awake(*host) && is_apart(*host, *home) && observer.is_live()
         });
-        match deluded.next().filter(|_| self.network.now() - *since >= STALE_WITHIN) {
+        match unaware.next().filter(|_| self.network.now() - *since >= STALE_WITHIN) {
             Some((key, _)) => {
                 Err(format!("{key:?} is cut off from its home, and believes that it is live"))
             }
@@ -285,9 +290,9 @@ impl Campaign {
         }
     }
 
-    fn check_at_rest(&self) -> Verdict {
-        for (key @ (host, _), (home, witness)) in &self.witnesses {
-            witness.check_at_rest(&self.truth).map_err(|why| format!("{key:?}: {why}"))?;
+    fn check_at_rest(&self) -> Check {
+        for (key @ (host, _), (home, observer)) in &self.observers {
+            observer.check_at_rest(&self.history).map_err(|why| format!("{key:?}: {why}"))?;
             let parent = |host: &HostId| self.network.peer(*host)?.parent(*home).map(HostId::of);
             let mut path = std::iter::successors(Some(*host), parent).take(self.configs.len());
             if !path.any(|ancestor| u64::from(ancestor.0) == home.0) {

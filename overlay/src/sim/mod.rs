@@ -1,4 +1,4 @@
-//! A simulated network that drives real [`Peer`](crate::peer::Peer)s, and a campaign of faults on it.
+//! A simulated network that drives the node's own state machines, and a campaign of faults on it.
 //!
 //! A run depends on its seed alone. Links behave as TCP does: each is ordered and loses nothing
 //! while both ends live, and across a partition it waits. Different links may overtake each other.
@@ -13,4 +13,4 @@ pub mod values;
 
 pub use campaign::{Trial, run_trial};
 pub use conditions::{Conditions, Costs, Latency};
-pub use network::{Answered, Crash, Delivery, HostId, Network, Traffic};
+pub use network::{Answered, Client, Crash, Delivery, HostId, Network, Traffic};

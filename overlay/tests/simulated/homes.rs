@@ -116,7 +116,7 @@ fn a_transfer_is_made_whole_or_not_at_all_whichever_homes_die_after_whichever_st
             let read = (0..3).map(|account| (account, (1.into(), OPENING))).collect();
             bank.commit(client, &read, &[-3, 1, 2]);
             let end = bank.0.now() + ms(300);
-            (0..steps).for_each(|_| bank.0.step(end));
+            (0..steps).for_each(|_| _ = bank.0.step(end));
             let is_last = bank.0.now() == end;
             victims.iter().for_each(|victim| bank.0.crash(*victim, how));
             let mut answers = bank.wait(ms(if steps % 2 == 0 { 1 } else { 6000 }));

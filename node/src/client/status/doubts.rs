@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
-use driftless_overlay::wire::{self, Homes, Message};
+use driftless_overlay::{
+    link::NONSENSE,
+    wire::{self, Homes, Message},
+};
 
 use crate::{
     ItemName, PeerId,
-    runtime::locator::{Locator, NONSENSE, ask},
+    runtime::locator::{Locator, ask},
     transport::{Cause, Link},
 };
 

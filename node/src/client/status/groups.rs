@@ -1,15 +1,16 @@
 //! The groups of caches that a home knows of.
 
-use driftless_overlay::wire::{self, GroupStatus, HomeId, Message};
-
-use crate::runtime::locator::{NONSENSE, answer, ask};
-use crate::{
-    PeerId,
-    transport::{Cause, Link},
+use driftless_overlay::{
+    link::NONSENSE,
+    wire::{self, GroupStatus, HomeId, Message},
 };
 
-/// The most groups that a home has.
-const MAX_GROUPS: usize = 1024;
+use crate::{
+    PeerId,
+    limits::MAX_STATUS_GROUPS,
+    runtime::locator::{answer, ask},
+    transport::{Cause, Link},
+};
 
 /// Nearby peers that share their caches. The counts are of reads of all its members, past ones too,
 /// and are up to a second behind.
@@ -38,10 +39,11 @@ pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Group>, 
     let mut groups = Vec::new();
     let mut message = ask(link, &wire::Group::GetStatus(home).into()).await?;
     while let Message::Group(about) = message
-        && let wire::Group::Status(census) = *about
+        && let wire::Group::Status(status) = *about
     {
-        let Some(GroupStatus { group, members, alone, reads }) = census else { return Ok(groups) };
-        let redirector = members.first().filter(|_| groups.len() < MAX_GROUPS).ok_or(NONSENSE)?;
+        let Some(GroupStatus { group, members, alone, reads }) = status else { return Ok(groups) };
+        let redirector =
+            members.first().filter(|_| groups.len() < MAX_STATUS_GROUPS).ok_or(NONSENSE)?;
         groups.push(Group {
             name: group.to_string(),
             home: PeerId(link.peer.clone()),

@@ -1,8 +1,11 @@
 //! The leases that a home has granted.
 
-use driftless_overlay::wire::{HomeId, LeaseCount, Message};
+use driftless_overlay::{
+    link::NONSENSE,
+    wire::{HomeId, LeaseCount, Message},
+};
 
-use crate::runtime::locator::{NONSENSE, ask};
+use crate::runtime::locator::ask;
 use crate::transport::{Cause, Link};
 
 /// The leases on one volume. A group is one holder, however many members it has.

@@ -5,21 +5,19 @@ use std::{
     time::Duration,
 };
 
-use driftless_overlay::wire::{self, Contact, HomeId, Message, Target};
+use driftless_overlay::{
+    link::NONSENSE,
+    wire::{self, Contact, HomeId, Message, Target},
+};
 use futures::{StreamExt, stream::FuturesUnordered};
 
 use super::Status;
 use crate::{
     PeerId, Selector, Tolerance,
-    runtime::locator::{Locator, NONSENSE, answer, ask},
+    limits::{MAX_STATUS_EDGES, MAX_STATUS_QUERIES},
+    runtime::locator::{Locator, answer, ask},
     transport::{Cause, Link},
 };
-
-/// How many relays are asked about their children at once.
-const ASKED_AT_ONCE: usize = 16;
-
-/// The most edges of one tree in a status.
-const MAX_EDGES: usize = 1 << 20;
 
 /// A parent and one of its children.
 #[derive(Clone, Debug)]
@@ -46,7 +44,7 @@ async fn children(mut link: Link, home: HomeId) -> Result<Vec<wire::Edge>, Cause
     let mut message = ask(&mut link, &Message::Describe(home)).await?;
     loop {
         match message {
-            Message::Child(Some(edge)) if edges.len() < MAX_EDGES => edges.push(*edge),
+            Message::Child(Some(edge)) if edges.len() < MAX_STATUS_EDGES => edges.push(*edge),
             Message::Child(None) => return Ok(edges),
             _ => return Err(NONSENSE.into()),
         }
@@ -72,7 +70,7 @@ pub(super) async fn walk(locator: &Locator, link: Link, status: &mut Status) -> 
             status.unreachable.push(parent.clone());
         }
         for wire::Edge { child, rate } in edges.unwrap_or_default() {
-            if seen.len() < MAX_EDGES && seen.insert(child.contact.peer.clone()) {
+            if seen.len() < MAX_STATUS_EDGES && seen.insert(child.contact.peer.clone()) {
                 to_visit.extend(child.feeds.then(|| (child.contact.clone(), depth + 1)));
                 status.edges.push(Edge {
                     home: home.clone(),
@@ -85,7 +83,7 @@ pub(super) async fn walk(locator: &Locator, link: Link, status: &mut Status) -> 
                 });
             }
         }
-        while visiting.len() < ASKED_AT_ONCE
+        while visiting.len() < MAX_STATUS_QUERIES
             && let Some((relay, depth)) = to_visit.pop_front()
         {
             visiting.push(visit(relay, depth));

@@ -1,14 +1,15 @@
 //! Reader and writer locks.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc};
 
 use driftless_overlay::{
     backbone::Answer,
-    model::{Patch, check_size, invalid},
-    wire::{FencingToken, HomeId, LockId, LockRequest, LockTarget},
+    client::{Asked, Request},
+    model::invalid,
+    wire::{FencingToken, LockRequest, LockTarget},
 };
 
-use super::{HomeCache, Outcome, Strong};
+use super::Strong;
 use crate::{
     Arg, Client, Error, ItemName, ItemView, Result, Transaction, Value, Version, arg::parsed, clock,
 };
@@ -36,53 +37,34 @@ pub struct Lock {
 
 /// A lock of a cache, which is in use until this is dropped.
 pub(super) struct Held {
-    cache: Arc<HomeCache>,
-    pub home: HomeId,
-    id: LockId,
+    strong: Arc<Strong>,
+    pub lock: Asked,
 }
 
 impl Held {
+    pub async fn acquire(strong: &Arc<Strong>, request: LockRequest) -> Result<Self> {
+        let held = |lock| Self { strong: strong.clone(), lock };
+        if let Some(kept) = strong.machine.act(|it, now| it.relock(now, &request)).map(held) {
+            tokio::task::coop::consume_budget().await;
+            return Ok(kept);
+        }
+        match strong.request(Request::Lock(request)).await? {
+            (Answer::Locked, lock) => Ok(held(lock)),
+            (Answer::Forbidden(volume), _) => Err(Error::Forbidden { volume }),
+            _ => unreachable!("a lock request is answered in kind"),
+        }
+    }
+
     pub fn is_held(&self) -> bool {
-        self.cache.with(|cache| cache.holds(clock::steady(), self.id))
+        self.strong
+            .machine
+            .with(|it| it.cache(self.lock.cache).holds(clock::steady(), self.lock.id))
     }
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.cache.withdraw(self.id, |cache| cache.unlock(self.id));
-    }
-}
-
-impl Strong {
-    pub(super) async fn lock(&self, wish: &LockRequest) -> Result<Held> {
-        let home = || self.sole_home(wish.extents.iter().map(LockTarget::volume));
-        self.persist(self.patience, home, |home, patience| self.try_lock(wish, home, patience))
-            .await
-    }
-
-    async fn try_lock(
-        &self,
-        wish: &LockRequest,
-        home: HomeId,
-        patience: Duration,
-    ) -> Result<Outcome<Held>> {
-        let cache = self.direct(home)?;
-        let held = |id| Held { cache: cache.clone(), home, id };
-        if let Some(id) = cache.act(|cache, now| cache.relock(now, wish)) {
-            tokio::task::coop::consume_budget().await;
-            return Ok(Outcome::Done(held(id)));
-        }
-        // It is made with the request, so that a caller who gives up does not leave a lock behind.
-        let mut asked = None;
-        let answer = cache
-            .ask(patience, |cache| Ok(asked.insert(held(cache.lock(wish.clone()))).id))
-            .await?;
-        Ok(match (answer, asked.filter(Held::is_held)) {
-            (Answer::Locked, Some(held)) => Outcome::Done(held),
-            (Answer::Locked, None) => Outcome::Unavailable("its lease ended on the way".into()),
-            (Answer::Forbidden(volume), _) => return Err(Error::Forbidden { volume }),
-            (other, _) => Outcome::put_off(other),
-        })
+        self.strong.machine.act(|it, _| it.cache(self.lock.cache).unlock(self.lock.id));
     }
 }
 
@@ -106,18 +88,23 @@ impl Client {
     /// # }
     /// ```
     pub async fn lock(&self, view: impl Arg<ItemView>, access: Access) -> Result<Lock> {
-        self.lock_extent(LockTarget::of(&parsed(view)?), access).await
+        self.lock_target(LockTarget::of(&parsed(view)?), access).await
     }
 
-    /// The same for every item of a volume, those that are yet to be made included.
+    /// Locks every item of a volume, those that are yet to be made included.
     pub async fn lock_volume(&self, volume: &str, access: Access) -> Result<Lock> {
         ItemName::check_volume(volume)?;
-        self.lock_extent(LockTarget::Volume(volume.to_owned()), access).await
+        self.lock_target(LockTarget::Volume(volume.to_owned()), access).await
     }
 
-    async fn lock_extent(&self, extent: LockTarget, access: Access) -> Result<Lock> {
-        let wish = LockRequest { extents: vec![extent], is_for_writing: access == Access::Write };
-        Ok(Lock { held: self.strong().lock(&wish).await?, client: self.clone(), access })
+    async fn lock_target(&self, target: LockTarget, access: Access) -> Result<Lock> {
+        let request =
+            LockRequest { extents: vec![target], is_for_writing: access == Access::Write };
+        Ok(Lock {
+            held: Held::acquire(self.strong(), request).await?,
+            client: self.clone(),
+            access,
+        })
     }
 }
 
@@ -128,9 +115,9 @@ impl Lock {
     }
 
     fn token(&self) -> Result<FencingToken> {
-        let Held { cache, home, id } = &self.held;
+        let Held { strong, lock: Asked { cache, home, id } } = &self.held;
         match self.access {
-            Access::Write => Ok(cache.with(|cache| cache.token(*home, *id))),
+            Access::Write => Ok(strong.machine.with(|it| it.cache(*cache).token(*home, *id))),
             Access::Read => {
                 Err(invalid("lock", "for reading", "only one for writing can write").into())
             }
@@ -142,21 +129,19 @@ impl Lock {
         Ok(self.client.start_transaction(false, Some(self.token()?)))
     }
 
-    /// The same as [`Client::put`], under this lock.
+    /// Writes a strong item under this lock, as [`Client::put`] does without one.
     pub async fn put(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<Version> {
         self.client.write(parsed(item)?, Some(value.into()), Some(self.token()?)).await
     }
 
-    /// The same as [`Client::patch`] of a strong item, under this lock.
+    /// Patches a strong item under this lock, as [`Client::patch`] does without one.
     pub async fn patch(
         &self,
         item: impl Arg<ItemName>,
         pointer: &str,
         value: impl Into<Value>,
     ) -> Result<Version> {
-        let patch = Patch { pointer: pointer.parse()?, value: value.into() };
-        check_size(&patch.value)?;
-        self.client.patch_strong(&parsed(item)?, &patch, Some(self.token()?)).await
+        self.client.patch_under(Some(self.token()?), parsed(item)?, pointer, value.into()).await
     }
 }
 

@@ -1,42 +1,33 @@
-//! A client's strong items: a cache for each home that it uses, and the routing of requests to them.
+//! Connects a client's callers to the machine that has its caches and routes its strong requests.
 
-mod cache;
-mod commits;
-mod door;
+mod group;
 mod lock;
 mod reader;
-mod runner;
 mod transaction;
 
 use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex, MutexGuard},
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use driftless_overlay::{
-    backbone::{Answer, Read},
-    model::invalid,
-    wire::{self, HomeId},
+    backbone::{Answer, GroupConfig, Read},
+    client::{self, Asked, Failure, Request, Ticket},
+    link::NONSENSE,
+    wire::{self, Commit, Verdict},
 };
-use futures::future::join_all;
-use tokio::time::{Instant, sleep};
+use tokio::sync::{mpsc, oneshot};
 
-use self::cache::HomeCache;
-pub(crate) use self::door::GroupListener;
 pub use self::{
     lock::{Access, Lock},
     reader::{Reader, Reading},
     transaction::{Committed, Transaction},
 };
-use super::Locator;
-use crate::{Error, ItemName, Result, Update};
-
-/// The pause before a request is made again that a home has put off.
-const PAUSE: Duration = Duration::from_millis(100);
-
-/// How long homes may take to agree on whose a volume is, while a claim is stored and passed on.
-const SETTLE_WITHIN: Duration = Duration::from_secs(5);
+use crate::{
+    Error, ItemName, Result, Update, Version, clock,
+    runtime::{Caller, Locator, Shared},
+    transport::{Link, Transport},
+};
 
 /// Where a value was read from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,159 +41,109 @@ pub enum Origin {
     Peer,
 }
 
-/// By home, and by whether they are in the group.
-type Caches = BTreeMap<(HomeId, bool), Arc<HomeCache>>;
+type Machine = client::Strong<Caller<(Answer, Asked)>>;
 
 pub(crate) struct Strong {
+    machine: Shared<Machine>,
     locator: Locator,
-    capacity: usize,
-    patience: Duration,
-    door: Option<Arc<GroupListener>>,
-    /// `None` once it is closed.
-    caches: Mutex<Option<Caches>>,
+}
+
+/// A request that a caller waits for. Dropping it cancels the request, and leaves no lock behind.
+struct Call<'a> {
+    machine: &'a Shared<Machine>,
+    ticket: Ticket,
+    outcome: oneshot::Receiver<Result<(Answer, Asked), Failure>>,
+}
+
+impl Drop for Call<'_> {
+    fn drop(&mut self) {
+        if !self.outcome.is_terminated() {
+            self.machine.act(|machine, _| match self.outcome.try_recv() {
+                Ok(Ok((Answer::Locked, lock))) => machine.cache(lock.cache).unlock(lock.id),
+                _ => machine.cancel(self.ticket),
+            });
+        }
+    }
 }
 
 impl Strong {
-    /// Each home's cache holds up to `capacity` bytes.
-    pub fn new(
+    /// Each cache holds up to `capacity` bytes. A group comes with the links that its members open.
+    pub fn start(
         locator: Locator,
         capacity: usize,
         patience: Duration,
-        door: Option<Arc<GroupListener>>,
-    ) -> Self {
-        let strong =
-            Self { locator, capacity, patience, door, caches: Mutex::new(Some(BTreeMap::new())) };
-        strong.join_group();
+        group: Option<(GroupConfig, mpsc::Receiver<Link>)>,
+    ) -> Arc<Self> {
+        let (group, members) = group.unzip();
+        let machine = Machine::new(capacity, patience, group, rand::random());
+        // A cache aborts a link on any failure, which is no reason to end the others on its connection.
+        let machine = Shared::spawn(machine, locator.clone(), Transport::avoid);
+        let strong = Arc::new(Self { machine, locator });
+        if let Some(members) = members {
+            tokio::spawn(group::accept_members(members, Arc::downgrade(&strong)));
+        }
         strong
     }
 
-    /// Joins its group, if it has one, at every home that is known.
-    pub fn join_group(&self) {
-        if self.door.is_some() {
-            self.locator.known_homes().homes().into_iter().for_each(|home| _ = self.at(home));
-        }
-    }
-
-    fn caches(&self) -> MutexGuard<'_, Option<Caches>> {
-        self.caches.lock().expect("nothing panics under this lock")
-    }
-
-    /// The cache that has a home's items, and goes through the group if there is one.
-    fn at(&self, home: HomeId) -> Result<Arc<HomeCache>> {
-        self.cache(home, self.door.is_some())
-    }
-
-    fn cache(&self, home: HomeId, is_grouped: bool) -> Result<Arc<HomeCache>> {
-        let door = self.door.as_deref().filter(|_| is_grouped);
-        let start = || HomeCache::start(self.locator.of(home), self.capacity, door).into();
-        let mut caches = self.caches();
-        Ok(caches
-            .as_mut()
-            .ok_or(Error::Closed)?
-            .entry((home, is_grouped))
-            .or_insert_with(start)
-            .clone())
-    }
-
-    /// The one home of some volumes, which are read or locked together.
-    fn sole_home<'a>(&self, mut volumes: impl Iterator<Item = &'a str>) -> Result<HomeId> {
-        let routes = self.locator.known_homes().routes();
-        let home = volumes.next().map(|volume| routes.home_of(volume)).unwrap_or_default();
-        let why =
-            "it has another home than the rest, which are read as of one moment; use a transaction";
-        let other = volumes.find(|volume| routes.home_of(volume) != home);
-        other.map_or(Ok(home), |volume| Err(invalid("volume", volume, why).into()))
-    }
-
-    fn home_of(&self, item: &ItemName) -> HomeId {
-        self.locator.known_homes().route(item)
-    }
-
-    /// The cache that has readings and locks, which a redirector does not take.
-    fn direct(&self, home: HomeId) -> Result<Arc<HomeCache>> {
-        self.cache(home, false)
-    }
-
-    /// Makes a request of the home that `route` gives, again for as long as that puts it off or says
-    /// that it is another's. `patience` is for the first of those.
-    async fn persist<T, F>(
-        &self,
-        patience: Duration,
-        route: impl Fn() -> Result<HomeId>,
-        ask: impl Fn(HomeId, Duration) -> F,
-    ) -> Result<T>
-    where
-        F: Future<Output = Result<Outcome<T>>>,
-    {
-        let (began, mut redirected) = (Instant::now(), None);
-        loop {
-            let home = route()?;
-            match ask(home, patience.saturating_sub(began.elapsed())).await? {
-                Outcome::Done(result) => return Ok(result),
-                Outcome::Unavailable(_) if began.elapsed() < patience => {}
-                Outcome::Unavailable(cause) => return Err(Error::Unavailable { cause }),
-                Outcome::Elsewhere
-                    if redirected.get_or_insert_with(Instant::now).elapsed() < SETTLE_WITHIN =>
-                {
-                    self.locator.of(home).refresh().await?;
-                    if route()? != home {
-                        continue;
-                    }
-                }
-                Outcome::Elsewhere => {
-                    let cause = "the homes do not agree on whose the volume is".to_owned();
-                    return Err(Error::Unavailable { cause });
-                }
-            }
-            sleep(PAUSE).await;
-        }
+    async fn request(&self, request: Request) -> Result<(Answer, Asked)> {
+        let (caller, outcome) = oneshot::channel();
+        let ticket = self.machine.act(|machine, now| machine.request(now, request, caller));
+        let mut call = Call { machine: &self.machine, ticket, outcome };
+        let outcome = (&mut call.outcome).await.map_err(|_| Error::Closed)?;
+        outcome.map_err(|failure| self.locator.explain(failure))
     }
 
     pub async fn read(&self, item: &ItemName) -> Result<Read> {
-        if let sample @ Some(_) = self.at(self.home_of(item))?.copy(item) {
+        // The clock is read under the lock, so that no pause comes between it and the copy.
+        let sample = self.machine.with(|machine| {
+            let now = clock::steady();
+            let cache = machine.cache_of(now, item).ok()?;
+            machine.cache(cache).read(now, item).cloned()
+        });
+        if sample.is_some() {
             // A caller that reads in a loop must let invalidations in.
             tokio::task::coop::consume_budget().await;
             return Ok(Read { sample, is_strong: true, origin: wire::Origin::Cache });
         }
-        let fetch = |home, patience| async move {
-            Ok(match self.at(home)?.ask(patience, |cache| Ok(cache.fetch(item.clone()))).await? {
-                Answer::Read(read) => Outcome::Done(read),
-                other => Outcome::put_off(other),
-            })
-        };
-        self.persist(Duration::ZERO, || Ok(self.home_of(item)), fetch).await
+        match self.request(Request::Read(item.clone())).await? {
+            (Answer::Read(read), _) => Ok(read),
+            _ => unreachable!("a read is answered with an item"),
+        }
     }
 
-    pub async fn get(&self, item: ItemName) -> Result<Option<(Update, Origin)>> {
-        let read = self.read(&item).await?;
-        Ok(present(item, read))
+    /// Returns the version of each write, in order of name.
+    pub async fn commit(&self, commit: Commit) -> Result<Vec<Version>> {
+        let writes = commit.writes.len();
+        let (Answer::Decided(verdict), _) = self.request(Request::Commit(commit)).await? else {
+            unreachable!("a commit is answered with a verdict")
+        };
+        Err(match verdict {
+            Verdict::Committed { versions, .. } if versions.len() == writes => return Ok(versions),
+            Verdict::Conflict(item) => Error::Conflict { item },
+            Verdict::Streamed(item) => Error::Streamed { item },
+            Verdict::Absent(item) => Error::NotFound { item },
+            Verdict::BadPatch(pointer, error) => error.explain(&pointer).into(),
+            Verdict::Forbidden(volume) => Error::Forbidden { volume },
+            Verdict::LockLost => Error::LockLost,
+            Verdict::Refused(why) => Error::Refused(why),
+            Verdict::Unknown(cause) => Error::OutcomeUnknown { cause },
+            Verdict::Elsewhere | Verdict::Unavailable(_) => {
+                unreachable!("the machine retries those")
+            }
+            Verdict::Committed { .. } | Verdict::MissedBase => {
+                Error::OutcomeUnknown { cause: NONSENSE.to_owned() }
+            }
+        })
     }
 
     /// Gives the leases and the locks back.
     pub async fn close(&self) {
-        let caches = self.caches().take().unwrap_or_default();
-        join_all(caches.values().map(|cache| cache.close())).await;
+        self.machine.close().await;
     }
 }
 
-/// What came of asking a home.
-enum Outcome<T> {
-    Done(T),
-    Elsewhere,
-    Unavailable(String),
-}
-
-impl<T> Outcome<T> {
-    fn put_off(answer: Answer) -> Self {
-        match answer {
-            Answer::Elsewhere => Self::Elsewhere,
-            Answer::Unavailable(why) => Self::Unavailable(why),
-            _ => unreachable!("a cache answers a request in kind"),
-        }
-    }
-}
-
-fn present(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Update, Origin)> {
+/// A read in the library's terms.
+fn to_update(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Update, Origin)> {
     let origin = match origin {
         wire::Origin::Home => Origin::Home,
         wire::Origin::Cache => Origin::Cache,

@@ -5,16 +5,17 @@ use std::{
     fmt,
     hash::{DefaultHasher, Hash, Hasher},
     sync::Arc,
-    time::{Duration, SystemTime},
+    time::SystemTime,
 };
 
 use driftless_overlay::{
     backbone::{Answer, ViewSnapshot},
+    client::Request,
     model::invalid,
     wire::{LockRequest, LockTarget, MAX_SET_VIEWS, ViewSetId},
 };
 
-use super::{Origin, Outcome, Strong, lock::Held};
+use super::{Origin, Strong, lock::Held, to_update};
 use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed, clock};
 
 /// Reads some items of one home, or views of them, as of one moment.
@@ -79,8 +80,8 @@ impl Reader {
     /// Reads all its views. Under `strict` coherence a streamed item is [`Error::Streamed`], since
     /// nothing can keep its publisher out.
     pub async fn read(&mut self) -> Result<Reading> {
-        let (reading, seen) = self.client.read(self.id, &self.views, self.coherence).await?;
-        match seen.streamed.clone().filter(|_| reading.lock.is_some()) {
+        let (reading, snapshot) = self.client.read(self.id, &self.views, self.coherence).await?;
+        match snapshot.streamed.clone().filter(|_| reading.lock.is_some()) {
             Some(item) => Err(Error::Streamed { item }),
             None => Ok(reading),
         }
@@ -105,10 +106,7 @@ impl Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        let caches = self.client.strong().caches().clone();
-        for cache in caches.iter().flat_map(|caches| caches.values()) {
-            cache.act(|cache, _| cache.drop_reading(self.id));
-        }
+        self.client.strong().machine.act(|machine, _| machine.drop_views(self.id));
     }
 }
 
@@ -133,10 +131,10 @@ impl Client {
     ) -> Result<Option<(Update, Origin)>> {
         let (view, coherence) = (parsed(item)?, parsed(coherence)?);
         if view.view().is_none() && coherence == Coherence::Full {
-            self.drain(&[view.item()]).await?;
-            return self.strong().get(view.item().clone()).await;
+            self.drain([view.item()]).await?;
+            return Ok(to_update(view.item().clone(), self.strong().read(view.item()).await?));
         }
-        // Should two views get one number, they only take turns at one copy.
+        // If two views have one hash, they share a view set and replace each other in it.
         let mut hasher = DefaultHasher::new();
         view.hash(&mut hasher);
         let (Reading { mut updates, origin, .. }, _) =
@@ -150,74 +148,60 @@ impl Client {
         views: &[ItemView],
         coherence: Coherence,
     ) -> Result<(Reading, Arc<ViewSnapshot>)> {
-        self.drain(&Vec::from_iter(views.iter().map(ItemView::item))).await?;
-        let (lock, (seen, origin)) = match coherence {
-            Coherence::Strict => self.strong().look_under_lock(id, views).await?,
-            _ => (None, self.strong().look(id, views, coherence).await?),
+        self.drain(views.iter().map(ItemView::item)).await?;
+        let (lock, (snapshot, origin)) = match coherence {
+            Coherence::Strict => read_views_under_lock(self.strong(), id, views).await?,
+            _ => (None, read_views(self.strong(), id, views, coherence).await?),
         };
         let received = SystemTime::now();
-        let updates = views.iter().zip(&seen.values).map(|(view, sample)| {
+        let updates = views.iter().zip(&snapshot.values).map(|(view, sample)| {
             let update = Update::new(view.item().clone(), sample.clone()?, received);
             Some(Update { view: view.view().cloned(), ..update })
         });
-        Ok((Reading { updates: updates.collect(), origin, lock }, seen))
+        Ok((Reading { updates: updates.collect(), origin, lock }, snapshot))
     }
 }
 
-impl Strong {
-    async fn look(
-        &self,
-        id: ViewSetId,
-        views: &[ItemView],
-        coherence: Coherence,
-    ) -> Result<(Arc<ViewSnapshot>, Origin)> {
-        let ask = |home, patience| async move {
-            let cache = self.direct(home)?;
-            if let Some(seen) =
-                cache.with(|cache| cache.glance(clock::steady(), id, views, coherence))
-            {
-                tokio::task::coop::consume_budget().await;
-                return Ok(Outcome::Done((seen, Origin::Cache)));
-            }
-            match cache.ask(patience, |cache| Ok(cache.look(id, views.to_vec(), coherence))).await?
-            {
-                Answer::Views(seen) => Ok(Outcome::Done((seen, Origin::Home))),
-                Answer::TooLarge(item) => Err(Error::ViewTooLarge { item }),
-                other => Ok(Outcome::put_off(other)),
-            }
-        };
-        let home = || self.sole_home(views.iter().map(|view| view.item().volume()));
-        self.persist(Duration::ZERO, home, ask).await
+async fn read_views(
+    strong: &Strong,
+    id: ViewSetId,
+    views: &[ItemView],
+    coherence: Coherence,
+) -> Result<(Arc<ViewSnapshot>, Origin)> {
+    if let Some(copy) =
+        strong.machine.with(|it| it.cached_views(clock::steady(), id, views, coherence))
+    {
+        tokio::task::coop::consume_budget().await;
+        return Ok((copy, Origin::Cache));
     }
+    match strong.request(Request::Views(id, views.to_vec(), coherence)).await? {
+        (Answer::Views(snapshot), _) => Ok((snapshot, Origin::Home)),
+        (Answer::TooLarge(item), _) => Err(Error::ViewTooLarge { item }),
+        _ => unreachable!("a fetch of views is answered in kind"),
+    }
+}
 
-    /// Locks the views, and then every volume that their links turn out to reach.
-    async fn look_under_lock(
-        &self,
-        id: ViewSetId,
-        views: &[ItemView],
-    ) -> Result<(Option<Held>, (Arc<ViewSnapshot>, Origin))> {
-        let mut extents: BTreeSet<_> = views.iter().map(LockTarget::of).collect();
-        loop {
-            if extents.len() > MAX_SET_VIEWS {
-                return Err(
-                    invalid("reader", "too large", "it can lock 1,024 views and volumes").into()
-                );
-            }
-            let lock = self
-                .lock(&LockRequest {
-                    extents: extents.iter().cloned().collect(),
-                    is_for_writing: false,
-                })
-                .await?;
-            let (seen, origin) = self.look(id, views, Coherence::Full).await?;
-            let locked = extents.len();
-            if views.iter().any(|view| view.depth() > 0) {
-                let here = seen.items().filter(|item| self.home_of(item) == lock.home);
-                extents.extend(here.map(|item| LockTarget::Volume(item.volume().to_owned())));
-            }
-            if extents.len() == locked {
-                return Ok((Some(lock), (seen, origin)));
-            }
+/// Locks the views, and then every volume that their links turn out to reach.
+async fn read_views_under_lock(
+    strong: &Arc<Strong>,
+    id: ViewSetId,
+    views: &[ItemView],
+) -> Result<(Option<Held>, (Arc<ViewSnapshot>, Origin))> {
+    let mut targets: BTreeSet<_> = views.iter().map(LockTarget::of).collect();
+    while targets.len() <= MAX_SET_VIEWS {
+        let request =
+            LockRequest { extents: targets.iter().cloned().collect(), is_for_writing: false };
+        let held = Held::acquire(strong, request).await?;
+        let (snapshot, origin) = read_views(strong, id, views, Coherence::Full).await?;
+        let locked = targets.len();
+        if views.iter().any(|view| view.depth() > 0) {
+            let routes = strong.machine.with(|machine| machine.routes().clone());
+            let here = snapshot.items().filter(|item| routes.route(item) == held.lock.home);
+            targets.extend(here.map(|item| LockTarget::Volume(item.volume().to_owned())));
+        }
+        if targets.len() == locked {
+            return Ok((Some(held), (snapshot, origin)));
         }
     }
+    Err(invalid("reader", "too large", "it can lock 1,024 views and volumes").into())
 }

@@ -8,17 +8,19 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Cache, TransactionId},
+    backbone::TransactionId,
+    client::CacheId,
     model::{check_size, invalid},
     wire::{Commit, FencingToken, MAX_TRANSACTION_ITEMS, WireValue},
 };
 
-use super::{HomeCache, Origin, present};
-use crate::{Arg, Client, Error, ItemName, Result, Update, Value, Version, arg::parsed};
-
-/// How often [`Client::transaction`] tries, and the longest that it pauses between two tries.
-const ATTEMPTS: u32 = 200;
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+use super::{Origin, to_update};
+use crate::{
+    Arg, Client, Error, ItemName, Result, Update, Value, Version,
+    arg::parsed,
+    clock,
+    limits::{MAX_TRANSACTION_BACKOFF, TRANSACTION_ATTEMPTS},
+};
 
 /// Reads and writes of strong items that take effect together or not at all.
 ///
@@ -30,7 +32,7 @@ pub struct Transaction(Arc<Running>);
 struct Running {
     client: Client,
     /// Each cache that it has read from, and its number there.
-    watches: Mutex<Vec<(Arc<HomeCache>, TransactionId)>>,
+    watches: Mutex<Vec<(CacheId, TransactionId)>>,
     /// Whether [`Client::transaction`] commits it.
     is_managed: bool,
     lock: Option<FencingToken>,
@@ -85,25 +87,28 @@ impl Transaction {
         self.0.work.lock().expect("nothing panics under this lock")
     }
 
-    fn watches(&self) -> MutexGuard<'_, Vec<(Arc<HomeCache>, TransactionId)>> {
+    fn watches(&self) -> MutexGuard<'_, Vec<(CacheId, TransactionId)>> {
         self.0.watches.lock().expect("nothing panics under this lock")
     }
 
     /// Has the cache of an item's home say when the item is invalidated.
     fn watch(&self, item: &ItemName) -> Result<()> {
         let (strong, mut watches) = (self.0.client.strong(), self.watches());
-        let cache = strong.at(strong.home_of(item))?;
-        let known = watches.iter().find(|(known, _)| Arc::ptr_eq(known, &cache)).map(|it| it.1);
-        let id = known.unwrap_or_else(|| cache.with(Cache::begin));
-        cache.with(|cache| cache.watch(id, item.clone()));
-        watches.extend(known.is_none().then_some((cache, id)));
-        Ok(())
+        strong.machine.with(|machine| {
+            let cache = machine.cache_of(clock::steady(), item).map_err(|_| Error::Closed)?;
+            let known = watches.iter().find(|(known, _)| *known == cache).map(|it| it.1);
+            let id = known.unwrap_or_else(|| machine.cache(cache).begin());
+            machine.cache(cache).watch(id, item.clone());
+            watches.extend(known.is_none().then_some((cache, id)));
+            Ok(())
+        })
     }
 
     /// Acts on its work, unless it has ended or can no longer commit.
     fn work<T>(&self, act: impl FnOnce(&mut Work) -> T) -> Result<T> {
-        let doom =
-            self.watches().iter().find_map(|(cache, id)| cache.with(|it| it.doom(*id).cloned()));
+        let machine = &self.0.client.strong().machine;
+        let invalidated = |&(cache, id): &_| machine.with(|it| it.cache(cache).doom(id).cloned());
+        let invalidated = self.watches().iter().find_map(invalidated);
         let mut slot = self.slot();
         let work = slot.as_mut().ok_or_else(|| {
             invalid("transaction", "ended", "it has been committed; begin another")
@@ -111,7 +116,7 @@ impl Transaction {
         if work.reads.len() + work.writes.len() > MAX_TRANSACTION_ITEMS {
             return Err(invalid("transaction", "too large", "the limit is 10,000 items").into());
         }
-        match doom.or_else(|| work.conflict.clone()) {
+        match invalidated.or_else(|| work.conflict.clone()) {
             Some(item) => Err(Error::Conflict { item }),
             None => Ok(act(work)),
         }
@@ -139,7 +144,7 @@ impl Transaction {
             return Err(Error::Streamed { item });
         }
         self.watch(&item)?;
-        let found = present(item.clone(), read);
+        let found = to_update(item.clone(), read);
         let update = found.as_ref().map(|(update, _)| update.clone());
         self.work(|work| {
             work.depend(item.clone(), update.as_ref().map_or(0.into(), |it| it.version));
@@ -191,7 +196,7 @@ impl Transaction {
         let writes = writes.into_iter().map(|(item, value)| (item, value.map(WireValue))).collect();
         let (reads, lock) = (reads.into_iter().collect(), self.0.lock);
         let versions =
-            self.0.client.commit(&Commit { reads, writes, lock, ..Commit::default() }).await?;
+            self.0.client.commit(Commit { reads, writes, lock, ..Commit::default() }).await?;
         Ok(Committed { versions: items.into_iter().zip(versions).collect() })
     }
 
@@ -209,7 +214,7 @@ impl Transaction {
 impl Drop for Running {
     fn drop(&mut self) {
         for (cache, id) in self.watches.get_mut().into_iter().flatten() {
-            cache.with(|cache| cache.end(*id));
+            self.client.strong().machine.with(|machine| machine.cache(*cache).end(*id));
         }
     }
 }
@@ -262,7 +267,8 @@ impl Client {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            let (transaction, is_last) = (self.start_transaction(true, None), attempt == ATTEMPTS);
+            let (transaction, is_last) =
+                (self.start_transaction(true, None), attempt == TRANSACTION_ATTEMPTS);
             match body(transaction.clone()).await {
                 Ok(result) => match transaction.end().await {
                     Err(Error::Conflict { .. }) if !is_last => {}
@@ -271,7 +277,7 @@ impl Client {
                 Err(error) if is_last || !transaction.has_read_stale().await => return Err(error),
                 Err(_) => {}
             }
-            let pause = LONGEST_PAUSE.min(Duration::from_micros(250) * attempt * attempt);
+            let pause = MAX_TRANSACTION_BACKOFF.min(Duration::from_micros(250) * attempt * attempt);
             tokio::time::sleep(pause.mul_f64(rand::random())).await;
         }
     }

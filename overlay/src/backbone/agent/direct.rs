@@ -1,28 +1,14 @@
 //! A cache's own link to the home, opened whenever it has anything to ask.
 
-use std::time::Duration;
-
-use super::{
-    Action, NONSENSE, Towards,
-    wires::{Event, Wires},
-};
+use super::{Links, Unreachable};
 use crate::{
     backbone::Cache,
-    link::LinkId,
+    limits::{BEAT_EVERY, CACHE_RECONNECT_AFTER, COMMIT_COUNT_LIFETIME, HOME_SILENCE},
+    link::{Event, KeepAlive, LinkId, NO_ANSWER, NONSENSE},
+    model::Source,
     time::Instant,
     wire::{Ask, Message, Reply},
 };
-
-/// The pause between attempts to reach the home.
-const PAUSE: Duration = Duration::from_millis(50);
-
-/// A commit may rightly wait out a lease, so a home that owes an answer is asked for signs of life.
-const BEAT_EVERY: Duration = Duration::from_secs(1);
-const SILENCE: Duration = Duration::from_secs(4);
-
-/// A commit says how many the home had made when it last answered, and is of unknown outcome if it is
-/// sent again after those are forgotten. So after this long, one begins with a new link and a new count.
-const OUT_OF_TOUCH: Duration = Duration::from_secs(120);
 
 #[derive(Default)]
 pub(super) struct Direct {
@@ -30,8 +16,8 @@ pub(super) struct Direct {
     is_open: bool,
     /// Whether the link has been of use, so that its end is no sign that the next will fail.
     has_served: bool,
-    /// While an answer is owed: since when nothing has come, and when to ask for a sign.
-    awaited: Option<(Instant, Instant)>,
+    /// The home is asked for signs of life only while it owes an answer.
+    awaited: Option<KeepAlive>,
     /// When the link was opened, or last had a request outstanding.
     used: Instant,
     retry_at: Instant,
@@ -42,17 +28,17 @@ impl Direct {
         self.link == Some(link)
     }
 
-    pub fn handle(&mut self, event: Event, cache: &mut Cache, wires: &mut Wires) {
+    pub fn handle(&mut self, event: Event, cache: &mut Cache, links: &mut Links) {
         let Some(link) = self.link else { return };
         self.awaited = None;
         let (has_served, cause) = match event {
-            Event::Accepted | Event::Opened => {
-                (self.is_open, self.used) = (true, wires.now);
-                return wires.greet(link, cache.greet());
+            Event::Opened(_) => {
+                (self.is_open, self.used) = (true, links.now());
+                return links.greet(link, cache.greet());
             }
             Event::Closed(cause) => (self.has_served, Some(cause)),
             Event::Received(Message::Beat) => (true, None),
-            Event::Received(Message::Unable(why)) => (false, Some(why)),
+            Event::Received(Message::Unable(why)) => (false, Some(Source::new(why))),
             Event::Received(Message::Reply(reply)) => {
                 let is_answer = matches!(
                     *reply,
@@ -64,69 +50,67 @@ impl Direct {
                 match cache.receive(*reply) {
                     Ok(()) if is_answer => (true, None),
                     Ok(()) => return,
-                    Err(_) => (false, Some(NONSENSE.to_owned())),
+                    Err(_) => (false, Some(Source::new(NONSENSE))),
                 }
             }
-            Event::Received(_) => (false, Some(NONSENSE.to_owned())),
+            _ => (false, Some(Source::new(NONSENSE))),
         };
         self.has_served = has_served;
         match cause {
-            Some(cause) => self.fail(cause, cache, wires),
-            None => wires.served = wires.now,
+            Some(cause) => self.fail(cause, cache, links),
+            None => links.served = links.now(),
         }
     }
 
-    fn fail(&mut self, cause: String, cache: &mut Cache, wires: &mut Wires) {
+    fn fail(&mut self, cause: Source, cache: &mut Cache, links: &mut Links) {
         let Self { link, has_served, .. } = std::mem::take(self);
-        link.into_iter().for_each(|link| wires.abort(link));
+        link.into_iter().for_each(|link| links.abort(link));
         cache.disconnect();
         if !has_served {
-            self.retry_at = wires.now + PAUSE;
-            wires.actions.push_back(Action::Unreachable { cause, served: wires.served });
+            self.retry_at = links.now() + CACHE_RECONNECT_AFTER;
+            links.port.report(Unreachable { cause, served: links.served });
         }
     }
 
     /// Gives its leases back.
-    pub fn leave(&mut self, cache: &mut Cache, wires: &mut Wires) {
+    pub fn leave(&mut self, cache: &mut Cache, links: &mut Links) {
         match std::mem::take(self) {
             Self { link: Some(link), is_open: true, .. } => {
                 cache.disconnect();
-                wires.send(link, Ask::Goodbye);
-                wires.part(link);
+                links.send(link, Ask::Goodbye);
+                links.await_close(link);
             }
-            Self { link, .. } => link.into_iter().for_each(|link| wires.close(link)),
+            Self { link, .. } => link.into_iter().for_each(|link| links.close(link)),
         }
     }
 
-    pub fn advance(&mut self, may_open: bool, cache: &mut Cache, wires: &mut Wires) {
-        if self.is_open && cache.is_writing() && wires.now - self.used >= OUT_OF_TOUCH {
-            std::mem::take(self).link.into_iter().for_each(|link| wires.close(link));
+    pub fn advance(&mut self, may_open: bool, cache: &mut Cache, links: &mut Links) {
+        if self.is_open && cache.is_writing() && links.now() - self.used >= COMMIT_COUNT_LIFETIME {
+            std::mem::take(self).link.into_iter().for_each(|link| links.close(link));
             cache.disconnect();
         }
         if let Some(link) = self.link.filter(|_| self.is_open) {
-            while let Some(mut ask) = cache.poll(wires.now) {
+            while let Some(mut ask) = cache.poll(links.now()) {
                 if let Ask::Commit(commit) = &mut ask {
                     commit.abridge();
                 }
-                wires.send(link, ask);
+                links.send(link, ask);
             }
             if !cache.is_busy() {
                 return self.awaited = None;
             }
-            self.used = wires.now;
-            let (since, beat_at) = self.awaited.get_or_insert((wires.now, wires.now + BEAT_EVERY));
-            if wires.now >= *beat_at {
-                *beat_at = wires.now + BEAT_EVERY;
-                wires.send(link, Message::Beat);
+            self.used = links.now();
+            let awaited = self.awaited.get_or_insert(KeepAlive::since(links.now(), BEAT_EVERY));
+            if awaited.take_beat(BEAT_EVERY, &mut links.port) {
+                links.send(link, Message::Beat);
             }
-            wires.is_due(*beat_at);
-            if wires.is_silent(*since, SILENCE) {
+            if awaited.is_silent(HOME_SILENCE, &mut links.port) {
                 self.has_served = false;
-                self.fail("no answer".to_owned(), cache, wires);
+                self.fail(Source::new(NO_ANSWER), cache, links);
             }
         }
-        if self.link.is_none() && may_open && cache.is_busy() && wires.is_due(self.retry_at) {
-            self.link = Some(wires.open(Towards::Home));
+        if self.link.is_none() && may_open && cache.is_busy() && links.is_due(self.retry_at) {
+            self.link = Some(links.open_to_home());
         }
     }
 }

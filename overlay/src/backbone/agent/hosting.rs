@@ -1,15 +1,15 @@
 //! Runs a group's redirector while this process is appointed to: its link to the home, and the
 //! links that members open.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
-use super::{
-    GroupConfig, Towards,
-    wires::{Event, Wires},
-};
+use super::{GroupConfig, Links};
 use crate::{
     backbone::{Post, Redirector, group::MAX_MEMBERS},
-    link::LinkId,
+    limits::{
+        BEAT_EVERY, HOME_SILENCE, MEMBER_SILENCE, REDIRECTOR_RESTART_AFTER, REDIRECTOR_STOPS_WITHIN,
+    },
+    link::{Event, KeepAlive, LinkId},
     time::Instant,
     wire::{Ask, Attempt, Group, Message, Session},
 };
@@ -17,99 +17,90 @@ use crate::{
 /// There is room for each member's next link before its last is known to have ended.
 const MAX_LINKS: usize = 2 * MAX_MEMBERS;
 
-const BEAT_EVERY: Duration = Duration::from_secs(1);
-const HOME_SILENCE: Duration = Duration::from_secs(4);
-const MEMBER_SILENCE: Duration = Duration::from_millis(2500);
-
-/// How long members have to give their leases back. After that the group's are left to expire.
-const ADJOURN_WITHIN: Duration = Duration::from_secs(1);
-
-/// The least time between the beginnings of two runs.
-const PAUSE: Duration = Duration::from_millis(250);
-
+/// One run of the redirector, which lasts as long as its link to the home.
 struct Run {
     redirector: Redirector,
     link: LinkId,
-    /// When the home last spoke, once the link is open.
-    heard: Option<Instant>,
-    beat_at: Instant,
+    keepalive: KeepAlive,
     end_at: Option<Instant>,
 }
 
-struct Visitor {
+struct Member {
     heard: Instant,
     has_greeted: bool,
 }
 
 pub(super) struct Hosting {
-    enrolment: GroupConfig,
-    /// That of the latest run. Each is a leaseholder of its own.
+    config: GroupConfig,
+    /// The session of the latest run. To the home, each run is a different holder of leases.
     session: Session,
     run: Option<Run>,
     begin_at: Instant,
-    visitors: BTreeMap<LinkId, Visitor>,
+    members: BTreeMap<LinkId, Member>,
 }
 
 impl Hosting {
-    pub fn new(enrolment: GroupConfig, session: Session) -> Self {
-        Self { enrolment, session, run: None, begin_at: Instant(0), visitors: BTreeMap::new() }
+    pub fn new(config: GroupConfig, session: Session) -> Self {
+        Self { config, session, run: None, begin_at: Instant(0), members: BTreeMap::new() }
     }
 
     pub fn is_running(&self) -> bool {
         self.run.is_some()
     }
 
-    pub fn handle(&mut self, link: LinkId, event: Event, wires: &mut Wires) {
+    pub fn handle(&mut self, link: LinkId, event: Event, links: &mut Links) {
         if let Some(run) = self.run.as_mut().filter(|run| run.link == link) {
-            run.heard = Some(wires.now);
+            run.keepalive.hear(links.now());
             match event {
-                Event::Opened => wires.greet(link, Attempt { session: self.session, attempt: 1 }),
+                Event::Opened(_) => {
+                    links.greet(link, Attempt { session: self.session, attempt: 1 })
+                }
                 Event::Received(Message::Beat) => {}
                 Event::Received(Message::Reply(reply)) => {
-                    if run.redirector.receive_from_home(wires.now, *reply).is_err() {
-                        self.end(wires);
+                    if run.redirector.receive_from_home(links.now(), *reply).is_err() {
+                        self.end(links);
                     }
                 }
-                _ => self.end(wires),
+                _ => self.end(links),
             }
-        } else if self.hear_member(link, event, wires).is_none() {
-            self.show_out(link, wires);
+        } else if self.hear_member(link, event, links).is_none() {
+            self.drop_member(link, links);
         }
     }
 
     /// Returns nothing if the link is of no more use.
-    fn hear_member(&mut self, link: LinkId, event: Event, wires: &mut Wires) -> Option<()> {
-        let now = wires.now;
+    fn hear_member(&mut self, link: LinkId, event: Event, links: &mut Links) -> Option<()> {
+        let now = links.now();
         let message = match event {
-            Event::Accepted if self.visitors.len() < MAX_LINKS => {
-                self.visitors.insert(link, Visitor { heard: now, has_greeted: false });
+            Event::Opened(_) if self.members.len() < MAX_LINKS => {
+                self.members.insert(link, Member { heard: now, has_greeted: false });
                 return Some(());
             }
             Event::Received(message) => message,
             _ => return None,
         };
-        let visitor = self.visitors.get_mut(&link)?;
-        visitor.heard = now;
+        let member = self.members.get_mut(&link)?;
+        member.heard = now;
         let redirector = self.run.as_mut().map(|run| &mut run.redirector);
         match message {
             // Its pings may be waiting behind a large frame.
-            Message::Beat => wires.send(link, Message::Beat),
+            Message::Beat => links.send(link, Message::Beat),
             Message::Group(message) => match *message {
                 Group::Hello { home, group }
-                    if home == wires.home && group == self.enrolment.group => {}
+                    if home == links.home && group == self.config.group => {}
                 Group::Ping(sent) => {
                     if let Some(redirector) = redirector.filter(|it| it.is_serving()) {
                         redirector.hear(now, link);
-                        wires.send(link, Group::Pong(sent));
+                        links.send(link, Group::Pong(sent));
                     }
                 }
                 _ => return None,
             },
-            Message::Hello { session, attempt, .. } if !visitor.has_greeted => {
-                visitor.has_greeted = true;
+            Message::Hello { session, attempt, .. } if !member.has_greeted => {
+                member.has_greeted = true;
                 redirector?.greet(link, Attempt { session, attempt });
             }
-            Message::Ask(ask) if visitor.has_greeted => {
+            Message::Ask(ask) if member.has_greeted => {
                 let is_goodbye = *ask == Ask::Goodbye;
                 redirector?.receive(now, link, *ask).ok().filter(|()| !is_goodbye)?;
             }
@@ -118,80 +109,78 @@ impl Hosting {
         Some(())
     }
 
-    fn show_out(&mut self, link: LinkId, wires: &mut Wires) {
-        self.visitors.remove(&link);
-        self.run.iter_mut().for_each(|run| run.redirector.closed(wires.now, link));
-        wires.close(link);
+    fn drop_member(&mut self, link: LinkId, links: &mut Links) {
+        self.members.remove(&link);
+        self.run.iter_mut().for_each(|run| run.redirector.closed(links.now(), link));
+        links.close(link);
     }
 
     /// Drops the run. Unless it has said goodbye, the home lets its leases expire.
-    fn end(&mut self, wires: &mut Wires) {
-        self.run.take().into_iter().for_each(|run| wires.abort(run.link));
-        self.clear(wires);
+    fn end(&mut self, links: &mut Links) {
+        self.run.take().into_iter().for_each(|run| links.abort(run.link));
+        self.close_members(links);
     }
 
-    fn clear(&mut self, wires: &mut Wires) {
-        let members = self.visitors.extract_if(.., |_, visitor| visitor.has_greeted);
-        members.for_each(|(link, _)| wires.close(link));
+    fn close_members(&mut self, links: &mut Links) {
+        let members = self.members.extract_if(.., |_, member| member.has_greeted);
+        members.for_each(|(link, _)| links.close(link));
     }
 
-    pub fn advance(&mut self, is_appointed: bool, is_enlisted: bool, wires: &mut Wires) {
+    pub fn advance(&mut self, is_appointed: bool, is_listed: bool, links: &mut Links) {
         let silent =
-            self.visitors.iter().filter(|(_, it)| wires.is_silent(it.heard, MEMBER_SILENCE));
+            self.members.iter().filter(|(_, it)| links.port.is_silent(it.heard, MEMBER_SILENCE));
         for link in silent.map(|(link, _)| *link).collect::<Vec<_>>() {
-            self.show_out(link, wires);
+            self.drop_member(link, links);
         }
-        self.advance_run(is_appointed, wires);
-        if self.run.is_none() && is_appointed && is_enlisted && wires.is_due(self.begin_at) {
-            (self.session, self.begin_at) = (self.session.wrapping_add(1), wires.now + PAUSE);
-            let (redirector, link) =
-                (Redirector::new(self.enrolment.sizes), wires.open(Towards::Home));
+        self.advance_run(is_appointed, links);
+        if self.run.is_none() && is_appointed && is_listed && links.is_due(self.begin_at) {
+            (self.session, self.begin_at) =
+                (self.session.wrapping_add(1), links.now() + REDIRECTOR_RESTART_AFTER);
+            let (redirector, link) = (Redirector::new(self.config.sizes), links.open_to_home());
             self.run =
-                Some(Run { redirector, link, heard: None, beat_at: wires.now, end_at: None });
+                Some(Run { redirector, link, keepalive: KeepAlive::default(), end_at: None });
         }
     }
 
-    fn advance_run(&mut self, is_appointed: bool, wires: &mut Wires) {
-        let Some(Run { redirector, link, heard, beat_at, end_at }) = &mut self.run else { return };
-        let Some(heard) = *heard else {
+    fn advance_run(&mut self, is_appointed: bool, links: &mut Links) {
+        let Some(Run { redirector, link, keepalive, end_at }) = &mut self.run else { return };
+        if !keepalive.is_open() {
             return if !is_appointed {
-                self.end(wires)
+                self.end(links)
             };
-        };
+        }
         if !is_appointed {
-            redirector.shut_down(wires.now);
+            redirector.shut_down(links.now());
         }
-        if wires.now >= redirector.deadline() {
-            redirector.tick(wires.now);
+        if links.now() >= redirector.deadline() {
+            redirector.tick(links.now());
         }
-        wires.is_due(redirector.deadline());
+        links.is_due(redirector.deadline());
         while let Some(post) = redirector.poll() {
             match post {
-                Post::Send(to, reply) if self.visitors.contains_key(&to) => wires.send(to, reply),
-                Post::Close(to) if self.visitors.remove(&to).is_some() => wires.close(to),
+                Post::Send(to, reply) if self.members.contains_key(&to) => links.send(to, reply),
+                Post::Close(to) if self.members.remove(&to).is_some() => links.close(to),
                 _ => {}
             }
         }
         while let Some(ask) = redirector.poll_for_home() {
             let is_goodbye = ask == Ask::Goodbye;
-            wires.send(*link, ask);
+            links.send(*link, ask);
             if is_goodbye {
-                wires.part(*link);
+                links.await_close(*link);
                 self.run = None;
-                return self.clear(wires);
+                return self.close_members(links);
             }
         }
-        if wires.now >= *beat_at {
-            *beat_at = wires.now + BEAT_EVERY;
-            wires.send(*link, Message::Beat);
+        if keepalive.take_beat(BEAT_EVERY, &mut links.port) {
+            links.send(*link, Message::Beat);
         }
-        wires.is_due(*beat_at);
         let is_overdue = redirector.is_adjourned() && {
-            let end_at = *end_at.get_or_insert(wires.now + ADJOURN_WITHIN);
-            wires.is_due(end_at)
+            let end_at = *end_at.get_or_insert(links.now() + REDIRECTOR_STOPS_WITHIN);
+            links.is_due(end_at)
         };
-        if is_overdue || wires.is_silent(heard, HOME_SILENCE) {
-            self.end(wires);
+        if is_overdue || keepalive.is_silent(HOME_SILENCE, &mut links.port) {
+            self.end(links);
         }
     }
 }

@@ -1,18 +1,18 @@
 //! A member's two links: to the home's roster, and to the redirector that the roster names.
 //!
-//! Its cache is *seated* at the redirector while that answers and is near. Any change of seat
-//! begins by giving up the volume leases, and keeps the copies.
+//! Its cache is *attached* to the redirector while that answers and is near. Attaching and detaching
+//! both give up the volume leases, and keep the copies.
 
 use std::time::Duration;
 
-use super::{
-    GroupConfig, Towards,
-    pulse::Heartbeat,
-    wires::{Event, Wires},
-};
+use super::{GroupConfig, Links, heartbeat::Heartbeat};
 use crate::{
     backbone::Cache,
-    link::LinkId,
+    limits::{
+        GROUP_FORMS_WITHIN, HOME_SILENCE, MEMBER_BACKOFF, MEMBER_RECONNECT_AFTER,
+        REDIRECTOR_SILENCE,
+    },
+    link::{Event, LinkId},
     time::Instant,
     wire::{Ask, Contact, Group, Message, Reply},
 };
@@ -20,45 +20,36 @@ use crate::{
 /// A redirector this near is worth using, however near the home is.
 const NEAR: Duration = Duration::from_millis(5);
 
-const REDIRECTOR_SILENCE: Duration = Duration::from_secs(2);
-const ROSTER_SILENCE: Duration = Duration::from_secs(4);
-
-/// How long requests wait for a group that is forming, before they go to the home.
-const FORM_WITHIN: Duration = Duration::from_millis(1500);
-
-/// The pause before a link is opened again: after one that served, and after one that did not.
-const PAUSE: Duration = Duration::from_millis(20);
-const LONG_PAUSE: Duration = Duration::from_millis(500);
-
 pub(super) struct Membership {
-    enrolment: GroupConfig,
+    config: GroupConfig,
     roster: Option<Heartbeat>,
-    enlist_at: Instant,
+    join_at: Instant,
     /// Whether the roster on the present link has answered.
-    is_enlisted: bool,
+    is_listed: bool,
     appointed: Option<Contact>,
 
     redirector: Option<Heartbeat>,
-    knock_at: Instant,
-    is_seated: bool,
-    /// Whether the present seat has been of use, so that its end is no sign that the next will fail.
+    connect_at: Instant,
+    is_attached: bool,
+    /// Whether the redirector has welcomed the cache on this link, so that the next is likely to work too.
     is_welcome: bool,
+    /// Until then, requests wait for a redirector and do not go to the home.
     forming_until: Instant,
 }
 
 impl Membership {
-    pub fn new(now: Instant, enrolment: GroupConfig) -> Self {
+    pub fn new(now: Instant, config: GroupConfig) -> Self {
         Self {
-            enrolment,
+            config,
             roster: None,
-            enlist_at: now,
-            is_enlisted: false,
+            join_at: now,
+            is_listed: false,
             appointed: None,
             redirector: None,
-            knock_at: now,
-            is_seated: false,
+            connect_at: now,
+            is_attached: false,
             is_welcome: false,
-            forming_until: now + FORM_WITHIN,
+            forming_until: now + GROUP_FORMS_WITHIN,
         }
     }
 
@@ -66,32 +57,32 @@ impl Membership {
         self.roster.iter().chain(&self.redirector).any(|it| it.link == link)
     }
 
-    pub fn is_enlisted(&self) -> bool {
-        self.is_enlisted
+    pub fn is_listed(&self) -> bool {
+        self.is_listed
     }
 
     pub fn is_redirector(&self) -> bool {
-        self.appointed.as_ref().is_some_and(|it| it.peer == self.enrolment.me.peer)
+        self.appointed.as_ref().is_some_and(|it| it.peer == self.config.me.peer)
     }
 
-    pub fn is_seated(&self) -> bool {
-        self.is_seated
+    pub fn is_attached(&self) -> bool {
+        self.is_attached
     }
 
     pub fn is_alone(&self, now: Instant) -> bool {
-        !self.is_seated && now >= self.forming_until
+        !self.is_attached && now >= self.forming_until
     }
 
-    pub fn handle(&mut self, link: LinkId, event: Event, cache: &mut Cache, wires: &mut Wires) {
+    pub fn handle(&mut self, link: LinkId, event: Event, cache: &mut Cache, links: &mut Links) {
         if let Some(roster) = self.roster.as_mut().filter(|it| it.link == link) {
-            roster.hear(wires.now);
-            if self.hear_roster(link, event, cache, wires).is_none() {
-                self.lose_roster(wires);
+            roster.keepalive.hear(links.now());
+            if self.hear_roster(link, event, cache, links).is_none() {
+                self.lose_roster(links);
             }
         } else if let Some(redirector) = &mut self.redirector {
-            redirector.hear(wires.now);
-            if self.hear_redirector(link, event, cache, wires).is_none() {
-                self.change_seat(cache, wires);
+            redirector.keepalive.hear(links.now());
+            if self.hear_redirector(link, event, cache, links).is_none() {
+                self.lose_redirector(cache, links);
             }
         }
     }
@@ -102,27 +93,27 @@ impl Membership {
         link: LinkId,
         event: Event,
         cache: &mut Cache,
-        wires: &mut Wires,
+        links: &mut Links,
     ) -> Option<()> {
         match event {
-            Event::Opened => {
-                let GroupConfig { group, me: contact, is_standing, .. } = self.enrolment.clone();
-                wires.send(link, Group::Join { home: wires.home, group, contact, is_standing });
+            Event::Opened(_) => {
+                let GroupConfig { group, me: contact, is_standing, .. } = self.config.clone();
+                links.send(link, Group::Join { home: links.home, group, contact, is_standing });
             }
             Event::Received(Message::Beat) => {}
             Event::Received(Message::Group(message)) => match *message {
-                Group::Pong(sent) => self.roster.as_mut()?.sample(wires.now - sent),
+                Group::Pong(sent) => self.roster.as_mut()?.sample(links.now() - sent),
                 Group::Appointed(contact) => {
-                    self.is_enlisted = true;
+                    self.is_listed = true;
                     if self.appointed.replace(contact) != self.appointed {
-                        self.change_seat(cache, wires);
-                        self.knock_at = wires.now;
+                        self.lose_redirector(cache, links);
+                        self.connect_at = links.now();
                     }
                 }
                 _ => return None,
             },
             Event::Received(Message::Unable(why)) => {
-                wires.note(format!("cannot join the group: {why}"));
+                links.warn(format!("cannot join the group: {why}"));
                 return None;
             }
             _ => return None,
@@ -130,11 +121,12 @@ impl Membership {
         Some(())
     }
 
-    fn lose_roster(&mut self, wires: &mut Wires) {
-        self.roster.take().into_iter().for_each(|it| wires.abort(it.link));
-        let has_served = std::mem::take(&mut self.is_enlisted);
-        self.enlist_at = wires.now + if has_served { PAUSE } else { LONG_PAUSE };
-        self.forming_until = wires.now;
+    fn lose_roster(&mut self, links: &mut Links) {
+        self.roster.take().into_iter().for_each(|it| links.abort(it.link));
+        let has_served = std::mem::take(&mut self.is_listed);
+        self.join_at =
+            links.now() + if has_served { MEMBER_RECONNECT_AFTER } else { MEMBER_BACKOFF };
+        self.forming_until = links.now();
     }
 
     /// Returns nothing if the link is of no more use.
@@ -143,22 +135,22 @@ impl Membership {
         link: LinkId,
         event: Event,
         cache: &mut Cache,
-        wires: &mut Wires,
+        links: &mut Links,
     ) -> Option<()> {
         match event {
-            Event::Opened => {
-                let group = self.enrolment.group.clone();
-                wires.send(link, Group::Hello { home: wires.home, group });
+            Event::Opened(_) => {
+                let group = self.config.group.clone();
+                links.send(link, Group::Hello { home: links.home, group });
             }
             Event::Received(Message::Beat) => {}
             Event::Received(Message::Group(message)) => {
                 let Group::Pong(sent) = *message else { return None };
-                self.redirector.as_mut()?.sample(wires.now - sent);
+                self.redirector.as_mut()?.sample(links.now() - sent);
             }
-            Event::Received(Message::Reply(reply)) if self.is_seated => {
+            Event::Received(Message::Reply(reply)) if self.is_attached => {
                 let is_welcome = matches!(*reply, Reply::Welcome { .. });
                 (*reply != Reply::Closing).then(|| cache.receive(*reply).ok())??;
-                wires.served = wires.now;
+                links.served = links.now();
                 if is_welcome {
                     self.is_welcome = true;
                     cache.report();
@@ -170,57 +162,58 @@ impl Membership {
     }
 
     /// Leaves the redirector, and gives the group a moment to find another.
-    fn change_seat(&mut self, cache: &mut Cache, wires: &mut Wires) {
-        self.knock_at = wires.now + if self.is_welcome { PAUSE } else { LONG_PAUSE };
-        if self.is_welcome && self.is_enlisted {
-            self.forming_until = wires.now + FORM_WITHIN;
+    fn lose_redirector(&mut self, cache: &mut Cache, links: &mut Links) {
+        self.connect_at =
+            links.now() + if self.is_welcome { MEMBER_RECONNECT_AFTER } else { MEMBER_BACKOFF };
+        if self.is_welcome && self.is_listed {
+            self.forming_until = links.now() + GROUP_FORMS_WITHIN;
         }
-        self.unseat(cache, wires);
+        self.detach(cache, links);
     }
 
-    fn unseat(&mut self, cache: &mut Cache, wires: &mut Wires) {
+    fn detach(&mut self, cache: &mut Cache, links: &mut Links) {
         let Some(Heartbeat { link, .. }) = self.redirector.take() else { return };
         self.is_welcome = false;
-        if std::mem::take(&mut self.is_seated) {
+        if std::mem::take(&mut self.is_attached) {
             cache.disconnect();
-            wires.send(link, Ask::Goodbye);
-            wires.part(link);
+            links.send(link, Ask::Goodbye);
+            links.await_close(link);
         } else {
-            wires.close(link);
+            links.close(link);
         }
     }
 
-    pub fn leave(&mut self, cache: &mut Cache, wires: &mut Wires) {
-        self.unseat(cache, wires);
+    pub fn leave(&mut self, cache: &mut Cache, links: &mut Links) {
+        self.detach(cache, links);
         self.appointed = None;
         if let Some(Heartbeat { link, .. }) = self.roster.take() {
-            if self.is_enlisted {
-                wires.send(link, Group::Report { reads: cache.take_reads(), is_alone: false });
+            if self.is_listed {
+                links.send(link, Group::Report { reads: cache.take_reads(), is_alone: false });
             }
-            wires.close(link);
+            links.close(link);
         }
     }
 
-    /// Does what is due. The cache's own link to the home is ended by `vacate` before it is seated.
+    /// Does what is due. It calls `close_direct` to end the cache's own link before it attaches.
     pub fn advance(
         &mut self,
         cache: &mut Cache,
-        wires: &mut Wires,
-        vacate: impl FnOnce(&mut Cache, &mut Wires),
+        links: &mut Links,
+        close_direct: impl FnOnce(&mut Cache, &mut Links),
     ) {
-        self.keep_enlisted(cache, wires);
-        self.keep_in_touch(cache, wires);
-        wires.is_due(self.forming_until);
+        self.advance_roster(cache, links);
+        self.advance_redirector(cache, links);
+        links.is_due(self.forming_until);
         let Some(redirector) = &self.redirector else { return };
-        if !self.is_seated && self.is_far(redirector.median()) == Some(false) {
-            vacate(cache, wires);
-            self.is_seated = true;
-            wires.greet(redirector.link, cache.greet());
+        if !self.is_attached && self.is_far(redirector.median()) == Some(false) {
+            close_direct(cache, links);
+            self.is_attached = true;
+            links.greet(redirector.link, cache.greet());
         }
-        while self.is_seated
-            && let Some(ask) = cache.poll(wires.now)
+        while self.is_attached
+            && let Some(ask) = cache.poll(links.now())
         {
-            wires.send(redirector.link, ask);
+            links.send(redirector.link, ask);
         }
     }
 
@@ -228,41 +221,45 @@ impl Membership {
         Some(round_trip? > NEAR && round_trip? > self.roster.as_ref()?.least()?)
     }
 
-    fn keep_enlisted(&mut self, cache: &mut Cache, wires: &mut Wires) {
-        if self.roster.as_ref().is_some_and(|it| it.is_silent(ROSTER_SILENCE, wires)) {
-            self.lose_roster(wires);
+    fn advance_roster(&mut self, cache: &mut Cache, links: &mut Links) {
+        if self
+            .roster
+            .as_ref()
+            .is_some_and(|it| it.keepalive.is_silent(HOME_SILENCE, &mut links.port))
+        {
+            self.lose_roster(links);
         }
-        let is_alone = self.is_alone(wires.now);
-        if self.roster.is_none() && wires.is_due(self.enlist_at) {
-            self.roster = Some(Heartbeat::new(wires.open(Towards::Home)));
+        let is_alone = self.is_alone(links.now());
+        if self.roster.is_none() && links.is_due(self.join_at) {
+            self.roster = Some(Heartbeat::new(links.open_to_home()));
         }
         if let Some(roster) = &mut self.roster
-            && roster.beat(wires)
+            && roster.ping(links)
         {
-            wires.send(roster.link, Group::Report { reads: cache.take_reads(), is_alone });
+            links.send(roster.link, Group::Report { reads: cache.take_reads(), is_alone });
         }
     }
 
-    fn keep_in_touch(&mut self, cache: &mut Cache, wires: &mut Wires) {
+    fn advance_redirector(&mut self, cache: &mut Cache, links: &mut Links) {
         if let Some(redirector) = &self.redirector {
-            let is_silent = redirector.is_silent(REDIRECTOR_SILENCE, wires);
+            let is_silent = redirector.keepalive.is_silent(REDIRECTOR_SILENCE, &mut links.port);
             // It leaves by its best round trip and returns by its median, so that it does not flap.
             let is_far = self.is_far(redirector.least()) == Some(true);
             if is_far {
-                self.forming_until = wires.now;
+                self.forming_until = links.now();
             }
-            if is_silent || is_far && self.is_seated {
+            if is_silent || is_far && self.is_attached {
                 let how = if is_silent { "silent" } else { "farther than the home" };
-                wires.note(format!("going alone, since the redirector is {how}"));
-                self.unseat(cache, wires);
-                (self.knock_at, self.forming_until) = (wires.now + LONG_PAUSE, wires.now);
+                links.warn(format!("going alone, since the redirector is {how}"));
+                self.detach(cache, links);
+                (self.connect_at, self.forming_until) = (links.now() + MEMBER_BACKOFF, links.now());
             }
         }
         match (&mut self.redirector, &self.appointed) {
-            (Some(redirector), _) => _ = redirector.beat(wires),
-            (None, Some(contact)) if self.is_enlisted && wires.is_due(self.knock_at) => {
+            (Some(redirector), _) => _ = redirector.ping(links),
+            (None, Some(contact)) if self.is_listed && links.is_due(self.connect_at) => {
                 self.redirector =
-                    Some(Heartbeat::new(wires.open(Towards::Redirector(contact.clone()))));
+                    Some(Heartbeat::new(links.open_to_redirector(contact, &self.config.me.peer)));
             }
             (None, _) => {}
         }

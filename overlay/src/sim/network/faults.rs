@@ -1,4 +1,4 @@
-//! What can befall a host, or the network between hosts.
+//! The faults that a scenario can inject into hosts and the network between them.
 
 use std::mem;
 
@@ -19,11 +19,11 @@ impl Network {
     pub fn crash(&mut self, id: HostId, how: Crash) {
         let (traffic, host) = (self.traffic(id), self.host_mut(id));
         (host.peer, host.timer, host.traffic) = (None, None, traffic);
-        host.agents.clear();
+        host.machines = <_>::default();
         (host.is_frozen, host.is_off) = (false, how == Crash::Machine);
-        for far in mem::take(&mut host.links).into_values().flatten() {
+        for remote in mem::take(&mut host.links).into_values().flatten() {
             if how == Crash::Process {
-                self.hang_up(id, far);
+                self.hang_up(id, remote);
             }
         }
         self.release_held();
@@ -34,6 +34,11 @@ impl Network {
         let host = self.host_mut(id);
         host.is_frozen = is_frozen && host.peer.is_some();
         self.release_held();
+    }
+
+    /// Makes a host's saves fail, or succeed again.
+    pub fn set_disk_full(&mut self, id: HostId, is_full: bool) {
+        self.host_mut(id).is_disk_full = is_full;
     }
 
     /// Puts a host behind a firewall, so that it can dial but not be dialled.
@@ -53,6 +58,6 @@ impl Network {
     }
 
     fn release_held(&mut self) {
-        mem::take(&mut self.held).into_iter().for_each(|scheduled| self.happen(scheduled));
+        mem::take(&mut self.held).into_iter().for_each(|scheduled| self.perform(scheduled));
     }
 }

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use rand::RngExt;
 
-use super::{Happening, HostId, Network, Process, Scheduled, agents};
+use super::{HostId, Network, Process, Scheduled, Task, clients};
 use crate::{
-    link::{self, LinkId},
+    link::{Action, Destination, Event, LinkId},
+    model::Source,
     peer::Input,
     wire::{self, HomeId, Message, Target},
 };
@@ -20,18 +21,44 @@ const GIVE_UP_NANOS: u64 = 3_000_000_000;
 
 /// Where the other end of a link is.
 #[derive(Clone, Copy)]
-pub(super) struct Far {
+pub(super) struct Remote {
     pub process: Process,
     link: LinkId,
     /// When the last message sent to it arrives. No later one arrives before that.
     arrival: u64,
 }
 
+fn closed(link: LinkId) -> Task {
+    Task::Link(link, Event::Closed(Source::new("it is closed")))
+}
+
 impl Network {
+    /// Does what any of a host's machines wants done with a link.
+    pub(super) fn act_on_link(&mut self, id: HostId, link: LinkId, action: Action) {
+        match action {
+            Action::Open(Destination::Peer(target)) => self.dial(id, link, &target, None),
+            Action::Open(Destination::Home(home)) => {
+                let (host, _) =
+                    self.disks.iter().find(|(_, it)| it.0 == home).expect("it has a host");
+                self.dial(id, link, &Target::Peer(host.contact()), None);
+            }
+            Action::Open(Destination::Redirector(contact)) => {
+                self.dial(id, link, &Target::Peer(contact), Some(clients::home_of_agent(link)));
+            }
+            Action::Send(message) => self.send(id, link, message, false),
+            Action::SendWithReceipt(message) => self.send(id, link, message, true),
+            Action::Close | Action::Abort => {
+                if let Some(Some(remote)) = self.host_mut(id).links.remove(&link) {
+                    self.hang_up(id, remote);
+                }
+            }
+        }
+    }
+
     /// How many other processes a host has links to.
     pub fn connections(&self, id: HostId) -> usize {
         let ends = self.host(id).links.values().flatten();
-        ends.map(|far| far.process.host).collect::<BTreeSet<_>>().len()
+        ends.map(|remote| remote.process.host).collect::<BTreeSet<_>>().len()
     }
 
     pub(super) fn answer_dial(
@@ -40,35 +67,34 @@ impl Network {
         (from, link): (Process, LinkId),
         group_of: Option<HomeId>,
     ) {
-        let mut far = Far { process: from, link, arrival: 0 };
+        let mut remote = Remote { process: from, link, arrival: 0 };
         let is_open = !self.host(id).is_hidden || self.is_connected(id, from);
         let accept = || match group_of {
-            Some(home) => self.accept_member(id, home),
+            Some(home) => self.accept_member(id, home, from.host.peer()),
             None => self.act(id, |peer, now| peer.accept(now, from.host.peer())),
         };
         match is_open.then(accept).flatten() {
             Some(here) => {
-                let near = Far { process: self.process(id), link: here, arrival: 0 };
-                self.transmit(id, &mut far, self.now, Happening::Opened { link, far: near });
-                self.host_mut(id).links.insert(here, Some(far));
+                let near = Remote { process: self.process(id), link: here, arrival: 0 };
+                self.transmit(id, &mut remote, self.now, Task::Opened { link, remote: near });
+                self.host_mut(id).links.insert(here, Some(remote));
             }
             None if self.host(id).is_off || !is_open => {
-                // A peer has deadlines of its own, and an agent leaves that to its transport.
-                if agents::inner(link).is_some() {
-                    let what =
-                        Happening::Input(Input::Link(link, link::Event::Closed(String::new())));
+                // A peer has deadlines of its own, and the other machines leave that to the transport.
+                if link.0 >= clients::LINK_RANGE {
+                    let what = closed(link);
                     self.queue.push(
                         self.now + GIVE_UP_NANOS,
                         Scheduled { from: from.host, to: from, what },
                     );
                 }
             }
-            None => self.hang_up(id, far),
+            None => self.hang_up(id, remote),
         }
     }
 
     fn is_connected(&self, id: HostId, other: Process) -> bool {
-        self.host(id).links.values().flatten().any(|far| far.process == other)
+        self.host(id).links.values().flatten().any(|remote| remote.process == other)
     }
 
     /// Occupies a host's processor with a message, and returns when it is done.
@@ -86,56 +112,40 @@ impl Network {
         self.conditions.latency.nanos(self.host(from).site, self.host(to).site) + jitter
     }
 
-    fn transmit(&mut self, from: HostId, far: &mut Far, departure: u64, what: Happening) {
-        far.arrival = far.arrival.max(departure + self.delay(from, far.process.host));
-        self.queue.push(far.arrival, Scheduled { from, to: far.process, what });
+    fn transmit(&mut self, from: HostId, remote: &mut Remote, departure: u64, what: Task) {
+        remote.arrival = remote.arrival.max(departure + self.delay(from, remote.process.host));
+        self.queue.push(remote.arrival, Scheduled { from, to: remote.process, what });
     }
 
-    pub(super) fn close(&mut self, id: HostId, link: LinkId) {
-        if let Some(Some(far)) = self.host_mut(id).links.remove(&link) {
-            self.hang_up(id, far);
-        }
-    }
-
-    pub(super) fn hang_up(&mut self, from: HostId, mut far: Far) {
-        let closed = Happening::Input(Input::Link(far.link, link::Event::Closed(String::new())));
-        self.transmit(from, &mut far, self.now, closed);
+    pub(super) fn hang_up(&mut self, from: HostId, mut remote: Remote) {
+        let what = closed(remote.link);
+        self.transmit(from, &mut remote, self.now, what);
     }
 
     pub(super) fn check(&mut self, id: HostId, link: LinkId, child: HostId) {
         let took = 2 * NEW_CONNECTION_TRIPS * self.delay(id, child);
         let checked = Input::Checked(link, !self.host(child).is_hidden);
-        self.schedule(id, self.now + took, Happening::Input(checked));
+        self.schedule(id, self.now + took, Task::Input(checked));
     }
 
-    pub(super) fn dial(
-        &mut self,
-        id: HostId,
-        link: LinkId,
-        target: &Target,
-        group_of: Option<HomeId>,
-    ) {
+    fn dial(&mut self, id: HostId, link: LinkId, target: &Target, group_of: Option<HomeId>) {
         let host = match target {
             Target::Peer(contact) => contact.peer.0[..].try_into().ok().map(u32::from_be_bytes),
             Target::Address(address) => address.parse().ok(),
         };
         let Some(host) = host.filter(|host| (*host as usize) < self.hosts.len()) else {
-            return self.schedule(
-                id,
-                self.now + GIVE_UP_NANOS,
-                Happening::Input(Input::Link(link, link::Event::Closed(String::new()))),
-            );
+            return self.schedule(id, self.now + GIVE_UP_NANOS, closed(link));
         };
         let to = self.process(HostId(host));
         let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
         let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
         self.host_mut(id).links.insert(link, None);
-        let what = Happening::Dial { from: self.process(id), link, group_of };
+        let what = Task::Dial { from: self.process(id), link, group_of };
         self.queue.push(at, Scheduled { from: id, to, what });
     }
 
-    pub(super) fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
-        let Some(&Some(mut far)) = self.host(id).links.get(&link) else { return };
+    fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
+        let Some(&Some(mut remote)) = self.host(id).links.get(&link) else { return };
         let message = self.tamper.iter_mut().fold(message, |message, tamper| tamper(message));
         let bytes = self.size(&message);
         let (ready, on_the_wire) =
@@ -145,15 +155,15 @@ impl Network {
         host.traffic.probes += u64::from(matches!(message, Message::Probe(_)));
         host.uplink_free = host.uplink_free.max(ready) + on_the_wire;
         let departure = host.uplink_free;
-        let what = Happening::Message { link: far.link, message, bytes };
-        self.transmit(id, &mut far, departure, what);
-        self.host_mut(id).links.insert(link, Some(far));
+        let what = Task::Message { link: remote.link, message, bytes };
+        self.transmit(id, &mut remote, departure, what);
+        self.host_mut(id).links.insert(link, Some(remote));
         if receipt {
-            // It comes back from the far end, as a stream's credit does, so a frozen reader holds it.
-            let what = Happening::Input(Input::Link(link, link::Event::Drained));
+            // It comes back from the remote end, as a stream's credit does, so a frozen reader holds it.
+            let what = Task::Link(link, Event::Drained);
             self.queue.push(
-                far.arrival,
-                Scheduled { from: far.process.host, to: self.process(id), what },
+                remote.arrival,
+                Scheduled { from: remote.process.host, to: self.process(id), what },
             );
         }
     }

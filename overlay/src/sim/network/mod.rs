@@ -1,6 +1,6 @@
 //! Hosts, and the loop that gives their processes what happens to them, in order of time.
 
-mod agents;
+mod clients;
 mod faults;
 mod links;
 
@@ -12,18 +12,24 @@ use std::{
 use foldhash::HashMap;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-use self::links::Far;
-pub use self::{agents::Answered, faults::Crash};
+pub use self::{
+    clients::{Answered, Client},
+    faults::Crash,
+};
+use self::{
+    clients::{LINK_RANGE, Machines},
+    links::Remote,
+};
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
-    backbone::Agent,
-    items::StoredItem,
+    backbone::LeaseTerms,
+    items::{SaveError, StoredItem, StrongState},
     link::{self, LinkId},
     model::Timestamp,
     peer::{Config, Input, Output, Peer, SubscriptionId},
     time::{Instant, Now},
     tree::Event,
-    wire::{Contact, HomeId, Message, PeerId},
+    wire::{Contact, Directory, HomeId, Message, PeerId},
 };
 
 /// How long a save takes.
@@ -80,7 +86,8 @@ struct Process {
     run: u32,
 }
 
-enum Happening {
+/// Something that the network has scheduled for a process.
+enum Task {
     /// A link is being opened. It is for whichever process the host runs when it arrives.
     Dial {
         from: Process,
@@ -90,13 +97,14 @@ enum Happening {
     },
     Opened {
         link: LinkId,
-        far: Far,
+        remote: Remote,
     },
     Message {
         link: LinkId,
         message: Message,
         bytes: usize,
     },
+    Link(LinkId, link::Event),
     Input(Input),
     Save(HomeId),
     Timer,
@@ -105,19 +113,19 @@ enum Happening {
 struct Scheduled {
     from: HostId,
     to: Process,
-    what: Happening,
+    what: Task,
 }
 
 #[derive(Default)]
 struct Host {
     peer: Option<Box<Peer>>,
-    agents: BTreeMap<HomeId, Agent>,
+    machines: Machines,
     run: u32,
     site: usize,
     /// Its steady clock started this long before the network's.
     clock_lead: u64,
-    /// Links by their number here, with no far end while they are being opened.
-    links: BTreeMap<LinkId, Option<Far>>,
+    /// Links by their number here, with no remote end while they are being opened.
+    links: BTreeMap<LinkId, Option<Remote>>,
     timer: Option<u64>,
     processor_free: u64,
     uplink_free: u64,
@@ -125,6 +133,7 @@ struct Host {
     is_off: bool,
     is_hidden: bool,
     is_cut_off: bool,
+    is_disk_full: bool,
     traffic: Traffic,
 }
 
@@ -213,8 +222,25 @@ impl Network {
             self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"),
         );
         let records = disk.records().collect();
-        self.settle(id);
+        self.poll_process(id);
         records
+    }
+
+    /// Gives a host a store of strong items, which a home that starts there serves.
+    pub fn provision(&mut self, id: HostId, home: HomeId, terms: LeaseTerms, stored: StrongState) {
+        self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong =
+            Some((terms, stored));
+    }
+
+    /// Makes a running home keep to `directory`.
+    pub fn federate(&mut self, id: HostId, directory: Directory) {
+        let epoch = self.host(id).run.into();
+        self.act(id, |peer, now| peer.federate(now, epoch, directory));
+    }
+
+    /// The strong items on a host's disk.
+    pub fn stored(&self, id: HostId) -> Option<&StrongState> {
+        Some(&self.disks.get(&id)?.1.strong.as_ref()?.1)
     }
 
     /// The process on a host, if one runs.
@@ -231,7 +257,7 @@ impl Network {
     pub fn act<T>(&mut self, id: HostId, act: impl FnOnce(&mut Peer, Now) -> T) -> Option<T> {
         let (now, host) = (self.clock(id), self.host_mut(id));
         let outcome = act(host.peer.as_mut().filter(|_| !host.is_frozen)?, now);
-        self.settle(id);
+        self.poll_process(id);
         Some(outcome)
     }
 
@@ -248,72 +274,80 @@ impl Network {
         self.deliveries.pop_front()
     }
 
-    fn run_until(&mut self, until: Duration, is_done: impl Fn(&Self) -> bool) {
+    /// Performs one scheduled task, so that a fault can follow any of them. If none is due by `until`,
+    /// it moves on to that time and returns false.
+    pub fn step(&mut self, until: Duration) -> bool {
         let until = until.as_nanos() as u64;
-        while !is_done(self) {
-            let Some((at, scheduled)) = self.queue.pop_until(until) else {
-                return self.now = self.now.max(until);
-            };
-            self.now = at;
-            self.happen(scheduled);
-        }
+        let Some((at, scheduled)) = self.queue.pop_until(until) else {
+            self.now = self.now.max(until);
+            return false;
+        };
+        self.now = at;
+        self.perform(scheduled);
+        true
     }
 
-    fn happen(&mut self, scheduled: Scheduled) {
+    fn run_until(&mut self, until: Duration, is_done: impl Fn(&Self) -> bool) {
+        while !is_done(self) && self.step(until) {}
+    }
+
+    fn perform(&mut self, scheduled: Scheduled) {
         let (id, host) = (scheduled.to.host, self.host(scheduled.to.host));
         let sender = self.host(scheduled.from);
-        let is_credit =
-            matches!(scheduled.what, Happening::Input(Input::Link(_, link::Event::Drained)));
+        let is_credit = matches!(scheduled.what, Task::Link(_, link::Event::Drained));
         if host.is_frozen || host.is_cut_off != sender.is_cut_off || (is_credit && sender.is_frozen)
         {
             return self.held.push(scheduled);
         }
         let is_running = host.peer.is_some() && host.run == scheduled.to.run;
         let input = match scheduled.what {
-            Happening::Dial { from, link, group_of } => {
+            Task::Dial { from, link, group_of } => {
                 return self.answer_dial(id, (from, link), group_of);
             }
-            Happening::Opened { link, far } => match self.host_mut(id).links.get_mut(&link) {
+            Task::Opened { link, remote } => match self.host_mut(id).links.get_mut(&link) {
                 Some(end) if is_running => {
-                    *end = Some(far);
-                    Input::Link(link, link::Event::Opened(far.process.host.peer()))
+                    *end = Some(remote);
+                    Input::Link(link, link::Event::Opened(remote.process.host.peer()))
                 }
-                _ => return self.hang_up(id, far),
+                _ => return self.hang_up(id, remote),
             },
             _ if !is_running => return,
-            Happening::Message { link, message, bytes } => {
+            Task::Message { link, message, bytes } => {
                 self.work(id, bytes);
                 Input::Link(link, link::Event::Received(message))
             }
-            Happening::Input(input) => input,
-            Happening::Save(home) => {
+            Task::Link(link, event) => Input::Link(link, event),
+            Task::Input(input) => input,
+            Task::Save(home) if host.is_disk_full => {
+                self.disks.entry(id).and_modify(|(_, disk)| disk.pending = None);
+                Input::Unsaved(home, SaveError { cause: "no space".into(), is_in_doubt: false })
+            }
+            Task::Save(home) => {
                 self.disks.entry(id).and_modify(|(_, disk)| disk.commit());
                 Input::Saved(home)
             }
-            Happening::Timer if host.timer.is_some_and(|at| at <= self.now) => {
+            Task::Timer if host.timer.is_some_and(|at| at <= self.now) => {
                 self.host_mut(id).timer = None;
-                return self.settle(id);
+                return self.poll_process(id);
             }
-            Happening::Timer => return,
+            Task::Timer => return,
         };
-        if let Input::Link(link, link::Event::Opened(_))
-        | Input::Link(link, link::Event::Received(_))
-        | Input::Link(link, link::Event::Closed(_)) = input
-            && let Some(link) = agents::inner(link)
-        {
-            return self.give_agent(id, link, input);
-        }
-        self.act(id, |peer, now| peer.handle(now, input));
+        match input {
+            Input::Link(link, event) if link.0 >= LINK_RANGE => {
+                self.with_machines(id, |machines, now| Some(machines.handle(now, link, event)))
+            }
+            input => self.act(id, |peer, now| peer.handle(now, input)),
+        };
     }
 
-    fn schedule(&mut self, id: HostId, at: u64, what: Happening) {
+    fn schedule(&mut self, id: HostId, at: u64, what: Task) {
         self.queue.push(at, Scheduled { from: id, to: self.process(id), what });
     }
 
     /// Carries out a process's outputs, ticks it while it is due, and sets its timer.
-    fn settle(&mut self, id: HostId) {
+    fn poll_process(&mut self, id: HostId) {
         let now = self.clock(id);
-        let agents_deadline = self.settle_agents(id, now.steady);
+        let machines_deadline = self.poll_machines(id);
         loop {
             let Some(peer) = &mut self.hosts[id.0 as usize].peer else { return };
             if let Some(output) = peer.poll() {
@@ -326,11 +360,11 @@ impl Network {
             } else if peer.deadline() <= now.steady {
                 peer.handle(now, Input::Tick);
             } else {
-                let (deadline, host) = (peer.deadline().min(agents_deadline), self.host_mut(id));
+                let (deadline, host) = (peer.deadline().min(machines_deadline), self.host_mut(id));
                 let at = deadline.0.saturating_mul(1000) - host.clock_lead;
                 if deadline != Instant::NEVER && host.timer.is_none_or(|timer| at < timer) {
                     host.timer = Some(at);
-                    self.schedule(id, at, Happening::Timer);
+                    self.schedule(id, at, Task::Timer);
                 }
                 return;
             }
@@ -339,27 +373,17 @@ impl Network {
 
     fn carry_out(&mut self, id: HostId, output: Output) {
         match output {
-            Output::Link(link, link::Action::Open(link::Destination::Peer(target))) => {
-                self.dial(id, link, &target, None)
-            }
-            Output::Link(link, link::Action::Send(message)) => self.send(id, link, message, false),
-            Output::Link(link, link::Action::SendWithReceipt(message)) => {
-                self.send(id, link, message, true)
-            }
-            Output::Link(_, link::Action::Open(_)) => unreachable!("a peer opens links to peers"),
-            Output::Link(link, link::Action::Close) | Output::Link(link, link::Action::Abort) => {
-                self.close(id, link)
-            }
+            Output::Link(link, action) => self.act_on_link(id, link, action),
             Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
             Output::Events { subscription, events, receipt } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });
                 if receipt {
-                    self.schedule(id, self.now, Happening::Input(Input::Consumed(subscription)));
+                    self.schedule(id, self.now, Task::Input(Input::Consumed(subscription)));
                 }
             }
             Output::Save(home, save) => {
                 self.disks.entry(id).and_modify(|(_, disk)| disk.pending = Some(*save));
-                self.schedule(id, self.now + SAVE_NANOS, Happening::Save(home));
+                self.schedule(id, self.now + SAVE_NANOS, Task::Save(home));
             }
             Output::Rejected(..) | Output::Attached(_) | Output::Directory(_) => {}
         }

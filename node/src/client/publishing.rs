@@ -1,0 +1,99 @@
+//! Connects a client's callers to the machine that publishes its streamed writes.
+
+use std::time::Duration;
+
+use driftless_overlay::{
+    client::{self, Failure},
+    model::Patch,
+    time::Instant,
+    wire::{Patched, Write},
+};
+use tokio::sync::oneshot;
+
+use crate::{
+    ItemName, Result,
+    runtime::{Caller, Locator, Shared},
+    transport::Transport,
+};
+
+type Machine = client::Publishing<Caller<Option<Patched>>>;
+
+pub(super) struct Publishing {
+    machine: Shared<Machine>,
+    locator: Locator,
+}
+
+impl Publishing {
+    pub fn new(locator: Locator, expect_every: Option<Duration>, patience: Duration) -> Self {
+        let machine = Machine::new(rand::random(), expect_every, patience);
+        Self { machine: Shared::spawn(machine, locator.clone(), Transport::disconnect), locator }
+    }
+
+    async fn call(
+        &self,
+        call: impl FnOnce(&mut Machine, Instant, Caller<Option<Patched>>),
+    ) -> Result<Option<Patched>, Failure> {
+        let (caller, outcome) = oneshot::channel();
+        self.machine.act(|machine, now| call(machine, now, caller));
+        outcome.await.unwrap_or(Err(Failure::Closed))
+    }
+
+    async fn wait_for_room(&self, item: &ItemName, is_patch: bool) -> Result<()> {
+        let room =
+            self.call(|it, now, caller| it.wait_for_room(now, item.clone(), is_patch, caller));
+        room.await.map(drop).map_err(|failure| self.locator.explain(failure))
+    }
+
+    /// Queues a write, once there is room for it. The machine's task sends it, so that writes batch.
+    #[inline]
+    pub async fn push(&self, mut item: ItemName, mut write: Write) -> Result<()> {
+        loop {
+            match self.machine.with(|machine| machine.push(item, write)) {
+                Ok(true) => break self.machine.wake(),
+                Ok(false) => break,
+                Err(returned) => (item, write) = returned,
+            }
+            // Boxed, so that the usual case has a small future.
+            Box::pin(self.wait_for_room(&item, false)).await?;
+        }
+        // A caller that publishes in a loop must let the task that sends run too.
+        tokio::task::coop::consume_budget().await;
+        Ok(())
+    }
+
+    /// Queues a patch behind the other writes, and waits until the home has tried it.
+    pub async fn patch(&self, item: ItemName, patch: Patch) -> Result<Patched> {
+        self.wait_for_room(&item, true).await?;
+        let outcome =
+            self.call(|machine, now, caller| machine.patch(now, item, patch, caller)).await;
+        Ok(outcome
+            .map_err(|failure| self.locator.explain(failure))?
+            .expect("a patch has an outcome"))
+    }
+
+    /// Whether no write waits to be stored.
+    pub fn is_idle(&self) -> bool {
+        self.machine.with(|machine| machine.is_idle())
+    }
+
+    /// Waits until every write queued so far is stored.
+    pub async fn flush(&self) -> Result<()> {
+        let answer = self.call(Machine::flush).await;
+        self.machine.with(|it| it.end_flush(answer)).map_err(|it| self.locator.explain(it))
+    }
+
+    /// Waits until the writes queued for the homes of some volumes, or of all, are stored, so that a
+    /// read sees them. Unlike `flush`, it ignores refused writes.
+    pub async fn drain(&self, volumes: Option<impl IntoIterator<Item = &str>>) -> Result<()> {
+        if self.is_idle() {
+            return Ok(());
+        }
+        let volumes = volumes.map(|volumes| volumes.into_iter().map(str::to_owned).collect());
+        let drained = self.call(|machine, now, caller| machine.drain(now, volumes, caller));
+        drained.await.map(drop).map_err(|failure| self.locator.explain(failure))
+    }
+
+    pub async fn close(&self) {
+        self.machine.close().await;
+    }
+}

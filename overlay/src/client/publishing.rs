@@ -1,0 +1,345 @@
+//! A client's streamed writes, each queued for its home until that has stored it.
+//!
+//! An item's writes are applied once and in order. When a volume turns out to have been claimed, its
+//! queued writes move to the new home in the same step that changes the routes.
+//!
+//! A refusal drops all that the home has not stored, since the home does not say which write it
+//! could not take. The loss is reported to the next writer for that home, and to the next flush.
+
+use std::{collections::BTreeMap, mem, time::Duration};
+
+use super::{Failure, Publisher, PublisherError, session::Session};
+use crate::{
+    limits::PUBLISHER_RECONNECT_AFTER,
+    link::{Action, Event, LinkId, Machine, NO_ANSWER, Output, Port},
+    model::{ItemName, Patch, Source},
+    time::Instant,
+    wire::{Directory, HomeId, Message, Patched, Routes, Write},
+};
+
+/// The publishing of one client. Only a patch is answered with a [`Patched`].
+pub struct Publishing<C> {
+    /// The number of its session with each home.
+    session: u64,
+    expect_every: Option<Duration>,
+    patience: Duration,
+    /// The routes by which writes are queued, and the latest, which replace them when a link ends.
+    routes: Routes,
+    latest_routes: Routes,
+    sessions: BTreeMap<HomeId, Session<C>>,
+    waiting: Vec<(C, Wait)>,
+    /// Why a write was passed over, until a writer or a flush has been told.
+    passed_over: Option<Failure>,
+    /// Why writes were dropped, until a flush has been told.
+    dropped: Option<Failure>,
+    is_closed: bool,
+    port: Port<(C, Result<Option<Patched>, Failure>)>,
+}
+
+enum Wait {
+    /// For room to write this item.
+    Room(ItemName),
+    /// For the homes of some volumes, or of all, to have stored this many writes each.
+    Stored { volumes: Option<Vec<String>>, counts: Vec<(HomeId, u64)>, is_flush: bool },
+}
+
+impl<C> Publishing<C> {
+    /// `session` should be random. Callers wait for a home that is out of reach for up to `patience`.
+    pub fn new(session: u64, expect_every: Option<Duration>, patience: Duration) -> Self {
+        Self {
+            session,
+            expect_every,
+            patience,
+            routes: Routes::default(),
+            latest_routes: Routes::default(),
+            sessions: BTreeMap::new(),
+            waiting: Vec::new(),
+            passed_over: None,
+            dropped: None,
+            is_closed: false,
+            port: Port::new(LinkId(0)),
+        }
+    }
+
+    /// Queues a write, and says whether that calls for a poll. It gives the write back if its caller
+    /// must first [wait for room](Self::wait_for_room).
+    #[inline]
+    pub fn push(&mut self, item: ItemName, write: Write) -> Result<bool, (ItemName, Write)> {
+        let is_well = !self.is_closed && self.passed_over.is_none();
+        match self.sessions.get_mut(&self.routes.route(&item)) {
+            Some(session) if is_well && session.takes_more() => {
+                let is_first_unsent = session.publisher.sent() == session.publisher.pushed();
+                session.publisher.push(item, write);
+                Ok(is_first_unsent)
+            }
+            _ => Err((item, write)),
+        }
+    }
+
+    /// Answers when the item's home has room for a write, or with what the writer must hear first.
+    pub fn wait_for_room(&mut self, now: Instant, item: ItemName, is_patch: bool, caller: C) {
+        match self.passed_over.take_if(|_| !is_patch && !self.is_closed) {
+            Some(failure) => self.port.report((caller, Err(failure))),
+            None => self.wait(now, caller, Wait::Room(item)),
+        }
+    }
+
+    /// Queues a patch that has waited for room, and answers when the home has tried it.
+    pub fn patch(&mut self, now: Instant, item: ItemName, patch: Patch, caller: C) {
+        self.port.set_time(now);
+        self.queue(item, Write::Patch(Box::new(patch)), Some(caller));
+        self.answer_callers();
+    }
+
+    /// Whether no write waits to be stored.
+    pub fn is_idle(&self) -> bool {
+        self.sessions.values().all(|session| session.publisher.is_idle())
+    }
+
+    /// Answers when every write that is queued now is stored. The caller then [ends](Self::end_flush) it.
+    pub fn flush(&mut self, now: Instant, caller: C) {
+        let counts = self.ask_to_store(None);
+        self.wait(now, caller, Wait::Stored { volumes: None, counts, is_flush: true });
+    }
+
+    /// Adds the unreported losses of writes to a flush's answer. It is a step of its own, so that a
+    /// caller who has stopped waiting takes no report away from the next.
+    pub fn end_flush<T>(&mut self, answer: Result<T, Failure>) -> Result<(), Failure> {
+        if matches!(answer, Ok(_) | Err(Failure::Refused(_)))
+            && let Some(refusal) = self.dropped.take()
+        {
+            self.sessions.values_mut().for_each(|session| session.refusal = None);
+            return Err(refusal);
+        }
+        answer.and_then(|_| self.passed_over.take().map_or(Ok(()), Err))
+    }
+
+    /// Answers when the writes queued for the homes of some volumes, or of all, are stored, so that a
+    /// read sees them. Unlike a flush, it ignores those that are refused.
+    pub fn drain(&mut self, now: Instant, volumes: Option<Vec<String>>, caller: C) {
+        let counts = self.ask_to_store(volumes.as_deref());
+        self.wait(now, caller, Wait::Stored { volumes, counts, is_flush: false });
+    }
+
+    /// Asks the homes of some volumes, or of all, to store what is queued, and returns how much that is.
+    fn ask_to_store(&mut self, volumes: Option<&[String]>) -> Vec<(HomeId, u64)> {
+        let has_some =
+            |home| volumes.is_none_or(|it| it.iter().any(|it| self.routes.home_of(it) == home));
+        let owing = self
+            .sessions
+            .iter_mut()
+            .filter(|(home, it)| !it.publisher.is_idle() && has_some(**home));
+        owing.map(|(home, session)| (*home, session.publisher.flush())).collect()
+    }
+
+    fn wait(&mut self, now: Instant, caller: C, wait: Wait) {
+        self.port.set_time(now);
+        self.waiting.push((caller, wait));
+        self.answer_callers();
+    }
+
+    /// The session with an item's home, which is begun if need be.
+    fn session(&mut self, item: &ItemName) -> &mut Session<C> {
+        let begin = || Session::new(Publisher::new(self.session, self.expect_every));
+        self.sessions.entry(self.routes.route(item)).or_insert_with(begin)
+    }
+
+    fn queue(&mut self, item: ItemName, write: Write, caller: Option<C>) {
+        let Session { publisher, patches, .. } = self.session(&item);
+        patches.extend(caller.map(|caller| (publisher.pushed(), caller)));
+        publisher.push(item, write);
+    }
+
+    /// Answers the callers whose wait is over, for better or worse.
+    fn answer_callers(&mut self) {
+        for (caller, mut wait) in mem::take(&mut self.waiting) {
+            match self.is_over(&mut wait) {
+                Ok(false) => self.waiting.push((caller, wait)),
+                outcome => self.port.report((caller, outcome.map(|_| None))),
+            }
+        }
+        for session in self.sessions.values_mut() {
+            let closed = self.is_closed.then_some(Failure::Closed);
+            if let Some(failure) =
+                closed.or_else(|| session.overdue(self.port.now(), self.patience))
+            {
+                let failure = Failure::Unanswered(failure.into());
+                session.take_patches().for_each(|it| self.port.report((it, Err(failure.clone()))));
+            }
+        }
+    }
+
+    fn is_over(&mut self, wait: &mut Wait) -> Result<bool, Failure> {
+        let (now, patience) = (self.port.now(), self.patience);
+        let overdue = |session: &Session<C>| session.overdue(now, patience);
+        let (is_over, failure) = match wait {
+            Wait::Stored { counts, .. } if counts.is_empty() => (true, None),
+            _ if self.is_closed => (true, Some(Failure::Closed)),
+            Wait::Stored { counts, .. } => {
+                counts.retain(|(home, count)| self.sessions[home].publisher.stored() < *count);
+                (
+                    counts.is_empty(),
+                    counts.iter().find_map(|(home, _)| overdue(&self.sessions[home])),
+                )
+            }
+            Wait::Room(item) => match self.session(item) {
+                session if session.takes_more() => (true, None),
+                session => (false, session.refusal.take().or_else(|| overdue(session))),
+            },
+        };
+        failure.map_or(Ok(is_over), Err)
+    }
+
+    fn receive(&mut self, home: HomeId, message: Message) {
+        let session = self.sessions.get_mut(&home).expect("it has the link");
+        let link = session.link.as_mut().expect("it has the link");
+        let passed_over = match session.publisher.receive(message) {
+            Ok(patched) => {
+                (link.is_accepted, session.outage) = (true, None);
+                if let Some((number, outcome)) = patched
+                    && let Some(caller) = session.patches.remove(&number)
+                {
+                    self.port.report((caller, Ok(Some(outcome))));
+                }
+                return;
+            }
+            Err(PublisherError::Strong(item)) => Failure::Strong(item),
+            Err(PublisherError::Forbidden(item)) => Failure::Forbidden(item.volume().to_owned()),
+            Err(PublisherError::Refused(why)) if link.is_accepted => return self.refuse(home, why),
+            Err(error) => return self.lose(home, Action::Close, Source::new(error)),
+        };
+        self.passed_over.get_or_insert(passed_over);
+    }
+
+    /// Ends a home's link, and returns its session.
+    fn end_link(&mut self, home: HomeId, how: Action) -> &mut Session<C> {
+        let session = self.sessions.get_mut(&home).expect("it has the link");
+        session
+            .link
+            .take()
+            .into_iter()
+            .zip([how])
+            .for_each(|(link, how)| self.port.act(link.id, how));
+        session
+    }
+
+    /// Ends a link that has failed. New routes may be the reason, and then the home is not in trouble.
+    fn lose(&mut self, home: HomeId, how: Action, cause: Source) {
+        let (now, is_rerouted) = (self.port.now(), self.reroute());
+        let session = self.end_link(home, how);
+        if is_rerouted {
+            return;
+        }
+        let since = session.outage.as_ref().map(|(since, _)| *since);
+        session.outage = Some((since.unwrap_or(now), Failure::Unreachable(home, cause)));
+        session.reconnect_at = now + PUBLISHER_RECONNECT_AFTER;
+        if since.is_none() && !session.publisher.is_idle() {
+            self.port
+                .push(Output::Warning("lost the home; writes are kept until it is back".into()));
+        }
+    }
+
+    /// Drops all that a home has not stored, and fails the callers that were waiting for any of it.
+    fn refuse(&mut self, home: HomeId, why: String) {
+        self.reroute();
+        let (now, refusal) = (self.port.now(), Failure::Refused(why));
+        let session = self.end_link(home, Action::Close);
+        session.reconnect_at = now + PUBLISHER_RECONNECT_AFTER;
+        let patches = session.take_patches();
+        // A patch's own caller is all that need hear of its loss.
+        if session.publisher.discard() > patches.len() {
+            session.refusal = Some(refusal.clone());
+            self.dropped = Some(refusal.clone());
+        }
+        let flushes = self.waiting.extract_if(.., |(_, wait)| {
+            matches!(wait, Wait::Stored { is_flush: true, counts, .. } if counts.iter().any(|it| it.0 == home))
+        });
+        for caller in patches.chain(flushes.map(|(caller, _)| caller)) {
+            self.port.report((caller, Err(refusal.clone())));
+        }
+    }
+
+    /// Takes up the latest routes, and says whether they were new.
+    fn reroute(&mut self) -> bool {
+        if mem::replace(&mut self.routes, self.latest_routes.clone()) == self.routes {
+            return false;
+        }
+        let mut moved = Vec::new();
+        for (home, Session { publisher, patches, .. }) in &mut self.sessions {
+            let writes = publisher.withdraw(|item| self.routes.route(item) != *home).into_iter();
+            moved
+                .extend(writes.map(|(number, item, write)| (item, write, patches.remove(&number))));
+        }
+        moved.into_iter().for_each(|(item, write, caller)| self.queue(item, write, caller));
+        // Writes that have moved are counted again at their new home.
+        for (caller, mut wait) in mem::take(&mut self.waiting) {
+            if let Wait::Stored { volumes, counts, .. } = &mut wait {
+                *counts = self.ask_to_store(volumes.as_deref());
+            }
+            self.waiting.push((caller, wait));
+        }
+        true
+    }
+}
+
+impl<C> Machine for Publishing<C> {
+    type Report = (C, Result<Option<Patched>, Failure>);
+
+    fn handle(&mut self, now: Instant, id: LinkId, event: Event) {
+        self.port.set_time(now);
+        let owner = self.sessions.iter_mut().find_map(|(home, session)| {
+            Some((*home, session.link.as_mut().filter(|it| it.id == id)?, &mut session.publisher))
+        });
+        let Some((home, link, publisher)) = owner else { return };
+        // A receipt shows only that this process has written, and is no sign of the home's life.
+        if !matches!(event, Event::Drained) {
+            link.keepalive.hear(now);
+        }
+        match event {
+            Event::Opened(_) => return self.port.send(id, publisher.greet(home)),
+            Event::Drained => return link.receipts -= 1,
+            Event::Received(Message::Beat) => return,
+            Event::Received(message) => self.receive(home, message),
+            Event::Closed(cause) => self.lose(home, Action::Close, cause),
+        }
+        self.answer_callers();
+    }
+
+    fn learn(&mut self, _: Instant, directory: &Directory) {
+        self.latest_routes = directory.routes().clone();
+        if self.sessions.is_empty() {
+            self.reroute();
+        }
+    }
+
+    fn poll(&mut self, now: Instant) -> Option<Output<Self::Report>> {
+        if self.port.is_empty() && !self.is_closed {
+            self.port.set_time(now);
+            self.port.timer.clear();
+            while let Some((&home, _)) =
+                self.sessions.iter().find(|(_, it)| it.is_silent(&mut self.port))
+            {
+                self.lose(home, Action::Abort, Source::new(NO_ANSWER));
+                self.answer_callers();
+            }
+            self.sessions.iter_mut().for_each(|(home, it)| it.advance(*home, &mut self.port));
+        }
+        self.port.pop()
+    }
+
+    fn deadline(&self) -> Instant {
+        self.port.timer.deadline()
+    }
+
+    fn leave(&mut self, _: Instant) {
+        self.is_closed = true;
+        self.port.timer.clear();
+        let links = self.sessions.values_mut().filter_map(|session| session.link.take());
+        links.for_each(|link| self.port.act(link.id, Action::Close));
+        self.answer_callers();
+    }
+
+    fn has_left(&self) -> bool {
+        self.is_closed && self.port.is_empty()
+    }
+}

@@ -1,0 +1,115 @@
+//! What a client's state machines have in common, so that one runner can drive any of them.
+
+use std::{collections::VecDeque, time::Duration};
+
+use super::{Action, Destination, Event, LinkId};
+use crate::{
+    time::{Instant, Now, Timer},
+    wire::{Directory, Message},
+};
+
+/// Why a link was given up: the other end went silent.
+pub const NO_ANSWER: &str = "no answer";
+/// Why a link was given up: the other end broke the protocol.
+pub const NONSENSE: &str = "its answer makes no sense";
+
+/// A state machine that talks over links.
+///
+/// A driver gives it inputs, calls [`poll`](Self::poll) until that returns nothing, and polls it
+/// again at its [`deadline`](Self::deadline).
+pub trait Machine {
+    /// What it has to tell its user.
+    type Report;
+
+    /// Takes an event on one of its links.
+    fn handle(&mut self, now: Instant, link: LinkId, event: Event);
+
+    /// Takes all that the process knows of the homes, ahead of any message that came after that news.
+    fn learn(&mut self, _now: Instant, _directory: &Directory) {}
+
+    /// The next thing to do. A message must be sent at `now` or later.
+    fn poll(&mut self, now: Instant) -> Option<Output<Self::Report>>;
+
+    /// When it next needs a poll.
+    fn deadline(&self) -> Instant;
+
+    /// Begins to end its conversations.
+    fn leave(&mut self, now: Instant);
+
+    /// Whether it has been told to leave, and has no more to say or hear.
+    fn has_left(&self) -> bool;
+}
+
+/// Something that a [`Machine`] wants done.
+#[derive(Debug)]
+pub enum Output<R> {
+    /// Do this with a link.
+    Link(LinkId, Action),
+    /// Put this in the log.
+    Warning(String),
+    /// Tell its user.
+    Report(R),
+}
+
+/// A machine's timer, the numbering of its links, and its outputs until they are polled.
+pub(crate) struct Port<R> {
+    pub timer: Timer,
+    outputs: VecDeque<Output<R>>,
+    last_link: LinkId,
+}
+
+impl<R> Port<R> {
+    /// Its links are numbered upwards from just above `base`.
+    pub fn new(base: LinkId) -> Self {
+        Self { timer: Timer::new(Now::default()), outputs: VecDeque::new(), last_link: base }
+    }
+
+    pub fn now(&self) -> Instant {
+        self.timer.now()
+    }
+
+    pub fn set_time(&mut self, steady: Instant) {
+        self.timer.advance(Now { steady, ..Now::default() });
+    }
+
+    /// Whether a link that was last `heard` then has been silent for too long. If not, it asks for a
+    /// poll when it will have been.
+    pub fn is_silent(&mut self, heard: Instant, silence: Duration) -> bool {
+        self.timer.is_due(self.timer.silent_at(heard, silence))
+    }
+
+    pub fn new_link(&mut self) -> LinkId {
+        self.last_link.0 += 1;
+        self.last_link
+    }
+
+    pub fn open(&mut self, destination: Destination) -> LinkId {
+        let link = self.new_link();
+        self.act(link, Action::Open(destination));
+        link
+    }
+
+    pub fn act(&mut self, link: LinkId, action: Action) {
+        self.push(Output::Link(link, action));
+    }
+
+    pub fn send(&mut self, link: LinkId, message: Message) {
+        self.act(link, Action::Send(message));
+    }
+
+    pub fn report(&mut self, report: R) {
+        self.push(Output::Report(report));
+    }
+
+    pub fn push(&mut self, output: Output<R>) {
+        self.outputs.push_back(output);
+    }
+
+    pub fn pop(&mut self) -> Option<Output<R>> {
+        self.outputs.pop_front()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.outputs.is_empty()
+    }
+}
