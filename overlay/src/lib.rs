@@ -8,7 +8,6 @@
 
 pub mod backbone;
 pub mod client;
-mod collections;
 pub mod directory;
 pub mod items;
 pub mod limits;

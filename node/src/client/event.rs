@@ -1,14 +1,10 @@
 //! What a subscriber is told.
 
-use std::{fmt, time::SystemTime};
+use std::{fmt, time::{SystemTime}};
 
-use driftless_overlay::{
-    model::Sample,
-    tree::{self, MAX_PATTERNS, MAX_VIEWS, MAX_WANTS, Refusal, Viewer},
-    wire::{MAX_LANES, StaleCause},
-};
+use driftless_overlay::{limits::{MAX_PATTERNS, MAX_VIEWS, MAX_WANTS, MAX_SUBSCRIPTIONS}, model::{Sample}, tree::{self, Refusal, Viewer}, wire::{MAX_LANES, StaleCause}};
 
-use crate::{Error, ItemName, PeerId, Result, Value, Version, View, runtime::MAX_SUBSCRIPTIONS};
+use crate::{Error, ItemName, PeerId, Result, Value, Version, View};
 
 /// One event of a [`Subscription`](crate::Subscription).
 ///

@@ -30,7 +30,7 @@ pub struct Subscription {
     batches: mpsc::UnboundedReceiver<Batch>,
     events: vec::IntoIter<tree::Event>,
     received: SystemTime,
-    receipt: Option<SubscriptionId>,
+    receipt: Option<ReadReceipt>,
     /// There is none until a selector has a view, so that other subscribers pay nothing.
     viewer: Option<Viewer>,
 }
@@ -102,8 +102,8 @@ impl Subscription {
     #[inline(always)]
     fn next_in_batch(&mut self) -> Option<Result<Event>> {
         let Some(event) = self.events.next() else {
-            if let Some(part) = self.receipt.take() {
-                self.driver.send(Command::Consumed(part)).ok();
+            if let Some(receipt) = self.receipt.take() {
+                self.driver.send(Command::Consumed(receipt)).ok();
             }
             return None;
         };

@@ -7,9 +7,11 @@
 //! A home on a shared store checks its hold after it has taken its inputs, and before it acts on
 //! them. So each answer was true at a moment after its question was asked, however late it is sent.
 
-use driftless_overlay::{
+use std::{collections::HashMap, time::SystemTime};
+
+use driftless_overlay::{tree::Event,
     link::Action,
-    peer::{Config, Input, Output, Peer, SubscriptionId},
+    peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
     time::Now,
     wire::{self, Contact, Directory, Message},
 };
@@ -19,10 +21,9 @@ use tokio::{
 };
 
 use super::{
-    Batch, Locator,
+    Locator,
     runner::{Inbox, Links, runner},
     saver::Saver,
-    spans::Spans,
 };
 use crate::{
     Error, Result, Selector, Tolerance, clock,
@@ -30,12 +31,20 @@ use crate::{
     transport::{Link, Transport},
 };
 
+/// Events for one subscriber, and when they reached this process.
+pub(crate) struct Batch {
+    pub events: Vec<Event>,
+    pub received: SystemTime,
+    /// What to send back in [`Command::Consumed`] once they are read.
+    pub receipt: Option<ReadReceipt>,
+}
+
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
     Retune(SubscriptionId, Tolerance),
     Reselect(SubscriptionId, Vec<Selector>),
-    Consumed(SubscriptionId),
+    Consumed(ReadReceipt),
     Unsubscribe(SubscriptionId),
     /// Join every home's tree as a standing relay, and reply once attached to any.
     Stand(oneshot::Sender<()>),
@@ -100,7 +109,7 @@ pub(crate) struct Driver {
     accepted: mpsc::Receiver<Link>,
     links: Links,
     inbox: Inbox,
-    spans: Spans,
+    subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Batch>>,
     directory: watch::Receiver<Directory>,
     is_standing: bool,
     /// The dials that check whether children can be reached.
@@ -124,7 +133,7 @@ impl Driver {
             accepted,
             links,
             inbox,
-            spans: Spans::default(),
+            subscribers: HashMap::new(),
             is_standing: false,
             checks: JoinSet::new(),
             on_attach: None,
@@ -180,7 +189,6 @@ impl Driver {
         if self.directory.has_changed().unwrap_or(false) {
             let directory = self.directory.borrow_and_update().clone();
             self.peer.learn(now, &directory);
-            self.spans.reroute(&mut self.peer, now);
             self.stand(now);
         }
     }
@@ -209,14 +217,15 @@ impl Driver {
         match command {
             Command::Listen(addresses) => self.peer.listen(addresses),
             Command::Subscribe(id, selectors, tolerance, subscriber) => {
-                self.spans.add(id, (selectors, tolerance), subscriber, (&mut self.peer, now));
+                self.subscribers.insert(id, subscriber);
+self.peer.subscribe(now, id, None, selectors, tolerance);
             }
-            Command::Retune(id, tolerance) => self.spans.retune(id, tolerance, &mut self.peer, now),
+            Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
             Command::Reselect(id, selectors) => {
-                self.spans.reselect(id, selectors, &mut self.peer, now)
+                self.peer.reselect(now, id, selectors)
             }
-            Command::Consumed(id) => self.peer.handle(now, Input::Consumed(id)),
-            Command::Unsubscribe(id) => self.spans.remove(id, &mut self.peer, now),
+            Command::Consumed(receipt) => self.peer.handle(now, Input::Consumed(receipt)),
+            Command::Unsubscribe(id) => { self.subscribers.remove(&id); self.peer.unsubscribe(now, id); }
             Command::Stand(reply) => {
                 (self.on_attach, self.is_standing) = (Some(reply), true);
                 self.stand(now);
@@ -250,13 +259,8 @@ impl Driver {
                 });
             }
             Output::Events { subscription, events, receipt } => {
-                let (received, receipt) = (now.wall.into(), receipt.then_some(subscription));
-                self.spans.deliver(
-                    subscription,
-                    Batch { events, received, receipt },
-                    &mut self.peer,
-                    now,
-                );
+                let batch = Batch { events, received: now.wall.into(), receipt };
+self.subscribers.get(&subscription).map(|subscriber| subscriber.send(batch));
             }
             Output::Directory(directory) => self.transport.known_homes.learn(&directory),
             Output::Save(home, save) => self.saver.begin(home, save, false),
@@ -278,7 +282,7 @@ impl Driver {
     /// Stores what is left, and lets go of the ports and the store.
     pub async fn finish(mut self, outcome: Result<()>) -> Result<()> {
         self.links.close_all();
-        self.spans = Spans::default();
+        self.subscribers.clear();
         let outcome = outcome.and(self.save_last().await);
         self.transport.stop().await;
         self.saver.release().await;

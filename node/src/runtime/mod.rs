@@ -9,11 +9,9 @@ mod pipe;
 mod runner;
 mod saver;
 mod shared;
-mod spans;
 
 pub(crate) use self::{
-    driver::{Command, Commands, Driver, Ending, Handle},
+    driver::{Batch, Command, Commands, Driver, Ending, Handle},
     locator::Locator,
     shared::{Caller, Shared},
-    spans::{Batch, MAX_SUBSCRIPTIONS},
 };

@@ -8,6 +8,7 @@
 //! values that can be cloned and hashed, so that a model checker can drive them. An [`Agent`] has a
 //! process's cache, and finds it a way to the home.
 
+mod access;
 mod agent;
 mod cache;
 mod copies;
@@ -18,6 +19,7 @@ mod server;
 
 use std::{collections::BTreeSet, time::Duration};
 
+pub(crate) use access::authorize;
 pub use agent::{Agent, GroupConfig, Unreachable};
 pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
 pub use group::{Redirector, Roster, Sizes};

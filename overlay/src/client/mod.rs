@@ -8,7 +8,9 @@ mod publisher;
 mod publishing;
 mod session;
 mod strong;
+mod subscriptions;
 
+pub(crate) use self::subscriptions::{PartChange, Subscriptions};
 pub use self::{
     publisher::{Publisher, PublisherError},
     publishing::Publishing,

@@ -33,17 +33,18 @@ impl Writers {
     }
 }
 
-/// A home's own view of the routes. By default it is a founder that has everything.
+/// Which volumes are a home's own. By default it is a founder that has them all.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Ownership {
     /// Which home it is.
     pub home: HomeId,
-    /// They include a claim that is being stored, so nothing is written to its volumes meanwhile.
+    /// The home of each volume. A claim that is being stored counts already, so that the founder
+    /// takes no write to its volumes meanwhile.
     pub routes: Routes,
 }
 
 impl Ownership {
-    /// Whether an item is this home's. Each has a copy of the directory of its own.
+    /// Whether an item is this home's. Every home owns its copy of the directory.
     #[inline]
     pub fn owns(&self, item: &ItemName) -> bool {
         self.routes.route(item) == self.home || item.is_directory()

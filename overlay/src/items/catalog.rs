@@ -1,4 +1,4 @@
-//! A table of items, found by name or by slot.
+//! Gives each item name a slot: a small number, by which an update finds its item without hashing.
 
 use std::{
     hash::BuildHasher,
@@ -8,8 +8,9 @@ use std::{
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use slab::Slab;
 
-use crate::{collections::Slab, limits::MAX_ITEMS, model::ItemName, wire::flow::NumberedName};
+use crate::{limits::MAX_ITEMS, model::ItemName, wire::flow::NumberedName};
 
 /// About as many items as a core's own cache holds.
 const CACHED_ITEMS: usize = 4096;
@@ -22,11 +23,17 @@ pub(crate) struct Catalog<T> {
     /// Holds only slots, since a second copy of each name's pointer would be most of its size.
     index: HashTable<Slot>,
     hasher: RandomState,
+    end: Slot,
 }
 
 impl<T> Default for Catalog<T> {
     fn default() -> Self {
-        Self { entries: Slab::default(), index: HashTable::new(), hasher: RandomState::default() }
+        Self {
+            entries: Slab::default(),
+            index: HashTable::new(),
+            hasher: RandomState::default(),
+            end: 0,
+        }
     }
 }
 
@@ -41,15 +48,15 @@ impl<T> Catalog<T> {
 
     /// A slot above all that are in use.
     pub fn end(&self) -> Slot {
-        self.entries.end()
+        self.end
     }
 
     pub fn name(&self, slot: Slot) -> &ItemName {
-        &self.entries[slot].0
+        &self.entries[slot as usize].0
     }
 
     pub fn get(&self, slot: Slot) -> Option<(&ItemName, &T)> {
-        self.entries.get(slot).map(|(name, entry)| (name, entry))
+        self.entries.get(slot as usize).map(|(name, entry)| (name, entry))
     }
 
     pub fn find(&self, name: &str) -> Option<Slot> {
@@ -61,9 +68,9 @@ impl<T> Catalog<T> {
     /// caller's copy of the name, so that a right guess is told without reading any text.
     #[inline(always)]
     pub fn resolve(&mut self, name: &ItemName, hint: &mut Slot) -> Option<Slot> {
-        if !self.entries.get(*hint).is_some_and(|(known, _)| known.is(name)) {
+        if !self.entries.get(*hint as usize).is_some_and(|(known, _)| known.is(name)) {
             *hint = self.find(name.as_str())?;
-            self.entries[*hint].0 = name.clone();
+            self.entries[*hint as usize].0 = name.clone();
         }
         Some(*hint)
     }
@@ -71,7 +78,7 @@ impl<T> Catalog<T> {
     /// Finds an item that a link has numbered. Several links may, so each takes the table's name.
     #[inline(always)]
     pub fn resolve_numbered(&self, named: &mut NumberedName) -> Option<Slot> {
-        if !self.entries.get(named.hint).is_some_and(|(name, _)| name.is(&named.name)) {
+        if !self.entries.get(named.hint as usize).is_some_and(|(name, _)| name.is(&named.name)) {
             named.hint = self.find(named.name.as_str())?;
             named.name = self.name(named.hint).clone();
         }
@@ -88,21 +95,22 @@ impl<T> Catalog<T> {
 
     /// Adds an item that is not there yet.
     pub fn insert(&mut self, name: ItemName, entry: T) -> Slot {
-        let slot = self.entries.insert((name, entry));
-        let hash = |slot: &Slot| self.hasher.hash_one(self.entries[*slot].0.as_str());
+        let slot = self.entries.insert((name, entry)) as Slot;
+        self.end = self.end.max(slot + 1);
+        let hash = |slot: &Slot| self.hasher.hash_one(self.entries[*slot as usize].0.as_str());
         self.index.insert_unique(hash(&slot), slot, hash);
         slot
     }
 
     pub fn remove(&mut self, slot: Slot) -> (ItemName, T) {
-        let removed = self.entries.remove(slot);
+        let removed = self.entries.remove(slot as usize);
         let hash = self.hasher.hash_one(removed.0.as_str());
         self.index.find_entry(hash, |found| *found == slot).expect("an indexed item").remove();
         removed
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Slot, &ItemName, &T)> {
-        self.entries.iter().map(|(slot, (name, entry))| (slot, name, entry))
+        self.entries.iter().map(|(slot, (name, entry))| (slot as Slot, name, entry))
     }
 }
 
@@ -110,12 +118,12 @@ impl<T> Index<Slot> for Catalog<T> {
     type Output = T;
 
     fn index(&self, slot: Slot) -> &T {
-        &self.entries[slot].1
+        &self.entries[slot as usize].1
     }
 }
 
 impl<T> IndexMut<Slot> for Catalog<T> {
     fn index_mut(&mut self, slot: Slot) -> &mut T {
-        &mut self.entries[slot].1
+        &mut self.entries[slot as usize].1
     }
 }

@@ -1,4 +1,4 @@
-//! How long each kind of link may be silent, and how often it gives a sign of life.
+//! How long each kind of link may be silent, how often it gives a sign of life, and how many there are.
 //!
 //! Each silence allows for at least one missed beat. A shorter one finds a dead peer sooner, and
 //! takes more busy peers for dead.
@@ -8,14 +8,18 @@ use std::time::Duration;
 /// A machine that is woken this late was not running and could hear nobody, so it counts every
 /// silence again from then.
 pub const STALL: Duration = Duration::from_millis(500);
+/// A peer that is woken this late has been given up by its children, and counts itself unfit to relay.
+pub const FREEZE: Duration = PARENT_SILENCE;
+/// For this long after a stall, what is read may have waited in a buffer, and so tells no time.
+pub const DISTRUST_CLOCKS_FOR: Duration = Duration::from_secs(5);
 
 /// How often a home issues a mark. It is the heartbeat of its trees and of its publishers' links.
 pub const MARK_EVERY: Duration = Duration::from_secs(1);
 /// A relay that has had no mark to pass on for this long sends a beat, so that only the peers just
 /// below a break look for new parents.
 pub const RELAY_BEAT_AFTER: Duration = Duration::from_millis(1250);
-/// A child looks for another parent after this silence: two missed marks, and time for one more
-/// search before its subscribers' default bound of 3 s.
+/// A child looks for another parent after this silence: two missed marks. That leaves half a second
+/// for the repair before the subscribers' default bound of 3 s.
 pub const PARENT_SILENCE: Duration = Duration::from_millis(2500);
 /// A child answers its parent with a beat when it has sent none for this long: every second mark.
 pub const CHILD_BEAT_AFTER: Duration = Duration::from_millis(1500);
@@ -50,3 +54,10 @@ pub const MEMBER_SILENCE: Duration = Duration::from_millis(2500);
 pub const QUERY_LINK_IDLE: Duration = Duration::from_secs(30);
 /// A link between homes is closed when it has carried nothing but beats for this long.
 pub const HOME_LINK_IDLE: Duration = Duration::from_secs(60);
+
+/// The most query links at once. Past it the oldest is closed, so that idlers cannot lock others out.
+pub const MAX_QUERY_LINKS: usize = 2048;
+/// The most of those that stay open while idle, because this peer is their backup parent.
+pub const MAX_BACKUP_CHILDREN: usize = 32;
+/// The most messages that wait for a link between homes to open. Later ones are dropped, and repeated.
+pub const MAX_UNSENT_TO_HOME: usize = 4096;

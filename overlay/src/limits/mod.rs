@@ -3,8 +3,9 @@
 //! Every queue, frame and table has a bound here. `docs/limits.md` says what a user sees past them.
 
 mod client;
+mod homes;
 mod links;
 mod trees;
 mod wire;
 
-pub use self::{client::*, links::*, trees::*, wire::*};
+pub use self::{client::*, homes::*, links::*, trees::*, wire::*};

@@ -1,4 +1,70 @@
-//! Limits of push trees, and of a home's items.
+//! Limits of push trees: what they carry, and how long joins, moves and repairs may take.
 
-/// The most items at a home, and so anywhere in its tree.
-pub const MAX_ITEMS: usize = 1 << 24;
+use std::time::Duration;
+
+/// The most distinct pairs of a selector and a lane in one tree. One reader may have half.
+pub const MAX_WANTS: usize = 1 << 17;
+/// The most distinct selectors with a `*` in one tree. Each new item is matched against them all.
+pub const MAX_PATTERNS: usize = 4096;
+/// A home that keeps this many views of items refuses a selector that would add more.
+pub const MAX_VIEWS: usize = 1 << 20;
+/// The most subscriptions of one process.
+pub const MAX_SUBSCRIPTIONS: usize = 16_384;
+/// The most of those that it reports to its parent for `status`, which keeps a report small.
+pub const MAX_REPORTED_SUBSCRIPTIONS: usize = 256;
+/// The deepest that a peer may be. Every peer is sent its whole path.
+pub const MAX_DEPTH: usize = 256;
+
+/// A batch of the home's is ended once it may weigh this much, so that it fits a frame on any link.
+pub const BATCH_BYTES: usize = 256 << 10;
+/// A page of a listing is ended at the first chance past this size, for the same reason.
+pub const LIST_PAGE_BYTES: usize = 256 << 10;
+/// The most wants in one message, which keeps it within a frame.
+pub const WANTS_PER_MESSAGE: usize = 1024;
+/// The most items in one request for a refresh, which keeps it within a frame.
+pub const REFRESHES_PER_MARK: usize = 2048;
+/// First values are written only while less than this waits, so they never fill a backlog.
+pub const FIRST_VALUES_BYTES: usize = 1 << 20;
+/// Frames wait in a reader's backlog once it owes this many receipts, so that its link queues little.
+pub const RECEIPT_WINDOW: usize = 4;
+
+/// The most probes in a search. Only one that finds no place goes past its beam, towards this.
+pub const MAX_PROBES: usize = 300;
+/// The most wants of a probe that a candidate looks at.
+pub const MAX_PROBE_WANTS: usize = 64;
+/// The most children that an offer refers a joiner to.
+pub const MAX_REFERRALS: usize = 256;
+/// How long a candidate has to answer a probe, dialling included.
+pub const PROBE_WITHIN: Duration = Duration::from_secs(3);
+/// The same in the first search after a parent is lost, since candidates may have frozen with it.
+pub const HASTY_PROBE_WITHIN: Duration = Duration::from_millis(1500);
+/// How long a search waits for a round of probes before it goes on with the answers so far.
+pub const PROBE_ROUND_WITHIN: Duration = Duration::from_millis(1500);
+/// How long a peer that needs a parent insists on a place in rank order. Where many trees share the
+/// seats there may be none, and it takes long to make sure.
+pub const INSIST_ON_ORDER_FOR: Duration = Duration::from_secs(4);
+/// How long searches that everybody answers must find a tree full before that means "no room".
+pub const SURELY_FULL: Duration = Duration::from_millis(1500);
+/// The same when some candidates do not answer, and so may have room.
+pub const PROBABLY_FULL: Duration = Duration::from_secs(10);
+/// How long a parent that fell silent is not tried again. It would cost each search its timeout.
+pub const AVOID_FOR: Duration = Duration::from_secs(5);
+/// How many backup parents a peer remembers in each tree, so that a repair begins nearby.
+pub const BACKUP_PARENTS: usize = 3;
+/// How many of those, over all trees, it keeps a connection to. A repair then needs no handshake.
+pub const MAX_BACKUP_LINKS: usize = 4;
+
+/// A peer looks for a better parent this long after a change, and then half as often each time.
+pub const FIRST_REVIEW: Duration = Duration::from_secs(4);
+/// The longest pause between two such reviews.
+pub const LAST_REVIEW: Duration = Duration::from_secs(300);
+/// How long a new parent has to be ready to take over from the old, before the move is given up.
+pub const MOVE_WITHIN: Duration = Duration::from_secs(8);
+/// How long a child that must move is still fed: enough for a search and a move without a gap.
+pub const MOVE_GRACE: Duration = Duration::from_secs(15);
+/// How long a relay that is leaving waits for its children to move.
+pub const LEAVE_WITHIN: Duration = Duration::from_secs(5);
+/// For how long after a freeze or an overflow a peer relays only when nobody else can.
+pub const UNFIT_FOR: Duration = Duration::from_secs(300);
+/// How often a peer that is not known to be dialable asks its parent to try.
+pub const CHECK_DIALABLE_EVERY: Duration = Duration::from_secs(30);

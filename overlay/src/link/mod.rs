@@ -4,11 +4,14 @@
 //! and hears of them as [`Event`]s, so the node and the simulator each serve every protocol with one
 //! piece of code. Closing a link ends its conversation: nothing from it arrives on a later one.
 
+mod homes;
 mod keepalive;
 mod machine;
+mod queries;
+mod table;
 
 pub use self::machine::{Machine, NO_ANSWER, NONSENSE, Output};
-pub(crate) use self::{keepalive::KeepAlive, machine::Port};
+pub(crate) use self::{keepalive::KeepAlive, machine::Port, homes::HomeLinks, queries::QueryLinks, table::{Links, Role}};
 use crate::{
     model::Source,
     wire::{Contact, HomeId, Message, PeerId, Target},

@@ -1,64 +1,29 @@
-//! The terms between a peer and whatever drives it.
-
-use std::time::Duration;
+//! A peer's inputs and outputs.
 
 use crate::{
     items::{Save, SaveError},
     link::{self, LinkId},
-    tree::Event,
+    tree::{Event, SubscriptionId},
     wire::{Contact, Directory, HomeId, Malformed},
 };
 
-/// A local subscription. The driver picks the number, and never uses it twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SubscriptionId(pub u64);
-
-/// How a joiner picks its way down a tree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Policy {
-    /// By measured delay from the home, and it moves when it finds better.
-    #[default]
-    Locality,
-    /// At random, measuring nothing.
-    Random,
-}
-
-/// A peer's settings.
+/// Names the flow that some events came from. A peer hands out only so many before their receipts
+/// come back, which is what bounds a subscriber's queue.
 #[derive(Clone, Copy, Debug)]
-pub struct Config {
-    /// The most child peers to feed, over all trees.
-    pub fanout: usize,
-    /// How to choose a parent.
-    pub policy: Policy,
-    /// How old the home's last mark may be before subscribers are stale.
-    pub stale_after: Duration,
-    /// The most bytes that wait for one child or one local subscriber.
-    pub backlog: usize,
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            fanout: 8,
-            policy: Policy::default(),
-            stale_after: Duration::from_secs(3),
-            backlog: 8 << 20,
-        }
-    }
-}
+pub struct ReadReceipt(pub(super) SubscriptionId, pub(super) HomeId);
 
 /// Something that has happened to a peer.
 #[derive(Debug)]
 pub enum Input {
     /// Something has happened to a link.
     Link(LinkId, link::Event),
-    /// Events that asked for a receipt have been read.
-    Consumed(SubscriptionId),
+    /// Events that came with this receipt have been read.
+    Consumed(ReadReceipt),
     /// Whether the peer of an [`Output::Check`] could be dialled.
     Checked(LinkId, bool),
     /// The last [`Output::Save`] is on disk.
     Saved(HomeId),
-    /// It has failed.
+    /// The last [`Output::Save`] has failed.
     Unsaved(HomeId, SaveError),
     /// Its deadline has come.
     Tick,
@@ -74,12 +39,12 @@ pub enum Output {
     Rejected(LinkId, Malformed),
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
-    /// Give these to a subscriber, and answer with [`Input::Consumed`] if `receipt` is set.
-    Events { subscription: SubscriptionId, events: Vec<Event>, receipt: bool },
+    /// Give these to a subscriber, and once it has read them return the receipt, if there is one.
+    Events { subscription: SubscriptionId, events: Vec<Event>, receipt: Option<ReadReceipt> },
     /// Store this in one transaction.
     Save(HomeId, Box<Save>),
     /// The process has a new parent in this tree.
     Attached(HomeId),
-    /// It knows of a new home, or of one that has moved, and this is now all that it knows.
+    /// The directory has changed, and is now this.
     Directory(Directory),
 }

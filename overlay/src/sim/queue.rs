@@ -2,11 +2,11 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use crate::collections::Slab;
+use slab::Slab;
 
 pub(super) struct Queue<T> {
     /// The entries stay put, so that the heap moves only small keys.
-    order: BinaryHeap<Reverse<(u64, u64, u32)>>,
+    order: BinaryHeap<Reverse<(u64, u64, usize)>>,
     entries: Slab<T>,
     pushed: u64,
 }

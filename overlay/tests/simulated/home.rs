@@ -7,7 +7,7 @@ use driftless_overlay::{
     items::RunState,
     link::{self, LinkId},
     model::{Timestamp, Value},
-    peer::{Config, Input, Output, Peer, SubscriptionId},
+    peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
     sim::HostId,
     time::Now,
     tree::Event,
@@ -23,7 +23,7 @@ struct Home {
     peer: Peer,
     now: Now,
     events: Vec<Event>,
-    receipts: usize,
+    receipts: Vec<ReadReceipt>,
     rejected: usize,
 }
 
@@ -31,7 +31,7 @@ impl Home {
     fn new(config: Config) -> Self {
         let mut peer = Peer::new(HOME.contact(), config, 1, Now::default());
         peer.host(TREE, RunState::default().next_run(true, 1), Vec::new());
-        Self { peer, now: Now::default(), events: Vec::new(), receipts: 0, rejected: 0 }
+        Self { peer, now: Now::default(), events: Vec::new(), receipts: Vec::new(), rejected: 0 }
     }
 
     /// Stops cleanly before any other save, and starts again after `pause`.
@@ -49,7 +49,7 @@ impl Home {
             match self.peer.poll() {
                 Some(Output::Events { events, receipt, .. }) => {
                     self.events.extend(events);
-                    self.receipts += usize::from(receipt);
+                    self.receipts.extend(receipt);
                 }
                 Some(Output::Rejected(..)) => self.rejected += 1,
                 Some(_) => {}
@@ -91,9 +91,8 @@ impl Home {
 
     /// Lets the subscriber take one more frame, if any waits.
     fn read(&mut self) -> bool {
-        let Some(left) = self.receipts.checked_sub(1) else { return false };
-        self.receipts = left;
-        self.handle(Input::Consumed(READER));
+        let Some(receipt) = self.receipts.pop() else { return false };
+        self.handle(Input::Consumed(receipt));
         true
     }
 

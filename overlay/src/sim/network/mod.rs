@@ -377,8 +377,8 @@ impl Network {
             Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
             Output::Events { subscription, events, receipt } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });
-                if receipt {
-                    self.schedule(id, self.now, Task::Input(Input::Consumed(subscription)));
+                if let Some(receipt) = receipt {
+                    self.schedule(id, self.now, Task::Input(Input::Consumed(receipt)));
                 }
             }
             Output::Save(home, save) => {

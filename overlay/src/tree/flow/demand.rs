@@ -8,22 +8,17 @@ use std::{
 };
 
 use foldhash::HashMap;
+use slab::Slab;
 use smallvec::SmallVec;
 
 use super::OutletId;
 use crate::{
-    collections::Slab,
+    limits::{MAX_PATTERNS, MAX_WANTS},
     model::{ItemName, Lane, Selector, View},
     wire::{LaneId, LaneSet, MAX_LANES, Want},
 };
 
-/// The most distinct pairs of a selector and a lane in one tree.
-pub const MAX_WANTS: usize = 1 << 17;
-
-/// The most distinct selectors with a `*` in one tree. Each new item is matched against them all.
-pub const MAX_PATTERNS: usize = 4096;
-
-pub(crate) type InterestId = u32;
+pub(crate) type InterestId = usize;
 
 /// A want in this process's numbers, valid while somebody holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,7 +28,7 @@ pub(crate) struct WantKey {
 }
 
 /// A change in demand, for the source of the updates to act on.
-pub(crate) enum Shift {
+pub(crate) enum DemandChange {
     Added(WantKey, Want),
     Removed(WantKey, Want),
 }
@@ -79,12 +74,12 @@ pub(crate) struct Demand {
     viewed: BTreeSet<Selector>,
     /// How many hold each want.
     holders: BTreeMap<WantKey, usize>,
-    pub shifts: Vec<Shift>,
+    pub changes: Vec<DemandChange>,
 }
 
 impl Demand {
     pub fn lane(&self, lane: LaneId) -> &Lane {
-        &self.lanes[lane.into()].0
+        &self.lanes[usize::from(lane)].0
     }
 
     pub fn lane_id(&self, lane: &Lane) -> Option<LaneId> {
@@ -148,10 +143,10 @@ impl Demand {
         let interest = interest.copied().unwrap_or_else(|| self.add_interest(&want.selector));
         let lane = lane.unwrap_or_else(|| self.lanes.insert((want.lane, 0)) as LaneId);
         let key = WantKey { interest, lane };
-        self.lanes[lane.into()].1 += 1;
+        self.lanes[usize::from(lane)].1 += 1;
         self.interests[interest].wanted.insert(lane);
         self.holders.insert(key, 1);
-        self.shifts.push(Shift::Added(key, want.clone()));
+        self.changes.push(DemandChange::Added(key, want.clone()));
         Some((key, is_new))
     }
 
@@ -181,8 +176,8 @@ impl Demand {
         }
         let want = self.want(key);
         self.holders.remove(&key);
-        self.lanes[key.lane.into()].1 -= 1;
-        if self.lanes[key.lane.into()].1 == 0 {
+        self.lanes[usize::from(key.lane)].1 -= 1;
+        if self.lanes[usize::from(key.lane)].1 == 0 {
             self.lanes.remove(key.lane.into());
         }
         let interest = &mut self.interests[key.interest];
@@ -196,7 +191,7 @@ impl Demand {
             self.viewed.remove(&want.selector);
             self.patterns.retain(|id| *id != key.interest);
         }
-        self.shifts.push(Shift::Removed(key, want.clone()));
+        self.changes.push(DemandChange::Removed(key, want.clone()));
         Some((want.selector, is_gone))
     }
 

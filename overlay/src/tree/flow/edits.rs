@@ -29,7 +29,7 @@ impl Router {
             return if interests.iter().any(is_due) { Err(MissedBase) } else { Ok(()) };
         };
         let (lanes, item) = (lanes & self.flowing(slot), &self.table.items[slot]);
-        let Some((_, base)) = item.held.iter().find(|(lane, _)| lanes.contains(*lane)) else {
+        let Some((_, base)) = item.values.iter().find(|(lane, _)| lanes.contains(*lane)) else {
             // Where first values are still on their way, this item's will be newer than the diff.
             let ready = item.lanes(&self.demand, |interest| interest.ready);
             return if (ready & lanes).is_empty() { Ok(()) } else { Err(MissedBase) };

@@ -9,20 +9,17 @@ use std::{collections::VecDeque, mem};
 
 use foldhash::HashMap;
 
-use super::{HomeClock, Router, Shift, WantKey};
+use super::{DemandChange, HomeClock, Router, WantKey};
 use crate::{
-    link::LinkId,
+    limits::WANTS_PER_MESSAGE,
+    link::{LinkId, Links},
     model::ItemName,
-    peer::Io,
     time::Instant,
     wire::{
         LaneSet, Malformed, Message, Packed, Position, Reader, Request, StaleCause, Ticket, Want,
         flow::{Change, Edit, NumberedName, Op, Signal, Unpacker},
     },
 };
-
-/// The most wants in one message, which keeps it within a frame.
-const WANTS_PER_MESSAGE: usize = 1024;
 
 /// About what an update of a number takes in a frame.
 const UPDATE_BYTES: usize = 10;
@@ -52,6 +49,8 @@ struct Shadow {
     complete_from: Option<Position>,
     delayed: VecDeque<(u64, Delayed)>,
     bytes: usize,
+    /// Past this many bytes it gives up.
+    limit: usize,
     is_broken: bool,
 }
 
@@ -73,7 +72,7 @@ pub(crate) struct Inlet {
 
 impl Inlet {
     /// Asks a new parent for all the router's demand: as a shadow if the router is being fed.
-    pub fn open(link: LinkId, router: &Router, io: &mut Io) -> Self {
+    pub fn open(link: LinkId, router: &Router, backlog: usize, links: &mut Links) -> Self {
         let mut inlet = Self {
             link,
             unpacker: Unpacker::default(),
@@ -82,30 +81,30 @@ impl Inlet {
             tickets: HashMap::default(),
             is_repeat: false,
             asked_to_reach: 0,
-            shadow: router.is_whole.then(Shadow::default),
+            shadow: router.is_complete.then(|| Shadow { limit: backlog, ..Shadow::default() }),
             has_missed_base: false,
         };
-        inlet.ask_for_all(router, io);
+        inlet.ask_for_all(router, links);
         inlet
     }
 
     /// Turns a shadow into the feed of a router that has been interrupted.
-    pub fn restart(&mut self, router: &Router, io: &mut Io) {
+    pub fn restart(&mut self, router: &Router, links: &mut Links) {
         if self.shadow.take().is_some() {
-            self.ask_for_all(router, io);
+            self.ask_for_all(router, links);
         }
     }
 
-    fn ask_for_all(&mut self, router: &Router, io: &mut Io) {
+    fn ask_for_all(&mut self, router: &Router, links: &mut Links) {
         self.pending.clear();
         self.tickets.clear();
         self.asked_to_reach = 0;
-        io.send(self.link, Message::Resume(router.progress.position));
+        links.send(self.link, Message::Resume(router.progress.position));
         let wants = router.demand.keys().map(|key| (key, router.demand.want(key)));
-        self.ask(wants, io);
+        self.ask(wants, links);
     }
 
-    fn ask(&mut self, wants: impl Iterator<Item = (WantKey, Want)>, io: &mut Io) {
+    fn ask(&mut self, wants: impl Iterator<Item = (WantKey, Want)>, links: &mut Links) {
         let mut wants = wants.peekable();
         while wants.peek().is_some() {
             let requests = wants.by_ref().take(WANTS_PER_MESSAGE).map(|(key, want)| {
@@ -117,7 +116,7 @@ impl Inlet {
                 Request { ticket, want, alias: key.lane, first_values: self.shadow.is_none() }
             });
             let requests = requests.collect();
-            io.send(self.link, Message::Want(requests));
+            links.send(self.link, Message::Want(requests));
         }
     }
 
@@ -135,28 +134,30 @@ impl Inlet {
 
     /// Tells the parent how demand has changed. Keys are reused, so this must precede the next
     /// `receive`.
-    pub fn shift(&mut self, shifts: &[Shift], io: &mut Io) {
-        for run in shifts.chunk_by(|a, b| mem::discriminant(a) == mem::discriminant(b)) {
-            let wants = run
-                .iter()
-                .map(|(Shift::Added(key, want) | Shift::Removed(key, want))| (*key, want.clone()));
-            if let Shift::Added(..) = run[0] {
-                self.ask(wants, io);
+    pub fn change_demand(&mut self, changes: &[DemandChange], links: &mut Links) {
+        for run in changes.chunk_by(|a, b| mem::discriminant(a) == mem::discriminant(b)) {
+            let wants = run.iter().map(
+                |(DemandChange::Added(key, want) | DemandChange::Removed(key, want))| {
+                    (*key, want.clone())
+                },
+            );
+            if let DemandChange::Added(..) = run[0] {
+                self.ask(wants, links);
                 continue;
             }
             let (keys, wants): (Vec<_>, Vec<_>) = wants.unzip();
             keys.into_iter().for_each(|key| self.forget(key));
             for wants in wants.chunks(WANTS_PER_MESSAGE) {
-                io.send(self.link, Message::Unwant(wants.to_vec()));
+                links.send(self.link, Message::Unwant(wants.to_vec()));
             }
         }
     }
 
     /// Asks the parent to say when it has passed `position`, rather than wait for the next mark.
-    pub fn reach(&mut self, position: Position, io: &mut Io) {
+    pub fn reach(&mut self, position: Position, links: &mut Links) {
         if position.step > self.asked_to_reach {
             self.asked_to_reach = position.step;
-            io.send(self.link, Message::Reach(position));
+            links.send(self.link, Message::Reach(position));
         }
     }
 
@@ -166,18 +167,19 @@ impl Inlet {
         frame: &Packed,
         router: &mut Router,
         clock: &mut HomeClock,
-        io: &mut Io,
+        now: Instant,
+        links: &mut Links,
     ) -> Result<Option<StaleCause>, Malformed> {
         let mut input = Reader::new(&frame.0);
         let mut gap = mem::take(&mut self.has_missed_base).then(|| self.miss_base(router));
         router.table.warm(frame.0.len() / UPDATE_BYTES);
         while let Some(op) = self.unpacker.next(&mut input)? {
-            io.updates_received += u64::from(!matches!(op, Op::Signal(_)));
+            router.received += u64::from(!matches!(op, Op::Signal(_)));
             match (op, &mut self.shadow) {
                 (Op::Update { .. } | Op::Edit { .. }, None) if self.is_repeat => {}
                 (Op::Update { item, lanes, change }, None) => router.receive(item, lanes, &change),
                 (Op::Update { item, lanes, change }, Some(shadow)) => {
-                    shadow.delay(Delayed::Update(item.name.clone(), lanes, change), router, io);
+                    shadow.delay(Delayed::Update(item.name.clone(), lanes, change), router);
                 }
                 (Op::Edit { item, lanes, edit }, None) => {
                     if router.receive_edit(item, lanes, &edit).is_err() {
@@ -185,12 +187,12 @@ impl Inlet {
                     }
                 }
                 (Op::Edit { item, lanes, edit }, Some(shadow)) => {
-                    shadow.delay(Delayed::Edit(item.name.clone(), lanes, edit), router, io);
+                    shadow.delay(Delayed::Edit(item.name.clone(), lanes, edit), router);
                 }
-                (Op::Signal(signal), Some(_)) => self.shadow_signal(signal, router, io),
+                (Op::Signal(signal), Some(_)) => self.shadow_signal(signal, router),
                 (Op::Signal(signal), None) => {
                     match signal {
-                        Signal::Mark(mark) => clock.observe(io.now(), mark),
+                        Signal::Mark(mark) => clock.observe(now, mark),
                         Signal::Gap(cause) => gap = Some(cause),
                         _ => {}
                     }
@@ -199,7 +201,7 @@ impl Inlet {
             }
         }
         if gap.is_some() {
-            self.ask_for_all(router, io);
+            self.ask_for_all(router, links);
         }
         Ok(gap)
     }
@@ -222,7 +224,7 @@ impl Inlet {
                 if position.epoch != progress.position.epoch || !progress.has_passed(position) {
                     progress.position = position;
                 }
-                router.is_whole = true;
+                router.is_complete = true;
             }
             Signal::Mark(mark) if Some(mark) > progress.mark => router.mark(mark),
             Signal::Mark(_) => {}
@@ -248,7 +250,7 @@ impl Inlet {
         }
     }
 
-    fn shadow_signal(&mut self, signal: Signal, router: &Router, io: &Io) {
+    fn shadow_signal(&mut self, signal: Signal, router: &Router) {
         if let Signal::Ready(ticket) = signal {
             self.settle(ticket);
         }
@@ -260,7 +262,7 @@ impl Inlet {
                 shadow.is_broken |= position.epoch != router.progress.position.epoch;
                 (shadow.step, shadow.complete_from) = (position.step, Some(position));
             }
-            Signal::Mark(mark) => shadow.delay(Delayed::Mark(mark), router, io),
+            Signal::Mark(mark) => shadow.delay(Delayed::Mark(mark), router),
             Signal::Begin(_) | Signal::Ready(_) => {}
             Signal::Refused(_) | Signal::Gap(_) => shadow.is_broken = true,
         }
@@ -272,18 +274,19 @@ impl Inlet {
     }
 
     /// Takes over from `old` if this shadow and the router are both ready for it.
-    pub fn take_over(&mut self, old: &mut Self, router: &mut Router, io: &mut Io) -> bool {
+    pub fn take_over(&mut self, old: &mut Self, router: &mut Router, links: &mut Links) -> bool {
         let Some(from) = self.shadow.as_ref().and_then(|shadow| shadow.complete_from) else {
             return false;
         };
         if !router.progress.has_passed(from) {
-            old.reach(from, io);
+            old.reach(from, links);
             return false;
         }
         let is_ready = self.pending.is_empty() && old.pending.is_empty() && !self.is_broken();
         let Some(shadow) = self.shadow.take_if(|_| is_ready) else { return false };
-        let seam = router.progress.position;
-        for (step, delayed) in shadow.delayed.into_iter().filter(|(step, _)| *step > seam.step) {
+        let handover = router.progress.position;
+        for (step, delayed) in shadow.delayed.into_iter().filter(|(step, _)| *step > handover.step)
+        {
             router.progress.position.step = step;
             match delayed {
                 Delayed::Update(name, lanes, change) => {
@@ -302,15 +305,15 @@ impl Inlet {
             }
         }
         // The new parent may be behind the old, and must not answer later requests from there.
-        if shadow.step < seam.step {
-            io.send(self.link, Message::Resume(seam));
+        if shadow.step < handover.step {
+            links.send(self.link, Message::Resume(handover));
         }
         true
     }
 }
 
 impl Shadow {
-    fn delay(&mut self, delayed: Delayed, router: &Router, io: &Io) {
+    fn delay(&mut self, delayed: Delayed, router: &Router) {
         self.bytes += delayed.weight();
         self.delayed.push_back((self.step, delayed));
         while let Some((step, oldest)) = self.delayed.front()
@@ -319,6 +322,6 @@ impl Shadow {
             self.bytes -= oldest.weight();
             self.delayed.pop_front();
         }
-        self.is_broken |= self.bytes > io.config.backlog;
+        self.is_broken |= self.bytes > self.limit;
     }
 }

@@ -8,26 +8,26 @@
 //! reader asks for everything again and gets each lane's newest value.
 
 mod clock;
+mod delivered;
 mod demand;
 mod edits;
-mod held;
 mod inlet;
+mod lane_values;
 mod outbox;
 mod outlet;
+mod quota;
 mod router;
-mod share;
-mod shown;
 mod subscription;
 mod table;
 mod viewer;
 
 pub(crate) use clock::HomeClock;
-pub(crate) use demand::{Demand, Shift, WantKey};
-pub use demand::{MAX_PATTERNS, MAX_WANTS};
-pub(crate) use held::Held;
+pub(crate) use demand::{Demand, DemandChange, WantKey};
 pub(crate) use inlet::Inlet;
+pub(crate) use lane_values::LaneValues;
 pub(crate) use outbox::{Entry, Frame};
 pub(crate) use router::{OutletId, Router};
-pub(crate) use subscription::{Amendment, Subscription, Surroundings};
+pub(crate) use subscription::{Amendment, Attachment, Subscription};
 pub use subscription::{Event, Refusal};
+pub(crate) use table::RoutedItem;
 pub use viewer::Viewer;

@@ -7,15 +7,13 @@ use std::{collections::VecDeque, mem};
 
 use crate::{
     items::Slot,
+    limits::RECEIPT_WINDOW,
     model::ItemName,
     wire::{
         Packed,
         flow::{Change, Packer, Signal},
     },
 };
-
-/// Acknowledgements outstanding before frames are held back.
-const WINDOW: usize = 4;
 
 /// A piece of a flow: packed for a child, or as it is for a subscription in this process.
 pub(crate) enum Frame {
@@ -39,12 +37,12 @@ pub(crate) enum Entry {
 }
 
 /// The frame being written.
-pub(super) enum Draft {
+pub(super) enum FrameBuilder {
     Packed(Packer),
     Plain { entries: Vec<Entry>, bytes: usize },
 }
 
-impl Draft {
+impl FrameBuilder {
     pub fn packed() -> Self {
         Self::Packed(Packer::default())
     }
@@ -83,7 +81,7 @@ impl Draft {
 }
 
 pub(super) struct Outbox {
-    pub draft: Draft,
+    pub builder: FrameBuilder,
     frames: VecDeque<(Frame, usize)>,
     bytes_in_frames: usize,
     bytes_since_receipt: usize,
@@ -91,20 +89,20 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(draft: Draft) -> Self {
+    pub fn new(builder: FrameBuilder) -> Self {
         let frames = VecDeque::new();
-        Self { draft, frames, bytes_in_frames: 0, bytes_since_receipt: 0, receipts_due: 0 }
+        Self { builder, frames, bytes_in_frames: 0, bytes_since_receipt: 0, receipts_due: 0 }
     }
 
     /// The bytes that wait.
     pub fn len(&self) -> usize {
-        self.bytes_in_frames + self.draft.len()
+        self.bytes_in_frames + self.builder.len()
     }
 
     pub fn signal(&mut self, signal: Signal) {
-        match &mut self.draft {
-            Draft::Packed(packer) => packer.signal(signal),
-            Draft::Plain { entries, bytes } => {
+        match &mut self.builder {
+            FrameBuilder::Packed(packer) => packer.signal(signal),
+            FrameBuilder::Plain { entries, bytes } => {
                 entries.push(Entry::Signal(signal));
                 *bytes += size_of::<Entry>();
             }
@@ -113,9 +111,9 @@ impl Outbox {
 
     /// Notes that a frame may end here.
     pub fn boundary(&mut self) {
-        if self.draft.len() >= self.draft.full_len() {
-            let (mut frame, bytes) = self.draft.take();
-            if self.receipts_due >= WINDOW {
+        if self.builder.len() >= self.builder.full_len() {
+            let (mut frame, bytes) = self.builder.take();
+            if self.receipts_due >= RECEIPT_WINDOW {
                 frame.shrink();
             }
             self.bytes_in_frames += bytes;
@@ -125,13 +123,13 @@ impl Outbox {
 
     /// The next frame that the window allows, and whether the reader must acknowledge it.
     pub fn pop(&mut self) -> Option<(Frame, bool)> {
-        if self.receipts_due >= WINDOW || self.len() == 0 {
+        if self.receipts_due >= RECEIPT_WINDOW || self.len() == 0 {
             return None;
         }
         let ended = self.frames.pop_front().inspect(|(_, bytes)| self.bytes_in_frames -= bytes);
-        let (frame, bytes) = ended.unwrap_or_else(|| self.draft.take());
+        let (frame, bytes) = ended.unwrap_or_else(|| self.builder.take());
         self.bytes_since_receipt += bytes;
-        let receipt = self.bytes_since_receipt >= self.draft.full_len();
+        let receipt = self.bytes_since_receipt >= self.builder.full_len();
         if receipt {
             self.bytes_since_receipt = 0;
             self.receipts_due += 1;

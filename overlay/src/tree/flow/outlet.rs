@@ -9,17 +9,19 @@ use std::{
     ops::Range,
 };
 
+use bit_set::BitSet;
+
 use super::{
     OutletId, WantKey,
     demand::Demand,
-    outbox::{Draft, Entry, Outbox},
+    outbox::{Entry, FrameBuilder, Outbox},
+    quota::Quota,
     router::Progress,
-    share::Share,
     table::Table,
 };
 use crate::{
-    collections::BitSet,
     items::Slot,
+    limits::FIRST_VALUES_BYTES,
     model::ItemName,
     time::Instant,
     wire::{
@@ -28,16 +30,13 @@ use crate::{
     },
 };
 
-/// First values are written only while less than this waits, so they never fill a backlog.
-const SWEEP_BYTES: usize = 1 << 20;
-
 pub(super) struct Asked {
     pub ticket: Ticket,
     first_values: bool,
 }
 
 /// First values on their way out: the slots still to look at.
-struct Sweep {
+struct Scan {
     key: WantKey,
     ticket: Ticket,
     slots: Chain<Range<Slot>, Range<Slot>>,
@@ -45,10 +44,10 @@ struct Sweep {
 
 pub(super) struct Outlet {
     pub wants: BTreeMap<WantKey, Asked>,
-    pub share: Share,
+    pub quota: Quota,
     /// The wants that have not begun.
     waiting: BTreeSet<WantKey>,
-    sweeps: VecDeque<Sweep>,
+    scans: VecDeque<Scan>,
     /// Where a gap cut the first values short. The next begin there and go round, so that a reader
     /// who is slower than the feed still comes to every item.
     cut_short: Option<(WantKey, Slot)>,
@@ -73,12 +72,12 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(draft: Draft, backlog: usize) -> Self {
+    pub fn new(builder: FrameBuilder, backlog: usize) -> Self {
         Self {
             wants: BTreeMap::new(),
-            share: Share::default(),
+            quota: Quota::default(),
             waiting: BTreeSet::new(),
-            sweeps: VecDeque::new(),
+            scans: VecDeque::new(),
             cut_short: None,
             floor: None,
             awaited: None,
@@ -87,7 +86,7 @@ impl Outlet {
             named: BitSet::default(),
             context: None,
             lanes: LaneSet::default(),
-            outbox: Outbox::new(draft),
+            outbox: Outbox::new(builder),
             backlog,
             sent: 0,
             is_listed: false,
@@ -114,7 +113,7 @@ impl Outlet {
 
     /// Refuses a request. A reader that lets refusals pile up unread loses the later ones.
     pub fn refuse(&mut self, ticket: Ticket) {
-        if self.outbox.len() < self.backlog + SWEEP_BYTES {
+        if self.outbox.len() < self.backlog + FIRST_VALUES_BYTES {
             self.outbox.boundary();
             self.outbox.signal(Signal::Refused(ticket));
         }
@@ -124,8 +123,8 @@ impl Outlet {
         if self.is_open {
             self.is_open = false;
             self.waiting.clear();
-            let cut = self.sweeps.drain(..).next();
-            self.cut_short = cut.map(|mut sweep| (sweep.key, sweep.slots.next().unwrap_or(0)));
+            let cut = self.scans.drain(..).next();
+            self.cut_short = cut.map(|mut scan| (scan.key, scan.slots.next().unwrap_or(0)));
             self.outbox.signal(Signal::Gap(cause));
         }
     }
@@ -176,14 +175,14 @@ impl Outlet {
         lanes: LaneSet,
         shared: &mut SharedChange,
     ) {
-        let packer = match &mut self.outbox.draft {
-            Draft::Packed(packer) => packer,
-            Draft::Plain { entries, bytes } => {
+        let packer = match &mut self.outbox.builder {
+            FrameBuilder::Packed(packer) => packer,
+            FrameBuilder::Plain { entries, bytes } => {
                 *bytes += size_of::<Entry>() + shared.weight();
                 return entries.push(Entry::Update(slot, name.clone(), shared.change.clone()));
             }
         };
-        if self.named.insert(slot) {
+        if self.named.insert(slot as usize) {
             packer.name(slot, name);
         }
         if lanes != self.lanes {
@@ -194,7 +193,7 @@ impl Outlet {
     }
 
     fn room(&self) -> usize {
-        SWEEP_BYTES.min(self.backlog / 2).max(1)
+        FIRST_VALUES_BYTES.min(self.backlog / 2).max(1)
     }
 
     /// Whether so little waits that a request would be answered at once.
@@ -225,7 +224,7 @@ impl Outlet {
             self.waiting.iter().filter(|key| demand.is_ready(**key)).copied().collect();
         let passed = begun.partition_point(|key| self.cut_short.is_some_and(|(cut, _)| *key < cut));
         begun.rotate_left(passed);
-        if self.context != Some(as_of) && !(begun.is_empty() && self.sweeps.is_empty()) {
+        if self.context != Some(as_of) && !(begun.is_empty() && self.scans.is_empty()) {
             self.set_context(as_of);
         }
         for key in begun {
@@ -238,36 +237,36 @@ impl Outlet {
             let cut = self.cut_short.filter(|(cut, slot)| *cut == key && span.contains(slot));
             let from = cut.map_or(span.start, |(_, slot)| slot);
             let slots = (from..span.end).chain(span.start..from);
-            self.sweeps.push_back(Sweep { key, ticket, slots });
+            self.scans.push_back(Scan { key, ticket, slots });
         }
-        self.sweep(table);
+        self.scan(table);
     }
 
     /// Writes first values. Updates flow meanwhile, so an item that the sweep has passed, or that
     /// is made after it began, is kept current like any other.
-    fn sweep(&mut self, table: &Table) {
-        while let Some(mut sweep) = self.sweeps.pop_front() {
-            if self.wants.get(&sweep.key).is_none_or(|asked| asked.ticket != sweep.ticket) {
+    fn scan(&mut self, table: &Table) {
+        while let Some(mut scan) = self.scans.pop_front() {
+            if self.wants.get(&scan.key).is_none_or(|asked| asked.ticket != scan.ticket) {
                 continue;
             }
-            while let Some(slot) = sweep.slots.next() {
-                self.first_value(table, slot, sweep.key);
+            while let Some(slot) = scan.slots.next() {
+                self.first_value(table, slot, scan.key);
                 if !self.has_room() {
-                    return self.sweeps.push_front(sweep);
+                    return self.scans.push_front(scan);
                 }
             }
-            self.outbox.signal(Signal::Ready(sweep.ticket));
+            self.outbox.signal(Signal::Ready(scan.ticket));
         }
     }
 
-    pub fn is_sweeping(&self) -> bool {
-        self.floor.is_none() && !self.sweeps.is_empty()
+    pub fn is_scanning(&self) -> bool {
+        self.floor.is_none() && !self.scans.is_empty()
     }
 
     fn first_value(&mut self, table: &Table, slot: Slot, key: WantKey) {
         if let Some((name, item)) = table.items.get(slot)
             && item.interests.contains(&key.interest)
-            && let Some(sample) = item.held.get(key.lane)
+            && let Some(sample) = item.values.get(key.lane)
         {
             let lanes = LaneSet::of(key.lane);
             self.outbox.boundary();

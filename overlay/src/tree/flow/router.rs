@@ -1,19 +1,20 @@
 //! Keeps the last value of each lane in demand, and copies updates to the outlets that want them.
 //!
-//! A router evaluates no tolerance, and is the same at a home and at a relay. While it is whole,
+//! A router evaluates no tolerance, and is the same at a home and at a relay. While it is complete,
 //! every want that is ready has exactly the home's values as of the router's position.
 
 use std::mem;
 
+use slab::Slab;
+
 use super::{
     WantKey,
     demand::Demand,
-    outbox::{Draft, Frame},
+    outbox::{Frame, FrameBuilder},
     outlet::Outlet,
-    table::{Item, Table},
+    table::{RoutedItem, Table},
 };
 use crate::{
-    collections::Slab,
     items::Slot,
     model::ItemName,
     time::Instant,
@@ -23,7 +24,7 @@ use crate::{
     },
 };
 
-pub(crate) type OutletId = u32;
+pub(crate) type OutletId = usize;
 
 /// How far a router has come in the home's output.
 #[derive(Default)]
@@ -45,7 +46,9 @@ pub(crate) struct Router {
     pub demand: Demand,
     pub progress: Progress,
     /// Whether nothing has been missed since the source last started its flow.
-    pub is_whole: bool,
+    pub is_complete: bool,
+    /// How many updates parents have sent it, first values included.
+    pub received: u64,
     /// A home keeps every item; a relay only those that have a lane.
     is_home: bool,
     outlets: Slab<Outlet>,
@@ -56,15 +59,15 @@ pub(crate) struct Router {
 impl Router {
     pub fn at_home(epoch: u64) -> Self {
         let progress = Progress { position: Position { epoch, step: 0 }, mark: None };
-        Self { progress, is_whole: true, is_home: true, ..Self::default() }
+        Self { progress, is_complete: true, is_home: true, ..Self::default() }
     }
 
     pub fn add_child_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(Draft::packed(), backlog))
+        self.outlets.insert(Outlet::new(FrameBuilder::packed(), backlog))
     }
 
     pub fn add_local_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(Draft::plain(), backlog))
+        self.outlets.insert(Outlet::new(FrameBuilder::plain(), backlog))
     }
 
     pub fn remove_outlet(&mut self, id: OutletId) {
@@ -113,7 +116,7 @@ impl Router {
         if let Some(key) = self.demand.key(want)
             && self.outlets[id].forget(key).is_some()
         {
-            self.outlets[id].share.remove(want);
+            self.outlets[id].quota.remove(want);
             self.demand.interest_mut(key.interest).unroute(id, key.lane);
             self.release(key);
         }
@@ -130,9 +133,9 @@ impl Router {
     }
 
     fn acquire(&mut self, id: OutletId, want: &Want) -> Option<WantKey> {
-        let share = Some(&mut self.outlets[id].share).filter(|share| share.has_room_for(want))?;
+        let quota = Some(&mut self.outlets[id].quota).filter(|quota| quota.has_room_for(want))?;
         let (key, is_new_selector) = self.demand.acquire(want)?;
-        share.add(want);
+        quota.add(want);
         if is_new_selector {
             self.table.list(key.interest, &want.selector);
         }
@@ -156,18 +159,19 @@ impl Router {
 
     /// Adds an item that is not there yet, with no lanes.
     pub fn insert(&mut self, name: ItemName) -> Slot {
-        let item = Item { interests: self.demand.matching(&name), held: Default::default() };
+        let item =
+            RoutedItem { interests: self.demand.matching(&name), values: Default::default() };
         self.table.items.insert(name, item)
     }
 
     pub fn remove(&mut self, slot: Slot) -> ItemName {
-        self.outlets.iter_mut().for_each(|(_, outlet)| outlet.named.remove(slot));
+        self.outlets.iter_mut().for_each(|(_, outlet)| _ = outlet.named.remove(slot as usize));
         self.table.items.remove(slot).0
     }
 
     #[inline]
     fn remove_if_unused(&mut self, slot: Slot) {
-        if !self.is_home && self.table.items[slot].held.is_empty() {
+        if !self.is_home && self.table.items[slot].values.is_empty() {
             self.remove(slot);
         }
     }
@@ -222,7 +226,7 @@ impl Router {
     /// Updates are lost: tells every reader, and drops the values, which can no longer be trusted.
     /// The position stays, as the floor for whoever feeds us next.
     pub fn interrupt(&mut self, cause: StaleCause) {
-        self.is_whole = false;
+        self.is_complete = false;
         self.progress.mark = None;
         self.table = Table::default();
         self.demand.stop();
@@ -240,7 +244,7 @@ impl Router {
         listed.retain(|&id| {
             let outlet = &mut self.outlets[id];
             loop {
-                let is_owed = self.is_whole && (outlet.is_waiting() || outlet.is_sweeping());
+                let is_owed = self.is_complete && (outlet.is_waiting() || outlet.is_scanning());
                 if is_owed {
                     outlet.serve(id, &self.progress, &self.table, &mut self.demand);
                 }

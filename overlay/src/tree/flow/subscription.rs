@@ -3,18 +3,15 @@
 //! It says `Live` only when it has missed nothing since its first values and the home's last mark
 //! is recent, and `Stale` as soon as either fails.
 
-use std::{collections::BTreeSet, mem, ops::Range};
+use std::{collections::BTreeSet, mem, ops::Range, time::Duration};
 
-use super::{Entry, HomeClock, OutletId, Router, shown::Shown};
+use super::{Entry, HomeClock, OutletId, Router, delivered::Delivered};
 use crate::{
+    limits::REFRESHES_PER_MARK,
     model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
-    peer::{Io, Output, SubscriptionId},
-    time::Instant,
+    time::{Instant, Timer},
     wire::{PeerId, Position, Request, StaleCause, Ticket, Want, flow::Signal},
 };
-
-/// The most items in one request for a refresh, which keeps it within a frame.
-const REFRESHES_PER_MARK: usize = 2048;
 
 /// What a subscriber is told.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,7 +52,7 @@ pub(crate) enum Amendment {
 }
 
 /// What a subscription needs to know of the process's place in the tree.
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct Attachment<'a> {
     pub parent: &'a PeerId,
     pub depth: usize,
     pub clock: HomeClock,
@@ -64,7 +61,7 @@ pub(crate) struct Surroundings<'a> {
 }
 
 #[derive(PartialEq)]
-enum Standing {
+enum Status {
     Starting,
     Live(PeerId),
     Stale(StaleCause),
@@ -72,13 +69,13 @@ enum Standing {
 }
 
 /// Which items a subscription is shown, and which of their updates.
-struct Terms {
+struct Params {
     /// In order, each once.
     selectors: Vec<Selector>,
     lane: Lane,
 }
 
-impl Terms {
+impl Params {
     fn new(selectors: &[Selector], tolerance: Tolerance) -> Self {
         let selectors = BTreeSet::from_iter(selectors).into_iter().cloned().collect();
         Self { selectors, lane: tolerance.into() }
@@ -96,20 +93,19 @@ impl Terms {
 }
 
 pub(crate) struct Subscription {
-    pub id: SubscriptionId,
     pub outlet: OutletId,
     pub tolerance: Tolerance,
     /// What is being shown, which has the lane of `tolerance` except during a change.
-    terms: Terms,
+    params: Params,
     /// The terms whose demand is on its way, held by an outlet that is never read.
-    next: Option<(Terms, OutletId)>,
+    next: Option<(Params, OutletId)>,
     /// The tickets of the latest requests, whether any has begun, and how many are not ready.
     tickets: Range<Ticket>,
     has_begun: bool,
     unready: usize,
-    shown: Shown,
+    delivered: Delivered,
     mark: Option<Instant>,
-    standing: Standing,
+    status: Status,
     /// Whether to say `Live` even if it is live already.
     owes_live: bool,
     owes_refresh: bool,
@@ -118,24 +114,22 @@ pub(crate) struct Subscription {
 
 impl Subscription {
     pub fn new(
-        id: SubscriptionId,
         selectors: Vec<Selector>,
         tolerance: Tolerance,
         router: &mut Router,
-        io: &Io,
+        backlog: usize,
     ) -> Self {
         let mut subscription = Self {
-            id,
-            outlet: router.add_local_outlet(io.config.backlog),
+            outlet: router.add_local_outlet(backlog),
             tolerance,
-            terms: Terms::new(&selectors, tolerance),
+            params: Params::new(&selectors, tolerance),
             next: None,
             tickets: 0..0,
             has_begun: false,
             unready: 0,
-            shown: Shown::default(),
+            delivered: Delivered::default(),
             mark: None,
-            standing: Standing::Starting,
+            status: Status::Starting,
             owes_live: false,
             owes_refresh: false,
             events: Vec::new(),
@@ -150,36 +144,36 @@ impl Subscription {
     }
 
     pub fn is_refused(&self) -> bool {
-        self.standing == Standing::Refused
+        self.status == Status::Refused
     }
 
     /// The selectors that it was last given.
     pub fn selectors(&self) -> &[Selector] {
-        &self.next.as_ref().map_or(&self.terms, |(next, _)| next).selectors
+        &self.next.as_ref().map_or(&self.params, |(next, _)| next).selectors
     }
 
     /// Asks for every selector afresh.
     fn ask(&mut self, router: &mut Router) {
-        self.unready = self.terms.selectors.len();
+        self.unready = self.params.selectors.len();
         self.tickets = self.tickets.end..self.tickets.end + self.unready as Ticket;
         self.has_begun = false;
         router.resume(self.outlet, Position::default());
-        self.terms.request(self.outlet, self.tickets.start, router);
+        self.params.request(self.outlet, self.tickets.start, router);
     }
 
     /// Changes the terms. The old ones are shown until the new have reached this process.
     pub fn amend(&mut self, amendment: Amendment, router: &mut Router) {
-        let terms = match amendment {
-            Amendment::Selectors(selectors) => Terms::new(&selectors, self.tolerance),
+        let params = match amendment {
+            Amendment::Selectors(selectors) => Params::new(&selectors, self.tolerance),
             Amendment::Tolerance(tolerance) => {
                 self.tolerance = tolerance;
-                Terms::new(self.selectors(), tolerance)
+                Params::new(self.selectors(), tolerance)
             }
         };
         self.cancel_change(router);
         let holder = router.add_local_outlet(0);
-        terms.request(holder, 0, router);
-        self.next = Some((terms, holder));
+        params.request(holder, 0, router);
+        self.next = Some((params, holder));
     }
 
     fn cancel_change(&mut self, router: &mut Router) {
@@ -198,11 +192,11 @@ impl Subscription {
         if !next.wants().all(is_settled) || !router.has_room(self.outlet) {
             return true;
         }
-        self.terms.wants().for_each(|want| router.unwant(self.outlet, &want));
-        if next.selectors != self.terms.selectors {
-            self.shown.keep_only(&next.selectors);
+        self.params.wants().for_each(|want| router.unwant(self.outlet, &want));
+        if next.selectors != self.params.selectors {
+            self.delivered.keep_only(&next.selectors);
         }
-        mem::swap(&mut self.terms, next);
+        mem::swap(&mut self.params, next);
         self.owes_live = true;
         self.ask(router);
         self.cancel_change(router);
@@ -212,14 +206,16 @@ impl Subscription {
     /// Reads a frame of its outlet, and says whether that made it ask the router for anything.
     pub fn read(&mut self, frame: Vec<Entry>, router: &mut Router) -> bool {
         let tickets = self.tickets.clone();
-        self.shown.warm(frame.len());
+        self.delivered.warm(frame.len());
         // Collected in the frame's own memory, until a signal makes events that others must follow.
         let first = frame.into_iter().filter_map(|entry| {
             match entry {
-                Entry::Update(slot, item, change) => match self.shown.show(slot, item, change) {
-                    event if self.events.is_empty() => return event,
-                    event => self.events.extend(event),
-                },
+                Entry::Update(slot, item, change) => {
+                    match self.delivered.deliver(slot, item, change) {
+                        event if self.events.is_empty() => return event,
+                        event => self.events.extend(event),
+                    }
+                }
                 Entry::Signal(signal) => self.signal(signal, router),
             }
             None
@@ -232,17 +228,17 @@ impl Subscription {
 
     fn signal(&mut self, signal: Signal, router: &mut Router) {
         match signal {
-            Signal::AsOf(position) => self.shown.epoch = position.epoch,
+            Signal::AsOf(position) => self.delivered.epoch = position.epoch,
             Signal::Mark(mark) => (self.mark, self.owes_refresh) = (Some(mark), true),
             Signal::Begin(ticket) if self.tickets.contains(&ticket) && !self.has_begun => {
                 self.has_begun = true;
-                self.shown.counts_versions = self.terms.lane.bounds().versions.is_some();
-                self.shown.start_round();
+                self.delivered.counts_versions = self.params.lane.bounds().versions.is_some();
+                self.delivered.start_round();
             }
             Signal::Ready(ticket) if self.tickets.contains(&ticket) => {
                 self.unready -= 1;
                 if self.unready == 0 {
-                    self.shown.end_round(&self.terms.selectors, &mut self.events);
+                    self.delivered.end_round(&self.params.selectors, &mut self.events);
                     self.owes_refresh = true;
                 }
             }
@@ -259,68 +255,70 @@ impl Subscription {
     }
 
     fn refuse(&mut self, refusal: Refusal) {
-        if mem::replace(&mut self.standing, Standing::Refused) != Standing::Refused {
+        if mem::replace(&mut self.status, Status::Refused) != Status::Refused {
             self.events.push(Event::Refused(refusal));
         }
     }
 
     /// Says `Stale` unless it has, or again when the news is worse than mere lateness.
     fn go_stale(&mut self, cause: StaleCause) {
-        let is_news = match self.standing {
-            Standing::Starting => matches!(cause, StaleCause::Lagged | StaleCause::LaggedAbove),
-            Standing::Refused => false,
-            Standing::Live(_) => true,
-            Standing::Stale(known) => {
+        let is_news = match self.status {
+            Status::Starting => matches!(cause, StaleCause::Lagged | StaleCause::LaggedAbove),
+            Status::Refused => false,
+            Status::Live(_) => true,
+            Status::Stale(known) => {
                 known != cause && (known == StaleCause::Late || cause == StaleCause::NoRoom)
             }
         };
         if is_news {
-            self.standing = Standing::Stale(cause);
+            self.status = Status::Stale(cause);
             self.events.push(Event::Stale(cause));
         }
     }
 
     /// The process finds no seat. A newcomer is refused; one that has been live keeps trying.
     pub fn find_no_room(&mut self) {
-        match self.standing {
-            Standing::Starting => self.refuse(Refusal::NoRoom),
+        match self.status {
+            Status::Starting => self.refuse(Refusal::NoRoom),
             _ => self.go_stale(StaleCause::NoRoom),
         }
     }
 
     /// Decides between live and stale, and sets a timer for when the last mark grows old.
-    pub fn judge(&mut self, surroundings: Option<&Surroundings>, io: &mut Io) {
-        let here = surroundings.filter(|here| here.epoch == self.shown.epoch);
-        let age = here.zip(self.mark).map(|(here, mark)| here.clock.age(io.now(), mark));
-        let time_left = age.and_then(|age| io.config.stale_after.checked_sub(age));
+    pub fn check_freshness(
+        &mut self,
+        attachment: Option<&Attachment>,
+        stale_after: Duration,
+        timer: &mut Timer,
+    ) {
+        let here = attachment.filter(|here| here.epoch == self.delivered.epoch);
+        let age = here.zip(self.mark).map(|(here, mark)| here.clock.age(timer.now(), mark));
+        let time_left = age.and_then(|age| stale_after.checked_sub(age));
         let (Some(here), Some(time_left)) = (here, time_left) else {
-            if let Standing::Live(_) = self.standing {
+            if let Status::Live(_) = self.status {
                 self.go_stale(StaleCause::Late);
             }
             return;
         };
-        io.wake_around(io.now() + time_left);
-        let is_current = matches!(&self.standing, Standing::Live(parent) if parent == here.parent);
-        let is_complete = self.unready == 0 && self.shown.ahead.is_empty();
-        if is_complete && !self.is_refused() && (!is_current || self.owes_live) {
-            (self.standing, self.owes_live) = (Standing::Live(here.parent.clone()), false);
+        timer.wake_around(timer.now() + time_left);
+        let is_current = matches!(&self.status, Status::Live(parent) if parent == here.parent);
+        let has_all = self.unready == 0 && self.delivered.ahead.is_empty();
+        if has_all && !self.is_refused() && (!is_current || self.owes_live) {
+            (self.status, self.owes_live) = (Status::Live(here.parent.clone()), false);
             self.events.push(Event::Live { parent: here.parent.clone(), depth: here.depth });
         }
     }
 
     /// The items to ask the home to send on the whole lane. Asked again at each mark until it has.
     pub fn take_refresh(&mut self) -> Option<(Lane, Vec<(Selector, Version)>)> {
-        let ahead = self.shown.ahead.iter().take(REFRESHES_PER_MARK);
+        let ahead = self.delivered.ahead.iter().take(REFRESHES_PER_MARK);
         let items = ahead.map(|(item, version)| (item.into(), *version));
-        (mem::take(&mut self.owes_refresh) && !self.shown.ahead.is_empty())
-            .then(|| (self.terms.lane, items.collect()))
+        (mem::take(&mut self.owes_refresh) && !self.delivered.ahead.is_empty())
+            .then(|| (self.params.lane, items.collect()))
     }
 
-    /// Hands over the events so far, asking to be told when they are consumed if `receipt` is set.
-    pub fn deliver(&mut self, receipt: bool, io: &mut Io) {
-        if receipt || !self.events.is_empty() {
-            let events = mem::take(&mut self.events);
-            io.emit(Output::Events { subscription: self.id, events, receipt });
-        }
+    /// The events since this was last called.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        mem::take(&mut self.events)
     }
 }

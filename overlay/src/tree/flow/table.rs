@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::{
-    Held,
+    LaneValues,
     demand::{Demand, Interest, InterestId},
 };
 use crate::{
@@ -15,13 +15,13 @@ use crate::{
     wire::{LaneSet, flow::Change},
 };
 
-pub(crate) struct Item {
+pub(crate) struct RoutedItem {
     /// The interests that select it, so that an update is routed without matching its name.
     pub interests: SmallVec<[InterestId; 2]>,
-    pub held: Held,
+    pub values: LaneValues,
 }
 
-impl Item {
+impl RoutedItem {
     /// The union of one kind of lanes over its interests.
     #[inline]
     pub fn lanes(&self, demand: &Demand, kind: impl Fn(&Interest) -> LaneSet) -> LaneSet {
@@ -33,7 +33,7 @@ impl Item {
 
 #[derive(Default)]
 pub(crate) struct Table {
-    pub items: Catalog<Item>,
+    pub items: Catalog<RoutedItem>,
     /// The lanes that have been told of an item's silence. Rare, so kept apart.
     silent: HashMap<Slot, LaneSet>,
 }
@@ -49,7 +49,7 @@ impl Table {
 
     /// The items that are listed under `interest`, whose selector is `selector`.
     pub fn selected(&self, interest: InterestId, selector: &Selector) -> Vec<Slot> {
-        let listed = |(_, item): (_, &Item)| item.interests.contains(&interest);
+        let listed = |(_, item): (_, &RoutedItem)| item.interests.contains(&interest);
         self.span(selector).filter(|slot| self.items.get(*slot).is_some_and(listed)).collect()
     }
 
@@ -64,7 +64,7 @@ impl Table {
 
     pub fn warm(&self, updates: usize) {
         self.items.warm(updates, |name, item| {
-            let version = item.held.iter().next().map_or(0, |(_, held)| held.version.get());
+            let version = item.values.iter().next().map_or(0, |(_, last)| last.version.get());
             usize::from(name.as_str().as_bytes()[0]) ^ item.interests.len() ^ version as usize
         });
     }
@@ -76,7 +76,7 @@ impl Table {
     /// Records a change on `lanes`, and returns those for which it is news.
     #[inline]
     pub fn record(&mut self, slot: Slot, lanes: LaneSet, change: &Change) -> LaneSet {
-        let held = &mut self.items[slot].held;
+        let held = &mut self.items[slot].values;
         match change {
             Change::Value(sample) => {
                 let news = held.set(lanes, sample);
@@ -99,7 +99,7 @@ impl Table {
     }
 
     pub fn drop_lanes(&mut self, slot: Slot, lanes: LaneSet) {
-        self.items[slot].held.remove(lanes);
+        self.items[slot].values.remove(lanes);
         self.end_silence(slot, lanes);
     }
 

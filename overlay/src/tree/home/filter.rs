@@ -2,7 +2,7 @@
 
 use crate::{
     model::{Bounds, Sample, Value},
-    tree::flow::{Demand, Held},
+    tree::flow::{Demand, LaneValues},
     wire::LaneSet,
 };
 
@@ -34,7 +34,7 @@ impl Band {
     }
 }
 
-pub(super) struct Verdict {
+pub(super) struct Decision {
     /// The lanes to send the write on.
     pub broken: LaneSet,
     /// Lanes with an age limit that now differ from the home, and must be sent in time.
@@ -46,24 +46,29 @@ pub(super) struct Verdict {
 
 /// Judges a write against each lane's last value. It breaks the `forced` lanes in any case.
 #[inline]
-pub(super) fn judge(held: &Held, write: &Sample, forced: LaneSet, demand: &Demand) -> Verdict {
+pub(super) fn decide(
+    held: &LaneValues,
+    write: &Sample,
+    forced: LaneSet,
+    demand: &Demand,
+) -> Decision {
     let none = LaneSet::default();
-    let mut verdict = Verdict { broken: none, owed: none, settled: none, band: Band::ALL };
+    let mut decision = Decision { broken: none, owed: none, settled: none, band: Band::ALL };
     for (lane, last) in held.iter() {
         let bounds = demand.lane(lane).bounds();
         let is_broken = forced.contains(lane) || breaks(bounds, last, write);
         let last = if is_broken { write } else { last };
         if is_broken {
-            verdict.broken.insert(lane);
+            decision.broken.insert(lane);
         }
         match bounds.age {
-            Some(_) if last.value == write.value => verdict.settled.insert(lane),
-            Some(_) => verdict.owed.insert(lane),
+            Some(_) if last.value == write.value => decision.settled.insert(lane),
+            Some(_) => decision.owed.insert(lane),
             None => {}
         }
-        verdict.band = verdict.band.narrow(bounds, &last.value);
+        decision.band = decision.band.narrow(bounds, &last.value);
     }
-    verdict
+    decision
 }
 
 fn breaks(bounds: &Bounds, last: &Sample, write: &Sample) -> bool {

@@ -1,74 +1,131 @@
-//! Starting a lane that has come into demand, and bringing one up to date on request.
+//! Keeps each lane of each item within its tolerance, as the items are made, written and deleted.
 
-use super::{Home, filter::Band, schedule::Duty};
+use super::{
+    batches::Batches,
+    filter::{self, Band},
+    schedule::{Schedule, Task},
+};
 use crate::{
-    items::Slot,
-    model::{Lane, Selector, Version},
-    peer::Io,
-    tree::flow::{Router, Shift, WantKey},
-    wire::{LaneSet, flow::Change},
+    items::{Items, Slot},
+    model::{ItemName, Sample, Selector, Version},
+    time::Timer,
+    tree::flow::{Router, WantKey},
+    wire::{
+        LaneSet,
+        flow::{Change, SharedChange},
+    },
 };
 
-impl Home {
-    /// Whether an item, or the item that it is a view of, is overdue.
-    pub(super) fn is_silent(&self, slot: Slot, router: &Router) -> bool {
-        if self.expected.is_empty() {
-            return false;
-        }
-        let root = self.views.root(router.table.items.name(slot));
-        let slot = root.and_then(|root| router.table.items.find(root.as_str())).unwrap_or(slot);
-        self.expected.contains_key(&slot) && !self.schedule.is_set(slot, Duty::ReportSilence)
+/// What the home remembers between writes, beside the last values in the router.
+#[derive(Default)]
+pub(super) struct LaneState {
+    /// By slot, the numbers that break none of an item's lanes.
+    bands: Vec<Band>,
+    pub schedule: Schedule,
+    pub batches: Batches,
+}
+
+/// That state, with the items and the router that it concerns.
+pub(super) struct Lanes<'a> {
+    pub state: &'a mut LaneState,
+    pub router: &'a mut Router,
+    pub items: &'a mut Items,
+    pub timer: &'a mut Timer,
+}
+
+impl Lanes<'_> {
+    pub fn slot(&self, item: &ItemName) -> Option<Slot> {
+        self.router.table.items.find(item.as_str())
     }
 
-    /// Starts the lanes that have come into demand, and keeps just the views that are in it.
-    pub fn shift(&mut self, shifts: &[Shift], router: &mut Router, io: &mut Io) {
-        for shift in shifts {
-            match shift {
-                Shift::Added(key, want) if router.demand.key(want) == Some(*key) => {
-                    if self.add_views(&want.selector, router, io) {
-                        self.start_lane(*key, &want.selector, router);
-                    } else {
-                        router.refuse(*key);
-                    }
-                }
-                Shift::Added(..) => {}
-                Shift::Removed(_, want) => self.remove_views(&want.selector, router),
+    pub fn sample(&self, item: &ItemName) -> Option<&Sample> {
+        self.slot(item).map(|slot| self.items.table.sample(slot))
+    }
+
+    /// Adds an item, and sends it on the lanes that select it.
+    pub fn create(&mut self, name: ItemName, sample: Sample) -> Slot {
+        let slot = self.router.insert(name);
+        self.state.bands.resize(self.router.table.items.end() as usize, Band::EMPTY);
+        self.items.table.set(slot, sample);
+        self.send_current(slot, self.router.flowing(slot));
+        slot
+    }
+
+    /// Writes an item, and sends it on the lanes that it breaks. A silent item breaks them all.
+    pub fn revise(&mut self, slot: Slot, sample: Sample) -> Slot {
+        let Self { state: LaneState { bands, schedule, batches }, router, items, timer } = self;
+        let (silent, band) = (router.table.silent(slot), &mut bands[slot as usize]);
+        if !(silent.is_empty() && band.contains(&sample.value)) {
+            let decision =
+                filter::decide(&router.table.items[slot].values, &sample, silent, &router.demand);
+            schedule.cancel_lanes(slot, decision.settled);
+            for lane in decision.owed.iter() {
+                let age = router.demand.lane(lane).bounds().age.expect("only an age defers");
+                schedule.set_unless_set(slot, Task::Send(lane), timer.now() + age, timer);
             }
+            *band = decision.band;
+            batches.send(slot, decision.broken, &sample, router);
         }
+        items.table.set(slot, sample);
+        slot
     }
 
-    /// Only a new lane starts from the current value: one that runs keeps its own last value, or a
-    /// newcomer could end up twice the tolerance off.
-    fn start_lane(&mut self, key: WantKey, selector: &Selector, router: &mut Router) {
-        // A step of its own, or a peer that is moving could take what it had for this new start.
-        self.end_batch();
-        router.progress.position.step += 1;
+    pub fn delete(&mut self, slot: Slot, version: Version) -> ItemName {
+        self.issue(slot, self.started(slot), &Change::Deleted(version));
+        self.state.batches.forget(slot);
+        self.state.schedule.cancel_all(slot);
+        self.items.table.remove(slot);
+        self.router.remove(slot)
+    }
+
+    /// The lanes that have a last value of an item.
+    pub fn started(&self, slot: Slot) -> LaneSet {
+        self.router.table.items[slot].values.lanes()
+    }
+
+    pub fn issue(&mut self, slot: Slot, lanes: LaneSet, change: &Change) {
+        self.state.batches.issue(slot, lanes, SharedChange::new(change), self.router);
+    }
+
+    /// Sends an item's current value on `lanes`, which then owe nothing.
+    pub fn send_current(&mut self, slot: Slot, lanes: LaneSet) {
+        let silent = self.router.table.silent(slot) & lanes;
+        self.state.schedule.cancel_lanes(slot, lanes);
+        self.state.batches.send(slot, lanes, self.items.table.sample(slot), self.router);
+        self.issue(slot, silent, &Change::Silent);
+        self.state.bands[slot as usize] = Band::EMPTY;
+    }
+
+    /// Whether an item's publisher has missed its own deadline.
+    pub fn is_overdue(&self, slot: Slot) -> bool {
+        self.items.table.expected(slot).is_some()
+            && !self.state.schedule.is_set(slot, Task::ReportSilence)
+    }
+
+    /// Starts a lane that has come into demand. Only where it is new does it start from the current
+    /// value: a running lane keeps its last value, or a newcomer could end up twice the tolerance off.
+    pub fn start(
+        &mut self,
+        key: WantKey,
+        selector: &Selector,
+        is_silent: impl Fn(&Self, Slot) -> bool,
+    ) {
+        // Or a peer that is moving could take what it had at this position for the new start.
+        self.state.batches.step(self.router);
         let lanes = LaneSet::of(key.lane);
-        for slot in router.table.selected(key.interest, selector) {
-            if router.table.items[slot].held.get(key.lane).is_none() {
-                self.schedule.cancel_lanes(slot, lanes);
-                let current = self.current(slot);
-                current.band = Band::EMPTY;
-                router.table.items[slot].held.set(lanes, &current.sample);
-                if self.is_silent(slot, router) {
-                    router.table.record(slot, lanes, &Change::Silent);
+        for slot in self.router.table.selected(key.interest, selector) {
+            let values = &mut self.router.table.items[slot].values;
+            if values.get(key.lane).is_none() {
+                values.set(lanes, self.items.table.sample(slot));
+                self.state.schedule.cancel_lanes(slot, lanes);
+                self.state.bands[slot as usize] = Band::EMPTY;
+                if is_silent(self, slot) {
+                    self.router.table.record(slot, lanes, &Change::Silent);
                 }
             }
         }
-        let interest = router.demand.interest_mut(key.interest);
+        let interest = self.router.demand.interest_mut(key.interest);
         interest.flowing.insert(key.lane);
         interest.ready.insert(key.lane);
-    }
-
-    /// Brings a lane up to the versions that one of its subscribers has already shown.
-    pub fn refresh(&mut self, lane: &Lane, items: &[(Selector, Version)], router: &mut Router) {
-        let Some(lane) = router.demand.lane_id(lane) else { return };
-        for (name, shown) in items {
-            if let Some(slot) = router.table.items.find(name.as_str())
-                && router.table.items[slot].held.get(lane).is_some_and(|held| held.version < *shown)
-            {
-                self.send_current(slot, LaneSet::of(lane), router);
-            }
-        }
     }
 }

@@ -2,29 +2,22 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use super::CHILD_SILENCE;
 use crate::{
+    limits::{ABANDON_CHILD_AFTER, CHILD_SILENCE, MAX_REFERRALS, MOVE_GRACE},
     link::LinkId,
-    peer::{Io, Output},
     time::Instant,
-    tree::flow::{OutletId, Router},
+    tree::{
+        Context, Output,
+        flow::{OutletId, Router},
+    },
     wire::{Contact, Edge, Message, Notice, PeerId, Rank, Referral, Report},
 };
-
-/// How long a child that must move is still fed, so that it can do so without a gap.
-const GRACE: Duration = Duration::from_secs(15);
-
-/// How long a silent child is kept if nobody needs its seat.
-const ABANDON_AFTER: Duration = Duration::from_secs(60);
 
 /// Rates are averaged over one to two of these.
 const RATE_WINDOW: Duration = Duration::from_secs(3);
 
 /// A child nearer than this gains nothing from a parent that is nearer still.
 const LONG_EDGE: Duration = Duration::from_millis(5);
-
-/// The most leads in an offer.
-const MAX_LEADS: usize = 256;
 
 pub(crate) struct Child {
     pub outlet: OutletId,
@@ -34,7 +27,7 @@ pub(crate) struct Child {
     /// When it must be gone by, if it is on its way out. It then holds no seat.
     pub gone_by: Option<Instant>,
     /// Who has taken its seat.
-    usurper: Option<PeerId>,
+    displacer: Option<PeerId>,
     is_being_checked: bool,
     /// The updates sent to it by the start of the last two windows.
     counts: [(Instant, u64); 2],
@@ -49,7 +42,7 @@ impl Child {
         self.gone_by.is_some() && !self.is_silent
     }
 
-    fn is_sound(&self) -> bool {
+    fn is_active(&self) -> bool {
         self.gone_by.is_none() && !self.is_silent
     }
 }
@@ -67,31 +60,31 @@ impl Children {
         self.iter().filter(|(_, child)| is_chosen(child)).map(|(link, _)| link).collect()
     }
 
-    pub fn add(&mut self, link: LinkId, outlet: OutletId, report: Report, io: &mut Io) {
+    pub fn add(&mut self, link: LinkId, outlet: OutletId, report: Report, cx: &mut Context) {
         // A peer that joins again has restarted, or is about to close its old link.
         for old in self.links(|child| *child.peer() == report.contact.peer) {
-            self.release(old, io);
-            self.0.entry(old).and_modify(|child| child.usurper = None);
+            self.release(old, cx);
+            self.0.entry(old).and_modify(|child| child.displacer = None);
         }
         let child = Child {
             outlet,
             report,
-            heard: io.now(),
+            heard: cx.now(),
             is_silent: false,
             gone_by: None,
-            usurper: None,
+            displacer: None,
             is_being_checked: false,
-            counts: [(io.now(), 0); 2],
+            counts: [(cx.now(), 0); 2],
         };
         self.0.insert(link, child);
-        io.wake_around(io.now() + CHILD_SILENCE);
-        io.reshape();
+        cx.timer.wake_around(cx.now() + CHILD_SILENCE);
+        cx.local.reshape();
     }
 
-    pub fn remove(&mut self, link: LinkId, io: &mut Io) -> Option<OutletId> {
+    pub fn remove(&mut self, link: LinkId, cx: &mut Context) -> Option<OutletId> {
         let child = self.0.remove(&link)?;
-        io.close(link);
-        io.reshape();
+        cx.links.close(link);
+        cx.local.reshape();
         Some(child.outlet)
     }
 
@@ -100,77 +93,77 @@ impl Children {
     }
 
     /// Notes a sign of life.
-    pub fn hear(&mut self, link: LinkId, io: &mut Io) -> Option<&mut Child> {
+    pub fn hear(&mut self, link: LinkId, cx: &mut Context) -> Option<&mut Child> {
         let child = self.0.get_mut(&link)?;
-        child.heard = io.now();
+        child.heard = cx.now();
         if mem::take(&mut child.is_silent) {
-            io.reshape();
+            cx.local.reshape();
         }
         Some(child)
     }
 
     /// Frees a child's seat, and says whether it had one.
-    pub fn release(&mut self, link: LinkId, io: &mut Io) -> bool {
+    pub fn release(&mut self, link: LinkId, cx: &mut Context) -> bool {
         let Some(child) = self.0.get_mut(&link).filter(|child| child.gone_by.is_none()) else {
             return false;
         };
-        child.gone_by = Some(io.now() + GRACE);
-        io.reshape();
+        child.gone_by = Some(cx.now() + MOVE_GRACE);
+        cx.local.reshape();
         true
     }
 
-    pub fn give_notice(&mut self, link: LinkId, notice: Notice, io: &mut Io) {
-        if self.release(link, io) || notice == Notice::Leaving {
-            let usurper =
+    pub fn give_notice(&mut self, link: LinkId, notice: Notice, cx: &mut Context) {
+        if self.release(link, cx) || notice == Notice::Leaving {
+            let displacer =
                 if let Notice::Displaced(by) = &notice { Some(by.peer.clone()) } else { None };
-            self.0.entry(link).and_modify(|child| child.usurper = usurper);
-            io.send(link, Message::Move(notice));
+            self.0.entry(link).and_modify(|child| child.displacer = displacer);
+            cx.links.send(link, Message::Move(notice));
         }
     }
 
-    /// A child that has lost its seat to `usurper`, and has not found another.
-    pub fn displaced_by(&self, usurper: &PeerId) -> Option<Contact> {
-        let child = self.0.values().find(|child| child.usurper.as_ref() == Some(usurper))?;
+    /// A child that has lost its seat to `displacer`, and has not found another.
+    pub fn displaced_by(&self, displacer: &PeerId) -> Option<Contact> {
+        let child = self.0.values().find(|child| child.displacer.as_ref() == Some(displacer))?;
         Some(child.report.contact.clone())
     }
 
     /// Gives a displaced child its seat back. Its search will find that.
     pub fn reinstate(&mut self, peer: &PeerId) {
         for child in self.0.values_mut().filter(|child| child.peer() == peer) {
-            if child.usurper.take().is_some() {
+            if child.displacer.take().is_some() {
                 child.gone_by = None;
             }
         }
     }
 
-    pub fn check(&mut self, link: LinkId, io: &mut Io) {
+    pub fn check(&mut self, link: LinkId, cx: &mut Context) {
         if let Some(child) = self.0.get_mut(&link)
             && !mem::replace(&mut child.is_being_checked, true)
         {
-            io.emit(Output::Check(link, child.report.contact.clone()));
+            cx.outputs.push_back(Output::Check(link, child.report.contact.clone()));
         }
     }
 
     /// Tells a child how its check went. Returns who it is, if it holds a seat.
-    pub fn checked(&mut self, link: LinkId, is_dialable: bool, io: &mut Io) -> Option<PeerId> {
+    pub fn checked(&mut self, link: LinkId, is_dialable: bool, cx: &mut Context) -> Option<PeerId> {
         let child = self.0.get_mut(&link)?;
         child.is_being_checked = false;
-        io.send(link, Message::Checked(is_dialable));
+        cx.links.send(link, Message::Checked(is_dialable));
         child.gone_by.is_none().then(|| child.peer().clone())
     }
 
     /// Tells distant children of a newcomer that could feed them instead.
-    pub fn suggest(&self, newcomer: &Contact, rank: Rank, io: &mut Io) {
-        for (link, child) in self.iter().filter(|(_, child)| child.is_sound()) {
+    pub fn suggest(&self, newcomer: &Contact, rank: Rank, cx: &mut Context) {
+        for (link, child) in self.iter().filter(|(_, child)| child.is_active()) {
             let Report { rank: own_rank, delay, .. } = child.report;
             if own_rank >= rank && delay.get() >= LONG_EDGE && *child.peer() != newcomer.peer {
-                io.send(link, Message::Suggest(newcomer.clone()));
+                cx.links.send(link, Message::Suggest(newcomer.clone()));
             }
         }
     }
 
     fn relays(&self) -> impl Iterator<Item = &Report> {
-        let sound = self.0.values().filter(|child| child.is_sound());
+        let sound = self.0.values().filter(|child| child.is_active());
         sound.map(|child| &child.report).filter(|report| report.rank != Rank::Leaf)
     }
 
@@ -180,7 +173,7 @@ impl Children {
             rank: report.rank,
             room: report.room,
         };
-        self.relays().take(MAX_LEADS).map(lead).collect()
+        self.relays().take(MAX_REFERRALS).map(lead).collect()
     }
 
     pub fn have_room(&self) -> bool {
@@ -188,7 +181,7 @@ impl Children {
     }
 
     pub fn edges(&self, router: &Router, now: Instant) -> impl Iterator<Item = Edge> {
-        self.0.values().filter(|child| child.is_sound()).map(move |child| {
+        self.0.values().filter(|child| child.is_active()).map(move |child| {
             let (since, sent_then) = child.counts[0];
             let seconds = (now - since).as_secs_f64().max(1.0);
             let rate = (router.sent(child.outlet) - sent_then) as f64 / seconds;
@@ -197,28 +190,29 @@ impl Children {
     }
 
     /// This process was frozen, so its children's silence says nothing of them.
-    pub fn forgive(&mut self, now: Instant) {
+    pub fn reset_silence(&mut self, now: Instant) {
         self.0.values_mut().filter(|child| !child.is_silent).for_each(|child| child.heard = now);
     }
 
     /// Notes who has fallen silent, and returns the links of those whose time is up.
-    pub fn tick(&mut self, router: &Router, io: &mut Io) -> Vec<LinkId> {
-        let now = io.now();
+    pub fn tick(&mut self, router: &Router, cx: &mut Context) -> Vec<LinkId> {
+        let now = cx.now();
         let mut overdue = Vec::new();
         for (link, child) in &mut self.0 {
             if !child.is_silent && now - child.heard >= CHILD_SILENCE {
                 child.is_silent = true;
-                io.reshape();
+                cx.local.reshape();
             }
             if now - child.counts[1].0 >= RATE_WINDOW {
                 child.counts = [child.counts[1], (now, router.sent(child.outlet))];
             }
-            if now - child.heard >= ABANDON_AFTER || child.gone_by.is_some_and(|by| now >= by) {
+            if now - child.heard >= ABANDON_CHILD_AFTER || child.gone_by.is_some_and(|by| now >= by)
+            {
                 overdue.push(*link);
             }
             let next =
                 if child.is_silent { now + RATE_WINDOW } else { child.heard + CHILD_SILENCE };
-            io.wake_around(next);
+            cx.timer.wake_around(next);
         }
         overdue
     }

@@ -1,14 +1,10 @@
 //! Whether this process makes a good parent. One that does not takes a late rank, and so sinks.
 
-use std::time::Duration;
-
-use crate::{time::Instant, wire::Rank};
-
-/// How long a freeze or an overflow counts against a peer.
-const PROBATION: Duration = Duration::from_secs(300);
-
-/// How often a peer that is not known to be dialable asks its parent to try.
-const CHECK_EVERY: Duration = Duration::from_secs(30);
+use crate::{
+    limits::{CHECK_DIALABLE_EVERY, UNFIT_FOR},
+    time::Instant,
+    wire::Rank,
+};
 
 #[derive(Default)]
 pub(crate) struct Fitness {
@@ -29,8 +25,8 @@ impl Fitness {
         }
     }
 
-    pub fn stumble(&mut self, now: Instant) {
-        self.reluctant_until = now + PROBATION;
+    pub fn note_overload(&mut self, now: Instant) {
+        self.reluctant_until = now + UNFIT_FOR;
     }
 
     /// Whether a probation has just ended.
@@ -46,7 +42,7 @@ impl Fitness {
     pub fn wants_check(&mut self, now: Instant) -> bool {
         let is_due = now >= self.check_at;
         if is_due {
-            self.check_at = now + CHECK_EVERY;
+            self.check_at = now + CHECK_DIALABLE_EVERY;
         }
         is_due
     }

@@ -25,7 +25,7 @@ pub(crate) struct Seats {
 }
 
 impl Seats {
-    pub fn survey<'a>(fanout: usize, trees: impl Iterator<Item = &'a Children>) -> Self {
+    pub fn count<'a>(fanout: usize, trees: impl Iterator<Item = &'a Children>) -> Self {
         let mut seats = Self { fanout, occupants: BTreeMap::new(), departing: 0 };
         for (_, child) in trees.flat_map(Children::iter) {
             if child.gone_by.is_some() {

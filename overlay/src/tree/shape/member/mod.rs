@@ -7,12 +7,15 @@ mod moves;
 mod uplink;
 
 use self::uplink::Uplink;
-use super::{PARENT_SILENCE, plan::Plan, search::Search};
+use super::{planner::Planner, search::Search};
 use crate::{
+    limits::PARENT_SILENCE,
     link::LinkId,
-    peer::Io,
     time::Instant,
-    tree::flow::{Router, Shift, Surroundings},
+    tree::{
+        Context,
+        flow::{Attachment, DemandChange, Router},
+    },
     wire::{
         Address, Contact, HomeId, Malformed, Message, Notice, PeerId, Place, Position, Rank,
         Report, StaleCause,
@@ -20,7 +23,7 @@ use crate::{
 };
 
 /// What the rest of the process wants of its place in the tree.
-pub(crate) struct Wishes {
+pub(crate) struct Intent {
     /// Its report, but for the delay.
     pub report: Report,
     /// Whether to seek a parent at all.
@@ -34,33 +37,33 @@ pub(crate) struct Member {
     parent: Option<Uplink>,
     next: Option<Uplink>,
     search: Option<Search>,
-    plan: Plan,
-    wishes: Option<Wishes>,
+    planner: Planner,
+    intent: Option<Intent>,
     /// Set when searches keep finding no seat, until the tree has taken note.
     pub finds_no_room: bool,
 }
 
 impl Member {
     pub fn new(home: HomeId, entries: Vec<Address>, contact: Option<Contact>) -> Self {
-        let plan = Plan::new(entries, contact);
+        let planner = Planner::new(entries, contact);
         Self {
             home,
             parent: None,
             next: None,
             search: None,
-            plan,
-            wishes: None,
+            planner,
+            intent: None,
             finds_no_room: false,
         }
     }
 
     pub fn home(&self) -> Option<&Contact> {
-        self.plan.home.as_ref()
+        self.planner.home.as_ref()
     }
 
     pub fn redirect(&mut self, home: Option<Contact>, entries: Vec<Address>) {
-        self.plan.entries = entries;
-        home.into_iter().for_each(|home| self.plan.follow_home(&[home]));
+        self.planner.entries = entries;
+        home.into_iter().for_each(|home| self.planner.follow_home(&[home]));
     }
 
     pub fn parent(&self) -> Option<&Contact> {
@@ -68,12 +71,12 @@ impl Member {
     }
 
     pub fn backups(&self) -> &[Contact] {
-        &self.plan.backups
+        &self.planner.backups
     }
 
     /// Whether it has yet to find its first parent.
     pub fn is_new(&self) -> bool {
-        self.parent.is_none() && !self.plan.has_had_parent()
+        self.parent.is_none() && !self.planner.has_had_parent()
     }
 
     pub fn is_arriving(&self) -> bool {
@@ -83,22 +86,22 @@ impl Member {
     /// Whether it has a parent and is not about to change it. A peer in the middle of a move takes
     /// no children: two of them could otherwise move under each other.
     pub fn is_settled(&self) -> bool {
-        self.parent.is_some() && self.next.is_none() && self.plan.notice.is_none()
+        self.parent.is_some() && self.next.is_none() && self.planner.notice.is_none()
     }
 
-    pub fn place(&self, rank: Rank, io: &Io) -> Option<Place> {
+    pub fn place(&self, rank: Rank, cx: &Context) -> Option<Place> {
         let parent = self.parent.as_ref()?;
         Some(Place {
-            path: parent.place.path.iter().chain([&io.me]).cloned().collect(),
+            path: parent.place.path.iter().chain([&cx.local.me]).cloned().collect(),
             delay: (parent.place.delay.get() + parent.round_trip / 2).into(),
             rank,
             epoch: parent.place.epoch,
-            clock: parent.clock.read(io.now()),
+            clock: parent.clock.read(cx.now()),
         })
     }
 
-    pub fn surroundings(&self) -> Option<Surroundings<'_>> {
-        self.parent.as_ref().map(|parent| Surroundings {
+    pub fn attachment(&self) -> Option<Attachment<'_>> {
+        self.parent.as_ref().map(|parent| Attachment {
             parent: &parent.contact().peer,
             depth: parent.place.path.len(),
             clock: parent.clock,
@@ -110,104 +113,104 @@ impl Member {
         self.parent.iter_mut().chain(&mut self.next)
     }
 
-    pub fn tell_parent(&self, message: Message, io: &mut Io) {
+    pub fn tell_parent(&self, message: Message, cx: &mut Context) {
         if let Some(parent) = &self.parent {
-            io.send(parent.link, message);
+            cx.links.send(parent.link, message);
         }
     }
 
-    pub fn shift(&mut self, shifts: &[Shift], io: &mut Io) {
-        self.uplinks().for_each(|uplink| uplink.inlet.shift(shifts, io));
+    pub fn change_demand(&mut self, changes: &[DemandChange], cx: &mut Context) {
+        self.uplinks().for_each(|uplink| uplink.inlet.change_demand(changes, cx.links));
     }
 
-    pub fn reach(&mut self, position: Position, io: &mut Io) {
+    pub fn reach(&mut self, position: Position, cx: &mut Context) {
         if let Some(parent) = &mut self.parent {
-            parent.inlet.reach(position, io);
+            parent.inlet.reach(position, cx.links);
         }
     }
 
-    pub fn wish(&mut self, wishes: Wishes, router: &mut Router, io: &mut Io) {
+    pub fn set_intent(&mut self, intent: Intent, router: &mut Router, cx: &mut Context) {
         for uplink in self.uplinks() {
-            let report = Report { delay: (uplink.round_trip / 2).into(), ..wishes.report.clone() };
-            if report != uplink.told {
-                uplink.told = report.clone();
-                io.send(uplink.link, Message::Report(Box::new(report)));
+            let report = Report { delay: (uplink.round_trip / 2).into(), ..intent.report.clone() };
+            if report != uplink.reported {
+                uplink.reported = report.clone();
+                cx.links.send(uplink.link, Message::Report(Box::new(report)));
             }
         }
-        let rank_before = self.wishes.as_ref().map(|before| before.report.rank);
-        if rank_before.is_some_and(|before| before != wishes.report.rank) {
-            self.end_search(io);
-            self.plan.review_soon(io);
+        let rank_before = self.intent.as_ref().map(|before| before.report.rank);
+        if rank_before.is_some_and(|before| before != intent.report.rank) {
+            self.end_search(cx);
+            self.planner.review_soon(cx.now(), cx.local);
         }
-        self.wishes = Some(wishes);
-        self.advance(router, io);
+        self.intent = Some(intent);
+        self.advance(router, cx);
     }
 
     /// Stops moving, and tells the parent that its seat is free for one of our children.
-    pub fn begin_leaving(&mut self, io: &mut Io) {
-        self.end_search(io);
-        self.drop_next(io);
-        self.tell_parent(Message::Leaving, io);
+    pub fn begin_leaving(&mut self, cx: &mut Context) {
+        self.end_search(cx);
+        self.drop_next(cx);
+        self.tell_parent(Message::Leaving, cx);
     }
 
     /// Seeks a seat again, after giving its own up to leave.
     pub fn stay(&mut self) {
         if let Some(parent) = self.parent() {
-            self.plan.give_notice(Notice::Displaced(parent.clone()));
+            self.planner.give_notice(Notice::Displaced(parent.clone()));
         }
     }
 
     /// Drops out of the tree.
-    pub fn stop(&mut self, router: &mut Router, io: &mut Io) {
-        self.end_search(io);
-        self.drop_next(io);
-        self.plan.backups.clear();
-        self.plan.forget_need();
+    pub fn stop(&mut self, router: &mut Router, cx: &mut Context) {
+        self.end_search(cx);
+        self.drop_next(cx);
+        self.planner.backups.clear();
+        self.planner.forget_need();
         if let Some(parent) = self.parent.take() {
-            io.close(parent.link);
+            cx.links.close(parent.link);
             router.interrupt(StaleCause::ParentLost);
         }
     }
 
-    fn end_search(&mut self, io: &mut Io) {
+    fn end_search(&mut self, cx: &mut Context) {
         if let Some(search) = self.search.take() {
-            search.end(None, io);
-            io.reshape();
+            search.end(None, cx);
+            cx.local.reshape();
         }
     }
 
-    fn drop_next(&mut self, io: &mut Io) {
+    fn drop_next(&mut self, cx: &mut Context) {
         if let Some(next) = self.next.take() {
-            io.close(next.link);
-            self.plan.retry(self.parent.is_some(), io);
-            io.reshape();
+            cx.links.close(next.link);
+            self.planner.retry(self.parent.is_some(), cx.now(), cx.local);
+            cx.local.reshape();
         }
     }
 
-    fn lose_parent(&mut self, was_silent: bool, router: &mut Router, io: &mut Io) {
+    fn lose_parent(&mut self, was_silent: bool, router: &mut Router, cx: &mut Context) {
         let Some(parent) = self.parent.take() else { return };
-        io.close(parent.link);
+        cx.links.close(parent.link);
         router.interrupt(StaleCause::ParentLost);
-        self.plan.lose(parent.place, was_silent, io.now());
-        self.end_search(io);
-        io.reshape();
+        self.planner.lose(parent.place, was_silent, cx.now());
+        self.end_search(cx);
+        cx.local.reshape();
     }
 
-    pub fn opened(&mut self, link: LinkId, peer: PeerId, io: &mut Io) {
+    pub fn opened(&mut self, link: LinkId, peer: PeerId, cx: &mut Context) {
         if let Some(search) = &mut self.search {
-            search.opened(link, peer, io);
+            search.opened(link, peer, cx);
         }
     }
 
-    pub fn closed(&mut self, link: LinkId, router: &mut Router, io: &mut Io) {
+    pub fn closed(&mut self, link: LinkId, router: &mut Router, cx: &mut Context) {
         if self.parent.as_ref().is_some_and(|parent| parent.link == link) {
-            self.lose_parent(false, router, io);
+            self.lose_parent(false, router, cx);
         } else if self.next.as_ref().is_some_and(|next| next.link == link) {
-            self.drop_next(io);
+            self.drop_next(cx);
         } else if let Some(search) = &mut self.search {
-            search.closed(link, io);
+            search.closed(link, cx);
         }
-        self.advance(router, io);
+        self.advance(router, cx);
     }
 
     pub fn receive(
@@ -215,48 +218,48 @@ impl Member {
         link: LinkId,
         message: Message,
         router: &mut Router,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> Result<(), Malformed> {
         if self.uplinks().any(|uplink| uplink.link == link) {
             let is_routine = matches!(message, Message::Flow(_) | Message::Beat);
-            self.receive_from_parent(link, message, router, io)?;
+            self.receive_from_parent(link, message, router, cx)?;
             if is_routine && self.next.is_none() {
                 return Ok(());
             }
         } else if let Some(search) = &mut self.search
-            && let Some(outcome) = search.receive(link, message, io)?
+            && let Some(outcome) = search.receive(link, message, cx)?
         {
-            self.conclude(outcome, router, io)?;
+            self.conclude(outcome, router, cx)?;
         }
-        self.advance(router, io);
+        self.advance(router, cx);
         Ok(())
     }
 
     /// This process was frozen, so its parents' silence says nothing of them.
-    pub fn forgive(&mut self, now: Instant) {
+    pub fn reset_silence(&mut self, now: Instant) {
         self.uplinks().for_each(|uplink| uplink.heard = now);
     }
 
-    pub fn tick(&mut self, router: &mut Router, io: &mut Io) {
-        let now = io.now();
+    pub fn tick(&mut self, router: &mut Router, cx: &mut Context) {
+        let now = cx.now();
         let is_silent = |uplink: &&Uplink| now - uplink.heard >= PARENT_SILENCE;
         if let Some(parent) = self.parent.as_ref().filter(is_silent) {
-            io.abort(parent.link);
-            self.lose_parent(true, router, io);
+            cx.links.abort(parent.link);
+            self.lose_parent(true, router, cx);
         }
         if self.next.as_ref().filter(is_silent).is_some() {
-            self.drop_next(io);
+            self.drop_next(cx);
         }
-        self.advance(router, io);
-        self.watch(io);
+        self.advance(router, cx);
+        self.watch(cx);
     }
 
     /// Sets the timer that finds a silent parent, and has the parent check that we can be dialled.
-    pub fn watch(&mut self, io: &mut Io) {
-        self.uplinks().for_each(|uplink| io.wake_around(uplink.heard + PARENT_SILENCE));
-        let now = io.now();
-        if self.parent.is_some() && io.can_relay() && io.fitness.wants_check(now) {
-            self.tell_parent(Message::Check, io);
+    pub fn watch(&mut self, cx: &mut Context) {
+        self.uplinks().for_each(|uplink| cx.timer.wake_around(uplink.heard + PARENT_SILENCE));
+        let now = cx.now();
+        if self.parent.is_some() && cx.local.can_relay() && cx.local.fitness.wants_check(now) {
+            self.tell_parent(Message::Check, cx);
         }
     }
 }

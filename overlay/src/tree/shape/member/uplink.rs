@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::Member;
 use crate::{
+    limits::{CHILD_BEAT_AFTER, DISTRUST_CLOCKS_FOR, MAX_DEPTH},
     link::LinkId,
-    peer::Io,
     time::Instant,
     tree::{
+        Context,
         flow::{HomeClock, Inlet, Router},
-        shape::{CHILD_BEAT, MAX_DEPTH},
     },
     wire::{Contact, Malformed, Message, Place, Report, StaleCause},
 };
@@ -22,7 +22,7 @@ pub(super) struct Uplink {
     pub inlet: Inlet,
     pub clock: HomeClock,
     /// What the parent was last told about us.
-    pub told: Report,
+    pub reported: Report,
     pub joined: Instant,
     pub heard: Instant,
     pub beat: Instant,
@@ -33,13 +33,16 @@ impl Uplink {
         link: LinkId,
         place: Place,
         round_trip: Duration,
-        told: Report,
+        reported: Report,
         router: &Router,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> Self {
-        let now = io.now();
-        let (inlet, clock) = (Inlet::open(link, router, io), HomeClock::new(now, place.clock));
-        Self { link, place, round_trip, inlet, clock, told, joined: now, heard: now, beat: now }
+        let now = cx.now();
+        let (inlet, clock) = (
+            Inlet::open(link, router, cx.local.config.backlog, cx.links),
+            HomeClock::new(now, place.clock),
+        );
+        Self { link, place, round_trip, inlet, clock, reported, joined: now, heard: now, beat: now }
     }
 
     pub fn contact(&self) -> &Contact {
@@ -53,49 +56,50 @@ impl Member {
         link: LinkId,
         message: Message,
         router: &mut Router,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> Result<(), Malformed> {
         let is_current = self.parent.as_ref().is_some_and(|parent| parent.link == link);
         let uplink = if is_current { &mut self.parent } else { &mut self.next };
         let Some(uplink) = uplink else { return Ok(()) };
-        uplink.heard = io.now();
-        if io.now() - uplink.beat >= CHILD_BEAT {
-            uplink.beat = io.now();
-            io.send(link, Message::Beat);
+        uplink.heard = cx.now();
+        if cx.now() - uplink.beat >= CHILD_BEAT_AFTER {
+            uplink.beat = cx.now();
+            cx.links.send(link, Message::Beat);
         }
         match message {
             Message::Flow(frame) => {
-                let gap = uplink.inlet.receive(&frame, router, &mut uplink.clock, io)?;
+                let gap =
+                    uplink.inlet.receive(&frame, router, &mut uplink.clock, cx.now(), cx.links)?;
                 if gap == Some(StaleCause::Lagged) {
-                    io.stumble();
+                    cx.local.note_overload(cx.now());
                 }
                 if gap.is_some() {
-                    self.promote_unready(router, io);
+                    self.promote_unready(router, cx);
                 }
             }
             Message::Place(place) => {
-                check_path(&place, io)?;
+                check_path(&place, cx)?;
                 if place.epoch != uplink.place.epoch {
-                    if io.has_just_thawed() {
+                    if cx.timer.has_resumed_within(DISTRUST_CLOCKS_FOR) {
                         return Err(Malformed("a new clock, read too late to trust"));
                     }
-                    uplink.clock = HomeClock::new(io.now(), place.clock);
+                    uplink.clock = HomeClock::new(cx.now(), place.clock);
                 }
                 if place.epoch != uplink.place.epoch || place.path[0] != uplink.place.path[0] {
-                    self.plan.follow_home(&place.path);
+                    self.planner.follow_home(&place.path);
                 }
                 if place.delay.get() > uplink.place.delay.get() + Duration::from_millis(3) {
-                    self.plan.review_soon(io);
+                    self.planner.review_soon(cx.now(), cx.local);
                 }
                 uplink.place = *place;
-                io.reshape();
+                cx.local.reshape();
             }
-            Message::Move(notice) if is_current => self.plan.give_notice(notice),
-            Message::Move(_) => self.drop_next(io),
-            Message::Suggest(peer) => self.plan.suggest(peer, io),
+            Message::Move(notice) if is_current => self.planner.give_notice(notice),
+            Message::Move(_) => self.drop_next(cx),
+            Message::Suggest(peer) => self.planner.suggest(peer, cx.now(), cx.local),
             Message::Checked(is_dialable) => {
-                io.fitness.checked(is_dialable);
-                io.reshape();
+                cx.local.fitness.checked(is_dialable);
+                cx.local.reshape();
             }
             Message::Beat => {}
             _ => return Err(Malformed("a message that no parent sends")),
@@ -105,10 +109,10 @@ impl Member {
 }
 
 /// Refuses a path that leads through us, which is how a cycle of moves is found and broken.
-pub(super) fn check_path(place: &Place, io: &Io) -> Result<(), Malformed> {
+pub(super) fn check_path(place: &Place, cx: &Context) -> Result<(), Malformed> {
     if place.path.is_empty() || place.path.len() > MAX_DEPTH {
         Err(Malformed("a path that is empty or too long"))
-    } else if place.path.iter().any(|contact| contact.peer == io.me.peer) {
+    } else if place.path.iter().any(|contact| contact.peer == cx.local.me.peer) {
         Err(Malformed("a path that leads through us"))
     } else {
         Ok(())

@@ -6,8 +6,7 @@ use rand::seq::SliceRandom;
 
 use super::{Goal, Search, probes::Candidate};
 use crate::{
-    peer::{Io, Policy},
-    tree::shape::cost,
+    tree::{Context, Policy, shape::cost},
     wire::{Rank, Referral, Target},
 };
 
@@ -27,15 +26,20 @@ impl Search {
         open.into_iter().map(|(_, index)| index).collect()
     }
 
-    fn follow(&mut self, index: usize, is_worthwhile: impl Fn(&Referral) -> bool, io: &mut Io) {
+    fn follow(
+        &mut self,
+        index: usize,
+        is_worthwhile: impl Fn(&Referral) -> bool,
+        cx: &mut Context,
+    ) {
         let candidate = &mut self.candidates[index];
         candidate.is_followed = true;
         let Some((offer, _)) = &mut candidate.answer else { return };
-        let width = if io.config.policy == Policy::Random { 1 } else { WIDTH };
-        offer.leads.shuffle(&mut io.rng);
+        let width = if cx.local.config.policy == Policy::Random { 1 } else { WIDTH };
+        offer.leads.shuffle(&mut cx.local.rng);
         let chosen = offer.leads.extract_if(.., |lead| is_worthwhile(lead)).take(width);
         let targets: Vec<_> = chosen.map(|lead| Target::Peer(lead.contact)).collect();
-        self.probe_all(targets, io);
+        self.probe_all(targets, cx);
     }
 
     fn depth(&self, index: usize) -> usize {
@@ -43,7 +47,7 @@ impl Search {
     }
 
     /// Follows the candidates within the beam whose children may cost less than `bound`.
-    fn follow_beam(&mut self, bound: Duration, io: &mut Io) -> bool {
+    fn follow_beam(&mut self, bound: Duration, cx: &mut Context) -> bool {
         let is_worthwhile = in_order(self.probe.rank);
         let mut followed = 0;
         for index in self.frontier(is_worthwhile) {
@@ -58,7 +62,7 @@ impl Search {
             let rivals = (0..self.candidates.len()).filter(is_rival).count();
             let may_win = cost::path(offer, *round_trip) + cost::HOP < bound;
             if !is_followed && may_win && rivals < BEAM && followed < BEAM {
-                self.follow(index, is_worthwhile, io);
+                self.follow(index, is_worthwhile, cx);
                 followed += 1;
             }
         }
@@ -69,43 +73,43 @@ impl Search {
     fn follow_deepest(
         &mut self,
         is_worthwhile: impl Fn(&Referral) -> bool + Copy,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> bool {
         let deepest =
             self.frontier(is_worthwhile).into_iter().rev().max_by_key(|at| self.depth(*at));
-        deepest.map(|index| self.follow(index, is_worthwhile, io)).is_some()
+        deepest.map(|index| self.follow(index, is_worthwhile, cx)).is_some()
     }
 
     /// Follows a lead to a free seat, whatever its rank.
-    pub(super) fn follow_room(&mut self, io: &mut Io) -> bool {
-        self.follow_deepest(|lead| lead.room, io)
+    pub(super) fn follow_room(&mut self, cx: &mut Context) -> bool {
+        self.follow_deepest(|lead| lead.room, cx)
     }
 
     /// Sends more probes if they may find a place better than `best`, and says whether it did.
-    pub(super) fn widen(&mut self, best: Option<Duration>, io: &mut Io) -> bool {
-        let is_choosy = io.config.policy == Policy::Locality;
+    pub(super) fn widen(&mut self, best: Option<Duration>, cx: &mut Context) -> bool {
+        let is_choosy = cx.local.config.policy == Policy::Locality;
         let is_worthwhile = in_order(self.probe.rank);
         match (&self.spec.goal, best) {
             (Goal::Confirm(_) | Goal::Relieve(_), _) | (Goal::Soonest, Some(_)) => false,
-            (_, Some(best)) => is_choosy && self.follow_beam(best, io),
+            (_, Some(best)) => is_choosy && self.follow_beam(best, cx),
             (Goal::Soonest, None)
                 if !self.spec.fallback.is_empty() && self.candidates.len() > 3 * WIDTH =>
             {
-                self.fall_back(io)
+                self.fall_back(cx)
             }
             (_, None) => {
-                (is_choosy && self.follow_beam(Duration::MAX, io))
-                    || self.follow_deepest(is_worthwhile, io)
-                    || self.fall_back(io)
+                (is_choosy && self.follow_beam(Duration::MAX, cx))
+                    || self.follow_deepest(is_worthwhile, cx)
+                    || self.fall_back(cx)
             }
         }
     }
 
-    fn fall_back(&mut self, io: &mut Io) -> bool {
+    fn fall_back(&mut self, cx: &mut Context) -> bool {
         let fallback = mem::take(&mut self.spec.fallback);
         let has_fallback = !fallback.is_empty();
         if has_fallback {
-            self.probe_all(fallback, io);
+            self.probe_all(fallback, cx);
         }
         has_fallback
     }

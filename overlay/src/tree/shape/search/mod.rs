@@ -14,15 +14,12 @@ use self::probes::{Candidate, State};
 pub(super) use self::spec::{Goal, Outcome, SearchSpec};
 use super::cost;
 use crate::{
+    limits::INSIST_ON_ORDER_FOR,
     link::LinkId,
-    peer::Io,
     time::Instant,
+    tree::{Context, Local},
     wire::{Contact, Message, Offer, PeerId, Probe, Report},
 };
-
-/// How long a peer that needs a parent insists on a place in rank order. Where many trees share the
-/// seats there may be none, and it takes long to make sure.
-const INSIST_FOR: Duration = Duration::from_secs(4);
 
 pub(super) struct Search {
     spec: SearchSpec,
@@ -38,21 +35,21 @@ pub(super) struct Search {
 }
 
 impl Search {
-    pub fn begin(mut spec: SearchSpec, probe: Probe, epoch: u64, io: &mut Io) -> Self {
+    pub fn begin(mut spec: SearchSpec, probe: Probe, epoch: u64, cx: &mut Context) -> Self {
         let roots = mem::take(&mut spec.roots);
-        let (round_began, patient_until) = (io.now(), io.now());
+        let (round_began, patient_until) = (cx.now(), cx.now());
         let candidates = Vec::new();
         let mut search = Self {
             spec,
             probe,
             epoch,
             candidates,
-            began: io.now(),
+            began: cx.now(),
             round_began,
             patient_until,
             home: None,
         };
-        search.probe_all(roots, io);
+        search.probe_all(roots, cx);
         search
     }
 
@@ -62,9 +59,9 @@ impl Search {
     }
 
     /// Closes every link but the one that was joined.
-    pub fn end(self, keep: Option<LinkId>, io: &mut Io) {
+    pub fn end(self, keep: Option<LinkId>, cx: &mut Context) {
         let links = self.candidates.iter().map(|candidate| candidate.link);
-        links.filter(|link| Some(*link) != keep).for_each(|link| io.close(link));
+        links.filter(|link| Some(*link) != keep).for_each(|link| cx.links.close(link));
     }
 
     pub fn has_probed(&self, peer: &PeerId) -> bool {
@@ -89,10 +86,10 @@ impl Search {
     }
 
     /// The places found and their costs, cheapest first.
-    fn places(&self, in_order: bool, io: &Io) -> Vec<(Duration, usize)> {
+    fn places(&self, in_order: bool, local: &Local) -> Vec<(Duration, usize)> {
         let incumbent = self.incumbent();
         let priced = self.answers().filter_map(|(index, offer, round_trip)| {
-            let price = cost::place(offer, round_trip, io.is_in_many_trees())?;
+            let price = cost::place(offer, round_trip, local.is_in_many_trees)?;
             let price = match (&self.spec.goal, incumbent) {
                 (Goal::Relieve(_), Some((parent, ..))) if parent == index => {
                     cost::worth_relieving(price)
@@ -109,8 +106,8 @@ impl Search {
     }
 
     /// The best other places found that do not depend on `parent`.
-    pub fn runners_up(&self, parent: &PeerId, io: &Io) -> Vec<Contact> {
-        let paths = self.places(true, io).into_iter().filter_map(|(_, index)| {
+    pub fn runners_up(&self, parent: &PeerId, local: &Local) -> Vec<Contact> {
+        let paths = self.places(true, local).into_iter().filter_map(|(_, index)| {
             self.candidates[index].answer.as_ref().map(|(offer, _)| &offer.place.path)
         });
         let apart = paths.filter(|path| path.iter().skip(1).all(|contact| contact.peer != *parent));
@@ -118,23 +115,23 @@ impl Search {
     }
 
     /// Does whatever the answers so far allow, and sets a timer if it must wait.
-    pub fn advance(&mut self, report: &Report, io: &mut Io) -> Option<Outcome> {
+    pub fn advance(&mut self, report: &Report, cx: &mut Context) -> Option<Outcome> {
         loop {
             let mut answer_by = Instant::NEVER;
             for candidate in self.candidates.iter_mut().filter(|candidate| candidate.is_awaited()) {
-                if io.now() >= candidate.answer_by {
-                    candidate.fail(io);
+                if cx.now() >= candidate.answer_by {
+                    candidate.fail(cx.links);
                 } else {
                     answer_by = answer_by.min(candidate.answer_by);
                 }
             }
-            io.wake_at(answer_by);
+            cx.timer.wake_at(answer_by);
             let is_waiting = answer_by != Instant::NEVER;
             if self.candidates.iter().any(|candidate| matches!(candidate.state, State::Joining)) {
                 return None;
             }
-            if is_waiting && io.now() < self.patient_until {
-                io.wake_at(self.patient_until);
+            if is_waiting && cx.now() < self.patient_until {
+                cx.timer.wake_at(self.patient_until);
                 return None;
             }
             // A parent that is moving has no place to compare others with.
@@ -142,31 +139,32 @@ impl Search {
             {
                 return (!is_waiting).then_some(Outcome::Stay);
             }
-            let best = self.places(true, io).first().copied();
+            let best = self.places(true, cx.local).first().copied();
             let takes_any = matches!(self.spec.goal, Goal::Soonest | Goal::Best);
-            let is_overdue = takes_any && best.is_none() && io.now() - self.began >= INSIST_FOR;
+            let is_overdue =
+                takes_any && best.is_none() && cx.now() - self.began >= INSIST_ON_ORDER_FOR;
             let may_settle = best.is_none() && (is_overdue || (takes_any && !is_waiting));
-            let any = may_settle.then(|| self.places(false, io).first().copied()).flatten();
+            let any = may_settle.then(|| self.places(false, cx.local).first().copied()).flatten();
             let goes_on = match is_overdue {
-                true => any.is_none() && (self.follow_room(io) || self.widen(None, io)),
-                false => self.widen(best.map(|(price, _)| price), io),
+                true => any.is_none() && (self.follow_room(cx) || self.widen(None, cx)),
+                false => self.widen(best.map(|(price, _)| price), cx),
             };
             if goes_on {
                 continue;
             }
             if let Some((_, index)) = best.or(any) {
-                if let Some(outcome) = self.choose(index, report, io) {
+                if let Some(outcome) = self.choose(index, report, cx) {
                     return Some(outcome);
                 }
             } else if is_waiting {
                 return None;
-            } else if !(takes_any && self.follow_room(io)) {
+            } else if !(takes_any && self.follow_room(cx)) {
                 return Some(Outcome::Nowhere);
             }
         }
     }
 
-    fn choose(&mut self, index: usize, report: &Report, io: &mut Io) -> Option<Outcome> {
+    fn choose(&mut self, index: usize, report: &Report, cx: &mut Context) -> Option<Outcome> {
         if self.incumbent().is_some_and(|(parent, ..)| parent == index) {
             return Some(Outcome::Stay);
         }
@@ -175,9 +173,9 @@ impl Search {
             return offer.place.path.last().cloned().map(Outcome::Better);
         }
         (candidate.state, candidate.answer_by) =
-            (State::Joining, io.now() + self.spec.answer_within);
+            (State::Joining, cx.now() + self.spec.answer_within);
         let join = Message::Join { home: self.probe.home, report: Box::new(report.clone()) };
-        io.send(candidate.link, join);
+        cx.links.send(candidate.link, join);
         None
     }
 

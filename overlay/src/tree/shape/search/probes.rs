@@ -4,18 +4,12 @@ use std::time::Duration;
 
 use super::{Goal, Outcome, Search};
 use crate::{
-    link::LinkId,
-    peer::{Io, Role},
+    limits::{MAX_DEPTH, MAX_PROBES, PROBE_ROUND_WITHIN},
+    link::{LinkId, Links, Role},
     time::Instant,
-    tree::shape::MAX_DEPTH,
+    tree::Context,
     wire::{Malformed, Message, Offer, PeerId, Target},
 };
-
-/// The most probes in a search. Only one that finds no place goes past its beam, towards this.
-const MAX_PROBES: usize = 300;
-
-/// How long a round of probes is waited for before the search goes on with the answers so far.
-const PATIENCE: Duration = Duration::from_millis(1500);
 
 pub(super) enum State {
     Dialling,
@@ -42,55 +36,59 @@ impl Candidate {
         matches!(self.state, State::Dialling | State::Asked(_) | State::Joining)
     }
 
-    pub fn fail(&mut self, io: &mut Io) {
+    pub fn fail(&mut self, links: &mut Links) {
         (self.state, self.answer) = (State::Failed, None);
-        io.close(self.link);
+        links.close(self.link);
     }
 }
 
 impl Search {
-    fn is_barred(&self, peer: &PeerId, io: &Io) -> bool {
-        *peer == io.me.peer || self.spec.shun.as_ref() == Some(peer)
+    fn is_barred(&self, peer: &PeerId, cx: &Context) -> bool {
+        *peer == cx.local.me.peer || self.spec.avoid.as_ref() == Some(peer)
     }
 
-    pub(super) fn probe_all(&mut self, targets: impl IntoIterator<Item = Target>, io: &mut Io) {
+    pub(super) fn probe_all(
+        &mut self,
+        targets: impl IntoIterator<Item = Target>,
+        cx: &mut Context,
+    ) {
         for target in targets {
             let peer = match &target {
                 Target::Peer(contact) => Some(contact.peer.clone()),
                 Target::Address(_) => None,
             };
-            let is_known = |peer| self.has_probed(peer) || self.is_barred(peer, io);
+            let is_known = |peer| self.has_probed(peer) || self.is_barred(peer, cx);
             if self.candidates.len() < MAX_PROBES && !peer.as_ref().is_some_and(is_known) {
                 self.candidates.push(Candidate {
-                    link: io.open(target.clone(), Role::Upward(self.probe.home)),
+                    link: cx.links.open(target.clone(), Role::Upward(self.probe.home)),
                     target,
                     peer,
                     state: State::Dialling,
-                    answer_by: io.now() + self.spec.answer_within,
+                    answer_by: cx.now() + self.spec.answer_within,
                     answer: None,
                     is_followed: false,
                 });
             }
         }
-        (self.round_began, self.patient_until) = (io.now(), io.now() + PATIENCE);
+        (self.round_began, self.patient_until) = (cx.now(), cx.now() + PROBE_ROUND_WITHIN);
     }
 
     fn find(&mut self, link: LinkId) -> Option<&mut Candidate> {
         self.candidates.iter_mut().find(|candidate| candidate.link == link)
     }
 
-    pub fn opened(&mut self, link: LinkId, peer: PeerId, io: &mut Io) {
+    pub fn opened(&mut self, link: LinkId, peer: PeerId, cx: &mut Context) {
         let probe = Box::new(self.probe.clone());
         if let Some(candidate) = self.find(link) {
             // Timed from here, so that a handshake is not taken for distance.
-            (candidate.peer, candidate.state) = (Some(peer), State::Asked(io.now()));
-            io.send(link, Message::Probe(probe));
+            (candidate.peer, candidate.state) = (Some(peer), State::Asked(cx.now()));
+            cx.links.send(link, Message::Probe(probe));
         }
     }
 
-    pub fn closed(&mut self, link: LinkId, io: &mut Io) {
+    pub fn closed(&mut self, link: LinkId, cx: &mut Context) {
         if let Some(candidate) = self.find(link) {
-            candidate.fail(io);
+            candidate.fail(cx.links);
         }
     }
 
@@ -99,23 +97,23 @@ impl Search {
         &mut self,
         link: LinkId,
         message: Message,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> Result<Option<Outcome>, Malformed> {
         let Some(candidate) = self.find(link) else { return Ok(None) };
         match (message, &candidate.state, &candidate.answer) {
             // An answer that waited out a freeze of ours tells neither the distance nor the time.
-            _ if io.now() > candidate.answer_by => candidate.fail(io),
+            _ if cx.now() > candidate.answer_by => candidate.fail(cx.links),
             (Message::Place(place), State::Joining, Some((_, round_trip))) => {
                 return Ok(Some(Outcome::Joined { link, place: *place, round_trip: *round_trip }));
             }
             (Message::Offer(offer), &State::Asked(at), _) => {
-                self.offered(link, *offer, io.now() - at, io)?
+                self.offered(link, *offer, cx.now() - at, cx)?
             }
             (Message::Offer(mut offer), State::Joining, &Some((_, round_trip))) => {
                 offer.vacancy = None;
-                self.offered(link, *offer, round_trip, io)?;
+                self.offered(link, *offer, round_trip, cx)?;
             }
-            (Message::Unable(_), ..) => candidate.fail(io),
+            (Message::Unable(_), ..) => candidate.fail(cx.links),
             _ => return Err(Malformed("an answer to nothing that was asked")),
         }
         Ok(None)
@@ -126,28 +124,28 @@ impl Search {
         link: LinkId,
         offer: Offer,
         round_trip: Duration,
-        io: &mut Io,
+        cx: &mut Context,
     ) -> Result<(), Malformed> {
         let path = &offer.place.path;
         let home = path.first().ok_or(Malformed("a place with no path"))?.clone();
         let is_home = path.len() == 1;
         let is_usable = (is_home || offer.place.epoch >= self.epoch)
             && path.len() <= MAX_DEPTH
-            && !path.iter().any(|contact| self.is_barred(&contact.peer, io));
+            && !path.iter().any(|contact| self.is_barred(&contact.peer, cx));
         let Some(candidate) = self.find(link) else { return Ok(()) };
         candidate.state = State::Answered;
         candidate.answer = is_usable.then_some((offer, round_trip));
         match candidate.target.clone() {
             Target::Address(dialled) if is_home => self.home = Some(home.reached_at(dialled)),
             Target::Address(_) => {
-                self.probe_all([Target::Peer(home.clone())], io);
+                self.probe_all([Target::Peer(home.clone())], cx);
                 self.home.get_or_insert(home);
                 return Ok(());
             }
             Target::Peer(_) => {}
         }
         // Whoever is much slower to answer than this one is too far away, or frozen.
-        let elapsed = io.now() - self.round_began;
+        let elapsed = cx.now() - self.round_began;
         let enough = match self.spec.goal {
             Goal::Soonest => elapsed * 2 + Duration::from_millis(20),
             _ => elapsed * 4 + Duration::from_millis(400),

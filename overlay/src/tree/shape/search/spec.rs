@@ -39,14 +39,14 @@ pub(crate) struct SearchSpec {
     pub roots: Vec<Target>,
     pub fallback: Vec<Target>,
     /// A peer to stay out from under.
-    pub shun: Option<PeerId>,
+    pub avoid: Option<PeerId>,
     /// How long a peer has to answer, dialling included.
     pub answer_within: Duration,
 }
 
 impl SearchSpec {
     pub fn new(goal: Goal, roots: Vec<Target>, answer_within: Duration) -> Self {
-        Self { goal, roots, fallback: Vec::new(), shun: None, answer_within }
+        Self { goal, roots, fallback: Vec::new(), avoid: None, answer_within }
     }
 }
 

@@ -12,7 +12,7 @@ use crate::{
     wire::flow::Change,
 };
 
-struct Copy {
+struct LastDelivered {
     value: Value,
     version: Version,
     /// The run of the home that the version is from.
@@ -21,12 +21,12 @@ struct Copy {
     round: u32,
     is_silent: bool,
     /// Whether `version` was taken without an event, because its value was no news.
-    is_unshown: bool,
+    is_undelivered: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Shown {
-    copies: Catalog<Copy>,
+pub(super) struct Delivered {
+    copies: Catalog<LastDelivered>,
     /// By the router's slot, where the item that had it was last found among the copies.
     hints: Vec<Slot>,
     pub epoch: u64,
@@ -38,7 +38,7 @@ pub(super) struct Shown {
     pub ahead: BTreeMap<ItemName, Version>,
 }
 
-impl Shown {
+impl Delivered {
     pub fn warm(&self, updates: usize) {
         self.copies.warm(updates, |_, copy| copy.round as usize);
     }
@@ -69,7 +69,7 @@ impl Shown {
     }
 
     #[inline(always)]
-    pub fn show(&mut self, at: Slot, item: ItemName, change: Change) -> Option<Event> {
+    pub fn deliver(&mut self, at: Slot, item: ItemName, change: Change) -> Option<Event> {
         if self.hints.len() <= at as usize {
             self.hints.resize(at as usize + 1, 0);
         }
@@ -97,7 +97,8 @@ impl Shown {
     fn add(&mut self, name: &ItemName, sample: &Sample) -> bool {
         let (value, version) = (sample.value.clone(), sample.version);
         let Self { epoch, round, .. } = *self;
-        let copy = Copy { value, version, epoch, round, is_silent: false, is_unshown: false };
+        let copy =
+            LastDelivered { value, version, epoch, round, is_silent: false, is_undelivered: false };
         self.copies.insert(name.clone(), copy);
         true
     }
@@ -115,14 +116,14 @@ impl Shown {
         }
         let is_news = if sample.version == copy.version {
             (!is_same_run && sample.value != copy.value)
-                || (copy.is_unshown && self.counts_versions)
+                || (copy.is_undelivered && self.counts_versions)
         } else {
             // A lane that starts afresh has the latest version, even if the value has not changed.
             let is_mere_restart = is_first_value && is_same_run && sample.value == copy.value;
             !is_mere_restart || self.counts_versions || copy.is_silent
         };
         copy.is_silent &= !is_news;
-        copy.is_unshown = !is_news && (copy.is_unshown || sample.version != copy.version);
+        copy.is_undelivered = !is_news && (copy.is_undelivered || sample.version != copy.version);
         (copy.value, copy.version) = (sample.value.clone(), sample.version);
         if !self.ahead.is_empty() {
             self.ahead.remove(self.copies.name(slot));

@@ -6,39 +6,24 @@ use rand::RngExt;
 
 use super::search::{Goal, Search, SearchSpec};
 use crate::{
-    peer::{Io, Policy},
+    limits::{
+        AVOID_FOR, BACKUP_PARENTS, FIRST_REVIEW, HASTY_PROBE_WITHIN, LAST_REVIEW, PROBABLY_FULL,
+        PROBE_WITHIN, SURELY_FULL,
+    },
     time::Instant,
+    tree::{Local, Policy},
     wire::{Address, Contact, Notice, PeerId, Place, Rank, Target},
 };
 
-/// How many backup parents are kept.
-const BACKUPS: usize = 3;
-
-/// Reviews begin this long after a change, and grow rarer while they find nothing.
-const FIRST_REVIEW: Duration = Duration::from_secs(4);
-const LAST_REVIEW: Duration = Duration::from_secs(300);
-
-/// How long a parent that fell silent is not tried again. It would cost each search its timeout.
-const SHUN_FOR: Duration = Duration::from_secs(5);
-
-/// How long a peer has to answer, dialling included. The first search for a lost parent is hasty,
-/// since others may have frozen with it.
-const ANSWER_WITHIN: Duration = Duration::from_secs(3);
-const HASTY_ANSWER_WITHIN: Duration = Duration::from_millis(1500);
-
-/// How long a tree must stay full before that means no room: if everybody answers, and if not.
-const SURELY_FULL: Duration = Duration::from_millis(1500);
-const PROBABLY_FULL: Duration = Duration::from_secs(10);
-
 /// A peer to try soon, in place of a parent that will do.
-enum Tip {
+enum Hint {
     /// A review found it better. It must measure so twice, or noise would move peers about.
     Better(Contact),
     /// The parent is full, and suggests it.
     Suggested(Contact),
 }
 
-pub(super) struct Plan {
+pub(super) struct Planner {
     /// Addresses of nodes that know where the home is.
     pub entries: Vec<Address>,
     pub home: Option<Contact>,
@@ -46,7 +31,7 @@ pub(super) struct Plan {
     /// The path of the parent that was lost, and until when to shun it.
     lost: Option<(Vec<Contact>, Instant)>,
     pub notice: Option<Notice>,
-    tip: Option<Tip>,
+    hint: Option<Hint>,
     /// Since when a new parent has been needed, and how many searches have failed to find one.
     need: Option<(Instant, u32)>,
     /// Since when searches have found the tree at rest and full.
@@ -55,7 +40,7 @@ pub(super) struct Plan {
     review_every: Duration,
 }
 
-impl Plan {
+impl Planner {
     pub fn new(entries: Vec<Address>, home: Option<Contact>) -> Self {
         Self {
             entries,
@@ -63,7 +48,7 @@ impl Plan {
             backups: Vec::new(),
             lost: None,
             notice: None,
-            tip: None,
+            hint: None,
             need: None,
             full_since: None,
             search_at: Instant::NEVER,
@@ -76,7 +61,7 @@ impl Plan {
     }
 
     pub fn lose(&mut self, parent: Place, was_silent: bool, now: Instant) {
-        self.lost = Some((parent.path, if was_silent { now + SHUN_FOR } else { now }));
+        self.lost = Some((parent.path, if was_silent { now + AVOID_FOR } else { now }));
         self.forget_need();
     }
 
@@ -118,57 +103,57 @@ impl Plan {
     }
 
     /// Plans another try after a failed search, the later the longer it has been failing.
-    pub fn retry(&mut self, has_parent: bool, io: &mut Io) {
-        let Some((since, failures)) = &mut self.need else { return self.review_later(io) };
+    pub fn retry(&mut self, has_parent: bool, now: Instant, local: &mut Local) {
+        let Some((since, failures)) = &mut self.need else { return self.review_later(now, local) };
         *failures += 1;
         let longest = if has_parent { LAST_REVIEW } else { Duration::from_secs(1) };
         // Being out of order can wait longer than being without a seat.
         let share = if has_parent && self.notice.is_none() { 1 } else { 4 };
-        let pause = ((io.now() - *since) / share).clamp(Duration::from_millis(40), longest);
-        self.search_at = io.now() + jitter(pause, io);
+        let pause = ((now - *since) / share).clamp(Duration::from_millis(40), longest);
+        self.search_at = now + jitter(pause, local);
     }
 
-    pub fn settle(&mut self, io: &mut Io) {
+    pub fn settle(&mut self, now: Instant, local: &mut Local) {
         self.forget_need();
         self.search_at = Instant::NEVER;
-        self.review_soon(io);
+        self.review_soon(now, local);
     }
 
     /// Something has changed that may make another place better.
-    pub fn review_soon(&mut self, io: &mut Io) {
-        if io.config.policy == Policy::Locality {
+    pub fn review_soon(&mut self, now: Instant, local: &mut Local) {
+        if local.config.policy == Policy::Locality {
             self.review_every = FIRST_REVIEW;
-            self.search_at = self.search_at.min(io.now() + jitter(FIRST_REVIEW, io));
+            self.search_at = self.search_at.min(now + jitter(FIRST_REVIEW, local));
         }
     }
 
-    pub fn review_later(&mut self, io: &mut Io) {
+    pub fn review_later(&mut self, now: Instant, local: &mut Local) {
         self.review_every = (self.review_every * 2).min(LAST_REVIEW);
-        self.search_at = match io.config.policy {
-            Policy::Locality => io.now() + jitter(self.review_every, io),
+        self.search_at = match local.config.policy {
+            Policy::Locality => now + jitter(self.review_every, local),
             Policy::Random => Instant::NEVER,
         };
     }
 
-    pub fn confirm(&mut self, better: Contact, io: &mut Io) {
-        self.tip = Some(Tip::Better(better));
-        self.search_at = io.now() + jitter(Duration::from_millis(500), io);
+    pub fn confirm(&mut self, better: Contact, now: Instant, local: &mut Local) {
+        self.hint = Some(Hint::Better(better));
+        self.search_at = now + jitter(Duration::from_millis(500), local);
     }
 
-    pub fn suggest(&mut self, peer: Contact, io: &mut Io) {
-        if self.need.is_none() && self.tip.is_none() && io.config.policy == Policy::Locality {
-            self.tip = Some(Tip::Suggested(peer));
-            self.search_at = self.search_at.min(io.now() + jitter(Duration::from_secs(1), io));
+    pub fn suggest(&mut self, peer: Contact, now: Instant, local: &mut Local) {
+        if self.need.is_none() && self.hint.is_none() && local.config.policy == Policy::Locality {
+            self.hint = Some(Hint::Suggested(peer));
+            self.search_at = self.search_at.min(now + jitter(Duration::from_secs(1), local));
         }
     }
 
     /// Keeps a search's runners-up, ahead of the backups that it did not try.
-    pub fn keep_backups(&mut self, search: &Search, parent: &PeerId, io: &mut Io) {
-        let mut backups = search.runners_up(parent, io);
+    pub fn keep_backups(&mut self, search: &Search, parent: &PeerId, local: &mut Local) {
+        let mut backups = search.runners_up(parent, local);
         backups.extend(self.backups.drain(..).filter(|backup| !search.has_probed(&backup.peer)));
-        backups.truncate(BACKUPS);
+        backups.truncate(BACKUP_PARENTS);
         self.backups = backups;
-        io.reshape();
+        local.reshape();
     }
 
     fn has_failed(&self) -> bool {
@@ -187,38 +172,44 @@ impl Plan {
     }
 
     /// The search to make now. `others` are this process's parents in other trees.
-    pub fn spec(&mut self, parent: Option<&Place>, others: &[Contact], io: &mut Io) -> SearchSpec {
+    pub fn spec(
+        &mut self,
+        parent: Option<&Place>,
+        others: &[Contact],
+        now: Instant,
+        local: &mut Local,
+    ) -> SearchSpec {
         let from_top = |goal, also: Option<&Contact>| {
             let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
-            SearchSpec::new(goal, roots, ANSWER_WITHIN)
+            SearchSpec::new(goal, roots, PROBE_WITHIN)
         };
         // Everybody is under the home, so it cannot be shunned.
-        let from_below = |path: &[Contact], shuns: bool| SearchSpec {
+        let from_below = |path: &[Contact], avoids: bool| SearchSpec {
             goal: Goal::Soonest,
             roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
             fallback: self.top(),
-            shun: path[1..].last().filter(|_| shuns).map(|parent| parent.peer.clone()),
-            answer_within: if self.has_failed() { ANSWER_WITHIN } else { HASTY_ANSWER_WITHIN },
+            avoid: path[1..].last().filter(|_| avoids).map(|parent| parent.peer.clone()),
+            answer_within: if self.has_failed() { PROBE_WITHIN } else { HASTY_PROBE_WITHIN },
         };
         match (parent, &self.notice, &self.lost) {
             (None, _, None) => from_top(Goal::Best, None),
-            (None, _, Some((path, until))) => from_below(path, io.now() < *until),
+            (None, _, Some((path, until))) => from_below(path, now < *until),
             (Some(parent), Some(Notice::Leaving), _) => from_below(&parent.path, true),
             (Some(_), Some(Notice::Displaced(by)), _) => from_top(Goal::Best, Some(by)),
             (Some(_), None, _) if self.need.is_some() => from_top(Goal::InOrder, None),
-            (Some(parent), None, _) => self.review(&parent.path, others, io),
+            (Some(parent), None, _) => self.review(&parent.path, others, local),
         }
     }
 
-    fn review(&mut self, path: &[Contact], others: &[Contact], io: &mut Io) -> SearchSpec {
+    fn review(&mut self, path: &[Contact], others: &[Contact], local: &mut Local) -> SearchSpec {
         let parent = path.last().expect("a parent has a path").clone();
-        let (goal, mut roots) = match self.tip.take() {
-            Some(Tip::Better(peer)) => (Goal::Confirm(parent.peer.clone()), vec![peer]),
-            Some(Tip::Suggested(peer)) => (Goal::Relieve(parent.peer.clone()), vec![peer]),
+        let (goal, mut roots) = match self.hint.take() {
+            Some(Hint::Better(peer)) => (Goal::Confirm(parent.peer.clone()), vec![peer]),
+            Some(Hint::Suggested(peer)) => (Goal::Relieve(parent.peer.clone()), vec![peer]),
             None => {
                 // Each level up has several times the descendants, so it is asked that much less.
                 let mut level = path.len() - 1;
-                while level > 0 && io.rng.random_ratio(1, 3) {
+                while level > 0 && local.rng.random_ratio(1, 3) {
                     level -= 1;
                 }
                 let roots = [&self.backups, others, &path[level..=level]].concat();
@@ -226,7 +217,7 @@ impl Plan {
             }
         };
         roots.push(parent);
-        SearchSpec::new(goal, peers(&roots).collect(), ANSWER_WITHIN)
+        SearchSpec::new(goal, peers(&roots).collect(), PROBE_WITHIN)
     }
 }
 
@@ -235,6 +226,6 @@ fn peers<'a>(contacts: impl IntoIterator<Item = &'a Contact>) -> impl Iterator<I
 }
 
 /// Between half and one and a half times `pause`, so that peers do not act in step.
-fn jitter(pause: Duration, io: &mut Io) -> Duration {
-    pause.mul_f64(io.rng.random_range(0.5..1.5))
+fn jitter(pause: Duration, local: &mut Local) -> Duration {
+    pause.mul_f64(local.rng.random_range(0.5..1.5))
 }

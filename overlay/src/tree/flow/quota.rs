@@ -2,21 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use super::{MAX_PATTERNS, MAX_WANTS};
 use crate::{
+    limits::{MAX_PATTERNS, MAX_WANTS},
     model::Lane,
     wire::{MAX_LANES, Want},
 };
 
 #[derive(Default)]
-pub(super) struct Share {
+pub(super) struct Quota {
     wants: usize,
     patterns: usize,
     /// How many wants are on each.
     lanes: BTreeMap<Lane, usize>,
 }
 
-impl Share {
+impl Quota {
     pub fn has_room_for(&self, want: &Want) -> bool {
         self.wants < MAX_WANTS / 2
             && (self.patterns < MAX_PATTERNS / 2 || want.selector.exact().is_some())

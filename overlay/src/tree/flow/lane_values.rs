@@ -11,14 +11,14 @@ use crate::{
 };
 
 #[derive(Default)]
-pub(crate) struct Held {
+pub(crate) struct LaneValues {
     /// Each lane, and the index of its sample.
     lanes: SmallVec<[(LaneId, u8); 8]>,
     /// A subscriber has one, and finds it without a second miss of the cache.
     samples: SmallVec<[Sample; 1]>,
 }
 
-impl Held {
+impl LaneValues {
     pub fn is_empty(&self) -> bool {
         self.lanes.is_empty()
     }
@@ -92,7 +92,7 @@ mod tests {
     #[test]
     fn it_agrees_with_a_plain_map_and_keeps_each_sample_once() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut held, mut plain) = (Held::default(), BTreeMap::new());
+        let (mut held, mut plain) = (LaneValues::default(), BTreeMap::new());
         for round in 0..5000_u64 {
             let lanes: LaneSet = (0..2).map(|_| rng.random_range(0..6) * 51).collect();
             if rng.random_bool(0.3) {

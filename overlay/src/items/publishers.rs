@@ -10,20 +10,17 @@ use std::{
 
 use crate::{
     items::PublisherProgress,
-    link::LinkId,
-    peer::Io,
+    limits::MAX_UNLINKED_PUBLISHERS,
+    link::{LinkId, Links},
     wire::{Malformed, Message, Reader, Write, flow::NumberedName, writes::WriteUnpacker},
 };
 
-/// How many sessions without a link the home remembers.
-const REMEMBERED: usize = 256;
-
 /// The home's end of one link.
-pub(super) struct Session {
+pub(crate) struct Session {
     id: u64,
     pub expect_every: Option<Duration>,
     unpacker: WriteUnpacker,
-    // Counts of the session's writes.
+    // Counts of the session's writes, from its very first.
     pub applied: u64,
     pub received: u64,
     saving: u64,
@@ -47,13 +44,14 @@ impl Session {
     }
 }
 
-pub(super) struct Sessions {
+#[derive(Default)]
+pub(crate) struct Publishers {
     linked: BTreeMap<LinkId, Session>,
     /// The sessions whose link has closed, oldest first.
     unlinked: VecDeque<PublisherProgress>,
 }
 
-impl Sessions {
+impl Publishers {
     pub fn new(stored: Vec<PublisherProgress>) -> Self {
         Self { linked: BTreeMap::new(), unlinked: stored.into() }
     }
@@ -68,11 +66,11 @@ impl Sessions {
         link: LinkId,
         (id, first): (u64, u64),
         every: Option<Duration>,
-        io: &mut Io,
+        links: &mut Links,
     ) {
         if let Some((&old, _)) = self.linked.iter().find(|(_, session)| session.id == id) {
             self.close(old);
-            io.close(old);
+            links.close(old);
         }
         // Leaves room to count, whatever the publisher claims.
         let first = first.min(u64::MAX / 2);
@@ -88,18 +86,19 @@ impl Sessions {
             stored: first,
         };
         self.linked.insert(link, session);
-        io.send(link, Message::Stored(first));
+        links.send(link, Message::Stored(first));
     }
 
     pub fn close(&mut self, link: LinkId) {
         if let Some(session) = self.linked.remove(&link) {
-            if self.unlinked.len() >= REMEMBERED {
+            if self.unlinked.len() >= MAX_UNLINKED_PUBLISHERS {
                 self.unlinked.pop_front();
             }
             self.unlinked.push_back(session.progress());
         }
     }
 
+    /// Lends a session out while a frame of its writes is applied. It comes back by [`Self::put`].
     pub fn take(&mut self, link: LinkId) -> Option<Session> {
         self.linked.remove(&link)
     }
@@ -114,22 +113,23 @@ impl Sessions {
         }
     }
 
-    pub fn end_save(&mut self, io: &mut Io) {
+    pub fn end_save(&mut self, links: &mut Links) {
         for (link, session) in self.linked.iter_mut().filter(|(_, s)| s.saving > s.stored) {
             session.stored = session.saving;
-            io.send(*link, Message::Stored(session.stored));
+            links.send(*link, Message::Stored(session.stored));
         }
     }
 
-    pub fn refuse_unstored(&self, why: &str, io: &mut Io) {
+    pub fn refuse_unstored(&self, why: &str, links: &mut Links) {
         for (link, _) in self.linked.iter().filter(|(_, it)| it.received > it.stored) {
-            io.send(*link, Message::Unable(why.to_owned()));
+            links.send(*link, Message::Unable(why.to_owned()));
         }
     }
 
-    pub fn acknowledge_all(&self, io: &mut Io) {
+    /// Repeats how much of each session is stored, as a heartbeat.
+    pub fn acknowledge_all(&self, links: &mut Links) {
         for (link, session) in &self.linked {
-            io.send(*link, Message::Stored(session.stored));
+            links.send(*link, Message::Stored(session.stored));
         }
     }
 }

@@ -1,0 +1,20 @@
+//! Limits of a home's items, and of the directory of homes.
+
+use std::time::Duration;
+
+/// The most items at a home, and so anywhere in its tree. Their slots then take at most four bytes
+/// on the wire.
+pub const MAX_ITEMS: usize = 1 << 24;
+/// Group commit: a streamed write waits this long for its save, so that one sync covers many.
+pub const SAVE_AFTER: Duration = Duration::from_millis(200);
+/// How long after a failed save it is tried again. Streamed writes are refused meanwhile.
+pub const RETRY_SAVE_AFTER: Duration = Duration::from_secs(1);
+/// The most publishers without a link whose progress a home remembers. Every save stores them all.
+pub const MAX_UNLINKED_PUBLISHERS: usize = 256;
+/// The most volumes that a home remembers only because they once had items.
+pub const MAX_VACATED_VOLUMES: usize = 1 << 16;
+
+/// How many other homes a peer asks where one has gone, besides the addresses that it joined by.
+pub const HOMES_TO_ASK: usize = 3;
+/// How often a home compares directories with one other, in case either has missed a change.
+pub const COMPARE_DIRECTORIES_EVERY: Duration = Duration::from_secs(5);

@@ -1,0 +1,206 @@
+//! What passes between a peer's parts. Each `with_` function acts on one part, and then gives what
+//! that has put out to the others.
+
+use super::{Output, Peer, ReadReceipt};
+use crate::{
+    backbone::{Effect, Post, Roster, Server},
+    client::{PartChange, Subscriptions},
+    directory::{self, Replica},
+    items::{Lookup, SaveError},
+    link::Links,
+    time::{Instant, Now},
+    tree::{self, Event, RoutedItem, SubscriptionId, Tree},
+    wire::{Directory, HomeId, Homes, Message},
+};
+
+impl Peer {
+    pub(super) fn with_server<T>(
+        &mut self,
+        act: impl FnOnce(&mut Server, &Lookup<RoutedItem>, Now) -> T,
+    ) -> Option<T> {
+        let (home, server) = self.home.zip(self.server.as_mut())?;
+        let outcome =
+            act(server, &Lookup(self.forest.names(home)?, &self.items), self.timer.clocks());
+        let mut is_directory_stored = None;
+        while let Some(effect) = self.server.as_mut()?.poll() {
+            match effect {
+                Effect::Post(Post::Send(link, reply)) => self.links.send(link, reply),
+                Effect::Post(Post::Close(link)) => self.links.close(link),
+                Effect::Claim(item) => self.items.table.reserve(item),
+                Effect::Disclaim(item) => self.items.table.release(&item),
+                Effect::Set(item, _) if item.is_directory() => self.items.table.release(&item),
+                Effect::Set(item, sample) => {
+                    self.trees().home(home, |it| it.set_strong(&item, sample))?
+                }
+                Effect::Delete(item, version) => {
+                    self.trees().home(home, |it| it.delete_strong(item, version))?
+                }
+                Effect::Tell(to, txn, step) => {
+                    if let Some(entry) = self.directory.known().get(to) {
+                        let step = Homes::Step { from: home, to, txn, step }.into();
+                        self.home_links.send(entry, step, &mut self.links, &mut self.timer);
+                    }
+                }
+                Effect::Listed(is_stored) => is_directory_stored = Some(is_stored),
+            }
+        }
+        let server = self.server.as_ref()?;
+        if server.wants_save() {
+            self.items.saves.save_now(&mut self.timer);
+        }
+        self.timer.wake_at(server.deadline(self.timer.now()));
+        if let Some(is_stored) = is_directory_stored {
+            self.with_directory(|replica, links| replica.end_storing(is_stored, links));
+        }
+        self.answer_lists();
+        Some(outcome)
+    }
+
+    /// Answers the reads of many items that no prepared transaction holds up any longer.
+    pub(super) fn answer_lists(&mut self) {
+        let (Some(home), now) = (self.home, self.timer.now()) else { return };
+        while let Some((read, outcome)) = self.lists.pop(|txns| {
+            self.server.as_ref().map_or(Ok(false), |it| it.is_held_by(now, txns.iter().copied()))
+        }) {
+            // The reader may not know yet that it has other homes to ask.
+            if read.from == 0 {
+                self.directory.tell(read.link, &mut self.links);
+            }
+            let page =
+                outcome.map(|()| self.trees().home(home, |it| it.list(&read.selector, read.from)));
+            let answer = page.unwrap_or_else(|why| Some(Message::Unable(why)));
+            answer.into_iter().for_each(|answer| self.links.send(read.link, answer));
+        }
+    }
+
+    /// Notes that the link to another home has ended.
+    pub(super) fn lose_home(&mut self, home: HomeId) {
+        self.with_server(|server, items, now| {
+            server.lose(now.steady, home);
+            server.tick(now, items);
+        });
+    }
+
+    pub(super) fn save_if_due(&mut self) {
+        if self.items.saves.is_due(&mut self.timer)
+            && let Some(home) = self.home
+            && let Some(names) = self.forest.names(home)
+        {
+            let strong = self.server.as_mut().map(|server| server.take_batch(self.timer.now()));
+            let save = self.items.begin_save(names, strong);
+            self.outputs.push_back(Output::Save(home, Box::new(save)));
+        }
+    }
+
+    pub(super) fn end_save(&mut self, outcome: Result<(), &SaveError>) {
+        self.items.end_save(outcome.is_ok(), &mut self.links, &mut self.timer);
+        self.with_server(|server, items, now| server.saved(now, outcome, items));
+        if outcome.is_ok() {
+            self.with_directory(|replica, _| replica.store());
+        }
+    }
+
+    pub(super) fn with_directory<T>(
+        &mut self,
+        act: impl FnOnce(&mut Replica, &mut Links) -> T,
+    ) -> T {
+        let outcome = act(&mut self.directory, &mut self.links);
+        while let Some(effect) = self.directory.poll() {
+            match effect {
+                directory::Effect::Changed(before) => self.follow_directory(&before),
+                directory::Effect::Own(ownership) => {
+                    self.server.iter_mut().for_each(|it| it.set_ownership(ownership.clone()));
+                    self.items.ownership = ownership;
+                }
+                directory::Effect::Compare(other) => {
+                    let known = Homes::Directory(self.directory.known().clone()).into();
+                    self.home_links.send(&other, known, &mut self.links, &mut self.timer);
+                }
+                directory::Effect::Store(value) => {
+                    self.with_server(|server, items, now| {
+                        server.write_directory(now, value, items)
+                    });
+                }
+            }
+        }
+        outcome
+    }
+
+    /// Tells the trees, the children, the subscriptions and the driver of a new directory.
+    fn follow_directory(&mut self, before: &Directory) {
+        let Self { directory, forest, links, timer, items, .. } = self;
+        forest.with(links, timer, items).each(|tree, cx| {
+            let home = tree.id();
+            let moved = directory.known().get(home).filter(|it| before.get(home) != Some(it));
+            tree.redirect(moved.map(|it| it.contact.clone()), directory.entries_for(home));
+            tree.children().iter().for_each(|(link, _)| directory.tell(link, cx.links));
+        });
+        directory.tick(timer);
+        self.outputs.push_back(Output::Directory(self.directory.known().clone()));
+        for (id, event) in self.with_subscriptions(Subscriptions::reroute) {
+            self.notify(id, event);
+        }
+    }
+
+    pub(super) fn with_roster<T>(&mut self, act: impl FnOnce(&mut Roster, Instant) -> T) -> T {
+        let outcome = act(&mut self.roster, self.timer.now());
+        while let Some((link, message)) = self.roster.poll() {
+            match message {
+                Some(message) => self.links.send(link, message),
+                None => self.links.close(link),
+            }
+        }
+        self.timer.wake_at(self.roster.deadline());
+        outcome
+    }
+
+    pub(super) fn with_subscriptions<T>(
+        &mut self,
+        act: impl FnOnce(&mut Subscriptions, &Directory) -> T,
+    ) -> T {
+        let outcome = act(&mut self.subscriptions, self.directory.known());
+        while let Some((id, home, change)) = self.subscriptions.poll() {
+            self.enter(home);
+            self.trees().one(home, |tree, cx| match change {
+                PartChange::Begin(selectors, tolerance) => {
+                    tree.subscribe(id, selectors, tolerance, cx)
+                }
+                PartChange::Amend(amendment) => tree.amend(id, amendment, cx),
+                PartChange::End => tree.unsubscribe(id, cx),
+            });
+        }
+        outcome
+    }
+
+    /// Makes a tree for a home that is listed, unless there is one.
+    pub(super) fn enter(&mut self, home: HomeId) {
+        if let (Some(entry), None) = (self.directory.known().get(home), self.forest.get(home)) {
+            let (entries, contact) = (self.directory.entries_for(home), entry.contact.clone());
+            self.forest.add(Tree::elsewhere(home, entries, Some(contact)));
+        }
+    }
+
+    /// Tells a subscriber something that comes from no one tree.
+    pub(super) fn notify(&mut self, subscription: SubscriptionId, event: Event) {
+        self.outputs.push_back(Output::Events { subscription, events: vec![event], receipt: None });
+    }
+
+    pub(super) fn pass_on(&mut self, output: tree::Output) {
+        let output = match output {
+            tree::Output::Check(link, contact) => Output::Check(link, contact),
+            tree::Output::Attached(home) => Output::Attached(home),
+            tree::Output::Events { id, home, events, receipt } => {
+                let Some(events) = self.with_subscriptions(|all, _| all.filter(id, home, events))
+                else {
+                    return;
+                };
+                Output::Events {
+                    subscription: id,
+                    events,
+                    receipt: receipt.then_some(ReadReceipt(id, home)),
+                }
+            }
+        };
+        self.outputs.push_back(output);
+    }
+}

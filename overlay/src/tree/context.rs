@@ -1,0 +1,87 @@
+//! What the trees of one process share.
+
+use std::{collections::VecDeque, mem};
+
+use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
+
+use super::{Config, Event, SubscriptionId, shape::Fitness};
+use crate::{
+    items::Items,
+    link::{LinkId, Links},
+    time::{Instant, Timer},
+    wire::{Contact, HomeId},
+};
+
+/// Something that the trees want done, apart from what they do with links.
+pub(crate) enum Output {
+    /// Give these events to a subscription, and say when they are read if `receipt` is set.
+    Events { id: SubscriptionId, home: HomeId, events: Vec<Event>, receipt: bool },
+    /// Dial a child afresh, to see whether others could.
+    Check(LinkId, Contact),
+    /// The process has a new parent in this tree.
+    Attached(HomeId),
+}
+
+/// The local peer: who it is, and how good a parent it makes.
+pub(crate) struct Local {
+    pub me: Contact,
+    pub config: Config,
+    pub rng: Xoshiro256PlusPlus,
+    pub fitness: Fitness,
+    /// Whether every seat was taken when the shape last changed.
+    pub is_full: bool,
+    pub is_in_many_trees: bool,
+    pub is_leaving: bool,
+    is_reshaped: bool,
+}
+
+impl Local {
+    pub fn new(me: Contact, config: Config, seed: u64) -> Self {
+        let (rng, fitness) = (Xoshiro256PlusPlus::seed_from_u64(seed), Fitness::default());
+        Self {
+            me,
+            config,
+            rng,
+            fitness,
+            is_full: false,
+            is_in_many_trees: false,
+            is_leaving: false,
+            is_reshaped: false,
+        }
+    }
+
+    pub fn can_relay(&self) -> bool {
+        self.config.fanout > 0 && !self.me.addresses.is_empty()
+    }
+
+    /// Notes a change that parents or children, in any tree, may need to hear of.
+    pub fn reshape(&mut self) {
+        self.is_reshaped = true;
+    }
+
+    pub fn take_reshaped(&mut self) -> bool {
+        mem::take(&mut self.is_reshaped)
+    }
+
+    /// Notes that this process has frozen or fallen behind, which lowers its rank.
+    pub fn note_overload(&mut self, now: Instant) {
+        self.fitness.note_overload(now);
+        self.reshape();
+    }
+}
+
+/// The parts of the process that a tree borrows while it acts. Only the code that decides a tree's
+/// shape takes them all.
+pub(crate) struct Context<'a> {
+    pub links: &'a mut Links,
+    pub timer: &'a mut Timer,
+    pub items: &'a mut Items,
+    pub local: &'a mut Local,
+    pub outputs: &'a mut VecDeque<Output>,
+}
+
+impl Context<'_> {
+    pub fn now(&self) -> Instant {
+        self.timer.now()
+    }
+}

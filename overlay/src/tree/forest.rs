@@ -1,0 +1,200 @@
+//! All the trees that a process is in. They share its seats, its parents and its fitness to relay.
+
+use std::{collections::VecDeque, time::Duration};
+
+use super::{
+    Config, Context, Home, Local, Output, RoutedItem, Tree,
+    shape::{BackupLinks, Seats},
+};
+use crate::{
+    items::{Catalog, Items},
+    limits::FREEZE,
+    link::{LinkId, Links, Role},
+    time::Timer,
+    wire::{Address, Contact, HomeId, Message, Offer, PeerId, Probe, Report},
+};
+
+pub(crate) struct Forest {
+    trees: Vec<Tree>,
+    backups: BackupLinks,
+    local: Local,
+    outputs: VecDeque<Output>,
+}
+
+/// A forest with the parts of the process that it needs in order to act.
+pub(crate) struct Trees<'a> {
+    trees: &'a mut Vec<Tree>,
+    backups: &'a mut BackupLinks,
+    cx: Context<'a>,
+}
+
+impl Forest {
+    pub fn new(me: Contact, config: Config, seed: u64) -> Self {
+        let local = Local::new(me, config, seed);
+        Self { trees: Vec::new(), backups: BackupLinks::default(), local, outputs: VecDeque::new() }
+    }
+
+    pub fn with<'a>(
+        &'a mut self,
+        links: &'a mut Links,
+        timer: &'a mut Timer,
+        items: &'a mut Items,
+    ) -> Trees<'a> {
+        let Self { trees, backups, local, outputs } = self;
+        Trees { trees, backups, cx: Context { links, timer, items, local, outputs } }
+    }
+
+    pub fn me(&self) -> &Contact {
+        &self.local.me
+    }
+
+    pub fn listen(&mut self, addresses: Vec<Address>) {
+        self.local.me = Contact::new(self.local.me.peer.clone(), addresses);
+        self.local.reshape();
+    }
+
+    pub fn add(&mut self, tree: Tree) {
+        self.trees.push(tree);
+    }
+
+    pub fn get(&self, home: HomeId) -> Option<&Tree> {
+        self.trees.iter().find(|tree| tree.id() == home)
+    }
+
+    /// The names of the items in a tree, with their slots.
+    pub fn names(&self, home: HomeId) -> Option<&Catalog<RoutedItem>> {
+        self.get(home).map(Tree::names)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Tree> {
+        self.trees.iter()
+    }
+
+    pub fn seats_taken(&self) -> usize {
+        seats(&self.trees, &self.local).occupied()
+    }
+
+    /// Whether it has been told to leave, and no child depends on it any more.
+    pub fn has_left(&self) -> bool {
+        self.local.is_leaving && !self.trees.iter().any(Tree::is_leaving)
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+}
+
+fn seats(trees: &[Tree], local: &Local) -> Seats {
+    Seats::count(local.config.fanout, trees.iter().map(Tree::children))
+}
+
+impl Trees<'_> {
+    /// Acts on one tree, if the process is in it.
+    pub fn one<T>(
+        &mut self,
+        home: HomeId,
+        act: impl FnOnce(&mut Tree, &mut Context) -> T,
+    ) -> Option<T> {
+        Some(self.trees.iter_mut().find(|tree| tree.id() == home)?.visit(&mut self.cx, act))
+    }
+
+    pub fn each(&mut self, mut act: impl FnMut(&mut Tree, &mut Context)) {
+        self.trees.iter_mut().for_each(|tree| tree.visit(&mut self.cx, &mut act));
+    }
+
+    /// Acts on a home, if this process hosts it.
+    pub fn home<T>(&mut self, home: HomeId, act: impl FnOnce(&mut Home) -> T) -> Option<T> {
+        self.one(home, |tree, cx| {
+            tree.change_demand(cx);
+            tree.home(cx).as_mut().map(act)
+        })?
+    }
+
+    /// Begins to leave every tree, handing over the children.
+    pub fn leave(&mut self) {
+        self.cx.local.is_leaving = true;
+        self.each(Tree::leave);
+    }
+
+    /// Notes that the process was not running for so long, and so could not hear its neighbours.
+    pub fn resume(&mut self, stalled: Duration) {
+        let now = self.cx.now();
+        self.trees.iter_mut().for_each(|tree| tree.reset_silence(now));
+        if stalled >= FREEZE {
+            self.cx.local.note_overload(now);
+        }
+    }
+
+    pub fn tick(&mut self) {
+        let Self { trees, cx, .. } = self;
+        if cx.local.fitness.recovers(cx.now()) {
+            cx.local.reshape();
+        }
+        trees.iter_mut().for_each(|tree| tree.tick_if_due(cx));
+    }
+
+    /// Does the next piece of work that inputs have left, and says whether there was any.
+    pub fn work(&mut self) -> bool {
+        if self.cx.local.take_reshaped() {
+            self.reconcile();
+            return true;
+        }
+        let tree = self.trees.iter_mut().find(|tree| tree.needs_flush());
+        tree.map(|tree| tree.visit(&mut self.cx, Tree::flush)).is_some()
+    }
+
+    /// Brings every tree up to date with a change of shape in any of them.
+    fn reconcile(&mut self) {
+        let Self { trees, backups, cx } = self;
+        cx.local.is_full = seats(trees, cx.local).is_full();
+        cx.local.is_in_many_trees = trees.iter().filter(|tree| tree.is_wanted()).count() > 1;
+        for index in 0..trees.len() {
+            let others = || trees.iter().enumerate().filter(|(other, _)| *other != index);
+            let mut parents: Vec<_> = others().filter_map(|(_, it)| it.parent().cloned()).collect();
+            parents.sort_by(|a, b| a.peer.cmp(&b.peer));
+            parents.dedup();
+            // Trees are entered one at a time, so that each can share the parents of the earlier.
+            let may_arrive = !others().any(|(_, tree)| tree.is_arriving());
+            trees[index].visit(cx, |tree, cx| tree.reconcile(parents, may_arrive, cx));
+        }
+        backups.choose(trees.iter().map(|tree| (tree.parent(), tree.backups())), cx.links);
+    }
+
+    /// Answers a probe, unless this process is not attached to that tree.
+    pub fn offer(&mut self, joiner: &PeerId, probe: &Probe) -> Option<Box<Offer>> {
+        let seats = seats(self.trees, self.cx.local);
+        self.one(probe.home, |tree, cx| tree.offer(joiner, probe, &seats, cx))?.map(Box::new)
+    }
+
+    /// Gives a joiner a seat, taking it from another child if need be, or tells it where else to try.
+    /// Returns whether it is a child now, unless this process is not attached to that tree.
+    pub fn admit(&mut self, link: LinkId, home: HomeId, report: Report) -> Option<bool> {
+        let joiner = report.contact.clone();
+        let offer =
+            self.offer(&joiner.peer, &Probe { home, rank: report.rank, wants: Vec::new() })?;
+        if offer.vacancy.is_none() {
+            self.cx.links.send(link, Message::Offer(offer));
+            return Some(false);
+        }
+        if let Some((victim, is_silent)) = seats(self.trees, self.cx.local).victim(&joiner.peer) {
+            self.each(|tree, cx| tree.evict(victim, is_silent, &joiner, cx));
+        }
+        self.one(home, |tree, cx| tree.adopt(link, report, offer.place, cx)).map(|()| true)
+    }
+
+    /// Takes the outcome of an [`Output::Check`]. A joiner that took another's seat as a relay, and
+    /// cannot be dialled, must give it back.
+    pub fn checked(&mut self, link: LinkId, is_dialable: bool) {
+        let Some(Role::Child(home)) = self.cx.links.role(link) else { return };
+        let seated = self.one(home, |tree, cx| tree.children_mut().checked(link, is_dialable, cx));
+        if let Some(joiner) = seated.flatten().filter(|_| !is_dialable)
+            && let Some(owner) =
+                self.trees.iter().find_map(|it| it.children().displaced_by(&joiner))
+        {
+            self.each(|tree, cx| {
+                tree.evict(&joiner, false, &owner, cx);
+                tree.children_mut().reinstate(&owner.peer);
+            });
+        }
+    }
+}

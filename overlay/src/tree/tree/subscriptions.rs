@@ -1,0 +1,101 @@
+//! A process's own subscriptions in one tree.
+
+use super::{Reader, Source, Tree};
+use crate::{
+    model::{Selector, Tolerance},
+    tree::{
+        Amendment, Context, Output, SubscriptionId,
+        flow::{Attachment, Entry, HomeClock, Router, Subscription},
+    },
+    wire::HomeId,
+};
+
+impl Tree {
+    pub fn subscribe(
+        &mut self,
+        id: SubscriptionId,
+        selectors: Vec<Selector>,
+        tolerance: Tolerance,
+        cx: &mut Context,
+    ) {
+        let backlog = cx.local.config.backlog;
+        let subscription = Subscription::new(selectors, tolerance, &mut self.router, backlog);
+        self.readers.insert(subscription.outlet, Reader::Local(id));
+        self.subscriptions.insert(id, subscription);
+        cx.local.reshape();
+    }
+
+    pub fn amend(&mut self, id: SubscriptionId, amendment: Amendment, cx: &mut Context) {
+        if let Some(subscription) = self.subscriptions.get_mut(&id) {
+            subscription.amend(amendment, &mut self.router);
+            self.is_amending = true;
+            cx.local.reshape();
+        }
+    }
+
+    pub fn unsubscribe(&mut self, id: SubscriptionId, cx: &mut Context) {
+        if let Some(subscription) = self.subscriptions.remove(&id) {
+            self.readers.remove(&subscription.outlet);
+            subscription.close(&mut self.router);
+            cx.local.reshape();
+            if !self.is_wanted() {
+                self.leave(cx);
+            }
+        }
+    }
+
+    pub fn consumed(&mut self, id: SubscriptionId) {
+        if let Some(subscription) = self.subscriptions.get(&id) {
+            self.router.acknowledge(subscription.outlet);
+        }
+    }
+
+    pub(super) fn check_freshness(&mut self, cx: &mut Context) {
+        let mut refused = Vec::new();
+        for (id, subscription) in &mut self.subscriptions {
+            deliver((self.id, &self.source, &self.router), *id, subscription, false, cx);
+            refused.extend(subscription.is_refused().then_some(*id));
+        }
+        refused.into_iter().for_each(|id| self.unsubscribe(id, cx));
+    }
+
+    /// Gives a frame to a subscription, and says whether that left the router more to do.
+    pub(super) fn read_locally(
+        &mut self,
+        id: SubscriptionId,
+        frame: Vec<Entry>,
+        receipt: bool,
+        cx: &mut Context,
+    ) -> bool {
+        let Some(subscription) = self.subscriptions.get_mut(&id) else { return false };
+        let has_asked = subscription.read(frame, &mut self.router);
+        deliver((self.id, &self.source, &self.router), id, subscription, receipt, cx);
+        if subscription.is_refused() {
+            cx.local.reshape();
+        }
+        let refresh = subscription.take_refresh();
+        has_asked | refresh.map(|(lane, items)| self.refresh(lane, items, cx)).is_some()
+    }
+}
+
+/// Decides whether a subscription is live, and hands over its events.
+fn deliver(
+    (home, source, router): (HomeId, &Source, &Router),
+    id: SubscriptionId,
+    subscription: &mut Subscription,
+    receipt: bool,
+    cx: &mut Context,
+) {
+    let attachment = match source {
+        Source::Member(member) => member.attachment(),
+        Source::Home(_) => {
+            let (parent, clock) = (&cx.local.me.peer, HomeClock::new(cx.now(), cx.now()));
+            Some(Attachment { parent, depth: 0, clock, epoch: router.progress.position.epoch })
+        }
+    };
+    subscription.check_freshness(attachment.as_ref(), cx.local.config.stale_after, cx.timer);
+    let events = subscription.take_events();
+    if receipt || !events.is_empty() {
+        cx.outputs.push_back(Output::Events { id, home, events, receipt });
+    }
+}
