@@ -158,6 +158,9 @@ impl Gate {
 }
 
 #[cfg(test)]
+mod released;
+
+#[cfg(test)]
 mod tests {
     use super::*;
 
