@@ -17,6 +17,7 @@ mod library;
 mod limits;
 mod publishing;
 mod readers;
+mod released;
 mod repair;
 mod sim;
 mod storage;

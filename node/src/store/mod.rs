@@ -155,4 +155,6 @@ impl Store {
 }
 
 #[cfg(test)]
+mod released;
+#[cfg(test)]
 mod tests;
