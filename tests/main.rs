@@ -2,6 +2,7 @@
 
 mod access;
 mod addresses;
+mod against_release;
 mod demo;
 mod durability;
 mod feed;
