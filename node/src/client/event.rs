@@ -1,8 +1,13 @@
 //! What a subscriber is told.
 
-use std::{fmt, time::{SystemTime}};
+use std::{fmt, time::SystemTime};
 
-use driftless_overlay::{limits::{MAX_PATTERNS, MAX_VIEWS, MAX_WANTS, MAX_SUBSCRIPTIONS}, model::{Sample}, tree::{self, Refusal, Viewer}, wire::{MAX_LANES, StaleCause}};
+use driftless_overlay::{
+    limits::{MAX_PATTERNS, MAX_SUBSCRIPTIONS, MAX_VIEWS, MAX_WANTS},
+    model::Sample,
+    tree::{self, Refusal, Viewer},
+    wire::{MAX_LANES, StaleCause},
+};
 
 use crate::{Error, ItemName, PeerId, Result, Value, Version, View};
 

@@ -8,7 +8,7 @@ use std::{
 };
 
 use driftless_overlay::{
-    peer::SubscriptionId,
+    peer::{ReadReceipt, SubscriptionId},
     tree::{self, Viewer},
 };
 use tokio::sync::mpsc;

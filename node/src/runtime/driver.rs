@@ -9,10 +9,11 @@
 
 use std::{collections::HashMap, time::SystemTime};
 
-use driftless_overlay::{tree::Event,
+use driftless_overlay::{
     link::Action,
     peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
     time::Now,
+    tree::Event,
     wire::{self, Contact, Directory, Message},
 };
 use tokio::{
@@ -218,14 +219,15 @@ impl Driver {
             Command::Listen(addresses) => self.peer.listen(addresses),
             Command::Subscribe(id, selectors, tolerance, subscriber) => {
                 self.subscribers.insert(id, subscriber);
-self.peer.subscribe(now, id, None, selectors, tolerance);
+                self.peer.subscribe(now, id, None, selectors, tolerance);
             }
             Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
-            Command::Reselect(id, selectors) => {
-                self.peer.reselect(now, id, selectors)
-            }
+            Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
             Command::Consumed(receipt) => self.peer.handle(now, Input::Consumed(receipt)),
-            Command::Unsubscribe(id) => { self.subscribers.remove(&id); self.peer.unsubscribe(now, id); }
+            Command::Unsubscribe(id) => {
+                self.subscribers.remove(&id);
+                self.peer.unsubscribe(now, id);
+            }
             Command::Stand(reply) => {
                 (self.on_attach, self.is_standing) = (Some(reply), true);
                 self.stand(now);
@@ -260,7 +262,7 @@ self.peer.subscribe(now, id, None, selectors, tolerance);
             }
             Output::Events { subscription, events, receipt } => {
                 let batch = Batch { events, received: now.wall.into(), receipt };
-self.subscribers.get(&subscription).map(|subscriber| subscriber.send(batch));
+                self.subscribers.get(&subscription).map(|subscriber| subscriber.send(batch));
             }
             Output::Directory(directory) => self.transport.known_homes.learn(&directory),
             Output::Save(home, save) => self.saver.begin(home, save, false),

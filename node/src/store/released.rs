@@ -9,11 +9,13 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Batch, Prepared, Receipt, Stored},
-    directory::{Directory, Listing},
+    directory::{from_value, to_value},
+    items::{
+        Prepared, PublisherProgress, Receipt, Save, StoredItem, StrongChanges, StrongState,
+        Watermarks,
+    },
     model::{ItemName, Sample, Timestamp, Value},
-    tree::{Applied, Record, Save, Watermarks},
-    wire::{Contact, HomeId, PeerId, Txn},
+    wire::{Contact, Directory, HomeEntry, HomeId, PeerId, TxnId},
 };
 use flate2::read::GzDecoder;
 
@@ -60,7 +62,7 @@ fn name(text: &str) -> ItemName {
 
 fn directory() -> Directory {
     let contact = Contact::new(PeerId([0, 255].into()), ["/ip4/127.0.0.1/tcp/1".into()]);
-    let listing = Listing { id: HomeId(77), contact, volumes: ["v".into()].into(), revision: 5 };
+    let listing = HomeEntry { id: HomeId(77), contact, volumes: ["v".into()].into(), revision: 5 };
     Directory::default().with(listing).unwrap()
 }
 
@@ -72,18 +74,18 @@ fn contents() -> Save {
         time: Timestamp(-1),
         published: Timestamp(256),
     };
-    let record = |item, value, expect_every| Record {
+    let record = |item, value, expect_every| StoredItem {
         name: name(item),
         sample: sample(value),
         expect_every,
     };
-    let txn = |home| Txn { coordinator: HomeId(home), epoch: 2, number: 3 };
+    let txn = |home| TxnId { coordinator: HomeId(home), epoch: 2, number: 3 };
     let receipt = |id, versions| Receipt { session: 21, id, published: Timestamp(-23), versions };
     let writes = vec![(name("v/a"), 3.into(), Some(1.0.into())), (name("v/b"), 4.into(), None)];
     let prepared = Prepared { reads: vec![name("v/r")], writes, published: Timestamp(-1) };
     let items =
-        [(ItemName::directory(), directory().to_value().unwrap()), (name("v/text"), "a\n".into())];
-    let strong = Batch {
+        [(ItemName::directory(), to_value(&directory()).unwrap()), (name("v/text"), "a\n".into())];
+    let strong = StrongChanges {
         items: items.map(|(name, value)| (name, Some(sample(value)))).into(),
         floor: 4.into(),
         receipts: (258, vec![receipt(22, vec![7.into(), 8.into()]), receipt(24, vec![])]),
@@ -91,7 +93,7 @@ fn contents() -> Save {
         prepared: [(txn(99), prepared)].into(),
         decisions: [(txn(77), [HomeId(0), HomeId(9)].into())].into(),
         vacated: ["w".into()].into(),
-        ..Batch::default()
+        ..StrongChanges::default()
     };
     Save {
         records: vec![
@@ -99,7 +101,9 @@ fn contents() -> Save {
             record("v/é", (-2).into(), Some(Duration::from_millis(1))),
         ],
         watermarks: Watermarks { floor: 3, reserved: 1_000_000_000 },
-        applied: [(11, 12), (13, 14)].map(|(session, writes)| Applied { session, writes }).into(),
+        applied: [(11, 12), (13, 14)]
+            .map(|(session, writes)| PublisherProgress { session, writes })
+            .into(),
         strong: Some(strong),
         ..Save::default()
     }
@@ -107,7 +111,7 @@ fn contents() -> Save {
 
 fn open(directory: &Path) -> Store {
     let mut store = Store::open(Storage::directory(directory)).unwrap();
-    store.ask_turn(&[]).unwrap();
+    store.try_become_writer(&[]).unwrap();
     store
 }
 
@@ -153,10 +157,10 @@ fn the_released_numbers_and_rows_load_as_what_was_saved() {
     assert_eq!((run.home, run.recovered.epoch), (HomeId(77), EPOCH + 1));
     assert_eq!(run.recovered.watermarks.floor, 3);
     assert_eq!((run.records, run.applied), (saved.records, saved.applied));
-    let mut strong = Stored { lineage: 40, ..Stored::default() };
+    let mut strong = StrongState { lineage: 40, ..StrongState::default() };
     strong.apply(saved.strong.unwrap());
     assert_eq!(run.strong, strong);
-    let listed = Directory::from_value(&run.strong.items[&ItemName::directory()].value);
+    let listed = from_value(&run.strong.items[&ItemName::directory()].value);
     assert_eq!(listed, Some(directory()));
 }
 

@@ -11,7 +11,13 @@ mod queries;
 mod table;
 
 pub use self::machine::{Machine, NO_ANSWER, NONSENSE, Output};
-pub(crate) use self::{keepalive::KeepAlive, machine::Port, homes::HomeLinks, queries::QueryLinks, table::{Links, Role}};
+pub(crate) use self::{
+    homes::HomeLinks,
+    keepalive::KeepAlive,
+    machine::Port,
+    queries::QueryLinks,
+    table::{Links, Role},
+};
 use crate::{
     model::Source,
     wire::{Contact, HomeId, Message, PeerId, Target},

@@ -20,7 +20,7 @@ fn key(seed: u8) -> Key {
 #[test]
 fn the_protocols_have_their_released_names() {
     let names = [("peers", PEERS), ("members", MEMBERS)];
-    golden::assert_written("protocol", &names.map(|(name, it)| (name, it.to_string().into())));
+    golden::assert_written("protocol", &names.map(|(name, [_, v1])| (name, v1.into())));
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn the_proofs_of_a_secret_and_of_a_key_are_as_released() {
     let gate = |me, peer| Gate::new(&Rules::default(), key(me).id().0, key(peer).id().0, false);
     let (opener, acceptor) = (gate(1, 2), gate(2, 1));
     let messages = [
-        ("knock", Message::Knock { proof: opener.proof(&secret, true), wants_proof: true }),
+        ("knock", Message::Authenticate { proof: opener.proof(&secret, true), wants_proof: true }),
         ("proof", Message::Proof(acceptor.proof(&secret, false))),
         ("credential", key(3).credential(&key(1).id().0)),
     ];
@@ -42,7 +42,7 @@ fn the_proofs_of_a_secret_and_of_a_key_are_as_released() {
 
     for (name, frame) in golden::section("handshake") {
         let holds = match decode(&mut BytesMut::from(&frame[..])).unwrap().unwrap() {
-            Message::Knock { proof, .. } => acceptor.check(&secret, true, &proof),
+            Message::Authenticate { proof, .. } => acceptor.check(&secret, true, &proof),
             Message::Proof(proof) => opener.check(&secret, false, &proof),
             Message::Credential { key: signer, signature } => {
                 Key::has_signed(&signer, &key(1).id().0, &signature.0)
