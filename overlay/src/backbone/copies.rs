@@ -1,5 +1,4 @@
-//! The copies in a cache, within a bound. Eviction sweeps round them, and spares once any that has
-//! been read since it last passed.
+//! The copies in a cache, within a bound on their size. Evicts by CLOCK.
 
 use std::{
     collections::BTreeMap,
@@ -8,6 +7,7 @@ use std::{
 
 use super::page::{self, PAGE_BYTES};
 use crate::{
+    limits::{MAX_COPIES, MAX_RENEWAL_BYTES},
     model::{Differ, Form, ItemName, Sample, Version},
     time::Instant,
     wire::PageItem,
@@ -16,34 +16,29 @@ use crate::{
 /// What a copy takes apart from its name and value.
 const COPY_BYTES: usize = 160;
 
-/// The most copies, whatever their size. The home tracks no more than twice this for a volume.
-const MAX_COPIES: usize = 1 << 17;
-
-/// The most that a renewal's list may take.
-const RENEWAL_BYTES: usize = 3 << 20;
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Copy {
+pub(super) struct Cached {
     pub sample: Sample,
     /// The end of its object lease.
     pub until: Instant,
+    /// Whether it has been read since the clock's hand last passed it.
     pub is_used: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Copies {
-    by_name: BTreeMap<ItemName, Copy>,
+    by_name: BTreeMap<ItemName, Cached>,
     bytes: usize,
-    /// Where eviction last stopped.
+    /// The clock's hand: where eviction last stopped.
     hand: Option<ItemName>,
 }
 
-fn weight(item: &ItemName, copy: &Copy) -> usize {
+fn weight(item: &ItemName, copy: &Cached) -> usize {
     COPY_BYTES + item.as_str().len() + Form::of(&copy.sample.value).weight()
 }
 
 impl Copies {
-    pub fn get(&mut self, item: &ItemName) -> Option<&mut Copy> {
+    pub fn get(&mut self, item: &ItemName) -> Option<&mut Cached> {
         self.by_name.get_mut(item)
     }
 
@@ -52,7 +47,7 @@ impl Copies {
     }
 
     /// An item and then its page, or nothing if there is no copy of it.
-    pub fn lend(&mut self, item: &ItemName) -> Vec<PageItem> {
+    pub fn page(&mut self, item: &ItemName) -> Vec<PageItem> {
         let Some(copy) = self.get(item) else { return Vec::new() };
         copy.is_used = true;
         let mut page = vec![PageItem(item.clone(), copy.sample.clone())];
@@ -72,7 +67,7 @@ impl Copies {
         copies.for_each(|(_, copy)| copy.until = copy.until.min(until));
     }
 
-    pub fn insert(&mut self, item: ItemName, copy: Copy, capacity: usize) {
+    pub fn insert(&mut self, item: ItemName, copy: Cached, capacity: usize) {
         self.remove(&item);
         let weight = weight(&item, &copy);
         if weight <= capacity {
@@ -106,7 +101,7 @@ impl Copies {
         }
     }
 
-    pub fn retain(&mut self, mut keeps: impl FnMut(&ItemName, &Copy) -> bool) {
+    pub fn retain(&mut self, mut keeps: impl FnMut(&ItemName, &Cached) -> bool) {
         let dropped = self.by_name.extract_if(.., |item, copy| !keeps(item, copy));
         self.bytes -= dropped.map(|(item, copy)| weight(&item, &copy)).sum::<usize>();
     }
@@ -119,7 +114,7 @@ impl Copies {
                 return true;
             }
             bytes += item.as_str().len() + 12;
-            let is_listed = copy.until > now && bytes <= RENEWAL_BYTES;
+            let is_listed = copy.until > now && bytes <= MAX_RENEWAL_BYTES;
             listed.extend(is_listed.then(|| (item.clone(), copy.sample.version)));
             is_listed
         });
@@ -137,7 +132,7 @@ mod tests {
         let (mut copies, hot) = (Copies::default(), "v/500".parse().unwrap());
         let time = Timestamp(0);
         let sample = Sample { value: 1.into(), version: 1.into(), time, published: time };
-        let copy = Copy { sample, until: Instant::NEVER, is_used: false };
+        let copy = Cached { sample, until: Instant::NEVER, is_used: false };
         copies.insert(ItemName::clone(&hot), copy.clone(), 5000);
         for scanned in 1000..9000 {
             copies.get(&hot).expect("it is still there").is_used = true;

@@ -1,12 +1,17 @@
 //! Strong items: transactions at one home or across several, and caches that are never stale.
 //!
-//! A [`Cache`] may read a copy while it holds both a long lease on the item and a short one on its
-//! volume. The [`Server`] lets a write through only when every holder has dropped its copy or lost
-//! one of the two, so a holder that cannot be reached delays it by the short lease at the most.
+//! The protocol is that of Yin, Alvisi, Dahlin and Lin, "Volume Leases for Consistency in Large-Scale
+//! Systems" (IEEE TKDE 11(4), 1999), section III. A [`Cache`] may read a copy while it holds both a
+//! long *object lease* on the item and a short *volume lease*. The [`Server`] lets a write through
+//! only when every holder has dropped its copy or lost one of the two, so a holder that cannot be
+//! reached delays it by a volume lease at the most.
 //!
-//! A [`Redirector`] may stand between them, for a group of nearby caches. These three are plain
-//! values that can be cloned and hashed, so that a model checker can drive them. An [`Agent`] has a
-//! process's cache, and finds it a way to the home.
+//! We depart from the paper in three ways. Writes are optimistic transactions, which clients send. A
+//! miss brings the item's neighbours, each with a lease. The unreachable set is not stored: it is
+//! every session that the home has no record of.
+//!
+//! A [`Redirector`] may stand between caches and their home. All three are plain values that can be
+//! cloned and hashed, so that a model checker can drive them.
 
 mod access;
 mod agent;
@@ -26,16 +31,11 @@ pub use group::{Redirector, Roster, Sizes};
 pub use lessor::Post;
 pub use server::{Effect, Server};
 
-use crate::items::Writers;
+use crate::{items::Writers, wire::Malformed};
 
-/// The most fetches that a session has sent and unanswered. Each answer may be 1 MiB, and a link
-/// that has 32 MiB waiting is closed.
-const MAX_FETCHING: usize = 24;
+const UNASKED: Malformed = Malformed("an answer to nothing that was asked");
 
-/// The most volumes that a cache, or a group, has leases on.
-const MAX_VOLUMES: usize = 4096;
-
-/// A term, counted short by a hundredth in case its holder's clock is slower than its grantor's.
+/// Shortens a lease by 1%, in case its holder's clock is slower than its grantor's.
 fn less_drift(term: Duration) -> Duration {
     term - term / 100
 }
@@ -47,8 +47,8 @@ pub struct LeaseTerms {
     pub volume: Duration,
     /// The length of an object lease.
     pub object: Duration,
-    /// How long invalidations are kept for a holder whose volume lease has lapsed. With `None` they
-    /// are sent at once.
+    /// How long delayed invalidations are kept for a holder whose volume lease has lapsed. With
+    /// `None` they are sent at once.
     pub delay: Option<Duration>,
     /// About how many bytes of neighbours come with a miss.
     pub page_bytes: usize,

@@ -16,7 +16,7 @@ pub(super) const PAGE_BYTES: usize = 8 << 10;
 /// What an item takes in a page apart from its name and value.
 const NEIGHBOUR_BYTES: usize = 24;
 
-/// The nearest on both sides of `item` in its volume, up to `bytes`.
+/// The items nearest to `item` on both sides, within its volume and up to `bytes`.
 pub(super) fn around<T>(
     items: &BTreeMap<ItemName, T>,
     item: &ItemName,

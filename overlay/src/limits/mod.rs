@@ -5,7 +5,8 @@
 mod client;
 mod homes;
 mod links;
+mod strong;
 mod trees;
 mod wire;
 
-pub use self::{client::*, homes::*, links::*, trees::*, wire::*};
+pub use self::{client::*, homes::*, links::*, strong::*, trees::*, wire::*};

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 
 use super::{GroupConfig, Links};
 use crate::{
-    backbone::{Post, Redirector, group::MAX_MEMBERS},
+    backbone::{Post, Redirector},
     limits::{
-        BEAT_EVERY, HOME_SILENCE, MEMBER_SILENCE, REDIRECTOR_RESTART_AFTER, REDIRECTOR_STOPS_WITHIN,
+        BEAT_EVERY, HOME_SILENCE, MAX_MEMBERS, MEMBER_SILENCE, REDIRECTOR_RESTART_AFTER,
+        REDIRECTOR_STOPS_WITHIN,
     },
     link::{Event, KeepAlive, LinkId},
     time::Instant,

@@ -1,132 +1,131 @@
 //! A cache's locks. One that is in use is renewed, and one that is not is kept until it is wanted or
 //! runs out, so that its next use needs no message.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use super::{
-    Answer, Cache,
-    requests::{Request, Sent},
+    Answer,
+    requests::{Request, Requests, Sent},
 };
 use crate::{
     time::Instant,
-    wire::{Ask, FencingToken, HomeId, LockId, LockOutcome, LockRequest},
+    wire::{Ask, LockId, LockOutcome, LockRequest},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Lock {
-    wish: LockRequest,
-    /// The end of its lease, once it has been granted.
-    until: Option<Instant>,
-    /// When to ask for more time, unless that has been asked for.
-    renew_at: Option<Instant>,
-    /// From then on it has too little time left to be taken up again.
-    worn_at: Instant,
+struct Lock {
+    request: LockRequest,
+    /// There is none until it has been granted.
+    lease: Option<Lease>,
     is_in_use: bool,
     is_wanted: bool,
 }
 
-impl Cache {
-    /// Takes up a lock that it has kept, if that is just what is wished for.
-    pub fn relock(&mut self, now: Instant, wish: &LockRequest) -> Option<LockId> {
-        let is_fit = |lock: &Lock| !lock.is_in_use && lock.wish == *wish;
-        let (&id, lock) = self.locks.iter_mut().find(|(_, lock)| is_fit(lock))?;
-        lock.is_in_use = now < lock.worn_at;
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Lease {
+    until: Instant,
+    /// When to ask for more time, unless that has been asked for.
+    renew_at: Option<Instant>,
+    /// After this it has too little time left to be used again.
+    reusable_until: Instant,
+}
+
+impl Lock {
+    fn is_held(&self, now: Instant) -> bool {
+        self.lease.is_some_and(|lease| now < lease.until)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Locks(BTreeMap<LockId, Lock>);
+
+impl Locks {
+    pub fn reuse(
+        &mut self,
+        now: Instant,
+        request: &LockRequest,
+        out: &mut Requests,
+    ) -> Option<LockId> {
+        let (&id, lock) =
+            self.0.iter_mut().find(|(_, it)| !it.is_in_use && it.request == *request)?;
+        lock.is_in_use = lock.lease.is_some_and(|lease| now < lease.reusable_until);
         if lock.is_in_use {
             return Some(id);
         }
-        self.give_back(id);
+        self.release(id, out);
         None
     }
 
-    /// Asks the home for a lock. It is in use until [`Cache::unlock`], whatever the answer.
-    pub fn lock(&mut self, wish: LockRequest) -> LockId {
-        let id = self.request(|_| Request::Lock(wish.clone()));
-        self.locks.insert(
-            id,
-            Lock {
-                wish,
-                until: None,
-                renew_at: None,
-                worn_at: Instant(0),
-                is_in_use: true,
-                is_wanted: false,
-            },
-        );
+    pub fn request(&mut self, request: LockRequest, out: &mut Requests) -> LockId {
+        let id = out.push(Request::Lock(request.clone()));
+        self.0.insert(id, Lock { request, lease: None, is_in_use: true, is_wanted: false });
         id
     }
 
-    /// Whether a lock is sure to be held at `now`.
-    pub fn holds(&self, now: Instant, lock: LockId) -> bool {
-        self.locks.get(&lock).and_then(|lock| lock.until).is_some_and(|until| now < until)
+    pub fn is_held(&self, now: Instant, id: LockId) -> bool {
+        self.0.get(&id).is_some_and(|lock| lock.is_held(now))
     }
 
-    /// What names a lock in a commit.
-    pub fn token(&self, home: HomeId, lock: LockId) -> FencingToken {
-        FencingToken { home, session: self.session, lock }
-    }
-
-    /// Ends the use of a lock.
-    pub fn unlock(&mut self, id: LockId) {
-        let Some(lock) = self.locks.get_mut(&id) else { return };
+    pub fn unlock(&mut self, id: LockId, out: &mut Requests) {
+        let Some(lock) = self.0.get_mut(&id) else { return };
         lock.is_in_use = false;
-        if lock.is_wanted || lock.until.is_none() {
-            self.give_back(id);
+        if lock.is_wanted || lock.lease.is_none() {
+            self.release(id, out);
         }
     }
 
-    fn give_back(&mut self, id: LockId) {
-        self.locks.remove(&id);
-        // The home may or may not answer what it has been asked about it.
-        self.requests
-            .retain(|number, (request, _)| *number != id && *request != Request::Extend(id));
-        if self.is_welcome {
-            self.responses.push_back(Ask::Unlock(id));
-        }
+    fn release(&mut self, id: LockId, out: &mut Requests) {
+        self.0.remove(&id);
+        out.cancel_lock(id);
+        out.notify(Ask::Unlock(id));
     }
 
-    /// Counts every lock as lost, as it must before it says goodbye.
-    pub fn give_up_locks(&mut self) {
-        self.locks.clear();
-    }
-
-    pub(super) fn wanted(&mut self, id: LockId) {
-        match self.locks.get_mut(&id) {
+    pub fn wanted(&mut self, id: LockId, out: &mut Requests) {
+        match self.0.get_mut(&id) {
             Some(lock) if lock.is_in_use => lock.is_wanted = true,
-            _ => self.give_back(id),
+            _ => self.release(id, out),
         }
     }
 
-    /// Renews the locks that are due for it, drops those that have run out, and says when next to.
-    pub fn tend_locks(&mut self, now: Instant) -> Instant {
-        self.locks.retain(|_, lock| lock.is_in_use || lock.until.is_some_and(|until| now < until));
-        let in_use = self.locks.iter_mut().filter(|(_, lock)| lock.is_in_use);
-        let due =
-            in_use.filter_map(|(id, lock)| lock.renew_at.take_if(|at| now >= *at).map(|_| *id));
-        for lock in due.collect::<Vec<_>>() {
-            self.request(|_| Request::Extend(lock));
-        }
-        let in_use = self.locks.values().filter(|lock| lock.is_in_use);
-        in_use.filter_map(|lock| lock.renew_at).min().unwrap_or(Instant::NEVER)
-    }
-
-    pub(super) fn locked(&mut self, id: LockId, sent: Sent, tenure: LockOutcome) -> Answer {
-        let LockOutcome::Held { waited, lease } = tenure else {
-            self.locks.remove(&id);
-            return match tenure {
-                LockOutcome::Forbidden(volume) => Answer::Forbidden(volume),
-                LockOutcome::Elsewhere => Answer::Elsewhere,
-                LockOutcome::Unavailable(why) => Answer::Unavailable(why),
-                _ => Answer::Unavailable("the lock has ended".into()),
-            };
-        };
-        match self.locks.get_mut(&id) {
-            Some(lock) => {
-                let after = |part: Duration| sent.expiry(waited.saturating_add(part));
-                (lock.until, lock.renew_at) = (Some(after(lease)), Some(after(lease / 3)));
-                lock.worn_at = after(lease / 2);
+    pub fn renew(&mut self, now: Instant, out: &mut Requests) -> Instant {
+        self.0.retain(|_, lock| lock.is_in_use || lock.is_held(now));
+        let in_use = self.0.iter_mut().filter(|(_, lock)| lock.is_in_use);
+        let mut next = Instant::NEVER;
+        for (id, lease) in in_use.filter_map(|(id, lock)| Some((*id, lock.lease.as_mut()?))) {
+            if lease.renew_at.take_if(|at| now >= *at).is_some() {
+                out.push(Request::Extend(id));
             }
-            None => self.give_back(id),
+            next = next.min(lease.renew_at.unwrap_or(Instant::NEVER));
         }
-        Answer::Locked
+        next
+    }
+
+    /// Takes the answer to a request for a lock, or for more time.
+    pub fn answered(
+        &mut self,
+        id: LockId,
+        sent: Sent,
+        outcome: LockOutcome,
+        out: &mut Requests,
+    ) -> Answer {
+        let refusal = match outcome {
+            LockOutcome::Held { waited, lease } => {
+                let after = |part: Duration| sent.expiry(waited.saturating_add(part));
+                let (renew_at, reusable_until) = (Some(after(lease / 3)), after(lease / 2));
+                match self.0.get_mut(&id) {
+                    Some(it) => {
+                        it.lease = Some(Lease { until: after(lease), renew_at, reusable_until })
+                    }
+                    None => self.release(id, out),
+                }
+                return Answer::Locked;
+            }
+            LockOutcome::Forbidden(volume) => Answer::Forbidden(volume),
+            LockOutcome::Elsewhere => Answer::Elsewhere,
+            LockOutcome::Unavailable(why) => Answer::Unavailable(why),
+            LockOutcome::Lost => Answer::Unavailable("the lock has ended".into()),
+        };
+        self.0.remove(&id);
+        refusal
     }
 }

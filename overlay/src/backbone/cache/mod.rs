@@ -1,38 +1,33 @@
-//! A client's side of the backbone: leased copies, and requests that outlast a lost link.
+//! A client's side of the backbone: leased copies, view sets and locks, and the requests for them.
 //!
-//! A copy is read only while its object lease and its volume's lease both hold. Losing the link
-//! gives up the volume leases. The copies stay, and are renewed by their versions.
+//! [`Cache`] hands each call, and each message from the home, to the part that has the state.
 
+mod leases;
 mod locks;
-mod readings;
 mod requests;
+mod view_sets;
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
     sync::Arc,
 };
 
-pub use self::readings::ViewSnapshot;
+pub use self::view_sets::ViewSnapshot;
 use self::{
-    locks::Lock,
-    readings::Readings,
-    requests::{Request, Sent},
+    leases::LeasedCopies,
+    locks::Locks,
+    requests::{Request, Requests},
+    view_sets::{ViewRequest, ViewSets},
 };
-use super::{MAX_FETCHING, copies::Copies};
+use super::UNASKED;
 use crate::{
-    model::{Differ, ItemName, Sample, Value, Version},
+    model::{Coherence, ItemName, ItemView, Sample, Value, Version},
     time::Instant,
     wire::{
-        Ask, Attempt, Commit, LockId, Origin, Partial, Reads, RequestId, Session, Verdict,
-        WireValue,
+        Ask, Attempt, Commit, FencingToken, Found, HomeId, LockId, LockRequest, Malformed, Origin,
+        Reads, Reply, RequestId, Session, Verdict, ViewSetId, WireValue,
     },
 };
-
-/// Nothing more is sent while commits of this weight are unanswered.
-const MAX_COMMITTING_BYTES: usize = 16 << 20;
-
-/// The most that a commit's diffs take. A redirector is sent the whole values too, in the same frame.
-const MAX_DIFF_BYTES: usize = 512 << 10;
 
 /// A cache's number for a transaction that is running.
 pub type TransactionId = u64;
@@ -44,7 +39,7 @@ pub struct Read {
     pub sample: Option<Sample>,
     /// False for a streamed item.
     pub is_strong: bool,
-    /// Where from.
+    /// Where it was read from.
     pub origin: Origin,
 }
 
@@ -53,9 +48,9 @@ pub struct Read {
 pub enum Answer {
     /// Of a fetch.
     Read(Read),
-    /// Of a look.
+    /// Of a fetch of views.
     Views(Arc<ViewSnapshot>),
-    /// Of a look at a view of this item that is past a limit.
+    /// Of a fetch of views, if a view of this item is past a limit.
     TooLarge(ItemName),
     /// Of a request for a lock, which is held.
     Locked,
@@ -69,49 +64,35 @@ pub enum Answer {
     Decided(Verdict),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Volume {
-    /// The end of its lease.
-    until: Instant,
-    /// The order of the fetch that listed its copies to the home.
-    renewed: u64,
-    /// The latest fetch that has been granted a lease since then.
-    granted: Option<Sent>,
-}
+/// What each running transaction has read, or else the one of those items that was invalidated.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+struct ReadSets(BTreeMap<TransactionId, Result<BTreeSet<ItemName>, ItemName>>);
 
-/// What a running transaction has read, or else the item that has doomed it.
-type Watch = Result<BTreeSet<ItemName>, ItemName>;
+impl ReadSets {
+    fn invalidate(&mut self, items: &[ItemName]) {
+        for read_set in self.0.values_mut() {
+            if let Ok(read) = read_set
+                && let Some(item) = items.iter().find(|item| read.contains(*item))
+            {
+                *read_set = Err(item.clone());
+            }
+        }
+    }
+}
 
 /// One client's cache of one home's strong items.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Cache {
     session: Session,
     attempts: u64,
-    is_welcome: bool,
     /// What the home last said of its data, and of how many commits it has made.
     lineage: Option<u64>,
     commits: u64,
-
-    capacity: usize,
-    copies: Copies,
-    /// The volumes whose copies the home has been told of on this link.
-    volumes: BTreeMap<String, Volume>,
-    /// The items that its own unanswered commits write, and how many do.
-    writing: BTreeMap<ItemName, usize>,
-    watches: BTreeMap<TransactionId, Watch>,
-    readings: Readings,
-    locks: BTreeMap<LockId, Lock>,
-
-    last_id: u64,
-    requests: BTreeMap<RequestId, (Request, Option<Sent>)>,
-    unsent: VecDeque<RequestId>,
-    sent: u64,
-    fetching: usize,
-    committing_bytes: usize,
-    /// The fetches that only carry a list of copies, and that nobody waits for.
-    reports: BTreeSet<RequestId>,
-    /// Answers to the other end, which go ahead of requests.
-    responses: VecDeque<Ask>,
+    leased: LeasedCopies,
+    view_sets: ViewSets,
+    locks: Locks,
+    read_sets: ReadSets,
+    requests: Requests,
     answers: VecDeque<(RequestId, Answer)>,
     reads: Reads,
 }
@@ -119,39 +100,35 @@ pub struct Cache {
 impl Cache {
     /// A cache of up to `capacity` bytes. With none it takes no leases. `session` should be random.
     pub fn new(session: Session, capacity: usize) -> Self {
-        Self { session, capacity, ..Self::default() }
+        let (leased, view_sets) = (LeasedCopies::new(capacity), ViewSets::new(capacity));
+        Self { session, leased, view_sets, ..Self::default() }
     }
 
     /// The copy of an item, if it may be read at `now`.
     pub fn read(&mut self, now: Instant, item: &ItemName) -> Option<&Sample> {
-        self.volumes.get(item.volume()).filter(|volume| now < volume.until)?;
-        let copy = self.copies.get(item).filter(|copy| now < copy.until)?;
-        copy.is_used = true;
-        self.reads.count(Origin::Cache);
-        Some(&copy.sample)
+        self.leased.read(now, item).inspect(|_| self.reads.count(Origin::Cache))
     }
 
-    /// The reads since this was last asked.
+    /// The count of reads since this was last called.
     pub fn take_reads(&mut self) -> Reads {
         std::mem::take(&mut self.reads)
     }
 
-    /// Drops a copy that may be out of date, on the word of another home.
+    /// Drops a copy that another home has found to be out of date.
     pub fn forget(&mut self, item: &ItemName) {
-        self.copies.retire(item);
+        self.leased.copies.retire(item);
     }
 
-    /// Lists all its copies now, so that a new redirector can lend them.
+    /// Lists all its copies now, so that a new redirector can use them for peer fetches.
     pub fn report(&mut self) {
-        for item in self.copies.one_of_each_volume() {
-            let id = self.fetch(item);
-            self.reports.insert(id);
+        for item in self.leased.copies.one_of_each_volume() {
+            self.requests.push(Request::Fetch { item, have: None, is_report: true });
         }
     }
 
     /// Asks the home for an item.
     pub fn fetch(&mut self, item: ItemName) -> RequestId {
-        self.request(|_| Request::Fetch(item, None))
+        self.requests.push(Request::Fetch { item, have: None, is_report: false })
     }
 
     /// Asks the home to make `writes` if the `reads` are still at those versions. There is no
@@ -165,84 +142,121 @@ impl Cache {
         self.submit(Commit { reads, writes, ..Commit::default() })
     }
 
-    /// The same for a commit that may patch, or be under a lock. Large values go as diffs from their copies.
+    /// The same for a commit that may patch, or be under a lock.
     pub fn submit(&mut self, commit: Commit) -> Option<RequestId> {
-        let (mut commit, mut room) = (Some(commit).filter(Commit::fits)?, MAX_DIFF_BYTES);
-        let patches = !commit.partial.is_empty();
-        for (item, value) in &commit.writes {
-            if let Some((copy, WireValue(value))) = self.copies.get(item).zip(value.as_ref())
-                && !patches
-                && let Some(diff) = Differ::worthwhile(&copy.sample.value, value)
-                && let Some(left) = room.checked_sub(diff.size() + item.as_str().len() + 16)
-            {
-                commit.partial.push((item.clone(), Partial::Diff(copy.sample.version, diff)));
-                room = left;
-            }
-            self.copies.retire(item);
-            *self.writing.entry(item.clone()).or_default() += 1;
-        }
-        Some(self.request(|id| Request::Commit(Commit { id, ..commit })))
+        let mut commit = Some(commit).filter(Commit::fits)?;
+        self.leased.begin_write(&mut commit);
+        Some(self.requests.push(Request::Commit(commit)))
     }
 
-    fn request(&mut self, request: impl FnOnce(RequestId) -> Request) -> RequestId {
-        self.last_id += 1;
-        self.requests.insert(self.last_id, (request(self.last_id), None));
-        self.unsent.push_back(self.last_id);
-        self.last_id
+    /// Begins to track what a transaction reads.
+    pub fn begin(&mut self) -> TransactionId {
+        let transaction = self.requests.next_id();
+        self.read_sets.0.insert(transaction, Ok(BTreeSet::new()));
+        transaction
     }
 
-    fn finish(&mut self, id: RequestId, answer: Answer) {
-        self.remove(id);
-        if self.reports.remove(&id) {
-            return;
+    /// Notes that a transaction has read an item.
+    pub fn watch(&mut self, transaction: TransactionId, item: ItemName) {
+        if let Some(Ok(read)) = self.read_sets.0.get_mut(&transaction) {
+            read.insert(item);
         }
-        if let Answer::Read(read) = &answer {
-            self.reads.count(read.origin);
-        }
-        self.answers.push_back((id, answer));
     }
 
-    fn remove(&mut self, id: RequestId) -> Option<Request> {
-        let (request, _) = self.requests.remove(&id)?;
-        if let Request::Commit(commit) = &request {
-            for (item, _) in &commit.writes {
-                let writers = self.writing.get_mut(item).expect("it is being written");
-                *writers -= 1;
-                if *writers == 0 {
-                    self.writing.remove(item);
-                }
-            }
-        }
-        Some(request)
+    /// An item that the transaction has read, and that has been invalidated since.
+    pub fn doom(&self, transaction: TransactionId) -> Option<&ItemName> {
+        self.read_sets.0.get(&transaction)?.as_ref().err()
+    }
+
+    /// Stops tracking a transaction.
+    pub fn end(&mut self, transaction: TransactionId) {
+        self.read_sets.0.remove(&transaction);
+    }
+
+    /// The copy of a view set, if it is of these views and may be read at `now`.
+    pub fn glance(
+        &mut self,
+        now: Instant,
+        set: ViewSetId,
+        views: &[ItemView],
+        coherence: Coherence,
+    ) -> Option<Arc<ViewSnapshot>> {
+        self.view_sets.read(now, set, views, coherence)
+    }
+
+    /// Asks the home for a view set. Its number is the caller's choice, and its views may change.
+    pub fn look(&mut self, set: ViewSetId, views: Vec<ItemView>, model: Coherence) -> RequestId {
+        self.requests.push(Request::Views(ViewRequest::new(set, views, model)))
+    }
+
+    /// Drops a view set, and gives its lease back.
+    pub fn drop_reading(&mut self, set: ViewSetId) {
+        self.view_sets.remove(set, &mut self.requests);
+    }
+
+    /// Makes view sets fetch again the items that this client has written, however relaxed they are.
+    pub fn note_write(&mut self, is_written: impl Fn(&ItemName) -> bool) {
+        self.view_sets.note_write(is_written, &mut self.requests);
+    }
+
+    /// Takes up a lock that it has kept, if that is just what is requested.
+    pub fn relock(&mut self, now: Instant, request: &LockRequest) -> Option<LockId> {
+        self.locks.reuse(now, request, &mut self.requests)
+    }
+
+    /// Asks the home for a lock. It is in use until [`Cache::unlock`], whatever the answer.
+    pub fn lock(&mut self, request: LockRequest) -> LockId {
+        self.locks.request(request, &mut self.requests)
+    }
+
+    /// Whether a lock is sure to be held at `now`.
+    pub fn holds(&self, now: Instant, lock: LockId) -> bool {
+        self.locks.is_held(now, lock)
+    }
+
+    /// What names a lock in a commit.
+    pub fn token(&self, home: HomeId, lock: LockId) -> FencingToken {
+        FencingToken { home, session: self.session, lock }
+    }
+
+    /// Ends the use of a lock.
+    pub fn unlock(&mut self, lock: LockId) {
+        self.locks.unlock(lock, &mut self.requests);
+    }
+
+    /// Renews the locks that are due, drops those that have run out, and says when to call it next.
+    pub fn tend_locks(&mut self, now: Instant) -> Instant {
+        self.locks.renew(now, &mut self.requests)
+    }
+
+    /// Counts every lock as lost, as it must before it says goodbye.
+    pub fn give_up_locks(&mut self) {
+        self.locks = Locks::default();
     }
 
     /// Gives a request up while there is no link. Says whether it is a commit that was ever sent,
     /// and so may yet be applied.
     pub fn abandon(&mut self, id: RequestId) -> bool {
-        debug_assert!(!self.is_welcome);
-        self.unsent.retain(|unsent| *unsent != id);
+        debug_assert!(!self.requests.is_welcome);
+        self.requests.unqueue(id);
         matches!(self.remove(id), Some(Request::Commit(commit)) if commit.is_in_doubt())
     }
 
     /// Whether any request is unanswered, so that there must be a link.
     pub fn is_busy(&self) -> bool {
-        !self.requests.is_empty()
+        !self.requests.by_id().is_empty()
     }
 
     /// Whether any of them is a commit that writes.
     pub fn is_writing(&self) -> bool {
-        !self.writing.is_empty()
+        self.leased.is_writing()
     }
 
     /// Gives up the volume leases, as it must when its link ends and before it says goodbye.
     pub fn disconnect(&mut self) {
-        (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);
-        self.volumes.clear();
-        self.readings.end_leases();
-        self.responses.clear();
-        std::mem::take(&mut self.reports).iter().for_each(|id| _ = self.requests.remove(id));
-        self.requests.values_mut().for_each(|(_, sent)| *sent = None);
-        self.unsent = self.requests.keys().copied().collect();
+        self.leased.end_volume_leases();
+        self.view_sets.end_leases();
+        self.requests.disconnect();
     }
 
     /// Who to greet the home as, on a new link.
@@ -252,47 +266,27 @@ impl Cache {
         Attempt { session: self.session, attempt: self.attempts }
     }
 
-    fn welcome(&mut self, lineage: u64, commits: u64) {
-        (self.is_welcome, self.commits) = (true, commits);
-        if self.lineage.replace(lineage).is_none_or(|known| known == lineage) {
-            return;
-        }
-        // The same versions now stand for other values.
-        (self.copies, self.readings) = Default::default();
-        for watch in self.watches.values_mut() {
-            if let Some(item) = watch.as_mut().ok().and_then(BTreeSet::pop_first) {
-                *watch = Err(item);
-            }
-        }
-        let verdict = |(id, (request, _)): (&RequestId, &(Request, _))| match request {
-            Request::Commit(commit) if commit.is_in_doubt() => {
-                Some((*id, Verdict::Unknown("the home has come back with other data".into())))
-            }
-            Request::Commit(commit) => {
-                Some((*id, Verdict::Conflict(commit.reads.first()?.0.clone())))
-            }
-            _ => None,
-        };
-        for (id, verdict) in self.requests.iter().filter_map(verdict).collect::<Vec<_>>() {
-            self.finish(id, Answer::Decided(verdict));
-        }
-    }
-
     /// The next message to send. It must be sent at `now` or later.
     pub fn poll(&mut self, now: Instant) -> Option<Ask> {
-        if let Some(response) = self.responses.pop_front() {
-            return Some(response);
+        if let Some(notice) = self.requests.notices.pop_front() {
+            return Some(notice);
         }
-        while self.is_welcome
-            && self.fetching < MAX_FETCHING
-            && self.committing_bytes < MAX_COMMITTING_BYTES
-        {
-            let id = self.unsent.pop_front()?;
-            if let Some(ask) = self.send(now, id) {
-                return Some(ask);
+        let (id, request, sent) = self.requests.send_next(now)?;
+        Some(match request {
+            Request::Lock(request) => Ask::Lock(id, request.clone()),
+            Request::Extend(lock) => Ask::Extend { id, lock: *lock },
+            Request::Views(request) => Ask::FetchViews(self.view_sets.fetch(now, id, request)),
+            Request::Commit(commit) => {
+                let ask = Ask::Commit(Commit { id, ..commit.clone() });
+                commit.resent_since.get_or_insert(self.commits);
+                ask
             }
-        }
-        None
+            Request::Fetch { item, have, .. } => {
+                let (fetch, copy) = self.leased.fetch(id, item.clone(), sent);
+                *have = copy;
+                Ask::Fetch(fetch)
+            }
+        })
     }
 
     /// The next request that has ended.
@@ -300,36 +294,151 @@ impl Cache {
         self.answers.pop_front()
     }
 
-    /// Begins to watch what a transaction reads.
-    pub fn begin(&mut self) -> TransactionId {
-        self.last_id += 1;
-        self.watches.insert(self.last_id, Ok(BTreeSet::new()));
-        self.last_id
+    /// Takes a message from the home, or from a redirector in its place. An error must end the link.
+    pub fn receive(&mut self, reply: Reply) -> Result<(), Malformed> {
+        let Self { leased, view_sets, locks, requests, .. } = self;
+        match reply {
+            Reply::Welcome { lineage, commits } => {
+                (requests.is_welcome, self.commits) = (true, commits);
+                if self.lineage.replace(lineage).is_some_and(|known| known != lineage) {
+                    self.forget_lineage();
+                }
+            }
+            Reply::Invalidate { number, items } => {
+                items.iter().for_each(|item| leased.copies.retire(item));
+                requests.notices.push_back(Ask::Acknowledge(number));
+                self.read_sets.invalidate(&items);
+            }
+            Reply::Outdated { number, reading: set } => {
+                view_sets.end_lease(set);
+                requests.notices.push_back(Ask::Acknowledge(number));
+            }
+            Reply::Borrow { id, item } => {
+                requests.notices.push_back(Ask::Lend { id, page: leased.copies.page(&item) });
+            }
+            Reply::Update { items, term } => {
+                items.into_iter().for_each(|write| leased.committed(write, None, term));
+            }
+            Reply::Closing => {
+                self.disconnect();
+                self.requests.notices.push_back(Ask::Goodbye);
+            }
+            Reply::Wanted(lock) => locks.wanted(lock, requests),
+            Reply::Locked(id, outcome) => match requests.by_id().get(&id) {
+                Some(&(Request::Lock(_), Some(sent))) => {
+                    let answer = locks.answered(id, sent, outcome, requests);
+                    self.finish(id, Some(answer));
+                }
+                Some(&(Request::Extend(lock), Some(sent))) => {
+                    requests.remove(id);
+                    locks.answered(lock, sent, outcome, requests);
+                }
+                // It was released meanwhile.
+                _ => {}
+            },
+            Reply::MustRenew(id)
+            | Reply::Fetched { id, .. }
+            | Reply::ViewsFetched(id, _)
+            | Reply::Decided { id, .. } => self.answered(id, reply).ok_or(UNASKED)?,
+            Reply::Introduced { .. } | Reply::Released(_) => return Err(UNASKED),
+        }
+        Ok(())
     }
 
-    /// Notes that a transaction has read an item.
-    pub fn watch(&mut self, transaction: TransactionId, item: ItemName) {
-        if let Some(Ok(read)) = self.watches.get_mut(&transaction) {
-            read.insert(item);
+    /// Takes the reply to a fetch or a commit. Returns `None` if it does not fit the request.
+    fn answered(&mut self, id: RequestId, reply: Reply) -> Option<()> {
+        let (request, sent) = self.requests.answered(id)?;
+        let answer = match (request, reply) {
+            (Request::Views(request), Reply::ViewsFetched(_, reply)) => {
+                self.view_sets.fetched((id, sent), request.clone(), reply, &mut self.requests)
+            }
+            (Request::Fetch { item, .. }, Reply::MustRenew(_)) => {
+                self.leased.must_renew(item, sent);
+                None
+            }
+            (
+                Request::Fetch { item, have, .. },
+                Reply::Fetched { found, grant, origin, commits, .. },
+            ) => {
+                let read =
+                    |sample, is_strong| Some(Answer::Read(Read { sample, is_strong, origin }));
+                let answer = match found {
+                    Found::Absent => read(None, true),
+                    Found::Unchanged => read(Some(have.take()?), true),
+                    Found::Strong(sample) => read(Some(sample), true),
+                    Found::Edited(diff) => {
+                        diff.apply(&have.take()?.value).and_then(|it| read(Some(it), true))
+                    }
+                    Found::Streamed(sample) => read(Some(sample), false),
+                    Found::Elsewhere => Some(Answer::Elsewhere),
+                    Found::Unavailable(why) => Some(Answer::Unavailable(why)),
+                };
+                let sample = if let Some(Answer::Read(it)) = &answer { &it.sample } else { &None };
+                self.commits = if answer.is_some() { commits } else { self.commits };
+                self.read_sets.invalidate(grant.as_ref().map_or(&[], |grant| &grant.invalid));
+                self.leased.fetched(item, sample.as_ref(), sent, grant);
+                answer
+            }
+            (Request::Commit(commit), Reply::Decided { verdict: Verdict::MissedBase, .. }) => {
+                std::mem::take(&mut commit.partial).pop()?;
+                None
+            }
+            (
+                Request::Commit(_),
+                Reply::Decided { verdict, leased: (leased, term), commits, .. },
+            ) => {
+                let Some(Request::Commit(commit)) = self.remove(id) else { unreachable!() };
+                self.commits = commits;
+                if let Verdict::Conflict(item) = &verdict {
+                    self.forget(item);
+                }
+                let writes = commit.into_leased(&verdict, &leased).into_iter();
+                writes.for_each(|write| self.leased.committed(write, Some(sent), term));
+                Some(Answer::Decided(verdict))
+            }
+            _ => return None,
+        };
+        self.finish(id, answer);
+        Some(())
+    }
+
+    /// Ends a request with its answer, or with `None` sends it again.
+    fn finish(&mut self, id: RequestId, answer: Option<Answer>) {
+        let Some(answer) = answer else { return self.requests.resend(id) };
+        if !matches!(self.remove(id), Some(Request::Fetch { is_report: true, .. })) {
+            if let Answer::Read(read) = &answer {
+                self.reads.count(read.origin);
+            }
+            self.answers.push_back((id, answer));
         }
     }
 
-    /// An item that the transaction has read, and that has been invalidated since.
-    pub fn doom(&self, transaction: TransactionId) -> Option<&ItemName> {
-        self.watches.get(&transaction)?.as_ref().err()
+    fn remove(&mut self, id: RequestId) -> Option<Request> {
+        let request = self.requests.remove(id)?;
+        if let Request::Commit(commit) = &request {
+            self.leased.end_write(commit);
+        }
+        Some(request)
     }
 
-    /// Stops watching a transaction.
-    pub fn end(&mut self, transaction: TransactionId) {
-        self.watches.remove(&transaction);
-    }
-
-    fn invalidate(&mut self, item: &ItemName) {
-        self.copies.retire(item);
-        for watch in self.watches.values_mut() {
-            if watch.as_ref().is_ok_and(|read| read.contains(item)) {
-                *watch = Err(item.clone());
+    /// Drops all that rests on versions, since the home has come back with other data under them.
+    fn forget_lineage(&mut self) {
+        self.leased.copies = <_>::default();
+        self.view_sets.clear();
+        for read_set in self.read_sets.0.values_mut() {
+            if let Some(item) = read_set.as_mut().ok().and_then(BTreeSet::pop_first) {
+                *read_set = Err(item);
             }
+        }
+        let verdict = |(id, (request, _)): (&RequestId, &(Request, _))| match request {
+            Request::Commit(it) if it.is_in_doubt() => {
+                Some((*id, Verdict::Unknown("the home has come back with other data".into())))
+            }
+            Request::Commit(it) => Some((*id, Verdict::Conflict(it.reads.first()?.0.clone()))),
+            _ => None,
+        };
+        for (id, verdict) in self.requests.by_id().iter().filter_map(verdict).collect::<Vec<_>>() {
+            self.finish(id, Some(Answer::Decided(verdict)));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A home's list of groups, by which their members find each other.
 //!
-//! The redirector is the standing node that has been a member longest, or else the member that has.
+//! The redirector is the node that has been a member longest, or else the oldest member.
 //! One that most of the others cannot use goes to the end of the line. When all have been tried,
 //! the one that served most stays for a while.
 
@@ -10,26 +10,16 @@ use std::{
     time::Duration,
 };
 
-use super::MAX_MEMBERS;
 use crate::{
+    limits::{
+        MAX_GROUPS, MAX_MEMBERS, MEMBER_SILENCE, REDIRECTOR_BACKOFF, REDIRECTOR_BYPASSED_FOR,
+        ROSTER_CHECK_EVERY,
+    },
     link::LinkId,
     model::GroupName,
     time::Instant,
     wire::{Contact, Group, GroupStatus, Malformed, Message, Reads},
 };
-
-const MAX_GROUPS: usize = 1024;
-
-/// A member that is silent for this long is dropped.
-const SILENCE: Duration = Duration::from_millis(2500);
-
-/// How long most members must have been alone before the next in line is tried.
-const SHUNNED_FOR: Duration = Duration::from_secs(3);
-
-/// How long that while is: at first, and at the most. It doubles each time.
-const REST: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
-
-const CHECK_EVERY: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Rank {
@@ -43,37 +33,39 @@ struct Member {
     rank: Rank,
     /// How many others it served, if it has been tried and replaced.
     served: Option<usize>,
+    /// Whether it bypasses the redirector, and goes straight to the home.
     is_alone: bool,
     heard: Instant,
 }
 
 #[derive(Default)]
-struct Roll {
-    /// In line of succession.
+struct GroupState {
+    /// The redirector, and then the others in the order that they would succeed it.
     members: Vec<Member>,
     reads: Reads,
-    /// Since when most of those who are not the redirector have been alone.
-    shunned_since: Option<Instant>,
-    /// The last rest: its length and its end.
-    rest: (Duration, Instant),
+    /// Since when most members have bypassed the redirector.
+    bypassed_since: Option<Instant>,
+    /// The last pause in replacing redirectors: its length, which doubles each time, and its end.
+    backoff: (Duration, Instant),
 }
 
-impl Roll {
+impl GroupState {
     /// Says whether the members must be told who the redirector is.
-    fn replace_if_shunned(&mut self, now: Instant) -> bool {
+    fn replace_if_bypassed(&mut self, now: Instant) -> bool {
         let others = &self.members[1..];
         let alone = others.iter().filter(|it| it.is_alone).count();
-        let is_shunned = alone >= 2 && 2 * alone > others.len() && now >= self.rest.1;
-        self.shunned_since = is_shunned.then(|| self.shunned_since.unwrap_or(now));
-        let is_due = self.shunned_since.take_if(|since| now - *since >= SHUNNED_FOR).is_some();
+        let is_bypassed = alone >= 2 && 2 * alone > others.len() && now >= self.backoff.1;
+        self.bypassed_since = is_bypassed.then(|| self.bypassed_since.unwrap_or(now));
+        let is_due =
+            self.bypassed_since.take_if(|since| now - *since >= REDIRECTOR_BYPASSED_FOR).is_some();
         if is_due {
             self.members[0].served = Some(others.len() - alone);
             self.members.rotate_left(1);
             if self.members[0].served.is_some() {
                 self.members.sort_by_key(|it| (Reverse(it.served), it.rank));
                 self.members.iter_mut().for_each(|it| it.served = None);
-                let length = (self.rest.0 * 2).clamp(REST.0, REST.1);
-                self.rest = (length, now + length);
+                let length = (self.backoff.0 * 2).clamp(REDIRECTOR_BACKOFF.0, REDIRECTOR_BACKOFF.1);
+                self.backoff = (length, now + length);
             }
         }
         is_due
@@ -83,7 +75,7 @@ impl Roll {
 /// The groups of one home.
 #[derive(Default)]
 pub struct Roster {
-    groups: BTreeMap<GroupName, Roll>,
+    groups: BTreeMap<GroupName, GroupState>,
     links: BTreeMap<LinkId, GroupName>,
     check_at: Instant,
     outputs: VecDeque<(LinkId, Option<Message>)>,
@@ -97,10 +89,10 @@ impl Roster {
         link: LinkId,
         group: GroupName,
         contact: Contact,
-        is_standing: bool,
+        is_node: bool,
     ) {
         let refusal = match self.groups.get(&group) {
-            Some(roll) if roll.members.len() >= MAX_MEMBERS => Some("the group has 64 members"),
+            Some(it) if it.members.len() >= MAX_MEMBERS => Some("the group has 64 members"),
             None if self.groups.len() >= MAX_GROUPS => Some("the home has 1,024 groups"),
             _ => None,
         };
@@ -109,7 +101,7 @@ impl Roster {
         }
         self.links.insert(link, group.clone());
         let members = &mut self.groups.entry(group).or_default().members;
-        let rank = if is_standing { Rank::Node } else { Rank::Client };
+        let rank = if is_node { Rank::Node } else { Rank::Client };
         let place = members.iter().take_while(|it| it.served.is_none() && it.rank <= rank).count();
         let member = Member { link, contact, rank, served: None, is_alone: false, heard: now };
         members.insert(place, member);
@@ -125,7 +117,7 @@ impl Roster {
         message: Message,
     ) -> Result<(), Malformed> {
         let Some(group) = self.links.get(&link) else { return Ok(()) };
-        let Roll { members, reads: total, .. } =
+        let GroupState { members, reads: total, .. } =
             self.groups.get_mut(group).expect("a link's group");
         let member = members.iter_mut().find(|it| it.link == link).expect("a link's member");
         member.heard = now;
@@ -137,9 +129,9 @@ impl Roster {
                     *total += reads;
                     member.is_alone = is_alone;
                 }
-                _ => return Err(STRANGE),
+                _ => return Err(UNEXPECTED),
             },
-            _ => return Err(STRANGE),
+            _ => return Err(UNEXPECTED),
         }
         Ok(())
     }
@@ -162,23 +154,23 @@ impl Roster {
         self.groups.values_mut().flat_map(|it| &mut it.members).for_each(|it| it.heard = now);
     }
 
-    /// Drops the members that have fallen silent, and replaces redirectors that are of no use.
+    /// Drops the members that have fallen silent, and replaces redirectors that are bypassed.
     pub fn tick(&mut self, now: Instant) {
         if now < self.check_at {
             return;
         }
-        self.check_at = now + CHECK_EVERY;
+        self.check_at = now + ROSTER_CHECK_EVERY;
         // From the end of each line, so that none of them is appointed.
         let members = self.groups.values().flat_map(|it| it.members.iter().rev());
         let silent: Vec<_> =
-            members.filter(|it| now - it.heard >= SILENCE).map(|it| it.link).collect();
+            members.filter(|it| now - it.heard >= MEMBER_SILENCE).map(|it| it.link).collect();
         for link in silent {
             self.outputs.push_back((link, None));
             self.closed(link);
         }
-        for roll in self.groups.values_mut() {
-            if roll.replace_if_shunned(now) {
-                self.outputs.extend(appoint(&roll.members[0], &roll.members));
+        for group in self.groups.values_mut() {
+            if group.replace_if_bypassed(now) {
+                self.outputs.extend(appoint(&group.members[0], &group.members));
             }
         }
     }
@@ -196,7 +188,7 @@ impl Roster {
     /// Each group, in order of name.
     pub fn survey(&self) -> impl Iterator<Item = GroupStatus> {
         let peer = |member: &Member| member.contact.peer.clone();
-        self.groups.iter().map(move |(group, Roll { members, reads, .. })| GroupStatus {
+        self.groups.iter().map(move |(group, GroupState { members, reads, .. })| GroupStatus {
             group: group.clone(),
             members: members.iter().map(peer).collect(),
             alone: members.iter().filter(|it| it.is_alone).map(peer).collect(),
@@ -205,7 +197,7 @@ impl Roster {
     }
 }
 
-const STRANGE: Malformed = Malformed("a message that no member sends to the home");
+const UNEXPECTED: Malformed = Malformed("a message that no member sends to the home");
 
 fn appoint(
     redirector: &Member,

@@ -1,4 +1,4 @@
-//! Who may be reading which copies, and until when.
+//! The table of object leases and volume leases: who may be reading which copies, and until when.
 //!
 //! A *holder* is one session in one volume. A session with no holder is in the unreachable set: it
 //! gets no volume lease until it has listed its copies. So that set costs nothing, and any holder
@@ -11,28 +11,19 @@ use std::{
 
 use crate::{
     backbone::LeaseTerms,
+    limits::{MAX_DELAYED_INVALIDATIONS, MAX_HOLDER_OBJECTS, MAX_HOLDERS, MAX_OBJECT_LEASES},
     model::ItemName,
     time::Instant,
     wire::{LeaseCount, MAX_LEASE_COUNTS, Session},
 };
 
-/// Past these, reads are answered without leases.
-const MAX_HOLDERS: usize = 1 << 16;
-const MAX_OBJECT_LEASES: usize = 1 << 20;
-
-/// A holder with more than this must list its copies again. It has evicted most of them.
-const MAX_OBJECTS: usize = 1 << 18;
-
-/// A holder that is owed more invalidations than this is forgotten.
-const MAX_DELAYED: usize = 1024;
-
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 struct Holder {
     volume_until: Instant,
     objects: BTreeMap<ItemName, Instant>,
-    /// Invalidations to send with the next volume lease.
+    /// Delayed invalidations, to send with the next volume lease.
     delayed: BTreeSet<ItemName>,
-    /// When it is of no more use, unless its volume lease is renewed.
+    /// When it joins the unreachable set, unless its volume lease is renewed.
     forget_at: Instant,
 }
 
@@ -66,8 +57,9 @@ impl Leases {
         Some(&self.holders.get(&session)?.get(volume)?.objects)
     }
 
+    /// Whether a session must list its copies before it gets a volume lease.
     pub fn must_renew(&self, session: Session, volume: &str) -> bool {
-        self.objects(session, volume).is_none_or(|objects| objects.len() > MAX_OBJECTS)
+        self.objects(session, volume).is_none_or(|objects| objects.len() > MAX_HOLDER_OBJECTS)
     }
 
     pub fn holds(&self, session: Session, item: &ItemName, now: Instant) -> bool {
@@ -86,7 +78,7 @@ impl Leases {
         self.by_item.remove(&(item, session));
     }
 
-    /// Begins a holder afresh, with no objects. Says whether there was room for it.
+    /// Starts a holder afresh, with no object leases. Says whether there was room for it.
     pub fn restart(&mut self, session: Session, volume: &str) -> bool {
         let volume_until = self.forget(session, volume).unwrap_or_default();
         let has_room = self.holder_count < MAX_HOLDERS;
@@ -144,7 +136,7 @@ impl Leases {
                 Some(delay) if holder.volume_until <= now => {
                     holder.forget_at = holder.forget_at.min(now + delay);
                     let is_new = holder.delayed.insert(item.clone());
-                    let is_overfull = holder.delayed.len() > MAX_DELAYED;
+                    let is_overfull = holder.delayed.len() > MAX_DELAYED_INVALIDATIONS;
                     self.delayed_count += usize::from(is_new);
                     if is_overfull {
                         self.forget(session, item.volume());
@@ -190,20 +182,20 @@ impl Leases {
         over.iter().for_each(|volume| _ = self.forget(session, volume));
     }
 
-    /// Counts them by volume, in order of name.
+    /// Counts leases by volume, in order of name.
     pub fn count_leases(&self, terms: &LeaseTerms, now: Instant) -> Vec<LeaseCount> {
-        let mut tallies = BTreeMap::new();
-        for (volume, holder) in self.users_holders() {
-            let count_leases = tallies.entry(volume).or_insert_with(|| LeaseCount {
+        let mut counts = BTreeMap::new();
+        for (volume, holder) in self.counted_holders() {
+            let count = counts.entry(volume).or_insert_with(|| LeaseCount {
                 volume: volume.clone(),
                 is_best_effort: terms.best_effort.contains(volume),
                 ..LeaseCount::default()
             });
-            count_leases.holders += 1;
-            count_leases.active += usize::from(holder.volume_until > now);
-            count_leases.objects += holder.objects.len();
+            count.holders += 1;
+            count.active += usize::from(holder.volume_until > now);
+            count.objects += holder.objects.len();
         }
-        tallies
+        counts
             .into_values()
             .filter(|it| it.active + it.objects > 0)
             .take(MAX_LEASE_COUNTS)
@@ -212,11 +204,11 @@ impl Leases {
 
     /// When the last volume lease ends.
     pub fn last_expiry(&self) -> Instant {
-        self.users_holders().map(|(_, holder)| holder.volume_until).max().unwrap_or_default()
+        self.counted_holders().map(|(_, holder)| holder.volume_until).max().unwrap_or_default()
     }
 
     /// Each volume and holder, but for the directory, whose leases nothing waits for.
-    fn users_holders(&self) -> impl Iterator<Item = (&String, &Holder)> {
+    fn counted_holders(&self) -> impl Iterator<Item = (&String, &Holder)> {
         let directory = ItemName::directory();
         self.holders.values().flatten().filter(move |(volume, _)| *volume != directory.volume())
     }
@@ -233,7 +225,7 @@ mod tests {
         leases.restart(1, "v");
         items.iter().for_each(|item| assert!(leases.lease(1, item, Instant::NEVER)));
         for (written, item) in items.iter().enumerate() {
-            assert_eq!(leases.must_renew(1, "v"), written > MAX_DELAYED);
+            assert_eq!(leases.must_renew(1, "v"), written > MAX_DELAYED_INVALIDATIONS);
             assert_eq!(leases.revoke(item, None, &terms, Instant(1)), []);
         }
         assert_eq!(leases, Leases::default());

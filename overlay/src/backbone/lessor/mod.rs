@@ -1,35 +1,28 @@
-//! Whoever grants leases: a home to its clients, or a redirector to its members.
+//! The granting side of volume leases: a home to its clients, or a redirector to its members.
 //!
-//! A revoked item is *owed* until each of its holders has acknowledged or lost one of its two
-//! leases. No cache of a strict volume can read an item that is neither leased nor owed.
+//! A revoked item is *being invalidated* until each of its holders has acknowledged, or lost one of
+//! its two leases. No cache of a strict volume can read an item that is neither leased nor being
+//! invalidated.
 
-mod clients;
 mod leases;
+mod sessions;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
-use self::clients::Client;
-pub(super) use self::leases::Leases;
+pub use self::sessions::Post;
+use self::sessions::Via;
+pub(super) use self::{leases::Leases, sessions::Sessions};
 use super::LeaseTerms;
 use crate::{
     link::LinkId,
     model::{ItemName, Version},
     time::Instant,
-    wire::{Reply, Session, ViewSetId},
+    wire::{Attempt, Fetch, Reply, Session, ViewSetId},
 };
-
-/// Something to do on a link to a cache.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Post {
-    /// Send this.
-    Send(LinkId, Reply),
-    /// Close it.
-    Close(LinkId),
-}
 
 /// An invalidation that writes wait for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Notice {
+struct Invalidation {
     items: Vec<ItemName>,
     /// When the leases that it concerns run out.
     until: Instant,
@@ -39,30 +32,68 @@ struct Notice {
 pub(super) struct Lessor {
     pub terms: LeaseTerms,
     pub leases: Leases,
-    clients: BTreeMap<Session, Client>,
-    links: BTreeMap<LinkId, Session>,
-    /// The sessions that speak through each redirector's link.
-    introduced: BTreeSet<(LinkId, Session)>,
-    sweep_at: Option<Instant>,
-
-    /// The number of the next invalidation.
-    invalidations: u64,
-    unacknowledged: BTreeMap<(Session, u64), Notice>,
-    /// The same, by when they run out.
+    pub sessions: Sessions,
+    /// No strict volume is written before this, since who holds leases from earlier runs is unknown.
+    old_leases_end: Instant,
+    next_invalidation: u64,
+    unacknowledged: BTreeMap<(Session, u64), Invalidation>,
+    /// The same, by when their leases run out.
     expiries: BTreeSet<(Instant, Session, u64)>,
     /// How many of them name each item.
-    owed: BTreeMap<ItemName, usize>,
-
-    posts: VecDeque<Post>,
+    invalidating: BTreeMap<ItemName, usize>,
 }
 
 impl Lessor {
-    pub fn new(terms: LeaseTerms) -> Self {
-        Self { terms, ..Self::default() }
+    pub fn new(terms: LeaseTerms, old_leases_end: Instant) -> Self {
+        Self { terms, old_leases_end, ..Self::default() }
     }
 
-    /// Begins a holder afresh from the copies that it lists, and returns those that are not
-    /// `current`. There is no holder if there is no room for one.
+    pub fn old_leases_end(&self) -> Instant {
+        self.old_leases_end
+    }
+
+    /// Makes `link` a session's and sends the `welcome`, or else closes it.
+    pub fn greet(&mut self, now: Instant, link: LinkId, author: Attempt, welcome: Reply) {
+        if self.admit(now, author, Via::Link(link)) {
+            self.sessions.send(link, welcome);
+        } else {
+            self.sessions.close(link);
+        }
+    }
+
+    /// Lets a session commit through the redirector on `link`, unless it has made a later attempt.
+    pub fn introduce(&mut self, now: Instant, link: LinkId, author: Attempt) -> bool {
+        self.admit(now, author, Via::Redirector(link))
+    }
+
+    /// A session that makes a new attempt has given up the volume leases of its earlier ones.
+    fn admit(&mut self, now: Instant, author: Attempt, via: Via) -> bool {
+        let is_admitted = self.sessions.admits(author, via);
+        if is_admitted {
+            self.dismiss(author.session);
+            self.sessions.insert(now, author, via);
+        }
+        is_admitted
+    }
+
+    /// Forgets a session that is known to read no copy any more.
+    pub fn dismiss(&mut self, session: Session) {
+        self.sessions.remove(session);
+        self.leases.release(session, Instant::NEVER);
+        let awaited = self.unacknowledged.range((session, 0)..=(session, u64::MAX));
+        let numbers: Vec<_> = awaited.map(|((_, number), _)| *number).collect();
+        numbers.into_iter().for_each(|number| self.acknowledge(session, number));
+    }
+
+    /// Whether a fetch must come again with a list of copies, before it can be granted leases.
+    pub fn must_renew(&self, session: Session, fetch: &Fetch) -> bool {
+        fetch.leases
+            && fetch.renew.is_none()
+            && self.leases.must_renew(session, fetch.item.volume())
+    }
+
+    /// Takes a session out of the unreachable set, given the list of its copies, and returns those
+    /// that are not `current`. Returns `None` if there is no room for another holder.
     pub fn relist(
         &mut self,
         now: Instant,
@@ -99,95 +130,95 @@ impl Lessor {
         items: impl IntoIterator<Item = &'a ItemName>,
         writer: Option<Session>,
     ) {
-        let mut told: BTreeMap<Session, (Vec<ItemName>, Notice)> = BTreeMap::new();
+        let mut told: BTreeMap<Session, (Vec<ItemName>, Invalidation)> = BTreeMap::new();
         for item in items {
             for (session, until) in self.leases.revoke(item, writer, &self.terms, now) {
-                let (items, notice) = told.entry(session).or_default();
+                let (items, awaited) = told.entry(session).or_default();
                 items.push(item.clone());
                 if until > now && !self.terms.best_effort.contains(item.volume()) {
-                    notice.items.push(item.clone());
-                    notice.until = notice.until.max(until);
+                    awaited.items.push(item.clone());
+                    awaited.until = awaited.until.max(until);
                 }
             }
         }
-        let number = self.invalidations;
-        self.invalidations += u64::from(!told.is_empty());
-        for (session, (items, notice)) in told {
-            self.tell(session, Reply::Invalidate { number, items });
-            self.await_answer(session, number, notice);
+        let number = self.next_invalidation;
+        self.next_invalidation += u64::from(!told.is_empty());
+        for (session, (items, awaited)) in told {
+            self.sessions.send_to(session, Reply::Invalidate { number, items });
+            self.await_acknowledgement(session, number, awaited);
         }
     }
 
-    /// Ends the lease of a reading, which lasts `until` then. Its items are owed meanwhile.
+    /// Revokes the lease of a view set. Writes to its `items` wait for the answer, or `until` it ends.
     pub fn recall(
         &mut self,
-        (session, reading): (Session, ViewSetId),
+        (session, set): (Session, ViewSetId),
         mut items: Vec<ItemName>,
         until: Instant,
     ) {
-        let number = self.invalidations;
-        self.invalidations += 1;
+        let number = self.next_invalidation;
+        self.next_invalidation += 1;
         items.retain(|item| !self.terms.best_effort.contains(item.volume()));
-        self.tell(session, Reply::Outdated { number, reading });
-        self.await_answer(session, number, Notice { items, until });
+        self.sessions.send_to(session, Reply::Outdated { number, reading: set });
+        self.await_acknowledgement(session, number, Invalidation { items, until });
     }
 
-    fn await_answer(&mut self, session: Session, number: u64, notice: Notice) {
-        if !notice.items.is_empty() {
-            notice.items.iter().for_each(|item| *self.owed.entry(item.clone()).or_default() += 1);
-            self.expiries.insert((notice.until, session, number));
-            self.unacknowledged.insert((session, number), notice);
+    fn await_acknowledgement(&mut self, session: Session, number: u64, awaited: Invalidation) {
+        if !awaited.items.is_empty() {
+            awaited
+                .items
+                .iter()
+                .for_each(|item| *self.invalidating.entry(item.clone()).or_default() += 1);
+            self.expiries.insert((awaited.until, session, number));
+            self.unacknowledged.insert((session, number), awaited);
         }
     }
 
-    /// Tells a session of copies that it has no lease on, so that nothing waits for its answer.
-    pub fn disown(&mut self, session: Session, items: Vec<ItemName>) {
-        self.tell(session, Reply::Invalidate { number: self.invalidations, items });
-        self.invalidations += 1;
+    /// Invalidates copies that a session has no lease on, so nothing waits for its answer.
+    pub fn invalidate_unleased(&mut self, session: Session, items: Vec<ItemName>) {
+        self.sessions.send_to(session, Reply::Invalidate { number: self.next_invalidation, items });
+        self.next_invalidation += 1;
     }
 
-    pub fn is_owed(&self, item: &ItemName) -> bool {
-        self.owed.contains_key(item)
+    pub fn is_invalidating(&self, item: &ItemName) -> bool {
+        self.invalidating.contains_key(item)
+    }
+
+    /// Whether a write must wait for some cache, once the item's leases have been revoked.
+    pub fn delays_write(&self, now: Instant, item: &ItemName) -> bool {
+        now < self.old_leases_end && !self.terms.best_effort.contains(item.volume())
+            || self.is_invalidating(item)
     }
 
     pub fn acknowledge(&mut self, session: Session, number: u64) {
-        let Some(notice) = self.unacknowledged.remove(&(session, number)) else { return };
-        self.expiries.remove(&(notice.until, session, number));
-        for item in notice.items {
-            let notices = self.owed.get_mut(&item).expect("an item of a notice is owed");
-            *notices -= 1;
-            if *notices == 0 {
-                self.owed.remove(&item);
+        let Some(awaited) = self.unacknowledged.remove(&(session, number)) else { return };
+        self.expiries.remove(&(awaited.until, session, number));
+        for item in awaited.items {
+            let count = self.invalidating.get_mut(&item).expect("its items are counted");
+            *count -= 1;
+            if *count == 0 {
+                self.invalidating.remove(&item);
             }
         }
     }
 
-    /// Stops waiting for holders whose leases have run out, and counts them unreachable.
+    /// Stops waiting for holders whose leases have run out, and puts them in the unreachable set.
     pub fn tick(&mut self, now: Instant) {
         while let Some(&(_, session, number)) = self.expiries.first().filter(|it| it.0 <= now) {
             self.acknowledge(session, number);
             self.leases.release(session, now);
         }
-        if self.sweep_at.is_some_and(|at| now >= at) {
-            self.sweep(now);
-        }
+        self.sessions.sweep(now, &mut self.leases, self.terms.volume);
     }
 
-    /// When the last lease ends, be it granted or being recalled.
+    /// When the last lease ends, be it granted or being revoked.
     pub fn last_expiry(&self) -> Instant {
-        self.expiries
-            .last()
-            .map(|(until, ..)| *until)
-            .unwrap_or_default()
-            .max(self.leases.last_expiry())
+        let revoked = self.expiries.last().map(|(until, ..)| *until);
+        revoked.unwrap_or_default().max(self.leases.last_expiry())
     }
 
     pub fn deadline(&self) -> Instant {
         let expiry = self.expiries.first().map(|(until, ..)| *until);
-        expiry.into_iter().chain(self.sweep_at).min().unwrap_or(Instant::NEVER)
-    }
-
-    pub fn poll(&mut self) -> Option<Post> {
-        self.posts.pop_front()
+        expiry.into_iter().chain(self.sessions.sweep_at()).min().unwrap_or(Instant::NEVER)
     }
 }

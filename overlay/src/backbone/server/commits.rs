@@ -1,376 +1,341 @@
-//! A commit's way to the disk.
+//! The path of a commit through the server's parts.
 //!
-//! On arrival it *fences* the items that it writes: their leases are revoked, and no more are
-//! given. Once no old copy can be read, it is validated against all that was decided before it, and
-//! *staged* for the next save. It locks nothing meanwhile, so a commit that waits for a frozen
-//! holder delays only those that write the same item.
+//! On arrival it *fences* the items that it writes: their leases are revoked, and no more are given.
+//! Once no old copy can be read, it is validated against all that was decided before it, and staged
+//! for the next save. When that has ended it is installed and answered. It locks nothing meanwhile,
+//! so a commit that waits for a frozen holder delays only those that write the same item.
 
-use std::mem;
+use std::{mem, time::Duration};
 
-use super::{Effect, Server, rounds::Round};
+use super::{
+    Effect, Items, Server,
+    queue::{Caller, Decided, Pending},
+    two_phase::Voting,
+};
 use crate::{
-    items::{Receipt, Streamed},
-    link::LinkId,
-    model::{ItemName, Patch, Value, Version},
+    items::{Receipt, SaveError, Streamed, StrongChanges},
+    model::{ItemName, Version},
     time::{Instant, Now},
-    wire::{Commit, Malformed, Reply, RequestId, Session, Verdict},
+    wire::{Commit, HomeId, Reply, Session, Step, TxnId, Verdict, WireValue},
 };
 
-/// The most that commits which are not answered yet may weigh, counting each as this much more.
-const MAX_PENDING_BYTES: usize = 64 << 20;
-const COMMIT_BYTES: usize = 512;
-
-/// An item that unanswered commits write.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Fence {
-    pub writers: usize,
-    /// The version that staged commits leave it at, with 0 for absent.
-    pub staged: Option<Version>,
-}
-
-/// The way by which a commit came.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Route {
-    /// Its author, or that one's redirector: whoever has dropped its copies of what is written.
-    pub holder: Session,
-    pub link: LinkId,
-    pub id: RequestId,
-}
-
-impl Route {
-    /// That of the home's own writes. No link has its number.
-    pub const OWN: Self = Self { holder: 0, link: LinkId(u64::MAX), id: 0 };
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Pending {
-    pub author: Session,
-    /// The latest. An answer by any other could cross with its being sent again.
-    pub route: Route,
-    /// Once it is admitted, only what concerns this home.
-    pub commit: Commit,
-    /// The rest, if there is any.
-    pub round: Option<Box<Round>>,
-    /// Their writer has not seen what they make, and so gets no lease on that.
-    pub patches: Vec<(ItemName, Patch)>,
-}
-
-impl Pending {
-    pub fn new(author: Session, route: Route, commit: Commit) -> Self {
-        Self { author, route, round: None, patches: commit.patches().collect(), commit }
-    }
-
-    fn weight(&self) -> usize {
-        self.commit.weight() + self.round.as_ref().map_or(0, |round| round.weight)
-    }
-
-    /// The receipt of the whole transaction, given that of this home's part.
-    pub fn receipt(&self, own: &Receipt) -> Receipt {
-        let versions = self.round.as_ref().map(|round| round.versions(&own.versions));
-        Receipt { versions: versions.unwrap_or_else(|| own.versions.clone()), ..*own }
-    }
-}
-
-/// A commit that is decided, but whose verdict holds only if the saves before it succeed.
-pub(super) type Decided = (Pending, Result<Receipt, Verdict>);
-
 impl Server {
-    pub(super) fn commit(
-        &mut self,
-        now: Now,
-        pending: Pending,
-        streamed: &impl Streamed,
-    ) -> Result<(), Malformed> {
-        if !pending.commit.is_well_formed() {
-            return Err(Malformed("a transaction that is too large or out of order"));
-        }
-        self.admit(now, pending, streamed);
-        Ok(())
-    }
-
-    pub(super) fn admit(&mut self, now: Now, mut pending: Pending, streamed: &impl Streamed) {
-        let Pending { author, route, commit, .. } = &pending;
+    /// Queues a commit, unless it has been sent before or can be answered at once.
+    pub(super) fn submit(&mut self, now: Now, mut pending: Pending, streamed: &impl Streamed) {
+        let (Pending { author, caller, commit, .. }, queue) = (&pending, &mut self.items.queue);
         if let Some(since) = commit.resent_since.filter(|_| commit.is_in_doubt()) {
-            let decided = self.staged.iter_mut().chain(&mut self.saving).map(|(it, _)| it);
-            let mut known = self.waiting.iter_mut().chain(decided);
-            if let Some(first) = known.find(|it| (it.author, it.commit.id) == (*author, commit.id))
-            {
-                let earlier = mem::replace(&mut first.route, *route);
-                return self.turn_away(earlier);
+            let first =
+                queue.iter_mut().find(|it| (it.author, it.commit.id) == (*author, commit.id));
+            if let Some(first) = first {
+                let earlier = mem::replace(&mut first.caller, *caller);
+                return self.reply_superseded(earlier);
             }
-            if let Some(verdict) = self.receipts.find(*author, commit.id, since) {
+            if let Some(verdict) = queue.receipts.find(*author, commit.id, since) {
                 return self.answer(&pending, verdict, Vec::new());
             }
         }
-        match self.enter(now, &mut pending, streamed) {
-            Ok(()) => self.waiting.push(pending),
+        match self.admit(now, &mut pending, streamed) {
+            Ok(()) => self.items.queue.push(pending),
             Err(verdict) => self.answer(&pending, verdict, Vec::new()),
         }
     }
 
     /// Fences a new commit, unless it has a verdict at once.
-    fn enter(
+    fn admit(
         &mut self,
         now: Now,
-        pending: &mut Pending,
+        new: &mut Pending,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        self.expand(&mut pending.commit, streamed)?;
-        pending.round = self.split(&mut pending.commit)?;
-        let Pending { commit, round, route, .. } = &*pending;
+        let (table, locks) = (&self.items.table, self.items.participant.locks());
+        table.expand(&mut new.commit, |item| locks.writer(item).is_some(), streamed)?;
+        new.voting = self.coordinator.split(&mut new.commit, &table.ownership)?;
+        let Pending { commit, voting, caller, .. } = &*new;
         self.check_early(commit, streamed)?;
-        let is_idle =
-            |(item, value): &(_, Option<_>)| value.is_none() && self.version(item).get() == 0;
-        if commit.writes.iter().all(is_idle) && round.is_none() && !self.is_locked_out(commit) {
+        let is_no_op =
+            |(it, value): &(_, Option<_>)| value.is_none() && table.version(it).get() == 0;
+        if commit.writes.iter().all(is_no_op) && voting.is_none() && !locks.conflict_with(commit) {
             let versions = vec![Version::default(); commit.writes.len()];
             return Err(Verdict::Committed { versions, published: now.wall.0 });
         }
-        self.fence(now.steady, commit, pending.weight(), Some(route.holder))
+        self.fence(now.steady, commit, new.weight(), Some(caller.session))
     }
 
-    /// The commits, and the parts of other homes' transactions, that are fenced but not validated.
-    pub(super) fn undecided(&self) -> impl Iterator<Item = &Commit> {
-        let branches = self.branches.waiting.iter().map(|(_, commit)| commit);
-        self.waiting.iter().map(|pending| &pending.commit).chain(branches)
-    }
-
-    fn is_locked_out(&self, commit: &Commit) -> bool {
-        self.branches.locks.against(commit).next().is_some()
-    }
-
-    /// Finds what is wrong with a commit already, before any lease is revoked for it. An item that is
-    /// locked may have been committed elsewhere, so its version here proves nothing.
-    pub(super) fn check_early(
-        &self,
-        commit: &Commit,
+    /// Queues this home's part of another's transaction, or votes no at once.
+    pub(super) fn prepare(
+        &mut self,
+        now: Instant,
+        txn: TxnId,
+        part: Commit,
         streamed: &impl Streamed,
-    ) -> Result<(), Verdict> {
-        let guarded = commit.written().filter(|item| !item.is_directory());
-        let mut volumes = guarded.map(ItemName::volume);
-        if let Some(volume) =
-            volumes.find(|it| !self.lessor.terms.writers.permits(it, commit.key.as_ref()))
-        {
+    ) {
+        if self.items.participant.knows(txn) {
+            return;
+        }
+        let checked = self.check_early(&part, streamed);
+        match checked.and_then(|()| self.fence(now, &part, part.weight(), None)) {
+            Ok(()) => self.items.participant.push(txn, part),
+            Err(verdict) => self.outbox.send_step(txn.coordinator, txn, Step::No(verdict)),
+        }
+        self.outbox.resend_later(now);
+    }
+
+    /// Finds what is wrong with a commit already, before any lease is revoked for it.
+    fn check_early(&self, commit: &Commit, streamed: &impl Streamed) -> Result<(), Verdict> {
+        let (Items { table, participant, .. }, writers) = (&self.items, &self.lessor.terms.writers);
+        let mut volumes = commit.written().filter(|it| !it.is_directory()).map(ItemName::volume);
+        if let Some(volume) = volumes.find(|it| !writers.permits(it, commit.key.as_ref())) {
             return Err(Verdict::Forbidden(volume.to_owned()));
         }
-        self.check_token(commit)?;
-        if self.is_locked_out(commit) {
+        self.locks.check_token(commit, table.ownership.home)?;
+        // A locked item may have been committed elsewhere, so its version here proves nothing.
+        if participant.locks().conflict_with(commit) {
             return Ok(());
         }
-        self.validate(commit, |item| self.version(item), streamed)
+        table.validate(commit, |item| table.version(item), streamed)
     }
 
-    /// Revokes the leases on what a commit writes, but for the `writer`'s, and gives no more.
-    pub(super) fn fence(
+    /// Revokes the leases on what a commit writes, and gives no more. The `writer` is not told.
+    fn fence(
         &mut self,
         now: Instant,
         commit: &Commit,
         weight: usize,
         writer: Option<Session>,
     ) -> Result<(), Verdict> {
-        if self.pending_bytes + COMMIT_BYTES + weight > MAX_PENDING_BYTES {
-            return Err(Verdict::Refused(
-                "64 MiB of commits are waiting at the home already".into(),
-            ));
+        if !self.items.table.has_room_for(weight) {
+            let why = "64 MiB of commits are waiting at the home already";
+            return Err(Verdict::Refused(why.into()));
         }
-        self.raise_fences(commit.written(), weight);
+        self.items.table.fence(commit.written(), weight);
         self.lessor.revoke(now, commit.written(), writer);
-        self.recall_readings(now, commit);
+        self.view_sets.revoke(now, commit, &self.items.table, &mut self.lessor);
         Ok(())
     }
 
-    pub(super) fn raise_fences<'a>(
-        &mut self,
-        items: impl Iterator<Item = &'a ItemName>,
-        weight: usize,
-    ) {
-        self.pending_bytes += COMMIT_BYTES + weight;
-        items.for_each(|item| self.fences.entry(item.clone()).or_default().writers += 1);
-    }
-
-    pub(super) fn unfence<'a>(&mut self, items: impl Iterator<Item = &'a ItemName>, weight: usize) {
-        self.pending_bytes -= COMMIT_BYTES + weight;
-        for item in items {
-            let fence = self.fences.get_mut(item).expect("a written item is fenced");
-            fence.writers -= 1;
-            if fence.writers == 0 {
-                self.fences.remove(item);
-                if !self.items.contains_key(item) {
-                    self.effects.push_back(Effect::Disclaim(item.clone()));
-                }
-            }
-        }
-    }
-
-    pub(super) fn version(&self, item: &ItemName) -> Version {
-        self.items.get(item).map_or_else(Version::default, |sample| sample.version)
-    }
-
-    /// An item as the commits that are decided leave it, stored or not.
-    pub(super) fn latest(&self, item: &ItemName) -> Option<(&Value, Version)> {
-        let Some(version) = self.fences.get(item).and_then(|fence| fence.staged) else {
-            return self.items.get(item).map(|it| (&it.value, it.version));
-        };
-        let mut accepted =
-            self.saving.iter().chain(&self.staged).rev().filter(|(_, it)| it.is_ok());
-        match accepted.find_map(|(pending, _)| pending.commit.write(item)) {
-            Some(write) => write.as_ref().map(|it| (&it.0, version)),
-            None => self.items.get(item).map(|it| (&it.value, it.version)),
-        }
-    }
-
-    fn staged_version(&self, item: &ItemName) -> Version {
-        self.fences.get(item).and_then(|fence| fence.staged).unwrap_or_else(|| self.version(item))
-    }
-
-    fn validate(
-        &self,
-        commit: &Commit,
-        version: impl Fn(&ItemName) -> Version,
-        streamed: &impl Streamed,
-    ) -> Result<(), Verdict> {
-        if !commit.touched().all(|item| self.ownership.owns(item)) {
-            Err(Verdict::Elsewhere)
-        } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
-            Err(Verdict::Streamed(item.clone()))
-        } else if let Some((item, _)) =
-            commit.reads.iter().find(|(item, read)| version(item) != *read)
-        {
-            Err(Verdict::Conflict(item.clone()))
-        } else if streamed.room() < self.fences.len()
-            && commit.written().map(version).any(|it| it.get() == 0)
-        {
-            Err(Verdict::Refused("the home holds as many items as it may".into()))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Takes all that waits as far as it can go. Reads come first, so that no run of writes starves them.
-    pub(super) fn advance(&mut self, now: Now, streamed: &impl Streamed) {
-        self.expire_locks(now.steady);
-        self.resume_fetches(now.steady, streamed);
-        self.resume_looks(now.steady, streamed);
-        self.advance_commits(now, streamed);
-        // Whoever waits for a lock that has just been granted must ask its holder for it.
-        if self.grant_locks(now.steady) {
-            self.advance_commits(now, streamed);
-        }
-    }
-
-    fn advance_commits(&mut self, now: Now, streamed: &impl Streamed) {
-        for mut pending in mem::take(&mut self.waiting) {
+    /// Decides each waiting commit, and then locks each waiting part, that nothing is in the way of.
+    pub(super) fn advance_commits(&mut self, now: Now, streamed: &impl Streamed) {
+        for mut pending in self.items.queue.take_waiting() {
             match self.is_ready(now.steady, &mut pending) {
                 Ok(true) => {
-                    let decision = self.decide(now, &pending, streamed);
-                    self.staged.push((pending, decision));
+                    let Items { table, queue, .. } = &mut self.items;
+                    let (session, id, published) = (pending.author, pending.commit.id, now.wall);
+                    let versions =
+                        table.assign_versions(&pending.commit, streamed, &mut self.outbox);
+                    let decision =
+                        versions.map(|versions| Receipt { session, id, published, versions });
+                    queue.stage(Decided { pending, decision }, table);
                 }
-                Ok(false) => self.waiting.push(pending),
+                Ok(false) => self.items.queue.push(pending),
                 Err(verdict) => self.finish(now.steady, &pending, verdict),
             }
         }
-        self.advance_branches(now, streamed);
+        for (txn, part) in self.items.participant.take_waiting() {
+            let is_clear = self.is_clear(now.steady, &part);
+            let Self { items: Items { table, participant, .. }, outbox, .. } = self;
+            let assign = || table.assign_versions(&part, streamed, outbox);
+            match is_clear.and_then(|is_clear| is_clear.then(assign).transpose()) {
+                Ok(Some(versions)) => participant.lock(now, txn, part, versions),
+                Ok(None) => participant.push(txn, part),
+                Err(verdict) => {
+                    table.unfence(part.written(), part.weight(), outbox);
+                    outbox.send_step(txn.coordinator, txn, Step::No(verdict));
+                }
+            }
+        }
     }
 
     /// Other homes are asked only once this one is clear, so that they lock nothing while it waits.
     fn is_ready(&mut self, now: Instant, pending: &mut Pending) -> Result<bool, Verdict> {
-        self.repatch(now, pending)?;
+        self.rebase_patches(now, pending)?;
         Ok(self.is_clear(now, &pending.commit)?
-            && pending.round.as_mut().is_none_or(|round| self.canvass(now, round)))
+            && pending.voting.as_mut().is_none_or(|voting| voting.advance(now, &mut self.outbox)))
     }
 
-    /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if one may
-    /// be for long.
-    pub(super) fn is_clear(&mut self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
-        let is_locked = self.is_held_by(now, self.branches.locks.against(commit));
-        let is_locked = is_locked.map_err(Verdict::Unavailable)?;
-        Ok(self.is_let_in(now, commit)?
-            && !is_locked
-            && commit.written().all(|item| self.is_uncached(now, item)))
-    }
-
-    fn is_uncached(&self, now: Instant, item: &ItemName) -> bool {
-        let is_best_effort = || self.lessor.terms.best_effort.contains(item.volume());
-        (now >= self.old_leases_end || is_best_effort()) && !self.lessor.is_owed(item)
-    }
-
-    fn decide(
-        &mut self,
-        now: Now,
-        Pending { author, commit, .. }: &Pending,
-        streamed: &impl Streamed,
-    ) -> Result<Receipt, Verdict> {
-        let versions = self.assign_versions(commit, streamed)?;
-        for ((item, value), version) in commit.writes.iter().zip(&versions) {
-            let staged = Some(if value.is_some() { *version } else { Version::default() });
-            self.fences.entry(item.clone()).and_modify(|fence| fence.staged = staged);
-        }
-        Ok(Receipt { session: *author, id: commit.id, published: now.wall, versions })
-    }
-
-    /// Validates a commit against all that is staged, and gives each of its writes a version.
-    pub(super) fn assign_versions(
-        &mut self,
-        commit: &Commit,
-        streamed: &impl Streamed,
-    ) -> Result<Vec<Version>, Verdict> {
-        self.validate(commit, |item| self.staged_version(item), streamed)?;
-        let mut versions = Vec::with_capacity(commit.writes.len());
-        for (item, value) in &commit.writes {
-            let last = self.staged_version(item);
-            let version = match value {
-                _ if last.get() > 0 => last.next(),
-                None => last,
-                Some(_) => {
-                    self.effects.push_back(Effect::Claim(item.clone()));
-                    self.floor.max(streamed.floor()).next()
-                }
-            };
-            if value.is_none() {
-                self.floor = self.floor.max(version);
+    /// Applies a waiting commit's patches to the values that other commits have made since, so that
+    /// those cannot starve it. View sets are then judged against what it writes now.
+    fn rebase_patches(&mut self, now: Instant, pending: &mut Pending) -> Result<(), Verdict> {
+        let (Pending { commit, patches, .. }, Items { table, queue, .. }) =
+            (pending, &mut self.items);
+        for (item, patch) in patches {
+            let latest = queue.latest(table, item);
+            let (base, version) = latest.ok_or_else(|| Verdict::Absent(item.clone()))?;
+            let read = commit.reads.iter().rposition(|(it, _)| it == item).expect("a patch's read");
+            if commit.reads[read].1 != version {
+                let value =
+                    patch.apply(base).map_err(|it| Verdict::BadPatch(patch.pointer.clone(), it))?;
+                let (write, weight) =
+                    (commit.writes.partition_point(|it| it.0 < *item), commit.weight());
+                (commit.reads[read].1, commit.writes[write].1) = (version, Some(WireValue(value)));
+                table.reweigh(weight, commit.weight());
+                self.view_sets.revoke(now, commit, table, &mut self.lessor);
             }
-            versions.push(version);
         }
-        Ok(versions)
+        Ok(())
     }
 
-    /// Takes a commit's fences down, and answers it.
-    pub(super) fn finish(&mut self, now: Instant, pending: &Pending, verdict: Verdict) {
-        let Pending { commit, route, .. } = pending;
-        self.unfence(commit.written(), pending.weight());
-        self.conclude(now, pending, &verdict);
-        let keeps = matches!(verdict, Verdict::Committed { .. }) && self.lessor.is_open(route.link);
-        let known = commit
-            .written()
-            .filter(|item| pending.patches.binary_search_by(|(it, _)| it.cmp(item)).is_err());
-        let leased = known.filter(|item| keeps && self.lease(now, route.holder, item));
+    /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if a lock
+    /// may be held for long.
+    fn is_clear(&mut self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
+        let participant = &self.items.participant;
+        let is_locked = participant.blocks(now, participant.locks().against(commit));
+        let is_locked = is_locked.map_err(Verdict::Unavailable)?;
+        Ok(self.locks.admits(now, commit, &self.items, &mut self.lessor.sessions)?
+            && !is_locked
+            && !commit.written().any(|item| self.lessor.delays_write(now, item)))
+    }
+
+    /// Takes a participant's yes, or with `None` its word that it is still preparing. If that is not
+    /// awaited, the participant is asking for the outcome.
+    pub(super) fn count_vote(
+        &mut self,
+        now: Instant,
+        from: HomeId,
+        txn: TxnId,
+        vote: Option<Vec<Version>>,
+    ) {
+        let answer = match self.items.queue.voting(txn) {
+            Some(voting) if voting.awaits(from) => return voting.record(now, from, vote),
+            Some(_) => Some(Step::Undecided),
+            None => self.coordinator.outcome(txn),
+        };
+        answer.into_iter().for_each(|step| self.outbox.send_step(from, txn, step));
+    }
+
+    /// Aborts the transactions whose voting has `failed`, with a participant's verdict if it gave one.
+    pub(super) fn abort(
+        &mut self,
+        now: Instant,
+        veto: Option<Verdict>,
+        failed: impl Fn(&Voting) -> bool,
+    ) {
+        let why = "another home of the transaction cannot be reached";
+        for pending in self.items.queue.take_failed(failed) {
+            let verdict = veto.clone().unwrap_or_else(|| Verdict::Unavailable(why.into()));
+            self.finish(now, &pending, verdict);
+        }
+    }
+
+    /// Whether there is anything for the next save.
+    pub fn wants_save(&self) -> bool {
+        self.items.queue.wants_save() || self.items.participant.wants_save()
+    }
+
+    /// Begins a save. One runs at a time, and ends with [`Server::saved`].
+    pub fn take_batch(&mut self, now: Instant) -> StrongChanges {
+        let mut batch =
+            self.batch(self.lessor.terms.volume.max(self.lessor.old_leases_end() - now));
+        self.ended.begin_save();
+        self.items.queue.begin_save(&mut batch);
+        self.items.participant.begin_save(&mut batch);
+        batch
+    }
+
+    /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
+    /// are sent again to its next run.
+    pub fn last_batch(&self, now: Instant) -> StrongChanges {
+        let leases = [self.lessor.last_expiry(), self.view_sets.last_expiry()];
+        let expiries = self.locks.expiries().chain(leases);
+        self.batch(expiries.fold(self.lessor.old_leases_end(), Instant::max) - now)
+    }
+
+    /// What every save has, given how long leases may be `outstanding` after it.
+    fn batch(&self, outstanding: Duration) -> StrongChanges {
+        StrongChanges {
+            receipts: (self.items.queue.receipts.count(), Vec::new()),
+            forgotten: self.items.queue.receipts.forgotten(),
+            outstanding,
+            ended: self.ended.unsaved() | self.coordinator.in_doubt(),
+            ..self.items.table.batch()
+        }
+    }
+
+    /// Ends the save under way.
+    pub fn saved(&mut self, now: Now, outcome: Result<(), &SaveError>, streamed: &impl Streamed) {
+        let commits = self.items.queue.end_save(outcome.is_ok());
+        self.ended.end_save(outcome.is_ok());
+        let refusal = match outcome {
+            Ok(()) => {
+                self.install(now.steady, commits);
+                None
+            }
+            Err(failure) => Some(self.refuse(now.steady, commits, failure)),
+        };
+        let Items { table, participant, .. } = &mut self.items;
+        participant.end_save(refusal.as_ref(), table, &mut self.ended, &mut self.outbox);
+        self.advance(now, streamed);
+    }
+
+    fn install(&mut self, now: Instant, saved: Vec<Decided>) {
+        self.items.table.save_succeeded();
+        self.coordinator.save_succeeded();
+        for decided in saved {
+            decided.writes().for_each(|write| self.items.table.install(write, &mut self.outbox));
+            let Decided { pending, decision } = decided;
+            let verdict = decision.map_or_else(|no| no, |own| pending.receipt(&own).verdict());
+            self.finish(now, &pending, verdict);
+        }
+    }
+
+    /// Answers the commits of a save that has failed, and returns the refusal.
+    fn refuse(&mut self, now: Instant, unsaved: Vec<Decided>, failure: &SaveError) -> Verdict {
+        self.items.table.save_failed();
+        let why = format!("the home cannot write to its store: {}", failure.cause);
+        for Decided { pending, decision } in unsaved {
+            let mut verdict = Verdict::Refused(why.clone());
+            if failure.is_in_doubt && decision.is_ok() {
+                self.items.table.doubt(&pending.commit);
+                pending.voting.iter().for_each(|voting| self.coordinator.doubt(voting));
+                verdict = Verdict::Unknown(why.clone());
+            }
+            self.finish(now, &pending, verdict);
+        }
+        Verdict::Refused(why)
+    }
+
+    /// Takes a commit's fences down, tells its participants, and answers it with leases on its writes.
+    fn finish(&mut self, now: Instant, pending: &Pending, verdict: Verdict) {
+        let Pending { commit, caller, voting, patches, .. } = pending;
+        let Self { items: Items { table, .. }, coordinator, lessor, outbox, .. } = self;
+        let is_committed = matches!(verdict, Verdict::Committed { .. });
+        table.unfence(commit.written(), pending.weight(), outbox);
+        voting.iter().for_each(|voting| coordinator.announce(now, voting, is_committed, outbox));
+        let gets_leases = is_committed && lessor.sessions.is_open(caller.link);
+        let leased = commit.written().filter(|item| {
+            gets_leases
+                && patches.binary_search_by(|(it, _)| it.cmp(item)).is_err()
+                && table.leasable(item).is_some()
+                && lessor.lease(now, caller.session, item)
+        });
         let leased = leased.cloned().collect();
         self.answer(pending, verdict, leased);
     }
 
     fn answer(&mut self, pending: &Pending, mut verdict: Verdict, leased: Vec<ItemName>) {
-        // Its first sending may be in a save that failed, and that a crash would bring to light.
-        let Pending { commit, round, route, .. } = pending;
+        let Pending { commit, voting, caller, .. } = pending;
         let is_committed = matches!(verdict, Verdict::Committed { .. });
-        if *route == Route::OWN {
-            return self.effects.push_back(Effect::Listed(is_committed));
+        if *caller == Caller::HOME {
+            return self.outbox.effects.push_back(Effect::Listed(is_committed));
         }
+        // Its first sending may be in a failed save that reached the store, and survive a crash.
         if !is_committed
             && commit.resent_since.is_some()
-            && (commit.written().any(|item| self.in_doubt.contains(item))
-                || round.is_some() && !self.decisions.doubtful.is_empty())
+            && (commit.written().any(|item| self.items.table.is_in_doubt(item))
+                || voting.is_some() && !self.coordinator.in_doubt().is_empty())
         {
             verdict = Verdict::Unknown("the home cannot tell what its store holds".into());
         }
-        self.reply(*route, verdict, leased);
+        self.reply(*caller, verdict, leased);
     }
 
-    /// Answers a redirector whose member has gone on by another way.
-    pub(super) fn turn_away(&mut self, route: Route) {
-        self.reply(route, Verdict::Unknown("it has been sent by another way".into()), Vec::new());
+    /// Answers a redirector whose member has since sent its commit on another link.
+    pub(super) fn reply_superseded(&mut self, caller: Caller) {
+        self.reply(caller, Verdict::Unknown("it has been sent by another way".into()), Vec::new());
     }
 
-    fn reply(&mut self, Route { link, id, .. }: Route, verdict: Verdict, leased: Vec<ItemName>) {
-        let (leased, commits) = ((leased, self.lessor.terms.object), self.receipts.count());
-        self.lessor.send(link, Reply::Decided { id, verdict, leased, commits });
+    fn reply(&mut self, Caller { link, id, .. }: Caller, verdict: Verdict, leased: Vec<ItemName>) {
+        let (leased, commits) =
+            ((leased, self.lessor.terms.object), self.items.queue.receipts.count());
+        self.lessor.sessions.send(link, Reply::Decided { id, verdict, leased, commits });
     }
 }

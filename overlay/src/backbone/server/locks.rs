@@ -1,53 +1,257 @@
-//! The locks of prepared transactions. Nothing else locks an item, so without them this is empty.
+//! The reader and writer locks that clients hold, each under a lease.
+//!
+//! No commit changes what a lock is on, unless it is made under that lock. A client keeps a lock that
+//! it is done with until it is told that somebody wants it, so a sole user sends nothing. Locks are
+//! not stored: a home that starts grants none until those of its last run have ended.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
+use super::{Items, queue::Caller};
 use crate::{
-    items::Prepared,
-    model::ItemName,
-    wire::{Commit, TxnId},
+    backbone::lessor::{Lessor, Sessions},
+    items::Ownership,
+    limits::{LOCK_WAIT, MAX_LOCK_TARGETS},
+    model::{ItemName, Value},
+    time::Instant,
+    wire::{
+        Commit, FencingToken, HomeId, LockId, LockOutcome, LockRequest, Reply, Session, Verdict,
+    },
 };
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Locks {
-    writers: BTreeMap<ItemName, TxnId>,
-    readers: BTreeMap<ItemName, BTreeSet<TxnId>>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Stage {
+    Queued,
+    /// It keeps others out, and waits for the commits that were decided before it.
+    Draining,
+    /// Its lease ends then.
+    Held(Instant),
 }
 
-impl Locks {
-    pub fn take(&mut self, txn: TxnId, prepared: &Prepared) {
-        self.writers.extend(prepared.written().map(|item| (item.clone(), txn)));
-        for item in &prepared.reads {
-            self.readers.entry(item.clone()).or_default().insert(txn);
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Lock {
+    /// The number of its request is the lock's own.
+    owner: Caller,
+    request: LockRequest,
+    asked: Instant,
+    stage: Stage,
+    wanted_since: Option<Instant>,
+}
+
+impl Lock {
+    fn is(&self, session: Session, id: LockId) -> bool {
+        (self.owner.session, self.owner.id) == (session, id)
+    }
+
+    fn is_named_by(&self, token: Option<FencingToken>) -> bool {
+        token.is_some_and(|token| self.is(token.session, token.lock))
+    }
+
+    fn expiry(&self) -> Option<Instant> {
+        if let Stage::Held(until) = self.stage { Some(until) } else { None }
+    }
+
+    fn conflicts_with(&self, Self { request: other, .. }: &Self) -> bool {
+        (self.request.is_for_writing || other.is_for_writing)
+            && self.request.extents.iter().any(|a| other.extents.iter().any(|b| a.overlaps(b)))
+    }
+
+    /// Whether some writes change what it is on, given the `old` values.
+    fn is_changed_by<'a, 'b>(
+        &self,
+        mut writes: impl Iterator<Item = (&'a ItemName, Option<&'a Value>)>,
+        old: impl Fn(&ItemName) -> Option<&'b Value>,
+    ) -> bool {
+        let targets = &self.request.extents;
+        writes.any(|(item, new)| targets.iter().any(|it| it.is_changed(item, old(item), new)))
+    }
+
+    /// Whether a commit would change what it is on, after all that has been decided.
+    fn covers(&self, commit: &Commit, Items { table, queue, .. }: &Items) -> bool {
+        self.is_changed_by(values(commit), |item| Some(queue.latest(table, item)?.0))
+    }
+}
+
+fn values(commit: &Commit) -> impl Iterator<Item = (&ItemName, Option<&Value>)> {
+    commit.writes.iter().map(|(item, value)| (item, value.as_ref().map(|it| &it.0)))
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct LockTable {
+    /// Held or requested, in order of arrival.
+    locks: Vec<Lock>,
+}
+
+impl LockTable {
+    /// Whether a client holds a lock in a volume, or waits for one.
+    pub fn has_lock_in(&self, volume: &str) -> bool {
+        self.locks.iter().flat_map(|it| &it.request.extents).any(|it| it.volume() == volume)
+    }
+
+    /// Queues a request for [`LockTable::grant`], or refuses it.
+    pub fn request(
+        &mut self,
+        now: Instant,
+        owner: Caller,
+        request: LockRequest,
+        Ownership { home, routes }: &Ownership,
+    ) -> Result<(), LockOutcome> {
+        let requests = self.locks.iter().map(|it| &it.request).chain([&request]);
+        let targets: usize = requests.map(|it| it.extents.len().max(1)).sum();
+        if let Some(known) = self.locks.iter_mut().find(|it| it.is(owner.session, owner.id)) {
+            // Its answer may have been lost with a link.
+            let stage = if known.stage == Stage::Queued { Stage::Queued } else { Stage::Draining };
+            (known.owner, known.asked, known.stage) = (owner, now, stage);
+        } else if !request.extents.iter().all(|it| routes.home_of(it.volume()) == *home) {
+            return Err(LockOutcome::Elsewhere);
+        } else if targets > MAX_LOCK_TARGETS {
+            return Err(LockOutcome::Unavailable("the home has as many locks as it may".into()));
+        } else {
+            let stage = Stage::Queued;
+            self.locks.push(Lock { owner, request, asked: now, stage, wanted_since: None });
+        }
+        Ok(())
+    }
+
+    /// Renews the lease of a lock, if it is still held.
+    pub fn renew(&mut self, now: Instant, caller: Caller, lock: LockId, lessor: &mut Lessor) {
+        let (Caller { session, link, id }, lease) = (caller, lessor.terms.volume);
+        let mut held = self.locks.iter_mut().filter(|it| it.expiry().is_some());
+        let Some(held) = held.find(|it| it.is(session, lock)) else {
+            return lessor.sessions.send(link, Reply::Locked(id, LockOutcome::Lost));
+        };
+        (held.owner.link, held.stage) = (link, Stage::Held(now + lease));
+        let outcome = LockOutcome::Held { waited: Duration::ZERO, lease };
+        lessor.sessions.send(link, Reply::Locked(id, outcome));
+        if held.wanted_since.is_some() {
+            lessor.sessions.send(link, Reply::Wanted(lock));
         }
     }
 
-    pub fn release(&mut self, txn: TxnId, prepared: &Prepared) {
-        prepared.written().for_each(|item| _ = self.writers.remove(item));
-        for item in &prepared.reads {
-            if self.readers.get_mut(item).is_some_and(|it| it.remove(&txn) && it.is_empty()) {
-                self.readers.remove(item);
+    /// Ends one lock of a session, or with `None` all of them.
+    pub fn release(&mut self, session: Session, lock: Option<LockId>) {
+        self.locks.retain(|it| !it.is(session, lock.unwrap_or(it.owner.id)));
+    }
+
+    /// Drops the locks that have run out, and the requests whose links have closed.
+    pub fn expire(&mut self, now: Instant, sessions: &Sessions) {
+        let is_open = |lock: &Lock| sessions.is_open(lock.owner.link);
+        self.locks.retain(|it| it.expiry().map_or_else(|| is_open(it), |until| until > now));
+    }
+
+    /// When each lock that is held ends.
+    pub fn expiries(&self) -> impl Iterator<Item = Instant> {
+        self.locks.iter().filter_map(Lock::expiry)
+    }
+
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        let waits = self.locks.iter().filter_map(|it| Some(it.wanted_since? + LOCK_WAIT));
+        waits.filter(|end| *end > now).chain(self.expiries()).min()
+    }
+
+    /// Refuses a commit whose lock at this `home` has ended, even if nobody has taken it since.
+    pub fn check_token(&self, commit: &Commit, home: HomeId) -> Result<(), Verdict> {
+        let token = commit.lock.filter(|token| token.home == home);
+        let mut held = self.locks.iter().filter(|it| it.expiry().is_some());
+        let is_valid =
+            token.is_none() || held.any(|it| it.is_named_by(token) && it.request.is_for_writing);
+        if is_valid { Ok(()) } else { Err(Verdict::LockLost) }
+    }
+
+    fn positions(&self, is_chosen: impl Fn(usize, &Lock) -> bool) -> Vec<usize> {
+        (0..self.locks.len()).filter(|at| is_chosen(*at, &self.locks[*at])).collect()
+    }
+
+    /// The positions of the locks that a commit must wait for.
+    fn blocking(&self, commit: &Commit, items: &Items) -> Vec<usize> {
+        self.positions(|_, it| {
+            it.stage != Stage::Queued && !it.is_named_by(commit.lock) && it.covers(commit, items)
+        })
+    }
+
+    /// Whether no lock keeps a commit out. The holders of those that do are asked to release them.
+    pub fn admits(
+        &mut self,
+        now: Instant,
+        commit: &Commit,
+        items: &Items,
+        sessions: &mut Sessions,
+    ) -> Result<bool, Verdict> {
+        self.check_token(commit, items.table.ownership.home)?;
+        let blocking = self.blocking(commit, items);
+        self.recall(now, &blocking, sessions).map_err(Verdict::Unavailable)?;
+        Ok(blocking.is_empty())
+    }
+
+    /// Tells the holders of some locks that they are wanted, and fails if one has been for too long.
+    fn recall(
+        &mut self,
+        now: Instant,
+        at: &[usize],
+        sessions: &mut Sessions,
+    ) -> Result<(), String> {
+        for &at in at {
+            let Lock { owner, wanted_since, stage, .. } = &mut self.locks[at];
+            if wanted_since.is_some_and(|since| now - since >= LOCK_WAIT) {
+                return Err("a lock on it is held".into());
+            } else if wanted_since.is_none() && matches!(stage, Stage::Held(_)) {
+                *wanted_since = Some(now);
+                sessions.send(owner.link, Reply::Wanted(owner.id));
             }
         }
+        Ok(())
     }
 
-    /// The transaction that may be about to write an item.
-    pub fn writer(&self, item: &ItemName) -> Option<TxnId> {
-        self.writers.get(item).copied()
+    /// Grants the locks that can be granted, in order of arrival, and says whether there were any.
+    pub fn grant(&mut self, now: Instant, items: &Items, lessor: &mut Lessor) -> bool {
+        let (mut at, mut has_granted, lease) = (0, false, lessor.terms.volume);
+        while at < self.locks.len() && now >= lessor.old_leases_end() {
+            let Lock { owner: Caller { link, id, .. }, asked, .. } = self.locks[at];
+            match self.may_grant(now, at, items, &mut lessor.sessions) {
+                Ok(false) => at += 1,
+                Ok(true) => {
+                    let lock = &mut self.locks[at];
+                    (lock.stage, lock.wanted_since) = (Stage::Held(now + lease), None);
+                    let outcome = LockOutcome::Held { waited: now - asked, lease };
+                    lessor.sessions.send(link, Reply::Locked(id, outcome));
+                    (at, has_granted) = (at + 1, true);
+                }
+                Err(why) => {
+                    lessor.sessions.send(link, Reply::Locked(id, LockOutcome::Unavailable(why)));
+                    self.locks.remove(at);
+                }
+            }
+        }
+        has_granted
     }
 
-    /// Those that may be about to write the items that are `wanted`.
-    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
-        self.writers.iter().filter(|(item, _)| wanted(item)).map(|(_, txn)| *txn).collect()
-    }
-
-    /// The transactions that a commit must wait for.
-    pub fn against(&self, commit: &Commit) -> impl Iterator<Item = TxnId> {
-        let readers = commit.written().filter_map(|item| self.readers.get(item)).flatten();
-        commit.touched().filter_map(|item| self.writer(item)).chain(readers.copied())
-    }
-
-    pub fn items(&self) -> impl Iterator<Item = &ItemName> {
-        self.writers.keys().chain(self.readers.keys())
+    fn may_grant(
+        &mut self,
+        now: Instant,
+        at: usize,
+        items: &Items,
+        sessions: &mut Sessions,
+    ) -> Result<bool, String> {
+        if self.locks[at].stage == Stage::Queued {
+            let conflicting = self.positions(|other, it| {
+                (other < at || it.stage != Stage::Queued) && it.conflicts_with(&self.locks[at])
+            });
+            self.recall(now, &conflicting, sessions)?;
+            // A commit that waits for a lock goes first, or overlapping readers could starve it.
+            let is_ahead = |commit: &Commit| {
+                self.locks[at].covers(commit, items) && !self.blocking(commit, items).is_empty()
+            };
+            if !conflicting.is_empty() || items.undecided().any(is_ahead) {
+                return Ok(false);
+            }
+            self.locks[at].stage = Stage::Draining;
+        }
+        let (lock, Items { table, queue, participant }) = (&self.locks[at], items);
+        let stored = |item: &ItemName| table.items().get(item).map(|it| &it.value);
+        let prepared = participant.locked().filter(|(_, part)| {
+            lock.is_changed_by(part.writes.iter().map(|(item, _, it)| (item, it.as_ref())), stored)
+        });
+        Ok(lock.stage == Stage::Draining
+            && !participant.blocks(now, prepared.map(|(txn, _)| txn))?
+            && !queue.decided().any(|commit| lock.is_changed_by(values(commit), stored)))
     }
 }

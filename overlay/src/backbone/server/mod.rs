@@ -1,185 +1,127 @@
 //! The home's side of the backbone.
 //!
 //! No new value of a strict volume is saved, served or pushed while a cache may still read the old.
+//! [`Server`] holds no state but its parts'. This file hands each input to them, and `commits.rs`
+//! takes a commit through them.
 
-mod branches;
 mod commits;
 mod locks;
-mod partial;
-mod readings;
+mod outbox;
+mod queue;
 mod reads;
 mod receipts;
-mod rounds;
-mod saves;
-mod tenancies;
+mod table;
+mod two_phase;
+mod view_sets;
 
-use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
+pub use self::outbox::Effect;
 use self::{
-    branches::Branches,
-    commits::{Decided, Fence, Pending, Route},
-    readings::Readings,
-    reads::Deferred,
-    receipts::Receipts,
-    rounds::Decisions,
-    tenancies::LockEntry,
+    locks::LockTable,
+    outbox::Outbox,
+    queue::{Caller, CommitQueue, Pending},
+    reads::DeferredReads,
+    table::Table,
+    two_phase::{Coordinator, Ended, Participant},
+    view_sets::ViewSets,
 };
-use super::{LeaseTerms, Post, lessor::Lessor};
+use super::{LeaseTerms, lessor::Lessor};
 use crate::{
     items::{Ownership, Streamed, StrongState},
     link::LinkId,
-    model::{History, ItemName, Sample, Value, Version},
+    model::{ItemName, Sample, Value},
     time::{Instant, Now},
     wire::{
-        Ask, Attempt, Commit, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Session, Step,
-        TxnId, ViewFetch, WireValue,
+        Ask, Attempt, Commit, Doubt, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Step,
+        TxnId, Verdict, WireValue,
     },
 };
 
-/// How often homes remind each other of a transaction that has not ended.
-const REPEAT_EVERY: Duration = Duration::from_secs(1);
+/// The items, with every write to them that is under way. Reads and locks are judged against these.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+struct Items {
+    table: Table,
+    queue: CommitQueue,
+    participant: Participant,
+}
 
-/// Something that a server wants done, before its next input.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Effect {
-    /// Send on a link, or close it.
-    Post(Post),
-    /// This item is about to be strong, so nobody may publish it.
-    Claim(ItemName),
-    /// It is not strong after all, or not any more.
-    Disclaim(ItemName),
-    /// Push a committed write to subscribers.
-    Set(ItemName, Sample),
-    /// Push a committed deletion.
-    Delete(ItemName, Version),
-    /// Send a step of a transaction to another home.
-    Tell(HomeId, TxnId, Step),
-    /// The write of the directory has ended, and this says whether it is stored.
-    Listed(bool),
+impl Items {
+    /// The commits, and the parts of other homes' transactions, that are fenced but not validated.
+    fn undecided(&self) -> impl Iterator<Item = &Commit> {
+        self.queue.waiting().iter().map(|it| &it.commit).chain(self.participant.waiting())
+    }
 }
 
 /// A home's strong items, their leases, and the transactions on them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Server {
-    ownership: Ownership,
-    epoch: u64,
     lineage: u64,
-    /// As they are on disk, and so as they may be seen.
-    items: BTreeMap<ItemName, Sample>,
-    histories: BTreeMap<ItemName, History>,
-    floor: Version,
-    receipts: Receipts,
-    /// Items that a failed save may have changed on disk. The next save puts them back.
-    in_doubt: BTreeSet<ItemName>,
-
+    items: Items,
+    coordinator: Coordinator,
+    ended: Ended,
     lessor: Lessor,
-    readings: Readings,
-    /// Clients' locks, in order of asking.
-    tenancies: Vec<LockEntry>,
-    /// No strict volume is written before this, since who holds leases from earlier runs is not known.
-    old_leases_end: Instant,
-
-    fences: BTreeMap<ItemName, Fence>,
-    waiting: Vec<Pending>,
-    staged: Vec<Decided>,
-    saving: Vec<Decided>,
-    pending_bytes: usize,
-
-    branches: Branches,
-    decisions: Decisions,
-    /// The transactions whose rows the next save removes, and those that the one under way does.
-    ended: BTreeSet<TxnId>,
-    ending: BTreeSet<TxnId>,
-    repeat_at: Option<Instant>,
-    /// The fetches that wait for a lock.
-    deferred: Vec<Deferred>,
-    deferred_looks: Vec<((LinkId, Session), ViewFetch)>,
-
-    effects: VecDeque<Effect>,
+    view_sets: ViewSets,
+    locks: LockTable,
+    reads: DeferredReads,
+    outbox: Outbox,
 }
 
 impl Server {
     /// Starts a run. The store must say by now that leases of these terms may be outstanding.
     pub fn new(now: Instant, mut terms: LeaseTerms, stored: StrongState) -> Self {
-        let StrongState {
-            lineage, items, floor, receipts, outstanding, prepared, decisions, ..
-        } = stored;
         // An old copy of the directory misleads nobody, so a claim need not wait for leases.
         terms.best_effort.insert(ItemName::directory().volume().to_owned());
-        let (lessor, old_leases_end) = (Lessor::new(terms), now + outstanding);
-        let mut server = Self { lessor, lineage, items, floor, old_leases_end, ..Self::default() };
-        receipts.into_iter().for_each(|(before, group)| server.receipts.add(before, group));
-        prepared.into_iter().for_each(|(txn, prepared)| server.recover(now, txn, prepared));
-        server.repeat_at = server.repeat_at.or((!decisions.is_empty()).then_some(now));
-        server.decisions.committed = decisions;
-        server
+        let lessor = Lessor::new(terms, now + stored.outstanding);
+        let has_unfinished = !stored.prepared.is_empty() || !stored.decisions.is_empty();
+        let mut outbox = Outbox { resend_at: has_unfinished.then_some(now), ..Outbox::default() };
+        let mut items = Items { table: Table::new(stored.items, stored.floor), ..Items::default() };
+        stored.receipts.into_iter().for_each(|(before, it)| items.queue.receipts.add(before, it));
+        for prepared in stored.prepared {
+            items.participant.recover(now, prepared, &mut items.table, &mut outbox);
+        }
+        let coordinator = Coordinator::new(stored.decisions);
+        Self { lineage: stored.lineage, items, coordinator, lessor, outbox, ..Self::default() }
     }
 
     /// Says which run of the home this is, which keeps its transactions apart from any other's.
     pub fn set_epoch(&mut self, epoch: u64) {
-        self.epoch = epoch;
+        self.coordinator.epoch = epoch;
     }
 
     /// Says which volumes are this home's, and whose the others are.
     pub fn set_ownership(&mut self, ownership: Ownership) {
-        self.ownership = ownership;
-    }
-
-    /// Whether a commit that has not ended writes or locks an item of a volume, or a client locks one.
-    pub fn is_busy_with(&self, volume: &str) -> bool {
-        self.fences.keys().chain(self.branches.locks.items()).any(|item| item.volume() == volume)
-            || self.has_tenant_in(volume)
-    }
-
-    /// The prepared transactions that may be about to write the items that are `wanted`.
-    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
-        self.branches.locks.writers(wanted)
-    }
-
-    /// Writes the directory, which no client may. It ends with [`Effect::Listed`].
-    pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
-        let writes = vec![(ItemName::directory(), Some(WireValue(value)))];
-        self.admit(
-            now,
-            Pending::new(0, Route::OWN, Commit { writes, ..Commit::default() }),
-            streamed,
-        );
-        self.advance(now, streamed);
-    }
-
-    /// Takes a step of a transaction from another home.
-    pub fn step(
-        &mut self,
-        now: Now,
-        from: HomeId,
-        txn: TxnId,
-        step: Step,
-        streamed: &impl Streamed,
-    ) -> Result<(), Malformed> {
-        let (leads, follows) = (txn.coordinator == self.ownership.home, txn.coordinator == from);
-        match step {
-            Step::Prepare(commit) if follows && commit.is_well_formed() => {
-                self.prepare(now.steady, txn, commit, streamed);
-            }
-            Step::Undecided if follows => self.obey(now.steady, txn, None),
-            Step::Commit if follows => self.obey(now.steady, txn, Some(true)),
-            Step::Abort if follows => self.obey(now.steady, txn, Some(false)),
-            Step::Working if leads => self.count(now.steady, from, txn, None),
-            Step::Yes(versions) if leads => self.count(now.steady, from, txn, Some(versions)),
-            Step::No(verdict) if leads => self.vetoed(now.steady, from, txn, verdict),
-            Step::Done if leads => self.done(from, txn),
-            _ => return Err(Malformed("a step of another's transaction")),
-        }
-        self.advance(now, streamed);
-        Ok(())
+        self.items.table.ownership = ownership;
     }
 
     /// The strong items, in order of name.
     pub fn items(&self) -> &BTreeMap<ItemName, Sample> {
-        &self.items
+        self.items.table.items()
+    }
+
+    /// Whether an unfinished commit writes or locks an item of a volume, or a client locks one.
+    pub fn is_busy_with(&self, volume: &str) -> bool {
+        let mut busy = self.items.table.fenced().chain(self.items.participant.locks().items());
+        busy.any(|item| item.volume() == volume) || self.locks.has_lock_in(volume)
+    }
+
+    /// The prepared transactions that may be about to write the items that are `wanted`.
+    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
+        self.items.participant.locks().writers(wanted)
+    }
+
+    /// Whether any of these transactions still holds its locks. If one may for long, the error says why.
+    pub fn is_held_by(
+        &self,
+        now: Instant,
+        txns: impl IntoIterator<Item = TxnId>,
+    ) -> Result<bool, String> {
+        self.items.participant.blocks(now, txns)
+    }
+
+    /// The transactions that it has voted for, and whose outcome it does not know.
+    pub fn doubts(&self, now: Instant) -> Vec<Doubt> {
+        self.items.participant.doubts(now)
     }
 
     /// The leases on each volume.
@@ -189,19 +131,19 @@ impl Server {
 
     /// Makes `link` a session's. It has given up the volume leases that it had from any earlier one.
     pub fn greet(&mut self, now: Instant, link: LinkId, author: Attempt) {
-        let welcome = Reply::Welcome { lineage: self.lineage, commits: self.receipts.count() };
-        self.lessor.greet(now, link, author, welcome);
+        let (lineage, commits) = (self.lineage, self.items.queue.receipts.count());
+        self.lessor.greet(now, link, author, Reply::Welcome { lineage, commits });
     }
 
     /// Notes a sign of life on a link.
     pub fn hear(&mut self, now: Instant, link: LinkId) {
-        self.lessor.hear(now, link);
+        self.lessor.sessions.heard(now, link);
     }
 
     /// Notes that a link has ended. Its leases hold until they expire, since its client may not know.
     pub fn closed(&mut self, link: LinkId) {
-        self.lessor.closed(link);
-        self.deferred.retain(|it| it.link != link);
+        self.lessor.sessions.closed(link);
+        self.reads.closed(link);
     }
 
     /// Takes a message from a link that has greeted it.
@@ -212,54 +154,63 @@ impl Server {
         ask: Ask,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let Some(Attempt { session, .. }) = self.lessor.hear(now.steady, link) else {
+        let Self { items, lessor, view_sets, locks, reads, .. } = self;
+        let Some(Attempt { session, .. }) = lessor.sessions.heard(now.steady, link) else {
             return Ok(());
         };
-        self.expire_locks(now.steady);
-        let route = |id| Route { holder: session, link, id };
+        locks.expire(now.steady, &lessor.sessions);
+        let caller = |id| Caller { session, link, id };
         match ask {
+            // A read frees nothing that waits, so neither kind goes on to `advance`.
             Ask::Fetch(fetch) => {
-                self.fetch(now.steady, (link, session), fetch, streamed);
+                reads.fetch(now.steady, (caller(fetch.id), fetch), items, lessor, streamed);
                 return Ok(());
             }
-            Ask::Commit(commit) => {
-                let route = route(commit.id);
-                self.commit(now, Pending::new(session, route, commit), streamed)?;
-            }
-            Ask::Relay { id, author, commit } if self.lessor.is_introduced(link, author) => {
-                let (author, route) = (author.session, route(id));
-                self.commit(now, Pending::new(author, route, commit), streamed)?;
-            }
-            Ask::Relay { id, .. } => self.turn_away(route(id)),
-            Ask::Acknowledge(number) => self.lessor.acknowledge(session, number),
-            Ask::Goodbye => {
-                self.lessor.dismiss(session);
-                self.readings.dismiss(session);
-                self.unlock_for(session, None);
-            }
-            Ask::FetchViews(look) if look.views.len() <= MAX_SET_VIEWS => {
-                self.look(now.steady, (link, session), look, streamed);
+            Ask::FetchViews(fetch) if fetch.views.len() <= MAX_SET_VIEWS => {
+                let fetch = (caller(fetch.id), fetch);
+                reads.fetch_views(now.steady, fetch, items, (view_sets, lessor), streamed);
                 return Ok(());
             }
             Ask::FetchViews(_) => return Err(Malformed("a reading of too many views")),
-            Ask::Forget(reading) => self.readings.remove((session, reading)),
-            Ask::Lock(id, wish) if wish.extents.len() <= MAX_SET_VIEWS => {
-                self.ask_for_lock(now.steady, (link, session), id, wish);
+            Ask::Forget(set) => view_sets.remove((session, set)),
+            Ask::Relay { id, author, .. } if !lessor.sessions.is_introduced(link, author) => {
+                self.reply_superseded(caller(id));
+            }
+            Ask::Commit(commit) | Ask::Relay { commit, .. } if !commit.is_well_formed() => {
+                return Err(Malformed("a transaction that is too large or out of order"));
+            }
+            Ask::Commit(commit) => {
+                self.submit(now, Pending::new(session, caller(commit.id), commit), streamed);
+            }
+            Ask::Relay { id, author, commit } => {
+                self.submit(now, Pending::new(author.session, caller(id), commit), streamed);
+            }
+            Ask::Acknowledge(number) => lessor.acknowledge(session, number),
+            Ask::Goodbye => {
+                lessor.dismiss(session);
+                view_sets.dismiss(session);
+                locks.release(session, None);
+            }
+            Ask::Lock(id, request) if request.extents.len() <= MAX_SET_VIEWS => {
+                let ownership = &items.table.ownership;
+                if let Err(refusal) = locks.request(now.steady, caller(id), request, ownership) {
+                    lessor.sessions.send(link, Reply::Locked(id, refusal));
+                }
             }
             Ask::Lock(..) => return Err(Malformed("a lock on too many extents")),
-            Ask::Extend { id, lock } => self.extend_lock(now.steady, (link, session), id, lock),
-            Ask::Unlock(lock) => self.unlock_for(session, Some(lock)),
+            Ask::Extend { id, lock } => locks.renew(now.steady, caller(id), lock, lessor),
+            Ask::Unlock(lock) => locks.release(session, Some(lock)),
             Ask::Introduce(author) => {
-                let is_accepted = self.lessor.introduce(now.steady, link, author);
-                self.lessor.send(link, Reply::Introduced { author, is_accepted });
+                let is_accepted = lessor.introduce(now.steady, link, author);
+                lessor.sessions.send(link, Reply::Introduced { author, is_accepted });
             }
-            Ask::Part(author) if self.lessor.is_introduced(link, author) => {
-                self.lessor.dismiss(author.session);
+            Ask::Part(author) if lessor.sessions.is_introduced(link, author) => {
+                lessor.dismiss(author.session);
             }
             Ask::Part(_) => {}
             Ask::Release { id, items } => {
-                items.into_iter().for_each(|item| self.lessor.leases.take_back(session, item));
-                self.lessor.send(link, Reply::Released(id));
+                items.into_iter().for_each(|item| lessor.leases.take_back(session, item));
+                lessor.sessions.send(link, Reply::Released(id));
             }
             Ask::Lend { .. } => return Err(Malformed("a loan that nobody asked for")),
         }
@@ -267,28 +218,91 @@ impl Server {
         Ok(())
     }
 
+    /// Writes the directory, which no client may. It ends with [`Effect::Listed`].
+    pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
+        let writes = vec![(ItemName::directory(), Some(WireValue(value)))];
+        let commit = Commit { writes, ..Commit::default() };
+        self.submit(now, Pending::new(Caller::HOME.session, Caller::HOME, commit), streamed);
+        self.advance(now, streamed);
+    }
+
+    /// Takes a step of two-phase commit from another home.
+    pub fn step(
+        &mut self,
+        now: Now,
+        from: HomeId,
+        txn: TxnId,
+        step: Step,
+        streamed: &impl Streamed,
+    ) -> Result<(), Malformed> {
+        let Self { items: Items { table, participant, .. }, coordinator, ended, outbox, .. } = self;
+        let (is_ours, is_theirs) =
+            (txn.coordinator == table.ownership.home, txn.coordinator == from);
+        if is_theirs && matches!(step, Step::Undecided | Step::Commit | Step::Abort) {
+            participant.heard(now.steady, txn);
+        }
+        match step {
+            Step::Prepare(part) if is_theirs && part.is_well_formed() => {
+                self.prepare(now.steady, txn, part, streamed);
+            }
+            Step::Undecided if is_theirs => {}
+            Step::Commit if is_theirs => participant.commit(txn, outbox),
+            Step::Abort if is_theirs => participant.abort(txn, table, ended, outbox),
+            Step::Working if is_ours => self.count_vote(now.steady, from, txn, None),
+            Step::Yes(versions) if is_ours => {
+                self.count_vote(now.steady, from, txn, Some(versions))
+            }
+            Step::No(verdict) if is_ours => {
+                let verdict = Some(verdict).filter(|it| !matches!(it, Verdict::Committed { .. }));
+                self.abort(now.steady, verdict, |it| it.txn() == txn && it.awaits(from));
+            }
+            Step::Done if is_ours => coordinator.acknowledge(from, txn, ended),
+            _ => return Err(Malformed("a step of another's transaction")),
+        }
+        self.advance(now, streamed);
+        Ok(())
+    }
+
+    /// Aborts the transactions that await a home's vote, since what was sent to it may be lost.
+    pub fn lose(&mut self, now: Instant, home: HomeId) {
+        self.abort(now, None, |voting| voting.awaits(home));
+    }
+
     /// Does what is due. It must follow a greeting too, which may have freed a commit.
     pub fn tick(&mut self, now: Now, streamed: &impl Streamed) {
         self.lessor.tick(now.steady);
-        if self.repeat_at.take_if(|at| now.steady >= *at).is_some() {
-            self.repeat_rounds(now.steady);
-            self.repeat_branches(now.steady);
+        if self.outbox.resend_at.take_if(|at| now.steady >= *at).is_some() {
+            self.abort(now.steady, None, |voting| voting.has_timed_out(now.steady));
+            self.coordinator.resend(now.steady, &mut self.outbox);
+            self.items.participant.resend(now.steady, &mut self.outbox);
+            if self.items.queue.waiting().iter().any(|it| it.voting.is_some()) {
+                self.outbox.resend_later(now.steady);
+            }
         }
         self.advance(now, streamed);
     }
 
+    /// Takes all that waits as far as it can go. Reads come first, so that writes cannot starve them.
+    fn advance(&mut self, now: Now, streamed: &impl Streamed) {
+        let Self { items, lessor, view_sets, locks, reads, .. } = self;
+        locks.expire(now.steady, &lessor.sessions);
+        reads.retry(now.steady, items, (view_sets, lessor), streamed);
+        self.advance_commits(now, streamed);
+        // A commit that waits for a lock which has just been granted must ask its holder for it.
+        if self.locks.grant(now.steady, &self.items, &mut self.lessor) {
+            self.advance_commits(now, streamed);
+        }
+    }
+
     /// When it next needs a tick.
     pub fn deadline(&self, now: Instant) -> Instant {
-        let start = (now < self.old_leases_end).then_some(self.old_leases_end);
-        start
-            .into_iter()
-            .chain(self.repeat_at)
-            .chain(self.lock_deadline(now))
-            .fold(self.lessor.deadline(), Instant::min)
+        let old_leases_end = Some(self.lessor.old_leases_end()).filter(|end| now < *end);
+        let timers = [old_leases_end, self.outbox.resend_at, self.locks.deadline(now)];
+        timers.into_iter().flatten().fold(self.lessor.deadline(), Instant::min)
     }
 
     /// The next thing to do.
     pub fn poll(&mut self) -> Option<Effect> {
-        self.effects.pop_front().or_else(|| self.lessor.poll().map(Effect::Post))
+        self.outbox.effects.pop_front().or_else(|| self.lessor.sessions.poll().map(Effect::Post))
     }
 }

@@ -1,4 +1,4 @@
-//! Answers a fetch, with leases where it can.
+//! Answers fetches, with leases where it can.
 //!
 //! An item that is being written is still at its old version, and is served with no lease, so that
 //! new readers cannot hold the write up. Only one that is prepared makes a read wait, since its
@@ -6,134 +6,135 @@
 
 use std::mem;
 
-use super::Server;
+use super::{Items, queue::Caller, table::Table, view_sets::ViewSets};
 use crate::{
-    backbone::page,
+    backbone::{lessor::Lessor, page},
     items::Streamed,
+    limits::MAX_DEFERRED_READS,
     link::LinkId,
     model::ItemName,
     time::Instant,
-    wire::{Fetch, Found, Grant, Origin, PageItem, Reply, Session},
+    wire::{Fetch, Found, Grant, Origin, PageItem, Reply, ViewFetch, ViewReply},
 };
 
-/// The most fetches that wait for locks.
-pub(super) const MAX_DEFERRED: usize = 4096;
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Deferred {
-    pub link: LinkId,
-    session: Session,
-    fetch: Fetch,
+/// The reads that wait for prepared transactions, in order of arrival.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct DeferredReads {
+    fetches: Vec<(Caller, Fetch)>,
+    view_fetches: Vec<(Caller, ViewFetch)>,
 }
 
-impl Server {
-    pub(super) fn fetch(
+impl DeferredReads {
+    /// Answers a fetch, or defers it.
+    pub fn fetch(
         &mut self,
         now: Instant,
-        (link, session): (LinkId, Session),
-        fetch: Fetch,
+        (caller, mut fetch): (Caller, Fetch),
+        Items { table, queue, participant }: &Items,
+        lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
-        let item = &fetch.item;
-        let found = match self.is_held_by(now, self.branches.locks.writer(item)) {
-            Ok(true) if self.deferred.len() < MAX_DEFERRED => {
-                return self.defer(now, Deferred { link, session, fetch });
+        let found = match participant.blocks(now, participant.locks().writer(&fetch.item)) {
+            Ok(false) => table.find(&fetch.item, fetch.have, streamed),
+            Ok(true) if self.fetches.len() < MAX_DEFERRED_READS => {
+                // Its list of copies cannot wait, since a later fetch may bring the volume lease
+                // that makes them readable.
+                let holder = (caller.session, fetch.item.volume());
+                if let Some(copies) = fetch.renew.take()
+                    && let Some(stale) = lessor.relist(now, holder, copies, |it| table.leasable(it))
+                {
+                    lessor.invalidate_unleased(caller.session, stale);
+                }
+                return self.fetches.push((caller, fetch));
             }
             Ok(true) => Found::Unavailable("4,096 reads are waiting for locks already".into()),
             Err(why) => Found::Unavailable(why),
-            Ok(false) if !self.ownership.owns(item) => Found::Elsewhere,
-            Ok(false) => match self.items.get(item) {
-                Some(sample) => self.since(item, fetch.have, sample),
-                None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
-            },
         };
-        self.answer_fetch(now, (link, session), fetch, found);
-    }
-
-    /// A list of copies is checked at once, since a later fetch may bring the lease that makes them
-    /// readable.
-    fn defer(&mut self, now: Instant, mut deferred: Deferred) {
-        let (Self { lessor, items, fences, .. }, session) = (&mut *self, deferred.session);
-        let current = |item: &ItemName| {
-            items.get(item).filter(|_| !fences.contains_key(item)).map(|it| it.version)
+        let (id, commits) = (caller.id, queue.receipts.count());
+        let reply = if lessor.must_renew(caller.session, &fetch) {
+            Reply::MustRenew(id)
+        } else {
+            let grant = grant(now, caller, fetch, &found, table, lessor);
+            Reply::Fetched { id, found, grant, origin: Origin::Home, commits }
         };
-        if let Some(copies) = deferred.fetch.renew.take()
-            && let Some(changed) =
-                lessor.relist(now, (session, deferred.fetch.item.volume()), copies, current)
-        {
-            lessor.disown(session, changed);
-        }
-        self.deferred.push(deferred);
+        lessor.sessions.send(caller.link, reply);
     }
 
-    pub(super) fn resume_fetches(&mut self, now: Instant, streamed: &impl Streamed) {
-        for Deferred { link, session, fetch } in mem::take(&mut self.deferred) {
-            if self.lessor.is_open(link) {
-                self.fetch(now, (link, session), fetch, streamed);
-            }
-        }
-    }
-
-    fn answer_fetch(
+    /// Answers a fetch of views, or defers it.
+    pub fn fetch_views(
         &mut self,
         now: Instant,
-        (link, session): (LinkId, Session),
-        fetch: Fetch,
-        found: Found,
+        (caller, fetch): (Caller, ViewFetch),
+        items: &Items,
+        (view_sets, lessor): (&mut ViewSets, &mut Lessor),
+        streamed: &impl Streamed,
     ) {
-        let Fetch { id, item, leases, renew, adopt, whole, .. } = fetch;
-        let (Self { lessor, items, fences, .. }, volume) = (&mut *self, item.volume());
-        let current = |item: &ItemName| {
-            items.get(item).filter(|_| !fences.contains_key(item)).map(|it| it.version)
-        };
-        let changed = match renew {
-            Some(copies) => lessor.relist(now, (session, volume), copies, current),
-            None if !leases => None,
-            None if lessor.leases.must_renew(session, volume) => {
-                return lessor.send(link, Reply::MustRenew(id));
+        let lease = lessor.terms.volume;
+        let reply = match view_sets.fetch(now, (caller.session, &fetch), lease, items, streamed) {
+            Some(reply) => reply,
+            None if self.view_fetches.len() < MAX_DEFERRED_READS => {
+                return self.view_fetches.push((caller, fetch));
             }
-            None => Some(Vec::new()),
+            None => ViewReply::Unavailable("too many reads are waiting for locks".into()),
         };
-        let invalid = changed.map(|mut invalid| {
-            invalid.extend(lessor.adopt(now, session, adopt, current));
-            let (until, forget_at) = (now + lessor.terms.volume, now + lessor.terms.object);
-            invalid.extend(lessor.leases.renew(session, volume, until, forget_at));
-            invalid
-        });
-        let grant = invalid.map(|invalid| Grant {
-            volume: self.lessor.terms.volume,
-            object: self.lessor.terms.object,
-            is_best_effort: self.lessor.terms.best_effort.contains(volume),
-            invalid,
-            page: match whole || matches!(found, Found::Strong(_)) {
-                true => self.page(now, session, &item, whole),
-                false => Vec::new(),
-            },
-            is_leased: self.lease(now, session, &item),
-        });
-        let (origin, commits) = (Origin::Home, self.receipts.count());
-        self.lessor.send(link, Reply::Fetched { id, found, grant, origin, commits });
+        lessor.sessions.send(caller.link, Reply::ViewsFetched(caller.id, reply));
     }
 
-    pub(super) fn lease(&mut self, now: Instant, session: Session, item: &ItemName) -> bool {
-        self.items.contains_key(item)
-            && !self.fences.contains_key(item)
-            && self.lessor.lease(now, session, item)
-    }
-
-    /// Leases an item's neighbours: those that the session lacks, or the `whole` page.
-    fn page(
+    /// Tries each deferred read again, unless its link has closed.
+    pub fn retry(
         &mut self,
         now: Instant,
-        session: Session,
-        item: &ItemName,
-        whole: bool,
-    ) -> Vec<PageItem> {
-        let mut page = page::around(&self.items, item, self.lessor.terms.page_bytes, |it| it);
-        page.retain(|PageItem(item, _)| {
-            (whole || !self.lessor.leases.holds(session, item, now))
-                && self.lease(now, session, item)
-        });
-        page
+        items: &Items,
+        (view_sets, lessor): (&mut ViewSets, &mut Lessor),
+        streamed: &impl Streamed,
+    ) {
+        self.fetches.retain(|(caller, _)| lessor.sessions.is_open(caller.link));
+        self.view_fetches.retain(|(caller, _)| lessor.sessions.is_open(caller.link));
+        for fetch in mem::take(&mut self.fetches) {
+            self.fetch(now, fetch, items, lessor, streamed);
+        }
+        for fetch in mem::take(&mut self.view_fetches) {
+            self.fetch_views(now, fetch, items, (view_sets, lessor), streamed);
+        }
     }
+
+    pub fn closed(&mut self, link: LinkId) {
+        self.fetches.retain(|(caller, _)| caller.link != link);
+    }
+}
+
+/// Leases an item, its page and its volume, if the fetch asks for that and there is room.
+fn grant(
+    now: Instant,
+    Caller { session, .. }: Caller,
+    Fetch { item, leases, renew, adopt, whole, .. }: Fetch,
+    found: &Found,
+    table: &Table,
+    lessor: &mut Lessor,
+) -> Option<Grant> {
+    let (current, volume) = (|item: &ItemName| table.leasable(item), item.volume());
+    let mut invalid = match renew {
+        Some(copies) => lessor.relist(now, (session, volume), copies, current)?,
+        None => leases.then(Vec::new)?,
+    };
+    invalid.extend(lessor.adopt(now, session, adopt, current));
+    let (until, forget_at) = (now + lessor.terms.volume, now + lessor.terms.object);
+    invalid.extend(lessor.leases.renew(session, volume, until, forget_at));
+
+    let mut page = Vec::new();
+    if whole || matches!(found, Found::Strong(_)) {
+        page = page::around(table.items(), &item, lessor.terms.page_bytes, |it| it);
+        page.retain(|PageItem(item, _)| {
+            let is_wanted = whole || !lessor.leases.holds(session, item, now);
+            is_wanted && current(item).is_some() && lessor.lease(now, session, item)
+        });
+    }
+    Some(Grant {
+        volume: lessor.terms.volume,
+        object: lessor.terms.object,
+        is_best_effort: lessor.terms.best_effort.contains(volume),
+        invalid,
+        page,
+        is_leased: current(&item).is_some() && lessor.lease(now, session, &item),
+    })
 }

@@ -1,17 +1,12 @@
-//! The latest commits, so that one which is sent again after a lost reply is not applied again.
+//! Receipts of the latest commits, so that one which is resent after a lost reply is applied once.
 
 use std::collections::VecDeque;
 
 use crate::{
     items::Receipt,
+    limits::{MAX_OLD_RECEIPT_WRITES, MAX_RECEIPT_WRITES, RECEIPT_AGE},
     wire::{RequestId, Session, Verdict},
 };
-
-/// The oldest are forgotten once the rest hold this many writes, or the fewer if they are older than
-/// any client is likely to wait.
-const MOST_WRITES: usize = 1 << 18;
-const FEWEST_WRITES: usize = 1 << 14;
-const REMEMBERED_NANOS: i64 = 300_000_000_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Receipts {
@@ -35,13 +30,20 @@ impl Receipts {
         self.groups.front().map_or(0, |(before, _)| *before)
     }
 
+    /// Appends the receipts of a save.
+    pub fn push(&mut self, group: Vec<Receipt>) {
+        if !group.is_empty() {
+            self.add(self.count(), group);
+        }
+    }
+
     pub fn add(&mut self, before: u64, mut group: Vec<Receipt>) {
         self.writes += writes(&group);
-        let lately =
-            group.first().map_or(i64::MIN, |it| it.published.0.saturating_sub(REMEMBERED_NANOS));
+        let age = RECEIPT_AGE.as_nanos() as i64;
+        let recent = group.first().map_or(i64::MIN, |it| it.published.0.saturating_sub(age));
         let kept = |group: &[Receipt]| match group.last() {
-            Some(receipt) if receipt.published.0 >= lately => MOST_WRITES,
-            _ => FEWEST_WRITES,
+            Some(receipt) if receipt.published.0 >= recent => MAX_RECEIPT_WRITES,
+            _ => MAX_OLD_RECEIPT_WRITES,
         };
         group.shrink_to_fit();
         self.groups.push_back((before, group));

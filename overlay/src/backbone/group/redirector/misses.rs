@@ -1,33 +1,26 @@
-//! A member's miss: served from the group if that can be, and by the home if not.
+//! A member's miss: served by a *peer fetch* from another member if that can be, and by the home if not.
 
-use std::time::Duration;
-
-use super::Redirector;
+use super::{Redirector, leases::Volume, upstream::Fetching};
 use crate::{
-    backbone::{MAX_FETCHING, less_drift},
+    backbone::less_drift,
+    limits::{MAX_FETCHING, MAX_PEER_FETCHES, PEER_FETCH_WITHIN},
     link::LinkId,
     model::{ItemName, Version},
     time::Instant,
     wire::{Fetch, Found, Grant, Malformed, Origin, PageItem, Reply, RequestId, Session},
 };
 
-/// How many members are asked for an item before the home is.
-const MAX_LENDERS: usize = 2;
-
-/// A lender has as long as the home would take, within these bounds.
-const LOAN_WITHIN: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(1));
-
-/// Whose it is, and its place among all that have come.
+/// The member, and a number that rises in order of arrival.
 pub(super) type MissId = (Session, u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Awaits {
+enum Awaits {
     Nothing,
     /// A fetch from the home: its own, or another's that may do for both.
-    Fetch(RequestId),
-    Loan {
+    Home(RequestId),
+    Peer {
         id: RequestId,
-        lender: Session,
+        peer: Session,
         due: Instant,
     },
 }
@@ -35,17 +28,18 @@ pub(super) enum Awaits {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Miss {
     link: LinkId,
-    pub fetch: Fetch,
-    pub awaits: Awaits,
+    fetch: Fetch,
+    awaits: Awaits,
     /// It waits behind another's fetch only once.
     has_waited: bool,
-    pub has_asked_home: bool,
-    lenders: Vec<Session>,
+    has_asked_home: bool,
+    /// The members that have been asked for it.
+    asked: Vec<Session>,
 }
 
 impl Miss {
     pub fn due(&self) -> Option<Instant> {
-        let Awaits::Loan { due, .. } = self.awaits else { return None };
+        let Awaits::Peer { due, .. } = self.awaits else { return None };
         Some(due)
     }
 }
@@ -61,20 +55,20 @@ impl Redirector {
         if its_own.filter(|(_, miss)| miss.link == link).count() >= MAX_FETCHING {
             return Err(Malformed("too many fetches at once"));
         }
-        let (id, awaits, lenders) = ((session, self.next_id()), Awaits::Nothing, Vec::new());
-        let miss = Miss { link, fetch, awaits, has_waited: false, has_asked_home: false, lenders };
+        let (id, awaits, asked) = ((session, self.home.next_id()), Awaits::Nothing, Vec::new());
+        let miss = Miss { link, fetch, awaits, has_waited: false, has_asked_home: false, asked };
         self.misses.insert(id, miss);
         Ok(())
     }
 
     /// Takes each miss as far as it can go now.
     pub(super) fn serve(&mut self, now: Instant) {
-        self.misses.retain(|_, miss| self.members.is_open(miss.link));
+        self.misses.retain(|_, miss| self.members.sessions.is_open(miss.link));
         for miss in self.misses.values_mut() {
-            if let Awaits::Loan { lender, due, .. } = miss.awaits
-                && (due <= now || self.members.link(lender).is_none())
+            if let Awaits::Peer { peer, due, .. } = miss.awaits
+                && (due <= now || self.members.sessions.link(peer).is_none())
             {
-                self.lagging.extend(self.members.link(lender).map(|_| lender));
+                self.lagging.extend(self.members.sessions.link(peer).map(|_| peer));
                 miss.awaits = Awaits::Nothing;
             }
         }
@@ -84,7 +78,7 @@ impl Redirector {
         ready.sort_by_key(|(_, arrival)| *arrival);
         for id in ready {
             if !self.is_behind_a_list(id) {
-                self.step(now, id);
+                self.serve_one(now, id);
             }
         }
     }
@@ -96,112 +90,195 @@ impl Redirector {
         earlier.any(|fetch| fetch.renew.is_some() && fetch.item.volume() == volume)
     }
 
-    fn step(&mut self, now: Instant, id: MissId) {
+    fn serve_one(&mut self, now: Instant, id: MissId) {
         let miss = &self.misses[&id];
         let (item, have) = (miss.fetch.item.clone(), miss.fetch.have);
         let mut listed = miss.fetch.renew.iter().flatten();
-        if !miss.has_asked_home && listed.any(|(it, _)| self.directory.version(now, it).is_none()) {
+        if !miss.has_asked_home && listed.any(|(it, _)| self.leases.version(now, it).is_none()) {
             return self.ask_home(now, id);
         }
-        let is_leased = now < self.directory.volume_until(item.volume());
-        let Some(version) = self.directory.version(now, &item).filter(|_| is_leased) else {
+        let Some(version) = self.leases.current(now, &item) else {
             let Some(other) = self.fetch_that_may_cover(now, &item).filter(|_| !miss.has_waited)
             else {
                 return self.ask_home(now, id);
             };
             let miss = self.miss(id);
-            return (miss.awaits, miss.has_waited) = (Awaits::Fetch(other), true);
+            return (miss.awaits, miss.has_waited) = (Awaits::Home(other), true);
         };
         if have == Some(version) {
-            return self.answer(now, id, (Found::Unchanged, Vec::new()), Origin::Cache);
-        }
-        let kept = self.directory.kept.lend(&item);
-        if let Some(page) = found_in(kept, &item, version) {
-            return self.answer(now, id, page, Origin::Peer);
-        }
-        match self.lender(now, id) {
-            Some(lender) => self.borrow(now, id, lender),
-            None => self.ask_home(now, id),
+            self.answer(now, id, (Found::Unchanged, Vec::new()), Origin::Cache);
+        } else if let Some(page) = found_in(self.leases.kept.page(&item), &item, version) {
+            self.answer(now, id, page, Origin::Peer);
+        } else if let Some(peer) = self.best_peer(now, id) {
+            self.ask_peer(now, id, peer);
+        } else {
+            self.ask_home(now, id);
         }
     }
 
-    pub(super) fn miss(&mut self, id: MissId) -> &mut Miss {
+    fn miss(&mut self, id: MissId) -> &mut Miss {
         self.misses.get_mut(&id).expect("a miss that is being served")
     }
 
-    /// The member that holds an item and the most of its page.
-    pub(super) fn lender(&self, now: Instant, id: MissId) -> Option<Session> {
-        let Miss { fetch: Fetch { item, .. }, lenders, .. } = &self.misses[&id];
-        let leases = &self.members.leases;
-        let willing = leases.holders_of(item).filter(|it| {
-            let is_prompt = self.members.link(*it).is_some() && !self.lagging.contains(it);
-            *it != id.0 && is_prompt && !lenders.contains(it) && lenders.len() < MAX_LENDERS
+    /// The member that holds an item and the most of its page, of those that may still be asked.
+    fn best_peer(&self, now: Instant, id: MissId) -> Option<Session> {
+        let (Miss { fetch: Fetch { item, .. }, asked, .. }, members) =
+            (&self.misses[&id], &self.members);
+        let candidates = members.leases.holders_of(item).filter(|it| {
+            let is_prompt = members.sessions.link(*it).is_some() && !self.lagging.contains(it);
+            *it != id.0 && is_prompt && !asked.contains(it) && asked.len() < MAX_PEER_FETCHES
         });
-        willing.max_by_key(|member| {
-            self.directory.near(item).filter(|it| leases.holds(*member, it, now)).count()
+        candidates.max_by_key(|member| {
+            self.leases.near(item).filter(|it| members.leases.holds(*member, it, now)).count()
         })
     }
 
-    fn borrow(&mut self, now: Instant, miss: MissId, lender: Session) {
-        let (id, due) = (self.next_id(), now + self.round_trip.clamp(LOAN_WITHIN.0, LOAN_WITHIN.1));
-        let miss = self.miss(miss);
-        miss.awaits = Awaits::Loan { id, lender, due };
-        miss.lenders.push(lender);
+    fn ask_peer(&mut self, now: Instant, miss: MissId, peer: Session) {
+        let due = now + self.home.round_trip().clamp(PEER_FETCH_WITHIN.0, PEER_FETCH_WITHIN.1);
+        let (id, miss) = (self.home.next_id(), self.miss(miss));
+        miss.awaits = Awaits::Peer { id, peer, due };
+        miss.asked.push(peer);
         let item = miss.fetch.item.clone();
-        self.members.tell(lender, Reply::Borrow { id, item });
+        self.members.sessions.send_to(peer, Reply::Borrow { id, item });
     }
 
-    pub(super) fn lent(&mut self, now: Instant, by: Session, loan: RequestId, page: Vec<PageItem>) {
-        let is_for = |miss: &Miss| matches!(miss.awaits, Awaits::Loan { id, lender, .. } if (id, lender) == (loan, by));
-        let Some((&id, miss)) = self.misses.iter_mut().find(|(_, miss)| is_for(miss)) else {
+    pub(super) fn peer_fetched(
+        &mut self,
+        now: Instant,
+        by: Session,
+        id: RequestId,
+        page: Vec<PageItem>,
+    ) {
+        let awaits_it =
+            |it: &Miss| it.due().is_some_and(|due| it.awaits == Awaits::Peer { id, peer: by, due });
+        let Some((&id, miss)) = self.misses.iter_mut().find(|(_, it)| awaits_it(it)) else {
             return;
         };
         miss.awaits = Awaits::Nothing;
-        let item = &miss.fetch.item;
-        if now < self.directory.volume_until(item.volume())
-            && let Some(version) = self.directory.version(now, item)
-            && let Some(page) = found_in(page, item, version)
+        if let Some(version) = self.leases.current(now, &miss.fetch.item)
+            && let Some(page) = found_in(page, &miss.fetch.item, version)
         {
             self.answer(now, id, page, Origin::Peer);
         }
     }
 
+    /// A fetch under way that may bring what a miss of `item` needs: its page, or only a new lease
+    /// on its volume.
+    fn fetch_that_may_cover(&self, now: Instant, item: &ItemName) -> Option<RequestId> {
+        let is_held = self.leases.version(now, item).is_some();
+        self.leases.volume(item.volume()).filter(|it| is_held || !it.leased_nothing)?;
+        let mut fetches = self.home.fetches().filter(|it| it.item.volume() == item.volume());
+        Some(fetches.find(|it| is_held || self.leases.may_share_a_page(&it.item, item))?.id)
+    }
+
+    /// Sends a miss on to the home, unless too much is on its way already.
+    fn ask_home(&mut self, now: Instant, miss: MissId) {
+        let Miss { fetch, has_asked_home, .. } = &self.misses[&miss];
+        let (item, is_first) = (fetch.item.clone(), !has_asked_home);
+        let listed = fetch.renew.as_ref().filter(|_| is_first);
+        if !self.home.may_fetch(listed.is_some()) {
+            return;
+        }
+        let is_unleased = |(it, _): &&(ItemName, _)| self.leases.version(now, it).is_none();
+        let adopt = listed.into_iter().flatten().filter(is_unleased).cloned().collect();
+
+        // If the group has the value, the home need only say that it is still good.
+        let held = self.leases.version(now, &item).filter(|held| {
+            fetch.have == Some(*held)
+                || is_first && self.leases.kept.contains(&item)
+                || is_first && self.best_peer(now, miss).is_some()
+        });
+        let (have, whole) = (held.or(fetch.have), held.is_none() && self.leases.contains(&item));
+        let renew = self.leases.add_volume(item.volume()).then(Vec::new);
+        let (id, leases) = (self.home.next_id(), self.leases.volume(item.volume()).is_some());
+        self.home.fetch(now, miss, Fetch { id, item, leases, have, renew, adopt, whole });
+        let miss = self.miss(miss);
+        (miss.awaits, miss.has_asked_home) = (Awaits::Home(id), true);
+    }
+
+    /// Takes the home's answer to a fetch. Returns `None` if it fits none.
+    pub(super) fn fetched(
+        &mut self,
+        now: Instant,
+        id: RequestId,
+        found: Found,
+        grant: Option<Grant>,
+    ) -> Option<()> {
+        let fetching = self.home.fetched(now, id)?;
+        let (miss, have) = (fetching.miss, fetching.fetch.have);
+        let waiting = self.misses.values_mut().filter(|it| it.awaits == Awaits::Home(id));
+        waiting.for_each(|it| it.awaits = Awaits::Nothing);
+
+        let is_relative = matches!(found, Found::Unchanged | Found::Edited(_));
+        if is_relative && have.is_none() {
+            return None;
+        }
+        let page = grant.map(|grant| self.granted(now, fetching, found.version(have), grant));
+        // A relative answer is of no use to a member that lacks the copy.
+        if self.misses.get(&miss).is_some_and(|it| !is_relative || it.fetch.have == have) {
+            self.answer(now, miss, (found, page.unwrap_or_default()), Origin::Home);
+        }
+        Some(())
+    }
+
+    /// Enters the leases that came with a fetch, and returns its page.
+    fn granted(
+        &mut self,
+        now: Instant,
+        Fetching { fetch: Fetch { item, adopt, .. }, sent, .. }: Fetching,
+        version: Option<Version>,
+        Grant { volume, object, is_best_effort, mut invalid, is_leased, page }: Grant,
+    ) -> Vec<PageItem> {
+        if is_best_effort {
+            self.members.terms.best_effort.insert(item.volume().into());
+        }
+        self.invalidate(now, &invalid);
+        invalid.sort();
+        let adopted = adopt.into_iter().filter(|(it, _)| invalid.binary_search(it).is_err());
+        let neighbours = page.iter().map(|PageItem(it, sample)| (it.clone(), sample.version));
+        let leased = version.filter(|_| is_leased);
+        for copy in adopted.chain(neighbours).chain(leased.map(|it| (item.clone(), it))) {
+            self.leases.insert(copy, (sent, object), &mut self.members.terms);
+        }
+        let until = sent + less_drift(volume);
+        self.leases.renew(item.volume(), Volume { until, leased_nothing: leased.is_none() });
+        page
+    }
+
     /// Answers a miss with what is current, and leases it whatever the group holds of that.
-    pub(super) fn answer(
+    fn answer(
         &mut self,
         now: Instant,
         id @ (session, _): MissId,
         (found, mut page): (Found, Vec<PageItem>),
         origin: Origin,
     ) {
-        let Miss { link, fetch, .. } = self.misses.remove(&id).expect("a miss");
+        let Self { members, leases: group, misses, commits, .. } = self;
+        let Miss { link, fetch, .. } = misses.remove(&id).expect("a miss");
+        let must_renew = members.must_renew(session, &fetch);
         let Fetch { id, item, leases, have, renew, .. } = fetch;
-        let (Self { members, directory, .. }, volume) = (&mut *self, item.volume());
+        let volume = item.volume();
         if let Found::Strong(sample) = &found
-            && directory.version(now, &item) == Some(sample.version)
+            && group.version(now, &item) == Some(sample.version)
         {
-            directory.keep(&item, sample);
+            group.keep(&item, sample);
         }
         page.retain(|PageItem(name, sample)| {
-            name.volume() == volume && directory.version(now, name) == Some(sample.version)
+            name.volume() == volume && group.version(now, name) == Some(sample.version)
         });
-        page.iter().for_each(|PageItem(name, sample)| directory.keep(name, sample));
+        page.iter().for_each(|PageItem(name, sample)| group.keep(name, sample));
 
-        let current = |item: &ItemName| directory.version(now, item);
+        let current = |item: &ItemName| group.version(now, item);
         let invalid = match renew {
             Some(copies) => members.relist(now, (session, volume), copies, current),
-            None if !leases => None,
-            None if members.leases.must_renew(session, volume) => {
-                return members.send(link, Reply::MustRenew(id));
-            }
-            None => Some(Vec::new()),
+            None if must_renew => return members.sessions.send(link, Reply::MustRenew(id)),
+            None => leases.then(Vec::new),
         };
         let grant = invalid.map(|invalid| {
-            let until = directory.volume_until(volume);
+            let until = group.volume_until(volume);
             members.leases.renew(session, volume, until, Instant::NEVER);
             page.retain(|PageItem(name, _)| members.lease(now, session, name));
-            let version = found.version(have);
-            let is_held = version.is_some() && version == current(&item);
+            let is_held = found.version(have).is_some_and(|it| Some(it) == current(&item));
             Grant {
                 // This clock may be as much faster than the home's as a member's is slower.
                 volume: less_drift(until - now),
@@ -212,16 +289,16 @@ impl Redirector {
                 page,
             }
         });
-        self.members.send(link, Reply::Fetched { id, found, grant, origin, commits: self.commits });
+        members.sessions.send(link, Reply::Fetched { id, found, grant, origin, commits: *commits });
     }
 }
 
-/// Splits a loan into the item and its page, if the item is at that version.
+/// Splits a peer's page into the item and its neighbours, if the item is at that version.
 fn found_in(
-    mut loan: Vec<PageItem>,
+    mut page: Vec<PageItem>,
     item: &ItemName,
     version: Version,
 ) -> Option<(Found, Vec<PageItem>)> {
-    loan.first().filter(|PageItem(name, sample)| name == item && sample.version == version)?;
-    Some((Found::Strong(loan.swap_remove(0).1), loan))
+    page.first().filter(|PageItem(name, sample)| name == item && sample.version == version)?;
+    Some((Found::Strong(page.swap_remove(0).1), page))
 }

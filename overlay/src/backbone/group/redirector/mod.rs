@@ -3,29 +3,31 @@
 //! It grants no more than it has left of its own leases, and tells the home that a copy is gone only
 //! when no member can read it. A run has one link to the home and ends with it, so a commit that it
 //! took can never reach a later run of the home.
+//!
+//! The home ends a writer's own leases without telling it, and to the home the writer is the group.
+//! So the copies that a member's commit writes are *suspended* here first, and those who had them get
+//! the new values afterwards as a *peer update*. Leases are given back in the same way.
 
-mod directory;
-mod fetches;
+mod leases;
 mod misses;
-mod writes;
+mod upstream;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet},
     time::Duration,
 };
 
 use self::{
-    directory::Directory,
-    fetches::Fetching,
+    leases::GroupLeases,
     misses::{Miss, MissId},
-    writes::{Forwarded, Suspension},
+    upstream::{Forwarded, Upstream},
 };
 use crate::{
-    backbone::{LeaseTerms, Post, lessor::Lessor},
+    backbone::{LeaseTerms, Post, UNASKED, less_drift, lessor::Lessor},
     link::LinkId,
     model::ItemName,
     time::Instant,
-    wire::{Ask, Attempt, Malformed, Reply, RequestId, Session},
+    wire::{Ask, Attempt, Commit, Malformed, PageItem, Reply, RequestId, Session, Verdict},
 };
 
 /// How much a redirector holds.
@@ -49,7 +51,7 @@ enum Phase {
     Greeting,
     Serving,
     /// It grants nothing more, and waits for its grants to come back or expire.
-    Adjourning,
+    Closing,
     /// It has said goodbye.
     Over,
 }
@@ -58,40 +60,26 @@ enum Phase {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Redirector {
     phase: Phase,
+    /// What the home last said of its data, and of how many commits it has made.
     lineage: u64,
     commits: u64,
-    /// How long the home last took to answer a fetch.
-    round_trip: Duration,
-
+    home: Upstream,
+    leases: GroupLeases,
     /// The members, and which of them has which copies.
     members: Lessor,
-    /// Those whom the home has yet to accept.
+    /// The members that the home has yet to accept.
     joining: BTreeMap<Attempt, LinkId>,
-    /// Those who let a loan run late, and have not been heard from since.
+    /// The members that were late with a peer fetch, and have not been heard from since.
     lagging: BTreeSet<Session>,
-    directory: Directory,
-
-    last_id: u64,
     misses: BTreeMap<MissId, Miss>,
-    fetches: BTreeMap<RequestId, Fetching>,
-    errands: BTreeMap<RequestId, Forwarded>,
-    errand_bytes: usize,
-    /// The items of those errands. They are leased to no member meanwhile.
-    suspended: BTreeMap<ItemName, Suspension>,
-
-    /// What is to be said to the home once no member can read these items.
-    held_back: Vec<(Vec<ItemName>, Ask)>,
-    asks: VecDeque<Ask>,
 }
-
-const UNASKED: Malformed = Malformed("an answer to nothing that was asked");
 
 impl Redirector {
     /// Begins a run.
     pub fn new(sizes: Sizes) -> Self {
         // Messages within a group are cheap, so no invalidation is delayed.
-        let members = Lessor::new(LeaseTerms { delay: None, ..LeaseTerms::default() });
-        Self { members, directory: Directory::new(sizes), ..Self::default() }
+        let members = Lessor::new(LeaseTerms { delay: None, ..LeaseTerms::default() }, Instant(0));
+        Self { members, leases: GroupLeases::new(sizes), ..Self::default() }
     }
 
     /// Whether the home has welcomed it, and it takes members.
@@ -101,7 +89,7 @@ impl Redirector {
 
     /// Whether it has begun to end.
     pub fn is_adjourned(&self) -> bool {
-        matches!(self.phase, Phase::Adjourning | Phase::Over)
+        matches!(self.phase, Phase::Closing | Phase::Over)
     }
 
     /// Takes a member's greeting. It is answered once the home knows to take that member's commits
@@ -109,15 +97,15 @@ impl Redirector {
     pub fn greet(&mut self, link: LinkId, author: Attempt) {
         if self.is_serving() && !self.joining.contains_key(&author) {
             self.joining.insert(author, link);
-            self.asks.push_back(Ask::Introduce(author));
+            self.home.asks.push_back(Ask::Introduce(author));
         } else {
-            self.members.shut(link);
+            self.members.sessions.close(link);
         }
     }
 
     /// Notes a sign of life from a member.
     pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
-        let author = self.members.hear(now, link)?;
+        let author = self.members.sessions.heard(now, link)?;
         self.lagging.remove(&author.session);
         Some(author)
     }
@@ -125,9 +113,11 @@ impl Redirector {
     /// Notes that a member's link has ended. Its leases hold until they expire.
     pub fn closed(&mut self, now: Instant, link: LinkId) {
         let joiner = self.joining.extract_if(.., |_, it| *it == link).next();
-        if let Some(author) = self.members.closed(link).or(joiner.map(|(author, _)| author)) {
+        if let Some(author) =
+            self.members.sessions.closed(link).or(joiner.map(|(author, _)| author))
+        {
             self.lagging.remove(&author.session);
-            self.asks.push_back(Ask::Part(author));
+            self.home.asks.push_back(Ask::Part(author));
         }
         self.advance(now);
     }
@@ -139,13 +129,15 @@ impl Redirector {
             Ask::Acknowledge(number) => self.members.acknowledge(author.session, number),
             Ask::Goodbye => {
                 self.members.dismiss(author.session);
-                self.asks.push_back(Ask::Part(author));
+                self.home.asks.push_back(Ask::Part(author));
             }
-            // It will ask again elsewhere.
+            // The member will ask the home, or the next redirector.
             Ask::Fetch(_) | Ask::Commit(_) | Ask::Lend { .. } if !self.is_serving() => {}
             Ask::Fetch(fetch) => self.add_miss(link, author.session, fetch)?,
-            Ask::Lend { id, page } => self.lent(now, author.session, id, page),
-            Ask::Commit(commit) if commit.is_well_formed() => self.relay(now, link, author, commit),
+            Ask::Lend { id, page } => self.peer_fetched(now, author.session, id, page),
+            Ask::Commit(commit) if commit.is_well_formed() => {
+                self.forward(now, link, author, commit)
+            }
             _ => return Err(Malformed("a message that no member sends")),
         }
         self.advance(now);
@@ -157,7 +149,7 @@ impl Redirector {
         match reply {
             Reply::Invalidate { number, items } => {
                 self.invalidate(now, &items);
-                self.held_back.push((items, Ask::Acknowledge(number)));
+                self.home.hold_back(items, Ask::Acknowledge(number));
             }
             _ if self.is_adjourned() => {}
             Reply::Welcome { lineage, commits } => {
@@ -185,7 +177,7 @@ impl Redirector {
         let welcome = Reply::Welcome { lineage: self.lineage, commits: self.commits };
         match self.joining.remove(&author) {
             Some(link) if is_accepted => self.members.greet(now, link, author, welcome),
-            Some(link) => self.members.shut(link),
+            Some(link) => self.members.sessions.close(link),
             None => {}
         }
     }
@@ -195,12 +187,11 @@ impl Redirector {
         if self.is_adjourned() {
             return;
         }
-        self.phase = Phase::Adjourning;
+        self.phase = Phase::Closing;
         self.misses.clear();
-        for link in self.members.links().collect::<Vec<_>>() {
-            self.members.send(link, Reply::Closing);
-        }
-        std::mem::take(&mut self.joining).into_values().for_each(|link| self.members.shut(link));
+        let (sessions, joining) = (&mut self.members.sessions, std::mem::take(&mut self.joining));
+        sessions.broadcast(&Reply::Closing);
+        joining.into_values().for_each(|link| sessions.close(link));
         self.advance(now);
     }
 
@@ -212,30 +203,101 @@ impl Redirector {
 
     /// When it next needs a tick.
     pub fn deadline(&self) -> Instant {
-        let last_grant =
-            (self.phase == Phase::Adjourning).then(|| self.members.leases.last_expiry());
-        let loans = self.misses.values().filter_map(Miss::due);
-        loans.chain(last_grant).fold(self.members.deadline(), Instant::min)
+        let last_grant = (self.phase == Phase::Closing).then(|| self.members.leases.last_expiry());
+        let peer_fetches = self.misses.values().filter_map(Miss::due);
+        peer_fetches.chain(last_grant).fold(self.members.deadline(), Instant::min)
     }
 
     /// The next thing to do on a member's link.
     pub fn poll(&mut self) -> Option<Post> {
-        self.members.poll()
+        self.members.sessions.poll()
     }
 
     /// The next message for the home.
     pub fn poll_for_home(&mut self) -> Option<Ask> {
-        self.asks.pop_front()
-    }
-
-    fn next_id(&mut self) -> u64 {
-        self.last_id += 1;
-        self.last_id
+        self.home.asks.pop_front()
     }
 
     fn invalidate(&mut self, now: Instant, items: &[ItemName]) {
-        items.iter().for_each(|item| self.directory.remove(item));
+        items.iter().for_each(|item| self.leases.remove(item));
         self.members.revoke(now, items, None);
+    }
+
+    fn forward(&mut self, now: Instant, link: LinkId, author: Attempt, commit: Commit) {
+        if !self.home.may_forward(&commit) {
+            let why = "24 MiB of commits are waiting at the group's redirector already".into();
+            let verdict = if commit.is_in_doubt() { Verdict::Unknown } else { Verdict::Refused };
+            return self.reply(link, commit.id, verdict(why), Vec::new());
+        }
+        let (id, writer, mut abridged) = (self.home.next_id(), author.session, commit.clone());
+        abridged.abridge();
+        let items = commit.written().cloned().collect();
+        self.suspend(now, items, Some(writer), Ask::Relay { id, author, commit: abridged });
+        self.home.forward(id, Forwarded::Commit { link, writer, commit, sent: now });
+    }
+
+    /// Gives leases back while the group has more than it may.
+    fn make_room(&mut self, now: Instant) {
+        while let Some(items) = self.leases.surplus() {
+            let id = self.home.next_id();
+            self.suspend(now, items.clone(), None, Ask::Release { id, items: items.clone() });
+            self.home.forward(id, Forwarded::Release(items));
+        }
+    }
+
+    fn suspend(&mut self, now: Instant, items: Vec<ItemName>, writer: Option<Session>, ask: Ask) {
+        items.iter().for_each(|it| self.leases.suspend(it, self.members.leases.holders_of(it)));
+        self.members.revoke(now, &items, writer);
+        self.home.hold_back(items, ask);
+    }
+
+    fn released(&mut self, id: RequestId) -> Option<()> {
+        let Forwarded::Release(items) = self.home.answered(id)? else { return None };
+        items.iter().for_each(|item| _ = self.leases.resume(item));
+        Some(())
+    }
+
+    /// Sends the peer updates of a commit, and then its verdict.
+    fn decided(
+        &mut self,
+        now: Instant,
+        id: RequestId,
+        verdict: Verdict,
+        (leased, term): (Vec<ItemName>, Duration),
+    ) -> Option<()> {
+        let Self { home, leases, members, .. } = self;
+        let Forwarded::Commit { link, writer, commit, sent } = home.answered(id)? else {
+            return None;
+        };
+        let mut resumed: BTreeMap<_, _> =
+            commit.written().filter_map(|it| Some((it.clone(), leases.resume(it)?))).collect();
+
+        let (request, mut kept) = (commit.id, Vec::new());
+        let mut updates: BTreeMap<Session, Vec<PageItem>> = BTreeMap::new();
+        for PageItem(item, sample) in commit.into_leased(&verdict, &leased) {
+            let Some(holders) = resumed.remove(&item) else { continue };
+            leases.insert((item.clone(), sample.version), (sent, term), &mut members.terms);
+            leases.keep(&item, &sample);
+            for member in holders.into_iter().filter(|it| *it != writer) {
+                if members.sessions.link(member).is_some() && members.lease(now, member, &item) {
+                    updates.entry(member).or_default().push(PageItem(item.clone(), sample.clone()));
+                }
+            }
+            if members.sessions.is_open(link) && members.lease(now, writer, &item) {
+                kept.push(item);
+            }
+        }
+        let term = less_drift(members.terms.object);
+        for (member, items) in updates {
+            members.sessions.send_to(member, Reply::Update { items, term });
+        }
+        self.reply(link, request, verdict, kept);
+        Some(())
+    }
+
+    fn reply(&mut self, link: LinkId, id: RequestId, verdict: Verdict, kept: Vec<ItemName>) {
+        let (leased, commits) = ((kept, less_drift(self.members.terms.object)), self.commits);
+        self.members.sessions.send(link, Reply::Decided { id, verdict, leased, commits });
     }
 
     fn advance(&mut self, now: Instant) {
@@ -243,15 +305,10 @@ impl Redirector {
             self.serve(now);
             self.make_room(now);
         }
-        let members = &self.members;
-        let clear = self.held_back.extract_if(.., |(items, _)| {
-            while items.pop_if(|item| !members.is_owed(item)).is_some() {}
-            items.is_empty()
-        });
-        self.asks.extend(clear.map(|(_, ask)| ask));
-        if self.phase == Phase::Adjourning && self.members.leases.last_expiry() <= now {
+        self.home.send_unblocked(&self.members);
+        if self.phase == Phase::Closing && self.members.leases.last_expiry() <= now {
             self.phase = Phase::Over;
-            self.asks.push_back(Ask::Goodbye);
+            self.home.asks.push_back(Ask::Goodbye);
         }
     }
 }

@@ -1,0 +1,175 @@
+//! The commits that a home has admitted and not yet answered.
+//!
+//! A commit is *waiting* until nothing is in its way, *staged* once it is decided, and then *saving*.
+//! Group commit: all that is staged goes to the store in one transaction, and one runs at a time.
+
+use std::mem;
+
+use super::{
+    receipts::Receipts,
+    table::{Table, Write},
+    two_phase::Voting,
+};
+use crate::{
+    items::{Receipt, StrongChanges},
+    link::LinkId,
+    model::{ItemName, Patch, Sample, Value, Version},
+    wire::{Commit, RequestId, Session, TxnId, Verdict},
+};
+
+/// Where a request came from, and so where its answer goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Caller {
+    /// The client, or its redirector: whoever holds the leases.
+    pub session: Session,
+    pub link: LinkId,
+    pub id: RequestId,
+}
+
+impl Caller {
+    /// The home itself, when it writes the directory. No link has its number.
+    pub const HOME: Self = Self { session: 0, link: LinkId(u64::MAX), id: 0 };
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Pending {
+    pub author: Session,
+    /// Who sent it last. An answer to an earlier caller could cross with its being sent again.
+    pub caller: Caller,
+    /// Once it is admitted, only this home's part.
+    pub commit: Commit,
+    /// The other homes' parts, if there are any.
+    pub voting: Option<Box<Voting>>,
+    /// Their author has not seen the values that they make, and so gets no lease on those.
+    pub patches: Vec<(ItemName, Patch)>,
+}
+
+impl Pending {
+    pub fn new(author: Session, caller: Caller, commit: Commit) -> Self {
+        Self { author, caller, voting: None, patches: commit.patches().collect(), commit }
+    }
+
+    pub fn weight(&self) -> usize {
+        self.commit.weight() + self.voting.as_deref().map_or(0, Voting::weight)
+    }
+
+    /// The receipt of the whole transaction, given that of this home's part.
+    pub fn receipt(&self, own: &Receipt) -> Receipt {
+        let versions = self.voting.as_ref().map(|voting| voting.versions(&own.versions));
+        Receipt { versions: versions.unwrap_or_else(|| own.versions.clone()), ..*own }
+    }
+}
+
+/// A commit that is decided. The decision holds only if the saves before it succeed.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Decided {
+    pub pending: Pending,
+    pub decision: Result<Receipt, Verdict>,
+}
+
+impl Decided {
+    /// Its writes, if it was accepted.
+    pub fn writes(&self) -> impl Iterator<Item = Write<'_>> {
+        self.decision.iter().flat_map(|&Receipt { ref versions, published, .. }| {
+            self.pending.commit.writes.iter().zip(versions).map(move |((item, value), &version)| {
+                let sample = |value| Sample { value, version, time: published, published };
+                (item, version, value.clone().map(|it| sample(it.0)))
+            })
+        })
+    }
+
+    /// Its receipt, if it was accepted and writes something, here or at another home.
+    pub fn receipt(&self) -> Option<Receipt> {
+        Some(self.pending.receipt(self.decision.as_ref().ok()?))
+            .filter(|it| !it.versions.is_empty())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct CommitQueue {
+    /// In order of arrival.
+    waiting: Vec<Pending>,
+    staged: Vec<Decided>,
+    saving: Vec<Decided>,
+    pub receipts: Receipts,
+}
+
+impl CommitQueue {
+    pub fn push(&mut self, pending: Pending) {
+        self.waiting.push(pending);
+    }
+
+    pub fn waiting(&self) -> &[Pending] {
+        &self.waiting
+    }
+
+    pub fn take_waiting(&mut self) -> Vec<Pending> {
+        mem::take(&mut self.waiting)
+    }
+
+    /// Takes out the waiting commits whose voting has `failed`.
+    pub fn take_failed(&mut self, failed: impl Fn(&Voting) -> bool) -> Vec<Pending> {
+        self.waiting.extract_if(.., |it| it.voting.as_deref().is_some_and(&failed)).collect()
+    }
+
+    /// Queues a commit for the next save, and lets later ones be validated against its writes.
+    pub fn stage(&mut self, decided: Decided, table: &mut Table) {
+        let versions = decided.decision.iter().flat_map(|receipt| &receipt.versions);
+        for ((item, value), version) in decided.pending.commit.writes.iter().zip(versions) {
+            table.set_staged(item, Some(if value.is_some() { *version } else { 0.into() }));
+        }
+        self.staged.push(decided);
+    }
+
+    /// The commits that are staged or being saved, whether accepted or not.
+    pub fn decided(&self) -> impl Iterator<Item = &Commit> {
+        self.staged.iter().chain(&self.saving).map(|it| &it.pending.commit)
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Pending> {
+        let decided = self.staged.iter_mut().chain(&mut self.saving).map(|it| &mut it.pending);
+        self.waiting.iter_mut().chain(decided)
+    }
+
+    pub fn voting(&mut self, txn: TxnId) -> Option<&mut Voting> {
+        self.iter_mut().filter_map(|it| it.voting.as_deref_mut()).find(|it| it.txn() == txn)
+    }
+
+    /// An item as the decided commits leave it, stored or not.
+    pub fn latest<'a>(&'a self, table: &'a Table, item: &ItemName) -> Option<(&'a Value, Version)> {
+        let all = self.saving.iter().chain(&self.staged);
+        let mut accepted = all.rev().filter(|it| it.decision.is_ok()).map(|it| &it.pending.commit);
+        match table.staged(item).and_then(|at| Some((accepted.find_map(|it| it.write(item))?, at)))
+        {
+            Some((write, version)) => write.as_ref().map(|it| (&it.0, version)),
+            None => table.items().get(item).map(|it| (&it.value, it.version)),
+        }
+    }
+
+    pub fn wants_save(&self) -> bool {
+        !self.staged.is_empty()
+    }
+
+    pub fn begin_save(&mut self, batch: &mut StrongChanges) {
+        self.saving = mem::take(&mut self.staged);
+        for decided in &self.saving {
+            batch.items.extend(decided.writes().map(|(item, _, sample)| (item.clone(), sample)));
+            if let Some(receipt) = decided.receipt() {
+                batch.receipts.1.push(receipt);
+                let voting = decided.pending.voting.as_ref();
+                batch.decisions.extend(voting.map(|it| (it.txn(), it.participants())));
+            }
+        }
+    }
+
+    /// Returns the commits of the save that has ended. If it failed, those that were staged since
+    /// go back to the head of the queue, since they were validated against it.
+    pub fn end_save(&mut self, is_stored: bool) -> Vec<Decided> {
+        if is_stored {
+            self.receipts.push(self.saving.iter().filter_map(Decided::receipt).collect());
+        } else {
+            self.waiting.splice(..0, self.staged.drain(..).map(|it| it.pending));
+        }
+        mem::take(&mut self.saving)
+    }
+}

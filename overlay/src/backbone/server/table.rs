@@ -1,0 +1,280 @@
+//! The strong items as they are stored, and the *fences* on those that commits are about to write.
+//!
+//! Only a stored value is ever served, and a fenced item is never leased.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem,
+};
+
+use super::outbox::{Effect, Outbox};
+use crate::{
+    items::{Ownership, Streamed, StrongChanges},
+    limits::MAX_PENDING_COMMIT_BYTES,
+    model::{History, ItemName, Patch, Sample, Value, Version, weight},
+    wire::{Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict, WireValue},
+};
+
+/// What a commit takes apart from its names and values.
+const COMMIT_BYTES: usize = 512;
+
+/// A smaller value has no history, since comparing it on each write would cost more than it saves.
+const HISTORY_FROM_BYTES: usize = 512;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+struct Fence {
+    /// How many unfinished commits write the item.
+    writers: usize,
+    /// The version that the decided ones leave it at, with 0 for absent.
+    staged: Option<Version>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Table {
+    items: BTreeMap<ItemName, Sample>,
+    /// The last versions of large values, from which diffs are made and applied.
+    histories: BTreeMap<ItemName, History>,
+    /// New items start above this, so that no version of a deleted item comes back.
+    floor: Version,
+    /// Items that a failed save may have changed in the store. The next save puts them back.
+    in_doubt: BTreeSet<ItemName>,
+    fences: BTreeMap<ItemName, Fence>,
+    /// The weight of the commits that hold those fences.
+    pending_bytes: usize,
+    pub ownership: Ownership,
+}
+
+impl Table {
+    pub fn new(items: BTreeMap<ItemName, Sample>, floor: Version) -> Self {
+        Self { items, floor, ..Self::default() }
+    }
+
+    pub fn items(&self) -> &BTreeMap<ItemName, Sample> {
+        &self.items
+    }
+
+    /// An item's stored version, with 0 for absent.
+    pub fn version(&self, item: &ItemName) -> Version {
+        self.items.get(item).map_or_else(Version::default, |sample| sample.version)
+    }
+
+    /// The version at which an item may be leased: none while it is absent or fenced.
+    pub fn leasable(&self, item: &ItemName) -> Option<Version> {
+        self.items.get(item).filter(|_| !self.fences.contains_key(item)).map(|it| it.version)
+    }
+
+    /// The version that decided commits leave an item at, if any writes it.
+    pub fn staged(&self, item: &ItemName) -> Option<Version> {
+        self.fences.get(item)?.staged
+    }
+
+    /// How many unfinished commits write an item.
+    pub fn writers(&self, item: &ItemName) -> usize {
+        self.fences.get(item).map_or(0, |fence| fence.writers)
+    }
+
+    pub fn fenced(&self) -> impl Iterator<Item = &ItemName> {
+        self.fences.keys()
+    }
+
+    /// Whether a commit of this weight may be fenced.
+    pub fn has_room_for(&self, weight: usize) -> bool {
+        self.pending_bytes + COMMIT_BYTES + weight <= MAX_PENDING_COMMIT_BYTES
+    }
+
+    pub fn fence<'a>(&mut self, items: impl Iterator<Item = &'a ItemName>, weight: usize) {
+        self.pending_bytes += COMMIT_BYTES + weight;
+        items.for_each(|item| self.fences.entry(item.clone()).or_default().writers += 1);
+    }
+
+    /// Notes that a fenced commit has changed its weight.
+    pub fn reweigh(&mut self, old: usize, new: usize) {
+        self.pending_bytes = self.pending_bytes - old + new;
+    }
+
+    pub fn unfence<'a>(
+        &mut self,
+        items: impl Iterator<Item = &'a ItemName>,
+        weight: usize,
+        outbox: &mut Outbox,
+    ) {
+        self.pending_bytes -= COMMIT_BYTES + weight;
+        for item in items {
+            let fence = self.fences.get_mut(item).expect("a written item is fenced");
+            fence.writers -= 1;
+            if fence.writers == 0 {
+                self.fences.remove(item);
+                if !self.items.contains_key(item) {
+                    outbox.effects.push_back(Effect::Disclaim(item.clone()));
+                }
+            }
+        }
+    }
+
+    /// Checks that a commit is for this home's strong items, and has read them at their `version`.
+    pub fn validate(
+        &self,
+        commit: &Commit,
+        version: impl Fn(&ItemName) -> Version,
+        streamed: &impl Streamed,
+    ) -> Result<(), Verdict> {
+        let is_stale = |(item, read): &&(ItemName, Version)| version(item) != *read;
+        if !commit.touched().all(|item| self.ownership.owns(item)) {
+            Err(Verdict::Elsewhere)
+        } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
+            Err(Verdict::Streamed(item.clone()))
+        } else if let Some((item, _)) = commit.reads.iter().find(is_stale) {
+            Err(Verdict::Conflict(item.clone()))
+        } else if streamed.room() < self.fences.len()
+            && commit.written().map(version).any(|it| it.get() == 0)
+        {
+            Err(Verdict::Refused("the home holds as many items as it may".into()))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn latest_version(&self, item: &ItemName) -> Version {
+        self.staged(item).unwrap_or_else(|| self.version(item))
+    }
+
+    /// Validates a commit against all that is decided, and gives each of its writes a version.
+    pub fn assign_versions(
+        &mut self,
+        commit: &Commit,
+        streamed: &impl Streamed,
+        outbox: &mut Outbox,
+    ) -> Result<Vec<Version>, Verdict> {
+        self.validate(commit, |item| self.latest_version(item), streamed)?;
+        let mut versions = Vec::with_capacity(commit.writes.len());
+        for (item, value) in &commit.writes {
+            let last = self.latest_version(item);
+            let version = match value {
+                _ if last.get() > 0 => last.next(),
+                None => last,
+                Some(_) => {
+                    outbox.effects.push_back(Effect::Claim(item.clone()));
+                    self.floor.max(streamed.floor()).next()
+                }
+            };
+            if value.is_none() {
+                self.floor = self.floor.max(version);
+            }
+            versions.push(version);
+        }
+        Ok(versions)
+    }
+
+    /// Sets the version of a fenced item that later commits are validated against.
+    pub fn set_staged(&mut self, item: &ItemName, version: Option<Version>) {
+        self.fences.get_mut(item).into_iter().for_each(|fence| fence.staged = version);
+    }
+
+    /// Starts the changes of a save with those that undo a failed one.
+    pub fn batch(&self) -> StrongChanges {
+        let undone = self.in_doubt.iter().map(|item| (item.clone(), self.items.get(item).cloned()));
+        StrongChanges { items: undone.collect(), floor: self.floor, ..StrongChanges::default() }
+    }
+
+    pub fn save_succeeded(&mut self) {
+        self.in_doubt.clear();
+    }
+
+    /// Forgets what was staged, since it was validated against writes that are not stored.
+    pub fn save_failed(&mut self) {
+        self.fences.values_mut().for_each(|fence| fence.staged = None);
+    }
+
+    /// Notes that a failed save may have stored a commit's writes.
+    pub fn doubt(&mut self, commit: &Commit) {
+        self.in_doubt.extend(commit.written().cloned());
+    }
+
+    pub fn is_in_doubt(&self, item: &ItemName) -> bool {
+        self.in_doubt.contains(item)
+    }
+
+    /// Makes a write visible, now that it is stored.
+    pub fn install(&mut self, (item, version, sample): Write, outbox: &mut Outbox) {
+        let large = sample.as_ref().filter(|new| weight(&new.value) >= HISTORY_FROM_BYTES);
+        if let Some((new, old)) = large.zip(self.items.get(item)) {
+            let begin = || History::new(old.version, old.value.clone());
+            let history = self.histories.entry(item.clone()).or_insert_with(begin);
+            history.record(new.version, new.value.clone());
+        } else {
+            self.histories.remove(item);
+        }
+        if let Some(sample) = sample {
+            self.items.insert(item.clone(), sample.clone());
+            outbox.effects.push_back(Effect::Set(item.clone(), sample));
+        } else if self.items.remove(item).is_some() {
+            outbox.effects.push_back(Effect::Delete(item.clone(), version));
+        }
+    }
+
+    fn value_at(&self, item: &ItemName, version: Version) -> Option<Value> {
+        let current = self.items.get(item).filter(|it| it.version == version);
+        current.map(|it| it.value.clone()).or_else(|| self.histories.get(item)?.at(version))
+    }
+
+    /// Reads an item, as the least that brings a client up to date from the version that it has.
+    pub fn find(&self, item: &ItemName, have: Option<Version>, streamed: &impl Streamed) -> Found {
+        match self.items.get(item) {
+            _ if !self.ownership.owns(item) => Found::Elsewhere,
+            None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
+            Some(sample) if have == Some(sample.version) => Found::Unchanged,
+            Some(sample) => {
+                let edited = have.and_then(|it| Edited::between(&self.value_at(item, it)?, sample));
+                edited.map_or_else(|| Found::Strong(sample.clone()), Found::Edited)
+            }
+        }
+    }
+
+    /// Turns a commit's diffs and patches into whole values. A patch becomes a read of its base too.
+    pub fn expand(
+        &self,
+        commit: &mut Commit,
+        is_locked: impl Fn(&ItemName) -> bool,
+        streamed: &impl Streamed,
+    ) -> Result<(), Verdict> {
+        let mut bytes = 0;
+        for (item, partial) in mem::take(&mut commit.partial) {
+            let index = commit.writes.partition_point(|(it, _)| *it < item);
+            let write = &mut commit.writes[index].1;
+            let value = match (partial, write.take()) {
+                (Partial::Patch(_), None) => return Err(Verdict::MissedBase),
+                (Partial::Patch(_), _) if is_locked(&item) => {
+                    let why = "a transaction across homes has locked the item";
+                    return Err(Verdict::Unavailable(why.into()));
+                }
+                (Partial::Patch(pointer), Some(WireValue(value))) => {
+                    let (patch, base) = (Patch { pointer, value }, self.base(&item, streamed)?);
+                    commit.reads.push((item, base.version));
+                    patch.apply(&base.value).map_err(|it| Verdict::BadPatch(patch.pointer, it))?
+                }
+                (Partial::Diff(base, diff), _) => {
+                    let value = self.value_at(&item, base).and_then(|base| diff.apply(&base).ok());
+                    value.ok_or(Verdict::MissedBase)?
+                }
+            };
+            bytes += weight(&value);
+            *write = Some(WireValue(value));
+            if bytes > MAX_TRANSACTION_BYTES {
+                return Err(Verdict::Refused("a transaction writes at most 3 MiB".into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The value that a patch applies to.
+    fn base(&self, item: &ItemName, streamed: &impl Streamed) -> Result<&Sample, Verdict> {
+        self.items.get(item).ok_or_else(|| match streamed.get(item) {
+            _ if !self.ownership.owns(item) => Verdict::Elsewhere,
+            Some(_) => Verdict::Streamed(item.clone()),
+            None => Verdict::Absent(item.clone()),
+        })
+    }
+}
+
+/// A write's item, its version, and its value unless it deletes.
+pub(super) type Write<'a> = (&'a ItemName, Version, Option<Sample>);

@@ -1,0 +1,242 @@
+//! A participant's side.
+//!
+//! Its *part* of a transaction begins as any commit does: it waits until no old copy can be read, and
+//! is validated. Then its items are locked, and it votes once that is stored. From there on only the
+//! coordinator can end it, however long that takes.
+
+use std::{collections::BTreeMap, mem};
+
+use super::{Ended, locks::PreparedLocks};
+use crate::{
+    backbone::server::{
+        outbox::{Effect, Outbox},
+        table::Table,
+    },
+    items::{Prepared, StrongChanges},
+    limits::{COORDINATOR_SILENCE, MAX_REPORTED_DOUBT_ITEMS, MAX_REPORTED_DOUBTS},
+    model::Version,
+    time::{Instant, Now},
+    wire::{Commit, Doubt, Step, TxnId, Verdict},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Phase {
+    /// The next save stores its prepare record.
+    Locked,
+    SavingPrepare,
+    /// It has voted yes.
+    Prepared,
+    /// The next save makes its writes.
+    Committed,
+    SavingCommit,
+}
+
+/// A part that is validated and holds its locks.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Part {
+    prepared: Prepared,
+    phase: Phase,
+    weight: usize,
+    since: Instant,
+    /// When its coordinator last spoke of it.
+    heard: Instant,
+}
+
+impl Part {
+    fn vote(&self) -> Step {
+        match self.phase {
+            Phase::Locked | Phase::SavingPrepare => Step::Working,
+            _ => Step::Yes(self.prepared.writes.iter().map(|(_, version, _)| *version).collect()),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Participant {
+    /// The parts that are fenced but not validated yet, in order of arrival.
+    waiting: Vec<(TxnId, Commit)>,
+    locked: BTreeMap<TxnId, Part>,
+    locks: PreparedLocks,
+    /// Whether any part has come to need a save since the last began.
+    wants_save: bool,
+}
+
+impl Participant {
+    /// Takes up a transaction that an earlier run prepared.
+    pub fn recover(
+        &mut self,
+        now: Instant,
+        (txn, prepared): (TxnId, Prepared),
+        table: &mut Table,
+        outbox: &mut Outbox,
+    ) {
+        table.fence(prepared.written(), 0);
+        outbox.effects.extend(prepared.written().cloned().map(Effect::Claim));
+        self.locks.acquire(txn, &prepared);
+        let phase = Phase::Prepared;
+        self.locked.insert(txn, Part { prepared, phase, weight: 0, since: now, heard: now });
+    }
+
+    pub fn knows(&self, txn: TxnId) -> bool {
+        self.locked.contains_key(&txn) || self.waiting.iter().any(|(known, _)| *known == txn)
+    }
+
+    pub fn push(&mut self, txn: TxnId, commit: Commit) {
+        self.waiting.push((txn, commit));
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = &Commit> {
+        self.waiting.iter().map(|(_, commit)| commit)
+    }
+
+    pub fn take_waiting(&mut self) -> Vec<(TxnId, Commit)> {
+        mem::take(&mut self.waiting)
+    }
+
+    /// Locks a part that has been validated, and whose writes have got these versions.
+    pub fn lock(&mut self, now: Now, txn: TxnId, commit: Commit, versions: Vec<Version>) {
+        let (phase, weight, since) = (Phase::Locked, commit.weight(), now.steady);
+        let writes = commit.writes.into_iter().zip(versions);
+        let writes = writes.map(|((item, it), version)| (item, version, it.map(|it| it.0)));
+        let reads = commit.reads.into_iter().map(|(item, _)| item).collect();
+        let prepared = Prepared { reads, writes: writes.collect(), published: now.wall };
+        self.locks.acquire(txn, &prepared);
+        self.locked.insert(txn, Part { prepared, phase, weight, since, heard: since });
+        self.wants_save = true;
+    }
+
+    pub fn locks(&self) -> &PreparedLocks {
+        &self.locks
+    }
+
+    pub fn locked(&self) -> impl Iterator<Item = (TxnId, &Prepared)> {
+        self.locked.iter().map(|(txn, part)| (*txn, &part.prepared))
+    }
+
+    /// Whether any of these transactions still holds its locks. It fails if one's coordinator is
+    /// silent, since the wait could then be long.
+    pub fn blocks(
+        &self,
+        now: Instant,
+        txns: impl IntoIterator<Item = TxnId>,
+    ) -> Result<bool, String> {
+        let mut blocks = false;
+        for (txn, part) in txns.into_iter().filter_map(|txn| self.locked.get_key_value(&txn)) {
+            if now - part.heard >= COORDINATOR_SILENCE {
+                return Err(format!(
+                    "transaction {txn} has locked an item, and is in doubt until its coordinator is back"
+                ));
+            }
+            blocks = true;
+        }
+        Ok(blocks)
+    }
+
+    /// Notes that a transaction's coordinator has spoken of it.
+    pub fn heard(&mut self, now: Instant, txn: TxnId) {
+        self.locked.entry(txn).and_modify(|part| part.heard = now);
+    }
+
+    pub fn commit(&mut self, txn: TxnId, outbox: &mut Outbox) {
+        if !self.knows(txn) {
+            outbox.send_step(txn.coordinator, txn, Step::Done);
+        } else if let Some(part) =
+            self.locked.get_mut(&txn).filter(|it| it.phase == Phase::Prepared)
+        {
+            (part.phase, self.wants_save) = (Phase::Committed, true);
+        }
+    }
+
+    pub fn abort(&mut self, txn: TxnId, table: &mut Table, ended: &mut Ended, outbox: &mut Outbox) {
+        let is_undecided = |it: &Part| !matches!(it.phase, Phase::Committed | Phase::SavingCommit);
+        if self.locked.get(&txn).is_some_and(is_undecided) {
+            self.unlock(txn, table, ended, outbox);
+        } else if let Some((_, commit)) = self.waiting.extract_if(.., |(it, _)| *it == txn).next() {
+            table.unfence(commit.written(), commit.weight(), outbox);
+        }
+    }
+
+    /// Ends a locked part, and installs its writes if they have just been stored.
+    fn unlock(&mut self, txn: TxnId, table: &mut Table, ended: &mut Ended, outbox: &mut Outbox) {
+        let Some(Part { prepared, phase, weight, .. }) = self.locked.remove(&txn) else { return };
+        self.locks.release(txn, &prepared);
+        if phase == Phase::SavingCommit {
+            for write in prepared.samples() {
+                table.set_staged(write.0, None);
+                table.install(write, outbox);
+            }
+        } else {
+            ended.insert(txn);
+        }
+        table.unfence(prepared.written(), weight, outbox);
+    }
+
+    pub fn wants_save(&self) -> bool {
+        self.wants_save
+    }
+
+    pub fn begin_save(&mut self, batch: &mut StrongChanges) {
+        self.wants_save = false;
+        for (txn, Part { prepared, phase, .. }) in &mut self.locked {
+            if *phase == Phase::Locked {
+                *phase = Phase::SavingPrepare;
+                batch.prepared.insert(*txn, prepared.clone());
+            } else if *phase == Phase::Committed {
+                *phase = Phase::SavingCommit;
+                batch.items.extend(prepared.samples().map(|(item, _, it)| (item.clone(), it)));
+                batch.ended.insert(*txn);
+            }
+        }
+    }
+
+    /// Moves the parts on at the end of a save, which has failed if there is a `refusal`.
+    pub fn end_save(
+        &mut self,
+        refusal: Option<&Verdict>,
+        table: &mut Table,
+        ended: &mut Ended,
+        outbox: &mut Outbox,
+    ) {
+        for txn in self.locked.keys().copied().collect::<Vec<_>>() {
+            let part = self.locked.get_mut(&txn).expect("it is locked");
+            let step = match (part.phase, refusal) {
+                (Phase::SavingPrepare, None) => {
+                    part.phase = Phase::Prepared;
+                    part.vote()
+                }
+                (Phase::SavingCommit, None) => Step::Done,
+                (Phase::SavingCommit, Some(_)) => {
+                    part.phase = Phase::Committed;
+                    continue;
+                }
+                // One that is only locked was validated against what this save held.
+                (Phase::Locked | Phase::SavingPrepare, Some(refusal)) => Step::No(refusal.clone()),
+                _ => continue,
+            };
+            if part.phase != Phase::Prepared {
+                self.unlock(txn, table, ended, outbox);
+            }
+            outbox.send_step(txn.coordinator, txn, step);
+        }
+    }
+
+    /// Repeats each vote, or says that it is to come. The coordinator answers with the outcome.
+    pub fn resend(&self, now: Instant, outbox: &mut Outbox) {
+        let waiting = self.waiting.iter().map(|(txn, _)| (*txn, Step::Working));
+        for (txn, step) in waiting.chain(self.locked.iter().map(|(txn, it)| (*txn, it.vote()))) {
+            outbox.send_step(txn.coordinator, txn, step);
+            outbox.resend_later(now);
+        }
+    }
+
+    pub fn doubts(&self, now: Instant) -> Vec<Doubt> {
+        let doubt = |(txn, Part { prepared, since, .. }): (&TxnId, &Part)| {
+            let read =
+                prepared.reads.iter().filter(|read| prepared.written().all(|it| it != *read));
+            let items = prepared.written().chain(read).take(MAX_REPORTED_DOUBT_ITEMS);
+            Doubt { txn: *txn, items: items.cloned().collect(), age: now - *since }
+        };
+        let voted = self.locked.iter().filter(|(_, part)| part.phase == Phase::Prepared);
+        voted.take(MAX_REPORTED_DOUBTS).map(doubt).collect()
+    }
+}
