@@ -126,7 +126,7 @@ fn a_commit_whose_reply_is_lost_in_a_crash_is_applied_once() {
     let mut rig = rig(LeaseTerms::default());
     rig.commit(WRITER, &[(name("w/c"), 1)], &[(name("w/c"), Some(1))]);
     while !rig.is_saving() {
-        rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
+        rig.links_with_input().into_iter().for_each(|link| rig.deliver_up(link));
         rig.deliver_down(WRITER);
     }
     rig.restart(true);
@@ -139,7 +139,7 @@ fn a_save_in_doubt_is_called_unknown_and_is_undone_by_the_next() {
     let mut rig = rig(LeaseTerms::default());
     assert_eq!(write(&mut rig, "w/c", Some(1), &[]), committed(2));
     rig.commit(WRITER, &[], &[(name("w/c"), Some(2))]);
-    rig.deliver_up(rig.rising()[0]);
+    rig.deliver_up(rig.links_with_input()[0]);
     rig.end_save(Err(&SaveError { cause: "no sync".into(), is_in_doubt: true }));
     assert!(matches!(verdict(&mut rig, &[]), Some(Verdict::Unknown(_))));
     assert_eq!(read(&mut rig, OTHER, "w/c", &[]), Some(1));
@@ -177,7 +177,7 @@ fn a_commit_in_doubt_that_is_sent_again_is_never_called_a_failure() {
     rig.commit(WRITER, &[], &[(name("w/c"), Some(2))]);
     for is_in_doubt in [true, false] {
         while !rig.is_saving() {
-            rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
+            rig.links_with_input().into_iter().for_each(|link| rig.deliver_up(link));
             rig.deliver_down(WRITER);
         }
         rig.end_save(Err(&SaveError { cause: "the disk is failing".into(), is_in_doubt }));

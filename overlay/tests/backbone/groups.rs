@@ -23,7 +23,7 @@ fn rig(terms: LeaseTerms, members: &[usize]) -> Rig {
 fn warm(terms: LeaseTerms, members: &[usize]) -> Rig {
     let mut rig = rig(terms, members);
     ALL.into_iter().for_each(|client| _ = read(&mut rig, client, "v/a", &[]));
-    rig.overheard = Default::default();
+    rig.traffic = Default::default();
     rig
 }
 
@@ -39,7 +39,7 @@ fn a_miss_is_served_by_a_peer_with_its_whole_page() {
     let mut rig = rig(LeaseTerms::default(), &ALL);
     assert_eq!(origin(&mut rig, READER, "v/a", &[]), Some(Origin::Home));
     assert_eq!(origin(&mut rig, OTHER, "v/b", &[]), Some(Origin::Peer));
-    assert_eq!((cached(&mut rig, OTHER, "v/a"), rig.overheard.fetches), (Some(0), 1));
+    assert_eq!((cached(&mut rig, OTHER, "v/a"), rig.traffic.fetches), (Some(0), 1));
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn misses_on_one_page_at_once_are_one_fetch() {
     }
     rig.run(&[]);
     assert!(ALL.into_iter().all(|client| rig.answer(client).is_some()));
-    assert_eq!(rig.overheard.fetches, 1);
+    assert_eq!(rig.traffic.fetches, 1);
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn a_group_gets_one_invalidation_and_makes_one_renewal() {
     assert_eq!([READER, OTHER].map(|it| cached(&mut rig, it, "v/b")), [None; 2]);
     rig.wait(seconds(10));
     assert_eq!([READER, OTHER].map(|it| read(&mut rig, it, "v/a", &[])), [Some(0); 2]);
-    assert_eq!((rig.overheard.invalidations, rig.overheard.fetches), (1, 1));
+    assert_eq!((rig.traffic.invalidations, rig.traffic.fetches), (1, 1));
 }
 
 #[test]
@@ -68,13 +68,13 @@ fn a_members_commit_brings_the_others_its_values_but_not_before_it_is_saved() {
     let mut rig = warm(LeaseTerms::default(), &ALL);
     rig.commit(WRITER, &[], &[(name("v/a"), Some(1))]);
     while !rig.is_saving() {
-        rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
+        rig.links_with_input().into_iter().for_each(|link| rig.deliver_up(link));
         ALL.into_iter().for_each(|client| _ = rig.deliver_down(client));
     }
     assert_eq!(ALL.map(|it| cached(&mut rig, it, "v/a")), [None; 3]);
     assert_eq!(verdict(&mut rig, &[]), committed(2));
     assert_eq!(ALL.map(|it| cached(&mut rig, it, "v/a")), [Some(1); 3]);
-    assert_eq!((rig.overheard.invalidations, rig.overheard.fetches), (0, 0));
+    assert_eq!((rig.traffic.invalidations, rig.traffic.fetches), (0, 0));
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn a_slow_member_holds_up_only_strict_writes_of_what_it_holds_and_only_for_its_l
 }
 
 #[test]
-fn a_lender_that_is_late_is_passed_over_for_the_home() {
+fn a_late_peer_fetch_is_passed_over_for_the_home() {
     let mut rig = rig(LeaseTerms::default(), &ALL);
     read(&mut rig, READER, "v/a", &[]);
     assert_eq!(origin(&mut rig, OTHER, "v/a", &[READER]), None);
@@ -104,7 +104,7 @@ fn a_lender_that_is_late_is_passed_over_for_the_home() {
 }
 
 #[test]
-fn a_new_redirector_lends_what_its_members_kept() {
+fn a_new_redirector_serves_what_its_members_kept() {
     let mut rig = rig(LeaseTerms::default(), &ALL);
     read(&mut rig, READER, "v/a", &[]);
     rig.cut_at_client(REDIRECTOR);
@@ -126,7 +126,7 @@ fn a_successor_cannot_acknowledge_for_a_redirector_that_crashed() {
 }
 
 #[test]
-fn a_redirector_that_adjourns_leaves_no_lease_to_wait_for() {
+fn a_redirector_that_shuts_down_leaves_no_lease_to_wait_for() {
     let mut rig = warm(LeaseTerms::default(), &[READER]);
     rig.redirect(REDIRECTOR, |redirector, now| redirector.shut_down(now));
     assert_eq!(write(&mut rig, "v/a", Some(1), &[]), committed(2));
@@ -137,7 +137,7 @@ fn a_commit_whose_reply_dies_with_the_redirector_is_applied_once() {
     let mut rig = warm(LeaseTerms::default(), &ALL);
     rig.commit(WRITER, &[(name("w/c"), 1)], &[(name("w/c"), Some(1))]);
     while !rig.is_saving() {
-        rig.rising().into_iter().for_each(|link| rig.deliver_up(link));
+        rig.links_with_input().into_iter().for_each(|link| rig.deliver_up(link));
     }
     rig.end_save(Ok(()));
     rig.cut_at_client(REDIRECTOR);
@@ -146,7 +146,7 @@ fn a_commit_whose_reply_dies_with_the_redirector_is_applied_once() {
 }
 
 #[test]
-fn a_standing_redirector_serves_a_newcomer_when_no_member_can() {
+fn a_redirector_that_keeps_pages_serves_a_newcomer_when_no_member_can() {
     let mut rig = Rig::new(LeaseTerms::default(), 3, &[("v/a", 0)]);
     rig.add_redirector(Sizes { kept_bytes: 1000, ..Sizes::default() }, &ALL);
     read(&mut rig, READER, "v/a", &[]);

@@ -189,8 +189,8 @@ impl Run {
             2 => self.rig.link(client).into_iter().for_each(|link| self.rig.cut_above(link)),
             8.. if client >= CLIENTS => self.rig.redirect(client, |it, now| it.shut_down(now)),
             8.. => {
-                let seat = self.rng.random_range(CLIENTS - 1..self.stalls.len());
-                self.rig.clients[client].seat = Some(seat).filter(|it| *it >= CLIENTS);
+                let via = self.rng.random_range(CLIENTS - 1..self.stalls.len());
+                self.rig.clients[client].via = Some(via).filter(|it| *it >= CLIENTS);
                 self.rig.cut_at_client(client);
             }
             _ => {
@@ -206,9 +206,10 @@ impl Run {
         if is_stalled(client) {
             return;
         }
-        let mut rising = self.rig.rising();
-        rising.retain(|it| owner(*it) == client && !self.rig.seat(*it).is_some_and(is_stalled));
-        let link = rising.into_iter().find(|_| self.rng.random());
+        let mut links_with_input = self.rig.links_with_input();
+        links_with_input
+            .retain(|it| owner(*it) == client && !self.rig.via(*it).is_some_and(is_stalled));
+        let link = links_with_input.into_iter().find(|_| self.rng.random());
         link.into_iter().for_each(|link| self.rig.deliver_up(link));
         if self.rng.random() && !self.rig.deliver_down(client) && self.rig.is_orphaned(client) {
             self.rig.cut_at_client(client);

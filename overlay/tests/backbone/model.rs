@@ -82,7 +82,7 @@ impl Model for Leases {
                 offer(left.fetches > 0, Step::Fetch(client, item));
                 offer(left.writes > 0, Step::Write(client, item));
             }
-            offer(left.faults > 0 && it.seat.is_some(), Step::GoAlone(client));
+            offer(left.faults > 0 && it.via.is_some(), Step::GoAlone(client));
             offer(left.faults > 0 && it.cache().is_none(), Step::Adjourn(client));
             offer(true, Step::Down(client));
             if let Some(link) = rig.link(client) {
@@ -90,7 +90,7 @@ impl Model for Leases {
                 offer(left.faults > 0 && !rig.is_orphaned(client), Step::CutAbove(link));
             }
         }
-        rig.rising().into_iter().for_each(|link| offer(true, Step::Up(link)));
+        rig.links_with_input().into_iter().for_each(|link| offer(true, Step::Up(link)));
         offer(rig.is_saving(), Step::Saved);
         offer(left.waits > 0, Step::Wait);
         offer(left.faults > 0, Step::Crash { keeps_save: false });
@@ -132,7 +132,7 @@ impl Model for Leases {
             }
             Step::GoAlone(client) => {
                 left.faults -= 1;
-                rig.clients[client].seat = None;
+                rig.clients[client].via = None;
                 rig.cut_at_client(client);
             }
             Step::Adjourn(client) => {
@@ -197,7 +197,7 @@ fn no_copy_or_fetch_is_ever_stale() {
 }
 
 #[test]
-fn nor_is_any_with_a_redirector_or_two() {
+fn no_copy_or_fetch_is_stale_with_a_redirector_or_two() {
     // Both in one group; the holder in a group and the writer outside; each at a redirector of its own.
     const GROUPS: [&[&[usize]]; 3] = [&[&[0, 1]], &[&[0]], &[&[0], &[1]]];
     for groups in GROUPS {

@@ -43,7 +43,7 @@ pub struct Client {
     /// Its link, and what is on its way down.
     link: Option<(LinkId, VecDeque<Reply>)>,
     /// The redirector that its next link goes to, in place of the home.
-    pub seat: Option<usize>,
+    pub via: Option<usize>,
     /// How much faster its clock runs than the home's, in millionths.
     pub drift: i64,
 }
@@ -56,33 +56,33 @@ pub struct Rig {
     pub server: Server,
     saving: Option<StrongChanges>,
     pub clients: Vec<Client>,
-    /// The links that their upper ends take to be open: whose seat that is, and what is on its way.
+    /// The links that their upper ends take to be open: which redirector that is, and what is on its way.
     links: BTreeMap<LinkId, (Option<usize>, VecDeque<Up>)>,
-    pub overheard: Overheard,
+    pub traffic: Traffic,
 }
 
 /// What the home has been asked, and has said. It is no part of the state.
 #[derive(Clone, Debug, Default)]
-pub struct Overheard {
+pub struct Traffic {
     pub fetches: usize,
     pub invalidations: usize,
 }
 
-impl PartialEq for Overheard {
+impl PartialEq for Traffic {
     fn eq(&self, _: &Self) -> bool {
         true
     }
 }
 
-impl Eq for Overheard {}
+impl Eq for Traffic {}
 
-impl std::hash::Hash for Overheard {
+impl std::hash::Hash for Traffic {
     fn hash<H>(&self, _: &mut H) {}
 }
 
 impl Client {
     fn new(machine: Machine) -> Self {
-        Self { machine, link: None, seat: None, drift: 0 }
+        Self { machine, link: None, via: None, drift: 0 }
     }
 
     pub fn cache(&self) -> Option<&Cache> {
@@ -106,13 +106,13 @@ impl Rig {
             saving: None,
             clients: (0..clients).map(client).collect(),
             links: BTreeMap::new(),
-            overheard: Overheard::default(),
+            traffic: Traffic::default(),
         };
         rig.restart(false);
         rig
     }
 
-    /// Adds a redirector, at which `members` will sit, and returns its number among the clients.
+    /// Adds a redirector, which `members` will use, and returns its number among the clients.
     pub fn add_redirector(&mut self, sizes: Sizes, members: &[usize]) -> usize {
         let index = self.clients.len();
         self.clients.push(Client::new(Machine::Redirector(
@@ -120,8 +120,8 @@ impl Rig {
             sizes,
             0,
         )));
-        members.iter().for_each(|member| self.clients[*member].seat = Some(index));
-        self.speak(index);
+        members.iter().for_each(|member| self.clients[*member].via = Some(index));
+        self.flush_client(index);
         index
     }
 
@@ -144,7 +144,7 @@ impl Rig {
         let now = self.time_at(client);
         if let Machine::Redirector(redirector, ..) = &mut self.clients[client].machine {
             act(redirector, now);
-            self.speak(client);
+            self.flush_client(client);
         }
     }
 
@@ -156,7 +156,7 @@ impl Rig {
 
     pub fn fetch(&mut self, client: usize, item: &ItemName) -> RequestId {
         let id = self.cache(client).fetch(item.clone());
-        self.speak(client);
+        self.flush_client(client);
         id
     }
 
@@ -169,7 +169,7 @@ impl Rig {
         let reads = reads.iter().map(|(item, version)| (item.clone(), (*version).into()));
         let writes = writes.iter().map(|(item, value)| (item.clone(), value.map(Into::into)));
         let id = self.cache(client).commit(reads.collect(), writes.collect()).unwrap();
-        self.speak(client);
+        self.flush_client(client);
         id
     }
 
@@ -179,9 +179,9 @@ impl Rig {
     }
 
     /// Sends what a client has to say, on a new link if it needs one.
-    fn speak(&mut self, client: usize) {
+    fn flush_client(&mut self, client: usize) {
         let now = self.time_at(client);
-        let Client { machine, link, seat, .. } = &mut self.clients[client];
+        let Client { machine, link, via, .. } = &mut self.clients[client];
         let greeting = match machine {
             _ if link.is_some() => None,
             Machine::Cache(cache) => {
@@ -195,7 +195,7 @@ impl Rig {
         if let Some((number, author)) = greeting {
             let id = LinkId((client as u64) << 32 | number);
             *link = Some((id, VecDeque::new()));
-            self.links.insert(id, (*seat, [Up::Hello(author)].into()));
+            self.links.insert(id, (*via, [Up::Hello(author)].into()));
         }
         let (asks, posts): (Vec<_>, Vec<_>) = match machine {
             Machine::Cache(cache) => (std::iter::from_fn(|| cache.poll(now)).collect(), Vec::new()),
@@ -224,11 +224,11 @@ impl Rig {
         }
     }
 
-    fn settle(&mut self) {
+    fn flush_server(&mut self) {
         while let Some(effect) = self.server.poll() {
             if let Effect::Post(post) = effect {
                 let is_invalidation = matches!(post, Post::Send(_, Reply::Invalidate { .. }));
-                self.overheard.invalidations += usize::from(is_invalidation);
+                self.traffic.invalidations += usize::from(is_invalidation);
                 self.post(post);
             }
         }
@@ -238,10 +238,10 @@ impl Rig {
     }
 
     /// The links with a message on its way up. A member greets only a redirector that serves.
-    pub fn rising(&self) -> Vec<LinkId> {
-        let is_ready = |(seat, up): &(Option<usize>, VecDeque<Up>)| match (
+    pub fn links_with_input(&self) -> Vec<LinkId> {
+        let is_ready = |(via, up): &(Option<usize>, VecDeque<Up>)| match (
             up.front(),
-            seat.map(|it| &self.clients[it].machine),
+            via.map(|it| &self.clients[it].machine),
         ) {
             (Some(Up::Hello(_)), Some(Machine::Redirector(it, ..))) => it.is_serving(),
             (next, _) => next.is_some(),
@@ -250,21 +250,21 @@ impl Rig {
     }
 
     /// The redirector that a link goes to.
-    pub fn seat(&self, link: LinkId) -> Option<usize> {
+    pub fn via(&self, link: LinkId) -> Option<usize> {
         self.links.get(&link)?.0
     }
 
     pub fn deliver_up(&mut self, link: LinkId) {
-        let (now, (seat, up)) = (self.home_time(), self.links.get_mut(&link).unwrap());
-        match (*seat, up.pop_front().unwrap()) {
+        let (now, (via, up)) = (self.home_time(), self.links.get_mut(&link).unwrap());
+        match (*via, up.pop_front().unwrap()) {
             (None, Up::Hello(author)) => self.server.greet(self.now, link, author),
             (None, Up::Ask(ask)) => {
-                self.overheard.fetches += usize::from(matches!(ask, Ask::Fetch(_)));
+                self.traffic.fetches += usize::from(matches!(ask, Ask::Fetch(_)));
                 self.server.receive(now, link, ask, &()).unwrap();
             }
-            (Some(seat), Up::Hello(author)) => self.redirect(seat, |it, _| it.greet(link, author)),
-            (Some(seat), Up::Ask(ask)) => {
-                self.redirect(seat, |it, now| it.receive(now, link, ask).unwrap());
+            (Some(via), Up::Hello(author)) => self.redirect(via, |it, _| it.greet(link, author)),
+            (Some(via), Up::Ask(ask)) => {
+                self.redirect(via, |it, now| it.receive(now, link, ask).unwrap());
             }
         }
         self.wait(Duration::ZERO);
@@ -273,19 +273,19 @@ impl Rig {
     /// Gives a client its next message, and says whether there was one.
     pub fn deliver_down(&mut self, client: usize) -> bool {
         let now = self.time_at(client);
-        let Client { machine, link, seat, .. } = &mut self.clients[client];
+        let Client { machine, link, via, .. } = &mut self.clients[client];
         let Some(reply) = link.as_mut().and_then(|(_, down)| down.pop_front()) else {
             return false;
         };
         match machine {
             Machine::Cache(cache) => {
-                let is_seated = seat.is_some() && matches!(reply, Reply::Welcome { .. });
+                let has_joined = via.is_some() && matches!(reply, Reply::Welcome { .. });
                 cache.receive(reply).unwrap();
-                is_seated.then(|| cache.report());
+                has_joined.then(|| cache.report());
             }
             Machine::Redirector(it, ..) => it.receive_from_home(now, reply).unwrap(),
         }
-        self.speak(client);
+        self.flush_client(client);
         true
     }
 
@@ -306,14 +306,14 @@ impl Rig {
             Machine::Cache(cache) => cache.disconnect(),
             Machine::Redirector(redirector, sizes, _) => **redirector = Redirector::new(*sizes),
         }
-        self.links.retain(|_, (seat, _)| *seat != Some(client));
-        self.speak(client);
+        self.links.retain(|_, (via, _)| *via != Some(client));
+        self.flush_client(client);
     }
 
     /// The home, or a redirector, gives a link up.
     pub fn cut_above(&mut self, link: LinkId) {
         match self.links.remove(&link) {
-            Some((Some(seat), _)) => self.redirect(seat, |it, now| it.closed(now, link)),
+            Some((Some(via), _)) => self.redirect(via, |it, now| it.closed(now, link)),
             _ => self.server.closed(link),
         }
     }
@@ -328,7 +328,7 @@ impl Rig {
             self.disk.apply(batch);
         }
         self.server.saved(self.home_time(), outcome, &());
-        self.settle();
+        self.flush_server();
     }
 
     /// The home crashes and starts again. A save that was under way may have reached the disk.
@@ -336,23 +336,23 @@ impl Rig {
         self.saving.take().filter(|_| keeps_save).into_iter().for_each(|it| self.disk.apply(it));
         self.server = Server::new(self.now, self.terms.clone(), self.disk.clone());
         self.disk.outstanding = self.disk.outstanding.max(self.terms.volume);
-        self.links.retain(|_, (seat, _)| seat.is_some());
+        self.links.retain(|_, (via, _)| via.is_some());
     }
 
     pub fn wait(&mut self, time: Duration) {
         self.now = self.now + time;
         (0..self.clients.len()).for_each(|client| self.redirect(client, Redirector::tick));
         self.server.tick(self.home_time(), &());
-        self.settle();
+        self.flush_server();
     }
 
     /// Lets all happen that takes no time, apart from anything on the links of `stalled` clients.
     pub fn run(&mut self, stalled: &[usize]) {
         let moving: Vec<_> = (0..self.clients.len()).filter(|it| !stalled.contains(it)).collect();
         loop {
-            let ends = |link: LinkId| self.seat(link).into_iter().chain([owner(link)]);
+            let ends = |link: LinkId| self.via(link).into_iter().chain([owner(link)]);
             let moves = |link: &LinkId| ends(*link).all(|it| moving.contains(&it));
-            if let Some(link) = self.rising().into_iter().find(moves) {
+            if let Some(link) = self.links_with_input().into_iter().find(moves) {
                 self.deliver_up(link);
             } else if self.is_saving() {
                 self.end_save(Ok(()));

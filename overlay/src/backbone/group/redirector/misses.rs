@@ -149,11 +149,11 @@ impl Redirector {
         id: RequestId,
         page: Vec<PageItem>,
     ) {
-        let awaits_it =
-            |it: &Miss| it.due().is_some_and(|due| it.awaits == Awaits::Peer { id, peer: by, due });
-        let Some((&id, miss)) = self.misses.iter_mut().find(|(_, it)| awaits_it(it)) else {
-            return;
-        };
+        let asked = self.misses.iter_mut().find(|(_, miss)| match miss.awaits {
+            Awaits::Peer { id: awaited, peer, .. } => (awaited, peer) == (id, by),
+            _ => false,
+        });
+        let Some((&id, miss)) = asked else { return };
         miss.awaits = Awaits::Nothing;
         if let Some(version) = self.leases.current(now, &miss.fetch.item)
             && let Some(page) = found_in(page, &miss.fetch.item, version)
