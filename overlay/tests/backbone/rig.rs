@@ -281,7 +281,7 @@ impl Rig {
             Machine::Cache(cache) => {
                 let has_joined = via.is_some() && matches!(reply, Reply::Welcome { .. });
                 cache.receive(reply).unwrap();
-                has_joined.then(|| cache.report());
+                has_joined.then(|| cache.list_copies());
             }
             Machine::Redirector(it, ..) => it.receive_from_home(now, reply).unwrap(),
         }

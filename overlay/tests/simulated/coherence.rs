@@ -135,8 +135,8 @@ fn each_model_keeps_its_bound_and_shows_one_moment_whatever_befalls() {
             let wanted @ (views, coherence): &(Vec<ItemView>, Coherence) = &terms[&reader];
             let read = stage.with(reader, |cache, now| {
                 cache
-                    .glance(now, 1, views, *coherence)
-                    .ok_or_else(|| cache.look(1, views.clone(), *coherence))
+                    .read_views(now, 1, views, *coherence)
+                    .ok_or_else(|| cache.fetch_views(1, views.clone(), *coherence))
             });
             match read {
                 Some(Ok(seen)) => {
@@ -168,10 +168,15 @@ fn each_model_keeps_its_bound_and_shows_one_moment_whatever_befalls() {
 /// Reads, and says whether that needed the home.
 fn read(stage: &mut Stage, reader: HostId, view: &str, coherence: &str) -> bool {
     let (views, coherence) = (vec![view.parse().unwrap()], coherence.parse().unwrap());
-    let is_miss =
-        stage.with(reader, |cache, now| cache.glance(now, 1, &views, coherence)).unwrap().is_none();
+    let is_miss = stage
+        .with(reader, |cache, now| cache.read_views(now, 1, &views, coherence))
+        .unwrap()
+        .is_none();
     is_miss
-        && matches!(stage.ask(reader, |cache| cache.look(1, views, coherence)).0, Answer::Views(_))
+        && matches!(
+            stage.ask(reader, |cache| cache.fetch_views(1, views, coherence)).0,
+            Answer::Views(_)
+        )
 }
 
 /// Returns how long it took.

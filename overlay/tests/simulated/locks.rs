@@ -40,7 +40,7 @@ fn set(
 }
 
 fn take(stage: &mut Stage, client: HostId, wish: &LockRequest) -> Option<LockId> {
-    let mut id = stage.with(client, |cache, now| cache.relock(now, wish)).unwrap();
+    let mut id = stage.with(client, |cache, now| cache.reuse_lock(now, wish)).unwrap();
     let is_held = id.is_some()
         || stage.ask(client, |cache| *id.insert(cache.lock(wish.clone()))).0 == Answer::Locked;
     id.filter(|_| is_held)
@@ -142,7 +142,7 @@ fn no_count_is_lost_under_a_writers_lock_and_nothing_changes_under_a_readers() {
                         stage.rng.random(),
                     );
                     let lock = stage.with(client, |it, now| {
-                        it.relock(now, &wish).ok_or_else(|| it.lock(wish.clone()))
+                        it.reuse_lock(now, &wish).ok_or_else(|| it.lock(wish.clone()))
                     });
                     if let Some(kept @ (Ok(lock) | Err(lock))) = lock {
                         doings.insert(client, Doing::Locking(lock, wish));

@@ -146,8 +146,8 @@ fn request(cache: &mut Cache, now: Instant, rng: &mut Rng) {
         3 => _ = cache.submit(patch(item, "/rows/0", &json!(1))),
         4 => {
             let coherence = ["full", "3v", "diff:5%"].choose(rng).unwrap().parse().unwrap();
-            cache.glance(now, 1, std::slice::from_ref(&view), coherence);
-            cache.look(1, vec![view], coherence);
+            cache.read_views(now, 1, std::slice::from_ref(&view), coherence);
+            cache.fetch_views(1, vec![view], coherence);
         }
         5 => {
             _ = cache.lock(LockRequest {

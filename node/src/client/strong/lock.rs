@@ -44,7 +44,7 @@ pub(super) struct Held {
 impl Held {
     pub async fn acquire(strong: &Arc<Strong>, request: LockRequest) -> Result<Self> {
         let held = |lock| Self { strong: strong.clone(), lock };
-        if let Some(kept) = strong.machine.act(|it, now| it.relock(now, &request)).map(held) {
+        if let Some(kept) = strong.machine.act(|it, now| it.reuse_lock(now, &request)).map(held) {
             tokio::task::coop::consume_budget().await;
             return Ok(kept);
         }

@@ -98,7 +98,7 @@ impl Transaction {
             let cache = machine.cache_of(clock::steady(), item).map_err(|_| Error::Closed)?;
             let known = watches.iter().find(|(known, _)| *known == cache).map(|it| it.1);
             let id = known.unwrap_or_else(|| machine.cache(cache).begin());
-            machine.cache(cache).watch(id, item.clone());
+            machine.cache(cache).note_read(id, item.clone());
             watches.extend(known.is_none().then_some((cache, id)));
             Ok(())
         })
@@ -107,7 +107,8 @@ impl Transaction {
     /// Acts on its work, unless it has ended or can no longer commit.
     fn work<T>(&self, act: impl FnOnce(&mut Work) -> T) -> Result<T> {
         let machine = &self.0.client.strong().machine;
-        let invalidated = |&(cache, id): &_| machine.with(|it| it.cache(cache).doom(id).cloned());
+        let invalidated =
+            |&(cache, id): &_| machine.with(|it| it.cache(cache).invalidated_read(id).cloned());
         let invalidated = self.watches().iter().find_map(invalidated);
         let mut slot = self.slot();
         let work = slot.as_mut().ok_or_else(|| {

@@ -91,7 +91,7 @@ impl Hosting {
                     if home == links.home && group == self.config.group => {}
                 Group::Ping(sent) => {
                     if let Some(redirector) = redirector.filter(|it| it.is_serving()) {
-                        redirector.hear(now, link);
+                        redirector.heard(now, link);
                         links.send(link, Group::Pong(sent));
                     }
                 }
@@ -176,7 +176,7 @@ impl Hosting {
         if keepalive.take_beat(BEAT_EVERY, &mut links.port) {
             links.send(*link, Message::Beat);
         }
-        let is_overdue = redirector.is_adjourned() && {
+        let is_overdue = redirector.is_closing() && {
             let end_at = *end_at.get_or_insert(links.now() + REDIRECTOR_STOPS_WITHIN);
             links.is_due(end_at)
         };

@@ -153,7 +153,7 @@ impl Membership {
                 links.served = links.now();
                 if is_welcome {
                     self.is_welcome = true;
-                    cache.report();
+                    cache.list_copies();
                 }
             }
             _ => return None,

@@ -80,7 +80,7 @@ impl Agent {
     fn advance(&mut self, now: Instant) {
         let Self { cache, links, direct, group, is_leaving } = self;
         links.port.timer.clear();
-        links.port.timer.wake_at(cache.tend_locks(now));
+        links.port.timer.wake_at(cache.renew_locks(now));
         let mut is_alone = !*is_leaving;
         if let Some((membership, hosting)) = group {
             if !*is_leaving {

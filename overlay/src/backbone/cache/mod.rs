@@ -120,15 +120,15 @@ impl Cache {
     }
 
     /// Lists all its copies now, so that a new redirector can use them for peer fetches.
-    pub fn report(&mut self) {
+    pub fn list_copies(&mut self) {
         for item in self.leased.copies.one_of_each_volume() {
-            self.requests.push(Request::Fetch { item, have: None, is_report: true });
+            self.requests.push(Request::Fetch { item, have: None, is_list_only: true });
         }
     }
 
     /// Asks the home for an item.
     pub fn fetch(&mut self, item: ItemName) -> RequestId {
-        self.requests.push(Request::Fetch { item, have: None, is_report: false })
+        self.requests.push(Request::Fetch { item, have: None, is_list_only: false })
     }
 
     /// Asks the home to make `writes` if the `reads` are still at those versions. There is no
@@ -157,14 +157,14 @@ impl Cache {
     }
 
     /// Notes that a transaction has read an item.
-    pub fn watch(&mut self, transaction: TransactionId, item: ItemName) {
+    pub fn note_read(&mut self, transaction: TransactionId, item: ItemName) {
         if let Some(Ok(read)) = self.read_sets.0.get_mut(&transaction) {
             read.insert(item);
         }
     }
 
     /// An item that the transaction has read, and that has been invalidated since.
-    pub fn doom(&self, transaction: TransactionId) -> Option<&ItemName> {
+    pub fn invalidated_read(&self, transaction: TransactionId) -> Option<&ItemName> {
         self.read_sets.0.get(&transaction)?.as_ref().err()
     }
 
@@ -174,7 +174,7 @@ impl Cache {
     }
 
     /// The copy of a view set, if it is of these views and may be read at `now`.
-    pub fn glance(
+    pub fn read_views(
         &mut self,
         now: Instant,
         set: ViewSetId,
@@ -185,12 +185,17 @@ impl Cache {
     }
 
     /// Asks the home for a view set. Its number is the caller's choice, and its views may change.
-    pub fn look(&mut self, set: ViewSetId, views: Vec<ItemView>, model: Coherence) -> RequestId {
+    pub fn fetch_views(
+        &mut self,
+        set: ViewSetId,
+        views: Vec<ItemView>,
+        model: Coherence,
+    ) -> RequestId {
         self.requests.push(Request::Views(ViewRequest::new(set, views, model)))
     }
 
     /// Drops a view set, and gives its lease back.
-    pub fn drop_reading(&mut self, set: ViewSetId) {
+    pub fn drop_view_set(&mut self, set: ViewSetId) {
         self.view_sets.remove(set, &mut self.requests);
     }
 
@@ -200,7 +205,7 @@ impl Cache {
     }
 
     /// Takes up a lock that it has kept, if that is just what is requested.
-    pub fn relock(&mut self, now: Instant, request: &LockRequest) -> Option<LockId> {
+    pub fn reuse_lock(&mut self, now: Instant, request: &LockRequest) -> Option<LockId> {
         self.locks.reuse(now, request, &mut self.requests)
     }
 
@@ -225,7 +230,7 @@ impl Cache {
     }
 
     /// Renews the locks that are due, drops those that have run out, and says when to call it next.
-    pub fn tend_locks(&mut self, now: Instant) -> Instant {
+    pub fn renew_locks(&mut self, now: Instant) -> Instant {
         self.locks.renew(now, &mut self.requests)
     }
 
@@ -405,7 +410,7 @@ impl Cache {
     /// Ends a request with its answer, or with `None` sends it again.
     fn finish(&mut self, id: RequestId, answer: Option<Answer>) {
         let Some(answer) = answer else { return self.requests.resend(id) };
-        if !matches!(self.remove(id), Some(Request::Fetch { is_report: true, .. })) {
+        if !matches!(self.remove(id), Some(Request::Fetch { is_list_only: true, .. })) {
             if let Answer::Read(read) = &answer {
                 self.reads.count(read.origin);
             }

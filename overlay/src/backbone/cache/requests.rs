@@ -24,7 +24,7 @@ pub(super) enum Request {
         /// The copy that the home was told of, which may be evicted before it answers.
         have: Option<Sample>,
         /// Whether it only carries a list of copies, and nobody waits for it.
-        is_report: bool,
+        is_list_only: bool,
     },
     Commit(Commit),
     Views(ViewRequest),
@@ -151,7 +151,7 @@ impl Requests {
     pub fn disconnect(&mut self) {
         (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);
         self.notices.clear();
-        self.by_id.retain(|_, (it, _)| !matches!(it, Request::Fetch { is_report: true, .. }));
+        self.by_id.retain(|_, (it, _)| !matches!(it, Request::Fetch { is_list_only: true, .. }));
         self.by_id.values_mut().for_each(|(_, sent)| *sent = None);
         self.unsent = self.by_id.keys().copied().collect();
     }

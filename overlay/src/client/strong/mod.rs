@@ -118,19 +118,19 @@ impl<C> Strong<C> {
     ) -> Option<Arc<ViewSnapshot>> {
         let cache =
             self.open(now, request::home_of_views(self.routes(), views).ok()?, true).ok()?;
-        self.cache(cache).glance(now, id, views, coherence)
+        self.cache(cache).read_views(now, id, views, coherence)
     }
 
     /// Drops a view set, and gives its lease back.
     pub fn drop_views(&mut self, id: ViewSetId) {
-        self.caches.ids().for_each(|cache| self.cache(cache).drop_reading(id));
+        self.caches.ids().for_each(|cache| self.cache(cache).drop_view_set(id));
     }
 
     /// Takes up a lock that a cache has kept, which needs no request.
-    pub fn relock(&mut self, now: Instant, lock: &LockRequest) -> Option<Asked> {
+    pub fn reuse_lock(&mut self, now: Instant, lock: &LockRequest) -> Option<Asked> {
         let home = request::home_of_lock(self.routes(), lock).ok()?;
         let cache = self.open(now, home, true).ok()?;
-        Some(Asked { home, cache, id: self.cache(cache).relock(now, lock)? })
+        Some(Asked { home, cache, id: self.cache(cache).reuse_lock(now, lock)? })
     }
 
     /// Takes a link that a member of the group at `home` has opened.

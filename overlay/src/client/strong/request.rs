@@ -43,7 +43,9 @@ impl Request {
     pub(super) fn submit(&self, cache: &mut Cache) -> Result<RequestId, ParseError> {
         match self {
             Self::Read(item) => Ok(cache.fetch(item.clone())),
-            Self::Views(id, views, coherence) => Ok(cache.look(*id, views.clone(), *coherence)),
+            Self::Views(id, views, coherence) => {
+                Ok(cache.fetch_views(*id, views.clone(), *coherence))
+            }
             Self::Lock(lock) => Ok(cache.lock(lock.clone())),
             Self::Commit(commit) => cache.submit(commit.clone()).ok_or_else(|| {
                 invalid("transaction", "too large", "the limits are 10,000 items and 3 MiB")

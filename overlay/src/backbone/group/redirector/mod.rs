@@ -88,7 +88,7 @@ impl Redirector {
     }
 
     /// Whether it has begun to end.
-    pub fn is_adjourned(&self) -> bool {
+    pub fn is_closing(&self) -> bool {
         matches!(self.phase, Phase::Closing | Phase::Over)
     }
 
@@ -104,7 +104,7 @@ impl Redirector {
     }
 
     /// Notes a sign of life from a member.
-    pub fn hear(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
+    pub fn heard(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
         let author = self.members.sessions.heard(now, link)?;
         self.lagging.remove(&author.session);
         Some(author)
@@ -124,7 +124,7 @@ impl Redirector {
 
     /// Takes a message from a member.
     pub fn receive(&mut self, now: Instant, link: LinkId, ask: Ask) -> Result<(), Malformed> {
-        let Some(author) = self.hear(now, link) else { return Ok(()) };
+        let Some(author) = self.heard(now, link) else { return Ok(()) };
         match ask {
             Ask::Acknowledge(number) => self.members.acknowledge(author.session, number),
             Ask::Goodbye => {
@@ -151,7 +151,7 @@ impl Redirector {
                 self.invalidate(now, &items);
                 self.home.hold_back(items, Ask::Acknowledge(number));
             }
-            _ if self.is_adjourned() => {}
+            _ if self.is_closing() => {}
             Reply::Welcome { lineage, commits } => {
                 (self.phase, self.lineage, self.commits) = (Phase::Serving, lineage, commits);
             }
@@ -184,7 +184,7 @@ impl Redirector {
 
     /// Begins to end the run. Its leases are given back once its grants are back or have expired.
     pub fn shut_down(&mut self, now: Instant) {
-        if self.is_adjourned() {
+        if self.is_closing() {
             return;
         }
         self.phase = Phase::Closing;
