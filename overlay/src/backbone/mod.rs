@@ -28,7 +28,7 @@ pub(crate) use access::authorize;
 pub use agent::{Agent, GroupConfig, Unreachable};
 pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
 pub use group::{Redirector, Roster, Sizes};
-pub use lessor::Post;
+pub use lessor::LinkOutput;
 pub use server::{Effect, Server};
 
 use crate::{items::Writers, wire::Malformed};

@@ -101,7 +101,7 @@ impl Peer {
                 }
             }
             Message::Beat => {
-                self.with_server(|server, _, now| server.hear(now.steady, link));
+                self.with_server(|server, _, now| server.heard(now.steady, link));
                 self.links.send(link, Message::Beat);
             }
             _ => return Some(Err(Malformed("a message that no cache sends"))),
@@ -152,8 +152,9 @@ impl Peer {
                 })
             }
             Message::Read { home, selector, from } => (self.home == Some(home)).then(|| {
-                let awaited =
-                    self.server_of(home).map(|it| it.writers(|item| selector.matches(item)));
+                let awaited = self
+                    .server_of(home)
+                    .map(|it| it.prepared_writers(|item| selector.matches(item)));
                 self.lists.add(ListRead {
                     link,
                     selector,
@@ -209,11 +210,11 @@ impl Peer {
             Group::Join { home, group, contact, is_standing } if contact.peer == *peer => {
                 self.server_of(home).is_some().then(|| {
                     self.convert(link, Role::Member);
-                    self.with_roster(|it, now| it.enlist(now, link, group, contact, is_standing));
+                    self.with_roster(|it, now| it.join(now, link, group, contact, is_standing));
                 })
             }
             Group::GetStatus(home) => self.server_of(home).is_some().then(|| {
-                for status in self.roster.survey().map(Some).chain([None]) {
+                for status in self.roster.statuses().map(Some).chain([None]) {
                     self.links.send(link, Group::Status(status));
                 }
             }),
@@ -258,7 +259,7 @@ impl Peer {
             Homes::Step { from, to, txn, step }
                 if sender == Some(from) && self.home == Some(to) =>
             {
-                self.with_server(|it, items, now| it.step(now, from, txn, step, items))
+                self.with_server(|it, items, now| it.receive_step(now, from, txn, step, items))
                     .transpose()?
             }
             Homes::AskDoubts(home) => {

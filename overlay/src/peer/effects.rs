@@ -3,7 +3,7 @@
 
 use super::{Output, Peer, ReadReceipt};
 use crate::{
-    backbone::{Effect, Post, Roster, Server},
+    backbone::{Effect, LinkOutput, Roster, Server},
     client::{PartChange, Subscriptions},
     directory::{self, Replica},
     items::{Lookup, SaveError},
@@ -24,8 +24,8 @@ impl Peer {
         let mut is_directory_stored = None;
         while let Some(effect) = self.server.as_mut()?.poll() {
             match effect {
-                Effect::Post(Post::Send(link, reply)) => self.links.send(link, reply),
-                Effect::Post(Post::Close(link)) => self.links.close(link),
+                Effect::Link(LinkOutput::Send(link, reply)) => self.links.send(link, reply),
+                Effect::Link(LinkOutput::Close(link)) => self.links.close(link),
                 Effect::Claim(item) => self.items.table.reserve(item),
                 Effect::Disclaim(item) => self.items.table.release(&item),
                 Effect::Set(item, _) if item.is_directory() => self.items.table.release(&item),
@@ -35,13 +35,13 @@ impl Peer {
                 Effect::Delete(item, version) => {
                     self.trees().home(home, |it| it.delete_strong(item, version))?
                 }
-                Effect::Tell(to, txn, step) => {
+                Effect::SendStep(to, txn, step) => {
                     if let Some(entry) = self.directory.known().get(to) {
                         let step = Homes::Step { from: home, to, txn, step }.into();
                         self.home_links.send(entry, step, &mut self.links, &mut self.timer);
                     }
                 }
-                Effect::Listed(is_stored) => is_directory_stored = Some(is_stored),
+                Effect::DirectorySaved(is_stored) => is_directory_stored = Some(is_stored),
             }
         }
         let server = self.server.as_ref()?;
@@ -60,7 +60,7 @@ impl Peer {
     pub(super) fn answer_lists(&mut self) {
         let (Some(home), now) = (self.home, self.timer.now()) else { return };
         while let Some((read, outcome)) = self.lists.pop(|txns| {
-            self.server.as_ref().map_or(Ok(false), |it| it.is_held_by(now, txns.iter().copied()))
+            self.server.as_ref().map_or(Ok(false), |it| it.holds_locks(now, txns.iter().copied()))
         }) {
             // The reader may not know yet that it has other homes to ask.
             if read.from == 0 {
@@ -76,7 +76,7 @@ impl Peer {
     /// Notes that the link to another home has ended.
     pub(super) fn lose_home(&mut self, home: HomeId) {
         self.with_server(|server, items, now| {
-            server.lose(now.steady, home);
+            server.home_link_closed(now.steady, home);
             server.tick(now, items);
         });
     }

@@ -257,7 +257,7 @@ impl Peer {
 
     /// The groups of the home that it hosts.
     pub fn groups(&self) -> impl Iterator<Item = GroupStatus> {
-        self.roster.survey()
+        self.roster.statuses()
     }
 
     /// Its parent in a tree.
@@ -283,7 +283,7 @@ impl Peer {
         let late = self.timer.advance(now);
         if late >= STALL {
             self.trees().resume(late);
-            self.roster.forgive(now.steady);
+            self.roster.reset_silences(now.steady);
         }
     }
 

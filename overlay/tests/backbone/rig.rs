@@ -10,7 +10,7 @@ use std::{
 };
 
 use driftless_overlay::{
-    backbone::{Answer, Cache, Effect, LeaseTerms, Post, Redirector, Server, Sizes},
+    backbone::{Answer, Cache, Effect, LeaseTerms, LinkOutput, Redirector, Server, Sizes},
     items::{SaveError, StrongChanges, StrongState},
     link::LinkId,
     model::{ItemName, Sample, Timestamp},
@@ -197,7 +197,7 @@ impl Rig {
             *link = Some((id, VecDeque::new()));
             self.links.insert(id, (*via, [Up::Hello(author)].into()));
         }
-        let (asks, posts): (Vec<_>, Vec<_>) = match machine {
+        let (asks, outputs): (Vec<_>, Vec<_>) = match machine {
             Machine::Cache(cache) => (std::iter::from_fn(|| cache.poll(now)).collect(), Vec::new()),
             Machine::Redirector(it, ..) => (
                 std::iter::from_fn(|| it.poll_for_home()).collect(),
@@ -208,28 +208,29 @@ impl Rig {
         if let Some((_, up)) = link.as_ref().and_then(|(link, _)| self.links.get_mut(link)) {
             up.extend(asks.into_iter().map(Up::Ask));
         }
-        posts.into_iter().for_each(|post| self.post(post));
+        outputs.into_iter().for_each(|output| self.output(output));
         if has_left {
             self.cut_at_client(client);
         }
     }
 
-    fn post(&mut self, post: Post) {
-        match post {
-            Post::Send(to, reply) => {
+    fn output(&mut self, output: LinkOutput) {
+        match output {
+            LinkOutput::Send(to, reply) => {
                 let link = self.clients[owner(to)].link.as_mut().filter(|(link, _)| *link == to);
                 link.into_iter().for_each(|(_, down)| down.push_back(reply.clone()));
             }
-            Post::Close(link) => _ = self.links.remove(&link),
+            LinkOutput::Close(link) => _ = self.links.remove(&link),
         }
     }
 
     fn flush_server(&mut self) {
         while let Some(effect) = self.server.poll() {
-            if let Effect::Post(post) = effect {
-                let is_invalidation = matches!(post, Post::Send(_, Reply::Invalidate { .. }));
+            if let Effect::Link(output) = effect {
+                let is_invalidation =
+                    matches!(output, LinkOutput::Send(_, Reply::Invalidate { .. }));
                 self.traffic.invalidations += usize::from(is_invalidation);
-                self.post(post);
+                self.output(output);
             }
         }
         if self.saving.is_none() && self.server.wants_save() {

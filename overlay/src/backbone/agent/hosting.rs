@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{GroupConfig, Links};
 use crate::{
-    backbone::{Post, Redirector},
+    backbone::{LinkOutput, Redirector},
     limits::{
         BEAT_EVERY, HOME_SILENCE, MAX_MEMBERS, MEMBER_SILENCE, REDIRECTOR_RESTART_AFTER,
         REDIRECTOR_STOPS_WITHIN,
@@ -157,10 +157,12 @@ impl Hosting {
             redirector.tick(links.now());
         }
         links.is_due(redirector.deadline());
-        while let Some(post) = redirector.poll() {
-            match post {
-                Post::Send(to, reply) if self.members.contains_key(&to) => links.send(to, reply),
-                Post::Close(to) if self.members.remove(&to).is_some() => links.close(to),
+        while let Some(output) = redirector.poll() {
+            match output {
+                LinkOutput::Send(to, reply) if self.members.contains_key(&to) => {
+                    links.send(to, reply)
+                }
+                LinkOutput::Close(to) if self.members.remove(&to).is_some() => links.close(to),
                 _ => {}
             }
         }

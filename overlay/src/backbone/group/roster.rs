@@ -83,7 +83,7 @@ pub struct Roster {
 
 impl Roster {
     /// Adds a member, which stays one until its link ends or falls silent.
-    pub fn enlist(
+    pub fn join(
         &mut self,
         now: Instant,
         link: LinkId,
@@ -150,7 +150,7 @@ impl Roster {
     }
 
     /// Counts silence from `now`, since this process was not running.
-    pub fn forgive(&mut self, now: Instant) {
+    pub fn reset_silences(&mut self, now: Instant) {
         self.groups.values_mut().flat_map(|it| &mut it.members).for_each(|it| it.heard = now);
     }
 
@@ -186,7 +186,7 @@ impl Roster {
     }
 
     /// Each group, in order of name.
-    pub fn survey(&self) -> impl Iterator<Item = GroupStatus> {
+    pub fn statuses(&self) -> impl Iterator<Item = GroupStatus> {
         let peer = |member: &Member| member.contact.peer.clone();
         self.groups.iter().map(move |(group, GroupState { members, reads, .. })| GroupStatus {
             group: group.clone(),

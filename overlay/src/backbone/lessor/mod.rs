@@ -9,7 +9,7 @@ mod sessions;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use self::sessions::Post;
+pub use self::sessions::LinkOutput;
 use self::sessions::Via;
 pub(super) use self::{leases::Leases, sessions::Sessions};
 use super::LeaseTerms;

@@ -18,7 +18,7 @@ use crate::{
 
 /// Something to do on a link to a cache.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Post {
+pub enum LinkOutput {
     /// Send this.
     Send(LinkId, Reply),
     /// Close it.
@@ -47,7 +47,7 @@ pub(in crate::backbone) struct Sessions {
     /// The sessions that speak through each redirector's link.
     introduced: BTreeSet<(LinkId, Session)>,
     sweep_at: Option<Instant>,
-    outputs: VecDeque<Post>,
+    outputs: VecDeque<LinkOutput>,
 }
 
 impl Sessions {
@@ -110,12 +110,12 @@ impl Sessions {
 
     pub fn close(&mut self, link: LinkId) {
         self.closed(link);
-        self.outputs.push_back(Post::Close(link));
+        self.outputs.push_back(LinkOutput::Close(link));
     }
 
     pub fn send(&mut self, link: LinkId, reply: Reply) {
         if self.is_open(link) {
-            self.outputs.push_back(Post::Send(link, reply));
+            self.outputs.push_back(LinkOutput::Send(link, reply));
         }
     }
 
@@ -126,10 +126,10 @@ impl Sessions {
     }
 
     pub fn broadcast(&mut self, reply: &Reply) {
-        self.outputs.extend(self.links.keys().map(|link| Post::Send(*link, reply.clone())));
+        self.outputs.extend(self.links.keys().map(|link| LinkOutput::Send(*link, reply.clone())));
     }
 
-    pub fn poll(&mut self) -> Option<Post> {
+    pub fn poll(&mut self) -> Option<LinkOutput> {
         self.outputs.pop_front()
     }
 
@@ -154,7 +154,7 @@ impl Sessions {
                 let is_over = is_idle && !leases.has_holders(*session);
                 if is_over {
                     self.links.remove(&link);
-                    self.outputs.push_back(Post::Close(link));
+                    self.outputs.push_back(LinkOutput::Close(link));
                 }
                 !is_over
             }

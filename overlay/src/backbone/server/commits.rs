@@ -315,7 +315,7 @@ impl Server {
         let Pending { commit, voting, caller, .. } = pending;
         let is_committed = matches!(verdict, Verdict::Committed { .. });
         if *caller == Caller::HOME {
-            return self.outbox.effects.push_back(Effect::Listed(is_committed));
+            return self.outbox.effects.push_back(Effect::DirectorySaved(is_committed));
         }
         // Its first sending may be in a failed save that reached the store, and survive a crash.
         if !is_committed

@@ -106,12 +106,12 @@ impl Server {
     }
 
     /// The prepared transactions that may be about to write the items that are `wanted`.
-    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
+    pub fn prepared_writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
         self.items.participant.locks().writers(wanted)
     }
 
     /// Whether any of these transactions still holds its locks. If one may for long, the error says why.
-    pub fn is_held_by(
+    pub fn holds_locks(
         &self,
         now: Instant,
         txns: impl IntoIterator<Item = TxnId>,
@@ -136,7 +136,7 @@ impl Server {
     }
 
     /// Notes a sign of life on a link.
-    pub fn hear(&mut self, now: Instant, link: LinkId) {
+    pub fn heard(&mut self, now: Instant, link: LinkId) {
         self.lessor.sessions.heard(now, link);
     }
 
@@ -218,7 +218,7 @@ impl Server {
         Ok(())
     }
 
-    /// Writes the directory, which no client may. It ends with [`Effect::Listed`].
+    /// Writes the directory, which no client may. It ends with [`Effect::DirectorySaved`].
     pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
         let writes = vec![(ItemName::directory(), Some(WireValue(value)))];
         let commit = Commit { writes, ..Commit::default() };
@@ -227,7 +227,7 @@ impl Server {
     }
 
     /// Takes a step of two-phase commit from another home.
-    pub fn step(
+    pub fn receive_step(
         &mut self,
         now: Now,
         from: HomeId,
@@ -264,7 +264,7 @@ impl Server {
     }
 
     /// Aborts the transactions that await a home's vote, since what was sent to it may be lost.
-    pub fn lose(&mut self, now: Instant, home: HomeId) {
+    pub fn home_link_closed(&mut self, now: Instant, home: HomeId) {
         self.abort(now, None, |voting| voting.awaits(home));
     }
 
@@ -303,6 +303,6 @@ impl Server {
 
     /// The next thing to do.
     pub fn poll(&mut self) -> Option<Effect> {
-        self.outbox.effects.pop_front().or_else(|| self.lessor.sessions.poll().map(Effect::Post))
+        self.outbox.effects.pop_front().or_else(|| self.lessor.sessions.poll().map(Effect::Link))
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::{
-    backbone::Post,
+    backbone::LinkOutput,
     limits::RESEND_STEPS_EVERY,
     model::{ItemName, Sample, Version},
     time::Instant,
@@ -14,7 +14,7 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Effect {
     /// Send on a link to a cache, or close it.
-    Post(Post),
+    Link(LinkOutput),
     /// This item is about to be strong, so nobody may publish it.
     Claim(ItemName),
     /// It is not strong after all, or not any more.
@@ -24,9 +24,9 @@ pub enum Effect {
     /// Push a committed deletion.
     Delete(ItemName, Version),
     /// Send a step of two-phase commit to another home.
-    Tell(HomeId, TxnId, Step),
+    SendStep(HomeId, TxnId, Step),
     /// The write of the directory has ended, and this says whether it is stored.
-    Listed(bool),
+    DirectorySaved(bool),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -38,7 +38,7 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub fn send_step(&mut self, home: HomeId, txn: TxnId, step: Step) {
-        self.effects.push_back(Effect::Tell(home, txn, step));
+        self.effects.push_back(Effect::SendStep(home, txn, step));
     }
 
     pub fn resend_later(&mut self, now: Instant) {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    backbone::{Cache, Effect, LeaseTerms, Post, Server},
+    backbone::{Cache, Effect, LeaseTerms, LinkOutput, Server},
     items::StrongState,
     link::LinkId,
     model::{ItemName, Sample, Timestamp},
@@ -72,10 +72,10 @@ impl Site {
 
     fn deliver(&mut self) {
         while let Some(effect) = self.server.poll() {
-            let Effect::Post(post) = effect else { continue };
-            let (Post::Send(LinkId(client), _) | Post::Close(LinkId(client))) = post;
+            let Effect::Link(output) = effect else { continue };
+            let (LinkOutput::Send(LinkId(client), _) | LinkOutput::Close(LinkId(client))) = output;
             let (cache, is_linked) = self.caches.get_mut(&client).expect("a known client");
-            if let Post::Send(_, reply) = post {
+            if let LinkOutput::Send(_, reply) = output {
                 self.messages +=
                     u64::from(client != WRITER && !matches!(reply, Reply::Welcome { .. }));
                 cache.receive(reply).expect("our own message");

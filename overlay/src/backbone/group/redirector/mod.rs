@@ -23,7 +23,7 @@ use self::{
     upstream::{Forwarded, Upstream},
 };
 use crate::{
-    backbone::{LeaseTerms, Post, UNASKED, less_drift, lessor::Lessor},
+    backbone::{LeaseTerms, LinkOutput, UNASKED, less_drift, lessor::Lessor},
     link::LinkId,
     model::ItemName,
     time::Instant,
@@ -209,7 +209,7 @@ impl Redirector {
     }
 
     /// The next thing to do on a member's link.
-    pub fn poll(&mut self) -> Option<Post> {
+    pub fn poll(&mut self) -> Option<LinkOutput> {
         self.members.sessions.poll()
     }
 
