@@ -1,13 +1,13 @@
 //! Strong items: transactions at one home or across several, and caches that are never stale.
 //!
-//! The protocol is that of Yin, Alvisi, Dahlin and Lin, "Volume Leases for Consistency in Large-Scale
-//! Systems" (IEEE TKDE 11(4), 1999), section III. A [`Cache`] may read a copy while it holds both a
-//! long *object lease* on the item and a short *volume lease*. The [`Server`] lets a write through
-//! only when every holder has dropped its copy or lost one of the two, so a holder that cannot be
-//! reached delays it by a volume lease at the most.
+//! The protocol is that of Yin, Alvisi, Dahlin and Lin, "Volume Leases for Consistency in
+//! Large-Scale Systems" (IEEE TKDE 11(4), 1999), section III. A [`Cache`] may read a copy while it
+//! holds both a long *object lease* on the item and a short *volume lease*. The [`Server`] lets a
+//! write through only when every holder has dropped its copy or lost one of the two, so a holder
+//! that cannot be reached delays it by a volume lease at the most.
 //!
-//! We depart from the paper in three ways. Writes are optimistic transactions, which clients send. A
-//! miss brings the item's neighbours, each with a lease. The unreachable set is not stored: it is
+//! We depart from the paper in three ways. Writes are optimistic transactions, which clients send.
+//! A miss brings the item's neighbours, each with a lease. The unreachable set is not stored: it is
 //! every session that the home has no record of.
 //!
 //! A [`Redirector`] may stand between caches and their home. All three are plain values that can be

@@ -1,5 +1,5 @@
-//! A cache's locks. One that is in use is renewed, and one that is not is kept until it is wanted or
-//! runs out, so that its next use needs no message.
+//! A cache's locks. One that is in use is renewed, and one that is not is kept until it is wanted
+//! or runs out, so that its next use needs no message.
 
 use std::{collections::BTreeMap, time::Duration};
 

@@ -116,8 +116,8 @@ impl Leases {
         delayed.into_iter().collect()
     }
 
-    /// Ends every lease on an item. Returns whom to tell now, and until when each may go on reading.
-    /// The writer is not among them, since it drops its own copy.
+    /// Ends every lease on an item. Returns whom to tell now, and until when each may go on
+    /// reading. The writer is not among them, since it drops its own copy.
     pub fn revoke(
         &mut self,
         item: &ItemName,

@@ -113,7 +113,7 @@ impl Server {
         Ok(())
     }
 
-    /// Decides each waiting commit, and then locks each waiting part, that nothing is in the way of.
+    /// Decides the waiting commits that are ready, and then locks the waiting parts that are.
     pub(super) fn advance_commits(&mut self, now: Now, streamed: &impl Streamed) {
         for mut pending in self.items.queue.take_waiting() {
             match self.is_ready(now.steady, &mut pending) {
@@ -174,8 +174,8 @@ impl Server {
         Ok(())
     }
 
-    /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if a lock
-    /// may be held for long.
+    /// Whether no cache can read what a commit writes, and no lock is in its way. It fails if a
+    /// lock may be held for long.
     fn is_clear(&mut self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
         let participant = &self.items.participant;
         let is_locked = participant.blocks(now, participant.locks().against(commit));
@@ -185,8 +185,8 @@ impl Server {
             && !commit.written().any(|item| self.lessor.delays_write(now, item)))
     }
 
-    /// Takes a participant's yes, or with `None` its word that it is still preparing. If that is not
-    /// awaited, the participant is asking for the outcome.
+    /// Takes a participant's yes, or with `None` a notice that it is still preparing. If that is
+    /// not awaited, the participant is asking for the outcome.
     pub(super) fn count_vote(
         &mut self,
         now: Instant,

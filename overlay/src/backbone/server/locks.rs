@@ -1,8 +1,8 @@
 //! The reader and writer locks that clients hold, each under a lease.
 //!
-//! No commit changes what a lock is on, unless it is made under that lock. A client keeps a lock that
-//! it is done with until it is told that somebody wants it, so a sole user sends nothing. Locks are
-//! not stored: a home that starts grants none until those of its last run have ended.
+//! No commit changes what a lock is on, unless it is made under that lock. A client keeps a lock
+//! that it is done with until it is told that somebody wants it, so a sole user sends nothing.
+//! Locks are not stored: a home that starts grants none until those of its last run have ended.
 
 use std::time::Duration;
 

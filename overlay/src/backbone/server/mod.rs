@@ -1,8 +1,8 @@
 //! The home's side of the backbone.
 //!
 //! No new value of a strict volume is saved, served or pushed while a cache may still read the old.
-//! [`Server`] holds no state but its parts'. This file hands each input to them, and `commits.rs`
-//! takes a commit through them.
+//! [`Server`] only sequences its parts: this file hands each input to them, and `commits.rs` takes
+//! a commit through them.
 
 mod commits;
 mod locks;

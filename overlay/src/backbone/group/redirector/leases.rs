@@ -93,8 +93,8 @@ impl GroupLeases {
         self.version(now, item).filter(|_| now < self.volume_until(item.volume()))
     }
 
-    /// Enters an object lease, unless the item is suspended. It may be leased on during the first half
-    /// of its term and for the length of the other half, so this sets the `members`' term too.
+    /// Enters an object lease, unless the item is suspended. It may be leased on during the first
+    /// half of its term and for the length of the other half, so this sets the `members`' term too.
     pub fn insert(
         &mut self,
         (item, version): (ItemName, Version),

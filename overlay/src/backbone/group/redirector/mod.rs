@@ -1,12 +1,12 @@
 //! One run of a group's redirector: a client to the home, and the home to its members.
 //!
-//! It grants no more than it has left of its own leases, and tells the home that a copy is gone only
-//! when no member can read it. A run has one link to the home and ends with it, so a commit that it
-//! took can never reach a later run of the home.
+//! It grants no more than it has left of its own leases, and tells the home that a copy is gone
+//! only when no member can read it. A run has one link to the home and ends with it, so a commit
+//! that it took can never reach a later run of the home.
 //!
 //! The home ends a writer's own leases without telling it, and to the home the writer is the group.
-//! So the copies that a member's commit writes are *suspended* here first, and those who had them get
-//! the new values afterwards as a *peer update*. Leases are given back in the same way.
+//! So the copies that a member's commit writes are *suspended* here first, and those who had them
+//! get the new values afterwards as a *peer update*. Leases are given back in the same way.
 
 mod leases;
 mod misses;

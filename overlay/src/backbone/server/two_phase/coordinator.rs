@@ -68,7 +68,7 @@ impl Voting {
         self.asked.is_none()
     }
 
-    /// Takes the awaited participant's yes, or with `None` its word that it is still preparing.
+    /// Takes the awaited participant's yes, or with `None` a notice that it is still preparing.
     pub fn record(&mut self, now: Instant, from: HomeId, vote: Option<Vec<Version>>) {
         let writes = self.write_homes.iter().filter(|home| **home == from).count();
         let versions = vote.filter(|versions| versions.len() == writes);

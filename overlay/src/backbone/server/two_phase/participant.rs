@@ -1,8 +1,8 @@
 //! A participant's side.
 //!
-//! Its *part* of a transaction begins as any commit does: it waits until no old copy can be read, and
-//! is validated. Then its items are locked, and it votes once that is stored. From there on only the
-//! coordinator can end it, however long that takes.
+//! Its *part* of a transaction begins as any commit does: it waits until no old copy can be read,
+//! and is validated. Then its items are locked, and it votes once that is stored. From there on
+//! only the coordinator can end it, however long that takes.
 
 use std::{collections::BTreeMap, mem};
 
