@@ -1,5 +1,7 @@
 //! Nonsense from a caller is named in an error, and nonsense from a peer closes that link alone.
 
+use std::{error::Error as _, io};
+
 use driftless::{Client, Error};
 use driftless_overlay::wire::{HomeId, Message, Packed};
 
@@ -59,4 +61,14 @@ async fn a_bad_argument_is_named_in_its_error() {
             matches!(&error, Some(Error::Invalid(why)) if why.to_string().contains(argument));
         assert!(is_named, "{argument}: {error:?}");
     }
+}
+
+#[tokio::test]
+async fn a_refused_connection_is_the_source_of_the_error() {
+    let unused = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let Err(error @ Error::Unreachable { .. }) = Client::connect(unused.to_string()).await else {
+        panic!("something answered");
+    };
+    let source = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+    assert_eq!(source.map(io::Error::kind), Some(io::ErrorKind::ConnectionRefused), "{error}");
 }

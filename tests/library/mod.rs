@@ -6,6 +6,7 @@ mod queries;
 mod readers;
 mod recovery;
 mod relaying;
+mod revisions;
 mod subscriptions;
 mod support;
 mod tolerances;

@@ -4,6 +4,7 @@
 //! and the protocol names and proofs, which the node's `transport/gate/released.rs` checks.
 
 mod golden;
+mod growth;
 mod samples;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,8 +17,8 @@ use driftless_overlay::{
 };
 
 /// Variants added since the release, which need no golden sample: the first variant of the enum,
-/// and the new one, both as the wire spells them. For example `("Locate", "Gossip")`.
-const ADDED_VARIANTS: &[(&str, &str)] = &[];
+/// and the new one, both as the wire spells them.
+const ADDED_VARIANTS: &[(&str, &str)] = &[("Locate", "Unsupported")];
 
 /// Variants that the release reads and never writes: a default origin is left out.
 const NEVER_WRITTEN: &[(&str, &str)] = &[("Home", "Home")];

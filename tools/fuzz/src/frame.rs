@@ -18,6 +18,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         assert!(matches!(wire::decode(&mut frame[..].into()), Ok(Some(_))));
         messages.push(message);
     }
+    let mut unread = BytesMut::from(bytes);
+    while let Ok(Some(_)) = wire::Revision::V2.receive(&mut unread) {}
     let packed = Packed(bytes.to_vec());
     wire::unpack_items(&packed).ok();
 
