@@ -5,8 +5,8 @@
 mod client;
 mod homes;
 mod links;
+mod model;
 mod strong;
 mod trees;
 mod wire;
-
-pub use self::{client::*, homes::*, links::*, strong::*, trees::*, wire::*};
+pub use self::{client::*, homes::*, links::*, model::*, strong::*, trees::*, wire::*};

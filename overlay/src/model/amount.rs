@@ -7,14 +7,14 @@ use bigdecimal::BigDecimal;
 const DIGITS: u32 = 18;
 const MAX_EXPONENT: i32 = 60;
 
-/// The first three digits of each rung within a power of ten.
+/// The ladder: the first three digits of each rung within a power of ten.
 const LADDER: [u64; 18] =
     [100, 110, 125, 150, 175, 200, 225, 250, 300, 350, 400, 450, 500, 600, 700, 750, 800, 900];
 
 /// A non-negative decimal number, exactly as typed: `digits × 10^exponent`.
 ///
 /// Every amount but zero has exactly 18 digits, so the derived order is the numeric one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Amount {
     exponent: i16,
     digits: u64,

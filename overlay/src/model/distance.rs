@@ -10,7 +10,7 @@ use bigdecimal::BigDecimal;
 use super::{Amount, Value, compare::only_numbers_differ};
 
 /// Far more than the error of the float arithmetic here, as a share of the operands.
-const DOUBT: f64 = 1e-13;
+const ROUNDING_MARGIN: f64 = 1e-13;
 
 /// The part of a tolerance that limits how far a number may move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -44,7 +44,8 @@ impl Distance {
         };
         let limit = self.around(held);
         let excess = (actual - held).abs() - limit;
-        if excess.abs() > DOUBT * (held.abs() + actual.abs() + limit) + f64::MIN_POSITIVE {
+        if excess.abs() > ROUNDING_MARGIN * (held.abs() + actual.abs() + limit) + f64::MIN_POSITIVE
+        {
             return excess < 0.0;
         }
         let (Some(held), Some(actual)) = (copy.decimal(), truth.decimal()) else { return false };
@@ -58,7 +59,8 @@ impl Distance {
     /// Floats that are close enough to `copy` beyond doubt, `copy` itself included.
     pub(crate) fn sure_band(self, copy: f64) -> RangeInclusive<f64> {
         let limit = self.around(copy);
-        let sure = (limit - 2.0 * DOUBT * (copy.abs() + limit) - f64::MIN_POSITIVE).max(0.0);
+        let sure =
+            (limit - 2.0 * ROUNDING_MARGIN * (copy.abs() + limit) - f64::MIN_POSITIVE).max(0.0);
         (copy - sure).max(f64::MIN)..=(copy + sure).min(f64::MAX)
     }
 

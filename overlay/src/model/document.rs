@@ -7,18 +7,21 @@ use std::sync::OnceLock;
 
 use super::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH, ParseError, invalid, part::Part};
 
+#[derive(Default)]
 pub(super) struct Document {
     text: OnceLock<Box<str>>,
     tree: OnceLock<Part>,
+    /// The contents of a string whose JSON has escapes.
+    unescaped: OnceLock<Option<Box<str>>>,
 }
 
 impl Document {
     pub fn from_text(text: String) -> Self {
-        Self { text: text.into_boxed_str().into(), tree: OnceLock::new() }
+        Self { text: text.into_boxed_str().into(), ..Self::default() }
     }
 
     pub fn from_tree(tree: Part) -> Self {
-        Self { text: OnceLock::new(), tree: tree.into() }
+        Self { tree: tree.into(), ..Self::default() }
     }
 
     #[inline(never)]
@@ -35,6 +38,19 @@ impl Document {
     #[inline(never)]
     pub fn len(&self) -> usize {
         self.text.get().map_or_else(|| self.tree().bytes(), |text| text.len())
+    }
+
+    /// Its JSON, unless it is an array or a record.
+    pub fn leaf(&self) -> Option<&str> {
+        (!self.is_structured()).then(|| self.text())
+    }
+
+    /// Its contents, if it is a string.
+    pub fn string(&self) -> Option<&str> {
+        let json = self.leaf().filter(|json| json.starts_with('"'))?;
+        let unescaped =
+            || self.unescaped.get_or_init(|| serde_json::from_str(json).ok()).as_deref();
+        serde_json::from_str(json).ok().or_else(unescaped)
     }
 
     pub fn is_structured(&self) -> bool {

@@ -6,9 +6,7 @@
 use std::collections::VecDeque;
 
 use super::{Diff, Differ, Value, Version, weight};
-
-/// The most earlier versions in reach. Their diffs also take no more bytes than the value does.
-pub const MAX_HISTORY: usize = 64;
+use crate::limits::MAX_HISTORY;
 
 /// The current value of an item, and some earlier ones.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -8,7 +8,7 @@ use super::{Amount, Bounds, Distance, ParseError, Tolerance, serde_as_text};
 ///
 /// Lanes are ordered tightest first. Within a kind of tolerance that is the plain meaning;
 /// between kinds it is a convention, which gives trees one total order to keep.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Lane(Bounds);
 
 impl Lane {

@@ -12,12 +12,10 @@ use super::{
     ItemName, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value,
     part::{Part, Shape, find},
 };
+use crate::limits::MAX_FOLLOWED_DEPTH;
 
 pub(super) const LINK: &str = "$link";
 const ROOT: &str = "";
-
-/// How deep a followed view may nest once its links are taken in.
-pub const MAX_FOLLOWED_DEPTH: usize = 1500;
 
 /// A followed view is past a limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -25,6 +23,7 @@ pub const MAX_FOLLOWED_DEPTH: usize = 1500;
 pub struct TooLarge;
 
 /// The items of a followed view, as they are sent.
+#[derive(Debug)]
 pub struct Bundle {
     /// What [`take_in`] reads. It is `null` if the view is too large.
     pub value: Value,

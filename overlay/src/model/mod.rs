@@ -1,10 +1,11 @@
-//! The words of the system as types: names, selectors, values, views, diffs and tolerances.
+//! The data model: names, selectors, values, views, diffs and tolerances.
 //!
 //! Each is parsed once, at the edge, and is valid from then on.
 
 mod amount;
 mod coherence;
 mod compare;
+mod deserialize;
 mod diff;
 mod distance;
 mod document;
@@ -18,6 +19,7 @@ mod patch;
 mod pointer;
 #[cfg(test)]
 mod properties;
+pub mod random;
 mod sample;
 mod selector;
 mod source;
@@ -31,18 +33,20 @@ pub use compare::Leaves;
 pub use diff::{Diff, DiffError, Differ};
 pub use distance::Distance;
 pub use duration::{format_duration, parse_duration};
-pub use history::{History, MAX_HISTORY};
+pub use history::History;
 pub use lane::Lane;
-pub use links::{Bundle, MAX_FOLLOWED_DEPTH, TooLarge, take_in};
-pub use name::{GroupName, ItemName, MAX_NAME_BYTES};
+pub use links::{Bundle, TooLarge, take_in};
+pub use name::{GroupName, ItemName};
 pub use patch::Patch;
-pub use pointer::{MAX_POINTER_BYTES, PatchError, Pointer};
+pub use pointer::{PatchError, Pointer};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use source::Source;
 pub use tolerance::{Bounds, Tolerance};
-pub use value::{Form, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value, check_size, weight};
+pub use value::{Form, Value, check_size, weight};
 pub use view::{ItemView, Scope, View};
+
+pub use crate::limits::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
 
 /// Text that is not a valid name, selector, value, tolerance, duration or address.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -96,3 +100,15 @@ macro_rules! serde_as_text {
     };
 }
 use serde_as_text;
+
+/// Implements `Debug` as the type's name around its `Display`: `Tolerance(0.05)`.
+macro_rules! debug_as_text {
+    ($($type:ty),*) => {$(
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}({self})", stringify!($type))
+            }
+        }
+    )*};
+}
+debug_as_text!(Amount, Lane, Pointer, Tolerance, View);

@@ -3,9 +3,7 @@
 use std::{fmt, str::FromStr, sync::Arc};
 
 use super::{ParseError, View, invalid, serde_as_text};
-
-/// The longest name or selector, in bytes.
-pub const MAX_NAME_BYTES: usize = 1024;
+use crate::limits::MAX_NAME_BYTES;
 
 /// The name of an item, such as `stocks/IBM`.
 ///
@@ -14,7 +12,7 @@ pub const MAX_NAME_BYTES: usize = 1024;
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ItemName(Arc<str>);
 
-/// No name that is parsed can be this one.
+/// The item that holds the directory. No user can name it, since `#` is reserved.
 const DIRECTORY: &str = "#directory";
 
 impl ItemName {

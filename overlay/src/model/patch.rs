@@ -3,7 +3,7 @@
 use super::{
     PatchError, Pointer, Value, check_size,
     part::{Part, Shape, find},
-    pointer::{Among, Step, clamp},
+    pointer::{InArray, Step, clamp},
 };
 
 /// Puts a value at a pointer.
@@ -12,9 +12,9 @@ use super::{
 /// length replaces. Every other step must find something.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Patch {
-    /// Where.
+    /// The place to write.
     pub pointer: Pointer,
-    /// What.
+    /// The value to put there.
     pub value: Value,
 }
 
@@ -49,19 +49,23 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, PatchError> {
         }
         Shape::Array(elements) => {
             let (mut elements, len) = (elements.to_vec(), elements.len());
-            match (step.among, new.shape()) {
-                (Among::Index(at), _) if at < len => elements[at] = put(&elements[at], rest, new)?,
-                (Among::End, _) if rest.is_empty() => elements.push(new.clone()),
-                (Among::Slice(..), _) if !rest.is_empty() => {
+            match (step.in_array, new.shape()) {
+                (InArray::Index(at), _) if at < len => {
+                    elements[at] = put(&elements[at], rest, new)?
+                }
+                (InArray::End, _) if rest.is_empty() => elements.push(new.clone()),
+                (InArray::Slice(..), _) if !rest.is_empty() => {
                     return Err(PatchError::new(
                         "only the last step of a patch may be a slice".into(),
                     ));
                 }
-                (Among::Slice(start, end), _) if end.unwrap_or(start) > len => return Err(error()),
-                (Among::Slice(start, end), Shape::Array(run)) => {
+                (InArray::Slice(start, end), _) if end.unwrap_or(start) > len => {
+                    return Err(error());
+                }
+                (InArray::Slice(start, end), Shape::Array(run)) => {
                     elements.splice(clamp(start, end, len), run.iter().cloned());
                 }
-                (Among::Slice(..), _) => {
+                (InArray::Slice(..), _) => {
                     return Err(PatchError::new(
                         "only an array can take the place of a slice".into(),
                     ));

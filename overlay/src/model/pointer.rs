@@ -9,15 +9,13 @@ use super::{
     part::{Part, Shape, find},
     serde_as_text,
 };
-
-/// The longest pointer, in bytes.
-pub const MAX_POINTER_BYTES: usize = 500;
+use crate::limits::MAX_POINTER_BYTES;
 
 /// A place in a value, such as `/bids/0/price` or `/rows/100:200`. The empty one is all of it.
 ///
 /// The steps after a slice apply to each of its elements, and leave out those that lack them.
 /// In a key, `~0` stands for `~`, `~1` for `/`, and `~:` for a colon that makes no slice.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pointer {
     text: Arc<str>,
     pub(super) steps: Arc<[Step]>,
@@ -27,11 +25,12 @@ pub struct Pointer {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Step {
     pub key: Arc<str>,
-    pub among: Among,
+    pub in_array: InArray,
 }
 
+/// What a step selects in an array.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Among {
+pub(super) enum InArray {
     Index(usize),
     Slice(usize, Option<usize>),
     /// `-`: the place after the last element.
@@ -55,9 +54,9 @@ impl PatchError {
     /// Why `step` finds nothing in `part`.
     pub(super) fn at(part: &Part, step: &Step) -> Self {
         let key = &step.key;
-        let (is_absent, why) = match (part.shape(), step.among) {
+        let (is_absent, why) = match (part.shape(), step.in_array) {
             (Shape::Record(_), _) => (true, format!("there is no field {key:?}")),
-            (Shape::Array(_), Among::Nothing) => {
+            (Shape::Array(_), InArray::Nothing) => {
                 (false, format!("{key:?} meets an array, and is neither an index nor a slice"))
             }
             (Shape::Array(all), _) => {
@@ -68,7 +67,7 @@ impl PatchError {
         Self { is_absent, why }
     }
 
-    /// The error of whoever insists on `pointer`.
+    /// The error to show a caller who gave `pointer`.
     pub fn explain(self, pointer: &Pointer) -> ParseError {
         invalid("pointer", &pointer.text, self.why)
     }
@@ -83,7 +82,7 @@ impl Pointer {
     /// Whether some value could have a part that both reach.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.steps.iter().zip(&*other.steps).all(|(a, b)| {
-            let spans = a.among.span().zip(b.among.span());
+            let spans = a.in_array.span().zip(b.in_array.span());
             a.key == b.key || spans.is_some_and(|(a, b)| a.start.max(b.start) < a.end.min(b.end))
         })
     }
@@ -102,10 +101,10 @@ impl Pointer {
 
 fn descend<'a>(part: &'a Part, steps: &'a [Step]) -> Result<Part, (&'a Part, &'a Step)> {
     let Some((step, rest)) = steps.split_first() else { return Ok(part.clone()) };
-    let member = match (part.shape(), step.among) {
+    let member = match (part.shape(), step.in_array) {
         (Shape::Record(fields), _) => find(fields, &step.key).ok().map(|index| &fields[index].1),
-        (Shape::Array(elements), Among::Index(index)) => elements.get(index),
-        (Shape::Array(elements), Among::Slice(start, end)) => {
+        (Shape::Array(elements), InArray::Index(index)) => elements.get(index),
+        (Shape::Array(elements), InArray::Slice(start, end)) => {
             let slice = elements[clamp(start, end, elements.len())].iter();
             return Ok(Part::array(slice.filter_map(|it| descend(it, rest).ok()).collect()));
         }
@@ -118,7 +117,7 @@ pub(super) fn clamp(start: usize, end: Option<usize>, len: usize) -> Range<usize
     start.min(len)..end.unwrap_or(len).min(len)
 }
 
-impl Among {
+impl InArray {
     fn span(self) -> Option<Range<usize>> {
         match self {
             Self::Index(index) => Some(index..index.saturating_add(1)),
@@ -142,26 +141,26 @@ impl Step {
             key.push_str(&piece[1..]);
         }
         let is_numeric = text.bytes().all(|byte| byte.is_ascii_digit() || b":-".contains(&byte));
-        let among = match text.split_once(':') {
-            _ if !is_numeric => Among::Nothing,
+        let in_array = match text.split_once(':') {
+            _ if !is_numeric => InArray::Nothing,
             Some((start, end)) => slice(start, end)
                 .map_err(|why| format!("the slice {text} {why} (in a key, write `:` as `~:`)"))?,
-            None if text == "-" => Among::End,
-            None if text.len() > 1 && text.starts_with('0') => Among::Nothing,
-            None => text.parse().map_or(Among::Nothing, Among::Index),
+            None if text == "-" => InArray::End,
+            None if text.len() > 1 && text.starts_with('0') => InArray::Nothing,
+            None => text.parse().map_or(InArray::Nothing, InArray::Index),
         };
-        Ok(Self { key: key.into(), among })
+        Ok(Self { key: key.into(), in_array })
     }
 }
 
-fn slice(start: &str, end: &str) -> Result<Among, &'static str> {
+fn slice(start: &str, end: &str) -> Result<InArray, &'static str> {
     let bound = |text: &str| {
         let bound = (!text.is_empty()).then(|| text.parse::<u32>().map(|bound| bound as usize));
         bound.transpose().map_err(|_| "is not START:END, each empty or from 0 to 4294967295")
     };
     match (bound(start)?.unwrap_or(0), bound(end)?) {
         (start, Some(end)) if end < start => Err("ends before it starts"),
-        (start, end) => Ok(Among::Slice(start, end)),
+        (start, end) => Ok(InArray::Slice(start, end)),
     }
 }
 

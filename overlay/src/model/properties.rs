@@ -3,8 +3,11 @@
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Rng};
 use serde_json::{Value as Json, json};
 
-use super::*;
-use crate::sim::values::{mutate, random};
+use super::{
+    random::{mutate, random},
+    *,
+};
+use crate::limits::MAX_HISTORY;
 
 fn value(json: &Json) -> Value {
     Value::from_serialize(json).unwrap()

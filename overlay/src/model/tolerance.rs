@@ -108,12 +108,6 @@ impl fmt::Display for Tolerance {
     }
 }
 
-impl fmt::Debug for Tolerance {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Tolerance({self})")
-    }
-}
-
 serde_as_text!(Tolerance);
 
 #[cfg(test)]

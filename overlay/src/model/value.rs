@@ -13,16 +13,7 @@ use super::{
     invalid,
     part::{Part, Shape, quote},
 };
-
-/// The largest value, in bytes of compact JSON.
-pub const MAX_VALUE_BYTES: usize = 1 << 20;
-
-/// How deep arrays and objects may nest.
-pub const MAX_VALUE_DEPTH: usize = 100;
-
-/// Longer integers keep their digits but are sent whenever they change, since arithmetic on them
-/// could stall a home.
-const MAX_NUMBER_DIGITS: usize = 1000;
+use crate::limits::{MAX_NUMBER_DIGITS, MAX_VALUE_BYTES};
 
 /// The value of an item: any JSON value, a NaN or an infinity.
 ///
@@ -32,6 +23,20 @@ const MAX_NUMBER_DIGITS: usize = 1000;
 ///
 /// `Display` writes compact JSON. JSON has no NaN or infinity, so those are written as the strings
 /// `"NaN"`, `"Infinity"` and `"-Infinity"`.
+///
+/// ```
+/// # use driftless_overlay::model::Value;
+/// assert_eq!(Value::from("open").as_str(), Some("open"));
+/// assert_eq!("true".parse::<Value>()?.as_bool(), Some(true));
+///
+/// let json = serde_json::json!({ "bid": 101.25 });
+/// let quote = Value::try_from(&json)?;
+/// assert_eq!(serde_json::Value::try_from(&quote)?, json);
+///
+/// let prices: Vec<Value> = serde_json::from_str("[[1.50], 36893488147419103232]")?;
+/// assert_eq!(format!("{} {}", prices[0], prices[1]), "[1.50] 36893488147419103232");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Value(Repr);
 
@@ -79,13 +84,13 @@ impl<'a> Form<'a> {
 /// About how many bytes a value takes in a frame. Unlike its [`Form`], this writes no JSON.
 #[inline]
 pub fn weight(value: &Value) -> usize {
-    if let Repr::Json(document) = &value.0 { document.len() } else { 8 }
+    value.document().map_or(8, Document::len)
 }
 
 /// Refuses a value that is too large or too deep to publish.
 #[inline]
 pub fn check_size(value: &Value) -> Result<(), ParseError> {
-    if let Repr::Json(document) = &value.0 { document.check() } else { Ok(()) }
+    value.document().map_or(Ok(()), Document::check)
 }
 
 impl Value {
@@ -97,6 +102,8 @@ impl Value {
     }
 
     /// Reads the value as a `T`. If it has another shape, the error points to the place.
+    ///
+    /// To read a `Value` from a deserializer, call `<Value as Deserialize>::deserialize`.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ParseError> {
         let json = self.to_string();
         serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&json))
@@ -109,8 +116,8 @@ impl Value {
         match &self.0 {
             Repr::Int(int) => Some(*int as f64),
             Repr::Float(bits) => Some(f64::from_bits(*bits)),
-            Repr::Json(document) if document.is_structured() => None,
-            Repr::Json(document) => Some(document.text())
+            Repr::Json(document) => document
+                .leaf()
                 .filter(|json| json.len() <= MAX_NUMBER_DIGITS && is_integer(json))
                 .and_then(|json| json.parse().ok()),
         }
@@ -122,6 +129,21 @@ impl Value {
             Repr::Int(int) => Some(int),
             _ => None,
         }
+    }
+
+    /// The text, if the value is a string.
+    pub fn as_str(&self) -> Option<&str> {
+        self.document()?.string()
+    }
+
+    /// The value, if it is `true` or `false`.
+    pub fn as_bool(&self) -> Option<bool> {
+        self.document()?.leaf()?.parse().ok()
+    }
+
+    #[inline]
+    fn document(&self) -> Option<&Document> {
+        if let Repr::Json(document) = &self.0 { Some(document) } else { None }
     }
 
     /// The nearest float, if this is a number that a tolerance may hold back.
@@ -183,12 +205,12 @@ impl Value {
 
     /// Whether it is an array or a record.
     pub(super) fn is_structured(&self) -> bool {
-        matches!(&self.0, Repr::Json(document) if document.is_structured())
+        self.document().is_some_and(Document::is_structured)
     }
 
     /// The value as a tree, unless it is held in a word.
     pub(super) fn tree(&self) -> Option<&Part> {
-        if let Repr::Json(document) = &self.0 { Some(document.tree()) } else { None }
+        self.document().map(Document::tree)
     }
 
     /// The value as it would be inside another, where a NaN or an infinity is text.
@@ -338,6 +360,7 @@ impl From<String> for Value {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::limits::MAX_VALUE_DEPTH;
 
     fn value(json: &str) -> Value {
         json.parse().unwrap()
@@ -368,6 +391,19 @@ mod tests {
         assert!(nested(100_000).parse::<Value>().unwrap_err().to_string().contains("nests"));
         assert!(check_size(&"x".repeat(MAX_VALUE_BYTES - 2).into()).is_ok());
         assert!(check_size(&"x".repeat(MAX_VALUE_BYTES).into()).is_err());
+    }
+
+    #[test]
+    fn only_a_string_has_text_and_only_a_boolean_a_truth_value() {
+        for text in ["", "plain é", "a \"quoted\"\n\\ line", "true"] {
+            let in_tree = Value::from_part(Value::from(text).part());
+            assert_eq!([Value::from(text).as_str(), in_tree.as_str()], [Some(text); 2]);
+            assert_eq!(in_tree.as_bool(), None);
+        }
+        assert_eq!([true, false].map(|it| Value::from(it).as_bool()), [Some(true), Some(false)]);
+        for other in [value("1"), value("null"), value(r#"["a",true]"#), f64::NAN.into()] {
+            assert_eq!((other.as_str(), other.as_bool()), (None, None));
+        }
     }
 
     #[test]

@@ -81,12 +81,6 @@ impl fmt::Display for View {
     }
 }
 
-impl fmt::Debug for View {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "View({self})")
-    }
-}
-
 serde_as_text!(View);
 
 /// One item, or a [`View`] of one: `lab/grid` or `lab/grid#/rows/100:200`.

@@ -5,9 +5,7 @@ use std::{fmt, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
 use super::Packed;
-
-const MAX_ID_BYTES: usize = 64;
-const MAX_ADDRESS_BYTES: usize = 400;
+use crate::limits::{MAX_ADDRESS_BYTES, MAX_PEER_ID_BYTES};
 
 /// A peer's identity, as the transport authenticated it.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,7 +27,7 @@ impl Serialize for PeerId {
 impl<'de> Deserialize<'de> for PeerId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let Packed(bytes) = Packed::deserialize(deserializer)?;
-        let fits = bytes.len() <= MAX_ID_BYTES;
+        let fits = bytes.len() <= MAX_PEER_ID_BYTES;
         fits.then(|| Self(bytes.into())).ok_or_else(|| D::Error::custom("too long a peer id"))
     }
 }

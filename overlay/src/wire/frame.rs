@@ -3,9 +3,7 @@
 use bytes::{Buf, BytesMut};
 
 use super::{Message, Reader, packed::put_varint};
-
-/// The largest frame: room for the largest value and a full batch around it.
-pub const MAX_FRAME_BYTES: usize = 4 << 20;
+use crate::limits::MAX_FRAME_BYTES;
 
 /// What a peer sent makes no sense. The link that it came on is closed, and nothing else.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

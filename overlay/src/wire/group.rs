@@ -11,24 +11,25 @@ use crate::{model::GroupName, time::Instant};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Group {
-    /// Guest, to a home: count me a member for as long as this link lasts.
+    /// The opener asks a home to count it as a member for as long as this link lasts.
     #[serde(rename = "Enlist")]
     Join { home: HomeId, group: GroupName, contact: Contact, is_standing: bool },
-    /// Home: this member is the redirector now.
+    /// The home tells each member which of them is the redirector now.
     Appointed(Contact),
-    /// Member, to the home: my reads since I last said, and whether I have gone alone.
+    /// A member tells the home of its reads since its last report, and whether it is bypassing the
+    /// redirector.
     Report { reads: Reads, is_alone: bool },
-    /// Member, first on a link to a redirector: this is the group that I seek.
+    /// A member begins a link to a redirector by naming the group that it seeks.
     #[serde(rename = "Knock")]
     Hello { home: HomeId, group: GroupName },
-    /// Member: a heartbeat, and my clock.
+    /// A member sends its clock, as a heartbeat and to measure the round trip.
     Ping(Instant),
-    /// Answers `Ping`. A redirector answers only while it can serve.
+    /// The other end answers `Ping`. A redirector answers only while it can serve.
     Pong(Instant),
-    /// Guest, to a home: which groups are there?
+    /// The opener asks a home which groups it has.
     #[serde(rename = "Survey")]
     GetStatus(HomeId),
-    /// Answers `Survey`, once for each group and then with `None`.
+    /// The home answers `GetStatus`, once for each group and then with `None`.
     #[serde(rename = "Surveyed")]
     Status(Option<GroupStatus>),
 }

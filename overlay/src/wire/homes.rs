@@ -14,19 +14,22 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Homes {
-    /// All that the sender knows. It goes to children, ahead of some answers, and from home to home.
+    /// A peer sends all the homes that it knows: to its children, ahead of some answers, and from
+    /// home to home.
     Directory(Directory),
-    /// Guest, to the founder: list me, in place of my volumes' last home if `replaces`.
+    /// A node asks the founder to list it as a home, in place of its volumes' last home if
+    /// `replaces`.
     Claim { listing: HomeEntry, replaces: bool },
-    /// Answers `Claim` once it is stored.
+    /// The founder answers `Claim` once the new directory is stored.
     Claimed(Result<Directory, ClaimRefusal>),
-    /// Home, to a publisher: the next write is for another home, so I take no more on this link.
+    /// A home tells a publisher that its next write is for another home, and takes no more on this
+    /// link.
     Moved,
-    /// Home, to another: a step of a transaction. The answer comes on a link of that one's.
+    /// A home sends another a step of a transaction. The answer comes on a link that the other opens.
     Step { from: HomeId, to: HomeId, txn: TxnId, step: Step },
-    /// Guest, to a home: what is in doubt?
+    /// The opener asks a home which of its transactions are in doubt.
     AskDoubts(HomeId),
-    /// Answers `AskDoubts`.
+    /// The home answers `AskDoubts`.
     Doubts(Vec<Doubt>),
 }
 
@@ -50,31 +53,31 @@ impl fmt::Display for TxnId {
 /// A step of two-phase commit. Any may be lost or overtaken, and all but `Prepare` repeated.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Step {
-    /// Coordinator: validate your part, lock it, and store that.
+    /// The coordinator asks a participant to validate its part, lock it, and store that it has.
     Prepare(Commit),
-    /// Participant: I have yet to vote.
+    /// The participant says that it has yet to vote.
     Working,
-    /// Participant: I am prepared, and my writes will have these versions.
+    /// The participant votes yes: it is prepared, and its writes will have these versions.
     Yes(Vec<Version>),
-    /// Participant: I cannot, and have forgotten it.
+    /// The participant votes no, and has forgotten the transaction.
     No(Verdict),
-    /// Coordinator: I have yet to decide.
+    /// The coordinator says that it has yet to decide.
     Undecided,
-    /// Coordinator: make your writes.
+    /// The coordinator tells a participant to make its writes.
     Commit,
-    /// Coordinator: forget it.
+    /// The coordinator tells a participant to forget the transaction.
     Abort,
-    /// Participant: my writes are stored.
+    /// The participant says that its writes are stored.
     Done,
 }
 
 /// A transaction that a home has prepared, and whose outcome it does not know.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Doubt {
-    /// Which.
+    /// The transaction.
     pub txn: TxnId,
     /// The first of the items that it has locked.
     pub items: Vec<ItemName>,
-    /// For how long, in this run of the home.
+    /// How long it has been in doubt, in this run of the home.
     pub age: Duration,
 }

@@ -1,9 +1,7 @@
 //! The small numbers that stand for lanes, and sets of them.
 
+use crate::limits::MAX_LANES;
 use std::ops::{BitAnd, BitOrAssign, Sub};
-
-/// The most lanes in demand in one tree at a time.
-pub const MAX_LANES: usize = 256;
 
 /// One process's number for a lane. A parent speaks to each child in the child's numbers.
 pub type LaneId = u8;

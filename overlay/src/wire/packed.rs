@@ -80,13 +80,13 @@ const INT: u8 = 1;
 const FLOAT: u8 = 2;
 const JSON: u8 = 3;
 
-/// Its high four bits, unless they are zero, say that a float goes as a count of one of these parts.
-/// Most prices and readings are short decimals, and take three bytes so, not eight.
-const PARTS: [f64; 2] = [1e2, 1e5];
+/// Its high four bits, unless they are zero, pick a scale by which a float was multiplied to make an
+/// integer. Most prices and measurements are short decimals, which then take three bytes, not eight.
+const SCALES: [f64; 2] = [1e2, 1e5];
 
 /// A value as it will be written.
 pub(super) struct Encoded<'a> {
-    /// Its share of the operation.
+    /// The bits of the operation that say which form follows.
     pub bits: u8,
     form: Form<'a>,
 }
@@ -100,7 +100,7 @@ impl<'a> Encoded<'a> {
             Form::Json(_) => return Self { bits: JSON, form },
             Form::Float(float) => float,
         };
-        for (scale, parts) in (1..).zip(PARTS) {
+        for (scale, parts) in (1..).zip(SCALES) {
             let count = (float * parts + 0.5_f64.copysign(float)) as i32;
             if (f64::from(count) / parts).to_bits() == float.to_bits() {
                 return Self { bits: FLOAT | scale << 4, form: Form::Int(count.into()) };
@@ -193,7 +193,7 @@ impl<'a> Reader<'a> {
         match op & FORM_BITS {
             INT => self.signed().map(Value::from),
             FLOAT if op >> 4 > 0 => {
-                let parts = PARTS.get(usize::from(op >> 4) - 1).ok_or(Malformed("a bad value"))?;
+                let parts = SCALES.get(usize::from(op >> 4) - 1).ok_or(Malformed("a bad value"))?;
                 Ok((self.signed()? as f64 / parts).into())
             }
             FLOAT => {

@@ -1,14 +1,4 @@
 //! How the wire grows: what a link does with a message that this build does not know.
-//!
-//! Every request gets an answer or a closed link, so no sender waits for one that was passed over.
-//! These can be added without a new [`Revision`]:
-//!
-//! - A field of a struct or of a struct variant, with `#[serde(default)]`. Older peers skip it.
-//! - A *kind* of message: a variant of [`Message`], [`Ask`], [`Reply`], [`Group`], [`Homes`] or
-//!   [`Step`]. Older peers answer it with [`Message::Unsupported`].
-//!
-//! Nothing else can grow: not the other enums, tuples (a [`Contact`](super::Contact) is one),
-//! variants without named fields, durations, or the contents of packed byte strings and diffs.
 
 use bytes::BytesMut;
 use ciborium::Value as Cbor;
@@ -18,6 +8,16 @@ use super::{Ask, Group, Homes, Malformed, Message, Reply, Step, frame};
 use crate::limits::MAX_KIND_BYTES;
 
 /// The revision of the protocol that a link's two ends agreed on when it opened.
+///
+/// Every request gets an answer or a closed link, so no sender waits for one that was passed over.
+/// These can be added without a new revision:
+///
+/// - A field of a struct or of a struct variant, with `#[serde(default)]`. Older peers skip it.
+/// - A *kind* of message: a variant of [`Message`], [`Ask`], [`Reply`], [`Group`], [`Homes`] or
+///   [`Step`]. Older peers answer it with [`Message::Unsupported`].
+///
+/// Nothing else can grow: not the other enums, tuples (a [`Contact`](super::Contact) is one),
+/// variants without named fields, durations, or the contents of packed byte strings and diffs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Revision {
     /// The first release's. Nothing newer may be sent, and an unknown message closes the link.

@@ -11,13 +11,10 @@ use super::{
     flow::NumberedName,
     packed::{Encoded, FORM_BITS, Reader, put_bytes, put_delta, put_text, put_varint},
 };
-use crate::model::{Differ, ItemName, Patch, PatchError, Timestamp, Value, Version, weight};
-
-/// When this many names are numbered, both ends forget them all and start again.
-const MAX_NAMES: usize = 1 << 16;
-
-/// When the bases weigh this much, both ends forget them all.
-const MAX_BASE_BYTES: usize = 32 << 20;
+use crate::{
+    limits::{MAX_BASE_BYTES, MAX_NUMBERED_NAMES},
+    model::{Differ, ItemName, Patch, PatchError, Timestamp, Value, Version, weight},
+};
 
 // An operation is a value's form or one of these four, and the two flags.
 const DELETE: u8 = 0;
@@ -124,7 +121,7 @@ impl WritePacker {
             put_varint(out, number.into());
             return number;
         }
-        if self.numbers.len() == MAX_NAMES {
+        if self.numbers.len() == MAX_NUMBERED_NAMES {
             self.numbers.clear();
             self.bases = Bases::default();
         }
@@ -171,7 +168,7 @@ impl WriteUnpacker {
         let number = if op & NAME_FOLLOWS == 0 {
             u32::try_from(input.varint()?).unwrap_or(u32::MAX)
         } else {
-            if self.names.len() == MAX_NAMES {
+            if self.names.len() == MAX_NUMBERED_NAMES {
                 self.names.clear();
                 self.bases = Bases::default();
             }
@@ -249,7 +246,8 @@ mod tests {
     #[test]
     fn writes_survive_the_names_starting_over() {
         let write = |n: i64| {
-            let item: ItemName = format!("v/{}", n % (MAX_NAMES as i64 + 7)).parse().unwrap();
+            let item: ItemName =
+                format!("v/{}", n % (MAX_NUMBERED_NAMES as i64 + 7)).parse().unwrap();
             let write = match n % 4 {
                 0 => Write::Delete,
                 1 => Write::Set((-n).into(), Some(Timestamp(i64::MIN + n))),

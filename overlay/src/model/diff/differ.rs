@@ -3,17 +3,17 @@
 use super::Diff;
 use crate::model::{Value, weight};
 
-/// After this many diffs in a row that were too large, the next writes go whole unseen.
-const PATIENCE: u8 = 3;
+/// After this many diffs in a row that were too large, the next writes go whole without being compared.
+const MISSES_BEFORE_BACKOFF: u8 = 3;
 
-/// That rest doubles with each further miss, up to this many writes.
-const LONGEST_REST: u8 = 64;
+/// That backoff doubles with each further miss, up to this many writes.
+const MAX_BACKOFF: u8 = 64;
 
 /// Makes the diffs of one item, for as long as they pay.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Differ {
     misses: u8,
-    rest: u8,
+    backoff: u8,
 }
 
 impl Differ {
@@ -29,16 +29,16 @@ impl Differ {
         (diff.size() <= weight(new) / 2).then_some(diff)
     }
 
-    /// The same, but none is looked for while the item has lately been rewritten every time.
+    /// Like [`worthwhile`](Self::worthwhile), but backs off while the item is rewritten every time.
     pub fn diff(&mut self, old: &Value, new: &Value) -> Option<Diff> {
-        if self.rest > 0 {
-            self.rest -= 1;
+        if self.backoff > 0 {
+            self.backoff -= 1;
             return None;
         }
         let diff = Self::worthwhile(old, new);
         self.misses = if diff.is_some() { 0 } else { self.misses.saturating_add(1) };
-        if let Some(excess) = self.misses.checked_sub(PATIENCE) {
-            self.rest = 4 << excess.min((LONGEST_REST / 4).ilog2() as u8);
+        if let Some(excess) = self.misses.checked_sub(MISSES_BEFORE_BACKOFF) {
+            self.backoff = 4 << excess.min((MAX_BACKOFF / 4).ilog2() as u8);
         }
         diff
     }
@@ -55,13 +55,13 @@ mod tests {
         };
         let (mut differ, mut compared) = (Differ::default(), 0);
         for round in 0..1000 {
-            compared += u32::from(differ.rest == 0);
+            compared += u32::from(differ.backoff == 0);
             assert_eq!(differ.diff(&value(round, round), &value(round + 1, round + 1)), None);
         }
         assert!((10..25).contains(&compared), "{compared}");
 
         let mut calm = (0..100).map(|round| differ.diff(&value(round, 0), &value(round + 1, 0)));
-        assert!(calm.position(|diff| diff.is_some()).unwrap() <= LONGEST_REST.into());
+        assert!(calm.position(|diff| diff.is_some()).unwrap() <= MAX_BACKOFF.into());
         assert!(calm.all(|diff| diff.is_some()));
     }
 }

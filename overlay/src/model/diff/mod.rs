@@ -55,7 +55,7 @@ impl Diff {
         self.apply_and_weigh(base).map(|(value, _)| value)
     }
 
-    /// The same, and about how many bytes of the result are not shared.
+    /// What `base` becomes, and about how many bytes of the result are not shared with it.
     pub(crate) fn apply_and_weigh(&self, base: &Value) -> Result<(Value, usize), DiffError> {
         let (digest, edit) = self.0.split_first_chunk().ok_or(DiffError::Malformed)?;
         let base = base.tree().filter(|base| base.summary().digest.to_le_bytes() == *digest);

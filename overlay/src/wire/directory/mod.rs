@@ -15,13 +15,10 @@ use serde::{Deserialize, Serialize};
 
 pub use self::routes::Routes;
 use crate::{
+    limits::{MAX_CLAIMED_VOLUMES, MAX_HOMES},
     model::Selector,
     wire::{Contact, HomeId, PeerId},
 };
-
-/// The most homes in a network, and the most volumes that they claim in all.
-const MAX_HOMES: usize = 256;
-const MAX_VOLUMES: usize = 4096;
 
 /// A home's entry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,19 +48,19 @@ pub enum ClaimRefusal {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<HomeEntry>", into = "Vec<HomeEntry>")]
 pub struct Directory {
-    listings: Arc<BTreeMap<HomeId, HomeEntry>>,
+    entries: Arc<BTreeMap<HomeId, HomeEntry>>,
     routes: Routes,
 }
 
 impl Directory {
     /// Every home, the founder first.
     pub fn iter(&self) -> impl Iterator<Item = &HomeEntry> {
-        self.listings.values()
+        self.entries.values()
     }
 
     /// Their numbers. The founder is among them even if it is not listed.
     pub fn homes(&self) -> BTreeSet<HomeId> {
-        self.listings.keys().copied().chain([HomeId::FOUNDER]).collect()
+        self.entries.keys().copied().chain([HomeId::FOUNDER]).collect()
     }
 
     /// The homes that may have items of a selector.
@@ -73,7 +70,7 @@ impl Directory {
 
     /// One home's entry.
     pub fn get(&self, home: HomeId) -> Option<&HomeEntry> {
-        self.listings.get(&home)
+        self.entries.get(&home)
     }
 
     /// The entry of the home that `peer` serves.
@@ -91,17 +88,17 @@ impl Directory {
         self.routes.is_empty()
     }
 
-    /// With `listing` in place of any entry for its home, unless that would pass the limits.
-    pub fn with(&self, listing: HomeEntry) -> Option<Self> {
-        let listings: Vec<_> = self.iter().cloned().chain([listing]).collect();
-        Self::try_from(listings).ok()
+    /// With `entry` in place of any entry for its home, unless that would pass the limits.
+    pub fn with(&self, entry: HomeEntry) -> Option<Self> {
+        let entries: Vec<_> = self.iter().cloned().chain([entry]).collect();
+        Self::try_from(entries).ok()
     }
 
     /// Takes the entries of `other` that are newer than its own, and says whether there were any.
     pub fn merge(&mut self, other: &Self) -> bool {
-        let is_news =
+        let is_newer =
             |it: &&HomeEntry| self.get(it.id).is_none_or(|old| old.revision < it.revision);
-        let news: Vec<_> = other.iter().filter(is_news).collect();
+        let news: Vec<_> = other.iter().filter(is_newer).collect();
         if news.is_empty() {
             return false;
         }
@@ -114,13 +111,13 @@ impl TryFrom<Vec<HomeEntry>> for Directory {
     type Error = &'static str;
 
     /// Of two entries for one home, the later counts.
-    fn try_from(listings: Vec<HomeEntry>) -> Result<Self, Self::Error> {
-        let listings: BTreeMap<_, _> = listings.into_iter().map(|it| (it.id, it)).collect();
-        let volumes: usize = listings.values().map(|it| it.volumes.len()).sum();
-        if listings.len() > MAX_HOMES || volumes > MAX_VOLUMES {
+    fn try_from(entries: Vec<HomeEntry>) -> Result<Self, Self::Error> {
+        let entries: BTreeMap<_, _> = entries.into_iter().map(|it| (it.id, it)).collect();
+        let volumes: usize = entries.values().map(|it| it.volumes.len()).sum();
+        if entries.len() > MAX_HOMES || volumes > MAX_CLAIMED_VOLUMES {
             return Err("too many homes or volumes");
         }
-        Ok(Self { routes: Routes::of(listings.values()), listings: Arc::new(listings) })
+        Ok(Self { routes: Routes::of(entries.values()), entries: Arc::new(entries) })
     }
 }
 

@@ -10,12 +10,12 @@ use crate::{model::ItemName, wire::HomeId};
 pub struct Routes(Arc<BTreeMap<String, HomeId>>);
 
 impl Routes {
-    pub(super) fn of<'a>(listings: impl Iterator<Item = &'a HomeEntry>) -> Self {
+    pub(super) fn of<'a>(entries: impl Iterator<Item = &'a HomeEntry>) -> Self {
         // Two entries name one volume only if a founder has lost its data. The newer counts.
-        let mut listings: Vec<_> = listings.collect();
-        listings.sort_by_key(|it| it.revision);
+        let mut entries: Vec<_> = entries.collect();
+        entries.sort_by_key(|it| it.revision);
         let claims = |it: &'a HomeEntry| it.volumes.iter().map(|volume| (volume.clone(), it.id));
-        Self(Arc::new(listings.into_iter().flat_map(claims).collect()))
+        Self(Arc::new(entries.into_iter().flat_map(claims).collect()))
     }
 
     pub(crate) fn is_empty(&self) -> bool {

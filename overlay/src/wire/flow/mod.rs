@@ -28,7 +28,7 @@ pub struct Position {
     pub step: u64,
 }
 
-/// Why a subscriber's promise is off.
+/// Why a subscriber's copy may be outside its tolerance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StaleCause {
     /// Its backlog overflowed.
@@ -89,7 +89,7 @@ pub(crate) enum Signal {
     Step(u64),
     /// The sender has come this far, and what follows is its state at that point.
     AsOf(Position),
-    /// The home's steady clock read this, behind everything before it.
+    /// A mark: the home's steady clock read this after it had issued all the updates before it.
     Mark(Instant),
     /// Updates for this request flow from here on, among its first values.
     Begin(Ticket),

@@ -17,10 +17,11 @@ pub(crate) struct SharedChange<'a> {
     pub change: &'a Change,
     /// The diff that stands for a value, and how much of that value its base does not share.
     edit: Option<(&'a Diff, usize)>,
-    cut: Option<Cut>,
+    cached: Option<Encoding>,
 }
 
-struct Cut {
+/// The bytes of a change, for a flow whose last times were `before`.
+struct Encoding {
     before: Times,
     after: Times,
     bytes: [u8; CACHED_BYTES],
@@ -29,12 +30,12 @@ struct Cut {
 
 impl<'a> SharedChange<'a> {
     pub fn new(change: &'a Change) -> Self {
-        Self { change, edit: None, cut: None }
+        Self { change, edit: None, cached: None }
     }
 
     /// A value that goes to children as `diff`, and adds `copied` bytes to what its base holds.
     pub fn edited(change: &'a Change, diff: &'a Diff, copied: usize) -> Self {
-        Self { change, edit: Some((diff, copied)), cut: None }
+        Self { change, edit: Some((diff, copied)), cached: None }
     }
 
     /// About how much memory the change holds while it waits for a subscriber in this process.
@@ -108,11 +109,11 @@ impl Packer {
     #[inline]
     pub fn change(&mut self, item: u32, shared: &mut SharedChange) {
         let (start, before) = (self.out.len(), self.last.times);
-        if let Some(cut) = shared.cut.as_ref().filter(|cut| cut.before == before) {
+        if let Some(cached) = shared.cached.as_ref().filter(|cached| cached.before == before) {
             // A copy of a fixed size is a few instructions, and one of any other is a call.
-            self.out.extend_from_slice(&cut.bytes);
-            self.out.truncate(start + cut.len);
-            self.last.times = cut.after;
+            self.out.extend_from_slice(&cached.bytes);
+            self.out.truncate(start + cached.len);
+            self.last.times = cached.after;
             return;
         }
         self.pack(item, shared);
@@ -121,7 +122,7 @@ impl Packer {
             self.out.extend_from_slice(&[0; CACHED_BYTES]);
             let bytes = *self.out[start..].first_chunk().expect("just added");
             self.out.truncate(start + len);
-            shared.cut = Some(Cut { before, after: self.last.times, bytes, len });
+            shared.cached = Some(Encoding { before, after: self.last.times, bytes, len });
         }
     }
 

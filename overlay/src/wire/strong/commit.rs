@@ -6,13 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{FencingToken, PageItem, RequestId, WireValue, is_default};
 use crate::model::{Diff, Form, ItemName, Patch, PatchError, Pointer, Sample, Timestamp, Version};
-use crate::wire::PeerId;
-
-/// The most items that one transaction reads and writes.
-pub const MAX_TRANSACTION_ITEMS: usize = 10_000;
-
-/// The most bytes in their names and values, which keeps a commit within a frame.
-pub const MAX_TRANSACTION_BYTES: usize = 3 << 20;
+use crate::{
+    limits::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
+    wire::PeerId,
+};
 
 /// A transaction that has run on the client.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -25,7 +22,7 @@ pub struct Commit {
     pub writes: Vec<(ItemName, Option<WireValue>)>,
     /// If it has been sent before: how many commits the home had made at the least by then.
     pub resent_since: Option<u64>,
-    /// The writes that the home can make from what it has, in order of name.
+    /// The writes that are diffs or patches of a value that the home has, in order of name.
     #[serde(default, skip_serializing_if = "is_default")]
     pub partial: Vec<(ItemName, Partial)>,
     /// The lock that it is made under, which must hold when it is decided.
@@ -99,7 +96,7 @@ impl Commit {
         }
     }
 
-    /// The values that it has written, as far as they are `leased`.
+    /// Those of its written values that the home has `leased` to the writer.
     pub fn into_leased(self, verdict: &Verdict, leased: &[ItemName]) -> Vec<PageItem> {
         let Verdict::Committed { versions, published } = verdict else { return Vec::new() };
         let time = Timestamp(*published);

@@ -23,7 +23,7 @@ pub enum LockTarget {
 }
 
 impl LockTarget {
-    /// That of a view. One that follows links may come to hold anything, and so takes its volume.
+    /// The target that covers a view. One that follows links may reach any item, so takes its volume.
     pub fn of(view: &ItemView) -> Self {
         if view.depth() > 0 {
             Self::Volume(view.item().volume().into())
@@ -66,10 +66,10 @@ impl LockTarget {
     }
 }
 
-/// What is asked for: all the extents at once, or none.
+/// What is asked for: all the targets at once, or none.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LockRequest {
-    /// They are all at one home.
+    /// What to lock. All targets have the same home.
     pub extents: Vec<LockTarget>,
     /// Whether it keeps out readers' locks too, and lets its holder write.
     pub is_for_writing: bool,
@@ -85,7 +85,7 @@ pub enum LockOutcome {
     Lost,
     /// It is for writing, and its key may not write this volume.
     Forbidden(String),
-    /// An extent is another home's.
+    /// A target is another home's.
     Elsewhere,
     /// It cannot be had now, for this reason.
     Unavailable(String),
@@ -94,10 +94,10 @@ pub enum LockOutcome {
 /// Names a lock in a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct FencingToken {
-    /// Who granted it.
+    /// The home that granted the lock.
     pub home: HomeId,
-    /// To whom.
+    /// The session that holds it.
     pub session: Session,
-    /// Which.
+    /// The session's number for it.
     pub lock: LockId,
 }

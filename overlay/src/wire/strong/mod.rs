@@ -7,8 +7,8 @@
 
 mod commit;
 mod lock;
-mod reading;
 mod values;
+mod view_set;
 
 use std::time::Duration;
 
@@ -18,8 +18,8 @@ use self::values::sample;
 pub use self::{
     commit::*,
     lock::*,
-    reading::*,
     values::{Edited, WireValue},
+    view_set::*,
 };
 use crate::model::{ItemName, Sample, Version};
 
@@ -32,7 +32,7 @@ pub type RequestId = u64;
 /// A session, on one of the links that it opens one after another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Attempt {
-    /// Who it is.
+    /// Which session.
     pub session: Session,
     /// Which of its links.
     pub attempt: u64,
@@ -54,40 +54,41 @@ fn is_default<T: Default + PartialEq>(field: &T) -> bool {
     *field == T::default()
 }
 
-/// From a client.
+/// A message from a cache to its home or redirector.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Ask {
-    /// Read an item.
+    /// A cache asks for an item.
     Fetch(Fetch),
-    /// Validate and apply a transaction.
+    /// A cache asks for a transaction to be validated and applied.
     Commit(Commit),
-    /// The copies in the invalidation of this number are gone.
+    /// A cache says that it has dropped the copies in the invalidation of this number.
     Acknowledge(u64),
-    /// All my leases are given back.
+    /// A cache gives back all its leases.
     Goodbye,
 
-    /// Read some views. This, and all that concerns locks, is for a home and never a redirector.
+    /// A reader asks for a view set. This, and all that concerns locks, goes to a home and never to a
+    /// redirector.
     #[serde(rename = "Look")]
     FetchViews(ViewFetch),
-    /// I have dropped this reading.
+    /// A reader says that it has dropped this view set.
     Forget(ViewSetId),
-    /// Give me a lock.
+    /// A client asks for a lock.
     Lock(LockId, LockRequest),
-    /// Renew its lease.
+    /// A client renews the lease of a lock.
     Extend { id: RequestId, lock: LockId },
-    /// I have given it up.
+    /// A client gives up a lock.
     Unlock(LockId),
 
-    /// Member: answers `Borrow` with the item and then its page, or with nothing.
+    /// A member answers `Borrow` with the item and then its page, or with nothing.
     Lend { id: RequestId, page: Vec<PageItem> },
-    /// Redirector: this member commits through me from now on.
+    /// A redirector tells the home that this member commits through it from now on.
     Introduce(Attempt),
-    /// Redirector: it has left.
+    /// A redirector tells the home that this member has left.
     Part(Attempt),
-    /// Redirector: a member's transaction, to be answered under `id`.
+    /// A redirector passes on a member's transaction, to be answered under `id`.
     Relay { id: RequestId, author: Attempt, commit: Commit },
-    /// Redirector: no member can read these any more, so their leases are given back.
+    /// A redirector gives back the leases of items that no member can read any more.
     Release { id: RequestId, items: Vec<ItemName> },
 }
 
@@ -112,13 +113,13 @@ pub struct Fetch {
     pub whole: bool,
 }
 
-/// From the home.
+/// A message from a home or redirector to a cache.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Reply {
-    /// Answers `Hello`. Versions from different lineages of the home's data cannot be compared.
+    /// The home answers `Hello`. Versions from different lineages of its data cannot be compared.
     Welcome { lineage: u64, commits: u64 },
-    /// Answers a fetch, and says how many commits the home has made.
+    /// The home answers `Fetch`, and says how many commits it has made.
     Fetched {
         id: RequestId,
         found: Found,
@@ -127,32 +128,34 @@ pub enum Reply {
         origin: Origin,
         commits: u64,
     },
-    /// The fetch must come again with `renew`.
+    /// The home has lost track of the cache's copies, so the fetch must come again with `renew`.
     MustRenew(RequestId),
-    /// These copies are about to be stale.
+    /// The home tells a cache to drop these copies, which are about to be stale.
     Invalidate { number: u64, items: Vec<ItemName> },
-    /// Answers a commit. The writer may keep the `leased` items that it wrote, for that long.
+    /// The home answers `Commit`. The writer may keep the `leased` items that it wrote, for that
+    /// long.
     Decided { id: RequestId, verdict: Verdict, leased: (Vec<ItemName>, Duration), commits: u64 },
 
-    /// Answers a look.
+    /// The home answers `FetchViews`.
     #[serde(rename = "Looked")]
     ViewsFetched(RequestId, ViewReply),
-    /// This reading is about to be out of its slack. It is acknowledged as an invalidation is.
+    /// The home says that this view set is about to be out of its tolerance. The reader acknowledges
+    /// that as it does an invalidation.
     Outdated { number: u64, reading: ViewSetId },
-    /// Answers `Lock` or `Extend`.
+    /// The home answers `Lock` or `Extend`.
     Locked(RequestId, LockOutcome),
-    /// Somebody waits for this lock, so give it up once it is not in use.
+    /// The home says that somebody waits for this lock, so its holder should give it up when it can.
     Wanted(LockId),
 
-    /// Answers `Introduce`. A member that is not accepted has moved on, or there is no room for it.
+    /// The home answers `Introduce`. It refuses a member that has moved on, or if it has no room.
     Introduced { author: Attempt, is_accepted: bool },
-    /// Answers `Release`.
+    /// The home answers `Release`.
     Released(RequestId),
-    /// Redirector: lend me your copy of this item, and its page.
+    /// A redirector asks a member for its copy of this item, and the item's page.
     Borrow { id: RequestId, item: ItemName },
-    /// Redirector: another member has committed these, and they are leased for that long.
+    /// A redirector hands a member what another has committed, leased for `term`.
     Update { items: Vec<PageItem>, term: Duration },
-    /// Redirector: this run is ending, so say goodbye.
+    /// A redirector says that it is stopping, so each member should say `Goodbye`.
     #[serde(rename = "Adjourn")]
     Closing,
 }
@@ -166,7 +169,7 @@ pub enum Found {
     Unchanged,
     /// A strong item.
     Strong(#[serde(with = "sample")] Sample),
-    /// The same, from the version that the client has.
+    /// A strong item, as a diff from the version that the client has.
     Edited(Edited),
     /// A streamed item, which is never leased.
     Streamed(#[serde(with = "sample")] Sample),
@@ -202,10 +205,25 @@ pub struct Grant {
     pub invalid: Vec<ItemName>,
     /// Whether the item itself is leased. It is not while a write to it is under way.
     pub is_leased: bool,
-    /// Its neighbours, all leased.
+    /// The item's page: its neighbours, which are sent with it and all leased.
     pub page: Vec<PageItem>,
 }
 
 /// An item of a page.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct PageItem(pub ItemName, #[serde(with = "sample")] pub Sample);
+
+/// The leases on one volume, for `status`. A group counts as one holder.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LeaseCount {
+    /// Its name.
+    pub volume: String,
+    /// Whether its writes wait for nobody.
+    pub is_best_effort: bool,
+    /// The caches that the home keeps track of.
+    pub holders: usize,
+    /// Those of them whose volume lease holds.
+    pub active: usize,
+    /// Their object leases.
+    pub objects: usize,
+}

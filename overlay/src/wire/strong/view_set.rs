@@ -1,4 +1,4 @@
-//! A *reading*: some views that one reader keeps as of one moment.
+//! A *view set*: some views that one reader keeps as of one moment.
 //!
 //! It is made of *pieces*: each view without its links followed, and every item that those reach. The
 //! home remembers the pieces that it last sent, and judges both diffs and tolerances against them.
@@ -10,27 +10,23 @@ use serde::{Deserialize, Serialize};
 use super::{Edited, RequestId, sample};
 use crate::model::{ItemName, ItemView, Sample, Tolerance};
 
-/// The most views in a reading, and the most that its pieces may weigh.
-pub const MAX_SET_VIEWS: usize = 1024;
-pub(crate) const MAX_SET_BYTES: usize = 3 << 20;
-
-/// A session's number for a reading.
+/// A session's number for a view set.
 pub type ViewSetId = u64;
 
-/// A read that the reader's copy cannot answer. It ends any lease that the reading has.
+/// A read that the reader's copy cannot answer. It ends any lease that the view set has.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ViewFetch {
     /// Names the answer.
     pub id: RequestId,
-    /// Which reading, unless the reader keeps nothing.
+    /// Which view set, unless the reader keeps nothing.
     pub reading: Option<ViewSetId>,
-    /// What it is of.
+    /// The views in the set.
     pub views: Vec<ItemView>,
     /// The answer whose pieces the reader has.
     pub have: Option<RequestId>,
-    /// How far they may be from the home's. With none they must be current.
+    /// How far the pieces may be from the home's. With none they must be current.
     pub slack: Option<Tolerance>,
-    /// Whether to bring them up to date even if they are within that.
+    /// Whether to bring them up to date even if they are within that tolerance.
     pub is_due: bool,
     /// Whether the reader would rather be told of a change than ask each time.
     pub wants_lease: bool,
@@ -53,25 +49,25 @@ pub enum ViewReply {
 /// What a reader does with its pieces.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Changes {
-    /// Whether it keeps those that are not named here.
+    /// Whether the reader keeps the pieces that are not named here.
     pub is_relative: bool,
-    /// The new ones.
+    /// The pieces that have changed.
     pub pieces: Vec<(ItemView, Piece)>,
-    /// Whether they are all current then.
+    /// Whether all its pieces are current after these changes.
     pub is_exact: bool,
     /// One of the items that is streamed, if any is.
     pub streamed: Option<ItemName>,
-    /// For how long from the look it is told before they get out of its slack.
+    /// For how long after its fetch the reader will be warned before they leave its tolerance.
     pub lease: Option<Duration>,
 }
 
 /// A piece that has changed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Piece {
-    /// It has nothing, or is no longer reached.
+    /// The view finds nothing, or no link reaches the item any more.
     Gone,
-    /// It is this.
+    /// Its new value.
     Whole(#[serde(with = "sample")] Sample),
-    /// It is this much different.
+    /// Its new value, as a diff from the one that the reader has.
     Edited(Edited),
 }

@@ -1,0 +1,17 @@
+//! Limits on names, values and views. Anything past one is refused where it is parsed or written.
+
+/// The longest name or selector. Every peer that carries an item holds its name.
+pub const MAX_NAME_BYTES: usize = 1024;
+/// The longest pointer. A tree carries a view under a name that includes its pointer.
+pub const MAX_POINTER_BYTES: usize = 500;
+/// The largest value, as compact JSON, so that one value and a full batch fit in a frame.
+pub const MAX_VALUE_BYTES: usize = 1 << 20;
+/// How deep arrays and records may nest, since the code that walks them is recursive.
+pub const MAX_VALUE_DEPTH: usize = 100;
+/// How deep a view may nest once its links are followed, for the same reason.
+pub const MAX_FOLLOWED_DEPTH: usize = 1500;
+/// Longer integers keep their digits but are sent whenever they change, since arithmetic on them
+/// could stall a home.
+pub const MAX_NUMBER_DIGITS: usize = 1000;
+/// The most earlier versions of an item that a home can diff from. Each costs a step to reach.
+pub const MAX_HISTORY: usize = 64;
