@@ -5,7 +5,8 @@ mod client;
 #[cfg(feature = "http")]
 mod http;
 mod store;
+mod transport;
 
 #[cfg(feature = "http")]
 pub use self::http::*;
-pub use self::{client::*, store::*};
+pub use self::{client::*, store::*, transport::*};

@@ -22,10 +22,7 @@ use super::{
     protocol::Protocol,
     swarm::Command,
 };
-use crate::{Address, address::to_wire};
-
-/// How many connections past the limit are taken, only to be told why they are refused.
-const MAX_SURPLUS: usize = 256;
+use crate::{Address, address::to_wire, limits::MAX_SURPLUS_CONNECTIONS};
 
 pub(super) const CLOSED: &str = "it closed the connection";
 
@@ -116,7 +113,8 @@ impl NetworkBehaviour for Behaviour {
         _: &Multiaddr,
     ) -> Result<(), ConnectionDenied> {
         self.check_open()?;
-        if self.connections.len() >= self.rules.connections.saturating_add(MAX_SURPLUS) {
+        if self.connections.len() >= self.rules.connections.saturating_add(MAX_SURPLUS_CONNECTIONS)
+        {
             return Err(ConnectionDenied::new("too many connections"));
         }
         Ok(())
@@ -134,9 +132,9 @@ impl NetworkBehaviour for Behaviour {
         let served = || self.connections.values().filter(|it| !it.gate.is_surplus).count();
         let is_surplus = self.connections.len() >= limit && served() >= limit;
         let (handler, commands) = (self.add(id, peer, remote, is_surplus), self.commands.clone());
-        if let Some(fails) = handler.gate.probation() {
+        if let Some(expiry) = handler.gate.expiry() {
             tokio::spawn(async move {
-                fails.await.then(|| commands.upgrade()?.send(Command::Disconnect(id)).ok());
+                expiry.await.then(|| commands.upgrade()?.send(Command::Disconnect(id)).ok());
             });
         }
         Ok(handler)

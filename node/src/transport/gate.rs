@@ -1,4 +1,4 @@
-//! Who is let in. Every link passes here before any other part of the process sees it.
+//! Admission: every link is checked here before any other part of the process sees it.
 //!
 //! On a closed network the opener of a link proves that it has the secret, and sends nothing else on a
 //! connection until the other end has too. A proof names both peers and which one made it. libp2p has
@@ -10,7 +10,6 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
 };
 
 use driftless_overlay::wire::{Message, Packed, PeerId, Rejection};
@@ -20,22 +19,15 @@ use tokio::{
 };
 
 use super::{Link, Rate, Secret, link::rejected};
-use crate::Key;
+use crate::{
+    Key,
+    limits::{
+        DEFAULT_CONNECTIONS, DEFAULT_REQUEST_RATE, MAX_UNPROVED_LINKS, PROVE_WITHIN,
+        READ_REJECTION_WITHIN, UNPROVED_CONNECTION_LIFE,
+    },
+};
 
-/// How long a link has to show its proof, and the most that it may send until then.
-const PROVE_WITHIN: Duration = Duration::from_secs(3);
-pub(super) const MAX_PROOF_BYTES: usize = 256;
-
-/// How long a connection lasts on which none has.
-const PROBATION: Duration = Duration::from_secs(5);
-
-/// How many links of a connection may be waited for until one has shown a proof.
-const MAX_UNPROVED: usize = 32;
-
-/// How long a peer has to read why it is refused.
-const READ_WITHIN: Duration = Duration::from_secs(1);
-
-/// What a process shows, and what it asks of others.
+/// The credentials that a process presents, and the limits that it puts on its peers.
 #[derive(Clone)]
 pub(crate) struct Rules {
     pub secret: Option<Secret>,
@@ -48,11 +40,16 @@ pub(crate) struct Rules {
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { secret: None, key: None, connections: 4096, rate: Rate::new(500_000).into() }
+        Self {
+            secret: None,
+            key: None,
+            connections: DEFAULT_CONNECTIONS,
+            rate: Rate::new(DEFAULT_REQUEST_RATE).into(),
+        }
     }
 }
 
-/// One connection's gate.
+/// Authenticates the links of one connection.
 pub(super) struct Gate {
     secret: Option<Secret>,
     me: PeerId,
@@ -64,6 +61,7 @@ pub(super) struct Gate {
     rate: Arc<Rate<PeerId>>,
 }
 
+/// What a proof is the keyed hash of.
 fn statement(is_opener: bool, prover: &PeerId, verifier: &PeerId) -> Vec<u8> {
     [b"driftless link ", &[is_opener.into(), prover.0.len() as u8][..], &prover.0, &verifier.0]
         .concat()
@@ -71,7 +69,7 @@ fn statement(is_opener: bool, prover: &PeerId, verifier: &PeerId) -> Vec<u8> {
 
 impl Gate {
     pub fn new(rules: &Rules, me: PeerId, peer: PeerId, is_surplus: bool) -> Self {
-        let (unproved, rate) = (Semaphore::new(MAX_UNPROVED).into(), rules.rate.clone());
+        let (unproved, rate) = (Semaphore::new(MAX_UNPROVED_LINKS).into(), rules.rate.clone());
         Self {
             secret: rules.secret.clone(),
             me,
@@ -93,7 +91,7 @@ impl Gate {
         holds
     }
 
-    /// Takes a link that this process has opened through the other end's gate.
+    /// Proves the secret on a link that this process has opened, and checks the other end's proof.
     pub async fn enter(&self, link: &mut Link) -> io::Result<()> {
         let Some(secret) = &self.secret else { return Ok(()) };
         let wants_proof = !self.is_proved.load(Ordering::Relaxed);
@@ -108,40 +106,41 @@ impl Gate {
         }
     }
 
-    /// For an inbound connection that may not stay: waits out its time, and says whether to close it.
-    pub fn probation(self: &Arc<Self>) -> Option<impl Future<Output = bool> + use<>> {
+    /// For an inbound connection that is surplus or owes a proof: a future that waits out the time
+    /// allowed, and then says whether to close the connection.
+    pub fn expiry(self: &Arc<Self>) -> Option<impl Future<Output = bool> + use<>> {
         let gate = (self.secret.is_some() || self.is_surplus).then(|| self.clone())?;
         Some(async move {
-            sleep(PROBATION).await;
+            sleep(UNPROVED_CONNECTION_LIFE).await;
             !gate.is_proved.load(Ordering::Relaxed)
         })
     }
 
-    /// Hands on a link that the other end has opened, if that may.
+    /// Passes a link that the peer has opened to `to` once it is authenticated, or else rejects it.
     pub fn admit(self: &Arc<Self>, mut link: Link, to: &mpsc::Sender<Link>) {
         link.reader.rate = Some(self.rate.clone());
         if self.secret.is_none() && !self.is_surplus {
             return drop(to.try_send(link));
         }
-        let turn = self.unproved.clone().try_acquire_owned();
-        if turn.is_err() && !self.is_proved.load(Ordering::Relaxed) {
+        let permit = self.unproved.clone().try_acquire_owned();
+        if permit.is_err() && !self.is_proved.load(Ordering::Relaxed) {
             return;
         }
         let (gate, to) = (self.clone(), to.clone());
         tokio::spawn(async move {
-            let _turn = turn;
-            match timeout(PROVE_WITHIN, gate.examine(&mut link)).await {
+            let _permit = permit;
+            match timeout(PROVE_WITHIN, gate.authenticate(&mut link)).await {
                 Ok(Ok(())) => _ = to.try_send(link),
                 Ok(Err(rejection)) => {
                     tracing::info!(peer = %crate::PeerId(gate.peer.clone()), from = ?link.remote_ip, ?rejection, "refusing a link");
-                    timeout(READ_WITHIN, link.refuse(rejection)).await.ok();
+                    timeout(READ_REJECTION_WITHIN, link.reject(rejection)).await.ok();
                 }
                 Err(_) => {}
             }
         });
     }
 
-    async fn examine(&self, link: &mut Link) -> Result<(), Rejection> {
+    async fn authenticate(&self, link: &mut Link) -> Result<(), Rejection> {
         let secret = self.secret.as_ref().filter(|_| !self.is_surplus).ok_or(Rejection::Full)?;
         let Ok(Message::Authenticate { proof, wants_proof }) = link.reader.recv_proof().await
         else {

@@ -1,6 +1,6 @@
 //! Bounds the inbound connections that are in their handshake.
 //!
-//! Past the limit the oldest is closed, and not the newest, so that idlers cannot lock others out.
+//! Past the limit the oldest is closed, and not the newest, so idle sockets cannot lock others out.
 
 use std::{
     collections::VecDeque,
@@ -9,6 +9,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use crate::limits::MAX_HANDSHAKES;
 use futures::FutureExt;
 use libp2p::{
     Multiaddr, Transport,
@@ -16,21 +17,19 @@ use libp2p::{
 };
 use tokio::sync::oneshot;
 
-const MAX_HANDSHAKES: usize = 512;
-
-pub(super) struct Bounded<T> {
+pub(super) struct HandshakeLimit<T> {
     inner: Boxed<T>,
     /// Oldest first. Dropping one ends its handshake.
     pending: VecDeque<oneshot::Sender<()>>,
 }
 
-impl<T> Bounded<T> {
+impl<T> HandshakeLimit<T> {
     pub fn new(inner: Boxed<T>) -> Self {
         Self { inner, pending: VecDeque::new() }
     }
 }
 
-impl<T: 'static> Transport for Bounded<T> {
+impl<T: 'static> Transport for HandshakeLimit<T> {
     type Output = T;
     type Error = io::Error;
     type ListenerUpgrade = <Boxed<T> as Transport>::ListenerUpgrade;

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 #[derive(Clone, Default)]
 pub(crate) struct KnownHomes {
     known: watch::Sender<Directory>,
-    is_a_homes: Arc<AtomicBool>,
+    belongs_to_a_home: Arc<AtomicBool>,
 }
 
 impl KnownHomes {
@@ -22,16 +22,19 @@ impl KnownHomes {
         self.known.send_if_modified(|known| known.merge(directory));
     }
 
-    /// Takes a peer's word. A home takes only that of another, since those whom it lists may commit.
+    /// Merges a directory that a peer has sent. A home believes only homes that it lists already,
+    /// because any peer in its directory may send it steps of a transaction.
     pub fn hear(&self, from: &PeerId, directory: &Directory) {
-        if !self.is_a_homes.load(Ordering::Relaxed) || self.known.borrow().find(from).is_some() {
+        if !self.belongs_to_a_home.load(Ordering::Relaxed)
+            || self.known.borrow().find(from).is_some()
+        {
             self.learn(directory);
         }
     }
 
-    /// Makes it a home's, and forgets whatever others have said so far.
+    /// Marks this process as a home, and replaces all that peers have said with its own directory.
     pub fn settle(&self, directory: Directory) {
-        self.is_a_homes.store(true, Ordering::Relaxed);
+        self.belongs_to_a_home.store(true, Ordering::Relaxed);
         self.known.send_replace(directory);
     }
 
@@ -44,7 +47,7 @@ impl KnownHomes {
         self.known.borrow().homes().into_iter().collect()
     }
 
-    /// Sees each change, and takes what is known now for the first.
+    /// Watches the directory. The current one counts as the first change.
     pub fn follow(&self) -> watch::Receiver<Directory> {
         let mut changes = self.known.subscribe();
         changes.mark_changed();

@@ -1,11 +1,6 @@
 //! Messages on one libp2p stream.
 
-use std::{
-    io,
-    net::IpAddr,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{io, net::IpAddr, sync::Arc, time::Instant};
 
 use bytes::BytesMut;
 use driftless_overlay::wire::{self, Homes, Incoming, Message, Rejection, Revision};
@@ -15,16 +10,17 @@ use futures::{
 };
 use libp2p::{Stream, swarm::ConnectionId};
 
-use super::{AddressBook, KnownHomes, Rate, gate::MAX_PROOF_BYTES};
-use crate::Key;
+use super::{AddressBook, KnownHomes, Rate};
+use crate::{
+    Key,
+    limits::{MAX_PROOF_BYTES, SLOW_FRAME},
+};
 
 /// Reads start small, since most links carry little, and grow to this.
 const FIRST_READ_BYTES: usize = 1 << 10;
 const MAX_READ_BYTES: usize = 64 << 10;
 
-/// A frame that has been arriving for this long counts as a sign of life.
-const SLOW_FRAME: Duration = Duration::from_millis(500);
-
+/// An open link: a stream to an authenticated peer, in two halves.
 pub(crate) struct Link {
     pub peer: wire::PeerId,
     pub connection: ConnectionId,
@@ -48,7 +44,7 @@ impl Link {
             unread: BytesMut::new(),
             chunk: vec![0; FIRST_READ_BYTES],
             peer: peer.clone(),
-            notes: None,
+            announcements: None,
             rate: None,
         };
         Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
@@ -65,8 +61,8 @@ impl Link {
         }
     }
 
-    /// Says why it is refused, and waits for the other end to have read that and closed it.
-    pub(super) async fn refuse(&mut self, rejection: Rejection) -> io::Result<()> {
+    /// Says why the link is rejected, and waits for the other end to read that and close it.
+    pub(super) async fn reject(&mut self, rejection: Rejection) -> io::Result<()> {
         self.writer.send(&Message::Rejected(rejection)).await?;
         while self.reader.stream.read(&mut self.reader.chunk).await? > 0 {}
         Ok(())
@@ -80,8 +76,8 @@ pub(crate) struct LinkReader {
     chunk: Vec<u8>,
     peer: wire::PeerId,
     /// On a link that this process opened: where to note what its peer says of itself and of the homes.
-    pub(super) notes: Option<(AddressBook, KnownHomes)>,
-    /// On one that its peer opened: how often that may ask.
+    pub(super) announcements: Option<(AddressBook, KnownHomes)>,
+    /// On a link that the peer opened: the limit on that peer's requests.
     pub(super) rate: Option<Arc<Rate<wire::PeerId>>>,
 }
 
@@ -161,7 +157,7 @@ impl LinkReader {
     /// Takes out the messages that are for the transport, and checks credentials.
     #[inline]
     fn intercept(&self, message: Message) -> io::Result<Option<Message>> {
-        match (&message, &self.notes) {
+        match (&message, &self.announcements) {
             (Message::Addresses(contact), Some((known, _))) if contact.peer == self.peer => {
                 known.note(contact)
             }
@@ -170,7 +166,7 @@ impl LinkReader {
                 Homes::Directory(directory) => known_homes.hear(&self.peer, directory),
                 _ => return Ok(Some(message)),
             },
-            // An answer, and not a lost link, which its reader would open again at once.
+            // Delivered as an answer, since a caller that saw only a lost link would retry at once.
             (Message::Rejected(rejection @ Rejection::TooFast), _) => {
                 return Ok(Some(Message::Unable(rejection.to_string())));
             }

@@ -4,6 +4,7 @@
 //! peer. The swarm only makes connections; their streams are read and written elsewhere, so no
 //! update passes through it. A connection that carries no link closes by itself.
 
+mod address_book;
 mod behaviour;
 mod cause;
 mod gate;
@@ -16,19 +17,18 @@ mod protocol;
 mod rate;
 mod secret;
 mod swarm;
-mod whereabouts;
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc};
 
 use driftless_overlay::wire::{self, Contact, Message, Target};
-use libp2p::{Multiaddr, PeerId, identity::Keypair};
+use libp2p::{Multiaddr, PeerId, identity::Keypair, swarm::ConnectionId};
 use tokio::sync::{mpsc, oneshot};
 
 use self::{
+    address_book::AddressBook,
     behaviour::{Behaviour, Connection},
     protocol::Protocol,
     swarm::Command,
-    whereabouts::AddressBook,
 };
 pub(crate) use self::{
     cause::Cause,
@@ -40,13 +40,8 @@ pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
 use crate::{
     Address, Error, Result,
     address::{from_wire, to_wire},
+    limits::{ACCEPT_BACKLOG, OPEN_WITHIN},
 };
-
-/// How long a link may take to open, dialling included.
-const OPEN_WITHIN: Duration = Duration::from_secs(3);
-
-/// The most inbound links that may wait to be accepted.
-const BACKLOG: usize = 1024;
 
 const STOPPED: &str = "the transport has stopped";
 
@@ -64,17 +59,17 @@ pub(crate) struct Transport {
     /// Each command has a caller waiting on it, which bounds the queue.
     commands: mpsc::UnboundedSender<Command>,
     pub me: wire::PeerId,
-    /// What shows a home the key that this process has, if it has one.
+    /// The message that proves this process's key to a home, if it has a key.
     pub credential: Option<Arc<Message>>,
     pub known_homes: KnownHomes,
-    whereabouts: AddressBook,
+    address_book: AddressBook,
 }
 
 impl Transport {
     /// Starts a swarm. Links of a kind whose receiver is dropped are closed.
     pub fn start(key: Keypair, rules: Rules) -> (Self, Inbound<mpsc::Receiver<Link>>) {
         let (commands, queue) = mpsc::unbounded_channel();
-        let (peers, members) = (mpsc::channel(BACKLOG), mpsc::channel(BACKLOG));
+        let (peers, members) = (mpsc::channel(ACCEPT_BACKLOG), mpsc::channel(ACCEPT_BACKLOG));
         let me = to_wire(key.public().to_peer_id());
         let credential = rules.key.as_ref().map(|key| key.credential(&me).into());
         let inbound = Inbound { peers: peers.0, members: members.0 };
@@ -86,7 +81,7 @@ impl Transport {
                 me,
                 credential,
                 known_homes: KnownHomes::default(),
-                whereabouts: AddressBook::default(),
+                address_book: AddressBook::default(),
             },
             Inbound { peers: peers.1, members: members.1 },
         )
@@ -101,10 +96,10 @@ impl Transport {
         answer.await.map_err(|_| STOPPED)?
     }
 
-    /// Listens on `address`, and returns what that came to: a wildcard is every interface.
+    /// Listens on `address`, and returns the bound addresses: one for each interface of a wildcard.
     pub async fn listen(&self, address: &Address) -> Result<Vec<Address>> {
         let attempt = async {
-            let sockets = address.resolve().await?;
+            let sockets = resolve(address).await?;
             let claim = port::claim(sockets[0], address.is_quic).await?;
             self.ask(|reply| Command::Listen(address.at(claim.socket), reply))
                 .await
@@ -113,10 +108,10 @@ impl Transport {
         attempt.await.map_err(|error| Error::listen(address.to_string(), error))
     }
 
-    async fn connect(&self, target: &Target, is_fresh: bool) -> Result<Connection, Cause> {
+    async fn connect(&self, target: &Target, must_dial: bool) -> Result<Connection, Cause> {
         let (peer, addresses): (_, Vec<Address>) = match target {
             Target::Peer(contact) => {
-                let addresses = self.whereabouts.addresses(contact);
+                let addresses = self.address_book.addresses(contact);
                 let peer = from_wire(&contact.peer).ok_or("a peer id that is not valid")?;
                 (Some(peer), addresses.iter().filter_map(|text| text.parse().ok()).collect())
             }
@@ -125,7 +120,7 @@ impl Transport {
                 (address.peer, vec![address])
             }
         };
-        if let (Some(peer), false) = (peer, is_fresh)
+        if let (Some(peer), false) = (peer, must_dial)
             && let Ok(connection) = self.ask(|reply| Command::Find(peer, reply)).await
         {
             return Ok(connection);
@@ -141,7 +136,7 @@ impl Transport {
         if peer.is_some() {
             return self.ask(|reply| Command::Dial(peer, addresses, reply)).await;
         }
-        // libp2p dials a stranger at one address only, and a name may have several.
+        // libp2p dials a peer of unknown identity at one address only, and a name may have several.
         let dial = |address| Box::pin(self.ask(|reply| Command::Dial(None, vec![address], reply)));
         let (connection, _) = futures::future::select_ok(addresses.into_iter().map(dial)).await?;
         Ok(connection)
@@ -165,7 +160,7 @@ impl Transport {
                 Err(cause) if !cause.is_denial() => {}
                 outcome => return outcome,
             }
-            // It was closing just then, or its peer has restarted.
+            // The connection was closing just then, or its peer has restarted: dial a new one.
             used.insert(self.connect(target, true).await?).open(protocol).await
         };
         let outcome = tokio::time::timeout(OPEN_WITHIN, attempt).await;
@@ -173,7 +168,7 @@ impl Transport {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".into())
         })?;
-        link.reader.notes = Some((self.whereabouts.clone(), self.known_homes.clone()));
+        link.reader.announcements = Some((self.address_book.clone(), self.known_homes.clone()));
         Ok(link)
     }
 
@@ -183,14 +178,14 @@ impl Transport {
         matches!(tokio::time::timeout(OPEN_WITHIN, self.connect(&target, true)).await, Ok(Ok(_)))
     }
 
-    /// Opens no more links on a connection. One to a peer that died without a word looks open, and
-    /// so does one that is slow and busy, so its links are left to their own heartbeats.
-    pub fn avoid(&self, connection: libp2p::swarm::ConnectionId) {
+    /// Opens no more links on a connection. It is not closed, because a dead peer cannot be told from
+    /// a slow one here: the links that it has are left to their own heartbeats.
+    pub fn avoid(&self, connection: ConnectionId) {
         self.commands.send(Command::Avoid(connection)).ok();
     }
 
     /// Closes a connection and every link on it.
-    pub fn disconnect(&self, connection: libp2p::swarm::ConnectionId) {
+    pub fn disconnect(&self, connection: ConnectionId) {
         self.commands.send(Command::Disconnect(connection)).ok();
     }
 
@@ -200,7 +195,7 @@ impl Transport {
         self.commands.send(Command::Shut).ok();
     }
 
-    /// Takes connections again.
+    /// Accepts connections again after [`shut`](Self::shut).
     pub fn admit(&self) {
         self.commands.send(Command::Admit).ok();
     }
@@ -211,11 +206,20 @@ impl Transport {
     }
 }
 
-/// The addresses that can be dialled: at least one.
+/// The sockets that an address stands for, if this build has its transport.
+async fn resolve(address: &Address) -> io::Result<Vec<SocketAddr>> {
+    if address.is_quic && !cfg!(feature = "quic") {
+        let why = "QUIC needs the cargo feature \"quic\" of driftless, which this build lacks";
+        return Err(io::Error::new(io::ErrorKind::Unsupported, why));
+    }
+    address.resolve().await
+}
+
+/// Those of `addresses` that can be dialled, or the last error if there are none.
 async fn resolve_all(addresses: &[Address]) -> Result<Vec<Multiaddr>, Cause> {
     let (mut resolved, mut cause) = (Vec::new(), "it has no address".into());
     for address in addresses {
-        match address.resolve().await {
+        match resolve(address).await {
             Ok(sockets) => {
                 resolved.extend(sockets.into_iter().map(|at| address.at(at).multiaddr()))
             }
@@ -223,4 +227,16 @@ async fn resolve_all(addresses: &[Address]) -> Result<Vec<Multiaddr>, Cause> {
         }
     }
     if resolved.is_empty() { Err(cause) } else { Ok(resolved) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_quic_address_is_an_error_that_names_the_feature_only_if_that_is_off() {
+        let outcome = resolve_all(&["/ip4/127.0.0.1/udp/1/quic-v1".parse().unwrap()]).await;
+        let names_it = outcome.is_err_and(|cause| cause.to_string().contains(r#"feature "quic""#));
+        assert_eq!(names_it, !cfg!(feature = "quic"));
+    }
 }

@@ -10,25 +10,25 @@ use std::{
 /// A port that was free a moment ago, and that no other node can claim while this lives.
 pub(super) struct Claim {
     pub socket: SocketAddr,
-    _turn: Option<File>,
+    _lock: Option<File>,
 }
 
 /// Checks that a port is free, or picks one that is.
 ///
 /// libp2p listens with `SO_REUSEPORT`, so it would share a port with another node in silence, and
-/// the kernel would split the connections between them. A plain bind has no such manners.
+/// the kernel would split the connections between them. A plain bind fails instead.
 pub(super) async fn claim(socket: SocketAddr, is_udp: bool) -> io::Result<Claim> {
-    let _turn = take_turn().await;
+    let _lock = lock_ports().await;
     let bound = match is_udp {
         true => UdpSocket::bind(socket).and_then(|bound| bound.local_addr()),
         false => TcpListener::bind(socket).and_then(|bound| bound.local_addr()),
     };
-    bound.map(|socket| Claim { socket, _turn })
+    bound.map(|socket| Claim { socket, _lock })
 }
 
 /// Makes nodes that start at the same moment check and bind in turn, by an advisory lock on the
 /// temporary directory. Where that cannot be had, the check alone must do.
-async fn take_turn() -> Option<File> {
+async fn lock_ports() -> Option<File> {
     let directory = File::open(std::env::temp_dir()).ok()?;
     for _ in 0..500 {
         match directory.try_lock() {

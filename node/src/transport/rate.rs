@@ -1,4 +1,4 @@
-//! How often each caller may ask.
+//! A limit on the requests of each caller, counted in fixed windows of one second.
 
 use std::{
     collections::HashMap,
@@ -9,7 +9,7 @@ use std::{
 
 const WINDOW: Duration = Duration::from_secs(1);
 
-/// Counts requests a second at a time, so it holds no more callers than one second brings.
+/// All counts are dropped when a window ends, which bounds the table of callers.
 pub(crate) struct Rate<K> {
     pub per_second: u32,
     window: Mutex<(Instant, HashMap<K, u32>)>,

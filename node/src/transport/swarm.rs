@@ -1,13 +1,13 @@
 //! The task that owns the libp2p swarm.
 
-use std::{collections::HashMap, convert::Infallible, error::Error, io, time::Duration};
+use std::{collections::HashMap, convert::Infallible, error::Error, io};
 
-use futures::{StreamExt, future::Either};
+use futures::StreamExt;
 use libp2p::{
     Multiaddr, PeerId, Swarm, Transport,
-    core::{muxing::StreamMuxerBox, transport::ListenerId, upgrade::Version},
+    core::{transport::ListenerId, upgrade::Version},
     identity::Keypair,
-    noise, quic,
+    noise,
     swarm::{
         Config, ConnectionId, DialError, SwarmEvent,
         dial_opts::{DialOpts, PeerCondition},
@@ -22,24 +22,15 @@ use tokio::{
 use super::{
     Cause,
     behaviour::{Behaviour, CLOSED, Connection},
-    handshakes::Bounded,
+    handshakes::HandshakeLimit,
 };
-use crate::Address;
-
-/// How long a connection outlives its last link.
-const LINGER: Duration = Duration::from_secs(2);
-
-/// QUIC's own limit is five seconds.
-const HANDSHAKE_WITHIN: Duration = Duration::from_secs(10);
-
-/// The most links on one connection.
-const MAX_LINKS: u32 = 256;
-
-/// A wildcard's interfaces are reported one by one. They are all in when this long has passed.
-const INTERFACES_WITHIN: Duration = Duration::from_millis(50);
-
-/// How long peers are given to hear that their connections are closing.
-const GOODBYE_WITHIN: Duration = Duration::from_millis(200);
+use crate::{
+    Address,
+    limits::{
+        CONNECTION_IDLE, DISCONNECT_WITHIN, HANDSHAKE_WITHIN, INTERFACES_WITHIN,
+        MAX_LINKS_PER_CONNECTION, OPEN_WITHIN,
+    },
+};
 
 type Reply<T> = oneshot::Sender<Result<T, Cause>>;
 
@@ -50,7 +41,7 @@ pub(super) enum Command {
     /// Open no more links on this connection.
     Avoid(ConnectionId),
     Disconnect(ConnectionId),
-    /// Close every connection, and take no more until told to admit them.
+    /// Close every connection, and accept no more until `Admit`.
     Shut,
     Admit,
     Stop(Reply<()>),
@@ -94,24 +85,28 @@ pub(super) async fn run(
     stopper.map(|reply| reply.send(Ok(())));
 }
 
+/// Each transport is boxed as soon as it is whole, so that the layers above it are compiled once.
 fn build(key: Keypair, behaviour: Behaviour) -> Swarm<Behaviour> {
     let mut yamux = yamux::Config::default();
-    yamux.set_max_num_streams(MAX_LINKS as usize);
-    let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
+    yamux.set_max_num_streams(MAX_LINKS_PER_CONNECTION as usize);
+    let transport = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
         // libp2p's wrappers show only the source of what they wrap, so make the I/O error one.
         .map_err(Cause::from)
         .upgrade(Version::V1Lazy)
         .authenticate(noise::Config::new(&key).expect("an Ed25519 key can sign"))
         .multiplex(yamux)
-        .timeout(HANDSHAKE_WITHIN);
-    let mut quic = quic::Config::new(&key);
-    quic.max_concurrent_stream_limit = MAX_LINKS;
-    let both = tcp.or_transport(quic::tokio::Transport::new(quic)).map(|either, _| match either {
-        Either::Left((peer, muxer)) => (peer, StreamMuxerBox::new(muxer)),
-        Either::Right((peer, muxer)) => (peer, StreamMuxerBox::new(muxer)),
-    });
-    let config = Config::with_tokio_executor().with_idle_connection_timeout(LINGER);
-    Swarm::new(Bounded::new(both.boxed()).boxed(), behaviour, key.public().to_peer_id(), config)
+        .timeout(HANDSHAKE_WITHIN)
+        .boxed();
+    #[cfg(feature = "quic")]
+    let transport = {
+        let mut config = libp2p::quic::Config::new(&key);
+        config.max_concurrent_stream_limit = MAX_LINKS_PER_CONNECTION;
+        let quic = libp2p::quic::tokio::Transport::new(config)
+            .map(|(peer, muxer), _| (peer, libp2p::core::muxing::StreamMuxerBox::new(muxer)));
+        transport.or_transport(quic).map(|either, _| either.into_inner()).boxed()
+    };
+    let config = Config::with_tokio_executor().with_idle_connection_timeout(CONNECTION_IDLE);
+    Swarm::new(HandshakeLimit::new(transport).boxed(), behaviour, key.public().to_peer_id(), config)
 }
 
 impl Task {
@@ -158,7 +153,7 @@ impl Task {
             self.swarm.listen_on(address.multiaddr()).map_err(|error| root_cause(&error))?;
         let is_wildcard = address.ip().is_some_and(|ip| ip.is_unspecified());
         let mut found = Vec::new();
-        let mut deadline = Instant::now() + super::OPEN_WITHIN;
+        let mut deadline = Instant::now() + OPEN_WITHIN;
         while found.is_empty() || is_wildcard {
             tokio::select! {
                 event = self.swarm.select_next_some() => match event {
@@ -181,7 +176,7 @@ impl Task {
         }
     }
 
-    /// Tells peers, who would not otherwise notice the end of a QUIC connection for seconds.
+    /// Closes each connection in good order. Peers would take seconds to miss a QUIC connection.
     async fn close(mut self) {
         self.shut();
         let closed = async {
@@ -189,7 +184,7 @@ impl Task {
                 self.swarm.select_next_some().await;
             }
         };
-        timeout(GOODBYE_WITHIN, closed).await.ok();
+        timeout(DISCONNECT_WITHIN, closed).await.ok();
     }
 }
 

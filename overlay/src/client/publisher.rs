@@ -6,9 +6,9 @@
 use std::{collections::VecDeque, mem, time::Duration};
 
 use crate::{
-    limits::{PUBLISH_WINDOW_BYTES, WRITES_FRAME_BYTES},
+    limits::{MAX_POINTER_BYTES, PUBLISH_WINDOW_BYTES, WRITES_FRAME_BYTES},
     link::NONSENSE,
-    model::{self, ItemName, MAX_POINTER_BYTES},
+    model::{self, ItemName},
     wire::{HomeId, Homes, Message, Packed, Patched, Write, writes::WritePacker},
 };
 

@@ -8,10 +8,8 @@ use std::{
     sync::{Arc, Mutex, MutexGuard},
 };
 
+use crate::limits::MAX_ADDRESS_BOOK_PEERS;
 use driftless_overlay::wire::{Address, Contact, PeerId};
-
-/// The most peers that are remembered.
-const MAX_PEERS: usize = 1024;
 
 #[derive(Clone, Default)]
 pub(super) struct AddressBook(Arc<Mutex<BTreeMap<PeerId, Arc<[Address]>>>>);
@@ -21,10 +19,10 @@ impl AddressBook {
         self.0.lock().expect("nothing panics under this lock")
     }
 
-    /// Takes a peer's own word, in place of its last.
+    /// Records the addresses that a peer has announced for itself, in place of its last.
     pub fn note(&self, contact: &Contact) {
         let mut known = self.known();
-        if known.remove(&contact.peer).is_none() && known.len() == MAX_PEERS {
+        if known.remove(&contact.peer).is_none() && known.len() == MAX_ADDRESS_BOOK_PEERS {
             known.pop_first();
         }
         known.insert(contact.peer.clone(), contact.addresses.clone());
