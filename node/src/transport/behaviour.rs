@@ -17,7 +17,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Cause, Inbound, Link, Rules,
-    gate::Gate,
+    admission::Admission,
     handler::{Handler, LinkRequest},
     protocol::Protocol,
     swarm::Command,
@@ -30,7 +30,7 @@ pub(super) const CLOSED: &str = "it closed the connection";
 pub(super) struct Connection {
     pub id: ConnectionId,
     peer: PeerId,
-    pub gate: Arc<Gate>,
+    pub admission: Arc<Admission>,
     requests: mpsc::UnboundedSender<LinkRequest>,
 }
 
@@ -39,7 +39,7 @@ impl Connection {
         let (request, link) = oneshot::channel();
         self.requests.send((protocol, request)).map_err(|_| CLOSED)?;
         let mut link = link.await.map_err(|_| CLOSED)??;
-        self.gate.enter(&mut link).await?;
+        self.admission.enter(&mut link).await?;
         Ok(link)
     }
 }
@@ -89,15 +89,17 @@ impl Behaviour {
         is_surplus: bool,
     ) -> Handler {
         let (requests, queue) = mpsc::unbounded_channel();
-        let gate = Arc::new(Gate::new(&self.rules, self.me.clone(), to_wire(peer), is_surplus));
-        self.connections.insert(id, Connection { id, peer, gate: gate.clone(), requests });
+        let admission =
+            Arc::new(Admission::new(&self.rules, self.me.clone(), to_wire(peer), is_surplus));
+        self.connections
+            .insert(id, Connection { id, peer, admission: admission.clone(), requests });
         Handler {
             peer: to_wire(peer),
             connection: id,
             remote_ip: Address::from_multiaddr(remote).and_then(|address| address.ip()),
             requests: queue,
             inbound: self.inbound.clone(),
-            gate,
+            admission,
         }
     }
 }
@@ -129,10 +131,10 @@ impl NetworkBehaviour for Behaviour {
     ) -> Result<Handler, ConnectionDenied> {
         self.check_open()?;
         let limit = self.rules.connections;
-        let served = || self.connections.values().filter(|it| !it.gate.is_surplus).count();
+        let served = || self.connections.values().filter(|it| !it.admission.is_surplus).count();
         let is_surplus = self.connections.len() >= limit && served() >= limit;
         let (handler, commands) = (self.add(id, peer, remote, is_surplus), self.commands.clone());
-        if let Some(expiry) = handler.gate.expiry() {
+        if let Some(expiry) = handler.admission.expiry() {
             tokio::spawn(async move {
                 expiry.await.then(|| commands.upgrade()?.send(Command::Disconnect(id)).ok());
             });

@@ -24,7 +24,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Cause, Inbound, Link,
-    gate::Gate,
+    admission::Admission,
     protocol::{MEMBERS, PEERS, Protocol, Upgrade, agreed, upgrade},
 };
 
@@ -37,7 +37,7 @@ pub(super) struct Handler {
     pub remote_ip: Option<IpAddr>,
     pub requests: mpsc::UnboundedReceiver<LinkRequest>,
     pub inbound: Inbound<mpsc::Sender<Link>>,
-    pub gate: Arc<Gate>,
+    pub admission: Arc<Admission>,
 }
 
 impl Handler {
@@ -81,8 +81,10 @@ impl ConnectionHandler for Handler {
             ConnectionEvent::FullyNegotiatedInbound(FullyNegotiatedInbound {
                 protocol, ..
             }) => match protocol {
-                Either::Left(peer) => self.gate.admit(self.link(peer), &self.inbound.peers),
-                Either::Right(member) => self.gate.admit(self.link(member), &self.inbound.members),
+                Either::Left(peer) => self.admission.admit(self.link(peer), &self.inbound.peers),
+                Either::Right(member) => {
+                    self.admission.admit(self.link(member), &self.inbound.members)
+                }
             },
             ConnectionEvent::FullyNegotiatedOutbound(FullyNegotiatedOutbound {
                 protocol,

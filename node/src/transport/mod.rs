@@ -5,9 +5,9 @@
 //! update passes through it. A connection that carries no link closes by itself.
 
 mod address_book;
+mod admission;
 mod behaviour;
 mod cause;
-mod gate;
 mod handler;
 mod handshakes;
 mod known_homes;
@@ -31,8 +31,8 @@ use self::{
     swarm::Command,
 };
 pub(crate) use self::{
+    admission::Rules,
     cause::Cause,
-    gate::Rules,
     known_homes::KnownHomes,
     link::{Link, LinkReader, LinkWriter},
 };

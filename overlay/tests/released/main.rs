@@ -1,7 +1,7 @@
 //! Pins the messages of `/driftless/1` and `/driftless/group/1` to the bytes of release b7a1b3d.
 //!
 //! `golden.txt` also has the contents of packed byte strings, which `src/wire/released.rs` checks,
-//! and the protocol names and proofs, which the node's `transport/gate/released.rs` checks.
+//! and the protocol names and proofs, which the node's `transport/admission/released.rs` checks.
 
 mod golden;
 mod growth;

@@ -7,7 +7,7 @@ use bytes::BytesMut;
 use driftless_overlay::wire::{Message, decode, encode};
 use libp2p::identity::Keypair;
 
-use super::{Gate, Rules, Secret};
+use super::{Admission, Rules, Secret};
 use crate::{
     Key,
     transport::protocol::{MEMBERS, PEERS},
@@ -26,8 +26,9 @@ fn the_protocols_have_their_released_names() {
 #[test]
 fn the_proofs_of_a_secret_and_of_a_key_are_as_released() {
     let secret = Secret::new("secret", b"made up").unwrap();
-    let gate = |me, peer| Gate::new(&Rules::default(), key(me).id().0, key(peer).id().0, false);
-    let (opener, acceptor) = (gate(1, 2), gate(2, 1));
+    let admission =
+        |me, peer| Admission::new(&Rules::default(), key(me).id().0, key(peer).id().0, false);
+    let (opener, acceptor) = (admission(1, 2), admission(2, 1));
     let messages = [
         ("knock", Message::Authenticate { proof: opener.proof(&secret, true), wants_proof: true }),
         ("proof", Message::Proof(acceptor.proof(&secret, false))),

@@ -50,7 +50,7 @@ impl Default for Rules {
 }
 
 /// Authenticates the links of one connection.
-pub(super) struct Gate {
+pub(super) struct Admission {
     secret: Option<Secret>,
     me: PeerId,
     peer: PeerId,
@@ -67,7 +67,7 @@ fn statement(is_opener: bool, prover: &PeerId, verifier: &PeerId) -> Vec<u8> {
         .concat()
 }
 
-impl Gate {
+impl Admission {
     pub fn new(rules: &Rules, me: PeerId, peer: PeerId, is_surplus: bool) -> Self {
         let (unproved, rate) = (Semaphore::new(MAX_UNPROVED_LINKS).into(), rules.rate.clone());
         Self {
@@ -109,10 +109,10 @@ impl Gate {
     /// For an inbound connection that is surplus or owes a proof: a future that waits out the time
     /// allowed, and then says whether to close the connection.
     pub fn expiry(self: &Arc<Self>) -> Option<impl Future<Output = bool> + use<>> {
-        let gate = (self.secret.is_some() || self.is_surplus).then(|| self.clone())?;
+        let admission = (self.secret.is_some() || self.is_surplus).then(|| self.clone())?;
         Some(async move {
             sleep(UNPROVED_CONNECTION_LIFE).await;
-            !gate.is_proved.load(Ordering::Relaxed)
+            !admission.is_proved.load(Ordering::Relaxed)
         })
     }
 
@@ -126,13 +126,13 @@ impl Gate {
         if permit.is_err() && !self.is_proved.load(Ordering::Relaxed) {
             return;
         }
-        let (gate, to) = (self.clone(), to.clone());
+        let (admission, to) = (self.clone(), to.clone());
         tokio::spawn(async move {
             let _permit = permit;
-            match timeout(PROVE_WITHIN, gate.authenticate(&mut link)).await {
+            match timeout(PROVE_WITHIN, admission.authenticate(&mut link)).await {
                 Ok(Ok(())) => _ = to.try_send(link),
                 Ok(Err(rejection)) => {
-                    tracing::info!(peer = %crate::PeerId(gate.peer.clone()), from = ?link.remote_ip, ?rejection, "refusing a link");
+                    tracing::info!(peer = %crate::PeerId(admission.peer.clone()), from = ?link.remote_ip, ?rejection, "refusing a link");
                     timeout(READ_REJECTION_WITHIN, link.reject(rejection)).await.ok();
                 }
                 Err(_) => {}
@@ -166,16 +166,16 @@ mod tests {
     #[test]
     fn a_proof_holds_only_between_its_two_peers_in_its_own_direction() {
         let secret = Secret::new("secret", b"one").unwrap();
-        let gate = |me: u8, peer: u8| {
-            Gate::new(&Rules::default(), PeerId([me].into()), PeerId([peer].into()), false)
+        let admission = |me: u8, peer: u8| {
+            Admission::new(&Rules::default(), PeerId([me].into()), PeerId([peer].into()), false)
         };
-        let proof = gate(1, 2).proof(&secret, true);
-        assert!(gate(2, 1).check(&secret, true, &proof));
-        assert!(!gate(2, 1).check(&Secret::new("secret", b"two").unwrap(), true, &proof));
+        let proof = admission(1, 2).proof(&secret, true);
+        assert!(admission(2, 1).check(&secret, true, &proof));
+        assert!(!admission(2, 1).check(&Secret::new("secret", b"two").unwrap(), true, &proof));
         for (me, peer, is_opener) in
             [(2, 3, true), (3, 1, true), (1, 2, true), (1, 2, false), (2, 1, false)]
         {
-            assert!(!gate(me, peer).check(&secret, is_opener, &proof));
+            assert!(!admission(me, peer).check(&secret, is_opener, &proof));
         }
     }
 }
