@@ -14,6 +14,7 @@ pub mod limits;
 pub mod link;
 pub mod model;
 pub mod peer;
+#[cfg(feature = "sim")]
 pub mod sim;
 pub mod time;
 pub mod tree;

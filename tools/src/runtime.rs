@@ -2,6 +2,7 @@
 
 use std::{io, process};
 
+use futures::future::LocalBoxFuture;
 use tokio::{
     runtime::Builder,
     signal::unix::{SignalKind, signal},
@@ -12,15 +13,16 @@ use crate::failure::{Failure, Result};
 
 /// Runs `work` on this thread alone, which is the quickest way to serve a few links.
 pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    run(Builder::new_current_thread(), work)
+    run(Builder::new_current_thread(), Box::pin(work))
 }
 
 /// Runs `work` with a thread for each core.
 pub(crate) fn block_on_all_cores<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    run(Builder::new_multi_thread(), work)
+    run(Builder::new_multi_thread(), Box::pin(work))
 }
 
-fn run<T>(mut builder: Builder, work: impl Future<Output = Result<T>>) -> Result<T> {
+/// `work` is a trait object so that the runtime is not compiled again for each command.
+fn run<T>(mut builder: Builder, work: LocalBoxFuture<'_, Result<T>>) -> Result<T> {
     let runtime = builder.enable_all().build().map_err(cannot("start the runtime"))?;
     let outcome = runtime.block_on(work);
     // A thread may be blocked for good on a pipe or a name server, so none is waited for.
