@@ -1,9 +1,12 @@
 //! Push trees, which keep every subscriber within its tolerance at a flat cost to the home.
 //!
-//! They follow CC-Buddy (see `docs/papers.md`): peers with tight tolerances feed peers with loose
-//! ones, a joiner looks for a parent near it, and backup parents make repair quick. We depart from the
-//! paper in one thing above all. There each relay filters what it passes on, which can break the
-//! promise; here the home filters once for each tolerance, and relays only route.
+//! They follow Gao, Ng, Qian and Zhou, "CC-Buddy: An Adaptive Framework for Maintaining Cache Coherency
+//! Using Peers" (WWW 2004), sections 2.1 to 2.3: peers with tight tolerances feed peers with loose ones,
+//! a joiner looks for a parent near it, and backup parents make repair quick.
+//!
+//! We depart from it in three ways. The home filters once for each tolerance and relays only route,
+//! because filtering again at each relay can break the promise. There is a tree for each home, not for
+//! each item. A joiner minimises its whole delay from the home, not the delay to its parent.
 //!
 //! | module | job |
 //! |---|---|

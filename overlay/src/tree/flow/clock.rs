@@ -7,8 +7,8 @@ use crate::time::Instant;
 /// The two clocks may drift apart by one part in this many.
 const DRIFT: u32 = 5000;
 
-/// Follows the quickest delivery seen. A reading that sat in a buffer can only say that the home's
-/// clock is earlier than we thought, so it is ignored, and a backlog of old marks stays old.
+/// A lower bound on the home's clock, taken from the mark that arrived quickest. A mark that waited in
+/// a buffer would only lower the bound, so it is ignored, and a backlog of old marks stays old.
 #[derive(Clone, Copy)]
 pub(crate) struct HomeClock {
     /// The home's clock read at least `home` when ours read `here`.

@@ -1,4 +1,4 @@
-//! What one subscription has shown of each item.
+//! The last value that one subscription has delivered of each item.
 //!
 //! It turns a flow, which may start again and repeat itself, into events that do neither: versions
 //! only rise, and an item that a fresh start does not mention is reported deleted.
@@ -17,24 +17,24 @@ struct LastDelivered {
     version: Version,
     /// The run of the home that the version is from.
     epoch: u64,
-    /// The last round that mentioned it.
+    /// The last round in which the flow sent it.
     round: u32,
     is_silent: bool,
-    /// Whether `version` was taken without an event, because its value was no news.
+    /// Whether `version` was taken without an event, because the value had not changed.
     is_undelivered: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Delivered {
     copies: Catalog<LastDelivered>,
-    /// By the router's slot, where the item that had it was last found among the copies.
+    /// For each slot of the router's table, a guess at the same item's slot in `copies`.
     hints: Vec<Slot>,
     pub epoch: u64,
-    /// How many times the flow has started again.
+    /// How many times the flow has started again. Each start sends every item that still exists.
     round: u32,
     /// Whether a write that repeats the value is news, as it is to a lane that counts versions.
     pub counts_versions: bool,
-    /// Items shown at a newer version than their lane has, after a change of tolerance.
+    /// Items delivered at a newer version than their lane has, after a change of tolerance.
     pub ahead: BTreeMap<ItemName, Version>,
 }
 

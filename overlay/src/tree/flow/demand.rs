@@ -20,7 +20,7 @@ use crate::{
 
 pub(crate) type InterestId = usize;
 
-/// A want in this process's numbers, valid while somebody holds it.
+/// A want, as this process numbers its selector and its lane. It is valid while somebody holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct WantKey {
     pub interest: InterestId,

@@ -1,7 +1,7 @@
 //! The receiving end of a parent's flow.
 //!
-//! An inlet either feeds the router, or shadows another that does, during a move between parents.
-//! A shadow holds back what it receives until the router, fed by the old parent, has passed the
+//! An inlet feeds the router, except during a move between parents. The new parent's inlet is then a
+//! *shadow*, which buffers what it receives until the router, fed by the old parent, has passed the
 //! point where the new flow is complete. It then takes over at the router's very position, so a
 //! move shows no gap, repeat or step back.
 

@@ -14,7 +14,7 @@ use crate::{
 pub(crate) struct LaneValues {
     /// Each lane, and the index of its sample.
     lanes: SmallVec<[(LaneId, u8); 8]>,
-    /// A subscriber has one, and finds it without a second miss of the cache.
+    /// The usual single sample is inline, which saves a miss of the processor's cache.
     samples: SmallVec<[Sample; 1]>,
 }
 
@@ -32,10 +32,10 @@ impl LaneValues {
     }
 
     pub fn get(&self, lane: LaneId) -> Option<&Sample> {
-        self.iter().find(|(held, _)| *held == lane).map(|(_, sample)| sample)
+        self.iter().find(|(it, _)| *it == lane).map(|(_, sample)| sample)
     }
 
-    /// Makes `sample` the last value of `lanes`, and returns those for which that is news.
+    /// Makes `sample` the last value of `lanes`, and returns those that did not have it already.
     #[inline(always)]
     pub fn set(&mut self, lanes: LaneSet, sample: &Sample) -> LaneSet {
         if let ([(lane, _)], [only]) = (&self.lanes[..], &mut self.samples[..])
@@ -51,12 +51,12 @@ impl LaneValues {
     #[inline(never)]
     fn set_among_others(&mut self, lanes: LaneSet, sample: &Sample) -> LaneSet {
         let mut news = lanes;
-        for (lane, _) in self.iter().filter(|(_, held)| held.version == sample.version) {
+        for (lane, _) in self.iter().filter(|(_, last)| last.version == sample.version) {
             news.remove(lane);
         }
         if !news.is_empty() {
             self.remove(news);
-            let shared = self.samples.iter().position(|held| held.version == sample.version);
+            let shared = self.samples.iter().position(|last| last.version == sample.version);
             let index = shared.unwrap_or_else(|| {
                 self.samples.reserve_exact(1);
                 self.samples.push(sample.clone());
@@ -92,22 +92,22 @@ mod tests {
     #[test]
     fn it_agrees_with_a_plain_map_and_keeps_each_sample_once() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut held, mut plain) = (LaneValues::default(), BTreeMap::new());
+        let (mut values, mut plain) = (LaneValues::default(), BTreeMap::new());
         for round in 0..5000_u64 {
             let lanes: LaneSet = (0..2).map(|_| rng.random_range(0..6) * 51).collect();
             if rng.random_bool(0.3) {
-                held.remove(lanes);
+                values.remove(lanes);
                 plain.retain(|lane, _| !lanes.contains(*lane));
             } else {
                 let (version, time) = ((round / 2).into(), Timestamp(0));
                 let sample = Sample { value: 1.into(), version, time, published: time };
                 let news =
                     lanes.iter().filter(|lane| plain.insert(*lane, version) != Some(version));
-                assert_eq!(held.set(lanes, &sample), news.collect());
+                assert_eq!(values.set(lanes, &sample), news.collect());
             }
-            let seen: BTreeMap<_, _> = held.iter().map(|(lane, s)| (lane, s.version)).collect();
+            let seen: BTreeMap<_, _> = values.iter().map(|(lane, s)| (lane, s.version)).collect();
             assert_eq!(seen, plain);
-            assert_eq!(held.samples.len(), plain.values().collect::<BTreeSet<_>>().len());
+            assert_eq!(values.samples.len(), plain.values().collect::<BTreeSet<_>>().len());
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! An [`Inlet`] reads a parent's flow into the [`Router`], which keeps the last value of each lane
 //! in demand and copies updates to its outlets. An outlet feeds a child, or a local
-//! [`Subscription`], which is a child in all but distance.
+//! [`Subscription`], which reads the same flow without packing it.
 //!
 //! There is one way to recover from lost updates, whatever lost them: the flow says `Gap`, and its
 //! reader asks for everything again and gets each lane's newest value.

@@ -58,8 +58,8 @@ impl FrameBuilder {
         }
     }
 
-    /// A frame is ended at the first chance past this size, and so many bytes are released for
-    /// each acknowledgement asked. Either way that is about two thousand numbers.
+    /// A frame is ended at the first chance past this size, and a receipt is asked for each time that
+    /// this much has been released. In both forms it is about two thousand updates of numbers.
     fn full_len(&self) -> usize {
         match self {
             Self::Packed(_) => 32 << 10,

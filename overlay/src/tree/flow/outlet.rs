@@ -35,7 +35,7 @@ pub(super) struct Asked {
     first_values: bool,
 }
 
-/// First values on their way out: the slots still to look at.
+/// A scan of the table for one want's first values.
 struct Scan {
     key: WantKey,
     ticket: Ticket,
@@ -45,13 +45,14 @@ struct Scan {
 pub(super) struct Outlet {
     pub wants: BTreeMap<WantKey, Asked>,
     pub quota: Quota,
-    /// The wants that have not begun.
+    /// The wants that are not served yet, because the router has no first values for them.
     waiting: BTreeSet<WantKey>,
     scans: VecDeque<Scan>,
     /// Where a gap cut the first values short. The next begin there and go round, so that a reader
     /// who is slower than the feed still comes to every item.
     cut_short: Option<(WantKey, Slot)>,
-    /// How far we must have come before the reader is sent any state, lest it step back.
+    /// The position that the router must reach before the reader is sent anything. The reader has come
+    /// that far under another parent, and must not be sent older values.
     pub floor: Option<Position>,
     /// A position that the reader wants to hear of when we pass it.
     pub awaited: Option<Position>,
@@ -93,7 +94,7 @@ impl Outlet {
         }
     }
 
-    /// Whether it waits on the router for something.
+    /// Whether it waits for the router to reach a position, or to have a want's first values.
     pub fn is_waiting(&self) -> bool {
         self.floor.is_some() || self.awaited.is_some() || !self.waiting.is_empty()
     }
@@ -242,7 +243,7 @@ impl Outlet {
         self.scan(table);
     }
 
-    /// Writes first values. Updates flow meanwhile, so an item that the sweep has passed, or that
+    /// Writes first values. Updates flow meanwhile, so an item that the scan has passed, or that
     /// is made after it began, is kept current like any other.
     fn scan(&mut self, table: &Table) {
         while let Some(mut scan) = self.scans.pop_front() {

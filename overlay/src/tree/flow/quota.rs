@@ -1,4 +1,4 @@
-//! One reader's share of a tree's demand. It may have half of each limit, so it cannot shut others out.
+//! One reader's quota of a tree's demand: half of each limit, so that it cannot shut others out.
 
 use std::collections::BTreeMap;
 

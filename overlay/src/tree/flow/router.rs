@@ -45,7 +45,7 @@ pub(crate) struct Router {
     pub table: Table,
     pub demand: Demand,
     pub progress: Progress,
-    /// Whether nothing has been missed since the source last started its flow.
+    /// Whether no update has been lost since its source, a parent or the home, last started the flow.
     pub is_complete: bool,
     /// How many updates parents have sent it, first values included.
     pub received: u64,
@@ -182,7 +182,7 @@ impl Router {
         self.table.items[slot].lanes(&self.demand, |interest| interest.flowing)
     }
 
-    /// Takes a change from the parent. Lanes that are not flowing were asked for in the past.
+    /// Takes a change from the parent, but for lanes that are no longer wanted.
     #[inline(always)]
     pub fn receive(&mut self, item: &mut NumberedName, lanes: LaneSet, change: &Change) {
         let slot = match self.table.items.resolve_numbered(item) {
@@ -197,7 +197,7 @@ impl Router {
         }
     }
 
-    /// Records a change as part of the current step, and forwards it where it is news.
+    /// Records a change as part of the current step, and forwards it on the lanes that lacked it.
     #[inline(always)]
     pub fn send(&mut self, slot: Slot, lanes: LaneSet, mut shared: SharedChange) {
         let news = self.table.record(slot, lanes, shared.change);
@@ -224,7 +224,7 @@ impl Router {
     }
 
     /// Updates are lost: tells every reader, and drops the values, which can no longer be trusted.
-    /// The position stays, as the floor for whoever feeds us next.
+    /// The position stays, so that the next parent sends nothing older.
     pub fn interrupt(&mut self, cause: StaleCause) {
         self.is_complete = false;
         self.progress.mark = None;

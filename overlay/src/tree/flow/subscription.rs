@@ -68,7 +68,7 @@ enum Status {
     Refused,
 }
 
-/// Which items a subscription is shown, and which of their updates.
+/// Which items a subscription selects, and which of their updates.
 struct Params {
     /// In order, each once.
     selectors: Vec<Selector>,
@@ -95,9 +95,9 @@ impl Params {
 pub(crate) struct Subscription {
     pub outlet: OutletId,
     pub tolerance: Tolerance,
-    /// What is being shown, which has the lane of `tolerance` except during a change.
+    /// The parameters in force. During a change, their lane is still that of the old tolerance.
     params: Params,
-    /// The terms whose demand is on its way, held by an outlet that is never read.
+    /// The parameters that are about to come into force, and an outlet that holds their demand until then.
     next: Option<(Params, OutletId)>,
     /// The tickets of the latest requests, whether any has begun, and how many are not ready.
     tickets: Range<Ticket>,
@@ -161,7 +161,7 @@ impl Subscription {
         self.params.request(self.outlet, self.tickets.start, router);
     }
 
-    /// Changes the terms. The old ones are shown until the new have reached this process.
+    /// Changes the parameters. The old ones stay in force until the new demand is ready in this process.
     pub fn amend(&mut self, amendment: Amendment, router: &mut Router) {
         let params = match amendment {
             Amendment::Selectors(selectors) => Params::new(&selectors, self.tolerance),
@@ -182,7 +182,7 @@ impl Subscription {
         }
     }
 
-    /// Completes a change of terms if it can, and says whether one is still under way.
+    /// Completes a change of parameters if it can, and says whether one is still under way.
     pub fn switch_if_ready(&mut self, router: &mut Router) -> bool {
         let Some((next, _)) = &mut self.next else { return false };
         // A want that is gone was refused, and asking again is how the subscriber hears of it.
@@ -207,7 +207,8 @@ impl Subscription {
     pub fn read(&mut self, frame: Vec<Entry>, router: &mut Router) -> bool {
         let tickets = self.tickets.clone();
         self.delivered.warm(frame.len());
-        // Collected in the frame's own memory, until a signal makes events that others must follow.
+        // Collecting reuses the frame's allocation. Once a signal has made an event, later updates go
+        // to `self.events` behind it, to keep their order.
         let first = frame.into_iter().filter_map(|entry| {
             match entry {
                 Entry::Update(slot, item, change) => {
@@ -260,7 +261,7 @@ impl Subscription {
         }
     }
 
-    /// Says `Stale` unless it has, or again when the news is worse than mere lateness.
+    /// Reports `Stale`. One that is stale already reports it again only for a worse cause.
     fn go_stale(&mut self, cause: StaleCause) {
         let is_news = match self.status {
             Status::Starting => matches!(cause, StaleCause::Lagged | StaleCause::LaggedAbove),
@@ -276,7 +277,7 @@ impl Subscription {
         }
     }
 
-    /// The process finds no seat. A newcomer is refused; one that has been live keeps trying.
+    /// Notes that the process finds no seat. A new subscription is refused, and an older one goes stale.
     pub fn find_no_room(&mut self) {
         match self.status {
             Status::Starting => self.refuse(Refusal::NoRoom),
@@ -284,7 +285,7 @@ impl Subscription {
         }
     }
 
-    /// Decides between live and stale, and sets a timer for when the last mark grows old.
+    /// Decides whether it is live, and asks for a tick when the last mark will be too old.
     pub fn check_freshness(
         &mut self,
         attachment: Option<&Attachment>,
@@ -309,7 +310,8 @@ impl Subscription {
         }
     }
 
-    /// The items to ask the home to send on the whole lane. Asked again at each mark until it has.
+    /// The items that were delivered at newer versions than the lane has, which the home must send on
+    /// that lane before the subscription is live. They are asked for again at each mark.
     pub fn take_refresh(&mut self) -> Option<(Lane, Vec<(Selector, Version)>)> {
         let ahead = self.delivered.ahead.iter().take(REFRESHES_PER_MARK);
         let items = ahead.map(|(item, version)| (item.into(), *version));

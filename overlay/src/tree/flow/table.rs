@@ -22,7 +22,7 @@ pub(crate) struct RoutedItem {
 }
 
 impl RoutedItem {
-    /// The union of one kind of lanes over its interests.
+    /// The lanes that `kind` picks from each of its interests, together.
     #[inline]
     pub fn lanes(&self, demand: &Demand, kind: impl Fn(&Interest) -> LaneSet) -> LaneSet {
         let mut lanes = LaneSet::default();
@@ -34,7 +34,7 @@ impl RoutedItem {
 #[derive(Default)]
 pub(crate) struct Table {
     pub items: Catalog<RoutedItem>,
-    /// The lanes that have been told of an item's silence. Rare, so kept apart.
+    /// The lanes on which an item has been reported silent. That is rare, so it is not kept in every item.
     silent: HashMap<Slot, LaneSet>,
 }
 
@@ -73,23 +73,23 @@ impl Table {
         self.silent.get(&slot).copied().unwrap_or_default()
     }
 
-    /// Records a change on `lanes`, and returns those for which it is news.
+    /// Records a change on `lanes`, and returns those that did not have it already.
     #[inline]
     pub fn record(&mut self, slot: Slot, lanes: LaneSet, change: &Change) -> LaneSet {
-        let held = &mut self.items[slot].values;
+        let values = &mut self.items[slot].values;
         match change {
             Change::Value(sample) => {
-                let news = held.set(lanes, sample);
+                let news = values.set(lanes, sample);
                 self.end_silence(slot, news);
                 news
             }
             Change::Deleted(_) => {
-                let news = lanes & held.lanes();
+                let news = lanes & values.lanes();
                 self.drop_lanes(slot, news);
                 news
             }
             Change::Silent => {
-                let news = (lanes & held.lanes()) - self.silent(slot);
+                let news = (lanes & values.lanes()) - self.silent(slot);
                 if !news.is_empty() {
                     *self.silent.entry(slot).or_default() |= news;
                 }

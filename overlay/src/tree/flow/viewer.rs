@@ -3,10 +3,11 @@
 use super::{Event, Refusal};
 use crate::model::{Scope, TooLarge, Version, View, take_in};
 
-/// The last step on the way to a subscriber. It is the reader's own work, and holds up no relaying.
+/// The last step on the way to a subscriber. It runs in the subscriber's task, so it delays no relaying.
 #[derive(Default)]
 pub struct Viewer {
-    /// The last version shown of any view that follows links. A home counts those afresh each run.
+    /// The last version delivered of any view that follows links. A home counts those versions afresh
+    /// in each run, so they are raised here to keep them from going back.
     followed: Version,
 }
 

@@ -19,14 +19,14 @@ impl Band {
         value.exact_f64().is_some_and(|number| self.0 <= number && number <= self.1)
     }
 
-    /// Narrows the band to suit a lane whose last value is `held`.
-    fn narrow(self, bounds: &Bounds, held: &Value) -> Self {
-        match (bounds, held.exact_f64()) {
+    /// Narrows the band to suit a lane whose last value is `last`.
+    fn narrow(self, bounds: &Bounds, last: &Value) -> Self {
+        match (bounds, last.exact_f64()) {
             (
                 Bounds { distance: Some(distance), versions: None, age: None, share: None },
-                Some(held),
+                Some(last),
             ) => {
-                let sure = distance.sure_band(held);
+                let sure = distance.sure_band(last);
                 Self(self.0.max(*sure.start()), self.1.min(*sure.end()))
             }
             _ => Self::EMPTY,
@@ -37,9 +37,9 @@ impl Band {
 pub(super) struct Decision {
     /// The lanes to send the write on.
     pub broken: LaneSet,
-    /// Lanes with an age limit that now differ from the home, and must be sent in time.
+    /// The lanes with an age limit whose last value now differs, and which must be sent the write in time.
     pub owed: LaneSet,
-    /// Lanes with an age limit that now equal the home.
+    /// The lanes with an age limit whose last value is the current one again.
     pub settled: LaneSet,
     pub band: Band,
 }
@@ -47,14 +47,14 @@ pub(super) struct Decision {
 /// Judges a write against each lane's last value. It breaks the `forced` lanes in any case.
 #[inline]
 pub(super) fn decide(
-    held: &LaneValues,
+    values: &LaneValues,
     write: &Sample,
     forced: LaneSet,
     demand: &Demand,
 ) -> Decision {
     let none = LaneSet::default();
     let mut decision = Decision { broken: none, owed: none, settled: none, band: Band::ALL };
-    for (lane, last) in held.iter() {
+    for (lane, last) in values.iter() {
         let bounds = demand.lane(lane).bounds();
         let is_broken = forced.contains(lane) || breaks(bounds, last, write);
         let last = if is_broken { write } else { last };

@@ -33,7 +33,8 @@ pub(super) struct Views {
     watchers: HashMap<ItemName, BTreeSet<ItemName>>,
     /// The views that follow links, and that depend on an item written since they were gathered.
     outdated: BTreeSet<ItemName>,
-    /// Counts start above this, so a view that is dropped and wanted again does not go back.
+    /// The versions of views that follow links start above this, so that one which is dropped and
+    /// wanted again does not go back.
     highest: Version,
 }
 
@@ -53,7 +54,7 @@ impl Views {
         }
     }
 
-    /// Starts to keep a view, unless it is kept already. Returns its name if it is new.
+    /// Starts to keep a view, unless it is active already. Returns its name if it is new.
     fn insert(&mut self, root: &ItemName, view: View) -> Option<ItemName> {
         let name = Some(root.with_view(&view)).filter(|name| !self.active.contains_key(name))?;
         self.watch(root, &name);
@@ -69,9 +70,9 @@ impl Views {
         reached.iter().chain([&root]).for_each(|item| self.unwatch(item, name));
     }
 
-    /// Notes what a view depends on now, and gives it the version that follows one of `least`.
+    /// Records the items that a view depends on now, and returns its next version, at least `least`.
     fn advance(&mut self, name: &ItemName, reached: Vec<ItemName>, least: Version) -> Version {
-        let active = self.active.get_mut(name).expect("a view that is kept");
+        let active = self.active.get_mut(name).expect("an active view");
         if Scope::of(&active.view).follow == 0 {
             return least;
         }
@@ -164,7 +165,7 @@ impl Views {
         }
     }
 
-    /// Makes, revises or deletes the item that stands for a view. Its root is at least at `least`.
+    /// Makes, revises or deletes the item that stands for a view. If that deletes it, `least` is the version.
     fn rewrite(&mut self, name: &ItemName, least: Version, lanes: &mut Lanes) {
         let ActiveView { root, view, .. } = &self.active[name];
         let (sample, reached) = evaluate(root, view, lanes).unzip();

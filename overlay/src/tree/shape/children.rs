@@ -127,7 +127,7 @@ impl Children {
         Some(child.report.contact.clone())
     }
 
-    /// Gives a displaced child its seat back. Its search will find that.
+    /// Gives a displaced child its seat back. Its search then finds that it can stay.
     pub fn reinstate(&mut self, peer: &PeerId) {
         for child in self.0.values_mut().filter(|child| child.peer() == peer) {
             if child.displacer.take().is_some() {
@@ -167,13 +167,13 @@ impl Children {
         sound.map(|child| &child.report).filter(|report| report.rank != Rank::Leaf)
     }
 
-    pub fn leads(&self) -> Vec<Referral> {
-        let lead = |report: &Report| Referral {
+    pub fn referrals(&self) -> Vec<Referral> {
+        let referral = |report: &Report| Referral {
             contact: report.contact.clone(),
             rank: report.rank,
             room: report.room,
         };
-        self.relays().take(MAX_REFERRALS).map(lead).collect()
+        self.relays().take(MAX_REFERRALS).map(referral).collect()
     }
 
     pub fn have_room(&self) -> bool {
@@ -189,7 +189,7 @@ impl Children {
         })
     }
 
-    /// This process was frozen, so its children's silence says nothing of them.
+    /// Counts the children's silence from `now`, since this process was not running.
     pub fn reset_silence(&mut self, now: Instant) {
         self.0.values_mut().filter(|child| !child.is_silent).for_each(|child| child.heard = now);
     }

@@ -1,4 +1,5 @@
-//! Whether this process makes a good parent. One that does not takes a late rank, and so sinks.
+//! Whether this process makes a good parent. One that does not takes a later rank, and so moves down
+//! the tree, as CC-Buddy keeps transient peers at the leaves (section 2.3).
 
 use crate::{
     limits::{CHECK_DIALABLE_EVERY, UNFIT_FOR},
@@ -29,7 +30,7 @@ impl Fitness {
         self.reluctant_until = now + UNFIT_FOR;
     }
 
-    /// Whether a probation has just ended.
+    /// Whether its time as an unfit parent has just ended.
     pub fn recovers(&mut self, now: Instant) -> bool {
         let recovers = (Instant(1)..=now).contains(&self.reluctant_until);
         if recovers {

@@ -15,7 +15,7 @@ use crate::{
     wire::{Address, Contact, Notice, PeerId, Place, Rank, Target},
 };
 
-/// A peer to try soon, in place of a parent that will do.
+/// A peer to try soon, although the present parent is good enough.
 enum Hint {
     /// A review found it better. It must measure so twice, or noise would move peers about.
     Better(Contact),
@@ -28,7 +28,7 @@ pub(super) struct Planner {
     pub entries: Vec<Address>,
     pub home: Option<Contact>,
     pub backups: Vec<Contact>,
-    /// The path of the parent that was lost, and until when to shun it.
+    /// The path of the parent that was lost, and until when to avoid that parent.
     lost: Option<(Vec<Contact>, Instant)>,
     pub notice: Option<Notice>,
     hint: Option<Hint>,
@@ -80,7 +80,8 @@ impl Planner {
         self.home = Some(way_there.into_iter().fold(path[0].clone(), Contact::reached_at));
     }
 
-    /// Works out whether a new parent is needed, and not just welcome. A new need is urgent.
+    /// Whether it must have a new parent: it has none, has been told to move, or is out of rank order.
+    /// If that has just become so, a search is due at once.
     pub fn is_in_need(&mut self, parent: Option<&Place>, rank: Rank, now: Instant) -> bool {
         let is_in_need = parent.is_none_or(|parent| self.notice.is_some() || parent.rank > rank);
         if is_in_need && self.need.is_none() {
@@ -107,7 +108,7 @@ impl Planner {
         let Some((since, failures)) = &mut self.need else { return self.review_later(now, local) };
         *failures += 1;
         let longest = if has_parent { LAST_REVIEW } else { Duration::from_secs(1) };
-        // Being out of order can wait longer than being without a seat.
+        // A peer that is only out of rank order backs off faster than one with no seat.
         let share = if has_parent && self.notice.is_none() { 1 } else { 4 };
         let pause = ((now - *since) / share).clamp(Duration::from_millis(40), longest);
         self.search_at = now + jitter(pause, local);
@@ -147,7 +148,7 @@ impl Planner {
         }
     }
 
-    /// Keeps a search's runners-up, ahead of the backups that it did not try.
+    /// Makes a search's next best places the backup parents, ahead of older ones that it did not probe.
     pub fn keep_backups(&mut self, search: &Search, parent: &PeerId, local: &mut Local) {
         let mut backups = search.runners_up(parent, local);
         backups.extend(self.backups.drain(..).filter(|backup| !search.has_probed(&backup.peer)));
@@ -166,7 +167,7 @@ impl Planner {
         peers(&self.home).chain(entries.cloned().map(Target::Address)).collect()
     }
 
-    /// Bottom-up: the backups, and the parent of the last peer of `path`.
+    /// Where a repair begins: the backup parents, and the parent of the last peer of `path`.
     fn nearby(&self, path: &[Contact]) -> Vec<Target> {
         peers(self.backups.iter().chain(path.iter().rev().nth(1))).collect()
     }
@@ -183,7 +184,7 @@ impl Planner {
             let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
             SearchSpec::new(goal, roots, PROBE_WITHIN)
         };
-        // Everybody is under the home, so it cannot be shunned.
+        // Everybody is under the home, so the home is never avoided.
         let from_below = |path: &[Contact], avoids: bool| SearchSpec {
             goal: Goal::Soonest,
             roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
@@ -207,7 +208,8 @@ impl Planner {
             Some(Hint::Better(peer)) => (Goal::Confirm(parent.peer.clone()), vec![peer]),
             Some(Hint::Suggested(peer)) => (Goal::Relieve(parent.peer.clone()), vec![peer]),
             None => {
-                // Each level up has several times the descendants, so it is asked that much less.
+                // An ancestor one level up has about three times the descendants, so each of them starts
+                // from it a third as often.
                 let mut level = path.len() - 1;
                 while level > 0 && local.rng.random_ratio(1, 3) {
                     level -= 1;

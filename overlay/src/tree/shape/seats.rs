@@ -11,7 +11,7 @@ use crate::wire::{PeerId, Rank, Vacancy};
 struct Occupant {
     is_silent: bool,
     rank: Rank,
-    /// Moving one with children delays them too.
+    /// One without children goes first, since moving a relay delays its children too.
     is_childless: bool,
     delay: Duration,
 }
@@ -48,7 +48,7 @@ impl Seats {
         self.occupants.len()
     }
 
-    /// The seats that a newcomer cannot simply have.
+    /// The seats of children that are not silent.
     fn taken(&self) -> usize {
         self.occupants.values().filter(|occupant| !occupant.is_silent).count()
     }
@@ -73,7 +73,7 @@ impl Seats {
         }
     }
 
-    /// Who must go so that `peer` can have its vacancy, and whether that one is silent.
+    /// The child that must give up its seat to `peer`, and whether that child is silent.
     pub fn victim(&self, peer: &PeerId) -> Option<(&PeerId, bool)> {
         if self.occupants.contains_key(peer) || self.occupants.len() < self.fanout {
             return None;

@@ -68,7 +68,7 @@ impl Tree {
                 Source::Member(_) if !wants.is_empty() => (carried * 100 / wants.len()) as u8,
                 _ => 100,
             },
-            leads: self.children.leads(),
+            leads: self.children.referrals(),
             place,
         })
     }

@@ -22,9 +22,9 @@ use crate::{
     },
 };
 
-/// What the rest of the process wants of its place in the tree.
+/// What the tree wants of its member.
 pub(crate) struct Intent {
-    /// Its report, but for the delay.
+    /// What to report to a parent, apart from the delay.
     pub report: Report,
     /// Whether to seek a parent at all.
     pub is_seeking: bool,
@@ -39,7 +39,7 @@ pub(crate) struct Member {
     search: Option<Search>,
     planner: Planner,
     intent: Option<Intent>,
-    /// Set when searches keep finding no seat, until the tree has taken note.
+    /// Set when searches keep finding no seat. The tree clears it once it has told its subscriptions.
     pub finds_no_room: bool,
 }
 
@@ -153,7 +153,7 @@ impl Member {
         self.tell_parent(Message::Leaving, cx);
     }
 
-    /// Seeks a seat again, after giving its own up to leave.
+    /// Cancels a leaving. The seat has been given up already, so it must find another.
     pub fn stay(&mut self) {
         if let Some(parent) = self.parent() {
             self.planner.give_notice(Notice::Displaced(parent.clone()));
@@ -235,7 +235,7 @@ impl Member {
         Ok(())
     }
 
-    /// This process was frozen, so its parents' silence says nothing of them.
+    /// Counts its parents' silence from `now`, since this process was not running.
     pub fn reset_silence(&mut self, now: Instant) {
         self.uplinks().for_each(|uplink| uplink.heard = now);
     }

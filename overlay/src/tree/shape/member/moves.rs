@@ -21,7 +21,8 @@ const PROBE_WANTS: usize = 16;
 const SPARE_LEVELS: u8 = 2;
 
 impl Member {
-    /// There is no whole flow left to take over from, so the next parent starts afresh.
+    /// Makes the next parent the current one at once, and asks it for first values. The old parent's
+    /// flow has broken, so there is nothing to splice with.
     pub(super) fn promote_unready(&mut self, router: &Router, cx: &mut Context) {
         if let Some(mut next) = self.next.take() {
             next.inlet.restart(router, cx.links);
@@ -60,7 +61,7 @@ impl Member {
         };
         self.planner.home = search.home.take().or(self.planner.home.take());
         if let (Some(parent), Some(round_trip)) = (&mut self.parent, search.parents_round_trip()) {
-            // A delay can only be measured too high, so a rise is believed slowly.
+            // Noise only ever adds to a round trip, so a fall is taken at once and a rise is smoothed.
             parent.round_trip = round_trip.min((parent.round_trip * 3 + round_trip) / 4);
             self.planner.keep_backups(&search, &parent.contact().peer, cx.local);
         }
@@ -85,7 +86,7 @@ impl Member {
         Ok(())
     }
 
-    /// Takes every step that is possible now.
+    /// Advances the move and the search that are under way, and begins a search if one is due.
     pub(super) fn advance(&mut self, router: &mut Router, cx: &mut Context) {
         self.advance_move(router, cx);
         let Some(intent) = self.intent.as_ref().filter(|intent| intent.is_seeking) else { return };

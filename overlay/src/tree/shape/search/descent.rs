@@ -1,4 +1,4 @@
-//! Which peers' children a search goes on to probe.
+//! The descent of a search: a beam search over the children that candidates refer it to.
 
 use std::{mem, time::Duration};
 
@@ -17,7 +17,7 @@ const BEAM: usize = 2;
 const WIDTH: usize = 8;
 
 impl Search {
-    /// The candidates that have a lead worth following, most promising first.
+    /// The candidates that have a referral worth following, most promising first.
     fn frontier(&self, is_worthwhile: impl Fn(&Referral) -> bool) -> Vec<usize> {
         let open = self.answers().filter(|(_, offer, _)| offer.leads.iter().any(&is_worthwhile));
         let mut open: Vec<_> =
@@ -37,8 +37,8 @@ impl Search {
         let Some((offer, _)) = &mut candidate.answer else { return };
         let width = if cx.local.config.policy == Policy::Random { 1 } else { WIDTH };
         offer.leads.shuffle(&mut cx.local.rng);
-        let chosen = offer.leads.extract_if(.., |lead| is_worthwhile(lead)).take(width);
-        let targets: Vec<_> = chosen.map(|lead| Target::Peer(lead.contact)).collect();
+        let chosen = offer.leads.extract_if(.., |referral| is_worthwhile(referral)).take(width);
+        let targets: Vec<_> = chosen.map(|referral| Target::Peer(referral.contact)).collect();
         self.probe_all(targets, cx);
     }
 
@@ -69,7 +69,7 @@ impl Search {
         followed > 0
     }
 
-    /// Follows the deepest lead that is left, which comes to a place soonest.
+    /// Follows the deepest referral that is left, which is the quickest way to a vacancy.
     fn follow_deepest(
         &mut self,
         is_worthwhile: impl Fn(&Referral) -> bool + Copy,
@@ -80,9 +80,9 @@ impl Search {
         deepest.map(|index| self.follow(index, is_worthwhile, cx)).is_some()
     }
 
-    /// Follows a lead to a free seat, whatever its rank.
+    /// Follows a referral to a free seat, whatever its rank.
     pub(super) fn follow_room(&mut self, cx: &mut Context) -> bool {
-        self.follow_deepest(|lead| lead.room, cx)
+        self.follow_deepest(|referral| referral.room, cx)
     }
 
     /// Sends more probes if they may find a place better than `best`, and says whether it did.
@@ -115,8 +115,8 @@ impl Search {
     }
 }
 
-/// Picks the leads under which a peer of `rank` may find a place in order. A relay can always
+/// Picks the referrals under which a peer of `rank` may find a place in order. A relay can always
 /// displace somebody or reach the bottom; a leaf needs a free seat.
 fn in_order(rank: Rank) -> impl Fn(&Referral) -> bool + Copy {
-    move |lead| lead.rank <= rank && (lead.room || rank != Rank::Leaf)
+    move |referral| referral.rank <= rank && (referral.room || rank != Rank::Leaf)
 }

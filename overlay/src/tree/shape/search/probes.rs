@@ -26,7 +26,7 @@ pub(super) struct Candidate {
     pub peer: Option<PeerId>,
     pub state: State,
     pub answer_by: Instant,
-    /// Its last usable offer, less the leads that have been followed, and the round trip.
+    /// Its last usable offer, less the referrals that have been followed, and the round trip.
     pub answer: Option<(Offer, Duration)>,
     pub is_followed: bool,
 }
@@ -101,7 +101,7 @@ impl Search {
     ) -> Result<Option<Outcome>, Malformed> {
         let Some(candidate) = self.find(link) else { return Ok(None) };
         match (message, &candidate.state, &candidate.answer) {
-            // An answer that waited out a freeze of ours tells neither the distance nor the time.
+            // This process was frozen while the answer waited, so its round trip and clock are wrong.
             _ if cx.now() > candidate.answer_by => candidate.fail(cx.links),
             (Message::Place(place), State::Joining, Some((_, round_trip))) => {
                 return Ok(Some(Outcome::Joined { link, place: *place, round_trip: *round_trip }));

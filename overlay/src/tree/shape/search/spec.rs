@@ -18,9 +18,9 @@ pub(crate) enum Goal {
     InOrder,
     /// A place that is clearly better than staying under this parent. It is reported, not taken.
     Review(PeerId),
-    /// The same among the roots alone, and taken.
+    /// Measures again a place that a review reported, and takes it if it is still clearly better.
     Confirm(PeerId),
-    /// A root that is much nearer than this parent and about as good.
+    /// A suggested peer, if it is much nearer than this parent and costs about the same.
     Relieve(PeerId),
 }
 
@@ -38,7 +38,7 @@ pub(crate) struct SearchSpec {
     /// Where to begin, and where to begin again if that leads nowhere.
     pub roots: Vec<Target>,
     pub fallback: Vec<Target>,
-    /// A peer to stay out from under.
+    /// A peer that must not be on the path of the new place.
     pub avoid: Option<PeerId>,
     /// How long a peer has to answer, dialling included.
     pub answer_within: Duration,
