@@ -59,7 +59,8 @@ impl Peer {
         if let (Role::Upward(_) | Role::Home(_), Message::Homes(about)) = (role, &message)
             && let Homes::Directory(directory) = &**about
         {
-            self.with_directory(|replica, _| replica.learn(directory));
+            self.directory.learn(directory);
+            self.poll_directory();
             return Ok(());
         }
         let outcome = match role {
@@ -226,7 +227,8 @@ impl Peer {
         let sender = self.directory.known().find(peer).map(|it| it.id);
         Ok(match message {
             Homes::Directory(directory) => sender.map(|_| {
-                self.with_directory(|replica, _| replica.learn(&directory));
+                self.directory.learn(&directory);
+                self.poll_directory();
                 self.links.send(link, Homes::Directory(self.directory.known().clone()));
             }),
             Homes::Claim { listing, replaces } if self.directory.is_founder() => {
@@ -252,9 +254,8 @@ impl Peer {
                     use_of,
                     may_write,
                 )?;
-                Some(self.with_directory(|_, links| {
-                    answer.into_iter().for_each(|it| links.send(link, it))
-                }))
+                answer.into_iter().for_each(|answer| links.send(link, answer));
+                Some(self.poll_directory())
             }
             Homes::Step { from, to, txn, step }
                 if sender == Some(from) && self.home == Some(to) =>

@@ -1,13 +1,12 @@
-//! What passes between a peer's parts. Each `with_` function acts on one part, and then gives what
-//! that has put out to the others.
+//! What passes between a peer's parts. After a part has taken an input, its `poll_` function here
+//! gives what it has put out to the others. A `with_` function does both.
 
 use super::{Output, Peer, ReadReceipt};
 use crate::{
     backbone::{Effect, LinkOutput, Roster, Server},
     client::{PartChange, Subscriptions},
-    directory::{self, Replica},
+    directory,
     items::{Lookup, SaveError},
-    link::Links,
     time::{Instant, Now},
     tree::{self, Event, RoutedItem, SubscriptionId, Tree},
     wire::{Directory, HomeId, Homes, Message},
@@ -21,6 +20,10 @@ impl Peer {
         let (home, server) = self.home.zip(self.server.as_mut())?;
         let outcome =
             act(server, &Lookup(self.forest.names(home)?, &self.items), self.timer.clocks());
+        self.poll_server(home).map(|()| outcome)
+    }
+
+    fn poll_server(&mut self, home: HomeId) -> Option<()> {
         let mut is_directory_stored = None;
         while let Some(effect) = self.server.as_mut()?.poll() {
             match effect {
@@ -50,10 +53,11 @@ impl Peer {
         }
         self.timer.wake_at(server.deadline(self.timer.now()));
         if let Some(is_stored) = is_directory_stored {
-            self.with_directory(|replica, links| replica.end_storing(is_stored, links));
+            self.directory.end_storing(is_stored, &mut self.links);
+            self.poll_directory();
         }
         self.answer_lists();
-        Some(outcome)
+        Some(())
     }
 
     /// Answers the reads of many items that no prepared transaction holds up any longer.
@@ -96,15 +100,12 @@ impl Peer {
         self.items.end_save(outcome.is_ok(), &mut self.links, &mut self.timer);
         self.with_server(|server, items, now| server.saved(now, outcome, items));
         if outcome.is_ok() {
-            self.with_directory(|replica, _| replica.store());
+            self.directory.store();
+            self.poll_directory();
         }
     }
 
-    pub(super) fn with_directory<T>(
-        &mut self,
-        act: impl FnOnce(&mut Replica, &mut Links) -> T,
-    ) -> T {
-        let outcome = act(&mut self.directory, &mut self.links);
+    pub(super) fn poll_directory(&mut self) {
         while let Some(effect) = self.directory.poll() {
             match effect {
                 directory::Effect::Changed(before) => self.follow_directory(&before),
@@ -123,7 +124,6 @@ impl Peer {
                 }
             }
         }
-        outcome
     }
 
     /// Tells the trees, the children, the subscriptions and the driver of a new directory.

@@ -105,13 +105,15 @@ impl Peer {
         self.set_time(now);
         let Some(server) = &mut self.server else { return };
         server.set_epoch(epoch);
-        self.with_directory(|replica, _| replica.reset(directory));
+        self.directory.reset(directory);
+        self.poll_directory();
     }
 
     /// Takes whatever is new in another copy of the directory.
     pub fn learn(&mut self, now: Now, directory: &Directory) {
         self.set_time(now);
-        self.with_directory(|replica, _| replica.learn(directory));
+        self.directory.learn(directory);
+        self.poll_directory();
     }
 
     /// Says where a home is, or whom to ask.
@@ -124,7 +126,8 @@ impl Peer {
     pub fn listen(&mut self, addresses: Vec<Address>) {
         self.forest.listen(addresses);
         let me = self.forest.me().clone();
-        self.with_directory(|replica, _| replica.relocate(me));
+        self.directory.relocate(me);
+        self.poll_directory();
     }
 
     /// Joins a known home's tree in order to relay, whether or not anything subscribes here.
@@ -294,7 +297,7 @@ impl Peer {
         lost.into_iter().for_each(|home| self.lose_home(home));
         self.with_server(|server, items, now| server.tick(now, items));
         self.directory.tick(&mut self.timer);
-        self.with_directory(|_, _| ());
+        self.poll_directory();
         self.with_roster(Roster::tick);
         self.trees().tick();
         self.save_if_due();
