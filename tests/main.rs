@@ -14,6 +14,7 @@ mod homes;
 mod hostile_text;
 mod http;
 mod lanes;
+mod layers;
 mod library;
 mod limits;
 mod publishing;

@@ -10,6 +10,7 @@ mod postgres;
 mod process;
 mod publisher;
 mod shell;
+pub mod source;
 mod subscriber;
 
 use std::{

@@ -7,7 +7,9 @@ use std::{
     panic::{RefUnwindSafe, UnwindSafe},
 };
 
-use driftless::{Error, Gateway, Key, Node, NodeBuilder, ParseError};
+use driftless::{Client, Error, Gateway, Key, Node, NodeBuilder, ParseError};
+
+use crate::harness::source::{Token, library_files, tokens};
 
 fn node() -> NodeBuilder {
     Node::builder().listen("127.0.0.1:0").ephemeral()
@@ -50,4 +52,49 @@ async fn an_error_of_a_port_keeps_its_source() {
     let error = node().store(format!("postgres://ann@{address}/shop")).start().await.err().unwrap();
     assert!(matches!(error, Error::Database { .. }), "{error:?}");
     assert_eq!(io_kind(&error), Some(io::ErrorKind::ConnectionRefused));
+}
+
+#[tokio::test]
+async fn a_node_that_cannot_be_reached_keeps_the_source() {
+    let closed = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let error = Client::connect(closed.to_string()).await.err().unwrap();
+    assert!(matches!(error, Error::Unreachable { .. }), "{error:?}");
+    assert!(io_kind(&error).is_some(), "{error:?}");
+}
+
+#[tokio::test]
+async fn a_denial_and_a_port_in_use_keep_their_sources() {
+    let home = node().secret("right").start().await.unwrap();
+    let address = &home.addresses()[0];
+    let error = Client::connect(address).await.err().unwrap();
+    assert!(matches!(error, Error::Denied { .. }) && error.source().is_some(), "{error:?}");
+
+    let error = Node::builder().listen(address).ephemeral().start().await.err().unwrap();
+    assert_eq!(io_kind(&error), Some(io::ErrorKind::AddrInUse));
+}
+
+/// Whether a string names a flag, a variable or a subcommand of the command.
+fn names_the_command(literal: &str) -> bool {
+    const SUBCOMMANDS: &str =
+        "node key pub sub put get del patch list txn status shell dump restore";
+    let is_flag = |rest: &str| rest.starts_with(|c: char| c.is_ascii_lowercase());
+    literal.split("--").skip(1).any(is_flag)
+        || literal.contains("DRIFTLESS_")
+        || SUBCOMMANDS.split(' ').any(|it| literal.contains(&format!("driftless {it}")))
+}
+
+#[test]
+fn no_string_in_the_libraries_names_a_flag_of_the_command() {
+    assert!(
+        ["pass --join", "set DRIFTLESS_SECRET", "run driftless node"].map(names_the_command)
+            == [true; 3]
+    );
+    let mut found = Vec::new();
+    for (file, text) in ["node", "overlay"].into_iter().flat_map(library_files) {
+        found.extend(tokens(&text).into_iter().filter_map(|token| match token {
+            Token::Literal(it) if names_the_command(it) => Some(format!("{file}: {it}")),
+            _ => None,
+        }));
+    }
+    assert!(found.is_empty(), "{found:#?}");
 }

@@ -1,6 +1,7 @@
 //! Tests of the public library: real peers on loopback, all in this process.
 
 mod bad_input;
+mod debug;
 mod errors;
 mod queries;
 mod readers;
