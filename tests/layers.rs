@@ -14,8 +14,8 @@ type Layers<'a> = &'a [&'a [&'a str]];
 
 const OVERLAY: Layers = &[
     &["collections"],
-    &["model"],
     &["limits"],
+    &["model"],
     &["time"],
     &["wire"],
     &["link"],
