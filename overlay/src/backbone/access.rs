@@ -13,7 +13,7 @@ pub(crate) fn authorize(ask: &mut Ask, key: Option<&PeerId>, writers: &Writers) 
         // A redirector's key is not its members'.
         Ask::Relay { commit, .. } => commit.key = None,
         Ask::Lock(id, request) if request.is_for_writing => {
-            let mut volumes = request.extents.iter().map(LockTarget::volume);
+            let mut volumes = request.targets.iter().map(LockTarget::volume);
             let volume = volumes.find(|volume| !writers.permits(volume, key))?;
             return Some(Reply::Locked(*id, LockOutcome::Forbidden(volume.into())));
         }

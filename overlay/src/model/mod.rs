@@ -19,6 +19,7 @@ mod patch;
 mod pointer;
 #[cfg(test)]
 mod properties;
+#[cfg(any(test, feature = "sim"))]
 pub mod random;
 mod sample;
 mod selector;

@@ -183,14 +183,14 @@ fn asks(s: &mut Samples) {
     s.add("ask.fetch.full", fetch(Some(v(7)), Some(copies(8)), copies(9), true));
     s.add("ask.acknowledge", Ask::Acknowledge(1));
     s.add("ask.goodbye", Ask::Goodbye);
-    let look = |reading, have, slack, is_due: bool| {
+    let look = |set, have, tolerance, is_due: bool| {
         let views = vec![parse("v/a"), parse("v/b#follow=1/a~1b/0:")];
         Ask::FetchViews(ViewFetch {
             id: 1,
-            reading,
+            set,
             views,
             have,
-            slack,
+            tolerance,
             is_due,
             wants_lease: !is_due,
         })
@@ -198,8 +198,8 @@ fn asks(s: &mut Samples) {
     s.add("ask.look.bare", look(None, None, None, false));
     s.add("ask.look.full", look(Some(2), Some(3), Some(parse("0.5,3s")), true));
     s.add("ask.forget", Ask::Forget(2));
-    let extents = vec![LockTarget::Volume("v".into()), LockTarget::View(parse("v/a#/b"))];
-    s.add("ask.lock", Ask::Lock(1, LockRequest { extents, is_for_writing: true }));
+    let targets = vec![LockTarget::Volume("v".into()), LockTarget::View(parse("v/a#/b"))];
+    s.add("ask.lock", Ask::Lock(1, LockRequest { targets, is_for_writing: true }));
     s.add("ask.extend", Ask::Extend { id: 2, lock: 1 });
     s.add("ask.unlock", Ask::Unlock(1));
     s.add("ask.lend", Ask::Lend { id: 1, page: page() });
@@ -247,7 +247,7 @@ fn replies(s: &mut Samples) {
     s.add("reply.looked.elsewhere", Reply::ViewsFetched(1, ViewReply::Elsewhere));
     s.add("reply.looked.unavailable", Reply::ViewsFetched(1, ViewReply::Unavailable("no".into())));
     s.add("reply.looked.too-large", Reply::ViewsFetched(1, ViewReply::TooLarge(item())));
-    s.add("reply.outdated", Reply::Outdated { number: 1, reading: 2 });
+    s.add("reply.outdated", Reply::Outdated { number: 1, set: 2 });
     s.add("reply.locked.held", Reply::Locked(1, LockOutcome::Held { waited: TERM, lease: HOUR }));
     s.add("reply.locked.lost", Reply::Locked(1, LockOutcome::Lost));
     s.add("reply.locked.forbidden", Reply::Locked(1, LockOutcome::Forbidden("v".into())));

@@ -26,7 +26,7 @@ fn wish(extent: &str, is_for_writing: bool) -> LockRequest {
     } else {
         LockTarget::of(&extent.parse().unwrap())
     };
-    LockRequest { extents: vec![extent], is_for_writing }
+    LockRequest { targets: vec![extent], is_for_writing }
 }
 
 fn set(

@@ -151,7 +151,7 @@ fn request(cache: &mut Cache, now: Instant, rng: &mut Rng) {
         }
         5 => {
             _ = cache.lock(LockRequest {
-                extents: vec![LockTarget::of(&view)],
+                targets: vec![LockTarget::of(&view)],
                 is_for_writing: rng.random(),
             })
         }

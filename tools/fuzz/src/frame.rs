@@ -4,6 +4,7 @@
 
 use bytes::BytesMut;
 use driftless_overlay::{
+    link::Event,
     peer::{Config, Input, Peer},
     sim::HostId,
     time::Now,
@@ -30,7 +31,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let greeting = Message::Publish { home: id, session: 1, first: 0, expect_every: None };
     for conversation in [vec![greeting, Message::Writes(packed)], messages] {
         let link = home.accept(now, HostId(1).contact().peer);
-        conversation.into_iter().for_each(|it| home.handle(now, Input::Link(link, link::Event::Received(it))));
+        for message in conversation {
+            home.handle(now, Input::Link(link, Event::Received(message)));
+        }
         while home.poll().is_some() {}
     }
 });

@@ -99,7 +99,7 @@ impl Client {
 
     async fn lock_target(&self, target: LockTarget, access: Access) -> Result<Lock> {
         let request =
-            LockRequest { extents: vec![target], is_for_writing: access == Access::Write };
+            LockRequest { targets: vec![target], is_for_writing: access == Access::Write };
         Ok(Lock {
             held: Held::acquire(self.strong(), request).await?,
             client: self.clone(),

@@ -314,7 +314,7 @@ impl Cache {
                 requests.notices.push_back(Ask::Acknowledge(number));
                 self.read_sets.invalidate(&items);
             }
-            Reply::Outdated { number, reading: set } => {
+            Reply::Outdated { number, set } => {
                 view_sets.end_lease(set);
                 requests.notices.push_back(Ask::Acknowledge(number));
             }

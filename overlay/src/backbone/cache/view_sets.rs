@@ -193,10 +193,10 @@ impl ViewSets {
         (request.is_overtaken, request.is_outdated) = (false, false);
         ViewFetch {
             id,
-            reading: (self.capacity > 0).then_some(request.set),
+            set: (self.capacity > 0).then_some(request.set),
             views: request.views.clone(),
             have: set.map(|set| set.fetch),
-            slack: tolerance(coherence),
+            tolerance: tolerance(coherence),
             is_due: !set.is_some_and(|set| set.is_young(now, coherence)),
             wants_lease: !is_checked_locally(coherence) && set.is_none_or(|set| set.score >= 0),
         }

@@ -159,7 +159,7 @@ impl Lessor {
         let number = self.next_invalidation;
         self.next_invalidation += 1;
         items.retain(|item| !self.terms.best_effort.contains(item.volume()));
-        self.sessions.send_to(session, Reply::Outdated { number, reading: set });
+        self.sessions.send_to(session, Reply::Outdated { number, set });
         self.await_acknowledgement(session, number, Invalidation { items, until });
     }
 

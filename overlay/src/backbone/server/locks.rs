@@ -52,7 +52,7 @@ impl Lock {
 
     fn conflicts_with(&self, Self { request: other, .. }: &Self) -> bool {
         (self.request.is_for_writing || other.is_for_writing)
-            && self.request.extents.iter().any(|a| other.extents.iter().any(|b| a.overlaps(b)))
+            && self.request.targets.iter().any(|a| other.targets.iter().any(|b| a.overlaps(b)))
     }
 
     /// Whether some writes change what it is on, given the `old` values.
@@ -61,7 +61,7 @@ impl Lock {
         mut writes: impl Iterator<Item = (&'a ItemName, Option<&'a Value>)>,
         old: impl Fn(&ItemName) -> Option<&'b Value>,
     ) -> bool {
-        let targets = &self.request.extents;
+        let targets = &self.request.targets;
         writes.any(|(item, new)| targets.iter().any(|it| it.is_changed(item, old(item), new)))
     }
 
@@ -84,7 +84,7 @@ pub(super) struct LockTable {
 impl LockTable {
     /// Whether a client holds a lock in a volume, or waits for one.
     pub fn has_lock_in(&self, volume: &str) -> bool {
-        self.locks.iter().flat_map(|it| &it.request.extents).any(|it| it.volume() == volume)
+        self.locks.iter().flat_map(|it| &it.request.targets).any(|it| it.volume() == volume)
     }
 
     /// Queues a request for [`LockTable::grant`], or refuses it.
@@ -96,12 +96,12 @@ impl LockTable {
         Ownership { home, routes }: &Ownership,
     ) -> Result<(), LockOutcome> {
         let requests = self.locks.iter().map(|it| &it.request).chain([&request]);
-        let targets: usize = requests.map(|it| it.extents.len().max(1)).sum();
+        let targets: usize = requests.map(|it| it.targets.len().max(1)).sum();
         if let Some(known) = self.locks.iter_mut().find(|it| it.is(owner.session, owner.id)) {
             // Its answer may have been lost with a link.
             let stage = if known.stage == Stage::Queued { Stage::Queued } else { Stage::Draining };
             (known.owner, known.asked, known.stage) = (owner, now, stage);
-        } else if !request.extents.iter().all(|it| routes.home_of(it.volume()) == *home) {
+        } else if !request.targets.iter().all(|it| routes.home_of(it.volume()) == *home) {
             return Err(LockOutcome::Elsewhere);
         } else if targets > MAX_LOCK_TARGETS {
             return Err(LockOutcome::Unavailable("the home has as many locks as it may".into()));

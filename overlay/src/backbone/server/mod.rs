@@ -171,7 +171,7 @@ impl Server {
                 reads.fetch_views(now.steady, fetch, items, (view_sets, lessor), streamed);
                 return Ok(());
             }
-            Ask::FetchViews(_) => return Err(Malformed("a reading of too many views")),
+            Ask::FetchViews(_) => return Err(Malformed("a view set of too many views")),
             Ask::Forget(set) => view_sets.remove((session, set)),
             Ask::Relay { id, author, .. } if !lessor.sessions.is_introduced(link, author) => {
                 self.reply_superseded(caller(id));
@@ -191,13 +191,13 @@ impl Server {
                 view_sets.dismiss(session);
                 locks.release(session, None);
             }
-            Ask::Lock(id, request) if request.extents.len() <= MAX_SET_VIEWS => {
+            Ask::Lock(id, request) if request.targets.len() <= MAX_SET_VIEWS => {
                 let ownership = &items.table.ownership;
                 if let Err(refusal) = locks.request(now.steady, caller(id), request, ownership) {
                     lessor.sessions.send(link, Reply::Locked(id, refusal));
                 }
             }
-            Ask::Lock(..) => return Err(Malformed("a lock on too many extents")),
+            Ask::Lock(..) => return Err(Malformed("a lock on too many targets")),
             Ask::Extend { id, lock } => locks.renew(now.steady, caller(id), lock, lessor),
             Ask::Unlock(lock) => locks.release(session, Some(lock)),
             Ask::Introduce(author) => {

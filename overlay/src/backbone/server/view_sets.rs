@@ -69,7 +69,7 @@ impl ViewSets {
         items @ Items { table, participant, .. }: &Items,
         streamed: &impl Streamed,
     ) -> Option<ViewReply> {
-        let ViewFetch { id, slack: tolerance, ref views, .. } = *fetch;
+        let ViewFetch { id, tolerance, ref views, .. } = *fetch;
         if !views.iter().all(|view| table.ownership.owns(view.item())) {
             return Some(ViewReply::Elsewhere);
         }
@@ -84,7 +84,7 @@ impl ViewSets {
             Err(why) => return Some(ViewReply::Unavailable(why)),
         }
 
-        let key = fetch.reading.map(|set| (session, set));
+        let key = fetch.set.map(|set| (session, set));
         let last = key.and_then(|key| self.by_key.get(&key));
         // A fetch that was overtaken while it waited must not undo the later one's lease.
         let key = key.filter(|_| last.is_none_or(|last| last.answered <= id));

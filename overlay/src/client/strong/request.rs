@@ -59,7 +59,7 @@ pub(super) fn home_of_views(routes: &Routes, views: &[ItemView]) -> Result<HomeI
 }
 
 pub(super) fn home_of_lock(routes: &Routes, lock: &LockRequest) -> Result<HomeId, ParseError> {
-    sole_home(routes, lock.extents.iter().map(LockTarget::volume))
+    sole_home(routes, lock.targets.iter().map(LockTarget::volume))
 }
 
 /// The one home of some volumes, which are read or locked together.

@@ -70,7 +70,8 @@ impl LockTarget {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LockRequest {
     /// What to lock. All targets have the same home.
-    pub extents: Vec<LockTarget>,
+    #[serde(rename = "extents")]
+    pub targets: Vec<LockTarget>,
     /// Whether it keeps out readers' locks too, and lets its holder write.
     pub is_for_writing: bool,
 }

@@ -141,7 +141,11 @@ pub enum Reply {
     ViewsFetched(RequestId, ViewReply),
     /// The home says that this view set is about to be out of its tolerance. The reader acknowledges
     /// that as it does an invalidation.
-    Outdated { number: u64, reading: ViewSetId },
+    Outdated {
+        number: u64,
+        #[serde(rename = "reading")]
+        set: ViewSetId,
+    },
     /// The home answers `Lock` or `Extend`.
     Locked(RequestId, LockOutcome),
     /// The home says that somebody waits for this lock, so its holder should give it up when it can.

@@ -19,13 +19,15 @@ pub struct ViewFetch {
     /// Names the answer.
     pub id: RequestId,
     /// Which view set, unless the reader keeps nothing.
-    pub reading: Option<ViewSetId>,
+    #[serde(rename = "reading")]
+    pub set: Option<ViewSetId>,
     /// The views in the set.
     pub views: Vec<ItemView>,
     /// The answer whose pieces the reader has.
     pub have: Option<RequestId>,
     /// How far the pieces may be from the home's. With none they must be current.
-    pub slack: Option<Tolerance>,
+    #[serde(rename = "slack")]
+    pub tolerance: Option<Tolerance>,
     /// Whether to bring them up to date even if they are within that tolerance.
     pub is_due: bool,
     /// Whether the reader would rather be told of a change than ask each time.
