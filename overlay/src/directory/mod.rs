@@ -8,7 +8,7 @@ mod claim;
 mod replica;
 mod stored;
 
-pub(crate) use self::replica::{Effect, Replica, VolumeUse};
+pub(crate) use self::replica::{Claim, Effect, Replica, VolumeUse};
 pub use self::{
     claim::claim,
     stored::{from_value, to_value},

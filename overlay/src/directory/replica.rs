@@ -32,6 +32,15 @@ pub(crate) enum Effect {
     Store(Value),
 }
 
+/// A peer's request to be listed as a home.
+pub(crate) struct Claim<'a> {
+    pub link: LinkId,
+    pub peer: &'a PeerId,
+    pub entry: HomeEntry,
+    /// Whether it takes the place of the home that has its volumes now.
+    pub replaces: bool,
+}
+
 /// What stands in the way of giving one of the founder's volumes to another home.
 pub(crate) enum VolumeUse {
     Unused,
@@ -59,17 +68,9 @@ pub(crate) struct Replica {
 
 impl Replica {
     pub fn new(me: PeerId, seed: u64) -> Self {
-        Self {
-            me,
-            home: None,
-            known: Directory::default(),
-            entries: Vec::new(),
-            stored: Directory::default(),
-            storing: None,
-            compare_at: Instant(0),
-            rng: Xoshiro256PlusPlus::seed_from_u64(seed),
-            effects: VecDeque::new(),
-        }
+        let (known, stored, entries, effects) = Default::default();
+        let (compare_at, rng) = (Instant(0), Xoshiro256PlusPlus::seed_from_u64(seed));
+        Self { me, home: None, known, entries, stored, storing: None, compare_at, rng, effects }
     }
 
     pub fn known(&self) -> &Directory {
@@ -208,8 +209,7 @@ impl Replica {
     /// Enters a claim at the founder, and returns the answer unless that must wait for the store.
     pub fn claim(
         &mut self,
-        (link, claimant): (LinkId, &PeerId),
-        (entry, replaces): (HomeEntry, bool),
+        Claim { link, peer: claimant, entry, replaces }: Claim,
         me: &Contact,
         use_of: impl Fn(&str) -> VolumeUse,
         may_write: impl Fn(&str) -> bool,

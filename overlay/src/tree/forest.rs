@@ -11,7 +11,7 @@ use crate::{
     limits::FREEZE,
     link::{LinkId, Links, Role},
     time::Timer,
-    wire::{Address, Contact, HomeId, Message, Offer, PeerId, Probe, Report},
+    wire::{Address, Contact, HomeId, Offer, PeerId, Probe, Report},
 };
 
 pub(crate) struct Forest {
@@ -166,20 +166,23 @@ impl Trees<'_> {
         self.one(probe.home, |tree, cx| tree.offer(joiner, probe, &seats, cx))?.map(Box::new)
     }
 
-    /// Gives a joiner a seat, taking it from another child if need be, or tells it where else to try.
-    /// Returns whether it is a child now, unless this process is not attached to that tree.
-    pub fn admit(&mut self, link: LinkId, home: HomeId, report: Report) -> Option<bool> {
-        let joiner = report.contact.clone();
-        let offer =
-            self.offer(&joiner.peer, &Probe { home, rank: report.rank, wants: Vec::new() })?;
-        if offer.vacancy.is_none() {
-            self.cx.links.send(link, Message::Offer(offer));
-            return Some(false);
-        }
+    /// Gives a joiner a seat, taking it from another child if need be. The error has an offer that
+    /// says where else to try, unless this process is not attached to that tree.
+    pub fn admit(
+        &mut self,
+        link: LinkId,
+        home: HomeId,
+        report: Report,
+    ) -> Result<(), Option<Box<Offer>>> {
+        let (joiner, rank) = (report.contact.clone(), report.rank);
+        let offer = match self.offer(&joiner.peer, &Probe { home, rank, wants: Vec::new() }) {
+            Some(offer) if offer.vacancy.is_some() => offer,
+            other => return Err(other),
+        };
         if let Some((victim, is_silent)) = seats(self.trees, self.cx.local).victim(&joiner.peer) {
             self.each(|tree, cx| tree.evict(victim, is_silent, &joiner, cx));
         }
-        self.one(home, |tree, cx| tree.adopt(link, report, offer.place, cx)).map(|()| true)
+        self.one(home, |tree, cx| tree.adopt(link, report, offer.place, cx)).ok_or(None)
     }
 
     /// Takes the outcome of an [`Output::Check`]. A joiner that took another's seat as a relay, and

@@ -16,7 +16,6 @@
 //! | `tree` | Joins those three for one home. |
 //! | `forest` | All the trees of a process, which share its seats. |
 
-mod config;
 mod context;
 mod flow;
 mod forest;
@@ -26,14 +25,14 @@ mod shape;
 mod tree;
 
 use self::context::{Context, Local};
-pub use self::{
-    config::{Config, Policy, SubscriptionId},
-    flow::{Event, Refusal, Viewer},
-};
 pub(crate) use self::{
     context::Output,
     flow::{Amendment, RoutedItem},
     forest::{Forest, Trees},
     home::Home,
     tree::Tree,
+};
+pub use self::{
+    context::{Config, Policy, SubscriptionId},
+    flow::{Event, Refusal, Viewer},
 };

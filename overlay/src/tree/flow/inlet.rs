@@ -54,6 +54,7 @@ struct Shadow {
     is_broken: bool,
 }
 
+#[derive(Default)]
 pub(crate) struct Inlet {
     link: LinkId,
     unpacker: Unpacker,
@@ -73,17 +74,8 @@ pub(crate) struct Inlet {
 impl Inlet {
     /// Asks a new parent for all the router's demand: as a shadow if the router is being fed.
     pub fn open(link: LinkId, router: &Router, backlog: usize, links: &mut Links) -> Self {
-        let mut inlet = Self {
-            link,
-            unpacker: Unpacker::default(),
-            next_ticket: 0,
-            pending: HashMap::default(),
-            tickets: HashMap::default(),
-            is_repeat: false,
-            asked_to_reach: 0,
-            shadow: router.is_complete.then(|| Shadow { limit: backlog, ..Shadow::default() }),
-            has_missed_base: false,
-        };
+        let shadow = router.is_complete.then(|| Shadow { limit: backlog, ..Shadow::default() });
+        let mut inlet = Self { link, shadow, ..Self::default() };
         inlet.ask_for_all(router, links);
         inlet
     }

@@ -10,12 +10,10 @@
 mod clock;
 mod delivered;
 mod demand;
-mod edits;
 mod inlet;
 mod lane_values;
 mod outbox;
 mod outlet;
-mod quota;
 mod router;
 mod subscription;
 mod table;

@@ -42,11 +42,13 @@ pub(super) enum FrameBuilder {
     Plain { entries: Vec<Entry>, bytes: usize },
 }
 
-impl FrameBuilder {
-    pub fn packed() -> Self {
+impl Default for FrameBuilder {
+    fn default() -> Self {
         Self::Packed(Packer::default())
     }
+}
 
+impl FrameBuilder {
     pub fn plain() -> Self {
         Self::Plain { entries: Vec::new(), bytes: 0 }
     }
@@ -80,6 +82,7 @@ impl FrameBuilder {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Outbox {
     pub builder: FrameBuilder,
     frames: VecDeque<(Frame, usize)>,
@@ -90,8 +93,7 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub fn new(builder: FrameBuilder) -> Self {
-        let frames = VecDeque::new();
-        Self { builder, frames, bytes_in_frames: 0, bytes_since_receipt: 0, receipts_due: 0 }
+        Self { builder, ..Self::default() }
     }
 
     /// The bytes that wait.

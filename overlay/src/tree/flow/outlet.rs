@@ -13,9 +13,8 @@ use bit_set::BitSet;
 
 use super::{
     OutletId, WantKey,
-    demand::Demand,
+    demand::{Demand, Quota},
     outbox::{Entry, FrameBuilder, Outbox},
-    quota::Quota,
     router::Progress,
     table::Table,
 };
@@ -42,6 +41,7 @@ struct Scan {
     slots: Chain<Range<Slot>, Range<Slot>>,
 }
 
+#[derive(Default)]
 pub(super) struct Outlet {
     pub wants: BTreeMap<WantKey, Asked>,
     pub quota: Quota,
@@ -58,7 +58,7 @@ pub(super) struct Outlet {
     pub awaited: Option<Position>,
     is_open: bool,
     /// The reader's number for each of our lanes.
-    aliases: [LaneId; MAX_LANES],
+    aliases: Vec<LaneId>,
     /// The slots whose names the reader knows.
     pub named: BitSet,
     /// The last `Step` or `AsOf` written, and the last lanes.
@@ -75,22 +75,10 @@ pub(super) struct Outlet {
 impl Outlet {
     pub fn new(builder: FrameBuilder, backlog: usize) -> Self {
         Self {
-            wants: BTreeMap::new(),
-            quota: Quota::default(),
-            waiting: BTreeSet::new(),
-            scans: VecDeque::new(),
-            cut_short: None,
-            floor: None,
-            awaited: None,
-            is_open: false,
-            aliases: [0; MAX_LANES],
-            named: BitSet::default(),
-            context: None,
-            lanes: LaneSet::default(),
             outbox: Outbox::new(builder),
+            aliases: vec![0; MAX_LANES],
             backlog,
-            sent: 0,
-            is_listed: false,
+            ..Self::default()
         }
     }
 

@@ -16,11 +16,11 @@ use super::{
 };
 use crate::{
     items::Slot,
-    model::ItemName,
+    model::{ItemName, Sample},
     time::Instant,
     wire::{
         LaneSet, Position, Request, StaleCause, Want,
-        flow::{Change, NumberedName, SharedChange},
+        flow::{Change, Edit, NumberedName, SharedChange},
     },
 };
 
@@ -39,6 +39,9 @@ impl Progress {
         self.position.epoch != other.epoch || self.position.step >= other.step
     }
 }
+
+/// A diff has come for a value that this process should hold, and does not.
+pub(crate) struct MissedBase;
 
 #[derive(Default)]
 pub(crate) struct Router {
@@ -63,7 +66,7 @@ impl Router {
     }
 
     pub fn add_child_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(FrameBuilder::packed(), backlog))
+        self.outlets.insert(Outlet::new(FrameBuilder::default(), backlog))
     }
 
     pub fn add_local_outlet(&mut self, backlog: usize) -> OutletId {
@@ -195,6 +198,32 @@ impl Router {
         if lanes.is_empty() || !matches!(change, Change::Value(_)) {
             self.remove_if_unused(slot);
         }
+    }
+
+    /// Takes a diff from the parent. It is from its lane's last value, which every process on the lane
+    /// holds, so a relay applies it, keeps the whole value, and passes the same bytes on.
+    pub fn receive_edit(
+        &mut self,
+        item: &mut NumberedName,
+        lanes: LaneSet,
+        edit: &Edit,
+    ) -> Result<(), MissedBase> {
+        let Some(slot) = self.table.items.resolve_numbered(item) else {
+            let interests = self.demand.matching(&item.name);
+            let is_due = |id: &_| !(self.demand[*id].ready & lanes).is_empty();
+            return if interests.iter().any(is_due) { Err(MissedBase) } else { Ok(()) };
+        };
+        let (lanes, item) = (lanes & self.flowing(slot), &self.table.items[slot]);
+        let Some((_, base)) = item.values.iter().find(|(lane, _)| lanes.contains(*lane)) else {
+            // Where first values are still on their way, this item's will be newer than the diff.
+            let ready = item.lanes(&self.demand, |interest| interest.ready);
+            return if (ready & lanes).is_empty() { Ok(()) } else { Err(MissedBase) };
+        };
+        let (value, copied) = edit.diff.apply_and_weigh(&base.value).map_err(|_| MissedBase)?;
+        let Edit { version, time, published, .. } = *edit;
+        let change = Change::Value(Sample { value, version, time, published });
+        self.send(slot, lanes, SharedChange::edited(&change, &edit.diff, copied));
+        Ok(())
     }
 
     /// Records a change as part of the current step, and forwards it on the lanes that lacked it.

@@ -23,6 +23,7 @@ enum Hint {
     Suggested(Contact),
 }
 
+#[derive(Default)]
 pub(super) struct Planner {
     /// Addresses of nodes that know where the home is.
     pub entries: Vec<Address>,
@@ -42,18 +43,8 @@ pub(super) struct Planner {
 
 impl Planner {
     pub fn new(entries: Vec<Address>, home: Option<Contact>) -> Self {
-        Self {
-            entries,
-            home,
-            backups: Vec::new(),
-            lost: None,
-            notice: None,
-            hint: None,
-            need: None,
-            full_since: None,
-            search_at: Instant::NEVER,
-            review_every: FIRST_REVIEW,
-        }
+        let (search_at, review_every) = (Instant::NEVER, FIRST_REVIEW);
+        Self { entries, home, search_at, review_every, ..Self::default() }
     }
 
     pub fn has_had_parent(&self) -> bool {

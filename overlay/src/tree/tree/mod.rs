@@ -1,6 +1,5 @@
 //! One process's part in one home's tree: a source of updates, a router, and those whom it feeds.
 
-mod leaving;
 mod parent;
 mod subscriptions;
 

@@ -32,6 +32,7 @@ pub(crate) struct Intent {
     pub other_parents: Vec<Contact>,
 }
 
+#[derive(Default)]
 pub(crate) struct Member {
     home: HomeId,
     parent: Option<Uplink>,
@@ -45,16 +46,7 @@ pub(crate) struct Member {
 
 impl Member {
     pub fn new(home: HomeId, entries: Vec<Address>, contact: Option<Contact>) -> Self {
-        let planner = Planner::new(entries, contact);
-        Self {
-            home,
-            parent: None,
-            next: None,
-            search: None,
-            planner,
-            intent: None,
-            finds_no_room: false,
-        }
+        Self { home, planner: Planner::new(entries, contact), ..Self::default() }
     }
 
     pub fn home(&self) -> Option<&Contact> {

@@ -37,18 +37,10 @@ pub(super) struct Search {
 impl Search {
     pub fn begin(mut spec: SearchSpec, probe: Probe, epoch: u64, cx: &mut Context) -> Self {
         let roots = mem::take(&mut spec.roots);
-        let (round_began, patient_until) = (cx.now(), cx.now());
-        let candidates = Vec::new();
-        let mut search = Self {
-            spec,
-            probe,
-            epoch,
-            candidates,
-            began: cx.now(),
-            round_began,
-            patient_until,
-            home: None,
-        };
+        let (began, round_began, patient_until) = (cx.now(), cx.now(), cx.now());
+        let (candidates, home) = (Vec::new(), None);
+        let mut search =
+            Self { spec, probe, epoch, candidates, began, round_began, patient_until, home };
         search.probe_all(roots, cx);
         search
     }
