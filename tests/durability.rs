@@ -105,10 +105,7 @@ fn a_clean_stop_with_no_lease_out_keeps_everything_and_delays_no_write_after_it(
     assert_eq!(home.get("a/gone")["version"], 3);
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn a_full_disk_refuses_writes_serves_reads_and_loses_nothing() {
-    let data = tempfile::tempdir().unwrap();
-    let flags = ["--data", data.path().to_str().unwrap(), "--volume-lease", "10ms"];
+fn with_small_disk(flags: &[&str]) -> Node {
     // Past the limit on a file's size a write fails, as it does on a full disk.
     let mut limited = Command::new("sh");
     limited.args([
@@ -121,7 +118,14 @@ async fn a_full_disk_refuses_writes_serves_reads_and_loses_nothing() {
         .args(["node", "--json", "--listen", "127.0.0.1:0"])
         .args(flags)
         .env_remove("DRIFTLESS_JOIN");
-    let home = Node::ready(Process::start(limited));
+    Node::ready(Process::start(limited))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_disk_refuses_writes_serves_reads_and_loses_nothing() {
+    let data = tempfile::tempdir().unwrap();
+    let flags = ["--data", data.path().to_str().unwrap(), "--volume-lease", "10ms"];
+    let home = with_small_disk(&flags);
 
     let big = "x".repeat(1_000_000);
     let put = |count: usize| home.run_with_input(&["put", &format!("a/{count}"), "-"], &big);
@@ -143,4 +147,34 @@ async fn a_full_disk_refuses_writes_serves_reads_and_loses_nothing() {
     drop(home);
     let listed = Node::start(&flags).run(&["list", "--json"]).ok().records();
     assert_eq!(listed.len(), stored, "one was deleted, and one added");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_whose_publish_was_refused_publishes_again_when_the_home_has_room() {
+    let data = tempfile::tempdir().unwrap();
+    let home = with_small_disk(&["--data", data.path().to_str().unwrap()]);
+    let client = Client::connect(home.address()).await.unwrap();
+    let publish = async |value: i32| {
+        client.publish("a/streamed", value).await?;
+        client.flush().await
+    };
+    let (big, mut count) = ("x".repeat(1_000_000), 0);
+    let test = async {
+        // After a commit that does not fit, the home refuses streamed writes for a moment.
+        let refusal = loop {
+            count += 1;
+            if client.put(format!("a/{count}"), big.as_str()).await.is_err()
+                && let Err(refusal) = publish(1).await
+            {
+                break refusal;
+            }
+        };
+        assert!(matches!(refusal, Error::Refused(_)), "{refusal}");
+        while let Err(refusal) = publish(2).await {
+            assert!(matches!(refusal, Error::Refused(_)), "{refusal}");
+        }
+    };
+    tokio::time::timeout(std::time::Duration::from_secs(60), test).await.unwrap();
+    assert_eq!(home.get("a/streamed")["value"], 2);
+    client.close().await.unwrap();
 }

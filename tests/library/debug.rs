@@ -3,9 +3,11 @@
 use std::{collections::BTreeSet, fmt::Debug, fs};
 
 use driftless::{
-    Gateway, Key, Node,
+    Access, Client, Gateway, Key, Node,
     dump::{self, Dump, Storage},
 };
+
+use super::support::{ITEM, client_of, node};
 
 const SECRET: &str = "sesame";
 
@@ -43,4 +45,34 @@ async fn a_private_key_is_not_shown() {
     let mut text = Vec::new();
     dump::dump(&Storage::directory(data.path()), &BTreeSet::new(), true, &mut text).unwrap();
     assert_hides(&Dump::read(&text[..]).unwrap(), private);
+}
+
+#[tokio::test]
+async fn clients_nodes_and_their_builders_show_no_secret_key_or_password() {
+    let key = Key::generate();
+    let settings = || node().secret(SECRET).key(key.clone());
+    let home = settings().start().await.unwrap();
+    let builder = client_of(&home).secret(SECRET).key(key.clone());
+    let client = builder.clone().connect().await.unwrap();
+    let mut reader = client.reader([ITEM], "full").unwrap();
+    let reading = reader.read().await.unwrap();
+    let shown = format!(
+        "{:?} {:?} {:?}",
+        (&home, &builder, &client, &reader, reading, client.begin()),
+        (
+            client.subscribe(ITEM, "0").await.unwrap(),
+            client.lock(ITEM, Access::Read).await.unwrap(),
+            client.status().await.unwrap(),
+        ),
+        (
+            settings().store(format!("postgres://ann:{SECRET}@127.0.0.1/shop")),
+            Node::builder().store(format!("postgres://127.0.0.1/shop?password={SECRET}")),
+            Node::builder().store(format!("postgres://ann:{SECRET}@127.0.0.1:port/shop")),
+            Client::builder().secret(""),
+        ),
+    );
+    assert_hides(&shown, SECRET.as_bytes());
+    // A key shows only its public name.
+    assert!(shown.contains(&format!("Key({})", key.id())), "{shown}");
+    assert!(shown.contains(&client.peer_id().to_string()) && shown.contains("shop"), "{shown}");
 }

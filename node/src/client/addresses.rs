@@ -6,7 +6,7 @@ use driftless_overlay::wire;
 
 use crate::{Address, Arg, ParseError, Result, arg::parsed, transport::Transport};
 
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Addresses {
     join: Vec<Address>,
     listen: Vec<Address>,

@@ -23,7 +23,7 @@ pub enum JoinPolicy {
 }
 
 /// The settings of a [`Client`]. A bad address is reported by [`connect`](Self::connect).
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct ClientBuilder {
     pub(super) addresses: Addresses,
@@ -38,12 +38,11 @@ pub struct ClientBuilder {
 
 impl ClientBuilder {
     pub(super) fn new() -> Self {
-        let patience = Duration::from_secs(30);
         Self {
             addresses: Addresses::default(),
             config: Config::default(),
             expect_every: None,
-            patience,
+            patience: Duration::from_secs(30),
             cache: 16 << 20,
             group: None,
             secret: None,

@@ -115,7 +115,7 @@ impl Update {
         Self { item, view: None, value, version, time, published, received }
     }
 
-    /// The same for an item, or a view of one, as a tree carries it.
+    /// The update of an item, or of a view of one, from the form in which a tree carries it.
     pub(super) fn of_carried(item: ItemName, sample: Sample, received: SystemTime) -> Result<Self> {
         let version = sample.version;
         let (event, view) = Viewer::default().present(tree::Event::Value { item, sample });

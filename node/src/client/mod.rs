@@ -11,6 +11,7 @@ mod structured;
 mod subscription;
 
 use std::{
+    fmt,
     net::{IpAddr, Ipv4Addr},
     sync::{
         Arc,
@@ -273,5 +274,11 @@ impl Client {
         self.publishing().close().await;
         self.strong().close().await;
         flushed.and(self.0.driver.leave().await)
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("peer_id", &self.0.peer_id).finish_non_exhaustive()
     }
 }

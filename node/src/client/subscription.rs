@@ -1,6 +1,7 @@
 //! A subscriber's end of its events.
 
 use std::{
+    fmt,
     pin::Pin,
     task::{Context, Poll, ready},
     time::SystemTime,
@@ -161,5 +162,11 @@ impl futures::Stream for Subscription {
 impl Drop for Subscription {
     fn drop(&mut self) {
         self.driver.send(Command::Unsubscribe(self.id)).ok();
+    }
+}
+
+impl fmt::Debug for Subscription {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").field("id", &self.id.0).finish_non_exhaustive()
     }
 }

@@ -1,6 +1,6 @@
 //! A node's settings.
 
-use std::{collections::BTreeSet, path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, fmt, path::PathBuf, time::Duration};
 
 use driftless_overlay::{
     backbone::LeaseTerms,
@@ -220,4 +220,14 @@ fn check(terms: &LeaseTerms) -> Result<()> {
         return Err(invalid("volume lease", &format_duration(terms.volume), why).into());
     }
     Ok(terms.best_effort.iter().try_for_each(|volume| ItemName::check_volume(volume))?)
+}
+
+impl fmt::Debug for NodeBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NodeBuilder")
+            .field("addresses", &self.addresses)
+            .field("storage", &self.storage)
+            .field("volumes", &self.volumes)
+            .finish_non_exhaustive()
+    }
 }

@@ -38,20 +38,21 @@ fn taken(volume: String, by: &Contact) -> Error {
 }
 
 impl Claim {
-    /// Which home `run` is, and a directory that lists it at `me`.
+    /// Finds out which home `run` is, claiming its volumes if need be. Returns that, and a directory
+    /// that lists it at `me`.
     pub async fn establish(&self, run: &Run, me: Contact) -> Result<(HomeId, Directory)> {
         let stored = run.strong.items.get(&ItemName::directory());
         let stored = stored.and_then(|it| directory::from_value(&it.value)).unwrap_or_default();
         let earlier = stored.get(run.home).cloned();
         let held = earlier.as_ref().map(|it| it.volumes.clone()).unwrap_or_default();
-        let listing = HomeEntry {
+        let entry = HomeEntry {
             id: run.home,
             contact: me,
             volumes: &held | &self.volumes,
             revision: run.recovered.epoch.max(earlier.map_or(0, |it| it.revision + 1)),
         };
         if run.home == HomeId::FOUNDER && self.locator.entries().is_empty() {
-            return Ok((run.home, directory::claim(&stored, listing, false).map_err(refused)?));
+            return Ok((run.home, directory::claim(&stored, entry, false).map_err(refused)?));
         }
         if run.home == HomeId::FOUNDER && stored.iter().count() > 1 {
             let entry = &self.locator.entries()[0];
@@ -60,26 +61,26 @@ impl Claim {
         if run.home != HomeId::FOUNDER {
             self.locator.known_homes().settle(stored.clone());
         }
-        if run.home == HomeId::FOUNDER || held != listing.volumes {
-            let directory = self.ask(first_entry(run, listing)?, self.replaces).await?;
+        if run.home == HomeId::FOUNDER || held != entry.volumes {
+            let directory = self.ask(first_entry(run, entry)?, self.replaces).await?;
             let mine = directory.find(&self.locator.transport.me).expect("it has been checked");
             return Ok((mine.id, directory));
         }
-        match timeout(CONFIRM_CLAIM_WITHIN, self.ask(listing.clone(), false)).await {
+        match timeout(CONFIRM_CLAIM_WITHIN, self.ask(entry.clone(), false)).await {
             Ok(Ok(directory))
-                if directory.get(run.home).is_some_and(|it| it.contact == listing.contact) =>
+                if directory.get(run.home).is_some_and(|it| it.contact == entry.contact) =>
             {
                 Ok((run.home, directory))
             }
             Ok(Err(error @ (Error::Claimed { .. } | Error::Denied { .. }))) => Err(error),
-            _ => Ok((run.home, stored.with(listing).ok_or_else(|| refused(ClaimRefusal::Full))?)),
+            _ => Ok((run.home, stored.with(entry).ok_or_else(|| refused(ClaimRefusal::Full))?)),
         }
     }
 
     /// Has the founder list this home.
-    async fn ask(&self, listing: HomeEntry, replaces: bool) -> Result<Directory> {
+    async fn ask(&self, entry: HomeEntry, replaces: bool) -> Result<Directory> {
         let (began, locator) = (Instant::now(), &self.locator);
-        let request = Homes::Claim { listing: listing.clone(), replaces }.into();
+        let request = Homes::Claim { listing: entry.clone(), replaces }.into();
         let answer = loop {
             match ask(&mut locator.link().await?, &request).await {
                 Ok(answer) => break answer,
@@ -91,8 +92,8 @@ impl Claim {
         let Message::Homes(answer) = answer else { return Err(nonsense()) };
         let Homes::Claimed(outcome) = *answer else { return Err(nonsense()) };
         let directory = outcome.map_err(refused)?;
-        let mine = directory.find(&listing.contact.peer).filter(|it| it.id != HomeId::FOUNDER);
-        mine.filter(|it| it.volumes.is_superset(&listing.volumes)).ok_or_else(nonsense)?;
+        let mine = directory.find(&entry.contact.peer).filter(|it| it.id != HomeId::FOUNDER);
+        mine.filter(|it| it.volumes.is_superset(&entry.volumes)).ok_or_else(nonsense)?;
         Ok(directory)
     }
 
@@ -138,18 +139,15 @@ fn refused(refusal: ClaimRefusal) -> Error {
 }
 
 /// Gives a new home a number, and checks that it would hide none of its items.
-fn first_entry(run: &Run, listing: HomeEntry) -> Result<HomeEntry> {
+fn first_entry(run: &Run, entry: HomeEntry) -> Result<HomeEntry> {
     let mut items = run.records.iter().map(|it| &it.name).chain(run.strong.items.keys());
     let is_stray =
-        |it: &&ItemName| !listing.volumes.contains(it.volume()) && **it != ItemName::directory();
+        |it: &&ItemName| !entry.volumes.contains(it.volume()) && **it != ItemName::directory();
     if let Some(stray) = items.find(is_stray) {
         return Err(invalid_because("volume", stray.volume(), SetupError::UnclaimedVolume).into());
     }
     // Random, so that a founder which has lost its data does not give one number twice.
-    let id = if listing.id == HomeId::FOUNDER {
-        HomeId(rand::random_range(1..1 << 32))
-    } else {
-        listing.id
-    };
-    Ok(HomeEntry { id, ..listing })
+    let id =
+        if entry.id == HomeId::FOUNDER { HomeId(rand::random_range(1..1 << 32)) } else { entry.id };
+    Ok(HomeEntry { id, ..entry })
 }

@@ -1,6 +1,6 @@
 //! Runs a home on its store: one run for each time that the store is this node's.
 //!
-//! A run serves only while its hold lasts. When that lapses, the run is dropped with all that it
+//! A run serves only while its writer lease lasts. When that lapses, the run is dropped with all that it
 //! knew, as if the process had died, and the node is a standby like any other.
 
 use driftless_overlay::{
@@ -41,7 +41,7 @@ pub(super) struct Home {
 struct Begun {
     run: Run,
     store: Option<Store>,
-    hold: Option<WriterLease>,
+    writer_lease: Option<WriterLease>,
 }
 
 impl Home {
@@ -95,7 +95,7 @@ impl Home {
         state: &watch::Sender<State>,
     ) -> Result<Option<Begun>> {
         let Some(mut store) = store else {
-            return Ok(Some(Begun { run: Run::ephemeral(), store: None, hold: None }));
+            return Ok(Some(Begun { run: Run::ephemeral(), store: None, writer_lease: None }));
         };
         loop {
             let (addresses, lease) = (self.advertised.clone(), self.terms.volume);
@@ -107,8 +107,8 @@ impl Home {
             })
             .await?;
             match (role, run) {
-                (Role::Writer(hold), Some(run)) => {
-                    return Ok(Some(Begun { run, store: Some(store), hold }));
+                (Role::Writer(writer_lease), Some(run)) => {
+                    return Ok(Some(Begun { run, store: Some(store), writer_lease }));
                 }
                 (Role::Standby, _) => _ = state.send_replace(State::Standby),
                 _ => {}
@@ -123,7 +123,7 @@ impl Home {
 
     /// Makes a driver that is the home, with all that the run begins with.
     async fn host(&self, accepted: mpsc::Receiver<Link>, begun: Begun) -> Result<Driver> {
-        let Begun { run, mut store, hold } = begun;
+        let Begun { run, mut store, writer_lease } = begun;
         let me = Contact::new(self.transport.me.clone(), self.advertised.clone());
         let (id, directory) = self.claim.establish(&run, me).await?;
         self.transport.known_homes.settle(directory.clone());
@@ -133,7 +133,7 @@ impl Home {
         blocking(move || {
             let Run { home, recovered, applied, records, strong } = run;
             store.iter_mut().filter(|_| id != home).try_for_each(|store| store.become_home(id))?;
-            (driver.saver.store, driver.hold) = (store, hold);
+            (driver.saver.store, driver.writer_lease) = (store, writer_lease);
             let peer = &mut driver.peer;
             peer.host(id, recovered, applied);
             records.into_iter().for_each(|record| peer.restore(id, record));
@@ -145,13 +145,15 @@ impl Home {
     }
 
     async fn serve(&self, driver: &mut Driver, commands: &mut Commands) -> Result<Ending> {
-        let Some(hold) = driver.hold.clone() else { return driver.run(commands).await };
+        let Some(writer_lease) = driver.writer_lease.clone() else {
+            return driver.run(commands).await;
+        };
         let mut standbys = Vec::new();
         loop {
             standbys = tokio::select! {
                 ending = driver.run(commands) => return ending,
-                () = hold.expired() => return Ok(Ending::Deposed),
-                others = hold.standbys_other_than(&standbys) => others,
+                () = writer_lease.expired() => return Ok(Ending::Deposed),
+                others = writer_lease.standbys_other_than(&standbys) => others,
             };
             // Its own addresses come first, but leave room for theirs.
             let room = Contact::MAX_ADDRESSES - standbys.len().min(Contact::MAX_ADDRESSES / 2);

@@ -4,7 +4,7 @@ mod builder;
 mod claim;
 mod home;
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use driftless_overlay::{
     backbone::{GroupConfig, Sizes},
@@ -48,31 +48,16 @@ impl Node {
     }
 
     async fn start(builder: NodeBuilder) -> Result<Self> {
-        let NodeBuilder {
-            addresses,
-            storage,
-            config,
-            terms,
-            group,
-            volumes,
-            replaces,
-            rules,
-            is_open,
-            ..
-        } = builder;
-        let (store, key, stored_home) = open(storage?).await?;
+        let NodeBuilder { addresses, config, terms, group, volumes, rules, .. } = builder;
+        let (store, key, stored_home) = open(builder.storage?).await?;
         let is_home =
             addresses.entries().is_empty() || !volumes.is_empty() || stored_home != HomeId::FOUNDER;
         if let Some(group) = group.as_deref().filter(|_| is_home) {
             return Err(invalid_because("group", group, SetupError::HomeInGroup).into());
         }
         if !is_home && !terms.writers.is_open() {
-            return Err(invalid(
-                "writer",
-                "of a relay",
-                "only a volume's home can name its writers",
-            )
-            .into());
+            let why = "only a volume's home can name its writers";
+            return Err(invalid("writer", "of a relay", why).into());
         }
         let group = group.as_deref().map(str::parse).transpose()?;
         let (transport, accepted) = Transport::start(key, rules.clone());
@@ -82,8 +67,8 @@ impl Node {
         let (listening, advertised) = addresses.listen_or(Address::default(), &transport).await?;
         let locator = Locator::new(transport.clone(), addresses.entries());
         let (driver, state) = if is_home {
+            let claim = Claim { locator: locator.clone(), volumes, replaces: builder.replaces };
             let (transport, advertised) = (transport.clone(), advertised.clone());
-            let claim = Claim { locator: locator.clone(), volumes, replaces };
             Home { transport, advertised, config, terms, claim }.spawn(accepted.peers, store)
         } else {
             let mut driver = Driver::new(locator.clone(), accepted.peers, config);
@@ -104,7 +89,7 @@ impl Node {
             addresses: listening,
             is_home,
             rules,
-            is_open,
+            is_open: builder.is_open,
             member,
         };
         node.until(|state| *state != State::Starting).await?;
@@ -136,7 +121,7 @@ impl Node {
         self.until(|state| *state == State::Serving).await
     }
 
-    /// Waits until it is a standby, as a home becomes when it cannot confirm its hold on its store.
+    /// Waits until it is a standby, as a home becomes when it cannot confirm that its store is still its own.
     /// An error is that of [`failed`](Self::failed).
     pub async fn standing_by(&self) -> Result<()> {
         self.until(|state| *state == State::Standby).await
@@ -149,8 +134,9 @@ impl Node {
         Err(self.failed().await)
     }
 
-    /// Waits until the node has ended by itself, which takes a fault in it, or its being [replaced](NodeBuilder::replace_home). A home whose store cannot
-    /// be written goes on: it serves reads, and refuses writes until the store takes them again.
+    /// Waits until the node has ended by itself: after a fault, or when it is
+    /// [replaced](NodeBuilder::replace_home). A home whose store cannot be written goes on: it serves
+    /// reads, and refuses writes until the store takes them again.
     pub async fn failed(&self) -> Error {
         self.driver.ended().await.err().unwrap_or(Error::Closed)
     }
@@ -192,5 +178,14 @@ async fn relay(mut driver: Driver, locator: Locator) -> Result<Handle> {
         Ok(Ok(())) => Ok(driver),
         // Tell a full tree from one whose home is down.
         _ => locator.link().await.and(Err(Error::NoRoom)),
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Node")
+            .field("peer_id", &self.peer_id)
+            .field("addresses", &self.addresses)
+            .finish_non_exhaustive()
     }
 }

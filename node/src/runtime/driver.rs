@@ -4,8 +4,8 @@
 //! can hold up another. It takes all the inputs that are waiting before it sends anything, which
 //! batches under load and adds no delay without it.
 //!
-//! A home on a shared store checks its hold after it has taken its inputs, and before it acts on
-//! them. So each answer was true at a moment after its question was asked, however late it is sent.
+//! A home on a shared store checks its writer lease after it has taken its inputs, and before it acts
+//! on them. So each answer was true at a moment after its question was asked, however late it is sent.
 
 use std::{collections::HashMap, time::SystemTime};
 
@@ -40,6 +40,7 @@ pub(crate) struct Batch {
     pub receipt: Option<ReadReceipt>,
 }
 
+/// What a driver is told to do.
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
@@ -52,7 +53,6 @@ pub(crate) enum Command {
     Leave,
 }
 
-/// What a driver is told to do, in order.
 pub(crate) type Commands = mpsc::UnboundedReceiver<Command>;
 
 /// Why a driver has stopped running.
@@ -102,7 +102,7 @@ impl Handle {
 pub(crate) struct Driver {
     pub peer: Peer,
     pub saver: Saver,
-    pub hold: Option<WriterLease>,
+    pub writer_lease: Option<WriterLease>,
     /// Where a home and its standbys listen, which everybody with a link to it is told.
     announcement: Option<Message>,
     is_leaving: bool,
@@ -126,7 +126,7 @@ impl Driver {
         Self {
             peer: Peer::new(me, config, rand::random(), clock::now()),
             saver: Saver::default(),
-            hold: None,
+            writer_lease: None,
             announcement: None,
             is_leaving: false,
             directory: transport.known_homes.follow(),
@@ -165,13 +165,15 @@ impl Driver {
                 Some(link) = self.accepted.recv() => {
                     let id = self.peer.accept(clock::now(), link.peer.clone());
                     self.links.accept(id, link);
-                    self.announcement.clone().and_then(|it| self.links.carry_out(id, Action::Send(it)));
+                    if let Some(addresses) = self.announcement.clone() {
+                        self.links.carry_out(id, Action::Send(addresses));
+                    }
                 }
                 () = self.inbox.wait() => {}
                 Ok(()) = self.directory.changed() => self.directory.mark_changed(),
             }
             let now = clock::now();
-            if self.hold.as_ref().is_some_and(|hold| !hold.covers(now.steady)) {
+            if self.writer_lease.as_ref().is_some_and(|lease| !lease.covers(now.steady)) {
                 return Ok(Ending::Deposed);
             }
             self.learn(now);

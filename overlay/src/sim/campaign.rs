@@ -226,7 +226,7 @@ impl Campaign {
         self.hosts().try_for_each(|host| self.revive(host))
     }
 
-    /// Thaws or restarts a host, and gives a subscriber something to subscribe to.
+    /// Resumes or restarts a host, and gives a subscriber something to subscribe to.
     fn revive(&mut self, host: HostId) -> Check {
         self.network.set_frozen(host, false);
         let config = self.configs[host.0 as usize];

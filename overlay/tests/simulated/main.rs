@@ -1,6 +1,7 @@
 //! The protocols on the simulated network, where time is exact and a seed replays any failure.
 
 mod campaign;
+mod clients;
 mod coherence;
 mod groups;
 mod home;

@@ -25,11 +25,11 @@ pub struct Leases {
 }
 
 pub(super) async fn survey(link: &mut Link, home: HomeId) -> Result<Vec<Leases>, Cause> {
-    let Message::LeaseCounts(tallies) = ask(link, &Message::CountLeases(home)).await? else {
+    let Message::LeaseCounts(counts) = ask(link, &Message::CountLeases(home)).await? else {
         return Err(NONSENSE.into());
     };
     let leases = |LeaseCount { volume, is_best_effort: best_effort, holders, active, objects }| {
         Leases { volume, best_effort, holders, active, objects }
     };
-    Ok(tallies.into_iter().map(leases).collect())
+    Ok(counts.into_iter().map(leases).collect())
 }

@@ -96,19 +96,19 @@ pub(super) async fn survey(locator: &Locator) -> Result<Status> {
 }
 
 fn listed(locator: &Locator, home: HomeId) -> Option<Home> {
-    locator.known_homes().directory().get(home).map(|listing| Home {
-        peer: PeerId(listing.contact.peer.clone()),
-        addresses: addresses(&listing.contact).collect(),
-        volumes: listing.volumes.iter().cloned().collect(),
+    locator.known_homes().directory().get(home).map(|entry| Home {
+        peer: PeerId(entry.contact.peer.clone()),
+        addresses: addresses(&entry.contact).collect(),
+        volumes: entry.volumes.iter().cloned().collect(),
     })
 }
 
 async fn survey_home(locator: Locator) -> Result<Status> {
     let link = locator.link().await?;
-    question(&locator, link).await.map_err(|cause| locator.unreachable(cause))
+    survey_link(&locator, link).await.map_err(|cause| locator.unreachable(cause))
 }
 
-async fn question(locator: &Locator, mut link: Link) -> Result<Status, Cause> {
+async fn survey_link(locator: &Locator, mut link: Link) -> Result<Status, Cause> {
     let addresses = match ask(&mut link, &Message::Locate(locator.home)).await? {
         Message::Located(contact) => addresses(&contact).collect(),
         _ => Vec::new(),

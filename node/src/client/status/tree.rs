@@ -1,4 +1,4 @@
-//! Walks a tree from its home. No peer keeps a map of it, so none pays for one.
+//! Walks a tree from its home. No peer keeps a map of the tree, so each is asked for its children.
 
 use std::{
     collections::{HashSet, VecDeque},

@@ -122,7 +122,7 @@ impl Client {
         reader.set_views(views).map(|()| reader)
     }
 
-    /// The same as [`get_with_origin`](Self::get_with_origin), with a copy that is recent enough for
+    /// Reads as [`get_with_origin`](Self::get_with_origin) does, from a copy that is recent enough for
     /// `coherence`. Under `strict` it waits for any writer's lock, and holds its own only for the read.
     pub async fn get_with(
         &self,
@@ -204,4 +204,13 @@ async fn read_views_under_lock(
         }
     }
     Err(invalid("reader", "too large", "it can lock 1,024 views and volumes").into())
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("views", &self.views)
+            .field("coherence", &self.coherence)
+            .finish_non_exhaustive()
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    mem,
+    fmt, mem,
     sync::{Arc, Mutex, MutexGuard},
     time::{Duration, SystemTime},
 };
@@ -83,7 +83,7 @@ impl Work {
 }
 
 impl Transaction {
-    fn slot(&self) -> MutexGuard<'_, Option<Work>> {
+    fn lock_work(&self) -> MutexGuard<'_, Option<Work>> {
         self.0.work.lock().expect("nothing panics under this lock")
     }
 
@@ -110,7 +110,7 @@ impl Transaction {
         let invalidated =
             |&(cache, id): &_| machine.with(|it| it.cache(cache).invalidated_read(id).cloned());
         let invalidated = self.watches().iter().find_map(invalidated);
-        let mut slot = self.slot();
+        let mut slot = self.lock_work();
         let work = slot.as_mut().ok_or_else(|| {
             invalid("transaction", "ended", "it has been committed; begin another")
         })?;
@@ -191,7 +191,7 @@ impl Transaction {
 
     async fn end(self) -> Result<Committed> {
         let work = self.work(mem::take);
-        *self.slot() = None;
+        *self.lock_work() = None;
         let Work { reads, writes, .. } = work?;
         let items: Vec<_> = writes.keys().cloned().collect();
         let writes = writes.into_iter().map(|(item, value)| (item, value.map(WireValue))).collect();
@@ -281,5 +281,11 @@ impl Client {
             let pause = MAX_TRANSACTION_BACKOFF.min(Duration::from_micros(250) * attempt * attempt);
             tokio::time::sleep(pause.mul_f64(rand::random())).await;
         }
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transaction").field("client", &self.0.client).finish_non_exhaustive()
     }
 }

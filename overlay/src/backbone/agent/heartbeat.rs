@@ -42,6 +42,10 @@ impl Heartbeat {
         samples.get(samples.len().saturating_sub(1) / 2).copied()
     }
 
+    pub fn is_silent(&self, silence: Duration, links: &mut Links) -> bool {
+        self.keepalive.is_silent(silence, &mut links.port)
+    }
+
     /// Sends a ping if one is due, and says whether it did.
     pub fn ping(&mut self, links: &mut Links) -> bool {
         let interval = if self.samples.len() < FIRST_PINGS { FIRST_PING_EVERY } else { PING_EVERY };

@@ -84,7 +84,7 @@ impl Hosting {
         member.heard = now;
         let redirector = self.run.as_mut().map(|run| &mut run.redirector);
         match message {
-            // Its pings may be waiting behind a large frame.
+            // The member's pings may be waiting behind a large frame, so it is answered for the beat.
             Message::Beat => links.send(link, Message::Beat),
             Message::Group(message) => match *message {
                 Group::Hello { home, group }
@@ -145,13 +145,11 @@ impl Hosting {
 
     fn advance_run(&mut self, is_appointed: bool, links: &mut Links) {
         let Some(Run { redirector, link, keepalive, end_at }) = &mut self.run else { return };
-        if !keepalive.is_open() {
-            return if !is_appointed {
-                self.end(links)
-            };
-        }
-        if !is_appointed {
-            redirector.shut_down(links.now());
+        match (keepalive.is_open(), is_appointed) {
+            (false, true) => return,
+            (false, false) => return self.end(links),
+            (true, false) => redirector.shut_down(links.now()),
+            (true, true) => {}
         }
         if links.now() >= redirector.deadline() {
             redirector.tick(links.now());

@@ -149,7 +149,9 @@ impl Membership {
             }
             Event::Received(Message::Reply(reply)) if self.is_attached => {
                 let is_welcome = matches!(*reply, Reply::Welcome { .. });
-                (*reply != Reply::Closing).then(|| cache.receive(*reply).ok())??;
+                if *reply == Reply::Closing || cache.receive(*reply).is_err() {
+                    return None;
+                }
                 links.served = links.now();
                 if is_welcome {
                     self.is_welcome = true;
@@ -217,16 +219,13 @@ impl Membership {
         }
     }
 
+    /// Whether a redirector at this round trip is not worth using, once there are samples to tell by.
     fn is_far(&self, round_trip: Option<Duration>) -> Option<bool> {
         Some(round_trip? > NEAR && round_trip? > self.roster.as_ref()?.least()?)
     }
 
     fn advance_roster(&mut self, cache: &mut Cache, links: &mut Links) {
-        if self
-            .roster
-            .as_ref()
-            .is_some_and(|it| it.keepalive.is_silent(HOME_SILENCE, &mut links.port))
-        {
+        if self.roster.as_ref().is_some_and(|it| it.is_silent(HOME_SILENCE, links)) {
             self.lose_roster(links);
         }
         let is_alone = self.is_alone(links.now());
@@ -242,7 +241,7 @@ impl Membership {
 
     fn advance_redirector(&mut self, cache: &mut Cache, links: &mut Links) {
         if let Some(redirector) = &self.redirector {
-            let is_silent = redirector.keepalive.is_silent(REDIRECTOR_SILENCE, &mut links.port);
+            let is_silent = redirector.is_silent(REDIRECTOR_SILENCE, links);
             // It leaves by its best round trip and returns by its median, so that it does not flap.
             let is_far = self.is_far(redirector.least()) == Some(true);
             if is_far {

@@ -42,6 +42,8 @@ pub struct Asked {
     pub id: RequestId,
 }
 
+type Outcome = Result<(Answer, Asked), Failure>;
+
 struct Pending<C> {
     caller: C,
     request: Request,
@@ -71,7 +73,7 @@ pub struct Strong<C> {
     paused: VecDeque<(Instant, Ticket)>,
     lookups: BTreeMap<LinkId, Lookup>,
     is_closed: bool,
-    port: Port<(C, Result<(Answer, Asked), Failure>)>,
+    port: Port<(C, Outcome)>,
 }
 
 impl<C> Strong<C> {
@@ -169,7 +171,7 @@ impl<C> Strong<C> {
         Some(caller)
     }
 
-    fn finish(&mut self, ticket: Ticket, outcome: Result<(Answer, Asked), Failure>) {
+    fn finish(&mut self, ticket: Ticket, outcome: Outcome) {
         if let Some(caller) = self.take(ticket) {
             self.port.report((caller, outcome));
         }
@@ -315,7 +317,7 @@ impl<C> Strong<C> {
 }
 
 impl<C> Machine for Strong<C> {
-    type Report = (C, Result<(Answer, Asked), Failure>);
+    type Report = (C, Outcome);
 
     fn handle(&mut self, now: Instant, link: LinkId, event: Event) {
         self.port.set_time(now);

@@ -54,14 +54,13 @@ pub(super) struct Machines {
 }
 
 impl Machines {
-    pub fn handle(&mut self, now: Instant, link: LinkId, event: Event) {
+    /// Gives an event to the machine that has its link, if there is one.
+    pub fn handle(&mut self, now: Instant, link: LinkId, event: Event) -> Option<()> {
         let (range, link) = (link.0 / LINK_RANGE, LinkId(link.0 % LINK_RANGE));
-        if let Some(agent) =
-            range.checked_sub(AGENTS).and_then(|it| self.agents.get_mut(&HomeId(it)))
-        {
-            return agent.handle(now, link, event);
+        if let Some(home) = range.checked_sub(AGENTS) {
+            return self.agents.get_mut(&HomeId(home)).map(|agent| agent.handle(now, link, event));
         }
-        let Some(client) = &mut self.client else { return };
+        let client = self.client.as_mut()?;
         if let Event::Received(Message::Homes(about)) = &event
             && let Homes::Directory(directory) = &**about
         {
@@ -71,6 +70,7 @@ impl Machines {
         } else {
             client.strong.handle(now, link, event);
         }
+        Some(())
     }
 }
 

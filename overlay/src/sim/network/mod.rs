@@ -334,7 +334,7 @@ impl Network {
         };
         match input {
             Input::Link(link, event) if link.0 >= LINK_RANGE => {
-                self.with_machines(id, |machines, now| Some(machines.handle(now, link, event)))
+                self.with_machines(id, |machines, now| machines.handle(now, link, event))
             }
             input => self.act(id, |peer, now| peer.handle(now, input)),
         };
