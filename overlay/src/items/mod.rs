@@ -4,7 +4,7 @@
 //! the backbone has committed them. Every save takes the changes of both kinds in one transaction, so
 //! that a name which changes kind is never stored as both.
 //!
-//! The table goes by the slots of the [`Catalog`] in the home's tree, so that a write is looked up once.
+//! The table goes by the slots of the `Catalog` in the home's tree, so that a write is looked up once.
 
 mod access;
 mod catalog;

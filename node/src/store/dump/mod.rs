@@ -1,4 +1,4 @@
-//! Dumps: a store's volumes as [lines of JSON](lines), which any store can take back.
+//! Dumps: a store's volumes as lines of JSON, which any store can take back.
 //!
 //! A dump is of one moment, and changes nothing. A [restore](restore()) is one transaction.
 //! This is public for the `driftless` command alone: a dump's format is a promise, and these items
