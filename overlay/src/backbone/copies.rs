@@ -1,17 +1,22 @@
-//! The copies in a cache, within a bound on their size. Evicts by CLOCK.
+//! The copies in a cache, within a bound on their size, and the pages that they travel in.
 
 use std::{
     collections::BTreeMap,
     ops::Bound::{Excluded, Unbounded},
 };
 
-use super::page::{self, PAGE_BYTES};
 use crate::{
     limits::{MAX_COPIES, MAX_RENEWAL_BYTES},
     model::{Differ, Form, ItemName, Sample, Version},
     time::Instant,
     wire::PageItem,
 };
+
+/// About how many bytes a page takes, unless the home is told otherwise.
+pub(super) const PAGE_BYTES: usize = 8 << 10;
+
+/// What an item takes in a page apart from its name and value.
+const NEIGHBOUR_BYTES: usize = 24;
 
 /// What a copy takes apart from its name and value.
 const COPY_BYTES: usize = 160;
@@ -25,8 +30,10 @@ pub(super) struct Cached {
     pub is_used: bool,
 }
 
+/// Evicts by CLOCK.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Copies {
+    pub capacity: usize,
     by_name: BTreeMap<ItemName, Cached>,
     bytes: usize,
     /// The clock's hand: where eviction last stopped.
@@ -38,6 +45,10 @@ fn weight(item: &ItemName, copy: &Cached) -> usize {
 }
 
 impl Copies {
+    pub fn new(capacity: usize) -> Self {
+        Self { capacity, ..Self::default() }
+    }
+
     pub fn get(&mut self, item: &ItemName) -> Option<&mut Cached> {
         self.by_name.get_mut(item)
     }
@@ -51,7 +62,7 @@ impl Copies {
         let Some(copy) = self.get(item) else { return Vec::new() };
         copy.is_used = true;
         let mut page = vec![PageItem(item.clone(), copy.sample.clone())];
-        page.extend(page::around(&self.by_name, item, PAGE_BYTES, |copy| &copy.sample));
+        page.extend(page_around(&self.by_name, item, PAGE_BYTES, |copy| &copy.sample));
         page
     }
 
@@ -67,11 +78,11 @@ impl Copies {
         copies.for_each(|(_, copy)| copy.until = copy.until.min(until));
     }
 
-    pub fn insert(&mut self, item: ItemName, copy: Cached, capacity: usize) {
+    pub fn insert(&mut self, item: ItemName, copy: Cached) {
         self.remove(&item);
         let weight = weight(&item, &copy);
-        if weight <= capacity {
-            while self.bytes + weight > capacity || self.by_name.len() >= MAX_COPIES {
+        if weight <= self.capacity {
+            while self.bytes + weight > self.capacity || self.by_name.len() >= MAX_COPIES {
                 self.evict();
             }
             self.bytes += weight;
@@ -122,6 +133,31 @@ impl Copies {
     }
 }
 
+/// An item's *page*: those nearest to it on both sides, within its volume and up to `bytes`.
+pub(super) fn page_around<T>(
+    items: &BTreeMap<ItemName, T>,
+    item: &ItemName,
+    mut bytes: usize,
+    sample: impl Fn(&T) -> &Sample,
+) -> Vec<PageItem> {
+    let mut fits = |&(name, it): &(&ItemName, &T)| {
+        let weight = NEIGHBOUR_BYTES + name.as_str().len() + Form::of(&sample(it).value).weight();
+        let fits = name.volume() == item.volume() && weight <= bytes;
+        bytes -= if fits { weight } else { 0 };
+        fits
+    };
+    let mut after = items.range::<ItemName, _>((Excluded(item), Unbounded)).peekable();
+    let mut before = items.range::<ItemName, _>(..item).rev().peekable();
+    let mut page = Vec::new();
+    while let next @ ([Some(_), _] | [_, Some(_)]) =
+        [after.next_if(&mut fits), before.next_if(&mut fits)]
+    {
+        let next = next.into_iter().flatten();
+        page.extend(next.map(|(name, it)| PageItem(name.clone(), sample(it).clone())));
+    }
+    page
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -129,14 +165,14 @@ mod tests {
 
     #[test]
     fn a_scan_stays_within_the_bound_and_spares_a_copy_that_is_in_use() {
-        let (mut copies, hot) = (Copies::default(), "v/500".parse().unwrap());
+        let (mut copies, hot) = (Copies::new(5000), "v/500".parse().unwrap());
         let time = Timestamp(0);
         let sample = Sample { value: 1.into(), version: 1.into(), time, published: time };
         let copy = Cached { sample, until: Instant::NEVER, is_used: false };
-        copies.insert(ItemName::clone(&hot), copy.clone(), 5000);
+        copies.insert(ItemName::clone(&hot), copy.clone());
         for scanned in 1000..9000 {
             copies.get(&hot).expect("it is still there").is_used = true;
-            copies.insert(format!("v/{scanned}").parse().unwrap(), copy.clone(), 5000);
+            copies.insert(format!("v/{scanned}").parse().unwrap(), copy.clone());
             assert!(copies.bytes <= 5000);
         }
         assert_eq!(copies.by_name.len(), 5000 / (COPY_BYTES + 14));

@@ -13,31 +13,49 @@
 //! A [`Redirector`] may stand between caches and their home. All three are plain values that can be
 //! cloned and hashed, so that a model checker can drive them.
 
-mod access;
 mod agent;
 mod cache;
 mod copies;
+mod counts;
 mod group;
 mod lessor;
-mod page;
 mod server;
 
 use std::{collections::BTreeSet, time::Duration};
 
-pub(crate) use access::authorize;
 pub use agent::{Agent, GroupConfig, Unreachable};
 pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
 pub use group::{Redirector, Roster, Sizes};
 pub use lessor::LinkOutput;
 pub use server::{Effect, Server};
 
-use crate::{items::Writers, wire::Malformed};
+use crate::{
+    items::Writers,
+    wire::{Ask, LockOutcome, LockTarget, Malformed, PeerId, Reply},
+};
 
 const UNASKED: Malformed = Malformed("an answer to nothing that was asked");
 
 /// Shortens a lease by 1%, in case its holder's clock is slower than its grantor's.
 fn less_drift(term: Duration) -> Duration {
     term - term / 100
+}
+
+/// Puts the writer's key that a link has shown in its commit, for each home to check, and refuses a
+/// lock for writing that the key does not allow.
+pub(crate) fn authorize(ask: &mut Ask, key: Option<&PeerId>, writers: &Writers) -> Option<Reply> {
+    match ask {
+        Ask::Commit(commit) => commit.key = key.cloned(),
+        // A redirector's key is not its members'.
+        Ask::Relay { commit, .. } => commit.key = None,
+        Ask::Lock(id, request) if request.is_for_writing => {
+            let mut volumes = request.targets.iter().map(LockTarget::volume);
+            let volume = volumes.find(|volume| !writers.permits(volume, key))?;
+            return Some(Reply::Locked(*id, LockOutcome::Forbidden(volume.into())));
+        }
+        _ => {}
+    }
+    None
 }
 
 /// The terms on which a home leases.
@@ -65,7 +83,7 @@ impl Default for LeaseTerms {
             volume: Duration::from_secs(10),
             object: DAY,
             delay: Some(DAY),
-            page_bytes: page::PAGE_BYTES,
+            page_bytes: copies::PAGE_BYTES,
             best_effort: BTreeSet::new(),
             writers: Writers::default(),
         }

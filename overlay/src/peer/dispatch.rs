@@ -121,7 +121,8 @@ impl Peer {
             }
             Message::Read { home, selector, from } if self.home == Some(home) => {
                 let server = self.server.iter();
-                let awaited = server.flat_map(|it| it.prepared_writers(|it| selector.matches(it)));
+                let awaited =
+                    server.flat_map(|it| it.participant().writers(|it| selector.matches(it)));
                 self.lists.add(ListRead { awaited: awaited.collect(), link, selector, from });
                 self.answer_lists();
             }
@@ -218,7 +219,8 @@ impl Peer {
                     .transpose()?;
             }
             Homes::AskDoubts(home) => {
-                let doubts = self.server_of(home).map(|server| server.doubts(self.timer.now()));
+                let participant = self.server_of(home).map(Server::participant);
+                let doubts = participant.map(|it| it.doubts(self.timer.now()));
                 self.answer(link, doubts.map(|doubts| Homes::Doubts(doubts).into()));
             }
             Homes::Directory(_) | Homes::Claim { .. } | Homes::Step { .. } => self.decline(link),

@@ -64,7 +64,8 @@ impl Peer {
     pub(super) fn answer_lists(&mut self) {
         let (Some(home), now) = (self.home, self.timer.now()) else { return };
         while let Some((read, outcome)) = self.lists.pop(|txns| {
-            self.server.as_ref().map_or(Ok(false), |it| it.holds_locks(now, txns.iter().copied()))
+            let participant = self.server.as_ref().map(Server::participant);
+            participant.map_or(Ok(false), |it| it.blocks(now, txns.iter().copied()))
         }) {
             // The reader may not know yet that it has other homes to ask.
             if read.from == 0 {

@@ -7,7 +7,10 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::requests::Sent;
 use crate::{
-    backbone::copies::{Cached, Copies},
+    backbone::{
+        copies::{Cached, Copies},
+        counts::Counts,
+    },
     limits::{MAX_COMMIT_DIFF_BYTES, MAX_LEASED_VOLUMES},
     model::{Differ, ItemName, Sample},
     time::Instant,
@@ -26,17 +29,16 @@ struct Volume {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct LeasedCopies {
-    capacity: usize,
     pub copies: Copies,
     /// The volumes whose copies the home has been told of on this link.
     volumes: BTreeMap<String, Volume>,
     /// The items that the cache's own unanswered commits write, and how many do.
-    writing: BTreeMap<ItemName, usize>,
+    writing: Counts,
 }
 
 impl LeasedCopies {
     pub fn new(capacity: usize) -> Self {
-        Self { capacity, ..Self::default() }
+        Self { copies: Copies::new(capacity), ..Self::default() }
     }
 
     pub fn read(&mut self, now: Instant, item: &ItemName) -> Option<&Sample> {
@@ -63,27 +65,21 @@ impl LeasedCopies {
                 room = left;
             }
             self.copies.retire(item);
-            *self.writing.entry(item.clone()).or_default() += 1;
+            self.writing.add(item);
         }
     }
 
     pub fn end_write(&mut self, commit: &Commit) {
-        for item in commit.written() {
-            let writers = self.writing.get_mut(item).expect("it is being written");
-            *writers -= 1;
-            if *writers == 0 {
-                self.writing.remove(item);
-            }
-        }
+        commit.written().for_each(|item| _ = self.writing.remove(item));
     }
 
     pub fn is_writing(&self) -> bool {
-        !self.writing.is_empty()
+        self.writing.items().len() > 0
     }
 
     /// Makes a fetch, and returns it with the copy that it names. A volume's first lists its copies.
     pub fn fetch(&mut self, id: RequestId, item: ItemName, sent: Sent) -> (Fetch, Option<Sample>) {
-        let (leases, volume) = (self.capacity > 0, item.volume());
+        let (leases, volume) = (self.copies.capacity > 0, item.volume());
         let copy = self.copies.get(&item).map(|copy| copy.sample.clone());
         let renew = (leases && !self.volumes.contains_key(volume)).then(|| {
             if self.volumes.len() == MAX_LEASED_VOLUMES
@@ -112,17 +108,11 @@ impl LeasedCopies {
         }
     }
 
-    fn keep(
-        &mut self,
-        PageItem(item, sample): PageItem,
-        sent: Sent,
-        term: Duration,
-        is_used: bool,
-    ) {
+    fn keep(&mut self, copy: PageItem, sent: Sent, term: Duration, is_used: bool) {
+        let PageItem(item, sample) = copy;
         // The home ends a writer's own lease without telling it.
-        if self.is_current(&item, sent) && !self.writing.contains_key(&item) {
-            let copy = Cached { sample, until: sent.expiry(term), is_used };
-            self.copies.insert(item, copy, self.capacity);
+        if self.is_current(&item, sent) && self.writing.get(&item) == 0 {
+            self.copies.insert(item, Cached { sample, until: sent.expiry(term), is_used });
         }
     }
 
@@ -146,8 +136,7 @@ impl LeasedCopies {
         self.copies.remove(item);
         if let Some(sample) = found.filter(|it| Differ::suits(&it.value)).cloned() {
             // It is a base for the next diff even if it gets no lease.
-            let base = Cached { sample, until: Instant(0), is_used: true };
-            self.copies.insert(item.clone(), base, self.capacity);
+            self.copies.insert(item.clone(), Cached { sample, until: Instant(0), is_used: true });
         }
         let Some(Grant { volume, object, invalid, is_leased, page, .. }) = grant else { return };
         invalid.iter().for_each(|item| self.copies.retire(item));

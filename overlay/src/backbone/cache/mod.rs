@@ -19,7 +19,7 @@ use self::{
     requests::{Request, Requests},
     view_sets::{ViewRequest, ViewSets},
 };
-use super::UNASKED;
+use super::{UNASKED, copies::Copies};
 use crate::{
     model::{Coherence, ItemName, ItemView, Sample, Value, Version},
     time::Instant,
@@ -388,15 +388,13 @@ impl Cache {
                 std::mem::take(&mut commit.partial).pop()?;
                 None
             }
-            (
-                Request::Commit(_),
-                Reply::Decided { verdict, leased: (leased, term), commits, .. },
-            ) => {
+            (Request::Commit(_), Reply::Decided { verdict, leased, commits, .. }) => {
                 let Some(Request::Commit(commit)) = self.remove(id) else { unreachable!() };
                 self.commits = commits;
                 if let Verdict::Conflict(item) = &verdict {
                     self.forget(item);
                 }
+                let (leased, term) = leased;
                 let writes = commit.into_leased(&verdict, &leased).into_iter();
                 writes.for_each(|write| self.leased.committed(write, Some(sent), term));
                 Some(Answer::Decided(verdict))
@@ -428,8 +426,8 @@ impl Cache {
 
     /// Drops all that rests on versions, since the home has come back with other data under them.
     fn forget_lineage(&mut self) {
-        self.leased.copies = <_>::default();
-        self.view_sets.clear();
+        let capacity = self.leased.copies.capacity;
+        (self.leased.copies, self.view_sets) = (Copies::new(capacity), ViewSets::new(capacity));
         for read_set in self.read_sets.0.values_mut() {
             if let Some(item) = read_set.as_mut().ok().and_then(BTreeSet::pop_first) {
                 *read_set = Err(item);

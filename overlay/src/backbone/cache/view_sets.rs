@@ -265,10 +265,6 @@ impl ViewSets {
         self.by_id.remove(&id).inspect(|set| self.bytes -= set.bytes)
     }
 
-    pub fn clear(&mut self) {
-        *self = Self::new(self.capacity);
-    }
-
     pub fn end_lease(&mut self, id: ViewSetId) {
         self.by_id.entry(id).and_modify(|set| set.lease = None);
     }

@@ -21,16 +21,10 @@ use crate::{
     wire::{Contact, Group, GroupStatus, Malformed, Message, Reads},
 };
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Rank {
-    Node,
-    Client,
-}
-
 struct Member {
     link: LinkId,
     contact: Contact,
-    rank: Rank,
+    is_node: bool,
     /// How many others it served, if it has been tried and replaced.
     served: Option<usize>,
     /// Whether it bypasses the redirector, and goes straight to the home.
@@ -62,7 +56,7 @@ impl GroupState {
             self.members[0].served = Some(others.len() - alone);
             self.members.rotate_left(1);
             if self.members[0].served.is_some() {
-                self.members.sort_by_key(|it| (Reverse(it.served), it.rank));
+                self.members.sort_by_key(|it| Reverse((it.served, it.is_node)));
                 self.members.iter_mut().for_each(|it| it.served = None);
                 let length = (self.backoff.0 * 2).clamp(REDIRECTOR_BACKOFF.0, REDIRECTOR_BACKOFF.1);
                 self.backoff = (length, now + length);
@@ -101,9 +95,9 @@ impl Roster {
         }
         self.links.insert(link, group.clone());
         let members = &mut self.groups.entry(group).or_default().members;
-        let rank = if is_node { Rank::Node } else { Rank::Client };
-        let place = members.iter().take_while(|it| it.served.is_none() && it.rank <= rank).count();
-        let member = Member { link, contact, rank, served: None, is_alone: false, heard: now };
+        let is_ahead = |it: &&Member| it.served.is_none() && (it.is_node || !is_node);
+        let place = members.iter().take_while(is_ahead).count();
+        let member = Member { link, contact, is_node, served: None, is_alone: false, heard: now };
         members.insert(place, member);
         let told = if place == 0 { &members[..] } else { &members[place..=place] };
         self.outputs.extend(appoint(&members[0], told));

@@ -10,9 +10,11 @@ mod sessions;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use self::sessions::LinkOutput;
-use self::sessions::Via;
-pub(super) use self::{leases::Leases, sessions::Sessions};
-use super::LeaseTerms;
+pub(super) use self::{
+    leases::Leases,
+    sessions::{Sessions, Via},
+};
+use super::{LeaseTerms, counts::Counts};
 use crate::{
     link::LinkId,
     model::{ItemName, Version},
@@ -34,22 +36,18 @@ pub(super) struct Lessor {
     pub leases: Leases,
     pub sessions: Sessions,
     /// No strict volume is written before this, since who holds leases from earlier runs is unknown.
-    old_leases_end: Instant,
+    pub old_leases_end: Instant,
     next_invalidation: u64,
     unacknowledged: BTreeMap<(Session, u64), Invalidation>,
     /// The same, by when their leases run out.
     expiries: BTreeSet<(Instant, Session, u64)>,
     /// How many of them name each item.
-    invalidating: BTreeMap<ItemName, usize>,
+    invalidating: Counts,
 }
 
 impl Lessor {
     pub fn new(terms: LeaseTerms, old_leases_end: Instant) -> Self {
         Self { terms, old_leases_end, ..Self::default() }
-    }
-
-    pub fn old_leases_end(&self) -> Instant {
-        self.old_leases_end
     }
 
     /// Makes `link` a session's and sends the `welcome`, or else closes it.
@@ -61,13 +59,8 @@ impl Lessor {
         }
     }
 
-    /// Lets a session commit through the redirector on `link`, unless it has made a later attempt.
-    pub fn introduce(&mut self, now: Instant, link: LinkId, author: Attempt) -> bool {
-        self.admit(now, author, Via::Redirector(link))
-    }
-
-    /// A session that makes a new attempt has given up the volume leases of its earlier ones.
-    fn admit(&mut self, now: Instant, author: Attempt, via: Via) -> bool {
+    /// Takes a session's new attempt, by which it gives up the volume leases of its earlier ones.
+    pub fn admit(&mut self, now: Instant, author: Attempt, via: Via) -> bool {
         let is_admitted = self.sessions.admits(author, via);
         if is_admitted {
             self.dismiss(author.session);
@@ -87,9 +80,8 @@ impl Lessor {
 
     /// Whether a fetch must come again with a list of copies, before it can be granted leases.
     pub fn must_renew(&self, session: Session, fetch: &Fetch) -> bool {
-        fetch.leases
-            && fetch.renew.is_none()
-            && self.leases.must_renew(session, fetch.item.volume())
+        let volume = fetch.item.volume();
+        fetch.leases && fetch.renew.is_none() && self.leases.must_renew(session, volume)
     }
 
     /// Takes a session out of the unreachable set, given the list of its copies, and returns those
@@ -150,25 +142,23 @@ impl Lessor {
     }
 
     /// Revokes the lease of a view set. Writes to its `items` wait for the answer, or `until` it ends.
-    pub fn recall(
+    pub fn recall<'a>(
         &mut self,
         (session, set): (Session, ViewSetId),
-        mut items: Vec<ItemName>,
+        items: impl Iterator<Item = &'a ItemName>,
         until: Instant,
     ) {
         let number = self.next_invalidation;
         self.next_invalidation += 1;
-        items.retain(|item| !self.terms.best_effort.contains(item.volume()));
+        let items = items.filter(|it| !self.terms.best_effort.contains(it.volume()));
+        let items = items.cloned().collect();
         self.sessions.send_to(session, Reply::Outdated { number, set });
         self.await_acknowledgement(session, number, Invalidation { items, until });
     }
 
     fn await_acknowledgement(&mut self, session: Session, number: u64, awaited: Invalidation) {
         if !awaited.items.is_empty() {
-            awaited
-                .items
-                .iter()
-                .for_each(|item| *self.invalidating.entry(item.clone()).or_default() += 1);
+            awaited.items.iter().for_each(|item| self.invalidating.add(item));
             self.expiries.insert((awaited.until, session, number));
             self.unacknowledged.insert((session, number), awaited);
         }
@@ -181,7 +171,7 @@ impl Lessor {
     }
 
     pub fn is_invalidating(&self, item: &ItemName) -> bool {
-        self.invalidating.contains_key(item)
+        self.invalidating.get(item) > 0
     }
 
     /// Whether a write must wait for some cache, once the item's leases have been revoked.
@@ -193,13 +183,7 @@ impl Lessor {
     pub fn acknowledge(&mut self, session: Session, number: u64) {
         let Some(awaited) = self.unacknowledged.remove(&(session, number)) else { return };
         self.expiries.remove(&(awaited.until, session, number));
-        for item in awaited.items {
-            let count = self.invalidating.get_mut(&item).expect("its items are counted");
-            *count -= 1;
-            if *count == 0 {
-                self.invalidating.remove(&item);
-            }
-        }
+        awaited.items.iter().for_each(|item| _ = self.invalidating.remove(item));
     }
 
     /// Stops waiting for holders whose leases have run out, and puts them in the unreachable set.
@@ -219,6 +203,6 @@ impl Lessor {
 
     pub fn deadline(&self) -> Instant {
         let expiry = self.expiries.first().map(|(until, ..)| *until);
-        expiry.into_iter().chain(self.sessions.sweep_at()).min().unwrap_or(Instant::NEVER)
+        expiry.into_iter().chain(self.sessions.sweep_at).min().unwrap_or(Instant::NEVER)
     }
 }

@@ -27,7 +27,7 @@ pub enum LinkOutput {
 
 /// How a session is connected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Via {
+pub(in crate::backbone) enum Via {
     Link(LinkId),
     Redirector(LinkId),
     Nothing,
@@ -46,7 +46,7 @@ pub(in crate::backbone) struct Sessions {
     links: BTreeMap<LinkId, Session>,
     /// The sessions that speak through each redirector's link.
     introduced: BTreeSet<(LinkId, Session)>,
-    sweep_at: Option<Instant>,
+    pub(super) sweep_at: Option<Instant>,
     outputs: VecDeque<LinkOutput>,
 }
 
@@ -131,10 +131,6 @@ impl Sessions {
 
     pub fn poll(&mut self) -> Option<LinkOutput> {
         self.outputs.pop_front()
-    }
-
-    pub(super) fn sweep_at(&self) -> Option<Instant> {
-        self.sweep_at
     }
 
     /// If it is time, drops lapsed leases, and the sessions that have none and are gone or idle.

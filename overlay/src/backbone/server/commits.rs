@@ -16,7 +16,7 @@ use crate::{
     items::{Receipt, SaveError, Streamed, StrongChanges},
     model::{ItemName, Version},
     time::{Instant, Now},
-    wire::{Commit, HomeId, Reply, Session, Step, TxnId, Verdict, WireValue},
+    wire::{Commit, Reply, Session, Step, TxnId, Verdict, WireValue},
 };
 
 impl Server {
@@ -35,7 +35,7 @@ impl Server {
             }
         }
         match self.admit(now, &mut pending, streamed) {
-            Ok(()) => self.items.queue.push(pending),
+            Ok(()) => self.items.queue.waiting.push(pending),
             Err(verdict) => self.answer(&pending, verdict, Vec::new()),
         }
     }
@@ -47,14 +47,15 @@ impl Server {
         new: &mut Pending,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        let (table, locks) = (&self.items.table, self.items.participant.locks());
-        table.expand(&mut new.commit, |item| locks.writer(item).is_some(), streamed)?;
+        let Items { table, participant, .. } = &self.items;
+        table.expand(&mut new.commit, |item| participant.writer(item).is_some(), streamed)?;
         new.voting = self.coordinator.split(&mut new.commit, &table.ownership)?;
         let Pending { commit, voting, caller, .. } = &*new;
         self.check_early(commit, streamed)?;
         let is_no_op =
             |(it, value): &(_, Option<_>)| value.is_none() && table.version(it).get() == 0;
-        if commit.writes.iter().all(is_no_op) && voting.is_none() && !locks.conflict_with(commit) {
+        let is_unlocked = || participant.conflicts(commit).next().is_none();
+        if commit.writes.iter().all(is_no_op) && voting.is_none() && is_unlocked() {
             let versions = vec![Version::default(); commit.writes.len()];
             return Err(Verdict::Committed { versions, published: now.wall.0 });
         }
@@ -74,7 +75,7 @@ impl Server {
         }
         let checked = self.check_early(&part, streamed);
         match checked.and_then(|()| self.fence(now, &part, part.weight(), None)) {
-            Ok(()) => self.items.participant.push(txn, part),
+            Ok(()) => self.items.participant.waiting.push((txn, part)),
             Err(verdict) => self.outbox.send_step(txn.coordinator, txn, Step::No(verdict)),
         }
         self.outbox.resend_later(now);
@@ -89,7 +90,7 @@ impl Server {
         }
         self.locks.check_token(commit, table.ownership.home)?;
         // A locked item may have been committed elsewhere, so its version here proves nothing.
-        if participant.locks().conflict_with(commit) {
+        if participant.conflicts(commit).next().is_some() {
             return Ok(());
         }
         table.validate(commit, |item| table.version(item), streamed)
@@ -109,13 +110,13 @@ impl Server {
         }
         self.items.table.fence(commit.written(), weight);
         self.lessor.revoke(now, commit.written(), writer);
-        self.view_sets.revoke(now, commit, &self.items.table, &mut self.lessor);
+        self.reads.view_sets.revoke(now, commit, &self.items.table, &mut self.lessor);
         Ok(())
     }
 
     /// Decides the waiting commits that are ready, and then locks the waiting parts that are.
     pub(super) fn advance_commits(&mut self, now: Now, streamed: &impl Streamed) {
-        for mut pending in self.items.queue.take_waiting() {
+        for mut pending in mem::take(&mut self.items.queue.waiting) {
             match self.is_ready(now.steady, &mut pending) {
                 Ok(true) => {
                     let Items { table, queue, .. } = &mut self.items;
@@ -126,17 +127,17 @@ impl Server {
                         versions.map(|versions| Receipt { session, id, published, versions });
                     queue.stage(Decided { pending, decision }, table);
                 }
-                Ok(false) => self.items.queue.push(pending),
+                Ok(false) => self.items.queue.waiting.push(pending),
                 Err(verdict) => self.finish(now.steady, &pending, verdict),
             }
         }
-        for (txn, part) in self.items.participant.take_waiting() {
+        for (txn, part) in mem::take(&mut self.items.participant.waiting) {
             let is_clear = self.is_clear(now.steady, &part);
             let Self { items: Items { table, participant, .. }, outbox, .. } = self;
             let assign = || table.assign_versions(&part, streamed, outbox);
             match is_clear.and_then(|is_clear| is_clear.then(assign).transpose()) {
                 Ok(Some(versions)) => participant.lock(now, txn, part, versions),
-                Ok(None) => participant.push(txn, part),
+                Ok(None) => participant.waiting.push((txn, part)),
                 Err(verdict) => {
                     table.unfence(part.written(), part.weight(), outbox);
                     outbox.send_step(txn.coordinator, txn, Step::No(verdict));
@@ -168,7 +169,7 @@ impl Server {
                     (commit.writes.partition_point(|it| it.0 < *item), commit.weight());
                 (commit.reads[read].1, commit.writes[write].1) = (version, Some(WireValue(value)));
                 table.reweigh(weight, commit.weight());
-                self.view_sets.revoke(now, commit, table, &mut self.lessor);
+                self.reads.view_sets.revoke(now, commit, table, &mut self.lessor);
             }
         }
         Ok(())
@@ -178,28 +179,11 @@ impl Server {
     /// lock may be held for long.
     fn is_clear(&mut self, now: Instant, commit: &Commit) -> Result<bool, Verdict> {
         let participant = &self.items.participant;
-        let is_locked = participant.blocks(now, participant.locks().against(commit));
+        let is_locked = participant.blocks(now, participant.conflicts(commit));
         let is_locked = is_locked.map_err(Verdict::Unavailable)?;
         Ok(self.locks.admits(now, commit, &self.items, &mut self.lessor.sessions)?
             && !is_locked
             && !commit.written().any(|item| self.lessor.delays_write(now, item)))
-    }
-
-    /// Takes a participant's yes, or with `None` a notice that it is still preparing. If that is
-    /// not awaited, the participant is asking for the outcome.
-    pub(super) fn count_vote(
-        &mut self,
-        now: Instant,
-        from: HomeId,
-        txn: TxnId,
-        vote: Option<Vec<Version>>,
-    ) {
-        let answer = match self.items.queue.voting(txn) {
-            Some(voting) if voting.awaits(from) => return voting.record(now, from, vote),
-            Some(_) => Some(Step::Undecided),
-            None => self.coordinator.outcome(txn),
-        };
-        answer.into_iter().for_each(|step| self.outbox.send_step(from, txn, step));
     }
 
     /// Aborts the transactions whose voting has `failed`, with a participant's verdict if it gave one.
@@ -210,7 +194,8 @@ impl Server {
         failed: impl Fn(&Voting) -> bool,
     ) {
         let why = "another home of the transaction cannot be reached";
-        for pending in self.items.queue.take_failed(failed) {
+        let has_failed = |it: &mut Pending| it.voting.as_deref().is_some_and(&failed);
+        for pending in self.items.queue.waiting.extract_if(.., has_failed).collect::<Vec<_>>() {
             let verdict = veto.clone().unwrap_or_else(|| Verdict::Unavailable(why.into()));
             self.finish(now, &pending, verdict);
         }
@@ -223,9 +208,8 @@ impl Server {
 
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
     pub fn take_batch(&mut self, now: Instant) -> StrongChanges {
-        let mut batch =
-            self.batch(self.lessor.terms.volume.max(self.lessor.old_leases_end() - now));
-        self.ended.begin_save();
+        let mut batch = self.batch(self.lessor.terms.volume.max(self.lessor.old_leases_end - now));
+        self.outbox.cleanup.begin_save();
         self.items.queue.begin_save(&mut batch);
         self.items.participant.begin_save(&mut batch);
         batch
@@ -234,9 +218,9 @@ impl Server {
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
     /// are sent again to its next run.
     pub fn last_batch(&self, now: Instant) -> StrongChanges {
-        let leases = [self.lessor.last_expiry(), self.view_sets.last_expiry()];
+        let leases = [self.lessor.last_expiry(), self.reads.view_sets.last_expiry()];
         let expiries = self.locks.expiries().chain(leases);
-        self.batch(expiries.fold(self.lessor.old_leases_end(), Instant::max) - now)
+        self.batch(expiries.fold(self.lessor.old_leases_end, Instant::max) - now)
     }
 
     /// What every save has, given how long leases may be `outstanding` after it.
@@ -245,36 +229,31 @@ impl Server {
             receipts: (self.items.queue.receipts.count(), Vec::new()),
             forgotten: self.items.queue.receipts.forgotten(),
             outstanding,
-            ended: self.ended.unsaved() | self.coordinator.in_doubt(),
-            ..self.items.table.batch()
+            ..self.outbox.cleanup.changes(&self.items.table)
         }
     }
 
     /// Ends the save under way.
     pub fn saved(&mut self, now: Now, outcome: Result<(), &SaveError>, streamed: &impl Streamed) {
         let commits = self.items.queue.end_save(outcome.is_ok());
-        self.ended.end_save(outcome.is_ok());
+        self.outbox.cleanup.end_save(outcome.is_ok());
         let refusal = match outcome {
             Ok(()) => {
-                self.install(now.steady, commits);
+                commits.into_iter().for_each(|decided| self.install(now.steady, decided));
                 None
             }
             Err(failure) => Some(self.refuse(now.steady, commits, failure)),
         };
         let Items { table, participant, .. } = &mut self.items;
-        participant.end_save(refusal.as_ref(), table, &mut self.ended, &mut self.outbox);
+        participant.end_save(refusal.as_ref(), table, &mut self.outbox);
         self.advance(now, streamed);
     }
 
-    fn install(&mut self, now: Instant, saved: Vec<Decided>) {
-        self.items.table.save_succeeded();
-        self.coordinator.save_succeeded();
-        for decided in saved {
-            decided.writes().for_each(|write| self.items.table.install(write, &mut self.outbox));
-            let Decided { pending, decision } = decided;
-            let verdict = decision.map_or_else(|no| no, |own| pending.receipt(&own).verdict());
-            self.finish(now, &pending, verdict);
-        }
+    fn install(&mut self, now: Instant, saved: Decided) {
+        saved.writes().for_each(|write| self.items.table.install(write, &mut self.outbox));
+        let Decided { pending, decision } = saved;
+        let verdict = decision.map_or_else(|no| no, |own| pending.receipt(&own).verdict());
+        self.finish(now, &pending, verdict);
     }
 
     /// Answers the commits of a save that has failed, and returns the refusal.
@@ -284,8 +263,7 @@ impl Server {
         for Decided { pending, decision } in unsaved {
             let mut verdict = Verdict::Refused(why.clone());
             if failure.is_in_doubt && decision.is_ok() {
-                self.items.table.doubt(&pending.commit);
-                pending.voting.iter().for_each(|voting| self.coordinator.doubt(voting));
+                self.outbox.cleanup.doubt(&pending);
                 verdict = Verdict::Unknown(why.clone());
             }
             self.finish(now, &pending, verdict);
@@ -312,20 +290,15 @@ impl Server {
     }
 
     fn answer(&mut self, pending: &Pending, mut verdict: Verdict, leased: Vec<ItemName>) {
-        let Pending { commit, voting, caller, .. } = pending;
         let is_committed = matches!(verdict, Verdict::Committed { .. });
-        if *caller == Caller::HOME {
+        if pending.caller == Caller::HOME {
             return self.outbox.effects.push_back(Effect::DirectorySaved(is_committed));
         }
         // Its first sending may be in a failed save that reached the store, and survive a crash.
-        if !is_committed
-            && commit.resent_since.is_some()
-            && (commit.written().any(|item| self.items.table.is_in_doubt(item))
-                || voting.is_some() && !self.coordinator.in_doubt().is_empty())
-        {
+        if !is_committed && self.outbox.cleanup.may_have_stored(pending) {
             verdict = Verdict::Unknown("the home cannot tell what its store holds".into());
         }
-        self.reply(*caller, verdict, leased);
+        self.reply(pending.caller, verdict, leased);
     }
 
     /// Answers a redirector whose member has since sent its commit on another link.

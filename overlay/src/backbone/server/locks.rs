@@ -204,7 +204,7 @@ impl LockTable {
     /// Grants the locks that can be granted, in order of arrival, and says whether there were any.
     pub fn grant(&mut self, now: Instant, items: &Items, lessor: &mut Lessor) -> bool {
         let (mut at, mut has_granted, lease) = (0, false, lessor.terms.volume);
-        while at < self.locks.len() && now >= lessor.old_leases_end() {
+        while at < self.locks.len() && now >= lessor.old_leases_end {
             let Lock { owner: Caller { link, id, .. }, asked, .. } = self.locks[at];
             match self.may_grant(now, at, items, &mut lessor.sessions) {
                 Ok(false) => at += 1,

@@ -14,27 +14,29 @@ mod table;
 mod two_phase;
 mod view_sets;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 pub use self::outbox::Effect;
 use self::{
     locks::LockTable,
     outbox::Outbox,
     queue::{Caller, CommitQueue, Pending},
-    reads::DeferredReads,
+    reads::Reads,
     table::Table,
-    two_phase::{Coordinator, Ended, Participant},
-    view_sets::ViewSets,
+    two_phase::{Coordinator, Participant},
 };
-use super::{LeaseTerms, lessor::Lessor};
+use super::{
+    LeaseTerms,
+    lessor::{Lessor, Via},
+};
 use crate::{
     items::{Ownership, Streamed, StrongState},
     link::LinkId,
     model::{ItemName, Sample, Value},
     time::{Instant, Now},
     wire::{
-        Ask, Attempt, Commit, Doubt, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Step,
-        TxnId, Verdict, WireValue,
+        Ask, Attempt, Commit, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Step, TxnId,
+        Verdict, WireValue,
     },
 };
 
@@ -49,7 +51,8 @@ struct Items {
 impl Items {
     /// The commits, and the parts of other homes' transactions, that are fenced but not validated.
     fn undecided(&self) -> impl Iterator<Item = &Commit> {
-        self.queue.waiting().iter().map(|it| &it.commit).chain(self.participant.waiting())
+        let parts = self.participant.waiting.iter().map(|(_, part)| part);
+        self.queue.waiting.iter().map(|it| &it.commit).chain(parts)
     }
 }
 
@@ -59,11 +62,9 @@ pub struct Server {
     lineage: u64,
     items: Items,
     coordinator: Coordinator,
-    ended: Ended,
     lessor: Lessor,
-    view_sets: ViewSets,
     locks: LockTable,
-    reads: DeferredReads,
+    reads: Reads,
     outbox: Outbox,
 }
 
@@ -77,8 +78,10 @@ impl Server {
         let mut outbox = Outbox { resend_at: has_unfinished.then_some(now), ..Outbox::default() };
         let mut items = Items { table: Table::new(stored.items, stored.floor), ..Items::default() };
         stored.receipts.into_iter().for_each(|(before, it)| items.queue.receipts.add(before, it));
-        for prepared in stored.prepared {
-            items.participant.recover(now, prepared, &mut items.table, &mut outbox);
+        for (txn, prepared) in stored.prepared {
+            items.table.fence(prepared.written(), 0);
+            outbox.effects.extend(prepared.written().cloned().map(Effect::Claim));
+            items.participant.recover(now, txn, prepared);
         }
         let coordinator = Coordinator::new(stored.decisions);
         Self { lineage: stored.lineage, items, coordinator, lessor, outbox, ..Self::default() }
@@ -101,27 +104,14 @@ impl Server {
 
     /// Whether an unfinished commit writes or locks an item of a volume, or a client locks one.
     pub fn is_busy_with(&self, volume: &str) -> bool {
-        let mut busy = self.items.table.fenced().chain(self.items.participant.locks().items());
+        let mut busy =
+            self.items.table.fences().items().chain(self.items.participant.locked_items());
         busy.any(|item| item.volume() == volume) || self.locks.has_lock_in(volume)
     }
 
-    /// The prepared transactions that may be about to write the items that are `wanted`.
-    pub fn prepared_writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
-        self.items.participant.locks().writers(wanted)
-    }
-
-    /// Whether any of these transactions still holds its locks. If one may for long, the error says why.
-    pub fn holds_locks(
-        &self,
-        now: Instant,
-        txns: impl IntoIterator<Item = TxnId>,
-    ) -> Result<bool, String> {
-        self.items.participant.blocks(now, txns)
-    }
-
-    /// The transactions that it has voted for, and whose outcome it does not know.
-    pub fn doubts(&self, now: Instant) -> Vec<Doubt> {
-        self.items.participant.doubts(now)
+    /// Its parts of the transactions that other homes coordinate.
+    pub(crate) fn participant(&self) -> &Participant {
+        &self.items.participant
     }
 
     /// The leases on each volume.
@@ -154,7 +144,7 @@ impl Server {
         ask: Ask,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let Self { items, lessor, view_sets, locks, reads, .. } = self;
+        let Self { items, lessor, locks, reads, .. } = self;
         let Some(Attempt { session, .. }) = lessor.sessions.heard(now.steady, link) else {
             return Ok(());
         };
@@ -167,12 +157,11 @@ impl Server {
                 return Ok(());
             }
             Ask::FetchViews(fetch) if fetch.views.len() <= MAX_SET_VIEWS => {
-                let fetch = (caller(fetch.id), fetch);
-                reads.fetch_views(now.steady, fetch, items, (view_sets, lessor), streamed);
+                reads.fetch_views(now.steady, (caller(fetch.id), fetch), items, lessor, streamed);
                 return Ok(());
             }
             Ask::FetchViews(_) => return Err(Malformed("a view set of too many views")),
-            Ask::Forget(set) => view_sets.remove((session, set)),
+            Ask::Forget(set) => _ = reads.view_sets.remove((session, set)),
             Ask::Relay { id, author, .. } if !lessor.sessions.is_introduced(link, author) => {
                 self.reply_superseded(caller(id));
             }
@@ -188,7 +177,7 @@ impl Server {
             Ask::Acknowledge(number) => lessor.acknowledge(session, number),
             Ask::Goodbye => {
                 lessor.dismiss(session);
-                view_sets.dismiss(session);
+                reads.view_sets.dismiss(session);
                 locks.release(session, None);
             }
             Ask::Lock(id, request) if request.targets.len() <= MAX_SET_VIEWS => {
@@ -201,7 +190,7 @@ impl Server {
             Ask::Extend { id, lock } => locks.renew(now.steady, caller(id), lock, lessor),
             Ask::Unlock(lock) => locks.release(session, Some(lock)),
             Ask::Introduce(author) => {
-                let is_accepted = lessor.introduce(now.steady, link, author);
+                let is_accepted = lessor.admit(now.steady, author, Via::Redirector(link));
                 lessor.sessions.send(link, Reply::Introduced { author, is_accepted });
             }
             Ask::Part(author) if lessor.sessions.is_introduced(link, author) => {
@@ -235,7 +224,7 @@ impl Server {
         step: Step,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let Self { items: Items { table, participant, .. }, coordinator, ended, outbox, .. } = self;
+        let Self { items: Items { table, queue, participant }, coordinator, outbox, .. } = self;
         let (is_ours, is_theirs) =
             (txn.coordinator == table.ownership.home, txn.coordinator == from);
         if is_theirs && matches!(step, Step::Undecided | Step::Commit | Step::Abort) {
@@ -247,16 +236,18 @@ impl Server {
             }
             Step::Undecided if is_theirs => {}
             Step::Commit if is_theirs => participant.commit(txn, outbox),
-            Step::Abort if is_theirs => participant.abort(txn, table, ended, outbox),
-            Step::Working if is_ours => self.count_vote(now.steady, from, txn, None),
-            Step::Yes(versions) if is_ours => {
-                self.count_vote(now.steady, from, txn, Some(versions))
-            }
+            Step::Abort if is_theirs => participant.abort(txn, table, outbox),
+            Step::Working | Step::Yes(_) if is_ours => match queue.voting(txn) {
+                Some(voting) if voting.awaits(from) => voting.record(now.steady, from, step),
+                // A vote that is not awaited asks for the outcome.
+                Some(_) => outbox.send_step(from, txn, Step::Undecided),
+                None => coordinator.tell_outcome(from, txn, outbox),
+            },
             Step::No(verdict) if is_ours => {
                 let verdict = Some(verdict).filter(|it| !matches!(it, Verdict::Committed { .. }));
-                self.abort(now.steady, verdict, |it| it.txn() == txn && it.awaits(from));
+                self.abort(now.steady, verdict, |it| it.txn == txn && it.awaits(from));
             }
-            Step::Done if is_ours => coordinator.acknowledge(from, txn, ended),
+            Step::Done if is_ours => coordinator.acknowledge(from, txn, outbox),
             _ => return Err(Malformed("a step of another's transaction")),
         }
         self.advance(now, streamed);
@@ -275,7 +266,7 @@ impl Server {
             self.abort(now.steady, None, |voting| voting.has_timed_out(now.steady));
             self.coordinator.resend(now.steady, &mut self.outbox);
             self.items.participant.resend(now.steady, &mut self.outbox);
-            if self.items.queue.waiting().iter().any(|it| it.voting.is_some()) {
+            if self.items.queue.waiting.iter().any(|it| it.voting.is_some()) {
                 self.outbox.resend_later(now.steady);
             }
         }
@@ -284,9 +275,9 @@ impl Server {
 
     /// Takes all that waits as far as it can go. Reads come first, so that writes cannot starve them.
     fn advance(&mut self, now: Now, streamed: &impl Streamed) {
-        let Self { items, lessor, view_sets, locks, reads, .. } = self;
+        let Self { items, lessor, locks, reads, .. } = self;
         locks.expire(now.steady, &lessor.sessions);
-        reads.retry(now.steady, items, (view_sets, lessor), streamed);
+        reads.retry(now.steady, items, lessor, streamed);
         self.advance_commits(now, streamed);
         // A commit that waits for a lock which has just been granted must ask its holder for it.
         if self.locks.grant(now.steady, &self.items, &mut self.lessor) {
@@ -296,7 +287,7 @@ impl Server {
 
     /// When it next needs a tick.
     pub fn deadline(&self, now: Instant) -> Instant {
-        let old_leases_end = Some(self.lessor.old_leases_end()).filter(|end| now < *end);
+        let old_leases_end = Some(self.lessor.old_leases_end).filter(|end| now < *end);
         let timers = [old_leases_end, self.outbox.resend_at, self.locks.deadline(now)];
         timers.into_iter().flatten().fold(self.lessor.deadline(), Instant::min)
     }

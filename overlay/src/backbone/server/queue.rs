@@ -19,7 +19,7 @@ use crate::{
 
 /// Where a request came from, and so where its answer goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Caller {
+pub struct Caller {
     /// The client, or its redirector: whoever holds the leases.
     pub session: Session,
     pub link: LinkId,
@@ -32,7 +32,7 @@ impl Caller {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Pending {
+pub struct Pending {
     pub author: Session,
     /// Who sent it last. An answer to an earlier caller could cross with its being sent again.
     pub caller: Caller,
@@ -50,7 +50,7 @@ impl Pending {
     }
 
     pub fn weight(&self) -> usize {
-        self.commit.weight() + self.voting.as_deref().map_or(0, Voting::weight)
+        self.commit.weight() + self.voting.as_deref().map_or(0, |voting| voting.weight)
     }
 
     /// The receipt of the whole transaction, given that of this home's part.
@@ -88,36 +88,16 @@ impl Decided {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct CommitQueue {
     /// In order of arrival.
-    waiting: Vec<Pending>,
+    pub waiting: Vec<Pending>,
     staged: Vec<Decided>,
     saving: Vec<Decided>,
     pub receipts: Receipts,
 }
 
 impl CommitQueue {
-    pub fn push(&mut self, pending: Pending) {
-        self.waiting.push(pending);
-    }
-
-    pub fn waiting(&self) -> &[Pending] {
-        &self.waiting
-    }
-
-    pub fn take_waiting(&mut self) -> Vec<Pending> {
-        mem::take(&mut self.waiting)
-    }
-
-    /// Takes out the waiting commits whose voting has `failed`.
-    pub fn take_failed(&mut self, failed: impl Fn(&Voting) -> bool) -> Vec<Pending> {
-        self.waiting.extract_if(.., |it| it.voting.as_deref().is_some_and(&failed)).collect()
-    }
-
     /// Queues a commit for the next save, and lets later ones be validated against its writes.
     pub fn stage(&mut self, decided: Decided, table: &mut Table) {
-        let versions = decided.decision.iter().flat_map(|receipt| &receipt.versions);
-        for ((item, value), version) in decided.pending.commit.writes.iter().zip(versions) {
-            table.set_staged(item, Some(if value.is_some() { *version } else { 0.into() }));
-        }
+        decided.decision.iter().for_each(|it| table.stage(&decided.pending.commit, &it.versions));
         self.staged.push(decided);
     }
 
@@ -132,7 +112,7 @@ impl CommitQueue {
     }
 
     pub fn voting(&mut self, txn: TxnId) -> Option<&mut Voting> {
-        self.iter_mut().filter_map(|it| it.voting.as_deref_mut()).find(|it| it.txn() == txn)
+        self.iter_mut().filter_map(|it| it.voting.as_deref_mut()).find(|it| it.txn == txn)
     }
 
     /// An item as the decided commits leave it, stored or not.
@@ -157,7 +137,7 @@ impl CommitQueue {
             if let Some(receipt) = decided.receipt() {
                 batch.receipts.1.push(receipt);
                 let voting = decided.pending.voting.as_ref();
-                batch.decisions.extend(voting.map(|it| (it.txn(), it.participants())));
+                batch.decisions.extend(voting.map(|it| (it.txn, it.participants())));
             }
         }
     }
@@ -166,7 +146,10 @@ impl CommitQueue {
     /// go back to the head of the queue, since they were validated against it.
     pub fn end_save(&mut self, is_stored: bool) -> Vec<Decided> {
         if is_stored {
-            self.receipts.push(self.saving.iter().filter_map(Decided::receipt).collect());
+            let receipts: Vec<_> = self.saving.iter().filter_map(Decided::receipt).collect();
+            if !receipts.is_empty() {
+                self.receipts.add(self.receipts.count(), receipts);
+            }
         } else {
             self.waiting.splice(..0, self.staged.drain(..).map(|it| it.pending));
         }

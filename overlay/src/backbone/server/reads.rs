@@ -8,7 +8,7 @@ use std::mem;
 
 use super::{Items, queue::Caller, table::Table, view_sets::ViewSets};
 use crate::{
-    backbone::{lessor::Lessor, page},
+    backbone::{copies::page_around, lessor::Lessor},
     items::Streamed,
     limits::MAX_DEFERRED_READS,
     link::LinkId,
@@ -17,14 +17,15 @@ use crate::{
     wire::{Fetch, Found, Grant, Origin, PageItem, Reply, ViewFetch, ViewReply},
 };
 
-/// The reads that wait for prepared transactions, in order of arrival.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct DeferredReads {
+pub(super) struct Reads {
+    pub view_sets: ViewSets,
+    /// The reads that wait for prepared transactions, in order of arrival.
     fetches: Vec<(Caller, Fetch)>,
     view_fetches: Vec<(Caller, ViewFetch)>,
 }
 
-impl DeferredReads {
+impl Reads {
     /// Answers a fetch, or defers it.
     pub fn fetch(
         &mut self,
@@ -34,7 +35,7 @@ impl DeferredReads {
         lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
-        let found = match participant.blocks(now, participant.locks().writer(&fetch.item)) {
+        let found = match participant.blocks(now, participant.writer(&fetch.item)) {
             Ok(false) => table.find(&fetch.item, fetch.have, streamed),
             Ok(true) if self.fetches.len() < MAX_DEFERRED_READS => {
                 // Its list of copies cannot wait, since a later fetch may bring the volume lease
@@ -66,11 +67,11 @@ impl DeferredReads {
         now: Instant,
         (caller, fetch): (Caller, ViewFetch),
         items: &Items,
-        (view_sets, lessor): (&mut ViewSets, &mut Lessor),
+        lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
-        let lease = lessor.terms.volume;
-        let reply = match view_sets.fetch(now, (caller.session, &fetch), lease, items, streamed) {
+        let (request, lease) = ((caller.session, &fetch), lessor.terms.volume);
+        let reply = match self.view_sets.fetch(now, request, lease, items, streamed) {
             Some(reply) => reply,
             None if self.view_fetches.len() < MAX_DEFERRED_READS => {
                 return self.view_fetches.push((caller, fetch));
@@ -85,7 +86,7 @@ impl DeferredReads {
         &mut self,
         now: Instant,
         items: &Items,
-        (view_sets, lessor): (&mut ViewSets, &mut Lessor),
+        lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
         self.fetches.retain(|(caller, _)| lessor.sessions.is_open(caller.link));
@@ -94,7 +95,7 @@ impl DeferredReads {
             self.fetch(now, fetch, items, lessor, streamed);
         }
         for fetch in mem::take(&mut self.view_fetches) {
-            self.fetch_views(now, fetch, items, (view_sets, lessor), streamed);
+            self.fetch_views(now, fetch, items, lessor, streamed);
         }
     }
 
@@ -123,7 +124,7 @@ fn grant(
 
     let mut page = Vec::new();
     if whole || matches!(found, Found::Strong(_)) {
-        page = page::around(table.items(), &item, lessor.terms.page_bytes, |it| it);
+        page = page_around(table.items(), &item, lessor.terms.page_bytes, |it| it);
         page.retain(|PageItem(item, _)| {
             let is_wanted = whole || !lessor.leases.holds(session, item, now);
             is_wanted && current(item).is_some() && lessor.lease(now, session, item)

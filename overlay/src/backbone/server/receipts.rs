@@ -30,13 +30,6 @@ impl Receipts {
         self.groups.front().map_or(0, |(before, _)| *before)
     }
 
-    /// Appends the receipts of a save.
-    pub fn push(&mut self, group: Vec<Receipt>) {
-        if !group.is_empty() {
-            self.add(self.count(), group);
-        }
-    }
-
     pub fn add(&mut self, before: u64, mut group: Vec<Receipt>) {
         self.writes += writes(&group);
         let age = RECEIPT_AGE.as_nanos() as i64;

@@ -2,14 +2,12 @@
 //!
 //! Only a stored value is ever served, and a fenced item is never leased.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    mem,
-};
+use std::{collections::BTreeMap, mem};
 
 use super::outbox::{Effect, Outbox};
 use crate::{
-    items::{Ownership, Streamed, StrongChanges},
+    backbone::counts::Counts,
+    items::{Ownership, Streamed},
     limits::MAX_PENDING_COMMIT_BYTES,
     model::{History, ItemName, Patch, Sample, Value, Version, weight},
     wire::{Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict, WireValue},
@@ -22,23 +20,16 @@ const COMMIT_BYTES: usize = 512;
 const HISTORY_FROM_BYTES: usize = 512;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Fence {
-    /// How many unfinished commits write the item.
-    writers: usize,
-    /// The version that the decided ones leave it at, with 0 for absent.
-    staged: Option<Version>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Table {
+pub struct Table {
     items: BTreeMap<ItemName, Sample>,
     /// The last versions of large values, from which diffs are made and applied.
     histories: BTreeMap<ItemName, History>,
     /// New items start above this, so that no version of a deleted item comes back.
     floor: Version,
-    /// Items that a failed save may have changed in the store. The next save puts them back.
-    in_doubt: BTreeSet<ItemName>,
-    fences: BTreeMap<ItemName, Fence>,
+    /// How many unfinished commits write each item.
+    fences: Counts,
+    /// The versions that the decided ones leave their items at, with 0 for absent.
+    staged: BTreeMap<ItemName, Version>,
     /// The weight of the commits that hold those fences.
     pending_bytes: usize,
     pub ownership: Ownership,
@@ -60,21 +51,20 @@ impl Table {
 
     /// The version at which an item may be leased: none while it is absent or fenced.
     pub fn leasable(&self, item: &ItemName) -> Option<Version> {
-        self.items.get(item).filter(|_| !self.fences.contains_key(item)).map(|it| it.version)
+        self.items.get(item).filter(|_| self.fences.get(item) == 0).map(|it| it.version)
     }
 
     /// The version that decided commits leave an item at, if any writes it.
     pub fn staged(&self, item: &ItemName) -> Option<Version> {
-        self.fences.get(item)?.staged
+        self.staged.get(item).copied()
     }
 
-    /// How many unfinished commits write an item.
-    pub fn writers(&self, item: &ItemName) -> usize {
-        self.fences.get(item).map_or(0, |fence| fence.writers)
+    pub fn fences(&self) -> &Counts {
+        &self.fences
     }
 
-    pub fn fenced(&self) -> impl Iterator<Item = &ItemName> {
-        self.fences.keys()
+    pub fn floor(&self) -> Version {
+        self.floor
     }
 
     /// Whether a commit of this weight may be fenced.
@@ -84,7 +74,7 @@ impl Table {
 
     pub fn fence<'a>(&mut self, items: impl Iterator<Item = &'a ItemName>, weight: usize) {
         self.pending_bytes += COMMIT_BYTES + weight;
-        items.for_each(|item| self.fences.entry(item.clone()).or_default().writers += 1);
+        items.for_each(|item| self.fences.add(item));
     }
 
     /// Notes that a fenced commit has changed its weight.
@@ -99,14 +89,10 @@ impl Table {
         outbox: &mut Outbox,
     ) {
         self.pending_bytes -= COMMIT_BYTES + weight;
-        for item in items {
-            let fence = self.fences.get_mut(item).expect("a written item is fenced");
-            fence.writers -= 1;
-            if fence.writers == 0 {
-                self.fences.remove(item);
-                if !self.items.contains_key(item) {
-                    outbox.effects.push_back(Effect::Disclaim(item.clone()));
-                }
+        for item in items.filter(|item| self.fences.remove(item)) {
+            self.staged.remove(item);
+            if !self.items.contains_key(item) {
+                outbox.effects.push_back(Effect::Disclaim(item.clone()));
             }
         }
     }
@@ -125,7 +111,7 @@ impl Table {
             Err(Verdict::Streamed(item.clone()))
         } else if let Some((item, _)) = commit.reads.iter().find(is_stale) {
             Err(Verdict::Conflict(item.clone()))
-        } else if streamed.room() < self.fences.len()
+        } else if streamed.room() < self.fences.items().len()
             && commit.written().map(version).any(|it| it.get() == 0)
         {
             Err(Verdict::Refused("the home holds as many items as it may".into()))
@@ -165,33 +151,20 @@ impl Table {
         Ok(versions)
     }
 
-    /// Sets the version of a fenced item that later commits are validated against.
-    pub fn set_staged(&mut self, item: &ItemName, version: Option<Version>) {
-        self.fences.get_mut(item).into_iter().for_each(|fence| fence.staged = version);
+    /// Lets later commits be validated against the writes of one that has got these versions.
+    pub fn stage(&mut self, commit: &Commit, versions: &[Version]) {
+        for ((item, value), version) in commit.writes.iter().zip(versions) {
+            self.staged.insert(item.clone(), if value.is_some() { *version } else { 0.into() });
+        }
     }
 
-    /// Starts the changes of a save with those that undo a failed one.
-    pub fn batch(&self) -> StrongChanges {
-        let undone = self.in_doubt.iter().map(|item| (item.clone(), self.items.get(item).cloned()));
-        StrongChanges { items: undone.collect(), floor: self.floor, ..StrongChanges::default() }
-    }
-
-    pub fn save_succeeded(&mut self) {
-        self.in_doubt.clear();
+    pub fn unstage(&mut self, item: &ItemName) {
+        self.staged.remove(item);
     }
 
     /// Forgets what was staged, since it was validated against writes that are not stored.
     pub fn save_failed(&mut self) {
-        self.fences.values_mut().for_each(|fence| fence.staged = None);
-    }
-
-    /// Notes that a failed save may have stored a commit's writes.
-    pub fn doubt(&mut self, commit: &Commit) {
-        self.in_doubt.extend(commit.written().cloned());
-    }
-
-    pub fn is_in_doubt(&self, item: &ItemName) -> bool {
-        self.in_doubt.contains(item)
+        self.staged.clear();
     }
 
     /// Makes a write visible, now that it is stored.

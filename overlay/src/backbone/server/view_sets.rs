@@ -39,7 +39,7 @@ fn weight(piece: &ItemView, sample: Option<&Sample>) -> usize {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct ViewSet {
+pub(super) struct ViewSet {
     views: Vec<ItemView>,
     pieces: Pieces,
     bytes: usize,
@@ -78,7 +78,7 @@ impl ViewSets {
             Err(item) => return Some(ViewReply::TooLarge(item.clone())),
         };
         let names = || current.keys().map(ItemView::item);
-        match participant.blocks(now, names().filter_map(|it| participant.locks().writer(it))) {
+        match participant.blocks(now, names().filter_map(|it| participant.writer(it))) {
             Ok(false) => {}
             Ok(true) => return None,
             Err(why) => return Some(ViewReply::Unavailable(why)),
@@ -116,23 +116,19 @@ impl ViewSets {
     /// Revokes the leases of the view sets that cannot tolerate a commit, which has just been fenced.
     pub fn revoke(&mut self, now: Instant, commit: &Commit, table: &Table, lessor: &mut Lessor) {
         for (item, write) in &commit.writes {
-            let outdated = self.leased(item, now).filter(|(_, set)| {
-                let pieces = set.pieces.range(ItemView::from(item.clone())..);
+            let is_outdated = |key: &Key| {
+                let ViewSet { pieces, tolerance, until, .. } = &self.by_key[key];
+                let pieces = pieces.range(ItemView::from(item.clone())..);
                 let mut pieces = pieces.take_while(|(piece, _)| piece.item() == item);
-                !pieces.all(|copy| survives(set.tolerance, copy, write, table))
-            });
-            for key in outdated.map(|(key, _)| key).collect::<Vec<Key>>() {
-                let (items, until) = self.end_lease(now, key).expect("it is leased");
-                lessor.recall(key, items, until);
+                *until > now && !pieces.all(|copy| survives(*tolerance, copy, write, table))
+            };
+            let keys = self.by_item.get(item).into_iter().flatten().copied();
+            for key in keys.filter(is_outdated).collect::<Vec<_>>() {
+                let set = self.remove(key).expect("it is indexed");
+                lessor.recall(key, set.pieces.keys().map(ItemView::item), set.until);
+                self.insert(now, key, ViewSet { until: now, ..set });
             }
         }
-    }
-
-    /// The view sets that have a piece of an item, and whose leases hold.
-    fn leased(&self, item: &ItemName, now: Instant) -> impl Iterator<Item = (Key, &ViewSet)> {
-        let sets =
-            self.by_item.get(item).into_iter().flatten().map(|key| (*key, &self.by_key[key]));
-        sets.filter(move |(_, set)| set.until > now)
     }
 
     /// Says whether there was room, after evicting the least recently used that have no lease.
@@ -142,7 +138,7 @@ impl ViewSets {
             || self.bytes + set.bytes > MAX_TRACKED_VIEW_BYTES
         {
             match self.by_age.first() {
-                Some(&(until, oldest)) if until <= now => self.remove(oldest),
+                Some(&(until, oldest)) if until <= now => _ = self.remove(oldest),
                 _ => return false,
             }
         }
@@ -155,19 +151,7 @@ impl ViewSets {
         true
     }
 
-    /// Ends a lease, and returns the items that it was on and when it would have ended.
-    fn end_lease(&mut self, now: Instant, key: Key) -> Option<(Vec<ItemName>, Instant)> {
-        let set = self.take(key)?;
-        let ended = (set.pieces.keys().map(|it| it.item().clone()).collect(), set.until);
-        self.insert(now, key, ViewSet { until: now, ..set });
-        Some(ended)
-    }
-
-    pub fn remove(&mut self, key: Key) {
-        self.take(key);
-    }
-
-    fn take(&mut self, key: Key) -> Option<ViewSet> {
+    pub fn remove(&mut self, key: Key) -> Option<ViewSet> {
         let set = self.by_key.remove(&key)?;
         self.bytes -= set.bytes;
         self.by_age.remove(&(set.until, key));
@@ -213,14 +197,14 @@ fn survives(
     write: &Option<WireValue>,
     table: &Table,
 ) -> bool {
-    let version = table.version(piece.item()).get() + table.writers(piece.item()) as u64;
+    let version = table.version(piece.item()).get() + table.fences().get(piece.item()) as u64;
     let part = write.as_ref().and_then(|WireValue(value)| piece.of(value));
     is_within(tolerance, copy, part.as_ref().map(|part| (part, version.into())))
 }
 
 /// Whether pieces stay within a tolerance whichever of the commits under way are made.
 fn survives_pending(tolerance: Option<Tolerance>, pieces: &Pieces, items: &Items) -> bool {
-    let mut fenced = pieces.iter().filter(|(piece, _)| items.table.writers(piece.item()) > 0);
+    let mut fenced = pieces.iter().filter(|(piece, _)| items.table.fences().get(piece.item()) > 0);
     fenced.all(|copy @ (piece, _)| {
         let commits = items.undecided().chain(items.queue.decided());
         let mut writes = commits.filter_map(|commit| commit.write(piece.item()));

@@ -14,6 +14,7 @@ use crate::{
     backbone::{
         LeaseTerms,
         copies::{Cached, Copies},
+        counts::Counts,
         less_drift,
     },
     limits::MAX_LEASED_VOLUMES,
@@ -34,21 +35,15 @@ pub(super) struct Volume {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Suspension {
-    /// How many unanswered requests write the item or release it.
-    requests: usize,
-    /// The members that had a copy, and so get a peer update.
-    holders: BTreeSet<Session>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct GroupLeases {
-    sizes: Sizes,
+    max_objects: usize,
     volumes: BTreeMap<String, Volume>,
     /// Each item's version, and until when it may be leased on to members.
     objects: BTreeMap<ItemName, (Version, Instant)>,
-    /// The items that are leased to no member until the home has answered.
-    suspended: BTreeMap<ItemName, Suspension>,
+    /// The items that are leased to no member until the home has answered so many requests.
+    suspended: Counts,
+    /// The members that had a copy of each, and so get a peer update.
+    former_holders: BTreeMap<ItemName, BTreeSet<Session>>,
     /// The values that the redirector has itself.
     pub kept: Copies,
     /// Where eviction last stopped.
@@ -57,7 +52,7 @@ pub(super) struct GroupLeases {
 
 impl GroupLeases {
     pub fn new(sizes: Sizes) -> Self {
-        Self { sizes, ..Self::default() }
+        Self { max_objects: sizes.items, kept: Copies::new(sizes.kept_bytes), ..Self::default() }
     }
 
     pub fn volume(&self, volume: &str) -> Option<&Volume> {
@@ -102,15 +97,15 @@ impl GroupLeases {
         members: &mut LeaseTerms,
     ) {
         members.object = less_drift(term) / 2;
-        if !self.suspended.contains_key(&item) {
+        if self.suspended.get(&item) == 0 {
             self.objects.insert(item, (version, sent + members.object));
         }
     }
 
     pub fn keep(&mut self, item: &ItemName, sample: &Sample) {
-        if self.sizes.kept_bytes > 0 {
+        if self.kept.capacity > 0 {
             let copy = Cached { sample: sample.clone(), until: Instant::NEVER, is_used: false };
-            self.kept.insert(item.clone(), copy, self.sizes.kept_bytes);
+            self.kept.insert(item.clone(), copy);
         }
     }
 
@@ -120,17 +115,14 @@ impl GroupLeases {
     }
 
     pub fn suspend(&mut self, item: &ItemName, holders: impl Iterator<Item = Session>) {
-        let suspension = self.suspended.entry(item.clone()).or_default();
-        suspension.requests += 1;
-        suspension.holders.extend(holders);
+        self.suspended.add(item);
+        self.former_holders.entry(item.clone()).or_default().extend(holders);
         self.remove(item);
     }
 
     /// Returns who had a copy, unless another request keeps the item suspended.
     pub fn resume(&mut self, item: &ItemName) -> Option<BTreeSet<Session>> {
-        let suspension = self.suspended.get_mut(item).expect("a forwarded item is suspended");
-        suspension.requests -= 1;
-        (suspension.requests == 0).then(|| self.suspended.remove(item))?.map(|it| it.holders)
+        self.suspended.remove(item).then(|| self.former_holders.remove(item))?
     }
 
     pub fn near(&self, item: &ItemName) -> impl Iterator<Item = &ItemName> {
@@ -145,12 +137,12 @@ impl GroupLeases {
 
     /// The items to give up next, round robin, if there are too many.
     pub fn surplus(&mut self) -> Option<Vec<ItemName>> {
-        if self.objects.len() <= self.sizes.items {
+        if self.objects.len() <= self.max_objects {
             return None;
         }
         let from = self.hand.take().map_or(Unbounded, Excluded);
         let ahead = self.objects.range((from, Unbounded)).chain(&self.objects).map(|(it, _)| it);
-        let mut items: Vec<_> = ahead.take(1 + self.sizes.items / 128).cloned().collect();
+        let mut items: Vec<_> = ahead.take(1 + self.max_objects / 128).cloned().collect();
         self.hand = items.last().cloned();
         items.sort();
         Some(items)

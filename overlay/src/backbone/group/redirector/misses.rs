@@ -134,7 +134,7 @@ impl Redirector {
     }
 
     fn ask_peer(&mut self, now: Instant, miss: MissId, peer: Session) {
-        let due = now + self.home.round_trip().clamp(PEER_FETCH_WITHIN.0, PEER_FETCH_WITHIN.1);
+        let due = now + self.home.round_trip.clamp(PEER_FETCH_WITHIN.0, PEER_FETCH_WITHIN.1);
         let (id, miss) = (self.home.next_id(), self.miss(miss));
         miss.awaits = Awaits::Peer { id, peer, due };
         miss.asked.push(peer);

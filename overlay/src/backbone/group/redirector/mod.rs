@@ -149,13 +149,20 @@ impl Redirector {
         match reply {
             Reply::Invalidate { number, items } => {
                 self.invalidate(now, &items);
-                self.home.hold_back(items, Ask::Acknowledge(number));
+                self.home.held_back.push((items, Ask::Acknowledge(number)));
             }
             _ if self.is_closing() => {}
             Reply::Welcome { lineage, commits } => {
                 (self.phase, self.lineage, self.commits) = (Phase::Serving, lineage, commits);
             }
-            Reply::Introduced { author, is_accepted } => self.introduced(now, author, is_accepted),
+            Reply::Introduced { author, is_accepted } => {
+                let welcome = Reply::Welcome { lineage: self.lineage, commits: self.commits };
+                match self.joining.remove(&author) {
+                    Some(link) if is_accepted => self.members.greet(now, link, author, welcome),
+                    Some(link) => self.members.sessions.close(link),
+                    None => {}
+                }
+            }
             Reply::Fetched { id, found, grant, commits, .. } => {
                 self.commits = commits;
                 self.fetched(now, id, found, grant).ok_or(UNASKED)?;
@@ -164,22 +171,18 @@ impl Redirector {
                 self.commits = commits;
                 self.decided(now, id, verdict, leased).ok_or(UNASKED)?;
             }
-            Reply::Released(id) => self.released(id).ok_or(UNASKED)?,
+            Reply::Released(id) => {
+                let Some(Forwarded::Release(items)) = self.home.answered(id) else {
+                    return Err(UNASKED);
+                };
+                items.iter().for_each(|item| _ = self.leases.resume(item));
+            }
             // The home has lost track of the group. The next run hears every member's list anew.
             Reply::MustRenew(_) => self.shut_down(now),
             _ => return Err(UNASKED),
         }
         self.advance(now);
         Ok(())
-    }
-
-    fn introduced(&mut self, now: Instant, author: Attempt, is_accepted: bool) {
-        let welcome = Reply::Welcome { lineage: self.lineage, commits: self.commits };
-        match self.joining.remove(&author) {
-            Some(link) if is_accepted => self.members.greet(now, link, author, welcome),
-            Some(link) => self.members.sessions.close(link),
-            None => {}
-        }
     }
 
     /// Begins to end the run. Its leases are given back once its grants are back or have expired.
@@ -248,13 +251,7 @@ impl Redirector {
     fn suspend(&mut self, now: Instant, items: Vec<ItemName>, writer: Option<Session>, ask: Ask) {
         items.iter().for_each(|it| self.leases.suspend(it, self.members.leases.holders_of(it)));
         self.members.revoke(now, &items, writer);
-        self.home.hold_back(items, ask);
-    }
-
-    fn released(&mut self, id: RequestId) -> Option<()> {
-        let Forwarded::Release(items) = self.home.answered(id)? else { return None };
-        items.iter().for_each(|item| _ = self.leases.resume(item));
-        Some(())
+        self.home.held_back.push((items, ask));
     }
 
     /// Sends the peer updates of a commit, and then its verdict.

@@ -38,11 +38,11 @@ pub(super) struct Upstream {
     last_id: u64,
     fetches: BTreeMap<RequestId, Fetching>,
     /// How long the home last took to answer one.
-    round_trip: Duration,
+    pub round_trip: Duration,
     forwarded: BTreeMap<RequestId, Forwarded>,
     forwarded_bytes: usize,
     /// What is to be sent once no member can read these items.
-    held_back: Vec<(Vec<ItemName>, Ask)>,
+    pub held_back: Vec<(Vec<ItemName>, Ask)>,
     pub asks: VecDeque<Ask>,
 }
 
@@ -50,10 +50,6 @@ impl Upstream {
     pub fn next_id(&mut self) -> u64 {
         self.last_id += 1;
         self.last_id
-    }
-
-    pub fn round_trip(&self) -> Duration {
-        self.round_trip
     }
 
     pub fn fetches(&self) -> impl Iterator<Item = &Fetch> {
@@ -86,11 +82,6 @@ impl Upstream {
 
     pub fn answered(&mut self, id: RequestId) -> Option<Forwarded> {
         self.forwarded.remove(&id).inspect(|request| self.forwarded_bytes -= request.weight())
-    }
-
-    /// Sends a message once no member can read these items, which are being invalidated.
-    pub fn hold_back(&mut self, items: Vec<ItemName>, ask: Ask) {
-        self.held_back.push((items, ask));
     }
 
     pub fn send_unblocked(&mut self, members: &Lessor) {

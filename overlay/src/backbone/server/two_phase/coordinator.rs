@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Ended;
 use crate::{
     backbone::server::outbox::Outbox,
     items::Ownership,
@@ -15,7 +14,7 @@ use crate::{
 /// The first phase of one transaction. It is kept with the coordinator's own part, in its queue.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Voting {
-    txn: TxnId,
+    pub txn: TxnId,
     /// The parts that are yet to be sent.
     parts: BTreeMap<HomeId, Commit>,
     /// The home whose vote is awaited, and when it was last heard from.
@@ -24,18 +23,11 @@ pub struct Voting {
     prepared: BTreeMap<HomeId, Vec<Version>>,
     /// The home of each write of the whole transaction, in order.
     write_homes: Vec<HomeId>,
-    weight: usize,
+    /// The weight of the other homes' parts.
+    pub weight: usize,
 }
 
 impl Voting {
-    pub fn txn(&self) -> TxnId {
-        self.txn
-    }
-
-    pub fn weight(&self) -> usize {
-        self.weight
-    }
-
     /// The versions of all the writes, given those of the coordinator's own.
     pub fn versions(&self, own: &[Version]) -> Vec<Version> {
         let homes = self.prepared.iter().map(|(home, versions)| (*home, versions.iter()));
@@ -68,12 +60,16 @@ impl Voting {
         self.asked.is_none()
     }
 
-    /// Takes the awaited participant's yes, or with `None` a notice that it is still preparing.
-    pub fn record(&mut self, now: Instant, from: HomeId, vote: Option<Vec<Version>>) {
+    /// Takes the awaited participant's yes, or its notice that it is still preparing.
+    pub fn record(&mut self, now: Instant, from: HomeId, vote: Step) {
         let writes = self.write_homes.iter().filter(|home| **home == from).count();
-        let versions = vote.filter(|versions| versions.len() == writes);
-        self.asked = versions.is_none().then_some((from, now));
-        self.prepared.extend(versions.map(|versions| (from, versions)));
+        match vote {
+            Step::Yes(versions) if versions.len() == writes => {
+                self.prepared.insert(from, versions);
+                self.asked = None;
+            }
+            _ => self.asked = Some((from, now)),
+        }
     }
 }
 
@@ -84,8 +80,6 @@ pub struct Coordinator {
     last_number: u64,
     /// The transactions that are committed, and the participants that have yet to say `Done`.
     committed: BTreeMap<TxnId, BTreeSet<HomeId>>,
-    /// Those whose decision a failed save may have stored. Nothing is said of them until it is undone.
-    in_doubt: BTreeSet<TxnId>,
 }
 
 impl Coordinator {
@@ -114,10 +108,12 @@ impl Coordinator {
         Ok(Some(Box::new(Voting { txn, parts, asked: None, prepared, write_homes, weight })))
     }
 
-    /// What to tell a participant that asks about a transaction which is no longer in the queue.
-    pub fn outcome(&self, txn: TxnId) -> Option<Step> {
-        let step = if self.committed.contains_key(&txn) { Step::Commit } else { Step::Abort };
-        (!self.in_doubt.contains(&txn)).then_some(step)
+    /// Answers a participant that asks about a transaction which is no longer in the queue.
+    pub fn tell_outcome(&self, home: HomeId, txn: TxnId, outbox: &mut Outbox) {
+        if !outbox.cleanup.decisions_in_doubt.contains(&txn) {
+            let step = if self.committed.contains_key(&txn) { Step::Commit } else { Step::Abort };
+            outbox.send_step(home, txn, step);
+        }
     }
 
     /// Tells the participants how a transaction has ended. One that writes nothing is aborted even
@@ -128,18 +124,18 @@ impl Coordinator {
             homes.iter().for_each(|home| outbox.send_step(*home, txn, Step::Commit));
             self.committed.insert(txn, homes);
             outbox.resend_later(now);
-        } else if !self.in_doubt.contains(&txn) {
+        } else if !outbox.cleanup.decisions_in_doubt.contains(&txn) {
             homes.into_iter().for_each(|home| outbox.send_step(home, txn, Step::Abort));
         }
     }
 
     /// Notes that a participant has stored its writes.
-    pub fn acknowledge(&mut self, from: HomeId, txn: TxnId, ended: &mut Ended) {
+    pub fn acknowledge(&mut self, from: HomeId, txn: TxnId, outbox: &mut Outbox) {
         let Some(homes) = self.committed.get_mut(&txn) else { return };
         homes.remove(&from);
         if homes.is_empty() {
             self.committed.remove(&txn);
-            ended.insert(txn);
+            outbox.cleanup.ended.insert(txn);
         }
     }
 
@@ -149,18 +145,5 @@ impl Coordinator {
             homes.iter().for_each(|home| outbox.send_step(*home, *txn, Step::Commit));
             outbox.resend_later(now);
         }
-    }
-
-    pub fn in_doubt(&self) -> &BTreeSet<TxnId> {
-        &self.in_doubt
-    }
-
-    /// Notes that a failed save may have stored a decision to commit.
-    pub fn doubt(&mut self, voting: &Voting) {
-        self.in_doubt.insert(voting.txn);
-    }
-
-    pub fn save_succeeded(&mut self) {
-        self.in_doubt.clear();
     }
 }

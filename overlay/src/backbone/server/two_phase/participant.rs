@@ -4,17 +4,13 @@
 //! and is validated. Then its items are locked, and it votes once that is stored. From there on
 //! only the coordinator can end it, however long that takes.
 
-use std::{collections::BTreeMap, mem};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Ended, locks::PreparedLocks};
 use crate::{
-    backbone::server::{
-        outbox::{Effect, Outbox},
-        table::Table,
-    },
+    backbone::server::{outbox::Outbox, table::Table},
     items::{Prepared, StrongChanges},
     limits::{COORDINATOR_SILENCE, MAX_REPORTED_DOUBT_ITEMS, MAX_REPORTED_DOUBTS},
-    model::Version,
+    model::{ItemName, Version},
     time::{Instant, Now},
     wire::{Commit, Doubt, Step, TxnId, Verdict},
 };
@@ -54,43 +50,24 @@ impl Part {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Participant {
     /// The parts that are fenced but not validated yet, in order of arrival.
-    waiting: Vec<(TxnId, Commit)>,
+    pub waiting: Vec<(TxnId, Commit)>,
     locked: BTreeMap<TxnId, Part>,
-    locks: PreparedLocks,
+    /// The write locks and the read locks of those. A commit at one home takes none.
+    writers: BTreeMap<ItemName, TxnId>,
+    readers: BTreeMap<ItemName, BTreeSet<TxnId>>,
     /// Whether any part has come to need a save since the last began.
     wants_save: bool,
 }
 
 impl Participant {
     /// Takes up a transaction that an earlier run prepared.
-    pub fn recover(
-        &mut self,
-        now: Instant,
-        (txn, prepared): (TxnId, Prepared),
-        table: &mut Table,
-        outbox: &mut Outbox,
-    ) {
-        table.fence(prepared.written(), 0);
-        outbox.effects.extend(prepared.written().cloned().map(Effect::Claim));
-        self.locks.acquire(txn, &prepared);
+    pub fn recover(&mut self, now: Instant, txn: TxnId, prepared: Prepared) {
         let phase = Phase::Prepared;
-        self.locked.insert(txn, Part { prepared, phase, weight: 0, since: now, heard: now });
+        self.acquire(txn, Part { prepared, phase, weight: 0, since: now, heard: now });
     }
 
     pub fn knows(&self, txn: TxnId) -> bool {
         self.locked.contains_key(&txn) || self.waiting.iter().any(|(known, _)| *known == txn)
-    }
-
-    pub fn push(&mut self, txn: TxnId, commit: Commit) {
-        self.waiting.push((txn, commit));
-    }
-
-    pub fn waiting(&self) -> impl Iterator<Item = &Commit> {
-        self.waiting.iter().map(|(_, commit)| commit)
-    }
-
-    pub fn take_waiting(&mut self) -> Vec<(TxnId, Commit)> {
-        mem::take(&mut self.waiting)
     }
 
     /// Locks a part that has been validated, and whose writes have got these versions.
@@ -100,13 +77,36 @@ impl Participant {
         let writes = writes.map(|((item, it), version)| (item, version, it.map(|it| it.0)));
         let reads = commit.reads.into_iter().map(|(item, _)| item).collect();
         let prepared = Prepared { reads, writes: writes.collect(), published: now.wall };
-        self.locks.acquire(txn, &prepared);
-        self.locked.insert(txn, Part { prepared, phase, weight, since, heard: since });
+        self.acquire(txn, Part { prepared, phase, weight, since, heard: since });
         self.wants_save = true;
     }
 
-    pub fn locks(&self) -> &PreparedLocks {
-        &self.locks
+    fn acquire(&mut self, txn: TxnId, part: Part) {
+        self.writers.extend(part.prepared.written().map(|item| (item.clone(), txn)));
+        for item in &part.prepared.reads {
+            self.readers.entry(item.clone()).or_default().insert(txn);
+        }
+        self.locked.insert(txn, part);
+    }
+
+    /// The transaction that may be about to write an item.
+    pub fn writer(&self, item: &ItemName) -> Option<TxnId> {
+        self.writers.get(item).copied()
+    }
+
+    /// The transactions that may be about to write the items that are `wanted`.
+    pub fn writers(&self, wanted: impl Fn(&ItemName) -> bool) -> BTreeSet<TxnId> {
+        self.writers.iter().filter(|(item, _)| wanted(item)).map(|(_, txn)| *txn).collect()
+    }
+
+    /// The transactions whose locks a commit must wait for.
+    pub fn conflicts(&self, commit: &Commit) -> impl Iterator<Item = TxnId> {
+        let readers = commit.written().filter_map(|item| self.readers.get(item)).flatten();
+        commit.touched().filter_map(|item| self.writer(item)).chain(readers.copied())
+    }
+
+    pub fn locked_items(&self) -> impl Iterator<Item = &ItemName> {
+        self.writers.keys().chain(self.readers.keys())
     }
 
     pub fn locked(&self) -> impl Iterator<Item = (TxnId, &Prepared)> {
@@ -139,34 +139,38 @@ impl Participant {
 
     pub fn commit(&mut self, txn: TxnId, outbox: &mut Outbox) {
         if !self.knows(txn) {
-            outbox.send_step(txn.coordinator, txn, Step::Done);
-        } else if let Some(part) =
-            self.locked.get_mut(&txn).filter(|it| it.phase == Phase::Prepared)
-        {
+            return outbox.send_step(txn.coordinator, txn, Step::Done);
+        }
+        if let Some(part) = self.locked.get_mut(&txn).filter(|it| it.phase == Phase::Prepared) {
             (part.phase, self.wants_save) = (Phase::Committed, true);
         }
     }
 
-    pub fn abort(&mut self, txn: TxnId, table: &mut Table, ended: &mut Ended, outbox: &mut Outbox) {
+    pub fn abort(&mut self, txn: TxnId, table: &mut Table, outbox: &mut Outbox) {
         let is_undecided = |it: &Part| !matches!(it.phase, Phase::Committed | Phase::SavingCommit);
         if self.locked.get(&txn).is_some_and(is_undecided) {
-            self.unlock(txn, table, ended, outbox);
+            self.unlock(txn, table, outbox);
         } else if let Some((_, commit)) = self.waiting.extract_if(.., |(it, _)| *it == txn).next() {
             table.unfence(commit.written(), commit.weight(), outbox);
         }
     }
 
     /// Ends a locked part, and installs its writes if they have just been stored.
-    fn unlock(&mut self, txn: TxnId, table: &mut Table, ended: &mut Ended, outbox: &mut Outbox) {
+    fn unlock(&mut self, txn: TxnId, table: &mut Table, outbox: &mut Outbox) {
         let Some(Part { prepared, phase, weight, .. }) = self.locked.remove(&txn) else { return };
-        self.locks.release(txn, &prepared);
+        prepared.written().for_each(|item| _ = self.writers.remove(item));
+        for item in &prepared.reads {
+            if self.readers.get_mut(item).is_some_and(|it| it.remove(&txn) && it.is_empty()) {
+                self.readers.remove(item);
+            }
+        }
         if phase == Phase::SavingCommit {
             for write in prepared.samples() {
-                table.set_staged(write.0, None);
+                table.unstage(write.0);
                 table.install(write, outbox);
             }
         } else {
-            ended.insert(txn);
+            outbox.cleanup.ended.insert(txn);
         }
         table.unfence(prepared.written(), weight, outbox);
     }
@@ -190,13 +194,7 @@ impl Participant {
     }
 
     /// Moves the parts on at the end of a save, which has failed if there is a `refusal`.
-    pub fn end_save(
-        &mut self,
-        refusal: Option<&Verdict>,
-        table: &mut Table,
-        ended: &mut Ended,
-        outbox: &mut Outbox,
-    ) {
+    pub fn end_save(&mut self, refusal: Option<&Verdict>, table: &mut Table, outbox: &mut Outbox) {
         for txn in self.locked.keys().copied().collect::<Vec<_>>() {
             let part = self.locked.get_mut(&txn).expect("it is locked");
             let step = match (part.phase, refusal) {
@@ -214,7 +212,7 @@ impl Participant {
                 _ => continue,
             };
             if part.phase != Phase::Prepared {
-                self.unlock(txn, table, ended, outbox);
+                self.unlock(txn, table, outbox);
             }
             outbox.send_step(txn.coordinator, txn, step);
         }
@@ -229,6 +227,7 @@ impl Participant {
         }
     }
 
+    /// The transactions that it has voted for, and whose outcome it does not know.
     pub fn doubts(&self, now: Instant) -> Vec<Doubt> {
         let doubt = |(txn, Part { prepared, since, .. }): (&TxnId, &Part)| {
             let read =
