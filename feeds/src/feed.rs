@@ -5,17 +5,12 @@ use std::{
     fs::File,
     io::{self, ErrorKind, Read},
     path::Path,
-    sync::Arc,
     task::Poll,
 };
 
 use crate::{
-    Error, Event, Layout, Options, Row,
-    error::Fault,
-    file::Replay,
-    input::Text,
-    looping::LoopShift,
-    reader::{self, Reader},
+    Error, Event, Layout, Options, Row, detect, error::Fault, file::Replay, input::Text,
+    reader::Reader,
 };
 
 /// The rows of a file, in time order, or of a stream, as they arrive.
@@ -23,17 +18,13 @@ use crate::{
 /// An error ends the feed. [`Options::skip_bad`] is the way past bad rows.
 pub struct Feed {
     name: String,
-    layout: Arc<Layout>,
-    origin: Origin,
+    reader: Box<Reader>,
+    /// None for a stream.
+    replay: Option<Box<Replay>>,
     /// What [`Feed::is_ready`] had to read to find out.
     peeked: Option<Result<Option<Event>, Fault>>,
     failed: bool,
     done: u64,
-}
-
-enum Origin {
-    Stream(Box<Reader>),
-    File(Box<Replay>, Option<LoopShift>),
 }
 
 /// How far a feed has been read, in rows.
@@ -70,11 +61,10 @@ impl Feed {
         let in_feed = |fault: Fault| fault.in_feed(&name);
         let file = File::open(path).map_err(|cause| match cause.kind() {
             ErrorKind::NotFound | ErrorKind::NotADirectory => {
-                Fault::Feed("there is no such file".into())
+                in_feed(Fault::Feed("there is no such file".into()))
             }
-            _ => Fault::Io(cause),
-        });
-        let file = file.map_err(in_feed)?;
+            _ => in_feed(cause.into()),
+        })?;
         let metadata = file.metadata().map_err(|cause| in_feed(cause.into()))?;
         if metadata.is_dir() {
             return Err(in_feed(Fault::Feed("this is a directory: name a file in it".into())));
@@ -82,8 +72,8 @@ impl Feed {
         if !metadata.is_file() {
             return Self::from_reader(file, &name, options);
         }
-        let replay = Replay::open(file, stem(&name), options).map_err(in_feed)?;
-        Ok(Self::new(&name, replay.layout.clone(), Origin::File(Box::new(replay), None)))
+        let (replay, reader) = Replay::open(file, stem(&name), options).map_err(in_feed)?;
+        Ok(Self::new(&name, reader, Some(Box::new(replay))))
     }
 
     /// Reads a stream as it arrives. `name` stands for it in messages, and names a single series.
@@ -96,26 +86,22 @@ impl Feed {
     ) -> Result<Self, Error> {
         let open = || {
             let mut text = Text::new(reader, options.encoding.as_deref())?;
-            let layout = Arc::new(reader::detect(&mut text, stem(name), true, options)?);
-            let reader = Reader::new(text, layout.clone(), options, true)?;
-            Ok(Self::new(name, layout, Origin::Stream(Box::new(reader))))
+            let layout = detect::layout(&mut text, stem(name), true, options)?;
+            Reader::new(text, layout, options, true)
         };
-        open().map_err(|fault: Fault| fault.in_feed(name))
+        Ok(Self::new(name, open().map_err(|fault| fault.in_feed(name))?, None))
     }
 
-    fn new(name: &str, layout: Arc<Layout>, origin: Origin) -> Self {
-        Self { name: name.into(), layout, origin, peeked: None, failed: false, done: 0 }
+    fn new(name: &str, reader: Reader, replay: Option<Box<Replay>>) -> Self {
+        let (name, reader) = (name.into(), Box::new(reader));
+        Self { name, reader, replay, peeked: None, failed: false, done: 0 }
     }
 
     /// Repeats a file without end, with its times shifted so that they keep rising.
     pub fn looping(mut self) -> Result<Self, Error> {
-        let Origin::File(_, looping) = &mut self.origin else {
-            return Err(Fault::Feed(
-                "--loop needs a file, as a stream cannot be read again".into(),
-            )
-            .in_feed(&self.name));
-        };
-        *looping = Some(LoopShift::default());
+        let problem = "--loop needs a file, as a stream cannot be read again";
+        let not_a_file = || Fault::Feed(problem.into()).in_feed(&self.name);
+        self.replay.as_mut().ok_or_else(not_a_file)?.start_looping();
         Ok(self)
     }
 
@@ -126,30 +112,24 @@ impl Feed {
 
     /// The columns that were chosen.
     pub fn layout(&self) -> &Layout {
-        &self.layout
+        self.reader.parser.layout()
     }
 
     /// What is left out of the whole file, or has been of the stream so far.
     pub fn skipped(&self) -> &Skipped {
-        match &self.origin {
-            Origin::Stream(reader) => &reader.skipped,
-            Origin::File(replay, _) => &replay.skipped,
-        }
+        self.replay.as_ref().map_or(&self.reader.skipped, |replay| &replay.skipped)
     }
 
     /// How far the feed has been read.
     pub fn progress(&self) -> Progress {
-        let total =
-            if let Origin::File(replay, None) = &self.origin { Some(replay.rows) } else { None };
-        Progress { done: self.done, total }
+        Progress { done: self.done, total: self.replay.as_deref().and_then(Replay::total) }
     }
 
     /// Whether the next event, or the end, can be had without waiting for a stream. Flush what you
     /// have written when it cannot.
     pub fn is_ready(&mut self) -> bool {
-        let Origin::Stream(reader) = &mut self.origin else { return true };
-        if self.peeked.is_none() && !self.failed {
-            self.peeked = match reader.poll() {
+        if self.replay.is_none() && self.peeked.is_none() && !self.failed {
+            self.peeked = match self.reader.poll() {
                 Ok(Poll::Pending) => return false,
                 Ok(Poll::Ready(event)) => Some(Ok(event)),
                 Err(fault) => Some(Err(fault)),
@@ -164,7 +144,11 @@ impl Feed {
         if self.failed {
             return None;
         }
-        match self.peeked.take().unwrap_or_else(|| self.origin.next()) {
+        let next = self.peeked.take().unwrap_or_else(|| match &mut self.replay {
+            Some(replay) => replay.next(&mut self.reader),
+            None => self.reader.next(),
+        });
+        match next {
             Ok(event) => {
                 self.done += u64::from(matches!(event, Some(Event::Value { .. })));
                 event.map(Ok)
@@ -173,26 +157,6 @@ impl Feed {
                 self.failed = true;
                 Some(Err(fault.in_feed(&self.name)))
             }
-        }
-    }
-}
-
-impl Origin {
-    #[inline]
-    fn next(&mut self) -> Result<Option<Event>, Fault> {
-        match self {
-            Self::Stream(reader) => reader.next(),
-            Self::File(replay, Some(looping)) if replay.rows > 0 => {
-                let mut event = replay.next()?;
-                if event.is_none() {
-                    replay.rewind()?;
-                    looping.begin_pass();
-                    event = replay.next()?;
-                }
-                event.iter_mut().try_for_each(|event| looping.shift(event))?;
-                Ok(event)
-            }
-            Self::File(replay, _) => replay.next(),
         }
     }
 }
@@ -242,11 +206,8 @@ impl fmt::Display for Skipped {
         let counts = [(self.missing, "missing value"), (self.bad, "bad row")].into_iter();
         let phrase = |(count, what)| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
         let phrases: Vec<_> = counts.filter(|&(count, _)| count > 0).map(phrase).collect();
-        write!(
-            f,
-            "skipped {}",
-            if self.is_empty() { "nothing".into() } else { phrases.join(" and ") }
-        )?;
+        let phrases = if self.is_empty() { "nothing".into() } else { phrases.join(" and ") };
+        write!(f, "skipped {phrases}")?;
         match &self.first_bad {
             Some((line, problem)) => write!(f, " (the first on line {line}: {problem})"),
             None => Ok(()),

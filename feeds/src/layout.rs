@@ -31,6 +31,7 @@ pub(crate) struct TimeColumns {
     pub parts: Vec<TimePart>,
     /// Whether the name says "date".
     pub holds_dates: bool,
+    /// The unit that the name gives, as `time_ms` does.
     pub unit: Option<TimeUnit>,
 }
 

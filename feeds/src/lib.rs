@@ -5,14 +5,14 @@
 //! is in January, is never guessed: the error names the field of [`Options`] that settles it.
 //!
 //! ```
-//! use driftless_feeds::{Feed, Options, Reading};
+//! use driftless_feeds::{Feed, Options, FeedValue};
 //!
 //! let saved = "Datum;Eröffnung;Schlusskurs\n31.01.2024;1.180,00 €;1.182,50 €\n";
 //! let mut feed = Feed::from_reader(saved.as_bytes(), "ASML.csv", &Options::default())?;
 //!
 //! let row = feed.next().expect("there is a row")?;
 //! assert_eq!(row.time, Some("2024-01-31T00:00:00Z".parse()?));
-//! assert_eq!((&*row.item, row.value), ("ASML", Reading::Float(1182.5)));
+//! assert_eq!((&*row.item, row.value), ("ASML", FeedValue::Float(1182.5)));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -20,7 +20,7 @@
 
 // A feed passes through these in turn: `input` cuts bytes into records, `detect` finds their
 // `layout`, `parse` makes events of them with the help of `cell`, and `reader` drives one such
-// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and `looping`.
+// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and looping.
 mod cell;
 mod detect;
 mod error;
@@ -28,7 +28,6 @@ mod feed;
 mod file;
 mod input;
 mod layout;
-mod looping;
 mod options;
 mod parse;
 mod reader;

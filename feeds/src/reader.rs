@@ -1,39 +1,13 @@
 //! One pass over a feed's text, from its start, in the order in which it is written.
 
-use std::{collections::VecDeque, sync::Arc, task::Poll};
+use std::{collections::VecDeque, task::Poll};
 
 use crate::{
     Event, Layout, Options, Skipped,
-    detect::{self, Sample, Undecided},
     error::{Fault, RowError},
     input::{MAX_LOOKAHEAD_BYTES, Scanned, Scanner, Span, Text},
     parse::{Parser, Record},
 };
-
-/// Reads `text` until its layout is clear, without using any of it up.
-pub fn detect(
-    text: &mut Text,
-    stem: &str,
-    may_be_bars: bool,
-    options: &Options,
-) -> Result<Layout, Fault> {
-    loop {
-        let ended = text.has_ended();
-        let complete = ended || text.unused().len() >= MAX_LOOKAHEAD_BYTES;
-        match detect::layout(Sample {
-            text: text.unused(),
-            ended,
-            complete,
-            stem,
-            may_be_bars,
-            options,
-        }) {
-            Ok(layout) => return Ok(layout),
-            Err(Undecided::Failed(fault)) => return Err(fault),
-            Err(Undecided::TooFewRows) => text.fill()?,
-        }
-    }
-}
 
 pub struct Reader {
     text: Text,
@@ -59,7 +33,7 @@ struct Held {
 impl Reader {
     pub fn new(
         text: Text,
-        layout: Arc<Layout>,
+        layout: Layout,
         options: &Options,
         looks_ahead: bool,
     ) -> Result<Self, Fault> {
@@ -77,9 +51,9 @@ impl Reader {
     }
 
     /// Starts over on `text`, which is the same feed again, knowing what the last pass learned.
-    pub fn restart(&mut self, text: Text, layout: &Layout) {
+    pub fn restart(&mut self, text: Text) {
         self.text = text;
-        self.scanner = layout.scanner.clone();
+        self.scanner = self.parser.layout().scanner.clone();
         self.events.clear();
         self.parser.rewind();
         self.skipped = Skipped::default();

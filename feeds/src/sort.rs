@@ -11,103 +11,64 @@ use std::{
 
 use jiff::Timestamp;
 
-use crate::{Event, FeedValue, Row};
+use crate::{Event, FeedValue, Row, error::Fault};
 
 /// How much memory the events of one run take, about.
-const RUN_BYTES: usize = 64 << 20;
+pub const RUN_BYTES: usize = 64 << 20;
 
 /// The time by which an event is sorted.
 type Key = Option<Timestamp>;
 
-pub struct Sorter {
-    run_bytes: usize,
-    events: Vec<(Key, Event)>,
-    bytes: usize,
-    latest: Key,
-    spilled: Vec<BufReader<File>>,
-}
-
-impl Default for Sorter {
-    fn default() -> Self {
-        Self {
-            run_bytes: RUN_BYTES,
-            events: Vec::new(),
-            bytes: 0,
-            latest: None,
-            spilled: Vec::new(),
-        }
-    }
-}
-
-impl Sorter {
-    pub fn push(&mut self, event: Event) -> io::Result<()> {
-        if self.bytes >= self.run_bytes {
-            self.spill()?;
-        }
-        self.bytes += size_of::<(Key, Event)>()
-            + match &event {
-                Event::Value { row: Row { item, value: FeedValue::Json(json), .. }, .. } => {
-                    item.len() + json.len()
-                }
-                Event::Value { row: Row { item, .. }, .. } | Event::Deleted { item, .. } => {
-                    item.len()
-                }
-            };
-        self.latest = event.time().or(self.latest);
-        self.events.push((self.latest, event));
-        Ok(())
-    }
-
-    pub fn finish(mut self) -> io::Result<Sorted> {
-        if self.spilled.is_empty() {
-            self.events.sort_by_key(|(key, _)| *key);
-            return Ok(Sorted::InMemory { events: self.events, next: 0 });
-        }
-        self.spill()?;
-        let mut sorted =
-            Sorted::OnDisk { runs: self.spilled, fronts: Vec::new(), order: BinaryHeap::new() };
-        sorted.rewind()?;
-        Ok(sorted)
-    }
-
-    fn spill(&mut self) -> io::Result<()> {
-        self.events.sort_by_key(|(key, _)| *key);
-        let mut run = BufWriter::new(tempfile::tempfile()?);
-        for (key, event) in self.events.drain(..) {
-            write(&mut run, key, &event)?;
-        }
-        self.spilled.push(BufReader::new(run.into_inner()?));
-        self.bytes = 0;
-        Ok(())
-    }
-}
-
 pub enum Sorted {
-    InMemory {
-        events: Vec<(Key, Event)>,
-        next: usize,
-    },
-    OnDisk {
-        runs: Vec<BufReader<File>>,
-        /// The next event of each run.
-        fronts: Vec<Option<Event>>,
-        /// The runs by the time of that event. Of equal times the earlier run goes first.
-        order: BinaryHeap<Reverse<(Key, usize)>>,
-    },
+    InMemory { events: Vec<(Key, Event)>, next: usize },
+    OnDisk(Merge),
+}
+
+#[derive(Default)]
+pub struct Merge {
+    /// Each sorted run, and its next event.
+    runs: Vec<(BufReader<File>, Option<Event>)>,
+    /// The runs by the time of that event. Of equal times the earlier run goes first.
+    order: BinaryHeap<Reverse<(Key, usize)>>,
 }
 
 impl Sorted {
+    /// Sorts `unsorted`, holding about `run_bytes` of it in memory.
+    pub fn new(
+        unsorted: impl Iterator<Item = Result<Event, Fault>>,
+        run_bytes: usize,
+    ) -> Result<Self, Fault> {
+        let (mut events, mut merge) = (Vec::new(), Merge::default());
+        let (mut bytes, mut latest) = (0, None);
+        for event in unsorted {
+            let event = event?;
+            if bytes >= run_bytes {
+                merge.add_run(&mut events)?;
+                bytes = 0;
+            }
+            let (item, .., value) = parts(&event);
+            let json_bytes = if let Some(FeedValue::Json(json)) = value { json.len() } else { 0 };
+            bytes += size_of::<(Key, Event)>() + item.len() + json_bytes;
+            latest = event.time().or(latest);
+            events.push((latest, event));
+        }
+        if merge.runs.is_empty() {
+            events.sort_by_key(|(key, _)| *key);
+            return Ok(Self::InMemory { events, next: 0 });
+        }
+        merge.add_run(&mut events)?;
+        merge.rewind()?;
+        Ok(Self::OnDisk(merge))
+    }
+
     pub fn next(&mut self) -> io::Result<Option<Event>> {
         match self {
             Self::InMemory { events, next } => {
                 *next += 1;
                 Ok(events.get(*next - 1).map(|(_, event)| event.clone()))
             }
-            Self::OnDisk { runs, fronts, order } => {
-                let Some(Reverse((_, run))) = order.pop() else { return Ok(None) };
-                let (key, following) = read(&mut runs[run])?.unzip();
-                order.extend(key.map(|key| Reverse((key, run))));
-                Ok(std::mem::replace(&mut fronts[run], following))
+            Self::OnDisk(merge) => {
+                merge.order.pop().map_or(Ok(None), |Reverse((_, run))| merge.advance(run))
             }
         }
     }
@@ -115,18 +76,45 @@ impl Sorted {
     pub fn rewind(&mut self) -> io::Result<()> {
         match self {
             Self::InMemory { next, .. } => *next = 0,
-            Self::OnDisk { runs, fronts, order } => {
-                fronts.clear();
-                order.clear();
-                for (index, run) in runs.iter_mut().enumerate() {
-                    run.rewind()?;
-                    let (key, front) = read(run)?.unzip();
-                    order.extend(key.map(|key| Reverse((key, index))));
-                    fronts.push(front);
-                }
-            }
+            Self::OnDisk(merge) => merge.rewind()?,
         }
         Ok(())
+    }
+}
+
+impl Merge {
+    /// Sorts `events`, and moves them to a file.
+    fn add_run(&mut self, events: &mut Vec<(Key, Event)>) -> io::Result<()> {
+        events.sort_by_key(|(key, _)| *key);
+        let mut file = BufWriter::new(tempfile::tempfile()?);
+        events.drain(..).try_for_each(|(key, event)| write(&mut file, key, &event))?;
+        self.runs.push((BufReader::new(file.into_inner()?), None));
+        Ok(())
+    }
+
+    fn rewind(&mut self) -> io::Result<()> {
+        self.order.clear();
+        for run in 0..self.runs.len() {
+            self.runs[run].0.rewind()?;
+            self.advance(run)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the next event of a run, and reads the one that follows it.
+    fn advance(&mut self, run: usize) -> io::Result<Option<Event>> {
+        let (file, next) = &mut self.runs[run];
+        let (key, following) = read(file)?.unzip();
+        self.order.extend(key.map(|key| Reverse((key, run))));
+        Ok(std::mem::replace(next, following))
+    }
+}
+
+/// An event's item, line and version, and its value unless it is a deletion.
+fn parts(event: &Event) -> (&str, u64, Option<u64>, Option<&FeedValue>) {
+    match event {
+        Event::Value { row, version } => (&row.item, row.line, *version, Some(&row.value)),
+        Event::Deleted { item, version, line, .. } => (item, *line, *version, None),
     }
 }
 
@@ -136,10 +124,7 @@ type Spilled<Text> =
     (Option<(i64, i32)>, bool, u64, Option<u64>, Text, Option<i64>, Option<f64>, Option<Text>);
 
 fn write(run: &mut impl Write, key: Key, event: &Event) -> io::Result<()> {
-    let (item, line, version, value) = match event {
-        Event::Value { row, version } => (&row.item, row.line, *version, Some(&row.value)),
-        Event::Deleted { item, version, line, .. } => (item, *line, *version, None),
-    };
+    let (item, line, version, value) = parts(event);
     let (int, float, json) = match value {
         Some(FeedValue::Int(int)) => (Some(*int), None, None),
         Some(FeedValue::Float(float)) => (None, Some(*float), None),
@@ -160,17 +145,14 @@ fn read(run: &mut impl BufRead) -> io::Result<Option<(Key, Event)>> {
     }
     let (key, timed, line, version, item, int, float, json): Spilled<Box<str>> =
         serde_json::from_str(&text)?;
-    let key = key
-        .map(|(second, nanos)| Timestamp::new(second, nanos))
-        .transpose()
-        .map_err(io::Error::other)?;
+    let key = key.map(|(second, nanos)| Timestamp::new(second, nanos).map_err(io::Error::other));
+    let key = key.transpose()?;
     let (time, item) = (key.filter(|_| timed), item.into());
-    let event =
-        match int.map(FeedValue::Int).or(float.map(FeedValue::Float)).or(json.map(FeedValue::Json))
-        {
-            Some(value) => Event::Value { row: Row { time, item, value, line }, version },
-            None => Event::Deleted { time, item, version, line },
-        };
+    let number = int.map(FeedValue::Int).or(float.map(FeedValue::Float));
+    let event = match number.or(json.map(FeedValue::Json)) {
+        Some(value) => Event::Value { row: Row { time, item, value, line }, version },
+        None => Event::Deleted { time, item, version, line },
+    };
     Ok(Some((key, event)))
 }
 
@@ -179,9 +161,7 @@ mod tests {
     use super::*;
 
     fn sorted(events: &[Event], run_bytes: usize) -> Sorted {
-        let mut sorter = Sorter { run_bytes, ..Sorter::default() };
-        events.iter().for_each(|event| sorter.push(event.clone()).unwrap());
-        sorter.finish().unwrap()
+        Sorted::new(events.iter().cloned().map(Ok), run_bytes).unwrap()
     }
 
     fn drain(sorted: &mut Sorted) -> Vec<Event> {
@@ -207,7 +187,7 @@ mod tests {
         assert!(expected.iter().filter_map(Event::time).is_sorted());
 
         let mut on_disk = sorted(&events, 4_000);
-        assert!(matches!(&on_disk, Sorted::OnDisk { runs, .. } if runs.len() > 5));
+        assert!(matches!(&on_disk, Sorted::OnDisk(merge) if merge.runs.len() > 5));
         assert_eq!(drain(&mut on_disk), expected);
         on_disk.rewind().unwrap();
         assert_eq!(drain(&mut on_disk), expected);

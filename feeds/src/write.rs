@@ -15,9 +15,9 @@ use crate::{
 /// spreadsheet does not take `=1+1` for a formula, and a terminal meets no control codes.
 ///
 /// ```
-/// use driftless_feeds::{Formatter, Reading, Row};
+/// use driftless_feeds::{Formatter, FeedValue, Row};
 ///
-/// let row = Row { time: None, item: "IBM".into(), value: Reading::Float(182.28), line: 1 };
+/// let row = Row { time: None, item: "IBM".into(), value: FeedValue::Float(182.28), line: 1 };
 /// assert_eq!(Formatter::csv().line(&row), b",IBM,182.28\n");
 /// assert_eq!(Formatter::json().line(&row), b"{\"item\":\"IBM\",\"value\":182.28}\n");
 /// ```

@@ -3,10 +3,8 @@
 //! Some cells can be read in two ways. The readers here learn a feed's conventions from the cells that
 //! cannot, and report the others as ambiguous until they have.
 
-mod calendar;
 mod date;
 mod epoch;
-mod minute;
 mod number;
 mod time;
 

@@ -9,12 +9,12 @@ use jiff::{
 use super::{
     date::{self, Written, Zone},
     epoch::{Count, is_compact_date},
-    minute::Minute,
 };
 use crate::{
     DateOrder::{self, Dmy, Mdy, Ymd},
     Options, TimeUnit,
     error::{Fault, RowError, quoted},
+    layout::TimeColumns,
 };
 
 /// Reads a feed's times, all with one date order.
@@ -43,16 +43,11 @@ enum Counting {
 }
 
 impl Times {
-    /// `unit` is the one that the column's name gives, if it does.
-    pub fn new(
-        options: &Options,
-        holds_dates: bool,
-        unit: Option<TimeUnit>,
-    ) -> Result<Self, Fault> {
+    pub fn new(options: &Options, columns: &TimeColumns) -> Result<Self, Fault> {
         Ok(Self {
             orders: options.date_order.into_iter().collect(),
-            counting: options.time_unit.or(unit).map(Counting::In),
-            holds_dates,
+            counting: options.time_unit.or(columns.unit).map(Counting::In),
+            holds_dates: columns.holds_dates,
             zone: options.timezone.as_deref().map(zone_named).transpose()?,
             last_local: None,
             minute: None,
@@ -192,19 +187,14 @@ impl Times {
             // When clocks go back an hour comes twice, and only the rows' order tells which is meant.
             (AmbiguousOffset::Fold { .. }, Some((last, rising))) => {
                 let (earlier, later) = (ambiguous.earlier().ok()?, ambiguous.later().ok()?);
-                if (rising && earlier < last) || (!rising && later <= last) {
-                    later
-                } else {
-                    earlier
-                }
+                let is_later = if rising { earlier < last } else { later <= last };
+                if is_later { later } else { earlier }
             }
             _ => ambiguous.compatible().ok()?,
         };
-        self.last_local = match self.last_local {
-            Some((last, rising)) if last == time => Some((time, rising)),
-            Some((last, _)) => Some((time, last < time)),
-            None => Some((time, true)),
-        };
+        let rising =
+            self.last_local.is_none_or(|(last, rose)| last < time || (last == time && rose));
+        self.last_local = Some((time, rising));
         Some(time)
     }
 }
@@ -228,13 +218,70 @@ fn zone_named(name: &str) -> Result<TimeZone, Fault> {
     }
 }
 
+/// A time that has been read in full, less its seconds. It is a short cut: most rows differ from
+/// the row before only in their seconds.
+#[derive(Clone, Debug)]
+struct Minute {
+    /// The text before the seconds and after them.
+    before: String,
+    after: String,
+    start: Timestamp,
+}
+
+impl Minute {
+    /// The minute of `text`, which stands for `time` at a fixed offset from UTC.
+    fn of(text: &str, time: Timestamp) -> Option<Self> {
+        let at = text.find(':')? + ":MM:".len();
+        let (before, rest) =
+            text.split_at_checked(at).filter(|(before, _)| before.ends_with(':'))?;
+        let (into, after) = seconds(rest.as_bytes())?;
+        let start = time.checked_sub(into).ok()?;
+        // Otherwise those digits were something else, such as a fraction after a comma.
+        let is_whole = start.subsec_nanosecond() == 0 && start.as_second() % 60 == 0;
+        let after = &rest[rest.len() - after.len()..];
+        (is_whole && !after.starts_with([',', '.', ':'])).then(|| Self {
+            before: before.to_owned(),
+            after: after.to_owned(),
+            start,
+        })
+    }
+
+    /// The time of `text`, if it is within this minute and written in the same way.
+    #[inline(always)]
+    fn read(&self, text: &str) -> Option<Timestamp> {
+        let (into, after) = seconds(text.as_bytes().strip_prefix(self.before.as_bytes())?)?;
+        let is_alike =
+            after.len() == self.after.len() && self.after.bytes().eq(after.iter().copied());
+        Timestamp::new(self.start.as_second() + into.as_secs(), into.subsec_nanos())
+            .ok()
+            .filter(|_| is_alike)
+    }
+}
+
+/// Reads `SS` or `SS.fraction`, and returns what follows it.
+#[inline]
+fn seconds(text: &[u8]) -> Option<(SignedDuration, &[u8])> {
+    let [tens @ b'0'..=b'5', ones @ b'0'..=b'9', rest @ ..] = text else { return None };
+    let (mut rest, mut nanos, mut worth) = (rest, 0, 1_000_000_000);
+    if let [b'.', b'0'..=b'9', ..] = rest {
+        rest = &rest[1..];
+        while let ([digit @ b'0'..=b'9', more @ ..], 10..) = (rest, worth) {
+            worth /= 10;
+            (nanos, rest) = (nanos + i32::from(digit - b'0') * worth, more);
+        }
+    }
+    let whole = i64::from((tens - b'0') * 10 + ones - b'0');
+    (!rest.first().is_some_and(u8::is_ascii_digit))
+        .then(|| (SignedDuration::new(whole, nanos), rest))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn a_time_reads_the_same_whatever_was_read_before_it() {
-        let new = || Times::new(&Options::default(), false, None).unwrap();
+        let new = || Times::new(&Options::default(), &TimeColumns::default()).unwrap();
         let mut times = new();
         times.read("2024-01-02T09:30:00Z").unwrap();
         assert!(times.in_same_minute("2024-01-02T09:30:07.5Z").is_some());

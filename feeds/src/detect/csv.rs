@@ -9,37 +9,33 @@ use super::{
 use crate::{
     cell::{Kind, looks_split},
     error::quoted,
-    input::{Delimited, MAX_RECORD_BYTES, Syntax},
+    input::{MAX_RECORD_BYTES, Syntax},
 };
 
 /// How many records are split with each delimiter to compare them.
 const TRIAL_ROWS: usize = 60;
 
 pub fn table(sample: Sample) -> Outcome<Table> {
-    let syntax = Syntax::Delimited(Delimited(delimiter(sample)));
+    let syntax = Syntax::Delimited(delimiter(sample));
     let records = sample.records(syntax.clone(), SAMPLE_ROWS);
     let mut rows = records.rows;
-    let Some(header) = Header::find(&rows, sample.options) else {
+    let header = Header::find(&rows, sample.options);
+    if header.is_none() {
         let too_long = sample.text.len() > MAX_RECORD_BYTES && !sample.options.skip_bad;
         if !(too_long && records.broken.is_some()) {
             sample.wait()?;
         }
-        return match (records.broken, rows.first()) {
-            (Some(fault), _) => Err(Undecided::Failed(fault)),
-            (None, Some(Record { cells, .. })) => refuse(format!(
+        if let Some(fault) = records.broken {
+            return Err(Undecided::Failed(fault));
+        }
+        if let Some(Record { cells, .. }) = rows.first() {
+            return refuse(format!(
                 "no times or numbers were found in the text that begins {}: a feed is CSV or JSON",
                 quoted(&cells.join(","))
-            )),
-            (None, None) => Ok(Table {
-                syntax,
-                first_line: 1,
-                width: 0,
-                rows: 0,
-                columns: Vec::new(),
-                log: None,
-            }),
-        };
-    };
+            ));
+        }
+    }
+    let header = header.unwrap_or_default();
     let first_line = match header.body.checked_sub(1) {
         Some(last) if !header.labels.is_empty() => rows[last].line + 1,
         Some(_) => rows[header.body].line,
@@ -70,7 +66,7 @@ pub fn table(sample: Sample) -> Outcome<Table> {
 
 /// The delimiter under which the most text reads as numbers and times, or else the most rows split.
 fn delimiter(sample: Sample) -> u8 {
-    let rows = |delimiter| sample.records(Syntax::Delimited(Delimited(delimiter)), TRIAL_ROWS).rows;
+    let rows = |delimiter| sample.records(Syntax::Delimited(delimiter), TRIAL_ROWS).rows;
     let data_bytes = |row: &Record| -> usize {
         row.cells.iter().filter(|cell| Kind::of(cell).is_data()).map(|cell| cell.len() + 1).sum()
     };

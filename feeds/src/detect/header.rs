@@ -73,12 +73,9 @@ impl Header {
 
     /// Takes the tickers, and the name of the dates, from around the main row.
     fn read_other_rows(&mut self, lines: &[Line], main: usize) {
-        let repeats = self
-            .labels
-            .iter()
-            .enumerate()
-            .take(MAX_TITLE_ROWS)
-            .any(|(at, label)| !label.is_empty() && self.labels[..at].contains(label));
+        let mut labels = self.labels.iter().enumerate().take(MAX_TITLE_ROWS);
+        let repeats =
+            labels.any(|(at, label)| !label.is_empty() && self.labels[..at].contains(label));
         for (index, line) in lines.iter().enumerate().filter(|&(index, _)| index != main) {
             let first = Meaning::of(line.record.cells[0].trim_end_matches('s'));
             let names_items = first.role == Role::Item && first.rank == 0;

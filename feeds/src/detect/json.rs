@@ -42,7 +42,7 @@ pub fn table(sample: Sample) -> Outcome<Table> {
     let complete = sample.complete || sample.text.len() > MAX_RECORD_BYTES;
     let frames =
         JsonFrames::detect(sample.text, complete, marks_a_row).ok_or(Undecided::TooFewRows)?;
-    let syntax = Syntax::Json(frames, json::Columns::default());
+    let syntax = Syntax::Json(frames, Default::default());
     let mut records = sample.records(syntax.clone(), SAMPLE_ROWS);
 
     let mut fields = Fields::default();

@@ -4,16 +4,13 @@
 //! then decide its part. The user's flags come first. What neither settles is an error that names
 //! the flag.
 
-mod bars;
-mod choose;
 mod csv;
 mod header;
-mod item;
 mod json;
 mod names;
+mod series;
 mod table;
 mod time;
-mod value;
 
 use std::borrow::Cow;
 
@@ -22,7 +19,7 @@ use crate::{
     DecimalMark, Layout, Options,
     cell::Numbers,
     error::{Fault, RowError},
-    input::{Scanned, Scanner, Syntax, json::Columns},
+    input::{MAX_LOOKAHEAD_BYTES, Scanned, Scanner, Syntax, Text, json::Columns},
     layout::Values,
 };
 
@@ -32,21 +29,21 @@ const SAMPLE_CELLS: usize = 200_000;
 
 /// The start of a feed, and what is known about it.
 #[derive(Clone, Copy)]
-pub struct Sample<'a> {
-    pub text: &'a str,
+struct Sample<'a> {
+    text: &'a str,
     /// Whether `text` is the whole feed.
-    pub ended: bool,
+    ended: bool,
     /// Whether more text is not to be waited for.
-    pub complete: bool,
+    complete: bool,
     /// The name of a series that has no other.
-    pub stem: &'a str,
+    stem: &'a str,
     /// Whether columns may be taken for bars by their values.
-    pub may_be_bars: bool,
-    pub options: &'a Options,
+    may_be_bars: bool,
+    options: &'a Options,
 }
 
 /// Why there is no layout yet.
-pub enum Undecided {
+enum Undecided {
     /// Later rows will tell. It is never the answer for a complete sample.
     TooFewRows,
     Failed(Fault),
@@ -58,7 +55,25 @@ fn refuse<T>(problem: impl Into<String>) -> Outcome<T> {
     Err(Undecided::Failed(Fault::Feed(problem.into())))
 }
 
-pub fn layout(sample: Sample) -> Outcome<Layout> {
+/// Reads `text` until its layout is clear, without using any of it up.
+pub fn layout(
+    text: &mut Text,
+    stem: &str,
+    may_be_bars: bool,
+    options: &Options,
+) -> Result<Layout, Fault> {
+    loop {
+        let (unused, ended) = (text.unused(), text.has_ended());
+        let complete = ended || unused.len() >= MAX_LOOKAHEAD_BYTES;
+        match layout_of(Sample { text: unused, ended, complete, stem, may_be_bars, options }) {
+            Ok(layout) => return Ok(layout),
+            Err(Undecided::Failed(fault)) => return Err(fault),
+            Err(Undecided::TooFewRows) => text.fill()?,
+        }
+    }
+}
+
+fn layout_of(sample: Sample) -> Outcome<Layout> {
     let start = sample.text.trim_start();
     if start.bytes().take(1_024).any(|byte| byte == 0) {
         return refuse("this is not text: save it as CSV or JSON, or pass --encoding");
@@ -80,11 +95,11 @@ pub fn layout(sample: Sample) -> Outcome<Layout> {
         return Ok(layout);
     }
     layout.time = time::choose(&table, sample.options)?;
-    choose::series(&table, sample, &mut layout)?;
+    series::choose(&table, sample, &mut layout)?;
     layout.decimal = sample.options.decimal.or_else(|| decimal_mark(&table, &layout));
     if let Syntax::Json(_, columns) = &mut layout.scanner.syntax {
         // A field that first appears past the sample would be an item that is never read.
-        *columns = Columns::new(&layout.labels, layout.series.len() > 1);
+        *columns = Columns::new(&layout.labels, layout.series.len() > 1).into();
     }
     Ok(layout)
 }

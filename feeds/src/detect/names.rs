@@ -111,10 +111,8 @@ impl Meaning {
         let has_one = |known: &str| all.iter().any(|word| contains(known, &word.to_lowercase()));
         let role =
             WORDS.iter().find(|(_, known)| has_one(known)).map_or(Role::Unknown, |&(role, _)| role);
-        (role == Role::Price)
-            .then(|| Self::with_ticker(&label))
-            .flatten()
-            .unwrap_or(Self::new(role, LOOSE))
+        let with_ticker = if role == Role::Price { Self::with_ticker(&label) } else { None };
+        with_ticker.unwrap_or(Self::new(role, LOOSE))
     }
 
     /// As [`Self::of`], where a single letter is a name and not a ticker. `c` is a close only

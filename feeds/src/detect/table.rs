@@ -105,16 +105,10 @@ impl Table {
             .labelled(wanted)
             .or_else(|| self.columns.iter().find(|column| plain(&column.label) == plain(wanted)))
             .or_else(by_number);
-        found.map_or_else(
-            || {
-                refuse(format!(
-                    "{flag} {} is none of the columns: {}",
-                    quoted(wanted),
-                    names(&self.columns)
-                ))
-            },
-            Ok,
-        )
+        found.map(Ok).unwrap_or_else(|| {
+            let (wanted, names) = (quoted(wanted), names(&self.columns));
+            refuse(format!("{flag} {wanted} is none of the columns: {names}"))
+        })
     }
 }
 

@@ -23,20 +23,18 @@ pub fn choose(table: &Table, options: &Options) -> Outcome<TimeColumns> {
         },
     };
     let Some(column) = column else { return Ok(TimeColumns::default()) };
-    let dates =
-        || table.columns.iter().find(|other| other.index != column.index && holds_days(other));
-    let clocks =
-        || table.columns.iter().find(|other| other.index != column.index && holds_clocks(other));
-    let mut parts = match (dates(), clocks()) {
+    let others = || table.columns.iter().filter(|other| other.index != column.index);
+    let (dates, clocks) =
+        (others().find(|it| holds_days(it)), others().find(|it| holds_clocks(it)));
+    let mut parts = match (dates, clocks) {
         (Some(date), _) if holds_clocks(column) => vec![part(date, ""), clock_part(column)],
         (_, Some(clock)) if holds_days(column) => vec![part(column, ""), clock_part(clock)],
         _ => vec![part(column, "")],
     };
     if column.kind.is_time() && options.timezone.is_none() {
         let zone = table.columns.iter().find(|column| column.role == Role::Zone);
-        parts.extend(
-            zone.filter(|_| parts.len() > 1 || !holds_days(column)).map(|zone| part(zone, " ")),
-        );
+        let has_clock = parts.len() > 1 || !holds_days(column);
+        parts.extend(zone.filter(|_| has_clock).map(|zone| part(zone, " ")));
     }
     let holds_dates = matches!(column.role, Role::Date | Role::Part(0));
     Ok(TimeColumns { parts, holds_dates, unit: time_unit(&column.label) })
@@ -65,10 +63,8 @@ fn likeliest<'a>(table: &'a Table, options: &Options) -> Outcome<Option<&'a Colu
     let dated: Vec<_> = matching(|column| column.kind == Kind::Date).collect();
     if let Some(first) = dated.first() {
         if first.index > 0 && dated.iter().any(|other| other.cells != first.cells) {
-            return refuse(format!(
-                "the time may be in any of {}: pass --time-column",
-                names(dated)
-            ));
+            let names = names(dated);
+            return refuse(format!("the time may be in any of {names}: pass --time-column"));
         }
         return Ok(Some(first));
     }

@@ -2,7 +2,7 @@
 //!
 //! Values stay as they were written, so that no digit of a large number is lost.
 
-use std::{borrow::Cow, fmt, fmt::Write, ops::Range, sync::Arc};
+use std::{borrow::Cow, fmt, fmt::Write, ops::Range};
 
 use foldhash::{HashMap, HashSet};
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
@@ -15,11 +15,8 @@ use crate::error::quoted;
 const MAX_DEPTH: usize = 8;
 
 /// The fields that are read from each record.
-#[derive(Clone, Debug, Default)]
-pub struct Columns(Arc<Paths>);
-
 #[derive(Debug, Default)]
-struct Paths {
+pub struct Columns {
     index: HashMap<String, usize>,
     parents: HashSet<String>,
     closed: bool,
@@ -32,7 +29,7 @@ impl Columns {
             .iter()
             .flat_map(|path| path.match_indices('.').map(|(dot, _)| path[..dot].into()));
         let index = paths.iter().cloned().zip(0..).collect();
-        Self(Arc::new(Paths { index, parents: parents.collect(), closed }))
+        Self { index, parents: parents.collect(), closed }
     }
 
     /// Fills `cells` from the record in `range`. With no columns, the record is the one cell.
@@ -42,24 +39,24 @@ impl Columns {
         range: Range<usize>,
         cells: &mut Vec<Span>,
     ) -> Result<(), String> {
-        let Paths { index, parents, closed } = &*self.0;
+        let Self { index, parents, closed } = self;
         cells.clear();
         if index.is_empty() {
             cells.push(Span { range, form: Form::Json });
             return Ok(());
         }
         cells.resize(index.len(), Span::default());
-        let mut stranger = None;
+        let mut unknown = None;
         fields(&text[range], &mut |path, value| {
             if let Some(&column) = index.get(path) {
                 let start = value.as_ptr().addr() - text.as_ptr().addr();
                 cells[column] = Span { range: start..start + value.len(), form: Form::Json };
             } else if *closed && value.parse::<f64>().is_ok() {
-                stranger = Some(quoted(path));
+                unknown = Some(quoted(path));
             }
             parents.contains(path)
         })?;
-        stranger.map_or(Ok(()), |path| Err(format!("the first rows have no field {path}")))
+        unknown.map_or(Ok(()), |path| Err(format!("the first rows have no field {path}")))
     }
 }
 

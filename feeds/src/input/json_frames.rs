@@ -77,11 +77,6 @@ impl JsonFrames {
         matches!(self, Self::Array { inside: true } | Self::Wrapped { depth: 1.., .. })
     }
 
-    /// Stops waiting for closing brackets.
-    pub fn abandon(&mut self) {
-        *self = Self::Objects;
-    }
-
     /// Tells the layout from the start of `text`, or `None` if more of it is needed. An object
     /// with a key for which `marks_a_row` holds is a record, whatever arrays it has.
     pub fn detect(text: &str, complete: bool, marks_a_row: impl Fn(&str) -> bool) -> Option<Self> {

@@ -7,10 +7,9 @@ pub mod json;
 mod json_frames;
 mod text;
 
-use std::{borrow::Cow, ops::Range};
+use std::{borrow::Cow, ops::Range, sync::Arc};
 
 pub use self::{
-    delimited::Delimited,
     json_frames::JsonFrames,
     text::{Text, ask_encoding, is_undecoded, legible},
 };
@@ -27,8 +26,9 @@ pub const MAX_LOOKAHEAD_BYTES: usize = 8 << 20;
 /// How one kind of text is cut into records.
 #[derive(Clone, Debug)]
 pub enum Syntax {
-    Delimited(Delimited),
-    Json(JsonFrames, json::Columns),
+    /// Cells with this byte between them.
+    Delimited(u8),
+    Json(JsonFrames, Arc<json::Columns>),
 }
 
 /// What is at the front of some text.
@@ -81,7 +81,7 @@ impl Scanner {
                 return (at, self.end_of_text(ended));
             }
             let frame = match &mut self.syntax {
-                Syntax::Delimited(syntax) => syntax.frame(text, at, ended, cells),
+                Syntax::Delimited(byte) => delimited::frame(*byte, text, at, ended, cells),
                 Syntax::Json(frames, _) => frames.frame(text, at, ended),
             };
             let line = self.line;
@@ -120,7 +120,7 @@ impl Scanner {
     fn end_of_text(&mut self, ended: bool) -> Scanned {
         match &mut self.syntax {
             Syntax::Json(frames, _) if ended && frames.is_open() => {
-                frames.abandon();
+                *frames = JsonFrames::Objects;
                 Scanned::Broken(self.line, "the JSON ends before its last bracket".into())
             }
             _ => Scanned::Exhausted,

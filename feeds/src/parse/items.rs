@@ -22,6 +22,7 @@ pub struct History {
     pub words: bool,
 }
 
+#[derive(Default)]
 pub struct Items {
     /// Of the items that the layout names, by their series.
     named: Vec<History>,
@@ -32,12 +33,7 @@ pub struct Items {
 
 impl Items {
     pub fn new(series: usize) -> Self {
-        Self {
-            named: vec![History::default(); series],
-            index: HashMap::default(),
-            met: Vec::new(),
-            others: History::default(),
-        }
+        Self { named: vec![History::default(); series], ..Self::default() }
     }
 
     /// The item of the series at `index` in this record.
@@ -57,9 +53,7 @@ impl Items {
         let name = name(record, column);
         let index = match self.index.get(&*name) {
             Some(&index) => index,
-            None if name.is_empty() => {
-                return Err(RowError::Bad(format!("{} has no item", record.quoted())));
-            }
+            None if name.is_empty() => return Err(record.lacks("item")),
             None if is_undecoded(&name) => return Err(RowError::NeedsFlag(ask_encoding(&name))),
             None if self.met.len() == MAX_ITEMS || name.len() > MAX_NAME_BYTES => {
                 return Ok((name.into(), &mut self.others));

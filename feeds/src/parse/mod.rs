@@ -12,15 +12,15 @@ pub use self::record::Record;
 use self::{items::Items, value::ValueReader};
 use crate::{
     DateOrder, DecimalMark, Event, Layout, Options, Row,
-    cell::{Numbers, Times, is_bar, is_missing},
+    cell::{Times, is_bar, is_missing},
     error::{Fault, RowError, quoted},
-    input::{Delimited, Form, Syntax},
+    input::Form,
     layout::{Item, LogColumns, Series, Values},
 };
 
 /// Reads records, and keeps what they teach about the feed's conventions.
 pub struct Parser {
-    layout: Arc<Layout>,
+    layout: Layout,
     times: Times,
     values: ValueReader,
     items: Items,
@@ -36,13 +36,10 @@ pub struct Parser {
 pub type Conventions = (Option<DateOrder>, Option<DecimalMark>);
 
 impl Parser {
-    pub fn new(layout: Arc<Layout>, options: &Options) -> Result<Self, Fault> {
-        // Semicolons are the delimiter of countries that write 1.234 for a thousand and more.
-        let semicolons = matches!(layout.scanner.syntax, Syntax::Delimited(Delimited(b';')));
-        let numbers = Numbers::new(layout.decimal, semicolons);
+    pub fn new(layout: Layout, options: &Options) -> Result<Self, Fault> {
         Ok(Self {
-            times: Times::new(options, layout.time.holds_dates, layout.time.unit)?,
-            values: ValueReader::new(numbers, &layout, options),
+            times: Times::new(options, &layout.time)?,
+            values: ValueReader::new(&layout, options),
             items: Items::new(layout.series.len()),
             last_time: Default::default(),
             joined_time: String::new(),
@@ -50,6 +47,10 @@ impl Parser {
             bars_hold: true,
             layout,
         })
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub fn conventions(&self) -> Conventions {
@@ -119,11 +120,7 @@ impl Parser {
         let mut missing = 0;
         for (index, Series { column, item }) in self.layout.series.iter().enumerate() {
             if self.layout.series.len() == 1 && record.form(*column) == Form::Absent {
-                return Err(RowError::Bad(format!(
-                    "{} has no {}",
-                    record.quoted(),
-                    self.layout.column_name(*column)
-                )));
+                return Err(record.lacks(&self.layout.column_name(*column)));
             }
             if let Item::Renamed(column, _) = item {
                 check_single(&mut self.renamed, &record.text(*column))?;
@@ -132,10 +129,8 @@ impl Parser {
             match self.values.read(record, *column, history) {
                 Ok(Some(value)) => {
                     let time = *time.as_ref().unwrap_or(&None);
-                    events.push_back(Event::Value {
-                        row: Row { time, item, value, line: record.line },
-                        version,
-                    });
+                    let row = Row { time, item, value, line: record.line };
+                    events.push_back(Event::Value { row, version });
                 }
                 Ok(None) => missing += 1,
                 Err(error) => return time.and(Err(error)),
@@ -143,7 +138,7 @@ impl Parser {
         }
         let needs_time = self.layout.has_time() && self.layout.values != Values::Native;
         if time?.is_none() && needs_time && !events.is_empty() {
-            return Err(RowError::Bad(format!("{} has no time", record.quoted())));
+            return Err(record.lacks("time"));
         }
         if let Some(open) = self.layout.bars {
             let bar = self.values.numbers.read_four([0, 1, 2, 3].map(|at| record.text(open + at)));

@@ -6,7 +6,7 @@ use crate::{
     Layout,
     cell::{Kind, looks_split},
     error::{RowError, quoted},
-    input::{Delimited, Form, Span, Syntax},
+    input::{Form, Span, Syntax},
 };
 
 /// How the lines that vendors put below their data begin.
@@ -45,7 +45,12 @@ impl<'a> Record<'a> {
         self.cells.get(column).map_or(Cow::Borrowed(""), |cell| cell.text(self.source))
     }
 
-    pub fn quoted(self) -> String {
+    /// The error for a record that has no `what`.
+    pub fn lacks(self, what: &str) -> RowError {
+        RowError::Bad(format!("{} has no {what}", self.quoted()))
+    }
+
+    fn quoted(self) -> String {
         quoted(self.source.trim_start_matches([',', '\r', '\n', ' ', '\t']))
     }
 
@@ -76,9 +81,7 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn check_width(self, layout: &Layout) -> Result<(), RowError> {
         let named = layout.labels.len();
-        if self.cells.len() <= named
-            || !matches!(layout.scanner.syntax, Syntax::Delimited(Delimited(b',')))
-        {
+        if self.cells.len() <= named || !matches!(layout.scanner.syntax, Syntax::Delimited(b',')) {
             return Ok(());
         }
         let mut cells: Vec<_> = self.texts().collect();

@@ -10,7 +10,7 @@ use crate::{
     FeedValue, Layout, Options,
     cell::{Numbers, is_missing, json_number},
     error::{RowError, quoted},
-    input::{Form, ask_encoding, is_undecoded, json},
+    input::{Form, Syntax, ask_encoding, is_undecoded, json},
     layout::Values,
 };
 
@@ -25,9 +25,11 @@ pub struct ValueReader {
 }
 
 impl ValueReader {
-    pub fn new(numbers: Numbers, layout: &Layout, options: &Options) -> Self {
+    pub fn new(layout: &Layout, options: &Options) -> Self {
+        // Semicolons are the delimiter of countries that write 1.234 for a thousand and more.
+        let semicolons = matches!(layout.scanner.syntax, Syntax::Delimited(b';'));
         Self {
-            numbers,
+            numbers: Numbers::new(layout.decimal, semicolons),
             was_too_lenient: false,
             values: layout.values,
             allow_text: options.allow_text,
@@ -91,8 +93,6 @@ impl ValueReader {
 }
 
 fn not_a_number(text: &str) -> RowError {
-    RowError::Bad(format!(
-        "{} is not a number: pass --allow-text to take it as it is",
-        quoted(text)
-    ))
+    let text = quoted(text);
+    RowError::Bad(format!("{text} is not a number: pass --allow-text to take it as it is"))
 }
