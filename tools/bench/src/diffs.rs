@@ -86,10 +86,8 @@ struct Testbed {
 impl Testbed {
     async fn start() -> Result<Self> {
         let _home = Driftless::home(1).await?;
-        let proxies = [
-            CountingProxy::start(_home.address).await?,
-            CountingProxy::start(_home.address).await?,
-        ];
+        let proxy = || CountingProxy::start(_home.address);
+        let proxies = [proxy().await?, proxy().await?];
         let connect =
             |to: &CountingProxy| Client::builder().join(to.address.to_string()).fanout(0).connect();
         let (writer, reader) = (connect(&proxies[0]).await?, connect(&proxies[1]).await?);

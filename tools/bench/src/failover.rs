@@ -4,6 +4,7 @@
 //! reading and writing it, so leases are out, and four peers follow 100 streamed updates a second.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     sync::{Arc, Mutex},
     time::{Duration, SystemTime},
@@ -19,6 +20,7 @@ use tokio::time::{interval, sleep, timeout};
 
 use crate::{
     postgres::Postgres,
+    process::with_each_signal,
     report::{median, table},
     systems::{Driftless, EVERY_WRITE},
     wait::{TIMEOUT, until},
@@ -27,9 +29,6 @@ use crate::{
 const WRITERS: usize = 8;
 const SUBSCRIBERS: usize = 4;
 const PUBLISH_EVERY: Duration = Duration::from_millis(10);
-
-/// The period of the heartbeats, over which the runs spread their signals.
-const HEARTBEAT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,9 +44,8 @@ pub struct Args {
 #[derive(Serialize)]
 pub struct Report {
     volume_lease_s: f64,
-    sigkill: Vec<Takeover>,
-    sigstop: Vec<Takeover>,
-    sigterm: Vec<Takeover>,
+    #[serde(flatten)]
+    by_signal: BTreeMap<String, Vec<Takeover>>,
 }
 
 /// Each time is from the signal.
@@ -64,24 +62,10 @@ struct Takeover {
     lost: i64,
 }
 
-pub async fn run(args: Args) -> Result<Report> {
-    let repeat = async |signal| {
-        let mut runs = Vec::new();
-        for run in 0..args.runs {
-            let it =
-                measure(signal, HEARTBEAT + HEARTBEAT * run / args.runs, args.volume_lease).await?;
-            let Takeover { writing_s, live_s, .. } = it;
-            eprintln!("{signal}: writing after {writing_s:.2} s, live after {live_s:.2} s");
-            runs.push(it);
-        }
-        anyhow::Ok(runs)
-    };
-    Ok(Report {
-        volume_lease_s: args.volume_lease.as_secs_f64(),
-        sigkill: repeat(Signal::SIGKILL).await?,
-        sigstop: repeat(Signal::SIGSTOP).await?,
-        sigterm: repeat(Signal::SIGTERM).await?,
-    })
+pub async fn run(Args { runs, volume_lease }: Args) -> Result<Report> {
+    let measure = async |signal, after| measure(signal, after, volume_lease).await;
+    let by_signal = with_each_signal(runs, measure).await?;
+    Ok(Report { volume_lease_s: volume_lease.as_secs_f64(), by_signal })
 }
 
 /// What the clients have seen.
@@ -136,13 +120,11 @@ async fn measure(signal: Signal, after: Duration, lease: Duration) -> Result<Tak
         lost += acknowledged - stored;
     }
     let since = |time: SystemTime| time.duration_since(signalled).map(|it| it.as_secs_f64());
-    Ok(Takeover {
-        serving_s: since(serving)?,
-        writing_s: since(counts.iter().map(|it| it.1).fold(signalled, Ord::max))?,
-        live_s: since(live)?,
-        commits: counts.iter().map(|it| it.0).sum(),
-        lost,
-    })
+    let writing = counts.iter().map(|(_, time)| *time).fold(signalled, Ord::max);
+    let (serving_s, writing_s, live_s) = (since(serving)?, since(writing)?, since(live)?);
+    eprintln!("{signal}: writing after {writing_s:.2} s, live after {live_s:.2} s");
+    let commits = counts.iter().map(|(acknowledged, _)| acknowledged).sum();
+    Ok(Takeover { serving_s, writing_s, live_s, commits, lost })
 }
 
 fn item(index: usize) -> String {
@@ -184,9 +166,7 @@ async fn feed(publisher: &Client) -> Result<()> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let signals =
-            [("SIGKILL", &self.sigkill), ("SIGSTOP", &self.sigstop), ("SIGTERM", &self.sigterm)];
-        let rows = signals.map(|(signal, runs)| {
+        let rows = self.by_signal.iter().map(|(signal, runs)| {
             let spread = |time: fn(&Takeover) -> f64| {
                 let times = || runs.iter().map(time);
                 format!("{:.1} ({:.1})", median(times()), times().fold(0.0, f64::max))
@@ -195,7 +175,7 @@ impl fmt::Display for Report {
                 [spread(|it| it.serving_s), spread(|it| it.writing_s), spread(|it| it.live_s)];
             let total = |count: fn(&Takeover) -> i64| runs.iter().map(count).sum::<i64>();
             let (lost, commits) = (total(|it| it.lost), total(|it| it.commits));
-            format!("{signal} | {} | {lost} of {commits}", times.join(" | "))
+            format!("{} | {} | {lost} of {commits}", signal.to_uppercase(), times.join(" | "))
         });
         table(f, "| serving | all writing | all live | commits lost", rows)?;
         let lease = self.volume_lease_s;

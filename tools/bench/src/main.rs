@@ -23,11 +23,15 @@ mod systems;
 mod wait;
 mod worker;
 
+use std::fmt::Display;
+
 use anyhow::{Result, bail};
 use clap::{Parser, Subcommand};
+use driftless_cli::output::Output;
+use serde::Serialize;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{report::print, worker::Worker};
+use crate::worker::Worker;
 
 /// Benchmarks of Driftless beside NATS, gossipsub and etcd, on loopback.
 #[derive(Parser)]
@@ -71,31 +75,38 @@ enum Command {
 async fn main() -> Result<()> {
     let Cli { json, command } = Cli::parse();
     match command {
-        Command::Fanout(args) => print(&unless_stopped(fanout::run(args)).await?, json),
-        Command::Scale(args) => print(&unless_stopped(scale::run(args)).await?, json),
-        Command::Repair(args) => print(&unless_stopped(repair::run(args)).await?, json),
-        Command::Fidelity(args) => print(&unless_stopped(fidelity::run(args)).await?, json),
-        Command::Peers(args) => print(&unless_stopped(peers::run(args)).await?, json),
-        Command::Strong(args) => print(&unless_stopped(strong::run(args)).await?, json),
-        Command::Group(args) => print(&unless_stopped(group::run(args)).await?, json),
-        Command::Diffs(args) => print(&unless_stopped(diffs::run(args)).await?, json),
-        Command::Failover(args) => print(&unless_stopped(failover::run(args)).await?, json),
-        Command::Soak(args) => print(&unless_stopped(soak::run(args)).await?, json),
+        Command::Fanout(args) => report(fanout::run(args), json).await,
+        Command::Scale(args) => report(scale::run(args), json).await,
+        Command::Repair(args) => report(repair::run(args), json).await,
+        Command::Fidelity(args) => report(fidelity::run(args), json).await,
+        Command::Peers(args) => report(peers::run(args), json).await,
+        Command::Strong(args) => report(strong::run(args), json).await,
+        Command::Group(args) => report(group::run(args), json).await,
+        Command::Diffs(args) => report(diffs::run(args), json).await,
+        Command::Failover(args) => report(failover::run(args), json).await,
+        Command::Soak(args) => report(soak::run(args), json).await,
         Command::Worker { role } => serde_json::from_str::<Worker>(&role)?.run().await,
     }
 }
 
-/// Drops a benchmark on SIGINT or SIGTERM, which ends its processes and removes their data.
-async fn unless_stopped<T>(benchmark: impl Future<Output = Result<T>>) -> Result<T> {
+/// Runs a benchmark and prints its report. SIGINT or SIGTERM drops it, which ends its processes and
+/// removes their data.
+async fn report<R: Serialize + Display>(
+    benchmark: impl Future<Output = Result<R>>,
+    json: bool,
+) -> Result<()> {
     if cfg!(debug_assertions) {
         eprintln!("this is a debug build: pass --release for figures that mean anything");
     }
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    tokio::select! {
+    let report = tokio::select! {
         biased;
         _ = interrupt.recv() => bail!("interrupted"),
         _ = terminate.recv() => bail!("terminated"),
-        outcome = benchmark => outcome,
-    }
+        report = benchmark => report?,
+    };
+    let mut output = Output::new(json);
+    if json { output.json(&report) } else { output.line(report.to_string().trim_end()) }?;
+    Ok(output.flush()?)
 }

@@ -85,9 +85,8 @@ async fn for_real(feed: &Feed, tolerances: &[Tolerance]) -> Result<Vec<Peer>> {
     let home = Driftless::home(FANOUT).await?;
     let mut peers = Vec::new();
     for tolerance in tolerances {
-        peers.push(
-            Worker::Relay { home: home.address, tolerance: tolerance.to_string() }.start().await?,
-        );
+        let relay = Worker::Relay { home: home.address, tolerance: tolerance.to_string() };
+        peers.push(relay.start().await?);
     }
     eprintln!("{} peers are live", peers.len());
     sleep(PAUSE).await;

@@ -52,9 +52,8 @@ impl Postgres {
 
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let mut command = command("postgres", path, user)?;
-        command
-            .args(["-D", "data", "-k", "", "-h", "127.0.0.1", "-p"])
-            .arg(address.port().to_string());
+        let port = address.port().to_string();
+        command.args(["-D", "data", "-k", "", "-h", "127.0.0.1", "-p", &port]);
         let (server, _) = Process::server(&mut command, "ready to accept connections").await?;
         let url = format!("postgres://bench:{password}@{address}/postgres");
         Ok(Self { url, server, _directory: directory })

@@ -1,6 +1,6 @@
 //! A child process that is killed when it is dropped, and what the kernel knows of its costs.
 
-use std::{fs, process::Stdio, time::Duration};
+use std::{collections::BTreeMap, fs, process::Stdio, time::Duration};
 
 use anyhow::{Context, Result};
 use nix::{
@@ -16,6 +16,13 @@ use tokio::{
 };
 
 use crate::wait::TIMEOUT;
+
+/// The fields of a process's status in `/proc` for its memory now, and at its most.
+pub const RESIDENT: &str = "VmRSS:";
+pub const PEAK_RESIDENT: &str = "VmHWM:";
+
+/// The period of the heartbeats, over which runs spread their signals.
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
 pub struct Process {
     /// Never waited for while this lives, so `pid` cannot pass to another process.
@@ -101,23 +108,30 @@ impl Process {
         Ok(ClockId::pid_cpu_clock_id(self.pid)?.now()?.into())
     }
 
-    /// The most memory that it has had resident, in millions of bytes.
-    pub fn peak_megabytes(&self) -> Result<f64> {
-        self.memory("VmHWM:")
-    }
-
-    /// The memory that it has resident now.
-    pub fn megabytes(&self) -> Result<f64> {
-        self.memory("VmRSS:")
-    }
-
     pub fn open_files(&self) -> Result<usize> {
         Ok(fs::read_dir(format!("/proc/{}/fd", self.pid))?.count())
     }
 
-    fn memory(&self, field: &str) -> Result<f64> {
+    /// Its [`RESIDENT`] or [`PEAK_RESIDENT`] memory, in millions of bytes.
+    pub fn megabytes(&self, field: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid))?;
         let size = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
         Ok(size.context("the process has ended")?.trim().parse::<f64>()? * 1024.0 / 1e6)
     }
+}
+
+/// Measures `runs` times with each signal that takes a process away. `measure` is told how long to
+/// wait before it sends the signal. The results are under the signals' names, in lower case.
+pub async fn with_each_signal<T>(
+    runs: u32,
+    measure: impl AsyncFn(Signal, Duration) -> Result<T>,
+) -> Result<BTreeMap<String, Vec<T>>> {
+    let mut results = BTreeMap::<_, Vec<_>>::new();
+    for signal in [Signal::SIGKILL, Signal::SIGSTOP, Signal::SIGTERM] {
+        for run in 0..runs {
+            let result = measure(signal, HEARTBEAT + HEARTBEAT * run / runs).await?;
+            results.entry(signal.as_str().to_lowercase()).or_default().push(result);
+        }
+    }
+    Ok(results)
 }

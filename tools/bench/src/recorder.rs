@@ -19,7 +19,15 @@ pub struct Arrival {
     pub at: SystemTime,
 }
 
+pub struct Recording {
+    /// The bytes received until it was subscribed, and those that followed.
+    pub handshake: u64,
+    pub bytes: u64,
+    pub arrivals: Vec<Arrival>,
+}
+
 pub struct Recorder {
+    handshake: u64,
     proxy: CountingProxy,
     seen: Arc<Mutex<Vec<Arrival>>>,
     _subscriber: Task,
@@ -27,7 +35,7 @@ pub struct Recorder {
 
 impl Recorder {
     pub async fn start<S: System>(hub: &Hub, tolerance: &str) -> Result<Self> {
-        let proxy = CountingProxy::start(hub.address).await?;
+        let mut proxy = CountingProxy::start(hub.address).await?;
         let seen = Arc::<Mutex<Vec<_>>>::default();
         let log = Arc::clone(&seen);
         let _subscriber = S::subscribe(proxy.address, tolerance, move |symbol, tick| {
@@ -35,19 +43,23 @@ impl Recorder {
             log.lock().unwrap().push(Arrival { symbol, value: tick.value, at });
         })
         .await?;
-        Ok(Self { proxy, seen, _subscriber })
+        let (_, handshake) = proxy.sent_and_received()?;
+        Ok(Self { handshake, proxy, seen, _subscriber })
     }
 
     pub fn updates(&self) -> u64 {
         self.seen.lock().unwrap().len() as u64
     }
 
-    /// The bytes received so far, the handshake included.
-    pub fn bytes(&mut self) -> Result<u64> {
-        Ok(self.proxy.sent_and_received()?.1)
+    /// Counts all that has been received so far as part of the handshake.
+    pub fn extend_handshake(&mut self) -> Result<()> {
+        (_, self.handshake) = self.proxy.sent_and_received()?;
+        Ok(())
     }
 
-    pub fn into_arrivals(self) -> Vec<Arrival> {
-        std::mem::take(&mut self.seen.lock().unwrap())
+    pub fn finish(mut self) -> Result<Recording> {
+        let bytes = self.proxy.sent_and_received()?.1 - self.handshake;
+        let arrivals = std::mem::take(&mut *self.seen.lock().unwrap());
+        Ok(Recording { handshake: self.handshake, bytes, arrivals })
     }
 }

@@ -4,6 +4,7 @@
 //! back to the home, and must build a tree among themselves.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     sync::{Arc, Mutex},
     time::{Duration, SystemTime},
@@ -16,6 +17,7 @@ use serde::Serialize;
 use tokio::time::{interval, sleep};
 
 use crate::{
+    process::with_each_signal,
     report::{median, table},
     systems::{Driftless, EVERY_WRITE, Publisher, System, Tick},
     wait::{settled, until},
@@ -27,9 +29,6 @@ const FANOUT: usize = 8;
 const ITEMS: usize = 10;
 const PUBLISH_EVERY: Duration = Duration::from_millis(1);
 
-/// The period of the heartbeats, over which the runs spread their signals.
-const HEARTBEAT: Duration = Duration::from_secs(1);
-
 #[derive(clap::Args)]
 pub struct Args {
     /// The runs with each signal
@@ -38,11 +37,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-pub struct Report {
-    sigkill: Runs,
-    sigstop: Runs,
-    sigterm: Runs,
-}
+pub struct Report(BTreeMap<String, Runs>);
 
 #[derive(Serialize)]
 struct Runs {
@@ -62,22 +57,11 @@ struct Repair {
 }
 
 pub async fn run(args: Args) -> Result<Report> {
-    Ok(Report {
-        sigkill: repeat(Signal::SIGKILL, args.runs).await?,
-        sigstop: repeat(Signal::SIGSTOP, args.runs).await?,
-        sigterm: repeat(Signal::SIGTERM, args.runs).await?,
-    })
-}
-
-async fn repeat(signal: Signal, times: u32) -> Result<Runs> {
-    let mut runs = Vec::new();
-    for run in 0..times {
-        let repair = measure(signal, HEARTBEAT + HEARTBEAT * run / times).await?;
-        eprintln!("{signal}: live after {:.0} ms", repair.live_ms);
-        runs.push(repair);
-    }
-    let millis = || runs.iter().map(|run| run.live_ms);
-    Ok(Runs { median_ms: median(millis()), worst_ms: millis().fold(0.0, f64::max), runs })
+    let summarize = |(signal, runs): (_, Vec<Repair>)| {
+        let millis = || runs.iter().map(|run| run.live_ms);
+        (signal, Runs { median_ms: median(millis()), worst_ms: millis().fold(0.0, f64::max), runs })
+    };
+    Ok(Report(with_each_signal(args.runs, measure).await?.into_iter().map(summarize).collect()))
 }
 
 /// What a child has been told.
@@ -154,7 +138,9 @@ async fn measure(signal: Signal, after: Duration) -> Result<Repair> {
     settled(published * CHILDREN, seen).await;
     let missed = (published * CHILDREN).saturating_sub(seen());
     let stale = children().iter().map(|child| child.stale).sum();
-    Ok(Repair { live_ms: took.as_secs_f64() * 1e3, stale, missed })
+    let live_ms = took.as_secs_f64() * 1e3;
+    eprintln!("{signal}: live after {live_ms:.0} ms");
+    Ok(Repair { live_ms, stale, missed })
 }
 
 /// Publishes until it is dropped.
@@ -171,12 +157,13 @@ async fn feed(publisher: &mut impl Publisher, published: &mut u64) -> Result<()>
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let signals =
-            [("SIGKILL", &self.sigkill), ("SIGSTOP", &self.sigstop), ("SIGTERM", &self.sigterm)];
-        let rows = signals.map(|(signal, Runs { median_ms, worst_ms, runs })| {
+        let rows = self.0.iter().map(|(signal, Runs { median_ms, worst_ms, runs })| {
             let most = |count: fn(&Repair) -> u64| runs.iter().map(count).fold(0, u64::max);
             let (stale, missed) = (most(|run| run.stale), most(|run| run.missed));
-            format!("{signal} | {median_ms:.0} | {worst_ms:.0} | {stale} | {missed}")
+            format!(
+                "{} | {median_ms:.0} | {worst_ms:.0} | {stale} | {missed}",
+                signal.to_uppercase()
+            )
         });
         table(f, "| median ms | worst ms | most stale events | most updates missed", rows)
     }

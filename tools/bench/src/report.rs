@@ -1,19 +1,6 @@
-//! Results on standard output, as JSON or as tables for people.
+//! The tables and the statistics of reports.
 
-use std::{
-    fmt::{self, Display},
-    iter,
-};
-
-use anyhow::Result;
-use driftless_cli::output::Output;
-use serde::Serialize;
-
-pub fn print(report: &(impl Serialize + Display), json: bool) -> Result<()> {
-    let mut output = Output::new(json);
-    if json { output.json(report) } else { output.line(report.to_string().trim_end()) }?;
-    Ok(output.flush()?)
-}
+use std::{fmt, iter};
 
 /// Writes a table in Markdown, so that it can be pasted into the docs, with its columns aligned.
 ///

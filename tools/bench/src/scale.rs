@@ -15,6 +15,7 @@ use serde::Serialize;
 
 use crate::{
     feed::Feed,
+    process::PEAK_RESIDENT,
     report::table,
     systems::{Driftless, Publisher, System, Tick},
     wait::until,
@@ -71,13 +72,9 @@ struct Cost {
 pub async fn run(args: Args) -> Result<Report> {
     let (most, lanes) = (args.items as usize, LANES.len());
     let cost = |items, subscribers| measure(items, subscribers, args.rounds);
-    Ok(Report {
-        items: Growth { before: cost(most / 10, lanes).await?, after: cost(most, lanes).await? },
-        subscribers: Growth {
-            before: cost(most / 20, lanes).await?,
-            after: cost(most / 20, lanes * 10).await?,
-        },
-    })
+    let items = Growth { before: cost(most / 10, lanes).await?, after: cost(most, lanes).await? };
+    let (before, after) = (cost(most / 20, lanes).await?, cost(most / 20, lanes * 10).await?);
+    Ok(Report { items, subscribers: Growth { before, after } })
 }
 
 #[derive(Default)]
@@ -132,7 +129,7 @@ async fn measure(items: usize, subscribers: usize, rounds: usize) -> Result<Cost
         writes: rows.len(),
         elapsed_s: start.elapsed().as_secs_f64(),
         home_cpu_s: (home.process.cpu_time()? - cpu_at_start).as_secs_f64(),
-        home_peak_mb: home.process.peak_megabytes()?,
+        home_peak_mb: home.process.megabytes(PEAK_RESIDENT)?,
         held_per_item: held_per_item(&all),
     })
 }

@@ -14,7 +14,7 @@ use tokio::{
 };
 
 use crate::{
-    group::reader,
+    group,
     process::Process,
     soak,
     systems::{EVERYTHING, gossipsub},
@@ -62,13 +62,11 @@ impl Worker {
                 home(join.into_iter().fold(builder, |it, founder| it.join(founder).volume("bank")))
                     .await
             }
-            Self::SoakPeer { home, tolerance, group } => {
-                soak::peer::run(&home, &tolerance, group).await
-            }
+            Self::SoakPeer { home, tolerance, group } => soak::peer(&home, &tolerance, group).await,
             Self::SharedHome { url, lease } => shared_home(&url, lease).await,
             Self::Relay { home, tolerance } => relay(&home.to_string(), &tolerance).await,
             Self::Reader { home, group, index, count } => {
-                reader::run(&home, group, index, count).await
+                group::reader(&home, group, index, count).await
             }
             Self::GossipsubHub => tokio::spawn(gossipsub::serve()).await?,
         }

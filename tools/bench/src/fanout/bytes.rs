@@ -16,7 +16,7 @@ use tokio::{
 
 use crate::{
     feed::Feed,
-    recorder::Recorder,
+    recorder::{Recorder, Recording},
     report::table,
     systems::{Driftless, Nats, System},
     wait::settled,
@@ -39,7 +39,7 @@ pub struct Bytes {
 
 #[derive(Serialize)]
 struct Received {
-    updates: u64,
+    updates: usize,
     /// All the bytes of a fast replay, the handshake included.
     fast_replay: u64,
     handshake: u64,
@@ -58,54 +58,37 @@ pub async fn measure(feed: &Feed) -> Result<Bytes> {
 
 async fn received<S: System>(feed: &Feed) -> Result<Received> {
     let opening = feed.opening(STRETCH);
-    let (idle, paced) = try_join!(watch::<S>(Replay::Nothing), watch::<S>(Replay::Real(&opening)))?;
-    let fast = watch::<S>(Replay::Fast(feed)).await?;
-    ensure!(paced.updates > 0, "{} delivered nothing", S::NAME);
+    let (idle, paced) = try_join!(watch::<S>(None), watch::<S>(Some(&opening)))?;
+    let fast = watch_fast_replay::<S>(feed).await?;
+    ensure!(!paced.arrivals.is_empty(), "{} delivered nothing", S::NAME);
     let per_idle_s = idle.bytes as f64 / STRETCH.as_secs_f64();
-    let per_update = paced.bytes.saturating_sub(idle.bytes) as f64 / paced.updates as f64;
-    Ok(Received {
-        updates: fast.updates,
-        fast_replay: fast.handshake + fast.bytes,
-        handshake: idle.handshake,
-        per_idle_s,
-        per_update,
-        real_speed: idle.handshake as f64
-            + per_idle_s * feed.span().as_secs_f64()
-            + per_update * fast.updates as f64,
-    })
+    let per_update = paced.bytes.saturating_sub(idle.bytes) as f64 / paced.arrivals.len() as f64;
+    let (handshake, updates) = (idle.handshake, fast.arrivals.len());
+    let real_speed =
+        handshake as f64 + per_idle_s * feed.span().as_secs_f64() + per_update * updates as f64;
+    let fast_replay = fast.handshake + fast.bytes;
+    Ok(Received { updates, fast_replay, handshake, per_idle_s, per_update, real_speed })
 }
 
-#[derive(Clone, Copy)]
-enum Replay<'a> {
-    Nothing,
-    Real(&'a Feed),
-    Fast(&'a Feed),
-}
-
-struct Watched {
-    handshake: u64,
-    /// The bytes that followed the handshake.
-    bytes: u64,
-    updates: u64,
-}
-
-async fn watch<S: System>(replay: Replay<'_>) -> Result<Watched> {
+/// Records a subscriber for the stretch, while `feed`, if there is one, is replayed at real speed.
+async fn watch<S: System>(feed: Option<&Feed>) -> Result<Recording> {
     let hub = S::hub().await?;
-    let mut recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
-    let (handshake, end) = (recorder.bytes()?, Instant::now() + STRETCH);
-    match replay {
-        Replay::Nothing => sleep_until(end).await,
-        Replay::Real(feed) => {
-            feed.replay(&mut S::publisher(hub.address, &feed.symbols).await?, 1.0).await?;
-            sleep_until(end).await;
-        }
-        Replay::Fast(feed) => {
-            let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
-            feed.replay(&mut publisher, f64::INFINITY).await?;
-            settled(feed.rows.len() as u64, || recorder.updates()).await;
-        }
+    let recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
+    let end = Instant::now() + STRETCH;
+    if let Some(feed) = feed {
+        feed.replay(&mut S::publisher(hub.address, &feed.symbols).await?, 1.0).await?;
     }
-    Ok(Watched { handshake, bytes: recorder.bytes()? - handshake, updates: recorder.updates() })
+    sleep_until(end).await;
+    recorder.finish()
+}
+
+async fn watch_fast_replay<S: System>(feed: &Feed) -> Result<Recording> {
+    let hub = S::hub().await?;
+    let recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
+    let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
+    feed.replay(&mut publisher, f64::INFINITY).await?;
+    settled(feed.rows.len() as u64, || recorder.updates()).await;
+    recorder.finish()
 }
 
 impl fmt::Display for Bytes {

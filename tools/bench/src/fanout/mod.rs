@@ -77,12 +77,9 @@ pub async fn run(args: Args) -> Result<Report> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let systems = [
-            (Driftless::NAME, self.driftless),
-            (Nats::NAME, self.nats),
-            (Gossipsub::NAME, self.gossipsub),
-        ];
-        let measured = systems.iter().filter_map(|(name, speed)| Some((*name, (*speed)?)));
+        let names = [Driftless::NAME, Nats::NAME, Gossipsub::NAME];
+        let systems = names.into_iter().zip([self.driftless, self.nats, self.gossipsub]);
+        let measured = systems.filter_map(|(name, speed)| Some((name, speed?)));
         if measured.clone().next().is_some() {
             table(f, Speed::HEADINGS, measured.clone().map(|(name, speed)| speed.row(name)))?;
         }

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep};
 use crate::{
     feed::Feed,
     report::median,
-    systems::{EVERY_WRITE, Hub, Publisher, System, Tick},
+    systems::{EVERY_WRITE, Publisher, System, Tick},
     wait::{POLL_EVERY, settled},
 };
 
@@ -96,8 +96,8 @@ pub async fn measure<S: System>(length: Duration) -> Result<Speed> {
         p50_ms: millis(0.5),
         p99_ms: millis(0.99),
         lost: saturated.lost + busy.lost + light.lost,
-        hub_us_per_frame: light.hub_micros_per_delivery(),
-        hub_us_per_update: saturated.hub_micros_per_delivery(),
+        hub_us_per_frame: light.hub_us_per_delivery,
+        hub_us_per_update: saturated.hub_us_per_delivery,
     };
     let Speed { deliveries_per_s, p99_ms, .. } = speed;
     eprintln!("{}: {deliveries_per_s:.0} deliveries/s, p99 {p99_ms:.3} ms", S::NAME);
@@ -109,14 +109,8 @@ struct Run {
     lost: u64,
     /// From the first update published to the last received.
     elapsed: Duration,
-    hub_cpu: Duration,
+    hub_us_per_delivery: f64,
     latency_ns: Histogram<u64>,
-}
-
-impl Run {
-    fn hub_micros_per_delivery(&self) -> f64 {
-        self.hub_cpu.as_secs_f64() * 1e6 / self.delivered as f64
-    }
 }
 
 /// What one subscriber has received. Aligned so that no two share a cache line.
@@ -158,7 +152,19 @@ async fn run<S: System>(walk: &Feed, load: Load, length: Duration) -> Result<Run
     let publisher = S::publisher(hub.address, &walk.symbols).await?;
     let mut testbed = Testbed { walk, publisher, published: 0, inboxes };
     testbed.warm_up().await?;
-    testbed.measure(&hub, load, length).await
+
+    let (start, cpu_at_start) = (Instant::now(), hub.process.cpu_time()?);
+    match load {
+        Load::Saturation => testbed.saturate(length).await?,
+        Load::Steady(rate) => testbed.pace(Duration::from_secs(1) / rate, length).await?,
+    }
+    let elapsed = testbed.drain().await - start;
+    let hub_cpu = hub.process.cpu_time()? - cpu_at_start;
+    let delivered = testbed.counts().sum();
+    let lost = (testbed.published * SUBSCRIBERS).saturating_sub(delivered);
+    let hub_us_per_delivery = hub_cpu.as_secs_f64() * 1e6 / delivered as f64;
+    let latency_ns = testbed.inboxes.iter().map(|it| it.latency_ns.lock().unwrap().clone()).sum();
+    Ok(Run { delivered, lost, elapsed, hub_us_per_delivery, latency_ns })
 }
 
 impl<P: Publisher> Testbed<'_, P> {
@@ -194,20 +200,6 @@ impl<P: Publisher> Testbed<'_, P> {
             inbox.latency_ns.lock().unwrap().reset();
         }
         Ok(())
-    }
-
-    async fn measure(mut self, hub: &Hub, load: Load, length: Duration) -> Result<Run> {
-        let (start, cpu_at_start) = (Instant::now(), hub.process.cpu_time()?);
-        match load {
-            Load::Saturation => self.saturate(length).await?,
-            Load::Steady(rate) => self.pace(Duration::from_secs(1) / rate, length).await?,
-        }
-        let elapsed = self.drain().await - start;
-        let hub_cpu = hub.process.cpu_time()? - cpu_at_start;
-        let delivered = self.counts().sum();
-        let lost = (self.published * SUBSCRIBERS).saturating_sub(delivered);
-        let latency_ns = self.inboxes.iter().map(|it| it.latency_ns.lock().unwrap().clone()).sum();
-        Ok(Run { delivered, lost, elapsed, hub_cpu, latency_ns })
     }
 
     async fn saturate(&mut self, length: Duration) -> Result<()> {

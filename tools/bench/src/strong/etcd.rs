@@ -45,7 +45,7 @@ pub async fn start() -> Result<Hub> {
     ];
     let marker = "ready to serve client requests";
     let (process, _) = Process::server(Command::new("etcd").args(flags), marker).await?;
-    Ok(Hub { address, process, _data: Some(data) })
+    Hub::new((process, address.to_string()), Some(data))
 }
 
 pub struct Etcd {

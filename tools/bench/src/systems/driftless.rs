@@ -4,7 +4,6 @@ use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
 use driftless::{Client, Event, ItemName};
-use tempfile::TempDir;
 use tokio::time::{Instant, timeout_at};
 
 use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
@@ -19,18 +18,12 @@ impl Driftless {
     /// Starts a home that feeds at most `fanout` peers.
     pub async fn home(fanout: usize) -> Result<Hub> {
         let data = tempfile::tempdir()?;
-        Self::start(Worker::Home { data: data.path().into(), fanout }, Some(data)).await
+        Hub::new(Worker::Home { data: data.path().into(), fanout }.start().await?, Some(data))
     }
 
     /// Starts a home on `server`, or a standby if that has one.
     pub async fn on_postgres(server: &Postgres, lease: Duration) -> Result<Hub> {
-        Self::start(Worker::SharedHome { url: server.url.clone(), lease }, None).await
-    }
-
-    async fn start(worker: Worker, _data: Option<TempDir>) -> Result<Hub> {
-        let (process, address) = worker.start().await?;
-        let port = address.rsplit(['/', ':']).next().unwrap_or_default().parse()?;
-        Ok(Hub { address: ([127, 0, 0, 1], port).into(), process, _data })
+        Hub::new(Worker::SharedHome { url: server.url.clone(), lease }.start().await?, None)
     }
 
     /// Subscribes a new peer to every item, and passes each event to `observe`. Returns once the

@@ -54,10 +54,8 @@ pub async fn serve() -> Result<()> {
     swarm.behaviour_mut().subscribe(&topic())?;
     swarm.listen_on("/ip4/127.0.0.1/tcp/0".parse()?)?;
     loop {
-        if let SwarmEvent::NewListenAddr { mut address, .. } = swarm.select_next_some().await
-            && let Some(Protocol::Tcp(port)) = address.pop()
-        {
-            println!("127.0.0.1:{port}");
+        if let SwarmEvent::NewListenAddr { address, .. } = swarm.select_next_some().await {
+            println!("{address}");
         }
     }
 }
@@ -80,8 +78,7 @@ impl System for Gossipsub {
     const NAME: &str = "gossipsub";
 
     async fn hub() -> Result<Hub> {
-        let (process, address) = Worker::GossipsubHub.start().await?;
-        Ok(Hub { address: address.parse()?, process, _data: None })
+        Hub::new(Worker::GossipsubHub.start().await?, None)
     }
 
     async fn publisher(hub: SocketAddr, symbols: &[String]) -> Result<impl Publisher + use<>> {

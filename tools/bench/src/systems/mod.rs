@@ -56,7 +56,19 @@ impl<F: FnMut(&str, Tick) + Send + 'static> Receive for F {}
 pub struct Hub {
     pub address: SocketAddr,
     pub process: Process,
-    pub _data: Option<TempDir>,
+    _data: Option<TempDir>,
+}
+
+impl Hub {
+    /// Takes a process that has started, with the address that it printed, and keeps its data.
+    pub fn new((process, address): (Process, String), _data: Option<TempDir>) -> Result<Self> {
+        Ok(Self { address: loopback(&address)?, process, _data })
+    }
+}
+
+/// The socket of a loopback address that ends in its port, such as `/ip4/127.0.0.1/tcp/7400`.
+pub fn loopback(address: &str) -> Result<SocketAddr> {
+    Ok(([127, 0, 0, 1], address.rsplit(['/', ':']).next().unwrap_or_default().parse()?).into())
 }
 
 /// A task that ends when this is dropped.

@@ -22,8 +22,7 @@ impl System for Nats {
         let mut on_a_free_port = Command::new("nats-server");
         on_a_free_port.args(["--addr", "127.0.0.1", "--port", "-1"]);
         let marker = "Listening for client connections on ";
-        let (process, address) = Process::server(&mut on_a_free_port, marker).await?;
-        Ok(Hub { address: address.parse()?, process, _data: None })
+        Hub::new(Process::server(&mut on_a_free_port, marker).await?, None)
     }
 
     async fn publisher(hub: SocketAddr, symbols: &[String]) -> Result<impl Publisher + use<>> {

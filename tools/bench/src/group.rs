@@ -3,26 +3,27 @@
 //! All the runs go at the same time. Each size of group has a home and a proxy of its own, since the
 //! clients together hold more items than one home leases.
 
-pub mod reader;
-
 use std::{
     fmt,
-    net::SocketAddr,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use driftless::{Client, Node, Origin};
 use driftless_cli::sim::{
-    group::Scenario,
-    oo7::{Database, VOLUME},
+    group::{COMPUTE, Scenario},
+    oo7::{CACHE_BYTES, Database, VOLUME},
 };
 use driftless_overlay::model::parse_duration;
 use futures::future::try_join_all;
 use nix::sys::signal::Signal;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{process::Process, proxy::DelayProxy, report::table, wait::TIMEOUT, worker::Worker};
+use crate::{
+    process::Process, proxy::DelayProxy, report::table, systems::loopback, wait::TIMEOUT,
+    worker::Worker,
+};
 
 const SEED: u64 = 1;
 
@@ -41,8 +42,8 @@ pub struct Args {
     transactions: usize,
 }
 
-/// What one run took, averaged over its clients.
-#[derive(Default, Serialize)]
+/// What one run took a client, or its clients on average.
+#[derive(Default, Serialize, Deserialize)]
 struct Figures {
     seconds: f64,
     home_fetches: f64,
@@ -99,15 +100,16 @@ async fn run_size(args: &Args, database: &Database, clients: usize) -> Result<(R
     let builder = Node::builder().listen("127.0.0.1:0").advertise(&far).best_effort(VOLUME);
     let home = builder.ephemeral().start().await?;
     let near = home.addresses()[0].to_string();
-    let port = near.rsplit('/').next().context("no port")?.parse()?;
-    let _proxy = proxy.serve(SocketAddr::from(([127, 0, 0, 1], port)), args.rtt);
+    let _proxy = proxy.serve(loopback(&near)?, args.rtt);
     fill(&near, database).await?;
 
     let times = fail_over(&far, database).await?;
     let (mut alone, mut grouped) = (Vec::new(), Vec::new());
     for index in 0..clients {
-        alone.push(start_reader(&far, None, index, args.transactions).await?);
-        grouped.push(start_reader(&far, Some("site"), index, args.transactions).await?);
+        let reader =
+            |group| Worker::Reader { home: far.clone(), group, index, count: args.transactions };
+        alone.push(reader(None).start().await?.0);
+        grouped.push(reader(Some("site".into())).start().await?.0);
     }
     let (alone, grouped) = tokio::try_join!(run_readers(&mut alone), run_readers(&mut grouped))?;
     let saving = 1.0 - grouped.seconds / alone.seconds;
@@ -125,14 +127,29 @@ async fn fill(home: &str, database: &Database) -> Result<()> {
     Ok(client.close().await?)
 }
 
-async fn start_reader(
-    home: &str,
-    group: Option<&str>,
-    index: usize,
-    count: usize,
-) -> Result<Process> {
-    let (home, group) = (home.to_owned(), group.map(str::to_owned));
-    Ok(Worker::Reader { home, group, index, count }.start().await?.0)
+/// One cold client of the OO7 workload, in a process of its own. It prints its identity, begins on
+/// SIGUSR1, and prints its figures. Then it stays, with its cache.
+pub async fn reader(home: &str, group: Option<String>, index: usize, count: usize) -> Result<()> {
+    let (database, mut start) = (Database::generate(SEED), signal(SignalKind::user_defined1())?);
+    let builder = Client::builder().join(home).cache(CACHE_BYTES);
+    let client = group.into_iter().fold(builder, |it, name| it.group(name)).connect().await?;
+    println!("{}", client.peer_id());
+    start.recv().await;
+
+    let (began, mut figures) = (Instant::now(), Figures::default());
+    for composite in database.visits(SEED, index).take(count) {
+        let transaction = client.begin();
+        for (part, _) in composite {
+            let (_, origin) = transaction.get_with_origin(part).await?.context("no such part")?;
+            figures.home_fetches += f64::from(origin == Origin::Home);
+            figures.peer_fetches += f64::from(origin == Origin::Peer);
+        }
+        tokio::time::sleep(COMPUTE).await;
+        transaction.commit().await?;
+    }
+    figures.seconds = began.elapsed().as_secs_f64();
+    println!("{}", serde_json::to_string(&figures)?);
+    std::future::pending().await
 }
 
 /// Starts all the readers at once, and waits for their figures.
@@ -140,12 +157,10 @@ async fn run_readers(readers: &mut [Process]) -> Result<Figures> {
     readers.iter().try_for_each(|reader| reader.signal(Signal::SIGUSR1))?;
     let (mut mean, count) = (Figures::default(), readers.len() as f64);
     for reader in readers {
-        let line = reader.next_line().await?;
-        let numbers: Vec<f64> = line.split(' ').map(str::parse).collect::<Result<_, _>>()?;
-        let [seconds, from_home, from_peers] = numbers[..] else { bail!("a reader said {line:?}") };
-        mean.seconds += seconds / count;
-        mean.home_fetches += from_home / count;
-        mean.peer_fetches += from_peers / count;
+        let figures: Figures = serde_json::from_str(&reader.next_line().await?)?;
+        mean.seconds += figures.seconds / count;
+        mean.home_fetches += figures.home_fetches / count;
+        mean.peer_fetches += figures.peer_fetches / count;
     }
     Ok(mean)
 }
@@ -153,7 +168,9 @@ async fn run_readers(readers: &mut [Process]) -> Result<Figures> {
 /// The redirector is a process that reads nothing. One member holds a part of every composite, and
 /// another reads them one by one until a peer serves it.
 async fn fail_over(home: &str, database: &Database) -> Result<(f64, f64)> {
-    let redirector = start_reader(home, Some("failover"), 0, 0).await?;
+    let idle =
+        Worker::Reader { home: home.into(), group: Some("failover".into()), index: 0, count: 0 };
+    let (redirector, _) = idle.start().await?;
     let join = || Client::builder().join(home).group("failover").connect();
     let parts = || database.composites().iter().map(|parts| &parts[0].0);
     while Client::connect(home).await?.status().await?.groups.is_empty() {}

@@ -1,30 +1,39 @@
 //! Fifty peers, churn and transactions together, for long enough that a leak would show.
 //!
 //! Two homes have the accounts, and the first also takes 2,000 prices a second. Every peer relays
-//! prices and makes about one transfer a second, a third of them in a group. Every three seconds one of
-//! them is killed or leaves, and another starts. The first ten are
-//! never replaced, so that their memory can be followed over the whole run.
+//! prices and makes about one transfer a second, a third of them in a group. Every three seconds
+//! one of them is killed or leaves, and another starts. The first ten are never replaced, so that
+//! their memory can be followed over the whole run.
 
-pub mod peer;
-
-use std::{fmt, time::Duration};
+use std::{collections::BTreeMap, fmt, time::Duration};
 
 use anyhow::{Result, ensure};
-use driftless::{Client, ItemName, Tolerance};
+use driftless::{Client, Error, Event, ItemName, Tolerance};
 use driftless_overlay::model::{Bounds, parse_duration};
 use nix::sys::signal::Signal;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
-use serde::Serialize;
-use tokio::time::{Instant, interval, sleep};
+use serde::{Deserialize, Serialize};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    time::{Instant, interval, sleep},
+};
 
-use crate::{process::Process, report::table, worker::Worker};
+use crate::{
+    process::{Process, RESIDENT},
+    report::table,
+    systems::{EVERYTHING, spawn},
+    worker::Worker,
+};
 
+/// How many of the peers are never replaced.
 const SPARED: usize = 10;
 const CHURN_EVERY: Duration = Duration::from_secs(3);
 const ITEMS: usize = 200;
 const TICK: Duration = Duration::from_millis(10);
 const WRITES_A_TICK: usize = 20;
 const TOLERANCES: [&str; 5] = ["0", "0.02", "0.05", "0.25", "0.1%"];
+const ACCOUNTS: usize = 10;
+const TRANSFER_EVERY: Duration = Duration::from_secs(1);
 const SAMPLES: u32 = 5;
 
 /// Longer than any repair, and than a lease.
@@ -69,7 +78,8 @@ struct Usage {
 
 impl Usage {
     fn mean<'a>(processes: impl IntoIterator<Item = &'a Process>) -> Result<Self> {
-        let each = processes.into_iter().map(|it| Ok([it.megabytes()?, it.open_files()? as f64]));
+        let each =
+            processes.into_iter().map(|it| Ok([it.megabytes(RESIDENT)?, it.open_files()? as f64]));
         let each: Vec<_> = each.collect::<Result<_>>()?;
         let [megabytes, open_files] =
             [0, 1].map(|at| each.iter().map(|it| it[at]).sum::<f64>() / each.len() as f64);
@@ -92,8 +102,7 @@ impl Peer {
 
     async fn is_within_tolerance(&mut self, prices: &[(ItemName, f64)]) -> Result<bool> {
         self.process.signal(Signal::SIGUSR1)?;
-        let peer::State { is_live, copies } =
-            serde_json::from_str(&self.process.next_line().await?)?;
+        let State { is_live, copies } = serde_json::from_str(&self.process.next_line().await?)?;
         let covers = |copy: &f64, price: f64| {
             Bounds::from(self.tolerance).covers(&(*copy).into(), &price.into())
         };
@@ -167,6 +176,63 @@ pub async fn run(args: Args) -> Result<Report> {
     let (paid, transfers) = (sum("shop").await?, sum("bank").await?);
     let total = paid + transfers;
     Ok(Report { samples, replaced, transfers, total, peers: count, within_tolerance })
+}
+
+/// What a peer prints when it gets SIGUSR1.
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    is_live: bool,
+    copies: BTreeMap<String, f64>,
+}
+
+fn account(volume: &str) -> String {
+    format!("{volume}/{}", rand::random_range(0..ACCOUNTS))
+}
+
+async fn transfer(client: &Client) -> Result<(), Error> {
+    let changes = &[(account("shop"), -1), (account("bank"), 1)];
+    client
+        .transaction(|transaction| async move {
+            for (account, change) in changes {
+                let balance = transaction.get(account).await?.and_then(|it| it.value.as_i64());
+                transaction.put(account, balance.unwrap_or(0) + change)?;
+            }
+            Ok(())
+        })
+        .await
+}
+
+/// One peer, in a process of its own: it relays prices, and moves money between the two homes.
+pub async fn peer(home: &str, tolerance: &str, group: Option<String>) -> Result<()> {
+    let (mut terminate, mut asked) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::user_defined1())?);
+    let builder =
+        group.into_iter().fold(Client::builder().join(home).fanout(4), |it, name| it.group(name));
+    let client = builder.connect().await?;
+    let (mut events, mut state) =
+        (client.subscribe(EVERYTHING, tolerance).await?, State::default());
+    let payer = client.clone();
+    let _payer = spawn(async move {
+        loop {
+            sleep(TRANSFER_EVERY.mul_f64(2.0 * rand::random::<f64>())).await;
+            if let Err(error) = transfer(&payer).await {
+                eprintln!("a transfer has failed: {error}");
+            }
+        }
+    });
+    println!("{}", client.peer_id());
+    loop {
+        tokio::select! {
+            event = events.recv() => match event? {
+                Event::Value(it) => state.copies.extend(it.value.as_f64().map(|price| (it.item.to_string(), price))),
+                Event::Live { .. } => state.is_live = true,
+                Event::Stale { .. } => state.is_live = false,
+                _ => {}
+            },
+            _ = asked.recv() => println!("{}", serde_json::to_string(&state)?),
+            _ = terminate.recv() => return Ok(client.close().await?),
+        }
+    }
 }
 
 impl fmt::Display for Report {
