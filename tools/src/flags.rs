@@ -1,9 +1,13 @@
 //! Flags and kinds of value that several commands take.
 
-use std::time::Duration;
+use std::{env, fs::File, io::Read, os::unix::ffi::OsStringExt, path::Path, time::Duration};
 
 use driftless::{Address, ItemName, ParseError};
 use driftless_overlay::model::parse_duration;
+
+use crate::failure::{Failure, Result};
+
+const MAX_SECRET_BYTES: usize = 4096;
 
 /// How a process serves its children.
 #[derive(clap::Args)]
@@ -52,6 +56,29 @@ pub(crate) fn interval(text: &str) -> Result<Duration, String> {
 /// Parses the name of a volume.
 pub(crate) fn volume(text: &str) -> Result<String, ParseError> {
     ItemName::check_volume(text).map(|()| text.to_owned())
+}
+
+/// A secret or a token: what `file` holds, or else `variable`, without the white space around it.
+/// It is never an argument, since any user can read those.
+///
+/// An empty one is an error and not the lack of one, or a script's slip would open a network.
+pub(crate) fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Vec<u8>>> {
+    let source = file.map_or(variable.into(), Path::to_string_lossy);
+    let bad = |why: &str| Failure::Invalid(format!("cannot use {source}: {why}"));
+    let mut bytes = Vec::new();
+    match (file, env::var_os(variable)) {
+        (Some(path), _) => {
+            let read = |file: File| file.take(MAX_SECRET_BYTES as u64 + 1).read_to_end(&mut bytes);
+            File::open(path).and_then(read).map_err(|error| bad(&error.to_string()))?;
+        }
+        (None, Some(value)) => bytes = value.into_vec(),
+        (None, None) => return Ok(None),
+    }
+    match bytes.trim_ascii() {
+        [] => Err(bad("it is empty")),
+        _ if bytes.len() > MAX_SECRET_BYTES => Err(bad("it is longer than 4 KiB")),
+        secret => Ok(Some(secret.to_vec())),
+    }
 }
 
 #[cfg(test)]

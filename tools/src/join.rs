@@ -7,8 +7,8 @@ use driftless::{Address, Client, ClientBuilder, Key};
 
 use crate::{
     failure::{Failure, Result},
+    flags,
     runtime::block_on,
-    secrets,
 };
 
 const VARIABLE: &str = "DRIFTLESS_JOIN";
@@ -76,7 +76,7 @@ impl Join {
     }
 
     pub fn secret(&self) -> Result<Option<Vec<u8>>> {
-        secrets::read(self.credentials.secret_file.as_deref(), "DRIFTLESS_SECRET")
+        flags::secret(self.credentials.secret_file.as_deref(), "DRIFTLESS_SECRET")
     }
 
     pub fn key(&self) -> Result<Option<Key>> {

@@ -8,30 +8,28 @@ mod examples;
 pub mod failure;
 pub mod fidelity;
 mod flags;
-mod gateway;
 mod join;
-mod logging;
-mod outline;
 pub mod output;
-mod records;
 mod runtime;
-mod secrets;
 pub mod sim;
 mod storage;
 mod value;
 
-use std::process::ExitCode;
+use std::{
+    io::{self, IsTerminal},
+    process::ExitCode,
+};
 
 use clap::{
     CommandFactory, FromArgMatches, Parser,
     error::{ContextKind, ContextValue},
 };
+use tracing_subscriber::EnvFilter;
 
 use crate::{
     commands::Command,
     failure::Failure,
     join::{Credentials, Join},
-    logging::LogFormat,
     output::{Output, printable, tell},
 };
 
@@ -93,4 +91,22 @@ fn sanitize(mut error: clap::Error) -> clap::Error {
         }
     }
     error
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+impl LogFormat {
+    /// Sends logs to standard error. `RUST_LOG` chooses how much.
+    fn install(self) {
+        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "driftless=warn".into());
+        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+        match self {
+            Self::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
+            Self::Json => logs.json().flatten_event(true).init(),
+        }
+    }
 }

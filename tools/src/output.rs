@@ -5,10 +5,11 @@ use std::{
     io::{self, BufWriter, Stdout, Write},
 };
 
-pub use driftless::render::printable;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
+
+pub use driftless::render::printable;
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -34,6 +35,11 @@ impl Output {
         // JSON leaves some control codes as they are. Their escapes mean the same in it.
         let text = serde_json::to_string(record).map_err(|error| failed(error.into()))?;
         self.line(printable(&text))
+    }
+
+    /// Writes `record` if `--json` was given, and otherwise `text`, made safe to print.
+    pub(crate) fn json_or(&mut self, record: &impl Serialize, text: impl Display) -> Result {
+        if self.json { self.json(record) } else { self.line(printable(&text.to_string())) }
     }
 
     /// Writes a line for people. Users' text in it goes through [`printable`] first.
@@ -69,4 +75,22 @@ pub(crate) fn failed(error: io::Error) -> Failure {
         io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
         _ => Failure::Other(format!("cannot write to standard output: {error}")),
     }
+}
+
+/// Lays a tree out as text: the nodes below the root, depth first, each with the box-drawing
+/// characters that lead to it. `children` gives those of a node, or with `None` those of the root.
+pub(crate) fn outline<T: Copy>(mut children: impl FnMut(Option<T>) -> Vec<T>) -> Vec<(String, T)> {
+    let (mut lines, mut levels) = (Vec::new(), vec![(String::new(), children(None).into_iter())]);
+    while let Some((indent, siblings)) = levels.last_mut() {
+        let Some(node) = siblings.next() else {
+            levels.pop();
+            continue;
+        };
+        let (fork, trunk) =
+            if siblings.len() == 0 { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+        lines.push((format!("{indent}{fork}"), node));
+        let indent = format!("{indent}{trunk}");
+        levels.push((indent, children(Some(node)).into_iter()));
+    }
+    lines
 }

@@ -1,6 +1,6 @@
 //! `driftless feed`: prints a file's rows, or a random walk, as `pub --file` would publish them.
 
-use std::{fmt::Display, path::PathBuf};
+use std::path::PathBuf;
 
 use clap::{Subcommand, value_parser};
 use driftless_feeds::{Feed, Formatter, Options, Skipped, Walk};
@@ -67,7 +67,7 @@ impl ReadArgs {
         if self.looping {
             feed = feed.looping()?;
         }
-        note(&feed, feed.layout());
+        tell(format_args!("{}: {}", feed.name(), feed.layout()));
         output.bytes(formatter.header())?;
         let mut refused = Skipped::default();
         while let Some(row) = feed.next().transpose()? {
@@ -77,9 +77,7 @@ impl ReadArgs {
                     refused.first_bad.get_or_insert_with(|| (row.line, error.to_string()));
                     refused.bad += 1;
                 }
-                Err(error) => {
-                    bail_invalid!("{}, line {}: {error}", feed.name(), row.line);
-                }
+                Err(error) => bail_invalid!("{}, line {}: {error}", feed.name(), row.line),
             }
             if !feed.is_ready() {
                 output.flush()?;
@@ -88,7 +86,7 @@ impl ReadArgs {
         output.flush()?;
         let skipped = feed.skipped().and(&refused);
         if !skipped.is_empty() {
-            note(&feed, skipped);
+            tell(format_args!("{}: {skipped}", feed.name()));
         }
         Ok(())
     }
@@ -109,8 +107,4 @@ fn check_name(name: &str) -> std::result::Result<(), ParseError> {
     let is_ticker =
         matches!(name.len(), 1..=16) && name.bytes().all(|it| it.is_ascii_alphanumeric());
     if is_ticker { Ok(()) } else { name.parse::<ItemName>().map(drop) }
-}
-
-fn note(feed: &Feed, what: impl Display) {
-    tell(format_args!("{}: {what}", feed.name()));
 }

@@ -21,8 +21,8 @@ pub(crate) struct Args {
 }
 
 #[derive(Serialize)]
-struct Named {
-    key: String,
+struct Named<'a> {
+    key: &'a str,
     created: bool,
 }
 
@@ -34,6 +34,6 @@ impl Args {
             tell(format_args!("made a new key in {}", printable(&self.file.to_string_lossy())));
         }
         let key = Key::read(&self.file)?.id().to_string();
-        if output.is_json() { output.json(&Named { key, created }) } else { output.line(key) }
+        output.json_or(&Named { key: &key, created }, &key)
     }
 }

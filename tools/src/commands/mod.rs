@@ -1,28 +1,22 @@
-//! The commands, a file each.
+//! The commands, and the module that runs each.
 
-mod completions;
-mod del;
+mod backup;
 mod demo;
-mod dump;
 mod feed;
 mod fidelity;
-mod get;
 mod key;
-mod list;
 mod node;
-mod patch;
 mod publish;
-mod put;
-mod restore;
+mod read;
 mod shell;
 mod sim;
 mod status;
 mod sub;
-mod txn;
+mod write;
 
 use clap::Subcommand;
 
-use crate::{failure::Result, join::Join, output::Output};
+use crate::{failure::Result, grammar, join::Join, output::Output};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -35,27 +29,27 @@ pub(crate) enum Command {
     /// Print the updates of some items, within a tolerance
     Sub(sub::Args),
     /// Print an item's current value
-    Get(get::Args),
+    Get(read::GetArgs),
     /// Print the current values of some items
-    List(list::Args),
+    List(read::ListArgs),
     /// Write a strong item: durable, and never read stale
-    Put(put::Args),
+    Put(write::PutArgs),
     /// Write a part of an item, of either kind
-    Patch(patch::Args),
+    Patch(write::PatchArgs),
     /// Write strong items together, if others are at the versions given
-    Txn(txn::Args),
+    Txn(write::TxnArgs),
     /// Read and write strong items a line at a time, with a cache
     Shell(shell::Args),
     /// Delete an item
-    Del(del::Args),
+    Del(write::DelArgs),
     /// Show the homes, who feeds whom, and what caches hold
-    Status(status::Args),
+    Status,
     /// Make a key to write with, or show the name of one
     Key(key::Args),
     /// Write a store's volumes to a file, as a backup or to move them
-    Dump(dump::Args),
+    Dump(backup::DumpArgs),
     /// Put the volumes of a dump into a store whose home is not running
-    Restore(restore::Args),
+    Restore(backup::RestoreArgs),
     /// Read a file of prices, or make some up
     #[command(subcommand)]
     Feed(feed::Args),
@@ -65,7 +59,11 @@ pub(crate) enum Command {
     #[command(subcommand)]
     Sim(sim::Command),
     /// Print a shell's completions
-    Completions(completions::Args),
+    #[command(after_help = "To use it now, in bash: source <(driftless completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
@@ -82,9 +80,13 @@ impl Command {
             Self::Txn(args) => args.run(join, output),
             Self::Shell(args) => args.run(join, output),
             Self::Del(args) => args.run(join),
-            Self::Status(args) => args.run(join, output),
+            Self::Status => status::run(join, output),
             Self::Key(args) => args.run(output),
-            Self::Completions(args) => args.run(output),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut grammar(), "driftless", &mut script);
+                output.bytes(&script)
+            }
             Self::Dump(args) => args.run(join, output),
             Self::Restore(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),

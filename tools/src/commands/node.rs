@@ -1,6 +1,6 @@
 //! `driftless node`: founds a network, or joins one as the home of some volumes or as a standing relay.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use driftless::{Address, Gateway, GatewayBuilder, Node, NodeBuilder, PeerId};
 use futures::future::OptionFuture;
@@ -8,8 +8,7 @@ use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result},
-    flags::{Serving, interval},
-    gateway::Http,
+    flags::{Serving, interval, secret},
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
@@ -79,6 +78,51 @@ pub(crate) struct Args {
     http: Http,
 }
 
+#[derive(clap::Args)]
+#[command(next_help_heading = "HTTP")]
+struct Http {
+    /// Serve items, events, metrics and the dashboard at this host:port; port 0 picks a free one
+    #[arg(long, value_name = "ADDR")]
+    http: Option<Address>,
+
+    /// Make readers bear the token in this file [env: DRIFTLESS_READ_TOKEN]
+    #[arg(long, value_name = "FILE", requires = "http")]
+    read_token_file: Option<PathBuf>,
+
+    /// Make writers bear the token in this file [env: DRIFTLESS_WRITE_TOKEN]
+    #[arg(long, value_name = "FILE", requires = "http")]
+    write_token_file: Option<PathBuf>,
+
+    /// Let in web pages of this origin, such as https://example.com; may be repeated
+    #[arg(long, value_name = "ORIGIN", requires = "http")]
+    allow_origin: Vec<String>,
+
+    /// Answer to this host name, as to localhost and IP addresses; may be repeated
+    #[arg(long, value_name = "NAME", requires = "http")]
+    allow_host: Vec<String>,
+
+    /// The most requests a second from one IP address [default: 20000]
+    #[arg(long, value_name = "N", requires = "http", value_parser = clap::value_parser!(u32).range(1..))]
+    http_rate: Option<u32>,
+}
+
+impl Http {
+    /// The gateway that the flags ask for, if they ask for one.
+    fn builder(&self) -> Result<Option<GatewayBuilder>> {
+        let Some(address) = &self.http else { return Ok(None) };
+        let read = secret(self.read_token_file.as_deref(), "DRIFTLESS_READ_TOKEN")?;
+        let write = secret(self.write_token_file.as_deref(), "DRIFTLESS_WRITE_TOKEN")?;
+        let builder = Gateway::builder()
+            .listen(address)
+            .hints("start it with --allow-host", "start it with --allow-origin");
+        let builder = read.into_iter().fold(builder, GatewayBuilder::read_token);
+        let builder = write.into_iter().fold(builder, GatewayBuilder::write_token);
+        let builder = self.allow_origin.iter().fold(builder, GatewayBuilder::allow_origin);
+        let builder = self.allow_host.iter().fold(builder, GatewayBuilder::allow_host);
+        Ok(Some(self.http_rate.into_iter().fold(builder, GatewayBuilder::rate)))
+    }
+}
+
 fn writer(text: &str) -> std::result::Result<(String, PeerId), String> {
     let (volume, key) = text.rsplit_once('=').ok_or("expected VOLUME=KEY")?;
     let hinted = |error| format!("{error}, as \"driftless key\" prints it");
@@ -101,13 +145,11 @@ impl Args {
         // with its clients.
         let is_shared =
             !self.ephemeral && matches!(self.store.location(), StoreLocation::Database(_));
-        if is_shared
-            && self.volume.is_empty()
-            && entries.iter().any(|entry| self.listen.contains(entry))
-        {
+        let is_own = |entry: &Address| self.listen.contains(entry);
+        if is_shared && self.volume.is_empty() && entries.iter().any(is_own) {
             entries.clear();
         }
-        entries.retain(|entry| !self.listen.contains(entry));
+        entries.retain(|entry| !is_own(entry));
         let gateway = self.http.builder()?;
         let builder = entries.into_iter().fold(self.builder(), NodeBuilder::join);
         let builder = join.secret()?.into_iter().fold(builder, NodeBuilder::secret);
@@ -164,31 +206,22 @@ async fn serve(
 
 /// Says each time that the node stands by, and each time that it serves, until it fails.
 async fn follow(node: &Node, http: Option<SocketAddr>, output: &mut Output) -> Result {
+    let mut announce = |event| {
+        let role = if node.is_home() { "home" } else { "relay" };
+        let peer = node.peer_id().to_string();
+        let listen: Vec<_> = node.addresses().iter().map(Address::to_string).collect();
+        let places = listen.iter().cloned().chain(http.map(|it| format!("http://{it}")));
+        let places = Vec::from_iter(places).join(" and ");
+        let text = format!("{event}: {role} {peer}, listening on {places}");
+        output.json_or(&Announcement { event, peer, listen, http }, text)?;
+        output.flush()
+    };
     loop {
         if node.is_standby() {
-            announce(node, "standby", http, output)?;
+            announce("standby")?;
             node.serving().await?;
         }
-        announce(node, "ready", http, output)?;
+        announce("ready")?;
         node.standing_by().await?;
     }
-}
-
-fn announce(
-    node: &Node,
-    event: &'static str,
-    http: Option<SocketAddr>,
-    output: &mut Output,
-) -> Result {
-    let peer = node.peer_id().to_string();
-    let listen: Vec<_> = node.addresses().iter().map(Address::to_string).collect();
-    if output.is_json() {
-        output.json(&Announcement { event, peer, listen, http })?;
-    } else {
-        let role = if node.is_home() { "home" } else { "relay" };
-        let places =
-            Vec::from_iter(listen.into_iter().chain(http.map(|it| format!("http://{it}"))));
-        writeln!(output, "{event}: {role} {peer}, listening on {}", places.join(" and "))?;
-    }
-    output.flush()
 }

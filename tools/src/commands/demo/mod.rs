@@ -4,13 +4,10 @@
 //! figure comes from comparing what they are sent with what the feed wrote.
 
 mod audit;
-mod frame;
-mod group;
 mod network;
 mod screen;
 mod script;
 mod stats;
-mod style;
 mod table;
 mod text;
 
@@ -21,7 +18,7 @@ use std::{
 
 use driftless::{Address, Gateway};
 
-use self::{network::Network, screen::Screen, script::Script};
+use self::{screen::Screen, script::Script};
 use crate::{
     failure::{Failure, Result},
     flags::interval,
@@ -49,15 +46,13 @@ impl Args {
     pub(crate) fn run(self, output: &mut Output) -> Result {
         block_on_all_cores(async {
             let stop = Stop::on_signal()?;
-            let Some(network) = stop.or(Network::start(self.open)).await.transpose()? else {
-                return Ok(());
-            };
-            group::start(&network.home).await?;
+            let started = stop.or(Script::start(self.open, self.duration)).await;
+            let Some(mut script) = started.transpose()? else { return Ok(()) };
+            network::start_group(&script.home).await?;
             // Nobody is told the token, so the feed stays the price's only writer.
             let token = RandomState::new().hash_one(()).to_string();
             let gateway = Gateway::builder().listen(self.http).write_token(token);
-            let gateway = gateway.start(&network.home).await?;
-            let mut script = Script::new(network, self.duration);
+            let gateway = gateway.start(&script.home).await?;
             let mut screen = Screen::open(output, gateway.address())?;
             stop.or(script.run(&mut screen)).await.transpose()?;
             // At once, since a second Ctrl-C ends the process with no chance to do it.

@@ -1,9 +1,10 @@
-//! Starts the demo's peers on free loopback ports, and feeds them a price.
+//! The demo's peers: its subscribers, the feed of one price, and a group of caches beside the tree.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use driftless::{Client, Event, Node, PeerId, Subscription, Tolerance, Value, Version};
+use driftless::{Client, Node, Value, Version};
 use driftless_feeds::{FeedValue, Walk};
+use tokio::time::sleep;
 
 use super::audit::Write;
 use crate::failure::{Failure, Result};
@@ -14,7 +15,7 @@ pub(super) const ITEM: &str = "stocks/ACME";
 pub(super) const FANOUT: usize = 2;
 
 /// Tightest first, the order in which a tree ranks them, so that nobody moves as others join.
-const SUBSCRIBERS: [(&str, &str); 12] = [
+pub(super) const SUBSCRIBERS: [(&str, &str); 12] = [
     ("ada", "0"),
     ("ben", "0.01"),
     ("cleo", "0.02"),
@@ -31,50 +32,12 @@ const SUBSCRIBERS: [(&str, &str); 12] = [
 
 const SEED: u64 = 1;
 
-pub(super) struct Network {
-    pub home: Node,
-    pub feed: Feed,
-    pub opening_price: Value,
-    pub subscribers: Vec<Subscriber>,
-}
+const GROUP_MEMBERS: usize = 3;
+const READ_EVERY: Duration = Duration::from_millis(40);
+const READS_PER_WRITE: usize = 25;
 
-impl Network {
-    /// Returns once every subscriber has the opening price and its place in the tree.
-    pub async fn start(is_open: bool) -> Result<Self> {
-        let home = Node::builder().listen("127.0.0.1:0").ephemeral().fanout(FANOUT);
-        let home = if is_open { home.open() } else { home }.start().await?;
-        let connect = || Client::builder().join(&home.addresses()[0]).fanout(FANOUT).connect();
-        let (feed, opening_price) = Feed::open(connect().await?).await?;
-        let mut subscribers = Vec::new();
-        for (name, tolerance) in SUBSCRIBERS {
-            subscribers.push(Subscriber::join(name, tolerance.parse()?, connect().await?).await?);
-        }
-        Ok(Self { home, feed, opening_price, subscribers })
-    }
-}
-
-pub(super) struct Subscriber {
-    pub name: &'static str,
-    pub tolerance: Tolerance,
-    pub client: Client,
-    pub subscription: Subscription,
-    pub first_value: Value,
-    pub first_parent: PeerId,
-}
-
-impl Subscriber {
-    async fn join(name: &'static str, tolerance: Tolerance, client: Client) -> Result<Self> {
-        let mut subscription = client.subscribe(ITEM, tolerance).await?;
-        let (first_value, first_parent) =
-            match (subscription.recv().await?, subscription.recv().await?) {
-                (Event::Value(update), Event::Live { parent, .. }) => (update.value, parent),
-                events => {
-                    return Err(Failure::Other(format!("a subscription began with {events:?}")));
-                }
-            };
-        Ok(Self { name, tolerance, client, subscription, first_value, first_parent })
-    }
-}
+/// They sort after the demo's price, which is the item that the dashboard opens on.
+const GROUP_ITEMS: [&str; 5] = ["vault/ada", "vault/ben", "vault/cleo", "wiki/home", "wiki/prices"];
 
 /// The item's only publisher, which therefore knows the version of each write.
 pub(super) struct Feed {
@@ -84,7 +47,8 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    async fn open(client: Client) -> Result<(Self, Value)> {
+    /// Publishes the opening price, and returns it too.
+    pub async fn open(client: Client) -> Result<(Self, Value)> {
         let mut feed = Self { client, walk: Walk::new(1, SEED), version: Version::default() };
         let opening = feed.next_write().value;
         feed.publish(opening.clone()).await?;
@@ -105,4 +69,28 @@ impl Feed {
     pub async fn publish(&self, value: Value) -> Result {
         Ok(self.client.publish_at(ITEM, value, SystemTime::now()).await?)
     }
+}
+
+/// Starts a group of caches, which gives the dashboard leases and a hit rate to show.
+pub(super) async fn start_group(home: &Node) -> Result {
+    let mut members = Vec::new();
+    for _ in 0..GROUP_MEMBERS {
+        members.push(Client::builder().join(&home.addresses()[0]).group("office").connect().await?);
+    }
+    tokio::spawn(use_group(members));
+    Ok(())
+}
+
+/// Members read a few strong items in turn, and now and then write one, until the home is gone.
+async fn use_group(members: Vec<Client>) -> Result {
+    let turns = members.iter().cycle().zip(GROUP_ITEMS.into_iter().cycle());
+    for (turn, (member, item)) in turns.enumerate() {
+        if turn < GROUP_ITEMS.len() || turn % (READS_PER_WRITE + 1) == 0 {
+            member.put(item, format!("edition {turn}")).await?;
+        } else {
+            member.get(item).await?;
+        }
+        sleep(READ_EVERY).await;
+    }
+    Ok(())
 }

@@ -11,7 +11,7 @@ use anstream::adapter::strip_str;
 use serde::Serialize;
 use terminal_size::{Height, terminal_size};
 
-use super::frame::Frame;
+use super::stats::Frame;
 use crate::{failure::Result, output::Output};
 
 const ENTER_ALTERNATE_SCREEN: &str = "\x1b[?1049h";

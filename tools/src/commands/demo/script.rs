@@ -14,12 +14,11 @@ use futures::{
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout_at};
 
 use super::{
-    frame::Frame,
-    network::{Feed, Network},
+    network::{FANOUT, Feed, ITEM, SUBSCRIBERS},
     screen::Screen,
-    stats::Stats,
+    stats::{Frame, Stats},
 };
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 
 const WRITE_EVERY: Duration = Duration::from_millis(10);
 
@@ -51,26 +50,39 @@ pub(super) struct Script {
     start: Instant,
     duration: Duration,
     /// Dropped last, or the feed would warn that it has lost its home.
-    _home: Node,
+    pub home: Node,
 }
 
 impl Script {
-    pub fn new(network: Network, duration: Duration) -> Self {
-        let Network { home, feed, opening_price, subscribers } = network;
+    /// Starts the peers on free loopback ports. Returns once every subscriber has the opening price
+    /// and its place in the tree.
+    pub async fn start(is_open: bool, duration: Duration) -> Result<Self> {
+        let home = Node::builder().listen("127.0.0.1:0").ephemeral().fanout(FANOUT);
+        let home = if is_open { home.open() } else { home }.start().await?;
+        let connect = || Client::builder().join(&home.addresses()[0]).fanout(FANOUT).connect();
+        let (feed, opening_price) = Feed::open(connect().await?).await?;
         let mut stats = Stats::new(home.peer_id().clone(), opening_price);
         let (mut clients, mut events) = (Vec::new(), SelectAll::new());
-        for (index, subscriber) in subscribers.into_iter().enumerate() {
-            stats.add(&subscriber);
-            clients.push(subscriber.client);
-            let own = subscriber.subscription.map(Some).chain(stream::iter([None]));
+        for (index, (name, tolerance)) in SUBSCRIBERS.into_iter().enumerate() {
+            let (tolerance, client) = (tolerance.parse()?, connect().await?);
+            let mut subscription = client.subscribe(ITEM, tolerance).await?;
+            let first = (subscription.recv().await?, subscription.recv().await?);
+            let (Event::Value(update), live @ Event::Live { .. }) = first else {
+                return Err(Failure::Other(format!("a subscription began with {first:?}")));
+            };
+            stats.add(name, client.peer_id().clone(), tolerance, update.value);
+            stats.observe(index, live);
+            clients.push(client);
+            let own = subscription.map(Some).chain(stream::iter([None]));
             events.push(own.map(move |event| (index, event)).boxed());
         }
         let (step, start) = (Step::Announce, Instant::now());
-        Self { _home: home, feed, clients, events, stats, step, start, duration }
+        Ok(Self { feed, clients, events, stats, step, start, duration, home })
     }
 
     /// Runs until the time is up. It may be dropped at any point before that.
     pub async fn run(&mut self, screen: &mut Screen<'_>) -> Result {
+        self.start = Instant::now();
         let (mut writes, mut frames) = (every(WRITE_EVERY), every(screen.period()));
         while self.start.elapsed() < self.duration {
             self.take_step();

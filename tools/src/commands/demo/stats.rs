@@ -8,15 +8,18 @@ use std::{
 use driftless::{Event, PeerId, Tolerance, Value};
 use driftless_overlay::model::Bounds;
 use hdrhistogram::Histogram;
+use serde::Serialize;
 
 use super::{
     audit::{Audit, Write},
-    frame::{self, Departure, Frame, HOME, Latency, State, Totals},
-    network::{ITEM, Subscriber},
+    network::ITEM,
 };
 
 /// How many frames' prices are remembered for the chart.
 const HISTORY: usize = 44;
+
+/// What the home is called where a peer names its parent.
+pub(super) const HOME: &str = "home";
 
 struct Peer {
     name: &'static str,
@@ -56,17 +59,10 @@ impl Stats {
     }
 
     /// Adds a live subscriber, whose index is the number of those before it.
-    pub fn add(&mut self, subscriber: &Subscriber) {
-        let Subscriber { name, tolerance, .. } = *subscriber;
+    pub fn add(&mut self, name: &'static str, id: PeerId, tolerance: Tolerance, copy: Value) {
         let distance = Bounds::from(tolerance).distance.expect("each tolerance here is a distance");
-        self.peers.push(Peer {
-            name,
-            id: subscriber.client.peer_id().clone(),
-            tolerance,
-            parent: self.name_of(&subscriber.first_parent),
-            state: State::Live,
-            audit: Audit::new(distance, subscriber.first_value.clone()),
-        });
+        let audit = Audit::new(distance, copy);
+        self.peers.push(Peer { name, id, tolerance, parent: None, state: State::Live, audit });
     }
 
     fn name_of(&self, id: &PeerId) -> Option<&'static str> {
@@ -98,21 +94,19 @@ impl Stats {
                 peer.audit.received(Write { version: update.version, value: update.value });
             }
             Event::Live { parent, .. } => {
+                if peer.state == State::Stale {
+                    peer.state = State::Live;
+                }
                 self.peers[index].parent = self.name_of(&parent);
-                self.change_state(index, State::Stale, State::Live);
                 self.note_repair();
             }
             Event::Stale { .. } => {
                 self.stale_events += 1;
-                self.change_state(index, State::Live, State::Stale);
+                if peer.state == State::Live {
+                    peer.state = State::Stale;
+                }
             }
             _ => {}
-        }
-    }
-
-    fn change_state(&mut self, index: usize, from: State, to: State) {
-        if self.peers[index].state == from {
-            self.peers[index].state = to;
         }
     }
 
@@ -138,12 +132,12 @@ impl Stats {
     }
 
     fn note_repair(&mut self) {
-        let Some(mut departure) = self.departure.take() else { return };
-        let is_repaired = self.children(departure.name).next().is_none();
-        if let Some(since) = self.repairing_since.take_if(|_| is_repaired) {
+        if let Some(departure) = &mut self.departure
+            && self.peers.iter().all(|peer| peer.parent != Some(departure.name))
+            && let Some(since) = self.repairing_since.take()
+        {
             departure.healed_ms = Some(since.elapsed().as_micros() as f64 / 1e3);
         }
-        self.departure = Some(departure);
     }
 
     /// Whether no live subscriber is waiting for an update.
@@ -198,10 +192,10 @@ impl Stats {
 }
 
 impl Peer {
-    fn against(&self, truth: &Value) -> frame::Peer {
+    fn against(&self, truth: &Value) -> PeerRow {
         let Audit { distance, copy, writes, updates, violations, .. } = &self.audit;
         let cents = ((price(copy) - price(truth)) * 100.0).round();
-        frame::Peer {
+        PeerRow {
             name: self.name,
             peer: self.id.to_string(),
             parent: self.parent,
@@ -224,4 +218,77 @@ fn price(value: &Value) -> f64 {
 
 fn saved(updates: u64, writes: u64) -> f64 {
     writes.saturating_sub(updates) as f64 / writes.max(1) as f64
+}
+
+/// The demo at one moment, as plain data: what is drawn, and what `--json` prints.
+#[derive(Serialize)]
+pub(super) struct Frame {
+    pub elapsed_s: f64,
+    pub duration_s: f64,
+    pub item: &'static str,
+    /// The truth.
+    pub value: f64,
+    /// The truth at this frame and at the last few before it, oldest first.
+    #[serde(skip)]
+    pub history: Vec<f64>,
+    #[serde(flatten)]
+    pub totals: Totals,
+    pub departure: Option<Departure>,
+    pub peers: Vec<PeerRow>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Totals {
+    pub writes: u64,
+    /// Updates that subscribers were sent for themselves, and how many if each got every write.
+    pub updates: u64,
+    pub unfiltered_updates: u64,
+    pub saved: f64,
+    pub violations: u64,
+    /// How many times a subscriber was told that the promise is off.
+    pub stale_events: u64,
+    /// From the feed to a subscriber.
+    pub latency_ms: Latency,
+}
+
+#[derive(Serialize)]
+pub(super) struct Latency {
+    pub p50: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
+#[derive(Serialize)]
+pub(super) struct PeerRow {
+    pub name: &'static str,
+    pub peer: String,
+    pub parent: Option<&'static str>,
+    pub state: State,
+    pub tolerance: Tolerance,
+    pub value: f64,
+    /// The copy less the truth, and the most that this may be either way.
+    pub error: f64,
+    pub limit: f64,
+    pub within: bool,
+    pub updates: u64,
+    pub saved: f64,
+    pub violations: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum State {
+    Live,
+    Stale,
+    Leaving,
+    Left,
+}
+
+/// A relay's leaving, from when it is announced.
+#[derive(Clone, Serialize)]
+pub(super) struct Departure {
+    pub name: &'static str,
+    pub children: Vec<&'static str>,
+    /// How long it took all of them to find other parents, once they have.
+    pub healed_ms: Option<f64>,
 }

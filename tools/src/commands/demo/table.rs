@@ -1,12 +1,20 @@
 //! Draws a frame's peers as a table whose first column is the tree.
 
-use anstyle::Style;
+use std::fmt::Display;
 
-use super::{
-    frame::{Frame, HOME, Peer, State},
-    style::{ACCENT, BAD, FAINT, GOOD, NOTABLE, PLAIN, STRONG, paint},
-};
-use crate::outline::outline;
+use anstyle::{AnsiColor, Style};
+
+use super::stats::{Frame, HOME, PeerRow, State};
+use crate::output::outline;
+
+// A few colours from the terminal's own palette. Nothing is told by colour alone.
+const PLAIN: Style = Style::new();
+pub(super) const STRONG: Style = Style::new().bold();
+pub(super) const FAINT: Style = Style::new().dimmed();
+pub(super) const ACCENT: Style = AnsiColor::Cyan.on_default();
+pub(super) const GOOD: Style = AnsiColor::Green.on_default();
+pub(super) const NOTABLE: Style = AnsiColor::Yellow.on_default().bold();
+pub(super) const BAD: Style = AnsiColor::Red.on_default().bold();
 
 /// Room for a name five links below the home.
 const TREE_WIDTH: usize = 19;
@@ -15,6 +23,11 @@ const TREE_WIDTH: usize = 19;
 const REACH: usize = 5;
 
 const BAR_WIDTH: usize = 8;
+
+/// Escape codes take no room on a screen, so text is padded before it is painted.
+pub(super) fn paint(style: Style, text: impl Display) -> String {
+    format!("{style}{text}{style:#}")
+}
 
 pub(super) fn table(frame: &Frame) -> Vec<String> {
     let heading = format!(
@@ -29,8 +42,8 @@ pub(super) fn table(frame: &Frame) -> Vec<String> {
 
 /// Every peer in the order drawn, with the lines that lead to it. Those with no path to the home
 /// come last.
-fn branches(peers: &[Peer]) -> Vec<(String, &Peer)> {
-    let mut rows = outline(|above: Option<&Peer>| {
+fn branches(peers: &[PeerRow]) -> Vec<(String, &PeerRow)> {
+    let mut rows = outline(|above: Option<&PeerRow>| {
         let parent = above.map_or(HOME, |peer| peer.name);
         peers.iter().filter(|peer| peer.parent == Some(parent)).collect()
     });
@@ -42,7 +55,7 @@ fn branches(peers: &[Peer]) -> Vec<(String, &Peer)> {
     rows
 }
 
-fn row(frame: &Frame, branch: &str, peer: &Peer) -> String {
+fn row(frame: &Frame, branch: &str, peer: &PeerRow) -> String {
     let room = TREE_WIDTH.saturating_sub(branch.chars().count());
     let (name, parent) = (format!("{:room$}", peer.name), peer.parent.unwrap_or("-"));
     if peer.state == State::Left {
@@ -64,7 +77,7 @@ fn row(frame: &Frame, branch: &str, peer: &Peer) -> String {
     )
 }
 
-fn tolerance(peer: &Peer) -> String {
+fn tolerance(peer: &PeerRow) -> String {
     match peer.tolerance.to_string() {
         _ if peer.limit == 0.0 => "exact".to_owned(),
         percent if percent.ends_with('%') => format!("±{percent}"),
@@ -73,7 +86,7 @@ fn tolerance(peer: &Peer) -> String {
 }
 
 /// A dot where the copy lies between the two ends of its tolerance, or a word if it does not.
-fn gauge(peer: &Peer) -> String {
+fn gauge(peer: &PeerRow) -> String {
     let word = |style: Style, word: &str| paint(style, format!("{word:^0$}", 2 * REACH + 3));
     match peer.state {
         State::Stale => word(NOTABLE, "stale"),
@@ -102,8 +115,8 @@ fn bar(share: f64) -> String {
 mod tests {
     use super::*;
 
-    fn peer(name: &'static str, parent: &'static str, error: f64) -> Peer {
-        Peer {
+    fn peer(name: &'static str, parent: &'static str, error: f64) -> PeerRow {
+        PeerRow {
             name,
             peer: String::new(),
             parent: Some(parent),
@@ -133,6 +146,6 @@ mod tests {
         assert_eq!(drawn(peer("a", HOME, -0.05)), "├●──────────┤");
         assert_eq!(drawn(peer("a", HOME, 0.02)), "├───────●───┤");
         assert_eq!(drawn(peer("a", HOME, 0.06)).trim(), "OUT");
-        assert_eq!(drawn(Peer { violations: 2, ..peer("a", HOME, 0.0) }).trim(), "missed 2");
+        assert_eq!(drawn(PeerRow { violations: 2, ..peer("a", HOME, 0.0) }).trim(), "missed 2");
     }
 }

@@ -5,10 +5,9 @@ use std::net::SocketAddr;
 use indicatif::HumanCount;
 
 use super::{
-    frame::{Departure, Frame, Latency, Totals},
     network::FANOUT,
-    style::{ACCENT, BAD, FAINT, GOOD, NOTABLE, STRONG, paint},
-    table::table,
+    stats::{Departure, Frame, Latency, Totals},
+    table::{ACCENT, BAD, FAINT, GOOD, NOTABLE, STRONG, paint, table},
 };
 
 const NEXT: [&str; 3] = [

@@ -6,7 +6,7 @@ mod replay;
 
 use std::{path::PathBuf, time::Duration};
 
-use driftless::ItemName;
+use driftless::{ClientBuilder, ItemName};
 use driftless_feeds::Options;
 
 use self::{pace::Pace, reader::Source};
@@ -67,28 +67,20 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, join: &Join) -> Result {
-        let mut builder = join.client()?;
-        if let Some(interval) = self.expect_every {
-            builder = builder.expect_every(interval);
+        let builder = join.client()?;
+        let builder = self.expect_every.into_iter().fold(builder, ClientBuilder::expect_every);
+        if let (Some(path), Some(volume)) = (self.file, self.volume) {
+            let Self { options, looping, speed, rate, .. } = self;
+            let source = Source { path, volume, options, looping, needs_times: speed.is_some() };
+            let pace = speed.map(Pace::speed).or(rate.map(Pace::rate));
+            return block_on(replay::run(builder, source, pace));
         }
-        match self {
-            Self { item: Some(item), value: Some(value), .. } => {
-                let value = value::read(&value)?;
-                block_on(async {
-                    let client = builder.connect().await?;
-                    client.publish(item, value).await?;
-                    Ok(client.close().await?)
-                })
-            }
-            Self {
-                file: Some(path), volume: Some(volume), options, looping, speed, rate, ..
-            } => {
-                let source =
-                    Source { path, volume, options, looping, needs_times: speed.is_some() };
-                let pace = speed.map(Pace::speed).or(rate.map(Pace::rate));
-                block_on(replay::run(builder, source, pace))
-            }
-            _ => unreachable!("clap requires an item and a value, or a file and a volume"),
-        }
+        let (item, value) = self.item.zip(self.value).expect("clap requires one of the two forms");
+        let value = value::read(&value)?;
+        block_on(async {
+            let client = builder.connect().await?;
+            client.publish(item, value).await?;
+            Ok(client.close().await?)
+        })
     }
 }

@@ -34,10 +34,8 @@ impl Pace {
             Self::Speed { factor, first } => {
                 let Some(time) = time else { return now };
                 let (start, origin) = *first.get_or_insert((now, time));
-                after(
-                    start,
-                    time.duration_since(origin).unwrap_or_default().as_secs_f64() / *factor,
-                )
+                let into_feed = time.duration_since(origin).unwrap_or_default();
+                after(start, into_feed.as_secs_f64() / *factor)
             }
             Self::Rate { per_second, start, rows } => {
                 let mut due = after(*start.get_or_insert(now), *rows as f64 / *per_second);

@@ -59,7 +59,7 @@ impl Source {
     pub fn read(self) -> Batches {
         let (sender, batches) = mpsc::channel(WAITING_BATCHES);
         spawn_blocking(move || {
-            if let Err(failure) = Reader::open(self).and_then(|reader| reader.run(&sender)) {
+            if let Err(failure) = Reader::run(self, &sender) {
                 sender.blocking_send(Err(failure)).ok();
             }
         });
@@ -76,22 +76,21 @@ struct Reader {
 }
 
 impl Reader {
-    fn open(source: Source) -> Result<Self> {
+    fn run(source: Source, sender: &mpsc::Sender<Result<Batch>>) -> Result {
         let feed = Feed::open(&source.path, &source.options)?;
         let feed = if source.looping { feed.looping()? } else { feed };
         tell(format_args!("{}: {}", source.path.display(), feed.layout()));
-        Ok(Self { source, feed, names: HashMap::default(), refused: Skipped::default() })
-    }
-
-    fn run(mut self, sender: &mpsc::Sender<Result<Batch>>) -> Result {
+        let mut reader =
+            Self { source, feed, names: HashMap::default(), refused: Skipped::default() };
         let (mut writes, mut more) = (Vec::new(), Ok(true));
         loop {
-            let total = self.feed.progress().total;
-            let batch = Batch { writes: mem::take(&mut writes), total, skipped: self.skipped() };
+            let total = reader.feed.progress().total;
+            let skipped = reader.feed.skipped().and(&reader.refused);
+            let batch = Batch { writes: mem::take(&mut writes), total, skipped };
             if sender.blocking_send(Ok(batch)).is_err() || !more? {
                 return Ok(());
             }
-            more = self.fill(&mut writes);
+            more = reader.fill(&mut writes);
         }
     }
 
@@ -142,9 +141,5 @@ impl Reader {
         }
         self.names.insert(series, name.clone());
         Ok(name)
-    }
-
-    fn skipped(&self) -> Skipped {
-        self.feed.skipped().and(&self.refused)
     }
 }

@@ -29,7 +29,9 @@ const STORE_WITHIN: Duration = Duration::from_secs(5);
 pub(super) async fn run(builder: ClientBuilder, source: Source, pace: Option<Pace>) -> Result {
     let (client, batches) = open(builder.patience(Duration::MAX), source).await?;
     let stop = Stop::on_signal()?;
-    let mut replay = Replay::new(client, pace);
+    let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
+    bar.set_style(style("{spinner} {human_pos} rows in {elapsed}"));
+    let mut replay = Replay { client, pace, bar, sent: 0, skipped: Skipped::default() };
     let ended = stop.or(replay.send(batches)).await;
     replay.finish(&stop).await?;
     ended.unwrap_or_else(|| match replay.bar.length() {
@@ -73,12 +75,6 @@ struct Replay {
 }
 
 impl Replay {
-    fn new(client: Client, pace: Option<Pace>) -> Self {
-        let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
-        bar.set_style(style("{spinner} {human_pos} rows in {elapsed}"));
-        Self { client, pace, bar, sent: 0, skipped: Skipped::default() }
-    }
-
     async fn send(&mut self, mut batches: Batches) -> Result {
         while let Some(batch) = batches.recv().await {
             let Batch { writes, total, skipped } = batch?;

@@ -1,6 +1,5 @@
 //! `driftless shell`: one long-lived client with a cache, which answers each line with one line.
 
-mod input;
 mod line;
 mod session;
 
@@ -10,12 +9,12 @@ use driftless::{Address, ClientBuilder, Coherence};
 use serde_json::json;
 
 use self::session::{Answer, Session};
+use super::{read::print_read, write::print_written};
 use crate::{
     failure::Result,
     flags::size,
     join::Join,
-    output::{Output, printable, tell},
-    records::{print_read, print_written},
+    output::{Output, tell},
     runtime::{Stop, block_on_all_cores},
 };
 
@@ -65,7 +64,7 @@ impl Args {
 
 async fn read_eval_print(session: &mut Session, stop: &Stop, output: &mut Output) -> Result {
     let is_prompted = io::stdin().is_terminal() && !output.is_json();
-    let mut lines = input::lines();
+    let mut lines = line::read_all();
     loop {
         if is_prompted {
             output.bytes(if session.is_in_transaction() { b"txn> " } else { b"> " })?;
@@ -80,12 +79,13 @@ async fn read_eval_print(session: &mut Session, stop: &Stop, output: &mut Output
 }
 
 fn print(answer: Result<Answer>, output: &mut Output) -> Result {
-    match (answer, output.is_json()) {
-        (Ok(Answer::Read(update, origin)), _) => print_read(&update, origin, output),
-        (Ok(Answer::Written(written)), _) => print_written(&written, output),
-        (Ok(Answer::Done), true) => output.json(&json!({ "ok": true })),
-        (Ok(Answer::Done), false) => output.line("ok"),
-        (Err(it), true) => output.json(&json!({ "error": it.kind(), "message": it.to_string() })),
-        (Err(it), false) => output.line(printable(&format!("! {it}"))),
+    match answer {
+        Ok(Answer::Read(update, origin)) => print_read(&update, origin, output),
+        Ok(Answer::Written(written)) => print_written(&written, output),
+        Ok(Answer::Done) => output.json_or(&json!({ "ok": true }), "ok"),
+        Err(failure) => {
+            let record = json!({ "error": failure.kind(), "message": failure.to_string() });
+            output.json_or(&record, format_args!("! {failure}"))
+        }
     }
 }

@@ -1,13 +1,10 @@
 //! What each line of the shell does, inside a transaction or outside.
 
-use driftless::{Client, Coherence, ItemView, Origin, Transaction, Update};
+use driftless::{Client, Coherence, ItemView, Origin, Transaction, Update, render::Written};
 use driftless_overlay::model::Patch;
 
 use super::line::Line;
-use crate::{
-    failure::{Failure, Result},
-    records::Written,
-};
+use crate::failure::{Failure, Result};
 
 pub(super) enum Answer {
     Read(Update, Origin),

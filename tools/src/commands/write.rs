@@ -1,22 +1,76 @@
-//! `driftless txn`: writes strong items together, if others are at the versions given.
+//! `driftless put`, `patch`, `del` and `txn`: each writes, and ends once the home has stored that.
 
 use std::collections::BTreeMap;
 
 use clap::ArgGroup;
-use driftless::{ItemName, Value, render::TxnJson};
-use driftless_overlay::model::invalid;
+use driftless::{
+    ItemName, Value,
+    render::{TxnJson, Written},
+};
+use driftless_overlay::model::{Pointer, invalid};
 
 use crate::{
-    failure::{Result, bail_invalid},
+    failure::{Failure, Result, bail_invalid},
     join::Join,
     output::Output,
-    records::print_written,
     value,
 };
 
 #[derive(clap::Args)]
+pub(crate) struct PutArgs {
+    /// The item, such as bank/alice
+    item: ItemName,
+
+    /// JSON, or else text; "-" reads it from standard input
+    #[arg(allow_hyphen_values = true)]
+    value: String,
+}
+
+impl PutArgs {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+        let value = value::read(&self.value)?;
+        let version = join.run(async |client| client.put(&self.item, value).await)?;
+        print_written(&Written { item: self.item, version }, output)
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct PatchArgs {
+    /// The item, such as lab/grid
+    item: ItemName,
+
+    /// A JSON Pointer, such as /rows/3/0; its last step may be a new field, "-" to append, or a slice
+    pointer: Pointer,
+
+    /// JSON, or else text; "-" reads it from standard input
+    #[arg(allow_hyphen_values = true)]
+    value: String,
+}
+
+impl PatchArgs {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+        let (pointer, value) = (self.pointer.to_string(), value::read(&self.value)?);
+        let version = join.run(async |client| client.patch(&self.item, &pointer, value).await)?;
+        print_written(&Written { item: self.item, version }, output)
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct DelArgs {
+    /// The item, such as stocks/IBM
+    item: ItemName,
+}
+
+impl DelArgs {
+    pub(crate) fn run(self, join: &Join) -> Result {
+        let existed = join.run(async |client| client.delete(&self.item).await)?;
+        if existed { Ok(()) } else { Err(Failure::no_item(&self.item)) }
+    }
+}
+
+#[derive(clap::Args)]
 #[command(group = ArgGroup::new("parts").required(true).multiple(true))]
-pub(crate) struct Args {
+pub(crate) struct TxnArgs {
     /// Commit only if the item is at this version; 0 means absent; may be repeated
     #[arg(long = "if", value_name = "ITEM=VERSION", value_parser = condition, group = "parts")]
     conditions: Vec<(ItemName, u64)>,
@@ -42,7 +96,7 @@ fn assignment(text: &str) -> Result<(ItemName, Value)> {
     Ok((item, value::parse(value.ok_or_else(|| invalid("write", text, "expected ITEM=VALUE"))?)?))
 }
 
-impl Args {
+impl TxnArgs {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let mut writes = BTreeMap::new();
         let puts = self.put.into_iter().map(|(item, value)| (item, Some(value)));
@@ -67,4 +121,9 @@ impl Args {
             false => record.items.iter().try_for_each(|written| print_written(written, output)),
         }
     }
+}
+
+/// Prints the new version of an item.
+pub(super) fn print_written(written: &Written, output: &mut Output) -> Result {
+    output.json_or(written, format_args!("{}  (version {})", written.item, written.version))
 }
