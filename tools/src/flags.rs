@@ -5,7 +5,7 @@ use std::{env, fs::File, io::Read, os::unix::ffi::OsStringExt, path::Path, time:
 use driftless::{Address, ItemName, ParseError};
 use driftless_overlay::model::parse_duration;
 
-use crate::failure::{Failure, Result};
+use crate::failure::{self, Failure};
 
 const MAX_SECRET_BYTES: usize = 4096;
 
@@ -62,7 +62,7 @@ pub(crate) fn volume(text: &str) -> Result<String, ParseError> {
 /// It is never an argument, since any user can read those.
 ///
 /// An empty one is an error and not the lack of one, or a script's slip would open a network.
-pub(crate) fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Vec<u8>>> {
+pub(crate) fn secret(file: Option<&Path>, variable: &str) -> failure::Result<Option<Vec<u8>>> {
     let source = file.map_or(variable.into(), Path::to_string_lossy);
     let bad = |why: &str| Failure::Invalid(format!("cannot use {source}: {why}"));
     let mut bytes = Vec::new();

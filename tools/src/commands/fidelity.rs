@@ -12,7 +12,10 @@ use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result, bail_invalid},
-    fidelity::{FeedOptions, Figures, Files, Outputs, Plan, Probes, Subscriber, Summary, measure},
+    fidelity::{
+        FeedOptions, Figures, Files, Measurement, Outputs, Plan, Probes, Subscriber, Summary,
+        measure,
+    },
     flags::interval,
     join::Join,
     output::{Output, tell},
@@ -121,12 +124,9 @@ impl Args {
         })?;
 
         let selectors: Vec<_> = selectors.iter().map(Selector::as_str).collect();
-        let mut summary = Summary::new(format!("Probes of {}", selectors.join(", ")), &run.source);
-        for (tolerance, measured) in tolerances.iter().zip(run.measurements(self.outputs.detail()))
-        {
-            summary.add(label(*tolerance), measured);
-        }
-        let delivered = self.deliver(summary, &run.notes, output);
+        let title = format!("Probes of {}", selectors.join(", "));
+        let summary = Summary { notes: run.notes.clone(), ..Summary::new(title, &run.source) };
+        let delivered = self.deliver(summary, run.measurements(self.outputs.detail()), output);
         if self.outputs.max_loss.is_some() && !run.is_whole {
             let why = "the reference may have missed writes, so the loss may be above --max-loss";
             return Err(Failure::Other(why.to_owned()));
@@ -146,42 +146,41 @@ impl Args {
                 "the {lead} before the first seen row count as lost; --from-first-seen leaves them out"
             ));
         }
-        if from >= Some(files.source.span().end) {
+        if from >= Some(span.end) {
             bail_invalid!(
                 "--from-first-seen leaves no time to judge: the source has ended by then"
             );
         }
 
         let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
-        let mut summary =
-            Summary::new(format!("{} against {}", name(seen), name(source)), &files.source);
-        for tolerance in &self.tolerances {
+        let title = format!("{} against {}", name(seen), name(source));
+        let summary = Summary { notes: files.notes, ..Summary::new(title, &files.source) };
+        let measurements = self.tolerances.iter().map(|tolerance| {
             let subscriber = Subscriber { from, traced: true, ..Subscriber::new(*tolerance) };
-            let measured = measure(&files.source, subscriber, &files.seen, self.outputs.detail());
-            summary.add(label(*tolerance), measured);
-        }
-        self.deliver(summary, &files.notes, output)
+            measure(&files.source, subscriber, &files.seen, self.outputs.detail())
+        });
+        self.deliver(summary, measurements, output)
     }
 
-    fn deliver(&self, mut summary: Summary, notes: &[String], output: &mut Output) -> Result {
-        for note in notes {
-            tell(format_args!("note: {note}"));
-            summary.note(note);
+    /// Prints the measurements, one for each tolerance, and writes the files asked for.
+    fn deliver(
+        &self,
+        mut summary: Summary,
+        measurements: impl Iterator<Item = Measurement>,
+        output: &mut Output,
+    ) -> Result {
+        for (tolerance, measured) in self.tolerances.iter().zip(measurements) {
+            summary.add(format!("tolerance {tolerance}"), measured);
         }
+        summary.notes.iter().for_each(|note| tell(format_args!("note: {note}")));
         let printed = if output.is_json() {
-            let mut lines = self.tolerances.iter().zip(summary.figures());
-            lines.try_for_each(|(&tolerance, figures)| {
-                output.json(&Line { tolerance, figures, notes })
+            self.tolerances.iter().zip(&summary.parts).try_for_each(|(&tolerance, part)| {
+                output.json(&Line { tolerance, figures: &part.figures, notes: &summary.notes })
             })
         } else {
             write!(output, "{summary}")
         };
         // A closed pipe must neither cost the files nor turn too much loss into success.
-        self.outputs.write(&summary)?;
-        self.outputs.enforce(&summary).and(printed)
+        self.outputs.deliver(&summary).and(printed)
     }
-}
-
-fn label(tolerance: Tolerance) -> String {
-    format!("tolerance {tolerance}")
 }

@@ -6,13 +6,16 @@
 
 use std::ops::Range;
 
-use driftless_overlay::model::{Bounds, Value};
+use driftless_overlay::model::{Bounds, Distance, Value};
+use foldhash::HashMap;
 
 use super::{
     Row,
-    band::Bands,
-    series::{Rank, Series, finite},
+    source::{Rank, Series, finite, plain},
 };
+
+/// The most bands remembered, about 50 MB. Past that they are all forgotten and found again.
+const MAX_BANDS: usize = 800_000;
 
 /// An unbroken stretch in which a copy was missing or out of tolerance.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,20 +53,14 @@ pub(super) struct ItemCopy<'a> {
     passed: usize,
     held: Option<Held>,
     /// The violation that lasts until `now`.
-    open: Option<Violation>,
+    pub open: Option<Violation>,
 }
 
 impl<'a> ItemCopy<'a> {
     /// An empty copy that is judged from `start`, which is not before the item's first write.
     pub fn new(item: usize, series: &'a Series, start: i64) -> Self {
-        Self {
-            item,
-            series,
-            now: start,
-            passed: series.writes_until(start),
-            held: None,
-            open: None,
-        }
+        let passed = series.writes_until(start);
+        Self { item, series, now: start, passed, held: None, open: None }
     }
 
     /// Takes the value of `row` from now on. `write` is the write with the row's version.
@@ -103,11 +100,6 @@ impl<'a> ItemCopy<'a> {
             }
             self.now = end;
         }
-    }
-
-    /// The violation that was still going on when the judging stopped.
-    pub fn finish(self) -> Option<Violation> {
-        self.open
     }
 
     /// Runs through writes before `time` that stay within a plain distance, as nearly all do.
@@ -176,5 +168,41 @@ impl<'a> ItemCopy<'a> {
     fn error(&self) -> Option<f64> {
         let copy = finite(self.held.as_ref().map(|held| &held.value))?;
         Some((finite(self.series.value_at(self.passed - 1))? - copy).abs())
+    }
+}
+
+/// The *bands* found so far: which of an item's values are within a distance of a copy. All the
+/// subscribers of a meter share them.
+///
+/// Prices move in whole cents, so a move of exactly the tolerance is the common case, and settling
+/// one takes decimal arithmetic that costs as much as a thousand comparisons of ranks.
+#[derive(Default)]
+pub(super) struct Bands(HashMap<(Distance, u32, Rank), Range<Rank>>);
+
+impl Bands {
+    /// The ranks of the plain numbers that are within `distance` of `copy`, if it is one itself.
+    ///
+    /// `rank` is the copy's own, if the item ever had that value.
+    fn around(
+        &mut self,
+        distance: Distance,
+        (item, series): (usize, &Series),
+        (copy, rank): (&Value, Option<Rank>),
+    ) -> Option<Range<Rank>> {
+        let center = plain(copy)?;
+        let search = || {
+            let covered = |truth: &Option<Value>| {
+                truth.as_ref().is_some_and(|truth| distance.covers(copy, truth))
+            };
+            let middle = series.numbers.partition_point(|number| *number < center);
+            let (below, above) = series.values[..series.numbers.len()].split_at(middle);
+            let start = below.partition_point(|truth| !covered(truth));
+            start as Rank..(middle + above.partition_point(covered)) as Rank
+        };
+        let Some(rank) = rank else { return Some(search()) };
+        if self.0.len() == MAX_BANDS {
+            self.0.clear();
+        }
+        Some(self.0.entry((distance, item as u32, rank)).or_insert_with(search).clone())
     }
 }

@@ -2,8 +2,6 @@
 //!
 //! A histogram counts whole *steps*: nanoseconds, or a power of ten of the values' own unit.
 
-use std::time::Duration;
-
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
@@ -21,19 +19,17 @@ fn histogram() -> Histogram<u64> {
     Histogram::new(3).expect("three digits are allowed")
 }
 
-fn add(sum: &mut Histogram<u64>, more: &Histogram<u64>) {
-    sum.add(more).expect("the histogram grows to fit");
-}
-
 /// A histogram for each interval of a source's span. Intervals are whole seconds long.
 #[derive(Clone)]
 pub(super) struct Intervals {
     start: i64,
-    nanos: u64,
+    /// The length of each interval.
+    pub nanos: u64,
     /// What a step is in the unit that is shown, as a power of ten.
-    exponent: i32,
+    pub exponent: i32,
     steps_per_unit: f64,
-    histograms: Vec<Option<Histogram<u64>>>,
+    /// `None` where nothing was counted.
+    pub histograms: Vec<Option<Histogram<u64>>>,
 }
 
 impl Intervals {
@@ -62,33 +58,10 @@ impl Intervals {
         self.record(time, (amount * self.steps_per_unit).round() as u64);
     }
 
-    pub fn merge(&mut self, other: &Self) {
-        for (sum, more) in self.histograms.iter_mut().zip(&other.histograms) {
-            if let Some(more) = more {
-                add(sum.get_or_insert_with(histogram), more);
-            }
-        }
-    }
-
     pub fn total(&self) -> Distribution {
         let mut sum = histogram();
-        self.histograms.iter().flatten().for_each(|interval| add(&mut sum, interval));
+        self.histograms.iter().flatten().for_each(|interval| sum += interval);
         Distribution { histogram: sum, steps_per_unit: self.steps_per_unit }
-    }
-
-    /// What a step is in the unit that is shown, as a power of ten.
-    pub fn exponent(&self) -> i32 {
-        self.exponent
-    }
-
-    /// The length of each interval.
-    pub fn length(&self) -> Duration {
-        Duration::from_nanos(self.nanos)
-    }
-
-    /// The histogram of each interval, or `None` where nothing was counted.
-    pub fn histograms(&self) -> &[Option<Histogram<u64>>] {
-        &self.histograms
     }
 }
 

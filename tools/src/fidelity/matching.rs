@@ -6,7 +6,7 @@
 
 use super::{
     Detail, Measurement, Meter, Row, Source, Subscriber,
-    series::{Rank, Series},
+    source::{Rank, Series},
 };
 
 /// Measures one subscriber that saw `seen`, in any order; rows of equal time keep theirs.

@@ -86,6 +86,7 @@ impl Measurement {
         const MILLISECONDS: i32 = -6;
         let intervals = |exponent| Intervals::new(source, detail.intervals, exponent);
         let magnitude = if source.magnitude > 0.0 { source.magnitude.log10().ceil() } else { 0.0 };
+        let size_exponent = magnitude as i32 - SIZE_DIGITS;
         let for_report = |length| if detail.report { length } else { 0 };
         Self {
             detail,
@@ -93,9 +94,7 @@ impl Measurement {
             items: vec![Tally::default(); source.items.len()],
             latency: intervals(MILLISECONDS),
             violation: intervals(MILLISECONDS),
-            size: intervals(
-                (magnitude as i32 - SIZE_DIGITS).clamp(-MAX_SIZE_EXPONENT, MAX_SIZE_EXPONENT),
-            ),
+            size: intervals(size_exponent.clamp(-MAX_SIZE_EXPONENT, MAX_SIZE_EXPONENT)),
             traces: vec![None; for_report(source.items.len())],
             timeline: vec![0.0; for_report(TIMELINE_COLUMNS)],
             span: source.span.clone(),
@@ -133,29 +132,6 @@ impl Measurement {
         self.size.total()
     }
 
-    /// Adds the subscribers of `other`.
-    ///
-    /// # Panics
-    /// If it was made from another source or with other detail.
-    pub fn merge(&mut self, other: Self) {
-        assert!(
-            (&self.span, self.items.len(), self.detail)
-                == (&other.span, other.items.len(), other.detail),
-            "only measurements of one source, in the same detail, can be merged"
-        );
-        self.subscribers += other.subscribers;
-        self.latency.merge(&other.latency);
-        self.violation.merge(&other.violation);
-        self.size.merge(&other.size);
-        for (lost, more) in self.timeline.iter_mut().zip(other.timeline) {
-            *lost += more;
-        }
-        let mut traces = other.traces.into_iter();
-        for (item, tally) in other.items.iter().enumerate() {
-            self.add(item, tally, traces.next().flatten());
-        }
-    }
-
     pub(super) fn add(&mut self, item: usize, more: &Tally, trace: Option<Trace>) {
         let tally = &mut self.items[item];
         tally.judged += more.judged;
@@ -169,10 +145,6 @@ impl Measurement {
         {
             self.traces[item] = Some(trace);
         }
-    }
-
-    pub(super) fn record_latency(&mut self, delivery: Range<i64>) {
-        self.latency.record(delivery.end, delivery.end.abs_diff(delivery.start));
     }
 
     pub(super) fn record_violation(&mut self, violation: &Violation) {

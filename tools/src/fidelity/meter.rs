@@ -6,10 +6,9 @@ use driftless_overlay::model::{Bounds, Timestamp, Tolerance};
 
 use super::{
     Detail, Measurement, Row, Source,
-    band::Bands,
-    copy::{ItemCopy, Violation},
+    copy::{Bands, ItemCopy, Violation},
     measurement::{Tally, Trace, mean_loss},
-    series::finite,
+    source::finite,
 };
 
 /// What a subscriber was promised.
@@ -160,7 +159,7 @@ impl<'a> Meter<'a> {
             judged.newest = Some(write);
             let written = series.times[write];
             if (joined.from..=time).contains(&written) {
-                self.measurement.record_latency(written..time);
+                self.measurement.latency.record(time, time.abs_diff(written));
             }
         }
     }
@@ -174,7 +173,7 @@ impl<'a> Meter<'a> {
         let close = |(item, mut judged): (usize, JudgedCopy)| {
             judged.advance(end, &bounds, &mut self.measurement);
             let JudgedCopy { copy, start, mut tally, mut trace, .. } = judged;
-            if let Some(violation) = copy.finish() {
+            if let Some(violation) = copy.open {
                 count(violation, &mut tally, &mut trace, &mut self.measurement);
             }
             if start <= end {

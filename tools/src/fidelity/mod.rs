@@ -27,24 +27,19 @@
 //! # Ok::<(), driftless_cli::failure::Failure>(())
 //! ```
 
-mod band;
 mod copy;
 mod distribution;
 mod feed_options;
 mod files;
-mod hlog;
 mod live;
 mod matching;
 mod measurement;
 mod meter;
-mod names;
 mod outputs;
 mod recording;
 mod report;
-mod series;
 mod source;
 mod summary;
-mod tables;
 mod terminal;
 #[cfg(test)]
 mod tests;

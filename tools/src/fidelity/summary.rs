@@ -2,43 +2,37 @@
 
 use serde::Serialize;
 
-use super::{Distribution, Measurement, Percentiles, Source};
+use super::{
+    Distribution, Measurement, Percentiles, Source,
+    units::{count, duration, number, percent},
+};
 
 /// One or more labelled measurements of a source.
 pub(crate) struct Summary<'a> {
-    pub(super) title: String,
-    pub(super) source: &'a Source,
-    pub(super) parts: Vec<Part<'a>>,
-    pub(super) notes: Vec<String>,
+    /// What was measured. It heads the report.
+    pub title: String,
+    pub source: &'a Source,
+    pub parts: Vec<Part<'a>>,
+    /// What a reader must know to judge the figures.
+    pub notes: Vec<String>,
 }
 
 /// One measurement of a summary.
-pub(super) struct Part<'a> {
+pub(crate) struct Part<'a> {
     pub label: String,
     pub measurement: Measurement,
     pub figures: Figures<'a>,
 }
 
 impl<'a> Summary<'a> {
-    /// An empty summary. The title says what was measured, and heads the report.
-    pub fn new(title: impl Into<String>, source: &'a Source) -> Self {
-        Self { title: title.into(), source, parts: Vec::new(), notes: Vec::new() }
+    pub fn new(title: String, source: &'a Source) -> Self {
+        Self { title, source, parts: Vec::new(), notes: Vec::new() }
     }
 
     /// Adds a measurement under a label such as `tolerance 0.05` or `direct links`.
     pub fn add(&mut self, label: impl Into<String>, measurement: Measurement) {
         let figures = Figures::new(self.source, &measurement);
         self.parts.push(Part { label: label.into(), measurement, figures });
-    }
-
-    /// Adds something that a reader of the report must know to judge the figures.
-    pub fn note(&mut self, note: impl Into<String>) {
-        self.notes.push(note.into());
-    }
-
-    /// The figures of each measurement, in the order added.
-    pub fn figures(&self) -> impl Iterator<Item = &Figures<'a>> {
-        self.parts.iter().map(|part| &part.figures)
     }
 }
 
@@ -126,4 +120,58 @@ impl<'a> Figures<'a> {
         items.sort_by(|a, b| b.loss.total_cmp(&a.loss));
         items
     }
+}
+
+/// A table that the terminal and the report share: rows of cells not yet escaped, headings first.
+pub(super) type Table = Vec<Vec<String>>;
+
+pub(super) fn headings(headings: &[&str]) -> Vec<String> {
+    headings.iter().map(|heading| (*heading).to_owned()).collect()
+}
+
+/// A row for each measurement.
+pub(super) fn comparison(summary: &Summary) -> Table {
+    let mut rows =
+        vec![headings(&["", "loss", "updates", "saved", "p99 latency", "longest violation"])];
+    rows.extend(summary.parts.iter().map(|Part { label, figures, .. }| {
+        vec![
+            label.clone(),
+            percent(figures.loss),
+            count(figures.seen_updates),
+            percent(figures.saved),
+            figures.latency_ms.map_or("-".to_owned(), |latency| duration(latency.p99)),
+            duration(figures.violation_ms.max),
+        ]
+    }));
+    rows
+}
+
+/// A row for each of the `limit` items that lost most.
+pub(super) fn worst_items(figures: &Figures, limit: usize) -> Table {
+    let item = if figures.subscribers > 1 { "item, all subscribers" } else { "item" };
+    let mut rows = vec![headings(&[item, "loss", "written", "seen", "violations", "longest"])];
+    rows.extend(figures.worst_items().iter().take(limit).map(|item| {
+        vec![
+            item.item.to_owned(),
+            percent(item.loss),
+            count(item.source_updates),
+            count(item.seen_updates),
+            count(item.violations),
+            duration(item.longest_ms),
+        ]
+    }));
+    rows
+}
+
+/// A row for each distribution that is not empty.
+pub(super) fn percentiles(figures: &Figures) -> Table {
+    let row = |name: &str, points: &Percentiles, show: fn(f64) -> String| {
+        let amounts = [points.p50, points.p90, points.p99, points.p999, points.max].map(show);
+        (points.count > 0).then(|| [&[name.to_owned(), count(points.count)][..], &amounts].concat())
+    };
+    let mut rows = vec![headings(&["", "count", "p50", "p90", "p99", "p99.9", "max"])];
+    rows.extend(figures.latency_ms.and_then(|latency| row("latency", &latency, duration)));
+    rows.extend(row("violation length", &figures.violation_ms, duration));
+    rows.extend(row("violation size", &figures.violation_size, number));
+    rows
 }

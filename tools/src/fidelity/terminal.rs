@@ -4,8 +4,7 @@ use std::fmt::{self, Formatter};
 
 use super::{
     Distribution, Summary,
-    summary::Part,
-    tables::{Table, comparison, headings, percentiles, worst_items},
+    summary::{Part, Table, comparison, headings, percentiles, worst_items},
     units::{count, counted, duration, percent, round_durations},
 };
 use crate::output::printable;

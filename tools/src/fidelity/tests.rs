@@ -132,6 +132,17 @@ fn a_subscriber_is_judged_only_on_its_items_and_while_it_is_there() {
     assert_eq!(seconds(&measured.latency()), [2], "a first value is not a late one");
 }
 
+impl Measurement {
+    /// Adds the figures of another meter's subscribers.
+    fn merge(&mut self, other: Self) {
+        self.subscribers += other.subscribers;
+        self.latency.histograms.extend(other.latency.histograms);
+        self.violation.histograms.extend(other.violation.histograms);
+        self.size.histograms.extend(other.size.histograms);
+        other.items.iter().enumerate().for_each(|(item, tally)| self.add(item, tally, None));
+    }
+}
+
 #[test]
 fn merged_measurements_are_those_of_one_meter() {
     let source = source_of(&[rows("0=1#1 4=2#2 10=2#3")]);

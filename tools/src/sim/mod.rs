@@ -1,40 +1,41 @@
 //! Scenarios for the simulator: a feed, a population of peers and a network, run on the product's own
 //! state machines.
 //!
-//! Peers join one by one, in random order, during [`JOINING`]. The feed starts after [`SETTLING`]
+//! Peers join one by one, in random order, during `JOINING`. The feed starts after `SETTLING`
 //! more. Loss is measured by [`crate::fidelity`] from what each subscriber was shown and when.
 
 pub mod group;
 mod latency;
-pub(crate) mod leases;
 pub mod oo7;
-mod population;
-mod repairs;
 mod replay;
 mod run;
-pub(crate) mod views;
 
 use std::{panic, thread, time::Duration};
 
 use driftless_overlay::{
     model::Tolerance,
-    sim::{Costs, Latency},
+    sim::{Costs, Crash, Latency},
 };
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::index};
 
-pub(crate) use self::repairs::Repairs;
-pub use self::{
-    latency::read_latency,
-    population::paper_tolerances,
-    replay::Replay,
-    run::{Outcome, PeerOutcome},
-};
 use crate::fidelity::Detail;
 
+pub use self::{
+    latency::read_latency,
+    replay::Replay,
+    run::{LONGEST_REPAIR_MS, Outcome, PeerOutcome},
+};
+
 /// How long peers take to arrive.
-pub const JOINING: Duration = Duration::from_secs(120);
+const JOINING: Duration = Duration::from_secs(120);
 
 /// How long the tree is left to itself before the feed starts.
-pub const SETTLING: Duration = Duration::from_secs(180);
+const SETTLING: Duration = Duration::from_secs(180);
+
+const FEED_STARTS: Duration = JOINING.saturating_add(SETTLING);
+
+/// How long a crashed peer stays down.
+const DOWN_FOR: Duration = Duration::from_secs(10);
 
 /// What a message costs a real hub, as `driftless-bench fanout` reports it, on a 100 Mbit/s uplink.
 pub const COSTS: Costs = Costs {
@@ -83,15 +84,77 @@ pub struct Scenario<'a> {
 }
 
 impl Scenario<'_> {
-    /// Runs the scenario.
-    pub fn run(&self) -> Outcome {
-        run::run(self)
-    }
-
     /// The best case: the same peers, each on a link of its own to a home that no load slows.
     pub fn direct(&self) -> Self {
         Self { policy: Policy::Central, costs: Costs::default(), ..self.clone() }
     }
+}
+
+struct Member {
+    site: usize,
+    /// The items that it wants, or `None` for all.
+    items: Option<Vec<usize>>,
+}
+
+#[derive(Clone, Copy)]
+enum Action {
+    Start,
+    Crash(Crash),
+}
+
+/// The peers of a run, and when each starts and crashes. That depends on the seed and not on the
+/// policy, so that policies are compared on the same peers.
+struct Population {
+    home_sites: Vec<usize>,
+    members: Vec<Member>,
+    /// When which member does what, in order of time.
+    schedule: Vec<(Duration, usize, Action)>,
+}
+
+impl Population {
+    fn of(scenario: &Scenario) -> Self {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(!scenario.seed);
+        let (sites, items) = (scenario.latency.sites(), scenario.replay.items());
+        let home_sites = (0..scenario.homes).map(|_| rng.random_range(0..sites)).collect();
+        let peers = scenario.tolerances.len();
+        let (mut members, mut schedule) = (Vec::new(), Vec::new());
+        for member in 0..peers {
+            let site = rng.random_range(0..sites);
+            let some = |count: usize| index::sample(&mut rng, items, count.min(items)).into_vec();
+            members.push(Member { site, items: scenario.items_per_peer.map(some) });
+            schedule.push((JOINING.mul_f64(member as f64 / peers as f64), member, Action::Start));
+        }
+
+        let length = scenario.replay.length();
+        let crashes = (scenario.churn * peers as f64 * length.as_secs_f64() / 60.0).round();
+        let crash_time = |_| FEED_STARTS + length.mul_f64(rng.random());
+        let mut times: Vec<_> = (0..crashes as usize).map(crash_time).collect();
+        times.sort();
+        let mut up_at = vec![Duration::ZERO; peers];
+        for at in times {
+            let first = rng.random_range(0..peers);
+            let victim = (first..peers).chain(0..first).find(|peer| up_at[*peer] < at);
+            let Some(victim) = victim else { continue };
+            let how = if rng.random() { Crash::Process } else { Crash::Machine };
+            up_at[victim] = at + DOWN_FOR;
+            schedule.push((at, victim, Action::Crash(how)));
+            schedule.push((up_at[victim], victim, Action::Start));
+        }
+        schedule.sort_by_key(|(at, ..)| *at);
+        Self { home_sites, members, schedule }
+    }
+}
+
+/// Tolerances as the CC-Buddy paper draws them, in whole cents:
+/// 60% from $0.01 to $0.10, and 40% from $0.10 to $1.00.
+pub fn paper_tolerances(peers: usize, seed: u64) -> Vec<Tolerance> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let draw = |_| {
+        let range = if rng.random_bool(0.6) { 1..=10 } else { 10..=100 };
+        let cents: u32 = rng.random_range(range);
+        format!("{cents}e-2").parse().expect("a number is a tolerance")
+    };
+    (0..peers).map(draw).collect()
 }
 
 /// Calls `run` on every input at once, each on a thread of its own, and passes on any panic.

@@ -13,32 +13,29 @@ use crate::{
 /// The rows of a feed in order of time, and the same indexed for measuring.
 pub struct Replay {
     pub(super) rows: Vec<Row>,
-    source: Source,
+    /// The truth that subscribers are measured against.
+    pub source: Source,
 }
 
 impl Replay {
     /// Takes the rows of a feed, as far as `length` from the first.
     pub fn new(
-        feed: impl Iterator<Item = Result<driftless_feeds::Row>>,
+        feed: impl Iterator<Item = std::result::Result<driftless_feeds::Row, driftless_feeds::Error>>,
         length: Option<Duration>,
     ) -> Result<Self> {
-        let (mut source, mut rows, mut versions) =
-            (SourceBuilder::default(), Vec::<Row>::new(), Vec::new());
+        let mut source = SourceBuilder::default();
+        let (mut rows, mut versions) = (Vec::<Row>::new(), Vec::new());
         for row in feed {
             let row = row?;
             let refuse =
                 |why: &str| Failure::Invalid(format!("the feed, line {}: {why}", row.line));
-            let time =
-                row.time.and_then(|time| time.as_nanosecond().try_into().ok()).map(Timestamp);
+            let time = row.time.and_then(|it| it.as_nanosecond().try_into().ok()).map(Timestamp);
             let time = time.ok_or_else(|| refuse("a row needs a time between 1678 and 2261"))?;
             if rows.last().is_some_and(|last| time < last.time) {
                 return Err(refuse("its time steps back; pass a file, which is put in order"));
             }
-            if rows
-                .first()
-                .zip(length)
-                .is_some_and(|(first, length)| between(first.time, time) > length)
-            {
+            let start = rows.first().map_or(time, |first| first.time);
+            if length.is_some_and(|length| between(start, time) > length) {
                 break;
             }
             let value = value::from_feed(row.value).map_err(|why| refuse(&why.to_string()))?;
@@ -54,11 +51,6 @@ impl Replay {
             bail_invalid!("the feed needs rows at two different times");
         }
         Ok(replay)
-    }
-
-    /// The truth that subscribers are measured against.
-    pub fn source(&self) -> &Source {
-        &self.source
     }
 
     /// How many items there are.

@@ -1,6 +1,6 @@
 //! Plays a scenario on the simulated network, and watches what every subscriber is shown.
 
-use std::{collections::BTreeMap, iter, time::Duration};
+use std::{collections::BTreeMap, iter, ops::Range, time::Duration};
 
 use driftless_overlay::{
     model::{ItemName, Selector, Timestamp},
@@ -11,14 +11,11 @@ use driftless_overlay::{
 };
 use hdrhistogram::Histogram;
 
-use super::{
-    JOINING, Policy, Repairs, SETTLING, Scenario,
-    population::{Action, Population},
-    replay::between,
-};
+use super::{Action, FEED_STARTS, JOINING, Policy, Population, Scenario, replay::between};
 use crate::fidelity::{Measurement, Meter, Row, Subscriber, SubscriberId};
 
-const FEED_STARTS: Duration = JOINING.saturating_add(SETTLING);
+/// A repair that takes longer is counted as this long.
+pub const LONGEST_REPAIR_MS: u64 = 3_600_000;
 
 /// How long after the last row its updates are still counted.
 const DRAINING: Duration = Duration::from_secs(3);
@@ -40,8 +37,8 @@ pub struct Outcome {
     pub probes_per_join: f64,
     /// How often a live subscription changed its parent during the feed.
     pub moves: u64,
-    /// How long repairs took.
-    pub(crate) repairs: Repairs,
+    /// The milliseconds from a crash until each subscription below it was live again.
+    pub repair_ms: Histogram<u64>,
     /// Each peer, in the order of the scenario's tolerances.
     pub peers: Vec<PeerOutcome>,
 }
@@ -53,8 +50,6 @@ pub struct PeerOutcome {
     pub depths: Vec<usize>,
     /// The values that it was shown.
     pub shown: u64,
-    /// The updates that it received, those for its subtree included.
-    pub updates: u64,
 }
 
 /// One peer's subscription in one tree.
@@ -90,30 +85,35 @@ struct Run<'a> {
     repair_ms: Histogram<u64>,
 }
 
-pub(super) fn run(scenario: &Scenario) -> Outcome {
-    let mut run = Run::new(scenario);
-    run.advance(JOINING);
-    let probes: u64 = run.members().map(|host| run.network.traffic(host).probes).sum();
-    run.advance(FEED_STARTS);
-    let (before, start) = (run.homes_traffic(), scenario.replay.source().span().start);
-    for rows in scenario.replay.rows.chunk_by(|a, b| a.time == b.time) {
-        run.advance(FEED_STARTS + between(start, rows[0].time));
-        run.publish(rows);
-    }
-    run.advance(run.network.now() + DRAINING);
+impl Scenario<'_> {
+    /// Runs the scenario.
+    pub fn run(&self) -> Outcome {
+        let mut run = Run::new(self);
+        let (homes, peers) = (0..self.homes, self.homes..self.homes + run.states.len());
+        run.advance(JOINING);
+        let probes = run.traffic(&peers, |it| it.probes);
+        run.advance(FEED_STARTS);
+        let messages_before = run.traffic(&homes, |it| it.messages);
+        let bytes_before = run.traffic(&homes, |it| it.bytes_sent);
+        for rows in self.replay.rows.chunk_by(|a, b| a.time == b.time) {
+            run.advance(FEED_STARTS + between(self.replay.source.span().start, rows[0].time));
+            run.publish(rows);
+        }
+        run.advance(run.network.now() + DRAINING);
 
-    let after = run.homes_traffic();
-    let home_seconds = (scenario.replay.length() + DRAINING).as_secs_f64() * scenario.homes as f64;
-    let peers: Vec<_> = run.members().map(|host| run.outcome_of(host)).collect();
-    Outcome {
-        updates: peers.iter().map(|peer| peer.updates).sum(),
-        home_messages_per_s: (after.messages - before.messages) as f64 / home_seconds,
-        home_bytes_per_s: (after.bytes_sent - before.bytes_sent) as f64 / home_seconds,
-        probes_per_join: probes as f64 / peers.len() as f64,
-        moves: run.moves,
-        repairs: Repairs::of(&run.repair_ms),
-        measurement: run.meter.finish(),
-        peers,
+        let messages = run.traffic(&homes, |it| it.messages) - messages_before;
+        let bytes = run.traffic(&homes, |it| it.bytes_sent) - bytes_before;
+        let home_seconds = (self.replay.length() + DRAINING).as_secs_f64() * self.homes as f64;
+        Outcome {
+            updates: run.traffic(&peers, |it| it.updates),
+            home_messages_per_s: messages as f64 / home_seconds,
+            home_bytes_per_s: bytes as f64 / home_seconds,
+            probes_per_join: probes as f64 / peers.len() as f64,
+            peers: (0..peers.len()).map(|member| run.outcome_of(member)).collect(),
+            moves: run.moves,
+            repair_ms: run.repair_ms,
+            measurement: run.meter.finish(),
+        }
     }
 }
 
@@ -123,11 +123,8 @@ impl<'a> Run<'a> {
         let conditions = Conditions { latency, jitter: Duration::ZERO, costs };
         let mut network = Network::new(conditions, scenario.seed);
         let population = Population::of(scenario);
-        let fanout = if scenario.policy == Policy::Central {
-            population.members.len()
-        } else {
-            scenario.fanout
-        };
+        let peers = population.members.len();
+        let fanout = if scenario.policy == Policy::Central { peers } else { scenario.fanout };
         for (home, site) in (0..).zip(&population.home_sites) {
             let host = network.add_host(*site);
             network.start_home(host, HomeId(home), Config { fanout, ..Config::default() });
@@ -137,40 +134,33 @@ impl<'a> Run<'a> {
         Self {
             scenario,
             network,
-            meter: Meter::new(scenario.replay.source(), scenario.detail),
+            meter: Meter::new(&scenario.replay.source, scenario.detail),
             names: (0..scenario.replay.items()).map(name).collect(),
-            states: iter::repeat_with(MemberState::default)
-                .take(population.members.len())
-                .collect(),
+            states: iter::repeat_with(MemberState::default).take(peers).collect(),
             population,
             next_action: 0,
             moves: 0,
-            repair_ms: Repairs::recorder(),
+            repair_ms: Histogram::new_with_max(LONGEST_REPAIR_MS, 3).expect("valid bounds"),
         }
     }
 
-    fn members(&self) -> impl Iterator<Item = HostId> + use<> {
-        let homes = self.scenario.homes as u32;
-        (0..self.states.len() as u32).map(move |member| HostId(homes + member))
+    fn host(&self, member: usize) -> HostId {
+        HostId((self.scenario.homes + member) as u32)
     }
 
     fn member(&self, host: HostId) -> Option<usize> {
         (host.0 as usize).checked_sub(self.scenario.homes)
     }
 
-    fn homes_traffic(&self) -> Traffic {
-        let each = (0..self.scenario.homes as u32).map(|home| self.network.traffic(HostId(home)));
-        each.fold(Traffic::default(), |sum, one| Traffic {
-            messages: sum.messages + one.messages,
-            bytes_sent: sum.bytes_sent + one.bytes_sent,
-            ..sum
-        })
+    /// One count of the traffic so far, summed over some hosts.
+    fn traffic(&self, hosts: &Range<usize>, count: fn(Traffic) -> u64) -> u64 {
+        hosts.clone().map(|host| count(self.network.traffic(HostId(host as u32)))).sum()
     }
 
     /// The present, on the feed's clock.
     fn feed_time(&self) -> Timestamp {
         let into_feed = self.network.now().saturating_sub(FEED_STARTS).as_nanos() as i64;
-        Timestamp(self.scenario.replay.source().span().start.0.saturating_add(into_feed))
+        Timestamp(self.scenario.replay.source.span().start.0.saturating_add(into_feed))
     }
 
     fn publish(&mut self, rows: &[Row]) {
@@ -195,7 +185,7 @@ impl<'a> Run<'a> {
         {
             self.next_action += 1;
             self.deliver(at);
-            let host = HostId((self.scenario.homes + member) as u32);
+            let host = self.host(member);
             match action {
                 Action::Start => self.start(member, host),
                 Action::Crash(how) => {
@@ -211,22 +201,19 @@ impl<'a> Run<'a> {
 
     fn start(&mut self, member: usize, host: HostId) {
         let Scenario { policy, fanout, homes, .. } = *self.scenario;
+        let random = Config { policy: peer::Policy::Random, ..Config::default() };
         let config = match policy {
             Policy::Locality => Config { fanout, ..Config::default() },
-            Policy::Random => Config { fanout, policy: peer::Policy::Random, ..Config::default() },
+            Policy::Random => Config { fanout, ..random },
             // There is nowhere else to go, so nothing to measure.
-            Policy::Central => {
-                Config { fanout: 0, policy: peer::Policy::Random, ..Config::default() }
-            }
+            Policy::Central => Config { fanout: 0, ..random },
         };
         self.network.start(host, config);
         let mut trees: BTreeMap<u64, Attachment> = BTreeMap::new();
         let mut want =
             |home: usize, selector| trees.entry(home as u64).or_default().selectors.push(selector);
         match &self.population.members[member].items {
-            Some(items) => {
-                items.iter().for_each(|item| want(item % homes, (&self.names[*item]).into()))
-            }
+            Some(items) => items.iter().for_each(|&it| want(it % homes, (&self.names[it]).into())),
             None => (0..homes).for_each(|home| want(home, "**".parse().expect("a selector"))),
         }
         let joined: Vec<_> = trees.keys().copied().collect();
@@ -234,7 +221,7 @@ impl<'a> Run<'a> {
         for home in joined {
             let contact = HostId(home as u32).contact();
             self.network.act(host, |peer, _| peer.know(HomeId(home), Some(contact), Vec::new()));
-            self.subscribe(member, host, home);
+            self.subscribe(member, home);
         }
         // A first run is judged over the whole feed, and a later one once it says that it is live.
         if self.states[member].crashed_at.is_none() {
@@ -242,38 +229,41 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn subscribe(&mut self, member: usize, host: HostId, home: u64) {
+    fn subscribe(&mut self, member: usize, home: u64) {
         let selectors = self.states[member].trees[&home].selectors.clone();
-        let (id, tolerance) = (SubscriptionId(home), self.population.members[member].tolerance);
-        self.network
-            .act(host, |peer, now| peer.subscribe(now, id, HomeId(home), selectors, tolerance));
+        let (id, tolerance) = (SubscriptionId(home), self.scenario.tolerances[member]);
+        self.network.act(self.host(member), |peer, now| {
+            peer.subscribe(now, id, HomeId(home), selectors, tolerance)
+        });
     }
 
     fn judge_from(&mut self, member: usize, from: Option<Timestamp>) {
-        let (tolerance, items) = (
-            self.population.members[member].tolerance,
-            self.population.members[member].items.clone(),
-        );
+        let tolerance = self.scenario.tolerances[member];
+        let items = self.population.members[member].items.clone();
         let subscriber = Subscriber { tolerance, items, from, traced: member < TRACED };
         self.states[member].subscriber = Some(self.meter.join(subscriber));
     }
 
     fn deliver(&mut self, until: Duration) {
-        while let Some(Delivery { host, subscription: SubscriptionId(home), events }) =
-            self.network.next(until)
-        {
+        while let Some(Delivery { host, subscription, events }) = self.network.next(until) {
             let Some(member) = self.member(host) else { continue };
-            events.into_iter().for_each(|event| self.observe(member, host, home, event));
+            events.into_iter().for_each(|event| self.observe(member, subscription.0, event));
         }
     }
 
-    fn observe(&mut self, member: usize, host: HostId, home: u64, event: Event) {
+    fn observe(&mut self, member: usize, home: u64, event: Event) {
         let (now, time) = (self.network.now(), self.feed_time());
         match event {
             Event::Value { item, sample } => {
                 let item = item.as_str().parse().expect("items are named by number");
-                let row = Row::new(item, time, sample.value);
-                self.show(member, Row { version: Some(sample.version), ..row });
+                let row =
+                    Row { item, time, value: Some(sample.value), version: Some(sample.version) };
+                let state = &mut self.states[member];
+                state.shown += 1;
+                match state.subscriber {
+                    Some(subscriber) => self.meter.see(subscriber, &row),
+                    None => _ = state.first_values.insert(item, row),
+                }
             }
             Event::Live { parent, .. } => {
                 let Some(tree) = self.states[member].trees.get_mut(&home) else { return };
@@ -293,17 +283,8 @@ impl<'a> Run<'a> {
                 tree.map(|tree| tree.broken_at.get_or_insert(since));
             }
             // As a script would, it tries again.
-            Event::Refused(_) => self.subscribe(member, host, home),
+            Event::Refused(_) => self.subscribe(member, home),
             Event::Deleted { .. } | Event::Silent { .. } => {}
-        }
-    }
-
-    fn show(&mut self, member: usize, row: Row) {
-        let state = &mut self.states[member];
-        state.shown += 1;
-        match state.subscriber {
-            Some(subscriber) => self.meter.see(subscriber, &row),
-            None => _ = state.first_values.insert(row.item, row),
         }
     }
 
@@ -330,15 +311,14 @@ impl<'a> Run<'a> {
         ancestors.filter_map(|ancestor| self.states[ancestor].crashed_at).find(|at| *at > recent)
     }
 
-    fn outcome_of(&self, host: HostId) -> PeerOutcome {
-        let state = &self.states[host.0 as usize - self.scenario.homes];
+    fn outcome_of(&self, member: usize) -> PeerOutcome {
+        let (host, state) = (self.host(member), &self.states[member]);
         let depth = |home: &u64| {
             let parent =
                 |host: &HostId| self.network.peer(*host)?.parent(HomeId(*home)).map(HostId::of);
             let mut path = iter::successors(Some(host), parent).take(self.states.len() + 1);
             path.position(|ancestor| u64::from(ancestor.0) == *home)
         };
-        let depths = state.trees.keys().filter_map(depth).collect();
-        PeerOutcome { depths, shown: state.shown, updates: self.network.traffic(host).updates }
+        PeerOutcome { depths: state.trees.keys().filter_map(depth).collect(), shown: state.shown }
     }
 }

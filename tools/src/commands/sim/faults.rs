@@ -38,13 +38,8 @@ impl Args {
             totals.events += trial.events;
             totals.stales += trial.stales;
         }
-        if output.is_json() {
-            return output.json(&totals);
-        }
         let Totals { seeds, faults, events, stales } = totals;
-        writeln!(
-            output,
-            "{seeds} seeds passed: {faults} faults, {events} events checked, {stales} of them stale"
-        )
+        let checked = format!("{faults} faults, {events} events checked, {stales} of them stale");
+        output.json_or(&totals, format_args!("{seeds} seeds passed: {checked}"))
     }
 }

@@ -86,21 +86,16 @@ impl Setting {
     }
 
     pub fn load(&self) -> Result<LoadedSetting<'_>> {
+        let walk = || Walk::new(WALK_ITEMS, self.seed).map(Ok);
         let replay = match &self.feed {
-            Some(path) => {
-                let feed = Feed::open(path, &self.options)?;
-                Replay::new(feed.map(|row| Ok(row?)), self.length)?
-            }
-            None => Replay::new(
-                Walk::new(WALK_ITEMS, self.seed).map(Ok),
-                self.length.or(Some(WALK_FOR)),
-            )?,
+            Some(path) => Replay::new(Feed::open(path, &self.options)?, self.length)?,
+            None => Replay::new(walk(), self.length.or(Some(WALK_FOR)))?,
         };
         if replay.length() > LONGEST {
             bail_invalid!("the feed spans more than 7 days; take a part with --for");
         }
-        if self.homes as usize > replay.items() {
-            let items = replay.items();
+        let items = replay.items();
+        if self.homes as usize > items {
             bail_invalid!("--homes {} is more than the feed's {items} items", self.homes);
         }
         let latency = match &self.latency {

@@ -1,6 +1,7 @@
 //! `driftless sim tree`: one tree's loss of fidelity, beside that of direct links.
 
 use clap::value_parser;
+use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use super::setting::{MAX_PEERS, Setting};
@@ -8,10 +9,14 @@ use crate::{
     failure::Result,
     fidelity::{Outputs, Percentiles, Summary},
     output::Output,
-    sim::{Outcome, Policy, Repairs, Scenario, side_by_side},
+    sim::{LONGEST_REPAIR_MS, Outcome, Policy, Scenario, side_by_side},
 };
 
-/// The width of the longest bar of the repair histogram.
+/// The upper ends of the repair histogram's bars, in milliseconds.
+const BARS: [u64; 11] =
+    [100, 250, 500, 1_000, 2_000, 3_000, 4_000, 5_000, 10_000, 30_000, LONGEST_REPAIR_MS];
+
+/// The width of its longest bar.
 const BAR_CELLS: u64 = 40;
 
 #[derive(clap::Args)]
@@ -36,7 +41,7 @@ pub(crate) struct Args {
 }
 
 #[derive(Serialize)]
-struct Figures<'a> {
+struct Figures {
     loss: f64,
     direct_loss: f64,
     updates: u64,
@@ -53,7 +58,7 @@ struct Figures<'a> {
     home_messages_per_s: f64,
     home_bytes_per_s: f64,
     message_cost_us: f64,
-    repair_ms: &'a Repairs,
+    repair_ms: Repairs,
 }
 
 impl Args {
@@ -69,16 +74,15 @@ impl Args {
         let printed = if output.is_json() { output.json(&figures) } else { figures.print(output) };
 
         let mut summary =
-            Summary::new(format!("{} simulated peers", self.peers), loaded.replay.source());
+            Summary::new(format!("{} simulated peers", self.peers), &loaded.replay.source);
         summary.add("tree", tree.measurement);
         summary.add("direct links", direct.measurement);
-        self.outputs.write(&summary)?;
-        self.outputs.enforce(&summary).and(printed)
+        self.outputs.deliver(&summary).and(printed)
     }
 }
 
-impl<'a> Figures<'a> {
-    fn new(scenario: &Scenario, tree: &'a Outcome, direct: &Outcome) -> Self {
+impl Figures {
+    fn new(scenario: &Scenario, tree: &Outcome, direct: &Outcome) -> Self {
         let depths = || tree.peers.iter().flat_map(|peer| peer.depths.iter().copied());
         Self {
             loss: tree.measurement.loss(),
@@ -97,7 +101,7 @@ impl<'a> Figures<'a> {
             home_messages_per_s: tree.home_messages_per_s,
             home_bytes_per_s: tree.home_bytes_per_s,
             message_cost_us: scenario.costs.per_message.as_secs_f64() * 1e6,
-            repair_ms: &tree.repairs,
+            repair_ms: Repairs::of(&tree.repair_ms),
         }
     }
 
@@ -112,27 +116,56 @@ impl<'a> Figures<'a> {
             let ratio = if direct > 0.0 { format!("{:.2}", tree / direct) } else { "-".to_owned() };
             writeln!(output, "{what:<20}{tree:>12.digits$}{direct:>14.digits$}{ratio:>8}")?;
         }
-        let Self {
-            peers, mean_depth, max_depth, probes_per_join, moves, home_messages_per_s, ..
-        } = self;
+        let Self { peers, mean_depth, max_depth, probes_per_join, moves, .. } = self;
         writeln!(
             output,
             "\n{peers} peers at a mean depth of {mean_depth:.1} (at most {max_depth}); \
              {probes_per_join:.0} probes a join; {moves} moves during the feed\n\
-             a home handles {home_messages_per_s:.0} messages a second, at {} µs each",
-            self.message_cost_us
+             a home handles {:.0} messages a second, at {} µs each",
+            self.home_messages_per_s, self.message_cost_us
         )?;
-        print_repairs(self.repair_ms, output)
+        self.repair_ms.print(output)
     }
 }
 
-fn print_repairs(repairs: &Repairs, output: &mut Output) -> Result {
-    let Repairs { count, p50, p99, max, histogram } = repairs;
-    let Some(tallest) = histogram.iter().map(|bar| bar.count).max() else { return Ok(()) };
-    write!(output, "\n{count} repairs, from a crash to live: ")?;
-    writeln!(output, "p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
-    histogram.iter().try_for_each(|bar| {
-        let cells = "█".repeat((bar.count * BAR_CELLS).div_ceil(tallest) as usize);
-        writeln!(output, "≤ {:>6} s {:>9} {cells}", bar.up_to_ms as f64 / 1000.0, bar.count)
-    })
+/// How many repairs there were, and how many milliseconds they took.
+#[derive(Serialize)]
+struct Repairs {
+    count: u64,
+    p50: u64,
+    p99: u64,
+    max: u64,
+    /// The bars, as far as the last that is not empty.
+    histogram: Vec<Bar>,
+}
+
+#[derive(Serialize)]
+struct Bar {
+    up_to_ms: u64,
+    count: u64,
+}
+
+impl Repairs {
+    fn of(recorded: &Histogram<u64>) -> Self {
+        let mut histogram = Vec::from(BARS.map(|up_to_ms| Bar { up_to_ms, count: 0 }));
+        for step in recorded.iter_recorded() {
+            let millis = recorded.lowest_equivalent(step.value_iterated_to());
+            let bar = BARS.partition_point(|end| *end < millis).min(BARS.len() - 1);
+            histogram[bar].count += step.count_at_value();
+        }
+        while histogram.pop_if(|bar| bar.count == 0).is_some() {}
+        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|share| recorded.value_at_quantile(share));
+        Self { count: recorded.len(), p50, p99, max, histogram }
+    }
+
+    fn print(&self, output: &mut Output) -> Result {
+        let Self { count, p50, p99, max, histogram } = self;
+        let Some(tallest) = histogram.iter().map(|bar| bar.count).max() else { return Ok(()) };
+        write!(output, "\n{count} repairs, from a crash to live: ")?;
+        writeln!(output, "p50 {p50} ms, p99 {p99} ms, max {max} ms")?;
+        histogram.iter().try_for_each(|bar| {
+            let cells = "█".repeat((bar.count * BAR_CELLS).div_ceil(tallest) as usize);
+            writeln!(output, "≤ {:>6} s {:>9} {cells}", bar.up_to_ms as f64 / 1000.0, bar.count)
+        })
+    }
 }

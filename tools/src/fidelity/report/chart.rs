@@ -4,7 +4,7 @@
 //! so that no spike and no violation falls between samples.
 
 use std::{
-    fmt::{self, Formatter},
+    io::{self, Write},
     ops::Range,
 };
 
@@ -12,11 +12,11 @@ use driftless_overlay::model::Bounds;
 
 use super::{
     axis::{self, Scale},
-    svg::{Escaped, Frame},
+    svg::{Frame, escaped},
 };
 use crate::fidelity::{
     measurement::{Trace, spread},
-    series::{Series, finite},
+    source::{Series, finite},
     units::{counted, duration, percent},
 };
 
@@ -26,31 +26,29 @@ const CLOSE_UP: Frame = Frame { width: 258, height: 170, gap: 16 };
 /// How many seen rows a close-up spans where there is no violation to show.
 const CLOSE_UP_ROWS: usize = 8;
 
-/// Writes an item's whole trace, and beside it a stretch short enough to show each step.
+/// An item's whole trace, and beside it a stretch short enough to show each step.
 pub(super) struct ItemChart<'a> {
     pub series: &'a Series,
     pub trace: &'a Trace,
 }
 
-impl fmt::Display for ItemChart<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+impl ItemChart<'_> {
+    pub fn write(&self, f: &mut dyn Write) -> io::Result<()> {
         let Trace { tolerance, span, violations, .. } = self.trace;
         write!(
             f,
             r#"<div class="item"><figure><figcaption><b>{}</b> {} lost in {}, at tolerance {tolerance}</figcaption>"#,
-            Escaped(&self.series.name),
+            escaped(&self.series.name),
             percent(self.trace.lost() as f64 / span.end.abs_diff(span.start) as f64),
             counted(violations.len() as u64, "violation"),
         )?;
-        self.write(f, &WHOLE, span)?;
+        self.write_window(f, &WHOLE, span)?;
         let (caption, window) = self.close_up();
         write!(f, "</figure><figure><figcaption>{caption}</figcaption>")?;
-        self.write(f, &CLOSE_UP, &window)?;
+        self.write_window(f, &CLOSE_UP, &window)?;
         writeln!(f, "</figure></div>")
     }
-}
 
-impl ItemChart<'_> {
     fn close_up(&self) -> (String, Range<i64>) {
         let Trace { span, seen, violations, .. } = self.trace;
         let within = |start: i64, end: i64| start.max(span.start)..end.min(span.end);
@@ -66,7 +64,12 @@ impl ItemChart<'_> {
         ("A close-up".to_owned(), window.unwrap_or(span.clone()))
     }
 
-    fn write(&self, f: &mut Formatter<'_>, frame: &Frame, window: &Range<i64>) -> fmt::Result {
+    fn write_window(
+        &self,
+        f: &mut dyn Write,
+        frame: &Frame,
+        window: &Range<i64>,
+    ) -> io::Result<()> {
         let Self { series, trace } = self;
         let writes =
             series.times.iter().zip(0..).map(|(time, i)| (*time, finite(series.value_at(i))));
@@ -89,17 +92,12 @@ impl ItemChart<'_> {
             self.write_violations(f, frame, window)?;
             let Some(scale) = &scale else {
                 let (x, y) = (frame.width / 2, frame.height / 2);
-                return write!(
-                    f,
-                    r#"<text x="{x}" y="{y}" text-anchor="middle">not numbers</text>"#
-                );
+                let place = format!(r#"x="{x}" y="{y}" text-anchor="middle""#);
+                return write!(f, "<text {place}>not numbers</text>");
             };
             let y = |number| frame.y(scale.share(number));
-            frame.fill(
-                f,
-                "band",
-                seen.iter().map(|c| band(c).map(|(low, high)| (y(high), y(low)))),
-            )?;
+            let bands = seen.iter().map(|column| band(column).map(|(low, high)| (y(high), y(low))));
+            frame.fill(f, "band", bands)?;
             write_line(f, "source", &source, y)?;
             write_line(f, "seen", &seen, y)
         })
@@ -109,10 +107,10 @@ impl ItemChart<'_> {
     /// and shades those that were mostly lost.
     fn write_violations(
         &self,
-        f: &mut Formatter<'_>,
+        f: &mut dyn Write,
         frame: &Frame,
         window: &Range<i64>,
-    ) -> fmt::Result {
+    ) -> io::Result<()> {
         let mut lost = vec![0.0; frame.width / 2];
         for violation in &self.trace.violations {
             spread(&violation.span, window, &mut lost);
@@ -164,11 +162,11 @@ fn columns(
 
 /// Draws columns as a line of steps, with a gap wherever there was no number.
 fn write_line(
-    f: &mut Formatter<'_>,
+    f: &mut dyn Write,
     class: &str,
     columns: &[Option<Column>],
     y: impl Fn(f64) -> f64,
-) -> fmt::Result {
+) -> io::Result<()> {
     write!(f, r#"<path class="{class}" d=""#)?;
     let mut drawing = false;
     for (x, column) in columns.iter().chain([&None]).enumerate() {

@@ -8,16 +8,12 @@ mod chart;
 mod plots;
 mod svg;
 
-use std::{
-    fmt::{self, Formatter},
-    io,
-};
+use std::io::{self, Write};
 
-use self::{axis::instant, chart::ItemChart, svg::Escaped};
+use self::{axis::instant, chart::ItemChart, svg::escaped};
 use super::{
     Figures, ItemFigures, Summary,
-    summary::Part,
-    tables::{self, Table},
+    summary::{self, Part, Table},
     units::{count, counted, duration, percent},
 };
 
@@ -28,24 +24,14 @@ const MAX_CHARTS_IN_ALL: usize = 24;
 /// The most items listed for one measurement.
 const MAX_LISTED: usize = 100;
 
-impl Summary<'_> {
-    /// Writes the report. It draws items only if the meter kept [`Detail::report`](super::Detail).
-    pub fn write_report(&self, writer: &mut impl io::Write) -> io::Result<()> {
-        write!(writer, "{}", Page(self))
-    }
-}
-
-struct Page<'a>(&'a Summary<'a>);
-
-impl fmt::Display for Page<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Summary { title, source, parts, notes } = self.0;
-        let (title, style) = (Escaped(title), include_str!("style.css"));
-        let (start, length) =
-            (instant(source.span.start), duration(source.duration() as f64 / 1e6));
-        write!(
-            f,
-            r#"<!doctype html>
+/// Writes the report. It draws items only if the meter kept [`Detail::report`](super::Detail).
+pub(super) fn write(f: &mut dyn Write, summary: &Summary) -> io::Result<()> {
+    let Summary { title, source, parts, notes } = summary;
+    let (title, style) = (escaped(title), include_str!("style.css"));
+    let (start, length) = (instant(source.span.start), duration(source.duration() as f64 / 1e6));
+    write!(
+        f,
+        r#"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -56,78 +42,75 @@ impl fmt::Display for Page<'_> {
 <p class="aside">{length} from {start}. All times are UTC. An item's loss of fidelity is the share
 of time in which its copy was missing or out of tolerance.</p>
 "#
-        )?;
-        for note in notes {
-            writeln!(f, r#"<p class="note">{}</p>"#, Escaped(note))?;
-        }
-        if parts.len() > 1 {
-            write_table(f, &tables::comparison(self.0))?;
-        }
-        writeln!(f, "</header>")?;
-        parts.iter().try_for_each(|part| self.write_part(f, part))?;
-        writeln!(f, "</html>")
+    )?;
+    for note in notes {
+        writeln!(f, r#"<p class="note">{}</p>"#, escaped(note))?;
     }
+    if parts.len() > 1 {
+        write_table(f, &summary::comparison(summary))?;
+    }
+    writeln!(f, "</header>")?;
+    parts.iter().try_for_each(|part| write_part(f, summary, part))?;
+    writeln!(f, "</html>")
 }
 
-impl Page<'_> {
-    fn write_part(&self, f: &mut Formatter<'_>, part: &Part) -> fmt::Result {
-        let Part { label, measurement, figures } = part;
-        writeln!(f, "<section><h2>{}</h2>", Escaped(label))?;
-        write_tiles(f, figures)?;
+fn write_part(f: &mut dyn Write, summary: &Summary, part: &Part) -> io::Result<()> {
+    let Part { label, measurement, figures } = part;
+    writeln!(f, "<section><h2>{}</h2>", escaped(label))?;
+    write_tiles(f, figures)?;
 
-        if measurement.detail.report && figures.violation_ms.count > 0 {
-            let about = "Copies in violation at once, of every item and subscriber, averaged over each bar.";
-            writeln!(f, r#"<h3>When fidelity was lost</h3><p class="aside">{about}</p>"#)?;
-            plots::write_timeline(f, self.0.source, &measurement.timeline)?;
-        }
-        self.write_charts(f, part)?;
-
-        writeln!(f, r#"<h3>Percentiles</h3><div class="plots">"#)?;
-        plots::write_percentiles(f, measurement)?;
-        writeln!(f, "</div>")?;
-        write_table(f, &tables::percentiles(figures))?;
-
-        writeln!(f, "<h3>Items</h3>")?;
-        write_table(f, &tables::worst_items(figures, MAX_LISTED))?;
-        if figures.items.len() > MAX_LISTED {
-            let more = counted((figures.items.len() - MAX_LISTED) as u64, "item");
-            writeln!(f, r#"<p class="aside">And {more} that lost no more.</p>"#)?;
-        }
-        writeln!(f, "</section>")
+    if measurement.detail.report && figures.violation_ms.count > 0 {
+        let about =
+            "Copies in violation at once, of every item and subscriber, averaged over each bar.";
+        writeln!(f, r#"<h3>When fidelity was lost</h3><p class="aside">{about}</p>"#)?;
+        plots::write_timeline(f, summary.source, &measurement.timeline)?;
     }
+    write_charts(f, summary, part)?;
 
-    fn write_charts(&self, f: &mut Formatter<'_>, part: &Part) -> fmt::Result {
-        let Part { measurement, figures, .. } = part;
-        let limit = (MAX_CHARTS_IN_ALL / self.0.parts.len()).clamp(1, MAX_CHARTS);
-        let chart = |item: &ItemFigures| {
-            let trace = measurement.traces.get(item.index)?.as_ref()?;
-            Some(ItemChart { series: &self.0.source.items[item.index], trace })
-        };
-        let charts: Vec<_> =
-            figures.worst_items().into_iter().filter_map(chart).take(limit).collect();
-        if charts.is_empty() {
-            return Ok(());
-        }
-        write!(f, r#"<h3>Source and copy</h3><p class="aside">"#)?;
-        if charts.len() < figures.items.len() {
-            let all = counted(figures.items.len() as u64, "item");
-            write!(f, "{} of {all}, those that lost most first. ", charts.len())?;
-        }
-        if figures.subscribers > 1 {
-            write!(f, "Each is drawn for the traced subscriber that fared worst with it.")?;
-        }
-        write!(f, r#"</p><p class="legend">"#)?;
-        for (class, name) in
-            [("source", "source"), ("seen", "seen"), ("band", "tolerance"), ("lost", "violation")]
-        {
-            write!(f, r#"<span><i class="{class}"></i>{name}</span>"#)?;
-        }
-        writeln!(f, "</p>")?;
-        charts.iter().try_for_each(|chart| write!(f, "{chart}"))
+    writeln!(f, r#"<h3>Percentiles</h3><div class="plots">"#)?;
+    plots::write_percentiles(f, measurement)?;
+    writeln!(f, "</div>")?;
+    write_table(f, &summary::percentiles(figures))?;
+
+    writeln!(f, "<h3>Items</h3>")?;
+    write_table(f, &summary::worst_items(figures, MAX_LISTED))?;
+    if figures.items.len() > MAX_LISTED {
+        let more = counted((figures.items.len() - MAX_LISTED) as u64, "item");
+        writeln!(f, r#"<p class="aside">And {more} that lost no more.</p>"#)?;
     }
+    writeln!(f, "</section>")
 }
 
-fn write_tiles(f: &mut Formatter<'_>, figures: &Figures) -> fmt::Result {
+fn write_charts(f: &mut dyn Write, summary: &Summary, part: &Part) -> io::Result<()> {
+    let Part { measurement, figures, .. } = part;
+    let limit = (MAX_CHARTS_IN_ALL / summary.parts.len()).clamp(1, MAX_CHARTS);
+    let chart = |item: &ItemFigures| {
+        let trace = measurement.traces.get(item.index)?.as_ref()?;
+        Some(ItemChart { series: &summary.source.items[item.index], trace })
+    };
+    let charts: Vec<_> = figures.worst_items().into_iter().filter_map(chart).take(limit).collect();
+    if charts.is_empty() {
+        return Ok(());
+    }
+    write!(f, r#"<h3>Source and copy</h3><p class="aside">"#)?;
+    if charts.len() < figures.items.len() {
+        let all = counted(figures.items.len() as u64, "item");
+        write!(f, "{} of {all}, those that lost most first. ", charts.len())?;
+    }
+    if figures.subscribers > 1 {
+        write!(f, "Each is drawn for the traced subscriber that fared worst with it.")?;
+    }
+    write!(f, r#"</p><p class="legend">"#)?;
+    for (class, name) in
+        [("source", "source"), ("seen", "seen"), ("band", "tolerance"), ("lost", "violation")]
+    {
+        write!(f, r#"<span><i class="{class}"></i>{name}</span>"#)?;
+    }
+    writeln!(f, "</p>")?;
+    charts.iter().try_for_each(|chart| chart.write(f))
+}
+
+fn write_tiles(f: &mut dyn Write, figures: &Figures) -> io::Result<()> {
     let mut over = format!("mean of {}", counted(figures.items.len() as u64, "item"));
     if figures.subscribers > 1 {
         over += &format!(", {}", counted(figures.subscribers, "subscriber"));
@@ -153,7 +136,7 @@ fn write_tiles(f: &mut Formatter<'_>, figures: &Figures) -> fmt::Result {
 }
 
 /// Writes a table unless it has only headings.
-fn write_table(f: &mut Formatter<'_>, rows: &Table) -> fmt::Result {
+fn write_table(f: &mut dyn Write, rows: &Table) -> io::Result<()> {
     if rows.len() < 2 {
         return Ok(());
     }
@@ -161,7 +144,7 @@ fn write_table(f: &mut Formatter<'_>, rows: &Table) -> fmt::Result {
     for (index, row) in rows.iter().enumerate() {
         let tag = if index == 0 { "th" } else { "td" };
         write!(f, "<tr>")?;
-        row.iter().try_for_each(|cell| write!(f, "<{tag}>{}</{tag}>", Escaped(cell)))?;
+        row.iter().try_for_each(|cell| write!(f, "<{tag}>{}</{tag}>", escaped(cell)))?;
         writeln!(f, "</tr>")?;
     }
     writeln!(f, "</table></div>")

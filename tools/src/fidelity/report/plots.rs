@@ -1,6 +1,6 @@
 //! The plots of a whole measurement: when fidelity was lost, and percentiles.
 
-use std::fmt::{self, Formatter};
+use std::io::{self, Write};
 
 use super::{
     axis::{self, Scale, Tick},
@@ -12,7 +12,7 @@ use crate::fidelity::{Distribution, Measurement, Source, measurement::TIMELINE_C
 const LEAST_PIXELS: f64 = 2.0;
 
 /// Draws the mean number of copies in violation, from the nanoseconds `lost` in each column.
-pub(super) fn write_timeline(f: &mut Formatter<'_>, source: &Source, lost: &[f64]) -> fmt::Result {
+pub(super) fn write_timeline(f: &mut dyn Write, source: &Source, lost: &[f64]) -> io::Result<()> {
     let frame = Frame { width: 2 * TIMELINE_COLUMNS, height: 110, gap: 0 };
     let column_nanos = source.duration() as f64 / lost.len() as f64;
     let copies = lost.iter().map(|lost| lost / column_nanos);
@@ -28,7 +28,7 @@ pub(super) fn write_timeline(f: &mut Formatter<'_>, source: &Source, lost: &[f64
 }
 
 /// Draws each of a measurement's distributions.
-pub(super) fn write_percentiles(f: &mut Formatter<'_>, measured: &Measurement) -> fmt::Result {
+pub(super) fn write_percentiles(f: &mut dyn Write, measured: &Measurement) -> io::Result<()> {
     for (title, times) in
         [("Latency", measured.latency()), ("Violation length", measured.violations())]
     {
@@ -49,11 +49,11 @@ fn time_scale(times: &Distribution) -> Scale {
 
 /// Draws amounts against percentiles, with equal room for each further nine.
 fn write_plot(
-    f: &mut Formatter<'_>,
+    f: &mut dyn Write,
     title: &str,
     distribution: &Distribution,
     (scale, up): (&Scale, &[Tick]),
-) -> fmt::Result {
+) -> io::Result<()> {
     const LABELS: [&str; 6] = ["0%", "90%", "99%", "99.9%", "99.99%", "99.999%"];
     write!(f, "<figure><figcaption>{title}</figcaption>")?;
     if distribution.count() == 0 {

@@ -1,20 +1,17 @@
 //! The frame that every plot is drawn in, and the escaping of users' text.
 
-use std::fmt::{self, Formatter, Write};
+use std::io::{self, Write};
 
 use super::axis::Tick;
 use crate::output::printable;
 
 /// Text that shows as itself in HTML, in an element or in a quoted attribute.
-pub(super) struct Escaped<'a>(pub &'a str);
-
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        printable(self.0).chars().try_for_each(|c| match c {
-            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c)),
-            _ => f.write_char(c),
-        })
-    }
+pub(super) fn escaped(text: &str) -> String {
+    let escape = |c| match c {
+        '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(c)),
+        _ => c.to_string(),
+    };
+    printable(text).chars().map(escape).collect()
 }
 
 /// The room left of a plot for labels. Equal on all plots, so that their times line up.
@@ -43,18 +40,18 @@ impl Frame {
     /// Writes a picture with a grid and labels, around what `draw` writes.
     pub fn write(
         &self,
-        f: &mut Formatter<'_>,
+        f: &mut dyn Write,
         description: &str,
         (across, up): (&[Tick], &[Tick]),
-        draw: impl FnOnce(&mut Formatter<'_>) -> fmt::Result,
-    ) -> fmt::Result {
+        draw: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
         let Self { width, height, gap } = *self;
         write!(
             f,
             r#"<svg viewBox="-{LEFT} -{TOP} {} {}" role="img" aria-label="{}">"#,
             LEFT + width + RIGHT,
             TOP + height + gap + BOTTOM,
-            Escaped(description)
+            escaped(description)
         )?;
         let mut free_from = f64::MIN;
         for (share, label) in across {
@@ -84,10 +81,10 @@ impl Frame {
     /// Fills, for each of the `columns` that divide the width, the range of `y` given for it.
     pub fn fill(
         &self,
-        f: &mut Formatter<'_>,
+        f: &mut dyn Write,
         class: &str,
         columns: impl Iterator<Item = Option<(f64, f64)>>,
-    ) -> fmt::Result {
+    ) -> io::Result<()> {
         let columns: Vec<_> = columns.collect();
         let (pixels, mut left) = (self.width / columns.len(), 0);
         write!(f, r#"<path class="{class}" d=""#)?;

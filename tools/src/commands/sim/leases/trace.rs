@@ -43,8 +43,8 @@ pub(super) struct Volume {
     pub accesses: Vec<Access>,
 }
 
-pub(crate) struct Trace {
-    pub(super) volumes: Vec<Volume>,
+pub(super) struct Trace {
+    pub volumes: Vec<Volume>,
     span: Duration,
 }
 
