@@ -1,6 +1,13 @@
 //! Flags and kinds of value that several commands take.
 
-use std::{env, fs::File, io::Read, os::unix::ffi::OsStringExt, path::Path, time::Duration};
+use std::{
+    env,
+    fs::File,
+    io::Read,
+    os::unix::ffi::OsStringExt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use driftless::{Address, ItemName, ParseError};
 use driftless_overlay::model::parse_duration;
@@ -19,6 +26,37 @@ pub(crate) struct Serving {
     /// How much may wait for a slow reader or child before it skips to the newest values
     #[arg(long, value_name = "SIZE", default_value = "8MiB", value_parser = size)]
     pub backlog: usize,
+}
+
+// The URL is plain text here, and the variable is read by hand, so that clap shows neither.
+#[derive(clap::Args)]
+pub(crate) struct StoreFlags {
+    /// The directory of the node's key and items [default: driftless-data]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+
+    /// Their PostgreSQL database, as postgres://USER@HOST:PORT/DATABASE; the password may be in
+    /// PGPASSWORD [env: DRIFTLESS_STORE]
+    #[arg(long, value_name = "URL", conflicts_with = "data")]
+    store: Option<String>,
+}
+
+pub(crate) enum StoreLocation {
+    Directory(PathBuf),
+    Database(String),
+}
+
+impl StoreFlags {
+    /// Where the flags put the store, or else the environment.
+    pub fn location(&self) -> StoreLocation {
+        let variable = env::var_os("DRIFTLESS_STORE").filter(|url| !url.is_empty());
+        let url = self.store.clone().or(variable.map(|url| url.to_string_lossy().into_owned()));
+        match (&self.data, url) {
+            (Some(directory), _) => StoreLocation::Directory(directory.clone()),
+            (None, Some(url)) => StoreLocation::Database(url),
+            (None, None) => StoreLocation::Directory("driftless-data".into()),
+        }
+    }
 }
 
 /// Parses a number of bytes, such as `65536`, `64KiB` or `1.5MB`.

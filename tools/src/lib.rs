@@ -12,7 +12,6 @@ mod join;
 pub mod output;
 mod runtime;
 pub mod sim;
-mod storage;
 mod value;
 
 use std::{
@@ -84,7 +83,11 @@ fn sanitize(mut error: clap::Error) -> clap::Error {
     for kind in [ContextKind::InvalidValue, ContextKind::InvalidArg, ContextKind::InvalidSubcommand]
     {
         if let Some(ContextValue::String(text)) = error.get(kind) {
-            let text = storage::without_password(text);
+            let text = match text.split_once("://") {
+                // A database's URL may hold a password.
+                Some((scheme, _)) if scheme.contains("postgres") => &format!("{scheme}://…"),
+                _ => text,
+            };
             let cut = if text.chars().count() > SHOWN_CHARS { "…" } else { "" };
             let shown = printable(&format!("{text:.SHOWN_CHARS$}{cut}")).into_owned();
             error.insert(kind, ContextValue::String(shown));

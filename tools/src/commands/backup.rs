@@ -15,10 +15,9 @@ use driftless::dump::{Dump, Error, Storage, Summary, dump, restore};
 
 use crate::{
     failure::{Failure, Result, bail_invalid},
-    flags::volume,
+    flags::{StoreFlags, StoreLocation, volume},
     join::Join,
     output::{self, Output},
-    storage::{StoreFlags, StoreLocation},
 };
 
 #[derive(clap::Args)]

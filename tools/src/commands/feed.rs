@@ -53,10 +53,15 @@ pub(crate) struct WalkArgs {
 
 impl Args {
     pub(crate) fn run(self, output: &mut Output) -> Result {
-        let formatter = if output.is_json() { Formatter::json() } else { Formatter::csv() };
+        let mut formatter = if output.is_json() { Formatter::json() } else { Formatter::csv() };
         match self {
             Self::Read(args) => args.run(formatter, output),
-            Self::Walk(args) => args.run(formatter, output),
+            Self::Walk(WalkArgs { items, rows, endless, seed }) => {
+                let rows = if endless { usize::MAX } else { rows };
+                output.bytes(formatter.header())?;
+                let mut walk = Walk::new(items as usize, seed).take(rows);
+                walk.try_for_each(|row| output.bytes(formatter.line(&row)))
+            }
         }
     }
 }
@@ -89,16 +94,6 @@ impl ReadArgs {
             tell(format_args!("{}: {skipped}", feed.name()));
         }
         Ok(())
-    }
-}
-
-impl WalkArgs {
-    fn run(self, mut formatter: Formatter, output: &mut Output) -> Result {
-        let rows = if self.endless { usize::MAX } else { self.rows };
-        output.bytes(formatter.header())?;
-        Walk::new(self.items as usize, self.seed)
-            .take(rows)
-            .try_for_each(|row| output.bytes(formatter.line(&row)))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The commands, and the module that runs each.
+//! The commands. Each has a module, which the smallest share: `read`, `write` and `backup`.
 
 mod backup;
 mod demo;

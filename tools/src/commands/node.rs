@@ -8,11 +8,10 @@ use serde::Serialize;
 
 use crate::{
     failure::{Failure, Result},
-    flags::{Serving, interval, secret},
+    flags::{Serving, StoreFlags, StoreLocation, interval, secret},
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
-    storage::{StoreFlags, StoreLocation},
 };
 
 /// Enough for as many connections as a node and its gateway take. Systems often allow 1,024.

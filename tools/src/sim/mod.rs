@@ -1,5 +1,5 @@
-//! Scenarios for the simulator: a feed, a population of peers and a network, run on the product's own
-//! state machines.
+//! The simulator's scenarios that the commands and the benchmarks share. A [`Scenario`] is a feed,
+//! a population of peers and a network, run on the product's own state machines.
 //!
 //! Peers join one by one, in random order, during `JOINING`. The feed starts after `SETTLING`
 //! more. Loss is measured by [`crate::fidelity`] from what each subscriber was shown and when.
@@ -18,13 +18,12 @@ use driftless_overlay::{
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::index};
 
-use crate::fidelity::Detail;
-
 pub use self::{
     latency::read_latency,
     replay::Replay,
     run::{LONGEST_REPAIR_MS, Outcome, PeerOutcome},
 };
+use crate::fidelity::Detail;
 
 /// How long peers take to arrive.
 const JOINING: Duration = Duration::from_secs(120);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use driftless_feeds as feeds;
 use driftless_overlay::model::Timestamp;
 
 use crate::{
@@ -20,7 +21,7 @@ pub struct Replay {
 impl Replay {
     /// Takes the rows of a feed, as far as `length` from the first.
     pub fn new(
-        feed: impl Iterator<Item = std::result::Result<driftless_feeds::Row, driftless_feeds::Error>>,
+        feed: impl Iterator<Item = std::result::Result<feeds::Row, feeds::Error>>,
         length: Option<Duration>,
     ) -> Result<Self> {
         let mut source = SourceBuilder::default();

@@ -58,7 +58,7 @@ impl Stats {
         }
     }
 
-    /// Adds a live subscriber, whose index is the number of those before it.
+    /// Adds a live subscriber, whose index is the number of those before it. It has no parent yet.
     pub fn add(&mut self, name: &'static str, id: PeerId, tolerance: Tolerance, copy: Value) {
         let distance = Bounds::from(tolerance).distance.expect("each tolerance here is a distance");
         let audit = Audit::new(distance, copy);

@@ -128,7 +128,7 @@ impl Figures {
     }
 }
 
-/// How many repairs there were, and how many milliseconds they took.
+/// How many repairs there were, and their milliseconds from a crash until live again.
 #[derive(Serialize)]
 struct Repairs {
     count: u64,

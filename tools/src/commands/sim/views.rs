@@ -1,8 +1,8 @@
-//! `driftless sim views`: the InterWeave paper's experiments, on how the bytes that a reader is sent
-//! follow the coverage of its view.
+//! `driftless sim views`: the InterWeave paper's experiments, on how the bytes that a reader is
+//! sent follow the coverage of its view.
 //!
-//! What is counted is all that the home sends, marks included, from when the reader is live until it
-//! has the last write. The reader's copies are then checked against the writer's.
+//! What is counted is all that the home sends, marks included, from when the reader is live until
+//! it has the last write. The reader's copies are then checked against the writer's.
 
 use std::{collections::BTreeMap, time::Duration};
 
