@@ -172,6 +172,7 @@ async fn a_client_whose_publish_was_refused_publishes_again_when_the_home_has_ro
         assert!(matches!(refusal, Error::Refused(_)), "{refusal}");
         while let Err(refusal) = publish(2).await {
             assert!(matches!(refusal, Error::Refused(_)), "{refusal}");
+            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
     };
     tokio::time::timeout(std::time::Duration::from_secs(60), test).await.unwrap();

@@ -143,12 +143,10 @@ impl Client {
     /// stored them. [`flush`](Self::flush) waits for that. A write to a strong item is passed
     /// over, and a later `publish` or `flush` says so with [`Error::Strong`].
     ///
-    /// A home refuses writes when its disk is full, or when it has as many items as it may. The client
-    /// then gives up every write that this home has not stored: each may or may not have been applied,
-    /// and none is sent again. [`Error::Refused`] goes to every `flush` and `patch` that was waiting for
-    /// one of them, and to the next `flush`. If a `publish` or `patch` for that home comes before that
-    /// `flush`, the first fails too, and is not queued. Later writes are taken as usual, and are stored
-    /// once the home has room.
+    /// While a home refuses writes, as it does on a full disk, every `publish`, `patch` and `flush` for
+    /// it fails with [`Error::Refused`]. The writes that were queued before are kept and offered again
+    /// each second, and calls succeed again once it has stored them. A home that has as many items as
+    /// it may is the exception: all that it has not stored is given up, and the next call says so.
     pub async fn publish(&self, item: impl Arg<ItemName>, value: impl Into<Value>) -> Result<()> {
         self.set(parsed(item)?, value.into(), None).await
     }
@@ -166,8 +164,7 @@ impl Client {
         self.set(parsed(item)?, value.into(), Some(time)).await
     }
 
-    /// Waits until every write that this client has made so far is stored, apart from those whose loss
-    /// an earlier `flush` has reported. [`publish`](Self::publish) says when writes are lost.
+    /// Waits until every write that this client has made so far is stored.
     pub async fn flush(&self) -> Result<()> {
         self.publishing().flush().await
     }

@@ -34,7 +34,10 @@ impl Publishing {
         call: impl FnOnce(&mut Machine, Instant, Caller<Option<Patched>>),
     ) -> Result<Option<Patched>, Failure> {
         let (caller, outcome) = oneshot::channel();
-        self.machine.act(|machine, now| call(machine, now, caller));
+        self.machine.act(|machine, now| {
+machine.cancel(Caller::is_closed);
+call(machine, now, caller);
+});
         outcome.await.unwrap_or(Err(Failure::Closed))
     }
 

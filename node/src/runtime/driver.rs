@@ -12,7 +12,7 @@ use std::{collections::HashMap, time::SystemTime};
 use driftless_overlay::{
     link::Action,
     peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
-    time::Now,
+    time::{Instant, Now},
     tree::Event,
     wire::{self, Contact, Directory, Message},
 };
@@ -151,6 +151,8 @@ impl Driver {
     /// Runs the machine. It is safe to cancel, and to call again.
     pub async fn run(&mut self, commands: &mut Commands) -> Result<Ending> {
         let mut has_handles = true;
+        // Whatever was done to the machine since the last call may have left outputs.
+        self.inbox.wake_by(Instant(0), Instant(0));
         loop {
             let mut input = None;
             tokio::select! {

@@ -134,11 +134,18 @@ impl Publisher {
         taken
     }
 
-    /// Drops the unstored writes, and returns how many there were. The session goes on after their
-    /// numbers, on a new link, whose greeting makes the home close the old one before it takes more.
-    pub fn discard(&mut self) -> usize {
+    /// Takes back an unstored write, and leaves a [`Write::Skip`] to keep its number.
+    pub fn skip(&mut self, number: u64) -> Option<(ItemName, Write)> {
+        let (item, write) = self.unstored.get_mut(number.checked_sub(self.stored)? as usize)?;
+        self.bytes -= weight(write) - WRITE_BYTES;
+        Some((item.clone(), mem::replace(write, Write::Skip)))
+    }
+
+    /// Drops the unstored writes. The session goes on after their numbers, on a new link, whose
+    /// greeting makes the home close the old one before it takes more.
+    pub fn discard(&mut self) {
         (self.stored, self.sent, self.bytes) = (self.pushed(), self.pushed(), 0);
-        self.unstored.drain(..).filter(|(_, write)| !matches!(write, Write::Skip)).count()
+        self.unstored.clear();
     }
 
     /// Asks the home to store all that is pushed, without waiting for more, and returns how many that is.
@@ -177,8 +184,7 @@ impl Publisher {
             Message::Patched(number, outcome) if (self.stored..self.sent).contains(&number) => {
                 // Its writer is told that it changed nothing, which must hold after a crash too.
                 if !matches!(outcome, Patched::Applied(_) | Patched::Repeated) {
-                    let (_, write) = &mut self.unstored[(number - self.stored) as usize];
-                    self.bytes -= weight(&mem::replace(write, Write::Skip)) - WRITE_BYTES;
+                    self.skip(number);
                 }
                 Ok(Some((number, outcome)))
             }

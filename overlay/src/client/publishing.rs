@@ -3,18 +3,18 @@
 //! An item's writes are applied once and in order. When a volume turns out to have been claimed, its
 //! queued writes move to the new home in the same step that changes the routes.
 //!
-//! A refusal drops all that the home has not stored, since the home does not say which write it
-//! could not take. The loss is reported to the next writer for that home, and to the next flush.
+//! While a home refuses writes, it is offered those that it has not stored again and again, and callers
+//! are refused. So a flush that succeeds has seen every earlier write stored, whoever made it.
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
 use super::{Failure, Publisher, PublisherError, session::Session};
 use crate::{
-    limits::PUBLISHER_RECONNECT_AFTER,
+    limits::{PUBLISHER_RECONNECT_AFTER, RETRY_SAVE_AFTER},
     link::{Action, Event, LinkId, Machine, NO_ANSWER, Output, Port},
     model::{ItemName, Patch, Source},
     time::Instant,
-    wire::{Directory, HomeId, Message, Patched, Routes, Write},
+    wire::{Directory, HomeId, Message, Patched, Routes, TOO_MANY_ITEMS, Write},
 };
 
 /// The publishing of one client. Only a patch is answered with a [`Patched`].
@@ -30,8 +30,6 @@ pub struct Publishing<C> {
     waiting: Vec<(C, Wait)>,
     /// Why a write was passed over, until a writer or a flush has been told.
     passed_over: Option<Failure>,
-    /// Why writes were dropped, until a flush has been told.
-    dropped: Option<Failure>,
     is_closed: bool,
     port: Port<(C, Result<Option<Patched>, Failure>)>,
 }
@@ -55,7 +53,6 @@ impl<C> Publishing<C> {
             sessions: BTreeMap::new(),
             waiting: Vec::new(),
             passed_over: None,
-            dropped: None,
             is_closed: false,
             port: Port::new(LinkId(0)),
         }
@@ -102,16 +99,15 @@ impl<C> Publishing<C> {
         self.wait(now, caller, Wait::Stored { volumes: None, counts, is_flush: true });
     }
 
-    /// Adds the unreported losses of writes to a flush's answer. It is a step of its own, so that a
+    /// Adds to a flush's answer any write that was passed over. It is a step of its own, so that a
     /// caller who has stopped waiting takes no report away from the next.
     pub fn end_flush<T>(&mut self, answer: Result<T, Failure>) -> Result<(), Failure> {
-        if matches!(answer, Ok(_) | Err(Failure::Refused(_)))
-            && let Some(refusal) = self.dropped.take()
-        {
-            self.sessions.values_mut().for_each(|session| session.refusal = None);
-            return Err(refusal);
-        }
         answer.and_then(|_| self.passed_over.take().map_or(Ok(()), Err))
+    }
+
+    /// Forgets the callers that have stopped waiting for room, or for writes to be stored.
+    pub fn cancel(&mut self, is_gone: impl Fn(&C) -> bool) {
+        self.waiting.retain(|(caller, _)| !is_gone(caller));
     }
 
     /// Answers when the writes queued for the homes of some volumes, or of all, are stored, so that a
@@ -171,20 +167,20 @@ impl<C> Publishing<C> {
 
     fn is_over(&mut self, wait: &mut Wait) -> Result<bool, Failure> {
         let (now, patience) = (self.port.now(), self.patience);
-        let overdue = |session: &Session<C>| session.overdue(now, patience);
+        let failure = |it: &Session<C>| it.refusal.clone().or_else(|| it.overdue(now, patience));
         let (is_over, failure) = match wait {
             Wait::Stored { counts, .. } if counts.is_empty() => (true, None),
             _ if self.is_closed => (true, Some(Failure::Closed)),
-            Wait::Stored { counts, .. } => {
-                counts.retain(|(home, count)| self.sessions[home].publisher.stored() < *count);
-                (
-                    counts.is_empty(),
-                    counts.iter().find_map(|(home, _)| overdue(&self.sessions[home])),
-                )
+            Wait::Stored { counts, is_flush, .. } => {
+                counts.retain(|(home, count)| {
+                    let Session { publisher, refusal, .. } = &self.sessions[home];
+                    publisher.stored() < *count && (*is_flush || refusal.is_none())
+                });
+                (counts.is_empty(), counts.iter().find_map(|(home, _)| failure(&self.sessions[home])))
             }
             Wait::Room(item) => match self.session(item) {
                 session if session.takes_more() => (true, None),
-                session => (false, session.refusal.take().or_else(|| overdue(session))),
+                session => (false, failure(session)),
             },
         };
         failure.map_or(Ok(is_over), Err)
@@ -196,6 +192,7 @@ impl<C> Publishing<C> {
         let passed_over = match session.publisher.receive(message) {
             Ok(patched) => {
                 (link.is_accepted, session.outage) = (true, None);
+session.refusal.take_if(|_| session.publisher.is_idle());
                 if let Some((number, outcome)) = patched
                     && let Some(caller) = session.patches.remove(&number)
                 {
@@ -239,24 +236,22 @@ impl<C> Publishing<C> {
         }
     }
 
-    /// Drops all that a home has not stored, and fails the callers that were waiting for any of it.
+    /// Notes that a home takes no writes now, and plans to offer them again.
     fn refuse(&mut self, home: HomeId, why: String) {
         self.reroute();
-        let (now, refusal) = (self.port.now(), Failure::Refused(why));
-        let session = self.end_link(home, Action::Close);
-        session.reconnect_at = now + PUBLISHER_RECONNECT_AFTER;
+        let (now, is_full) = (self.port.now(), why == TOO_MANY_ITEMS);
+        let (session, refusal) = (self.end_link(home, Action::Close), Failure::Refused(why));
+        session.reconnect_at = now + RETRY_SAVE_AFTER;
+        // A patch's caller is told that it failed, so it must not be applied later.
+        session.patches.keys().for_each(|number| _ = session.publisher.skip(*number));
         let patches = session.take_patches();
-        // A patch's own caller is all that need hear of its loss.
-        if session.publisher.discard() > patches.len() {
-            session.refusal = Some(refusal.clone());
-            self.dropped = Some(refusal.clone());
+        session.refusal = (!is_full).then(|| refusal.clone());
+        if is_full {
+            // A write that would make an item would block the rest for good, and the home does not say which.
+            session.publisher.discard();
+            self.passed_over = Some(refusal.clone());
         }
-        let flushes = self.waiting.extract_if(.., |(_, wait)| {
-            matches!(wait, Wait::Stored { is_flush: true, counts, .. } if counts.iter().any(|it| it.0 == home))
-        });
-        for caller in patches.chain(flushes.map(|(caller, _)| caller)) {
-            self.port.report((caller, Err(refusal.clone())));
-        }
+        patches.for_each(|caller| self.port.report((caller, Err(refusal.clone()))));
     }
 
     /// Takes up the latest routes, and says whether they were new.

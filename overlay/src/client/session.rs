@@ -18,7 +18,7 @@ pub(super) struct Session<C> {
     pub reconnect_at: Instant,
     /// Since when the home has been out of reach, and the latest failure.
     pub outage: Option<(Instant, Failure)>,
-    /// A refusal that no writer has been told of. No write is queued until one has.
+    /// The home's last refusal, until it has stored all that is queued. No more is queued meanwhile.
     pub refusal: Option<Failure>,
 }
 

@@ -35,6 +35,7 @@ pub(crate) use packed::Reader;
 pub use revision::{Incoming, Revision};
 pub use strong::*;
 pub use tree::*;
+pub(crate) use writes::TOO_MANY_ITEMS;
 pub use writes::{Patched, Write};
 
 pub use crate::limits::{

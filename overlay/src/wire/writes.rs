@@ -24,6 +24,9 @@ const SKIP: u8 = 0x30;
 const NAME_FOLLOWS: u8 = 0b0100;
 const TIME_FOLLOWS: u8 = 0b1000;
 
+/// The reason in the `Unable` that refuses a write which would pass the home's limit on items.
+pub(crate) const TOO_MANY_ITEMS: &str = "the home holds as many items as it may";
+
 /// What a publisher does to an item.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Write {

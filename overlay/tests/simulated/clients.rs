@@ -232,28 +232,24 @@ fn a_refusal_is_reported_and_publishing_works_again_when_the_home_does() {
         scene.publish("a/n", 0).unwrap();
         scene.flush().unwrap();
 
-        // The first is applied and cannot be saved. The rest are not even applied.
         scene.network.set_disk_full(FOUNDER, true);
         scene.publish("a/n", 1).unwrap();
         let waiting =
             [(); 2].map(|()| scene.begin(|it, now, caller| it.publishing.flush(now, caller)));
         assert!(waiting.into_iter().all(|caller| is_refused(scene.outcome(caller).map(drop))));
-        assert!(is_refused(scene.flush()), "the loss is kept until a flush has ended with it");
-        scene.flush().unwrap();
+        for _ in 0..3 {
+            assert!(is_refused(scene.flush()), "no flush succeeds while a write is not stored");
+            assert!(is_refused(scene.publish("a/n", 2)));
+            scene.call(|it, now, caller| it.publishing.drain(now, None, caller)).unwrap();
+            scene.run(ms(1500));
+        }
 
-        scene.publish("a/n", 2).unwrap();
-        scene.call(|it, now, caller| it.publishing.drain(now, None, caller)).unwrap();
-        assert!(is_refused(scene.publish("a/n", 3)));
-
-        // A flush that reports an old loss still waits for the writes that came after it.
         scene.network.set_disk_full(FOUNDER, false);
-        scene.run(ms(2000));
-        scene.publish("a/n", 4).unwrap();
-        assert!(is_refused(scene.flush()));
-        assert!(scene.client(|it, _| it.publishing.is_idle()));
+        scene.run(ms(3000));
+        scene.flush().unwrap();
         scene.publish("a/n", 5).unwrap();
         scene.flush().unwrap();
-        assert_eq!(scene.shown(FOUNDER, "a/n"), [0, 1, 4, 5], "seed {seed}");
+        assert_eq!(scene.shown(FOUNDER, "a/n"), [0, 1, 5], "seed {seed}");
 
         scene.network.crash(FOUNDER, Crash::Machine);
         scene.start(FOUNDER);
@@ -263,19 +259,41 @@ fn a_refusal_is_reported_and_publishing_works_again_when_the_home_does() {
 }
 
 #[test]
-fn a_refused_patch_fails_nobody_but_its_own_caller() {
+fn refused_writes_are_stored_later_and_a_refused_patch_never_is() {
     let mut scene = Scene::new(1);
-    scene.publish("a/list", "[0]".parse::<Value>().unwrap()).unwrap();
-    scene.flush().unwrap();
-    scene.network.set_disk_full(FOUNDER, true);
     scene.publish("a/n", 0).unwrap();
-    scene.flush().unwrap_err();
-
-    let patch = Patch { pointer: "/0".parse().unwrap(), value: 1.into() };
-    let outcome =
-        scene.call(|it, now, caller| it.publishing.patch(now, name("a/list"), patch, caller));
-    assert!(matches!(outcome, Err(Failure::Refused(_))), "{outcome:?}");
     scene.flush().unwrap();
+    // A commit makes the save fail, so the publisher does not know of it.
+    scene.network.set_disk_full(FOUNDER, true);
+    assert!(!is_committed(&scene.request(put(&["a/strong"])).0));
+
+    scene.publish("a/n", 1).unwrap();
+    let patch = Patch { pointer: "".parse().unwrap(), value: 2.into() };
+    let outcome = scene.call(|it, now, caller| it.publishing.patch(now, name("a/n"), patch, caller));
+    assert!(matches!(outcome, Err(Failure::Refused(_))), "{outcome:?}");
+
+    scene.network.set_disk_full(FOUNDER, false);
+    scene.run(ms(4000));
+    scene.flush().unwrap();
+    assert_eq!(scene.shown(FOUNDER, "a/n"), [0, 1]);
+}
+
+#[test]
+fn a_write_past_the_limit_on_items_is_reported_once_and_blocks_no_later_one() {
+    let mut scene = Scene::new(1);
+    scene.publish("a/n", 0).unwrap();
+    scene.flush().unwrap();
+    scene.network.tamper(|message| match message {
+        Message::Stored(2) => Message::Unable("the home holds as many items as it may".into()),
+        other => other,
+    });
+    scene.publish("a/new", 1).unwrap();
+    assert!(matches!(scene.flush(), Err(Failure::Refused(_))));
+
+    scene.network.tamper(|message| message);
+    scene.publish("a/n", 2).unwrap();
+    scene.flush().unwrap();
+    assert_eq!(scene.shown(FOUNDER, "a/n"), [0, 2]);
 }
 
 #[test]

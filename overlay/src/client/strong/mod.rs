@@ -54,6 +54,8 @@ struct Pending<C> {
     asked: Option<Asked>,
     /// When a home first said that it is another's.
     redirected: Option<Instant>,
+    /// Whether it must go straight to the home, because a redirector cannot pass the key on.
+    needs_key: bool,
 }
 
 /// A query that asks a home for its directory, on behalf of a request that it has turned away.
@@ -147,11 +149,10 @@ impl<C> Strong<C> {
         self.last_ticket += 1;
         let is_patient = matches!(request, Request::Lock(_) | Request::Commit(_));
         let patience = if is_patient { self.patience } else { Duration::ZERO };
-        let (ticket, asked, redirected) = (Ticket(self.last_ticket), None, None);
-        let pending =
-            Pending { caller, request, patience, began: now, tried: now, asked, redirected };
+        let (ticket, asked, redirected, needs_key) = (Ticket(self.last_ticket), None, None, false);
+let pending = Pending { caller, request, patience, began: now, tried: now, asked, redirected, needs_key };
         self.pending.insert(ticket, pending);
-        self.attempt(ticket, false);
+        self.attempt(ticket);
         ticket
     }
 
@@ -177,21 +178,21 @@ impl<C> Strong<C> {
         }
     }
 
-    fn attempt(&mut self, ticket: Ticket, needs_key: bool) {
-        if let Err(failure) = self.submit(ticket, needs_key) {
+    fn attempt(&mut self, ticket: Ticket) {
+        if let Err(failure) = self.submit(ticket) {
             self.finish(ticket, Err(failure));
         }
     }
 
     /// Gives a request to the cache for the home that the routes name now.
-    fn submit(&mut self, ticket: Ticket, needs_key: bool) -> Result<(), Failure> {
+    fn submit(&mut self, ticket: Ticket) -> Result<(), Failure> {
         let Some(pending) = self.pending.get_mut(&ticket) else { return Ok(()) };
         let home = pending.request.home(&self.caches.routes).map_err(Failure::Invalid)?;
         if self.is_closed {
             return Err(Failure::Closed);
         }
         let is_direct =
-            needs_key || matches!(pending.request, Request::Views(..) | Request::Lock(_));
+            pending.needs_key || matches!(pending.request, Request::Views(..) | Request::Lock(_));
         let cache = self.caches.open(self.port.now(), home, is_direct);
         let entry = self.caches.entry(cache);
         if entry.asked.len() >= MAX_CACHE_REQUESTS {
@@ -220,7 +221,8 @@ impl<C> Strong<C> {
             (_, Answer::Decided(Verdict::Forbidden(_)))
                 if self.caches.open(now, asked.home, true) != asked.cache =>
             {
-                return self.attempt(ticket, true);
+                pending.needs_key = true;
+return self.attempt(ticket);
             }
             (Request::Commit(commit), Answer::Decided(verdict)) => {
                 self.caches.note_verdict(asked.home, commit, verdict);
@@ -259,7 +261,7 @@ impl<C> Strong<C> {
         let route = self.pending.get(&ticket).and_then(|it| it.request.home(self.routes()).ok());
         match outcome {
             Ok(()) if route == Some(home) => self.pause(ticket),
-            Ok(()) => self.attempt(ticket, false),
+            Ok(()) => self.attempt(ticket),
             Err(cause) => self.finish(ticket, Err(Failure::Unreachable(home, cause))),
         }
     }
@@ -309,7 +311,7 @@ impl<C> Strong<C> {
             while entry.asked.len() < MAX_CACHE_REQUESTS
                 && let Some(ticket) = entry.queued.pop_first()
             {
-                self.attempt(ticket, false);
+                self.attempt(ticket);
                 entry = self.caches.entry(cache);
             }
         }
@@ -358,7 +360,7 @@ impl<C> Machine for Strong<C> {
             }
             while let Some(&(_, ticket)) = self.paused.front().filter(|(at, _)| *at <= now) {
                 self.paused.pop_front();
-                self.attempt(ticket, false);
+                self.attempt(ticket);
             }
             self.poll_agents(now);
         }

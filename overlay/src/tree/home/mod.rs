@@ -107,7 +107,7 @@ impl<'a> Home<'a> {
             (Write::Set(..), None)
                 if router.table.items.len() + items.table.reservations() >= MAX_ITEMS =>
             {
-                return Err("the home holds as many items as it may");
+                return Err(TOO_MANY_ITEMS);
             }
             (Write::Set(value, time), slot) => {
                 let published = timer.clocks().wall;
