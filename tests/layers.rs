@@ -8,7 +8,7 @@ use std::{
 
 use crate::harness::source::{Token, library_files, tokens};
 
-/// Layers, lowest first. A module may import only from layers below its own, so the modules of one
+/// Layers, lowest first. A module may import only from layers listed before it its own, so the modules of one
 /// layer import none of each other.
 type Layers<'a> = &'a [&'a [&'a str]];
 

@@ -47,7 +47,6 @@
 
 // What only a feature uses is left to the linker. The build with all features finds dead code.
 #![cfg_attr(not(all(feature = "http", feature = "redb", feature = "postgres")), allow(dead_code))]
-
 #![warn(missing_debug_implementations)]
 
 mod address;

@@ -35,9 +35,9 @@ impl Publishing {
     ) -> Result<Option<Patched>, Failure> {
         let (caller, outcome) = oneshot::channel();
         self.machine.act(|machine, now| {
-machine.cancel(Caller::is_closed);
-call(machine, now, caller);
-});
+            machine.cancel(Caller::is_closed);
+            call(machine, now, caller);
+        });
         outcome.await.unwrap_or(Err(Failure::Closed))
     }
 

@@ -9,7 +9,7 @@ use std::{
 };
 
 use driftless_overlay::{
-    peer::{ReadReceipt, SubscriptionId},
+    peer::{ReadAck, SubscriptionId},
     tree::{self, Viewer},
 };
 use tokio::sync::mpsc;
@@ -31,7 +31,7 @@ pub struct Subscription {
     batches: mpsc::UnboundedReceiver<Batch>,
     events: vec::IntoIter<tree::Event>,
     received: SystemTime,
-    receipt: Option<ReadReceipt>,
+    ack: Option<ReadAck>,
     /// There is none until a selector has a view, so that other subscribers pay nothing.
     viewer: Option<Viewer>,
 }
@@ -47,7 +47,7 @@ impl Subscription {
         let viewer = viewer_for(&selectors);
         driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
         let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
-        Ok(Self { id, driver, batches, events, received, receipt: None, viewer })
+        Ok(Self { id, driver, batches, events, received, ack: None, viewer })
     }
 
     /// Waits for the next event. Nothing is lost if the future is dropped.
@@ -97,14 +97,14 @@ impl Subscription {
 
     fn begin(&mut self, batch: Batch) {
         self.events = batch.events.into_iter();
-        (self.received, self.receipt) = (batch.received, batch.receipt);
+        (self.received, self.ack) = (batch.received, batch.ack);
     }
 
     #[inline(always)]
     fn next_in_batch(&mut self) -> Option<Result<Event>> {
         let Some(event) = self.events.next() else {
-            if let Some(receipt) = self.receipt.take() {
-                self.driver.send(Command::Consumed(receipt)).ok();
+            if let Some(ack) = self.ack.take() {
+                self.driver.send(Command::Consumed(ack)).ok();
             }
             return None;
         };

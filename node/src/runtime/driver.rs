@@ -11,7 +11,7 @@ use std::{collections::HashMap, time::SystemTime};
 
 use driftless_overlay::{
     link::Action,
-    peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
+    peer::{Config, Input, Output, Peer, ReadAck, SubscriptionId},
     time::{Instant, Now},
     tree::Event,
     wire::{self, Contact, Directory, Message},
@@ -37,7 +37,7 @@ pub(crate) struct Batch {
     pub events: Vec<Event>,
     pub received: SystemTime,
     /// What to send back in [`Command::Consumed`] once they are read.
-    pub receipt: Option<ReadReceipt>,
+    pub ack: Option<ReadAck>,
 }
 
 /// What a driver is told to do.
@@ -46,7 +46,7 @@ pub(crate) enum Command {
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
     Retune(SubscriptionId, Tolerance),
     Reselect(SubscriptionId, Vec<Selector>),
-    Consumed(ReadReceipt),
+    Consumed(ReadAck),
     Unsubscribe(SubscriptionId),
     /// Join every home's tree as a standing relay, and reply once attached to any.
     Stand(oneshot::Sender<()>),
@@ -227,7 +227,7 @@ impl Driver {
             }
             Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
             Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
-            Command::Consumed(receipt) => self.peer.handle(now, Input::Consumed(receipt)),
+            Command::Consumed(ack) => self.peer.handle(now, Input::Consumed(ack)),
             Command::Unsubscribe(id) => {
                 self.subscribers.remove(&id);
                 self.peer.unsubscribe(now, id);
@@ -264,8 +264,8 @@ impl Driver {
                     Input::Checked(link, transport.is_dialable(contact).await)
                 });
             }
-            Output::Events { subscription, events, receipt } => {
-                let batch = Batch { events, received: now.wall.into(), receipt };
+            Output::Events { subscription, events, ack } => {
+                let batch = Batch { events, received: now.wall.into(), ack };
                 self.subscribers.get(&subscription).map(|subscriber| subscriber.send(batch));
             }
             Output::Directory(directory) => self.transport.known_homes.learn(&directory),

@@ -29,7 +29,7 @@ use crate::{
 #[derive(Default)]
 struct Unsent {
     frames: Vec<u8>,
-    receipts: usize,
+    acks: usize,
     is_closed: bool,
 }
 
@@ -61,8 +61,8 @@ pub(super) fn pipe(id: LinkId, events: mpsc::Sender<(LinkId, Event)>) -> (Pipe, 
 
 impl Pipe {
     /// Queues a message, and says whether the link is still within its limit.
-    pub fn send(&self, message: &Message, receipt: bool) -> bool {
-        self.shared.send(message, receipt)
+    pub fn send(&self, message: &Message, ack: bool) -> bool {
+        self.shared.send(message, ack)
     }
 
     /// The connection that the link is on, once it is open.
@@ -119,10 +119,10 @@ impl Shared {
         self.unsent.lock().expect("nothing panics under this lock")
     }
 
-    fn send(&self, message: &Message, receipt: bool) -> bool {
+    fn send(&self, message: &Message, ack: bool) -> bool {
         let mut unsent = self.unsent();
         wire::encode(message, &mut unsent.frames);
-        unsent.receipts += usize::from(receipt);
+        unsent.acks += usize::from(ack);
         let is_within_limit = unsent.frames.len() <= MAX_UNSENT_BYTES;
         drop(unsent);
         self.changed.notify_one();
@@ -152,10 +152,10 @@ impl Shared {
         let mut frames = Vec::new();
         loop {
             self.changed.notified().await;
-            let (receipts, is_closed) = {
+            let (acks, is_closed) = {
                 let mut unsent = self.unsent();
                 mem::swap(&mut frames, &mut unsent.frames);
-                (mem::take(&mut unsent.receipts), unsent.is_closed)
+                (mem::take(&mut unsent.acks), unsent.is_closed)
             };
             writer.send_frames(&frames).await?;
             if is_closed {
@@ -163,7 +163,7 @@ impl Shared {
             }
             frames.clear();
             frames.shrink_to(KEPT_BUFFER_BYTES);
-            for _ in 0..receipts {
+            for _ in 0..acks {
                 self.tell(Event::Drained).await;
             }
         }

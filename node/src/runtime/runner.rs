@@ -67,7 +67,7 @@ impl Links {
                 self.runtime.spawn(pump.open(self.locator.clone(), destination));
             }
             Action::Send(message) => return self.send(id, &message, false),
-            Action::SendWithReceipt(message) => return self.send(id, &message, true),
+            Action::SendWithAck(message) => return self.send(id, &message, true),
             Action::Close => _ = self.pipes.remove(&id),
             Action::Abort => {
                 (self.on_abort)(&self.locator.transport, self.pipes.remove(&id)?.connection()?)
@@ -97,8 +97,8 @@ impl Links {
         pump
     }
 
-    fn send(&mut self, id: LinkId, message: &Message, receipt: bool) -> Option<Event> {
-        if self.pipes.get(&id)?.send(message, receipt) {
+    fn send(&mut self, id: LinkId, message: &Message, ack: bool) -> Option<Event> {
+        if self.pipes.get(&id)?.send(message, ack) {
             return None;
         }
         self.pipes.remove(&id);

@@ -176,7 +176,10 @@ impl<C> Publishing<C> {
                     let Session { publisher, refusal, .. } = &self.sessions[home];
                     publisher.stored() < *count && (*is_flush || refusal.is_none())
                 });
-                (counts.is_empty(), counts.iter().find_map(|(home, _)| failure(&self.sessions[home])))
+                (
+                    counts.is_empty(),
+                    counts.iter().find_map(|(home, _)| failure(&self.sessions[home])),
+                )
             }
             Wait::Room(item) => match self.session(item) {
                 session if session.takes_more() => (true, None),
@@ -192,7 +195,7 @@ impl<C> Publishing<C> {
         let passed_over = match session.publisher.receive(message) {
             Ok(patched) => {
                 (link.is_accepted, session.outage) = (true, None);
-session.refusal.take_if(|_| session.publisher.is_idle());
+                session.refusal.take_if(|_| session.publisher.is_idle());
                 if let Some((number, outcome)) = patched
                     && let Some(caller) = session.patches.remove(&number)
                 {
@@ -286,13 +289,13 @@ impl<C> Machine for Publishing<C> {
             Some((*home, session.link.as_mut().filter(|it| it.id == id)?, &mut session.publisher))
         });
         let Some((home, link, publisher)) = owner else { return };
-        // A receipt shows only that this process has written, and is no sign of the home's life.
+        // An ack shows only that this process has written, and is no sign of the home's life.
         if !matches!(event, Event::Drained) {
             link.keepalive.hear(now);
         }
         match event {
             Event::Opened(_) => return self.port.send(id, publisher.greet(home)),
-            Event::Drained => return link.receipts -= 1,
+            Event::Drained => return link.acks -= 1,
             Event::Received(Message::Beat) => return,
             Event::Received(message) => self.receive(home, message),
             Event::Closed(cause) => self.lose(home, Action::Close, cause),

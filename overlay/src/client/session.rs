@@ -27,8 +27,8 @@ pub(super) struct Link {
     pub keepalive: KeepAlive,
     /// Whether the home has acknowledged the session here. Until then `Unable` refuses only the link.
     pub is_accepted: bool,
-    /// How many receipts are outstanding, and the bytes sent since the last was asked for.
-    pub receipts: usize,
+    /// How many acks are outstanding, and the bytes sent since the last was asked for.
+    pub acks: usize,
     bytes: usize,
 }
 
@@ -57,19 +57,19 @@ impl<C> Session<C> {
     pub fn advance<R>(&mut self, home: HomeId, port: &mut Port<R>) {
         if self.link.is_none() && port.timer.is_due(self.reconnect_at) {
             let (id, keepalive) = (port.open(Destination::Home(home)), KeepAlive::default());
-            self.link = Some(Link { id, keepalive, is_accepted: false, receipts: 0, bytes: 0 });
+            self.link = Some(Link { id, keepalive, is_accepted: false, acks: 0, bytes: 0 });
         }
         let Some(link) = self.link.as_mut().filter(|link| link.keepalive.is_open()) else { return };
-        while link.receipts < MAX_UNWRITTEN_FRAMES
+        while link.acks < MAX_UNWRITTEN_FRAMES
             && let Some(message) = self.publisher.poll()
         {
-            // Small frames share a receipt, so that a lone write costs the driver no second wake-up.
+            // Small frames share an ack, so that a lone write costs the driver no second wake-up.
             link.bytes += if let Message::Writes(frame) = &message { frame.0.len() } else { 1 };
             if link.bytes < WRITES_FRAME_BYTES {
                 port.send(link.id, message);
             } else {
-                (link.receipts, link.bytes) = (link.receipts + 1, 0);
-                port.act(link.id, Action::SendWithReceipt(message));
+                (link.acks, link.bytes) = (link.acks + 1, 0);
+                port.act(link.id, Action::SendWithAck(message));
             }
         }
     }

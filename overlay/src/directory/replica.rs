@@ -56,7 +56,7 @@ pub(crate) struct Replica {
     home: Option<HomeId>,
     known: Directory,
     /// The addresses that this process was told to join.
-    entries: Vec<Address>,
+    join_addresses: Vec<Address>,
     /// What the home has on disk.
     stored: Directory,
     /// What it is storing, and the link of the claim that waits for that.
@@ -68,9 +68,19 @@ pub(crate) struct Replica {
 
 impl Replica {
     pub fn new(me: PeerId, seed: u64) -> Self {
-        let (known, stored, entries, effects) = Default::default();
+        let (known, stored, join_addresses, effects) = Default::default();
         let (compare_at, rng) = (Instant(0), Xoshiro256PlusPlus::seed_from_u64(seed));
-        Self { me, home: None, known, entries, stored, storing: None, compare_at, rng, effects }
+        Self {
+            me,
+            home: None,
+            known,
+            join_addresses,
+            stored,
+            storing: None,
+            compare_at,
+            rng,
+            effects,
+        }
     }
 
     pub fn known(&self) -> &Directory {
@@ -81,16 +91,16 @@ impl Replica {
         self.effects.pop_front()
     }
 
-    pub fn set_entries(&mut self, entries: Vec<Address>) {
-        self.entries = entries;
+    pub fn set_join_addresses(&mut self, join_addresses: Vec<Address>) {
+        self.join_addresses = join_addresses;
     }
 
     /// Whom to ask when a home is not where it was.
-    pub fn entries_for(&self, home: HomeId) -> Vec<Address> {
+    pub fn addresses_to_ask(&self, home: HomeId) -> Vec<Address> {
         let others = self.known.iter().filter(|it| it.id != home).take(HOMES_TO_ASK);
         let others = others.filter_map(|it| it.contact.addresses.first());
-        let others = others.filter(|address| !self.entries.contains(address));
-        self.entries.iter().chain(others).cloned().collect()
+        let others = others.filter(|address| !self.join_addresses.contains(address));
+        self.join_addresses.iter().chain(others).cloned().collect()
     }
 
     /// Makes this the copy of a home, which has that directory on disk.

@@ -15,7 +15,7 @@ pub(crate) struct ListRead {
     pub awaited: BTreeSet<TxnId>,
 }
 
-/// Each link has at most one.
+/// The reads that wait, at most one for each link.
 #[derive(Default)]
 pub(crate) struct ListReads(Vec<ListRead>);
 

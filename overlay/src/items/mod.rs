@@ -31,7 +31,9 @@ pub(crate) use self::{
     lists::{ListRead, ListReads},
     lookup::Lookup,
 };
-use self::{publishers::Publishers, scheduler::SaveScheduler, table::Table, versions::Versions};
+use self::{
+    publishers::Publishers, scheduler::SaveScheduler, table::ItemTable, versions::Versions,
+};
 use crate::{
     limits::MAX_VACATED_VOLUMES,
     link::Links,
@@ -44,7 +46,7 @@ const UNWRITABLE: &str = "the home cannot write to its store; its disk may be fu
 /// The items of the home that a process hosts. It is empty in any other process.
 #[derive(Default)]
 pub(crate) struct Items {
-    pub table: Table,
+    pub table: ItemTable,
     pub saves: SaveScheduler,
     pub publishers: Publishers,
     pub ownership: Ownership,

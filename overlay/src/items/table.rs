@@ -16,7 +16,7 @@ struct Unsaved {
 }
 
 #[derive(Default)]
-pub(crate) struct Table {
+pub(crate) struct ItemTable {
     samples: Vec<Option<Sample>>,
     /// How often items are expected to be written, for those whose publisher has said.
     expected: HashMap<Slot, Duration>,
@@ -29,7 +29,7 @@ pub(crate) struct Table {
     saving: Unsaved,
 }
 
-impl Table {
+impl ItemTable {
     #[inline]
     pub fn sample(&self, slot: Slot) -> &Sample {
         self.samples[slot as usize].as_ref().expect("every item has a value")
@@ -69,16 +69,16 @@ impl Table {
     }
 
     pub fn make_strong(&mut self, item: &ItemName, slot: Slot) {
-        self.release(item);
+        self.release_name(item);
         self.strong.insert(slot as usize);
     }
 
     /// Keeps publishers from making an item that a commit is about to make.
-    pub fn reserve(&mut self, item: ItemName) {
+    pub fn reserve_name(&mut self, item: ItemName) {
         self.reserved.insert(item);
     }
 
-    pub fn release(&mut self, item: &ItemName) {
+    pub fn release_name(&mut self, item: &ItemName) {
         self.reserved.remove(item);
     }
 

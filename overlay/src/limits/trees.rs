@@ -25,8 +25,8 @@ pub const WANTS_PER_MESSAGE: usize = 1024;
 pub const REFRESHES_PER_MARK: usize = 2048;
 /// First values are written only while less than this waits, so they never fill a backlog.
 pub const FIRST_VALUES_BYTES: usize = 1 << 20;
-/// Frames wait in a reader's backlog once it owes this many receipts, so that its link queues little.
-pub const RECEIPT_WINDOW: usize = 4;
+/// Frames wait in a reader's backlog once it owes this many acks, so that its link queues little.
+pub const ACK_WINDOW: usize = 4;
 
 /// The most probes in a search. Only one that finds no place goes past its beam, towards this.
 pub const MAX_PROBES: usize = 300;

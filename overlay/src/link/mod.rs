@@ -45,7 +45,7 @@ pub enum Event {
     Opened(PeerId),
     /// A message has arrived.
     Received(Message),
-    /// A message that asked for a receipt has been written.
+    /// A message that asked for an ack has been written.
     Drained,
     /// The link has ended, or could not be opened, for this reason.
     Closed(Source),
@@ -59,7 +59,7 @@ pub enum Action {
     /// Send a message.
     Send(Message),
     /// Send a message, and answer with [`Event::Drained`] once it is written.
-    SendWithReceipt(Message),
+    SendWithAck(Message),
     /// Close it, after what has been sent on it.
     Close,
     /// Close it and distrust its connection, because the other end has gone silent.

@@ -9,7 +9,7 @@ use crate::{
     wire::PeerId,
 };
 
-/// Each link's peer, and when the link is closed unless that asks something.
+/// Each link's peer, and when the link is closed unless the peer sends another query.
 #[derive(Default)]
 pub(crate) struct QueryLinks(BTreeMap<LinkId, (PeerId, Instant)>);
 

@@ -23,7 +23,7 @@ pub(crate) enum Role {
     /// It brings a cache's or a redirector's requests to the home.
     Cache,
     /// It keeps a member on the roster of its group.
-    Member,
+    GroupMember,
     /// This peer is a home, and opened it to another.
     Home(HomeId),
 }
@@ -71,8 +71,8 @@ impl Links {
         self.actions.push_back((link, Action::Send(message.into())));
     }
 
-    pub fn send_flow(&mut self, link: LinkId, frame: Packed, receipt: bool) {
-        let send = if receipt { Action::SendWithReceipt } else { Action::Send };
+    pub fn send_flow(&mut self, link: LinkId, frame: Packed, ack: bool) {
+        let send = if ack { Action::SendWithAck } else { Action::Send };
         self.actions.push_back((link, send(Message::Flow(frame))));
     }
 

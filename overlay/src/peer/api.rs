@@ -7,18 +7,18 @@ use crate::{
     wire::{Contact, Directory, HomeId, Malformed},
 };
 
-/// Names the flow that some events came from. A peer hands out only so many before their receipts
+/// Names the flow that some events came from. A peer hands out only so many before their acks
 /// come back, which is what bounds a subscriber's queue.
 #[derive(Clone, Copy, Debug)]
-pub struct ReadReceipt(pub(super) SubscriptionId, pub(super) HomeId);
+pub struct ReadAck(pub(super) SubscriptionId, pub(super) HomeId);
 
 /// Something that has happened to a peer.
 #[derive(Debug)]
 pub enum Input {
     /// Something has happened to a link.
     Link(LinkId, link::Event),
-    /// Events that came with this receipt have been read.
-    Consumed(ReadReceipt),
+    /// Events that came with this ack have been read.
+    Consumed(ReadAck),
     /// Whether the peer of an [`Output::Check`] could be dialled.
     Checked(LinkId, bool),
     /// The last [`Output::Save`] is on disk.
@@ -39,8 +39,8 @@ pub enum Output {
     Rejected(LinkId, Malformed),
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
-    /// Give these to a subscriber, and once it has read them return the receipt, if there is one.
-    Events { subscription: SubscriptionId, events: Vec<Event>, receipt: Option<ReadReceipt> },
+    /// Give these to a subscriber, and once it has read them return the ack, if there is one.
+    Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
     /// Store this in one transaction.
     Save(HomeId, Box<Save>),
     /// The process has a new parent in this tree.

@@ -76,7 +76,7 @@ impl Peer {
                     self.links.send(link, no);
                     return Ok(());
                 }
-                self.with_server(|server, items, now| server.receive(now, link, *ask, items))
+                self.with_server(|server, streamed, now| server.receive(now, link, *ask, streamed))
             }
             (Role::Cache, Message::Beat) => {
                 self.with_server(|server, _, now| server.heard(now.steady, link));
@@ -84,7 +84,7 @@ impl Peer {
                 None
             }
             (Role::Cache, _) => return Err(Malformed("a message that no cache sends")),
-            (Role::Member, message) => {
+            (Role::GroupMember, message) => {
                 return self.with_roster(|roster, now| roster.receive(now, link, message));
             }
             (Role::Home(home), Message::Beat) => {
@@ -153,9 +153,9 @@ impl Peer {
             }
             Message::Hello { home, session, attempt } if self.server_of(home).is_some() => {
                 self.convert(link, Role::Cache);
-                self.with_server(|server, items, now| {
+                self.with_server(|server, streamed, now| {
                     server.greet(now.steady, link, Attempt { session, attempt });
-                    server.tick(now, items);
+                    server.tick(now, streamed);
                 });
             }
             Message::Read { .. }
@@ -176,7 +176,7 @@ impl Peer {
                 self.decline(link)
             }
             Group::Join { group, contact, is_standing, .. } => {
-                self.convert(link, Role::Member);
+                self.convert(link, Role::GroupMember);
                 self.with_roster(|it, now| it.join(now, link, group, contact, is_standing));
             }
             Group::GetStatus(_) => {
@@ -215,8 +215,10 @@ impl Peer {
             Homes::Step { from, to, txn, step }
                 if (sender, self.home) == (Some(from), Some(to)) =>
             {
-                self.with_server(|it, items, now| it.receive_step(now, from, txn, step, items))
-                    .transpose()?;
+                self.with_server(|it, streamed, now| {
+                    it.receive_step(now, from, txn, step, streamed)
+                })
+                .transpose()?;
             }
             Homes::AskDoubts(home) => {
                 let participant = self.server_of(home).map(Server::participant);

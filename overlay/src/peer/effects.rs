@@ -1,7 +1,7 @@
 //! What passes between a peer's parts. After a part has taken an input, its `poll_` function here
 //! gives what it has put out to the others. A `with_` function does both.
 
-use super::{Output, Peer, ReadReceipt};
+use super::{Output, Peer, ReadAck};
 use crate::{
     backbone::{Effect, LinkOutput, Roster, Server},
     client::{PartChange, Subscriptions},
@@ -29,9 +29,9 @@ impl Peer {
             match effect {
                 Effect::Link(LinkOutput::Send(link, reply)) => self.links.send(link, reply),
                 Effect::Link(LinkOutput::Close(link)) => self.links.close(link),
-                Effect::Claim(item) => self.items.table.reserve(item),
-                Effect::Disclaim(item) => self.items.table.release(&item),
-                Effect::Set(item, _) if item.is_directory() => self.items.table.release(&item),
+                Effect::Claim(item) => self.items.table.reserve_name(item),
+                Effect::Disclaim(item) => self.items.table.release_name(&item),
+                Effect::Set(item, _) if item.is_directory() => self.items.table.release_name(&item),
                 Effect::Set(item, sample) => {
                     self.trees().home(home, |it| it.set_strong(&item, sample))?
                 }
@@ -80,9 +80,9 @@ impl Peer {
 
     /// Notes that the link to another home has ended.
     pub(super) fn lose_home(&mut self, home: HomeId) {
-        self.with_server(|server, items, now| {
+        self.with_server(|server, streamed, now| {
             server.home_link_closed(now.steady, home);
-            server.tick(now, items);
+            server.tick(now, streamed);
         });
     }
 
@@ -99,7 +99,7 @@ impl Peer {
 
     pub(super) fn end_save(&mut self, outcome: Result<(), &SaveError>) {
         self.items.end_save(outcome.is_ok(), &mut self.links, &mut self.timer);
-        self.with_server(|server, items, now| server.saved(now, outcome, items));
+        self.with_server(|server, streamed, now| server.saved(now, outcome, streamed));
         if outcome.is_ok() {
             self.directory.store();
             self.poll_directory();
@@ -119,8 +119,8 @@ impl Peer {
                     self.home_links.send(&other, known, &mut self.links, &mut self.timer);
                 }
                 directory::Effect::Store(value) => {
-                    self.with_server(|server, items, now| {
-                        server.write_directory(now, value, items)
+                    self.with_server(|server, streamed, now| {
+                        server.write_directory(now, value, streamed)
                     });
                 }
             }
@@ -133,7 +133,7 @@ impl Peer {
         forest.with(links, timer, items).each(|tree, cx| {
             let home = tree.id();
             let moved = directory.known().get(home).filter(|it| before.get(home) != Some(it));
-            tree.redirect(moved.map(|it| it.contact.clone()), directory.entries_for(home));
+            tree.redirect(moved.map(|it| it.contact.clone()), directory.addresses_to_ask(home));
             tree.children().iter().for_each(|(link, _)| directory.tell(link, cx.links));
         });
         directory.tick(timer);
@@ -161,7 +161,7 @@ impl Peer {
     ) -> T {
         let outcome = act(&mut self.subscriptions, self.directory.known());
         while let Some((id, home, change)) = self.subscriptions.poll() {
-            self.enter(home);
+            self.ensure_tree(home);
             self.trees().one(home, |tree, cx| match change {
                 PartChange::Begin(selectors, tolerance) => {
                     tree.subscribe(id, selectors, tolerance, cx)
@@ -174,32 +174,29 @@ impl Peer {
     }
 
     /// Makes a tree for a home that is listed, unless there is one.
-    pub(super) fn enter(&mut self, home: HomeId) {
+    pub(super) fn ensure_tree(&mut self, home: HomeId) {
         if let (Some(entry), None) = (self.directory.known().get(home), self.forest.get(home)) {
-            let (entries, contact) = (self.directory.entries_for(home), entry.contact.clone());
-            self.forest.add(Tree::elsewhere(home, entries, Some(contact)));
+            let (join_addresses, contact) =
+                (self.directory.addresses_to_ask(home), entry.contact.clone());
+            self.forest.add(Tree::elsewhere(home, join_addresses, Some(contact)));
         }
     }
 
     /// Tells a subscriber something that comes from no one tree.
     pub(super) fn notify(&mut self, subscription: SubscriptionId, event: Event) {
-        self.outputs.push_back(Output::Events { subscription, events: vec![event], receipt: None });
+        self.outputs.push_back(Output::Events { subscription, events: vec![event], ack: None });
     }
 
     pub(super) fn pass_on(&mut self, output: tree::Output) {
         let output = match output {
             tree::Output::Check(link, contact) => Output::Check(link, contact),
             tree::Output::Attached(home) => Output::Attached(home),
-            tree::Output::Events { id, home, events, receipt } => {
+            tree::Output::Events { id, home, events, ack } => {
                 let Some(events) = self.with_subscriptions(|all, _| all.filter(id, home, events))
                 else {
                     return;
                 };
-                Output::Events {
-                    subscription: id,
-                    events,
-                    receipt: receipt.then_some(ReadReceipt(id, home)),
-                }
+                Output::Events { subscription: id, events, ack: ack.then_some(ReadAck(id, home)) }
             }
         };
         self.outputs.push_back(output);

@@ -3,7 +3,7 @@
 //!
 //! A driver gives it inputs and the time, then calls [`Peer::poll`] until that returns nothing,
 //! and gives it [`Input::Tick`] at [`Peer::deadline`]. Nothing is sent until it is polled, so
-//! inputs that arrive together leave together, in one frame for each child.
+//! inputs that arrive together leave together, as far as each child's window allows.
 //!
 //! This file has what a driver calls, `dispatch` says which part gets each message, and `effects`
 //! what passes between the parts.
@@ -14,7 +14,7 @@ mod effects;
 
 use std::{collections::VecDeque, mem};
 
-pub use self::api::{Input, Output, ReadReceipt};
+pub use self::api::{Input, Output, ReadAck};
 pub use crate::tree::{Config, Policy, SubscriptionId};
 use crate::{
     backbone::{LeaseTerms, Roster, Server},
@@ -67,7 +67,8 @@ impl Peer {
         }
     }
 
-    /// Makes this process the home `home`. Its streamed items follow by [`Peer::restore`].
+    /// Makes this process the home `home`. A driver then calls [`Peer::restore`] for each stored item,
+    /// [`Peer::host_strong`] and [`Peer::federate`], in that order.
     pub fn host(&mut self, home: HomeId, run: RunState, publishers: Vec<PublisherProgress>) {
         (self.home, self.items) = (Some(home), Items::new(run.watermarks, publishers));
         self.forest.add(Tree::at_home(home, run.epoch, &mut self.timer));
@@ -97,7 +98,7 @@ impl Peer {
         let listed = listed.and_then(|it| directory::from_value(&it.value));
         self.directory.host(home, listed.unwrap_or_default());
         self.server = Some(Server::new(now.steady, terms, stored));
-        self.with_server(|server, items, now| server.tick(now, items));
+        self.with_server(|server, streamed, now| server.tick(now, streamed));
     }
 
     /// Makes the hosted home keep to `directory`, which must list it. `epoch` is that of its run.
@@ -117,9 +118,9 @@ impl Peer {
     }
 
     /// Says where a home is, or whom to ask.
-    pub fn know(&mut self, home: HomeId, contact: Option<Contact>, entries: Vec<Address>) {
-        self.directory.set_entries(entries.clone());
-        self.forest.add(Tree::elsewhere(home, entries, contact));
+    pub fn know(&mut self, home: HomeId, contact: Option<Contact>, join_addresses: Vec<Address>) {
+        self.directory.set_join_addresses(join_addresses.clone());
+        self.forest.add(Tree::elsewhere(home, join_addresses, contact));
     }
 
     /// Says where this process listens. Until it does, it cannot relay.
@@ -133,7 +134,7 @@ impl Peer {
     /// Joins a known home's tree in order to relay, whether or not anything subscribes here.
     pub fn stand(&mut self, now: Now, home: HomeId) {
         self.set_time(now);
-        self.enter(home);
+        self.ensure_tree(home);
         self.trees().one(home, Tree::stand);
     }
 
@@ -214,7 +215,7 @@ impl Peer {
         match input {
             Input::Link(link, event) => self.dispatch(link, event),
             Input::Checked(link, is_dialable) => self.trees().checked(link, is_dialable),
-            Input::Consumed(ReadReceipt(id, home)) => {
+            Input::Consumed(ReadAck(id, home)) => {
                 _ = self.trees().one(home, |it, _| it.consumed(id))
             }
             Input::Saved(_) => self.end_save(Ok(())),
@@ -295,7 +296,7 @@ impl Peer {
         self.queries.tick(&mut self.links, &mut self.timer);
         let lost = self.home_links.tick(&mut self.links, &mut self.timer);
         lost.into_iter().for_each(|home| self.lose_home(home));
-        self.with_server(|server, items, now| server.tick(now, items));
+        self.with_server(|server, streamed, now| server.tick(now, streamed));
         self.directory.tick(&mut self.timer);
         self.poll_directory();
         self.with_roster(Roster::tick);

@@ -14,8 +14,8 @@ use crate::{
 
 /// Something that the trees want done, apart from what they do with links.
 pub(crate) enum Output {
-    /// Give these events to a subscription, and say when they are read if `receipt` is set.
-    Events { id: SubscriptionId, home: HomeId, events: Vec<Event>, receipt: bool },
+    /// Give these events to a subscription, and say when they are read if `ack` is set.
+    Events { id: SubscriptionId, home: HomeId, events: Vec<Event>, ack: bool },
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
     /// The process has a new parent in this tree.

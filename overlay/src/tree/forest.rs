@@ -154,8 +154,8 @@ impl Trees<'_> {
             parents.sort_by(|a, b| a.peer.cmp(&b.peer));
             parents.dedup();
             // Trees are entered one at a time, so that each can share the parents of the earlier.
-            let may_arrive = !others().any(|(_, tree)| tree.is_arriving());
-            trees[index].visit(cx, |tree, cx| tree.reconcile(parents, may_arrive, cx));
+            let may_seek_first = !others().any(|(_, tree)| tree.is_seeking_first_parent());
+            trees[index].visit(cx, |tree, cx| tree.reconcile(parents, may_seek_first, cx));
         }
         backups.choose(trees.iter().map(|tree| (tree.parent(), tree.backups())), cx.links);
     }

@@ -269,7 +269,8 @@ fn refused_writes_are_stored_later_and_a_refused_patch_never_is() {
 
     scene.publish("a/n", 1).unwrap();
     let patch = Patch { pointer: "".parse().unwrap(), value: 2.into() };
-    let outcome = scene.call(|it, now, caller| it.publishing.patch(now, name("a/n"), patch, caller));
+    let outcome =
+        scene.call(|it, now, caller| it.publishing.patch(now, name("a/n"), patch, caller));
     assert!(matches!(outcome, Err(Failure::Refused(_))), "{outcome:?}");
 
     scene.network.set_disk_full(FOUNDER, false);

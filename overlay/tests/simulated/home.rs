@@ -7,7 +7,7 @@ use driftless_overlay::{
     items::RunState,
     link::{self, LinkId},
     model::{Timestamp, Value},
-    peer::{Config, Input, Output, Peer, ReadReceipt, SubscriptionId},
+    peer::{Config, Input, Output, Peer, ReadAck, SubscriptionId},
     sim::HostId,
     time::Now,
     tree::Event,
@@ -23,7 +23,7 @@ struct Home {
     peer: Peer,
     now: Now,
     events: Vec<Event>,
-    receipts: Vec<ReadReceipt>,
+    acks: Vec<ReadAck>,
     rejected: usize,
 }
 
@@ -31,7 +31,7 @@ impl Home {
     fn new(config: Config) -> Self {
         let mut peer = Peer::new(HOME.contact(), config, 1, Now::default());
         peer.host(TREE, RunState::default().next_run(true, 1), Vec::new());
-        Self { peer, now: Now::default(), events: Vec::new(), receipts: Vec::new(), rejected: 0 }
+        Self { peer, now: Now::default(), events: Vec::new(), acks: Vec::new(), rejected: 0 }
     }
 
     /// Stops cleanly before any other save, and starts again after `pause`.
@@ -47,9 +47,9 @@ impl Home {
     fn settle(&mut self) {
         loop {
             match self.peer.poll() {
-                Some(Output::Events { events, receipt, .. }) => {
+                Some(Output::Events { events, ack, .. }) => {
                     self.events.extend(events);
-                    self.receipts.extend(receipt);
+                    self.acks.extend(ack);
                 }
                 Some(Output::Rejected(..)) => self.rejected += 1,
                 Some(_) => {}
@@ -91,8 +91,8 @@ impl Home {
 
     /// Lets the subscriber take one more frame, if any waits.
     fn read(&mut self) -> bool {
-        let Some(receipt) = self.receipts.pop() else { return false };
-        self.handle(Input::Consumed(receipt));
+        let Some(ack) = self.acks.pop() else { return false };
+        self.handle(Input::Consumed(ack));
         true
     }
 

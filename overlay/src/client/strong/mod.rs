@@ -150,7 +150,16 @@ impl<C> Strong<C> {
         let is_patient = matches!(request, Request::Lock(_) | Request::Commit(_));
         let patience = if is_patient { self.patience } else { Duration::ZERO };
         let (ticket, asked, redirected, needs_key) = (Ticket(self.last_ticket), None, None, false);
-let pending = Pending { caller, request, patience, began: now, tried: now, asked, redirected, needs_key };
+        let pending = Pending {
+            caller,
+            request,
+            patience,
+            began: now,
+            tried: now,
+            asked,
+            redirected,
+            needs_key,
+        };
         self.pending.insert(ticket, pending);
         self.attempt(ticket);
         ticket
@@ -222,7 +231,7 @@ let pending = Pending { caller, request, patience, began: now, tried: now, asked
                 if self.caches.open(now, asked.home, true) != asked.cache =>
             {
                 pending.needs_key = true;
-return self.attempt(ticket);
+                return self.attempt(ticket);
             }
             (Request::Commit(commit), Answer::Decided(verdict)) => {
                 self.caches.note_verdict(asked.home, commit, verdict);

@@ -46,7 +46,7 @@ impl Network {
                 self.dial(id, link, &Target::Peer(contact), Some(clients::home_of_agent(link)));
             }
             Action::Send(message) => self.send(id, link, message, false),
-            Action::SendWithReceipt(message) => self.send(id, link, message, true),
+            Action::SendWithAck(message) => self.send(id, link, message, true),
             Action::Close | Action::Abort => {
                 if let Some(Some(remote)) = self.host_mut(id).links.remove(&link) {
                     self.hang_up(id, remote);
@@ -144,7 +144,7 @@ impl Network {
         self.queue.push(at, Scheduled { from: id, to, what });
     }
 
-    fn send(&mut self, id: HostId, link: LinkId, message: Message, receipt: bool) {
+    fn send(&mut self, id: HostId, link: LinkId, message: Message, ack: bool) {
         let Some(&Some(mut remote)) = self.host(id).links.get(&link) else { return };
         let message = self.tamper.iter_mut().fold(message, |message, tamper| tamper(message));
         let bytes = self.size(&message);
@@ -158,7 +158,7 @@ impl Network {
         let what = Task::Message { link: remote.link, message, bytes };
         self.transmit(id, &mut remote, departure, what);
         self.host_mut(id).links.insert(link, Some(remote));
-        if receipt {
+        if ack {
             // It comes back from the remote end, as a stream's credit does, so a frozen reader holds it.
             let what = Task::Link(link, Event::Drained);
             self.queue.push(

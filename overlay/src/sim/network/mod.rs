@@ -375,10 +375,10 @@ impl Network {
         match output {
             Output::Link(link, action) => self.act_on_link(id, link, action),
             Output::Check(link, contact) => self.check(id, link, HostId::of(&contact.peer)),
-            Output::Events { subscription, events, receipt } => {
+            Output::Events { subscription, events, ack } => {
                 self.deliveries.push_back(Delivery { host: id, subscription, events });
-                if let Some(receipt) = receipt {
-                    self.schedule(id, self.now, Task::Input(Input::Consumed(receipt)));
+                if let Some(ack) = ack {
+                    self.schedule(id, self.now, Task::Input(Input::Consumed(ack)));
                 }
             }
             Output::Save(home, save) => {

@@ -7,7 +7,7 @@ use std::{collections::VecDeque, mem};
 
 use crate::{
     items::Slot,
-    limits::RECEIPT_WINDOW,
+    limits::ACK_WINDOW,
     model::ItemName,
     wire::{
         Packed,
@@ -60,7 +60,7 @@ impl FrameBuilder {
         }
     }
 
-    /// A frame is ended at the first chance past this size, and a receipt is asked for each time that
+    /// A frame is ended at the first chance past this size, and an ack is asked for each time that
     /// this much has been released. In both forms it is about two thousand updates of numbers.
     fn full_len(&self) -> usize {
         match self {
@@ -87,8 +87,8 @@ pub(super) struct Outbox {
     pub builder: FrameBuilder,
     frames: VecDeque<(Frame, usize)>,
     bytes_in_frames: usize,
-    bytes_since_receipt: usize,
-    receipts_due: usize,
+    bytes_since_ack: usize,
+    acks_due: usize,
 }
 
 impl Outbox {
@@ -115,7 +115,7 @@ impl Outbox {
     pub fn boundary(&mut self) {
         if self.builder.len() >= self.builder.full_len() {
             let (mut frame, bytes) = self.builder.take();
-            if self.receipts_due >= RECEIPT_WINDOW {
+            if self.acks_due >= ACK_WINDOW {
                 frame.shrink();
             }
             self.bytes_in_frames += bytes;
@@ -125,21 +125,21 @@ impl Outbox {
 
     /// The next frame that the window allows, and whether the reader must acknowledge it.
     pub fn pop(&mut self) -> Option<(Frame, bool)> {
-        if self.receipts_due >= RECEIPT_WINDOW || self.len() == 0 {
+        if self.acks_due >= ACK_WINDOW || self.len() == 0 {
             return None;
         }
         let ended = self.frames.pop_front().inspect(|(_, bytes)| self.bytes_in_frames -= bytes);
         let (frame, bytes) = ended.unwrap_or_else(|| self.builder.take());
-        self.bytes_since_receipt += bytes;
-        let receipt = self.bytes_since_receipt >= self.builder.full_len();
-        if receipt {
-            self.bytes_since_receipt = 0;
-            self.receipts_due += 1;
+        self.bytes_since_ack += bytes;
+        let ack = self.bytes_since_ack >= self.builder.full_len();
+        if ack {
+            self.bytes_since_ack = 0;
+            self.acks_due += 1;
         }
-        Some((frame, receipt))
+        Some((frame, ack))
     }
 
     pub fn acknowledge(&mut self) {
-        self.receipts_due = self.receipts_due.saturating_sub(1);
+        self.acks_due = self.acks_due.saturating_sub(1);
     }
 }

@@ -16,7 +16,7 @@ use super::{
     demand::{Demand, Quota},
     outbox::{Entry, FrameBuilder, Outbox},
     router::Progress,
-    table::Table,
+    table::RouteTable,
 };
 use crate::{
     items::Slot,
@@ -53,7 +53,7 @@ pub(super) struct Outlet {
     cut_short: Option<(WantKey, Slot)>,
     /// The position that the router must reach before the reader is sent anything. The reader has come
     /// that far under another parent, and must not be sent older values.
-    pub floor: Option<Position>,
+    pub resume_at: Option<Position>,
     /// A position that the reader wants to hear of when we pass it.
     pub awaited: Option<Position>,
     is_open: bool,
@@ -68,8 +68,8 @@ pub(super) struct Outlet {
     backlog: usize,
     /// Updates sent, first values apart.
     pub sent: u64,
-    /// Whether it is on the router's list of outlets to serve.
-    pub is_listed: bool,
+    /// Whether it is in the router's queue of outlets to serve.
+    pub is_queued: bool,
 }
 
 impl Outlet {
@@ -84,7 +84,7 @@ impl Outlet {
 
     /// Whether it waits for the router to reach a position, or to have a want's first values.
     pub fn is_waiting(&self) -> bool {
-        self.floor.is_some() || self.awaited.is_some() || !self.waiting.is_empty()
+        self.resume_at.is_some() || self.awaited.is_some() || !self.waiting.is_empty()
     }
 
     pub fn ask(&mut self, key: WantKey, request: &Request) {
@@ -120,7 +120,7 @@ impl Outlet {
 
     /// Starts the home's batch `step` if it is not started, and says whether to write to it.
     #[inline]
-    fn enter(&mut self, step: u64) -> bool {
+    fn begin_batch(&mut self, step: u64) -> bool {
         if self.is_open && !matches!(self.context, Some(Signal::Step(begun)) if begun == step) {
             if self.outbox.len() > self.backlog {
                 self.interrupt(StaleCause::Lagged);
@@ -145,14 +145,14 @@ impl Outlet {
         lanes: LaneSet,
         shared: &mut SharedChange,
     ) {
-        if self.enter(step) {
+        if self.begin_batch(step) {
             self.sent += 1;
             self.write(item, lanes, shared);
         }
     }
 
     pub fn mark(&mut self, step: u64, mark: Instant) {
-        if self.enter(step) {
+        if self.begin_batch(step) {
             self.outbox.signal(Signal::Mark(mark));
         }
     }
@@ -191,12 +191,18 @@ impl Outlet {
     }
 
     /// Answers whatever requests can be answered at `progress`, as far as there is room.
-    pub fn serve(&mut self, id: OutletId, progress: &Progress, table: &Table, demand: &mut Demand) {
-        if !self.has_room() || self.floor.is_some_and(|at| !progress.has_passed(at)) {
+    pub fn serve(
+        &mut self,
+        id: OutletId,
+        progress: &Progress,
+        table: &RouteTable,
+        demand: &mut Demand,
+    ) {
+        if !self.has_room() || self.resume_at.is_some_and(|at| !progress.has_passed(at)) {
             return;
         }
         let as_of = Signal::AsOf(progress.position);
-        if self.floor.take().is_some() {
+        if self.resume_at.take().is_some() {
             self.is_open = true;
             self.set_context(as_of);
             if let Some(mark) = progress.mark {
@@ -233,7 +239,7 @@ impl Outlet {
 
     /// Writes first values. Updates flow meanwhile, so an item that the scan has passed, or that
     /// is made after it began, is kept current like any other.
-    fn scan(&mut self, table: &Table) {
+    fn scan(&mut self, table: &RouteTable) {
         while let Some(mut scan) = self.scans.pop_front() {
             if self.wants.get(&scan.key).is_none_or(|asked| asked.ticket != scan.ticket) {
                 continue;
@@ -249,10 +255,10 @@ impl Outlet {
     }
 
     pub fn is_scanning(&self) -> bool {
-        self.floor.is_none() && !self.scans.is_empty()
+        self.resume_at.is_none() && !self.scans.is_empty()
     }
 
-    fn first_value(&mut self, table: &Table, slot: Slot, key: WantKey) {
+    fn first_value(&mut self, table: &RouteTable, slot: Slot, key: WantKey) {
         if let Some((name, item)) = table.items.get(slot)
             && item.interests.contains(&key.interest)
             && let Some(sample) = item.values.get(key.lane)

@@ -12,7 +12,7 @@ use super::{
     demand::Demand,
     outbox::{Frame, FrameBuilder},
     outlet::Outlet,
-    table::{RoutedItem, Table},
+    table::{RouteTable, RoutedItem},
 };
 use crate::{
     items::Slot,
@@ -45,7 +45,7 @@ pub(crate) struct MissedBase;
 
 #[derive(Default)]
 pub(crate) struct Router {
-    pub table: Table,
+    pub table: RouteTable,
     pub demand: Demand,
     pub progress: Progress,
     /// Whether no update has been lost since its source, a parent or the home, last started the flow.
@@ -56,7 +56,7 @@ pub(crate) struct Router {
     is_home: bool,
     outlets: Slab<Outlet>,
     /// The outlets that have something to send or to wait for.
-    listed: Vec<OutletId>,
+    queued: Vec<OutletId>,
 }
 
 impl Router {
@@ -74,20 +74,20 @@ impl Router {
     }
 
     pub fn remove_outlet(&mut self, id: OutletId) {
-        self.listed.retain(|listed| *listed != id);
+        self.queued.retain(|queued| *queued != id);
         for key in self.outlets.remove(id).wants.into_keys() {
             self.demand.interest_mut(key.interest).unroute(id, key.lane);
             self.release(key);
         }
     }
 
-    /// Puts an outlet on the list to be served.
+    /// Puts an outlet in the queue to be served.
     fn outlet(&mut self, id: OutletId) -> &mut Outlet {
-        list(&mut self.listed, id, &mut self.outlets[id])
+        enqueue(&mut self.queued, id, &mut self.outlets[id])
     }
 
-    pub fn resume(&mut self, id: OutletId, floor: Position) {
-        self.outlet(id).floor = Some(floor);
+    pub fn resume(&mut self, id: OutletId, resume_at: Position) {
+        self.outlet(id).resume_at = Some(resume_at);
     }
 
     pub fn reach(&mut self, id: OutletId, position: Position) {
@@ -140,7 +140,7 @@ impl Router {
         let (key, is_new_selector) = self.demand.acquire(want)?;
         quota.add(want);
         if is_new_selector {
-            self.table.list(key.interest, &want.selector);
+            self.table.index(key.interest, &want.selector);
         }
         Some(key)
     }
@@ -238,7 +238,7 @@ impl Router {
         for &(id, wanted) in routes {
             let lanes = news & wanted;
             if !lanes.is_empty() {
-                let outlet = list(&mut self.listed, id, &mut self.outlets[id]);
+                let outlet = enqueue(&mut self.queued, id, &mut self.outlets[id]);
                 outlet.update(self.progress.position.step, (slot, name), lanes, &mut shared);
             }
         }
@@ -248,7 +248,7 @@ impl Router {
     pub fn mark(&mut self, mark: Instant) {
         self.progress.mark = Some(mark);
         for (id, outlet) in self.outlets.iter_mut() {
-            list(&mut self.listed, id, outlet).mark(self.progress.position.step, mark);
+            enqueue(&mut self.queued, id, outlet).mark(self.progress.position.step, mark);
         }
     }
 
@@ -257,43 +257,43 @@ impl Router {
     pub fn interrupt(&mut self, cause: StaleCause) {
         self.is_complete = false;
         self.progress.mark = None;
-        self.table = Table::default();
+        self.table = RouteTable::default();
         self.demand.stop();
         for (id, outlet) in self.outlets.iter_mut() {
             outlet.named.clear();
-            list(&mut self.listed, id, outlet).interrupt(cause);
+            enqueue(&mut self.queued, id, outlet).interrupt(cause);
         }
     }
 
-    /// Serves the listed outlets and hands over the frames that their windows allow, each with
+    /// Serves the queued outlets and hands over the frames that their windows allow, each with
     /// whether to acknowledge it. Returns the furthest position that an outlet waits for.
     pub fn flush(&mut self, mut send: impl FnMut(OutletId, Frame, bool)) -> Option<Position> {
-        let mut listed = mem::take(&mut self.listed);
+        let mut queued = mem::take(&mut self.queued);
         let mut furthest: Option<Position> = None;
-        listed.retain(|&id| {
+        queued.retain(|&id| {
             let outlet = &mut self.outlets[id];
             loop {
                 let is_owed = self.is_complete && (outlet.is_waiting() || outlet.is_scanning());
                 if is_owed {
                     outlet.serve(id, &self.progress, &self.table, &mut self.demand);
                 }
-                let Some((frame, receipt)) = outlet.outbox.pop() else { break };
-                send(id, frame, receipt);
+                let Some((frame, ack)) = outlet.outbox.pop() else { break };
+                send(id, frame, ack);
             }
-            let awaited = outlet.floor.into_iter().chain(outlet.awaited);
+            let awaited = outlet.resume_at.into_iter().chain(outlet.awaited);
             let ahead = awaited.filter(|at| !self.progress.has_passed(*at));
             furthest = ahead.chain(furthest).max_by_key(|at| at.step);
-            outlet.is_listed = outlet.is_waiting();
-            outlet.is_listed
+            outlet.is_queued = outlet.is_waiting();
+            outlet.is_queued
         });
-        self.listed = listed;
+        self.queued = queued;
         furthest
     }
 }
 
-fn list<'a>(listed: &mut Vec<OutletId>, id: OutletId, outlet: &'a mut Outlet) -> &'a mut Outlet {
-    if !mem::replace(&mut outlet.is_listed, true) {
-        listed.push(id);
+fn enqueue<'a>(queued: &mut Vec<OutletId>, id: OutletId, outlet: &'a mut Outlet) -> &'a mut Outlet {
+    if !mem::replace(&mut outlet.is_queued, true) {
+        queued.push(id);
     }
     outlet
 }

@@ -32,13 +32,13 @@ impl RoutedItem {
 }
 
 #[derive(Default)]
-pub(crate) struct Table {
+pub(crate) struct RouteTable {
     pub items: Catalog<RoutedItem>,
     /// The lanes on which an item has been reported silent. That is rare, so it is not kept in every item.
     silent: HashMap<Slot, LaneSet>,
 }
 
-impl Table {
+impl RouteTable {
     /// The slots that may hold an item of `selector`: one at most for a plain name.
     pub fn span(&self, selector: &Selector) -> Range<Slot> {
         match selector.exact() {
@@ -53,8 +53,8 @@ impl Table {
         self.span(selector).filter(|slot| self.items.get(*slot).is_some_and(listed)).collect()
     }
 
-    /// Lists the items of a new selector under its interest.
-    pub fn list(&mut self, interest: InterestId, selector: &Selector) {
+    /// Records the interest of a new selector in each item that it selects.
+    pub fn index(&mut self, interest: InterestId, selector: &Selector) {
         for slot in self.span(selector) {
             if self.items.get(slot).is_some_and(|(name, _)| selector.selects(name)) {
                 self.items[slot].interests.push(interest);

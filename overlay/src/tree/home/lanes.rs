@@ -26,14 +26,14 @@ pub(super) struct LaneState {
 }
 
 /// That state, with the items and the router that it concerns.
-pub(super) struct Lanes<'a> {
+pub(super) struct LaneWriter<'a> {
     pub state: &'a mut LaneState,
     pub router: &'a mut Router,
     pub items: &'a mut Items,
     pub timer: &'a mut Timer,
 }
 
-impl Lanes<'_> {
+impl LaneWriter<'_> {
     pub fn slot(&self, item: &ItemName) -> Option<Slot> {
         self.router.table.items.find(item.as_str())
     }
@@ -110,7 +110,7 @@ impl Lanes<'_> {
         selector: &Selector,
         is_silent: impl Fn(&Self, Slot) -> bool,
     ) {
-        // Or a peer that is moving could take what it had at this position for the new start.
+        // A new position, so that a peer changing parents cannot mistake its old values for this lane's first.
         self.state.batches.step(self.router);
         let lanes = LaneSet::of(key.lane);
         for slot in self.router.table.selected(key.interest, selector) {

@@ -10,7 +10,7 @@ mod views;
 use std::time::Duration;
 
 use self::{
-    lanes::{LaneState, Lanes},
+    lanes::{LaneState, LaneWriter},
     schedule::Task,
     views::Views,
 };
@@ -25,7 +25,7 @@ use crate::{
     model::{ItemName, Lane, Patch, Sample, Selector, Version},
     time::{Instant, Timer},
     wire::{
-        LaneSet, Message, Patched, Write,
+        LaneSet, Message, Patched, TOO_MANY_ITEMS, Write,
         flow::{Change, NumberedName, Packer, SharedChange},
     },
 };
@@ -50,7 +50,7 @@ impl HomeState {
 
 /// A home, while it takes an input.
 pub(crate) struct Home<'a> {
-    lanes: Lanes<'a>,
+    lanes: LaneWriter<'a>,
     views: &'a mut Views,
     next_mark: &'a mut Instant,
     links: &'a mut Links,
@@ -63,7 +63,7 @@ impl<'a> Home<'a> {
         cx: &'a mut Context,
     ) -> Self {
         let HomeState { lanes: state, views, next_mark } = state;
-        let lanes = Lanes { state, router, items: cx.items, timer: cx.timer };
+        let lanes = LaneWriter { state, router, items: cx.items, timer: cx.timer };
         Self { lanes, views, next_mark, links: cx.links }
     }
 
@@ -71,7 +71,7 @@ impl<'a> Home<'a> {
     pub fn restore(&mut self, StoredItem { name, sample, expect_every }: StoredItem) {
         let unwritten = self.lanes.timer.clocks().wall.0.saturating_sub(sample.published.0).max(0);
         let slot = self.lanes.create(name, sample);
-        let Lanes { state, items, timer, .. } = &mut self.lanes;
+        let LaneWriter { state, items, timer, .. } = &mut self.lanes;
         items.table.expect(slot, expect_every);
         if let Some(left) =
             expect_every.and_then(|it| it.checked_sub(Duration::from_nanos(unwritten as u64)))
@@ -88,7 +88,7 @@ impl<'a> Home<'a> {
         write: Write,
         expect_every: Option<Duration>,
     ) -> Result<Option<Version>, &'static str> {
-        let Lanes { router, items, timer, .. } = &mut self.lanes;
+        let LaneWriter { router, items, timer, .. } = &mut self.lanes;
         let slot = router.table.items.resolve_numbered(item);
         let version = items.next_version(slot.map(|slot| items.table.sample(slot).version))?;
         match (write, slot) {
@@ -127,13 +127,13 @@ impl<'a> Home<'a> {
         match slot {
             Some(slot) => self.lanes.revise(slot, sample),
             None => {
-                self.views.add_of(item, &self.lanes.router.demand);
+                self.views.add_for_new_item(item, &self.lanes.router.demand);
                 self.lanes.create(item.clone(), sample)
             }
         }
     }
 
-    /// Writes a part of a streamed item. A patch from anybody but its publisher keeps its interval.
+    /// Writes a part of a streamed item. A patch with no `expect_every` keeps the item's.
     #[inline(never)]
     fn patch(
         &mut self,
@@ -157,7 +157,7 @@ impl<'a> Home<'a> {
 
     /// Sets when an item that has just been written will be reported silent, if ever.
     fn expect(&mut self, slot: Slot, every: Option<Duration>) {
-        let Lanes { state, items, timer, .. } = &mut self.lanes;
+        let LaneWriter { state, items, timer, .. } = &mut self.lanes;
         match (every, items.table.expect(slot, every)) {
             (Some(every), _) => {
                 state.schedule.set(slot, Task::ReportSilence, timer.now() + every, timer)
@@ -175,14 +175,14 @@ impl<'a> Home<'a> {
         self.views.update(item, version, &mut self.lanes);
     }
 
-    /// Pushes such a deletion. The name stays reserved, since a staged commit may be making it again.
+    /// Pushes a committed deletion. The name stays reserved, since a staged commit may be making it again.
     pub fn delete_strong(&mut self, item: ItemName, version: Version) {
         if let Some(slot) = self.lanes.slot(&item) {
             self.lanes.delete(slot, version);
             self.views.update(&item, version, &mut self.lanes);
         }
         self.lanes.items.raise_floor(version, self.lanes.timer);
-        self.lanes.items.table.reserve(item);
+        self.lanes.items.table.reserve_name(item);
     }
 
     /// A page of the current values of `selector`.

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::lanes::Lanes;
+use super::lanes::LaneWriter;
 use crate::{
     items::Slot,
     limits::{MAX_ITEMS, MAX_VIEWS},
@@ -87,7 +87,7 @@ impl Views {
     }
 
     /// Keeps the views that a selector in demand names, unless they would pass a limit.
-    pub fn add(&mut self, selector: &Selector, lanes: &mut Lanes) -> bool {
+    pub fn add(&mut self, selector: &Selector, lanes: &mut LaneWriter) -> bool {
         let Some(view) = selector.view() else { return true };
         let items = selector.items();
         let selected =
@@ -104,14 +104,14 @@ impl Views {
         fits
     }
 
-    fn add_view(&mut self, root: &ItemName, view: View, lanes: &mut Lanes) {
+    fn add_view(&mut self, root: &ItemName, view: View, lanes: &mut LaneWriter) {
         if let Some(name) = self.insert(root, view) {
             self.rewrite(&name, Version::default(), lanes);
         }
     }
 
     /// Drops the views that nobody wants now that a selector has lost a lane.
-    pub fn remove(&mut self, selector: &Selector, lanes: &mut Lanes) {
+    pub fn remove(&mut self, selector: &Selector, lanes: &mut LaneWriter) {
         if selector.view().is_none() {
             return;
         }
@@ -130,20 +130,20 @@ impl Views {
     }
 
     /// Keeps the views in demand of an item that has just been made.
-    pub fn add_of(&mut self, item: &ItemName, demand: &Demand) {
+    pub fn add_for_new_item(&mut self, item: &ItemName, demand: &Demand) {
         demand.views_of(item).for_each(|view| _ = self.insert(item, view));
     }
 
     /// Brings the views that depend on an item up to its write or deletion at `version`.
     #[inline]
-    pub fn update(&mut self, item: &ItemName, version: Version, lanes: &mut Lanes) {
+    pub fn update(&mut self, item: &ItemName, version: Version, lanes: &mut LaneWriter) {
         if !self.active.is_empty() {
             self.update_watchers(item, version, lanes);
         }
     }
 
     #[inline(never)]
-    fn update_watchers(&mut self, item: &ItemName, version: Version, lanes: &mut Lanes) {
+    fn update_watchers(&mut self, item: &ItemName, version: Version, lanes: &mut LaneWriter) {
         for name in self.watchers.get(item).cloned().unwrap_or_default() {
             let ActiveView { root, view, .. } = &self.active[&name];
             if root == item && lanes.sample(item).is_none() {
@@ -159,14 +159,14 @@ impl Views {
 
     /// Gathers the views that follow links, once for all the writes that came together. So such a
     /// view never shows half of a transaction.
-    pub fn gather(&mut self, lanes: &mut Lanes) {
+    pub fn gather(&mut self, lanes: &mut LaneWriter) {
         while let Some(name) = self.outdated.pop_first() {
             self.rewrite(&name, Version::default(), lanes);
         }
     }
 
     /// Makes, revises or deletes the item that stands for a view. If that deletes it, `least` is the version.
-    fn rewrite(&mut self, name: &ItemName, least: Version, lanes: &mut Lanes) {
+    fn rewrite(&mut self, name: &ItemName, least: Version, lanes: &mut LaneWriter) {
         let ActiveView { root, view, .. } = &self.active[name];
         let (sample, reached) = evaluate(root, view, lanes).unzip();
         let least = sample.as_ref().map_or(least, |sample| sample.version);
@@ -186,7 +186,7 @@ impl Views {
     }
 
     /// Tells the lanes of an item, and of its views, that it is not being written.
-    pub fn report_silence(&self, slot: Slot, lanes: &mut Lanes) {
+    pub fn report_silence(&self, slot: Slot, lanes: &mut LaneWriter) {
         let items = &lanes.router.table.items;
         let watchers = self.watchers.get(items.name(slot)).into_iter().flatten();
         let own = watchers.filter(|name| self.root(name) == Some(items.name(slot)));
@@ -197,7 +197,7 @@ impl Views {
     }
 
     /// Whether an item, or the item that it is a view of, is overdue.
-    pub fn is_silent(&self, lanes: &Lanes, slot: Slot) -> bool {
+    pub fn is_silent(&self, lanes: &LaneWriter, slot: Slot) -> bool {
         let root = self.root(lanes.router.table.items.name(slot));
         lanes.is_overdue(root.and_then(|root| lanes.slot(root)).unwrap_or(slot))
     }
@@ -208,7 +208,7 @@ impl Views {
 pub(super) fn evaluate(
     root: &ItemName,
     view: &View,
-    lanes: &Lanes,
+    lanes: &LaneWriter,
 ) -> Option<(Sample, Vec<ItemName>)> {
     let whole = lanes.sample(root)?;
     let mut sample = Sample { value: view.of(&whole.value)?, ..*whole };

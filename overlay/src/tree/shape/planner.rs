@@ -26,7 +26,7 @@ enum Hint {
 #[derive(Default)]
 pub(super) struct Planner {
     /// Addresses of nodes that know where the home is.
-    pub entries: Vec<Address>,
+    pub join_addresses: Vec<Address>,
     pub home: Option<Contact>,
     pub backups: Vec<Contact>,
     /// The path of the parent that was lost, and until when to avoid that parent.
@@ -42,9 +42,9 @@ pub(super) struct Planner {
 }
 
 impl Planner {
-    pub fn new(entries: Vec<Address>, home: Option<Contact>) -> Self {
+    pub fn new(join_addresses: Vec<Address>, home: Option<Contact>) -> Self {
         let (search_at, review_every) = (Instant::NEVER, FIRST_REVIEW);
-        Self { entries, home, search_at, review_every, ..Self::default() }
+        Self { join_addresses, home, search_at, review_every, ..Self::default() }
     }
 
     pub fn has_had_parent(&self) -> bool {
@@ -154,8 +154,9 @@ impl Planner {
 
     /// The home, and the ways to find it if it has moved.
     fn top(&self) -> Vec<Target> {
-        let entries = self.entries.iter().filter(|_| self.has_failed() || self.home.is_none());
-        peers(&self.home).chain(entries.cloned().map(Target::Address)).collect()
+        let join_addresses =
+            self.join_addresses.iter().filter(|_| self.has_failed() || self.home.is_none());
+        peers(&self.home).chain(join_addresses.cloned().map(Target::Address)).collect()
     }
 
     /// Where a repair begins: the backup parents, and the parent of the last peer of `path`.

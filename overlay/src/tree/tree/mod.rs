@@ -78,9 +78,13 @@ impl Tree {
         Self::new(id, Router::at_home(epoch), Source::Home(Box::new(HomeState::new(timer))))
     }
 
-    /// The tree of another process's home, which the nodes at `entries` can find.
-    pub fn elsewhere(id: HomeId, entries: Vec<Address>, home: Option<Contact>) -> Self {
-        Self::new(id, Router::default(), Source::Member(Box::new(Member::new(id, entries, home))))
+    /// The tree of another process's home, which the nodes at `join_addresses` can find.
+    pub fn elsewhere(id: HomeId, join_addresses: Vec<Address>, home: Option<Contact>) -> Self {
+        Self::new(
+            id,
+            Router::default(),
+            Source::Member(Box::new(Member::new(id, join_addresses, home))),
+        )
     }
 
     /// Acts on the tree, and records the deadlines that it asks for meanwhile as its own.
@@ -147,8 +151,8 @@ impl Tree {
         self.member().map_or(&[], Member::backups)
     }
 
-    pub fn is_arriving(&self) -> bool {
-        self.member().is_some_and(Member::is_arriving)
+    pub fn is_seeking_first_parent(&self) -> bool {
+        self.member().is_some_and(Member::is_seeking_first_parent)
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -276,13 +280,19 @@ impl Tree {
     }
 
     /// Tells the parent and the children what has changed, and starts any search that is due.
-    pub fn reconcile(&mut self, other_parents: Vec<Contact>, may_arrive: bool, cx: &mut Context) {
+    pub fn reconcile(
+        &mut self,
+        other_parents: Vec<Contact>,
+        may_seek_first: bool,
+        cx: &mut Context,
+    ) {
         self.finish_leaving(cx);
         self.change_demand(cx);
         let report = self.report(cx);
         let is_seeking = self.is_wanted() && !self.is_leaving() && !cx.local.is_leaving;
         if let Source::Member(member) = &mut self.source {
-            let is_seeking = is_seeking && (may_arrive || !member.is_new() || member.is_arriving());
+            let is_seeking = is_seeking
+                && (may_seek_first || !member.is_new() || member.is_seeking_first_parent());
             member.set_intent(Intent { report, is_seeking, other_parents }, &mut self.router, cx);
             member.watch(cx);
             if mem::take(&mut member.finds_no_room) {
@@ -309,21 +319,20 @@ impl Tree {
                 home.flush();
             }
             let mut local = Vec::new();
-            let awaited = self.router.flush(|outlet, frame, receipt| {
-                match (self.readers.get(&outlet), frame) {
+            let awaited =
+                self.router.flush(|outlet, frame, ack| match (self.readers.get(&outlet), frame) {
                     (Some(Reader::Child(link)), Frame::Packed(it)) => {
-                        cx.links.send_flow(*link, it, receipt)
+                        cx.links.send_flow(*link, it, ack)
                     }
-                    (Some(Reader::Local(id)), Frame::Plain(it)) => local.push((*id, it, receipt)),
+                    (Some(Reader::Local(id)), Frame::Plain(it)) => local.push((*id, it, ack)),
                     _ => {}
-                }
-            });
+                });
             if let (Some(position), Source::Member(member)) = (awaited, &mut self.source) {
                 member.reach(position, cx);
             }
             let mut has_asked = false;
-            for (id, frame, receipt) in local {
-                has_asked |= self.read_locally(id, frame, receipt, cx);
+            for (id, frame, ack) in local {
+                has_asked |= self.read_locally(id, frame, ack, cx);
             }
             if !has_asked {
                 break;

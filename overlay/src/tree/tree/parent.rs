@@ -36,9 +36,9 @@ impl Tree {
     }
 
     /// Says where the home is now, if it has moved, and whom to ask should it move again.
-    pub fn redirect(&mut self, home: Option<Contact>, entries: Vec<Address>) {
+    pub fn redirect(&mut self, home: Option<Contact>, join_addresses: Vec<Address>) {
         if let Source::Member(member) = &mut self.source {
-            member.redirect(home, entries);
+            member.redirect(home, join_addresses);
         }
     }
 
@@ -119,7 +119,7 @@ impl Tree {
                 child.report = *report;
                 cx.local.reshape();
             }
-            Message::Resume(floor) => self.router.resume(outlet, floor),
+            Message::Resume(position) => self.router.resume(outlet, position),
             Message::Reach(position) => self.router.reach(outlet, position),
             Message::Want(requests) => requests.iter().for_each(|it| self.router.want(outlet, it)),
             Message::Unwant(wants) => wants.iter().for_each(|it| self.router.unwant(outlet, it)),

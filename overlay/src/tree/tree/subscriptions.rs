@@ -64,12 +64,12 @@ impl Tree {
         &mut self,
         id: SubscriptionId,
         frame: Vec<Entry>,
-        receipt: bool,
+        ack: bool,
         cx: &mut Context,
     ) -> bool {
         let Some(subscription) = self.subscriptions.get_mut(&id) else { return false };
         let has_asked = subscription.read(frame, &mut self.router);
-        deliver((self.id, &self.source, &self.router), id, subscription, receipt, cx);
+        deliver((self.id, &self.source, &self.router), id, subscription, ack, cx);
         if subscription.is_refused() {
             cx.local.reshape();
         }
@@ -83,7 +83,7 @@ fn deliver(
     (home, source, router): (HomeId, &Source, &Router),
     id: SubscriptionId,
     subscription: &mut Subscription,
-    receipt: bool,
+    ack: bool,
     cx: &mut Context,
 ) {
     let attachment = match source {
@@ -95,7 +95,7 @@ fn deliver(
     };
     subscription.check_freshness(attachment.as_ref(), cx.local.config.stale_after, cx.timer);
     let events = subscription.take_events();
-    if receipt || !events.is_empty() {
-        cx.outputs.push_back(Output::Events { id, home, events, receipt });
+    if ack || !events.is_empty() {
+        cx.outputs.push_back(Output::Events { id, home, events, ack });
     }
 }

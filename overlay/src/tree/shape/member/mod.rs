@@ -45,16 +45,16 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    pub fn new(home: HomeId, entries: Vec<Address>, contact: Option<Contact>) -> Self {
-        Self { home, planner: Planner::new(entries, contact), ..Self::default() }
+    pub fn new(home: HomeId, join_addresses: Vec<Address>, contact: Option<Contact>) -> Self {
+        Self { home, planner: Planner::new(join_addresses, contact), ..Self::default() }
     }
 
     pub fn home(&self) -> Option<&Contact> {
         self.planner.home.as_ref()
     }
 
-    pub fn redirect(&mut self, home: Option<Contact>, entries: Vec<Address>) {
-        self.planner.entries = entries;
+    pub fn redirect(&mut self, home: Option<Contact>, join_addresses: Vec<Address>) {
+        self.planner.join_addresses = join_addresses;
         home.into_iter().for_each(|home| self.planner.follow_home(&[home]));
     }
 
@@ -71,7 +71,7 @@ impl Member {
         self.parent.is_none() && !self.planner.has_had_parent()
     }
 
-    pub fn is_arriving(&self) -> bool {
+    pub fn is_seeking_first_parent(&self) -> bool {
         self.is_new() && self.search.is_some()
     }
 
