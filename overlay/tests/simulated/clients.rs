@@ -11,7 +11,7 @@ use driftless_overlay::{
     sim::{Client, Conditions, Costs, Crash, HostId, Latency, Network},
     time::Instant,
     tree::Event,
-    wire::{Commit, Directory, HomeEntry, HomeId, Verdict, WireValue, Write},
+    wire::{Commit, Directory, HomeEntry, HomeId, Message, Verdict, WireValue, Write},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
