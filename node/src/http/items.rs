@@ -9,9 +9,8 @@ use serde::Serialize;
 
 use super::{
     State,
-    conditions::{Conditions, etag},
     problem::{Answer, Problem, json},
-    request::{Named, Parameters, TextBody},
+    request::{Conditions, Named, Parameters, TextBody, etag},
 };
 use crate::{
     Client, Error, ItemName, ItemView, Origin, Value, Version, limits,

@@ -145,7 +145,7 @@ impl EventWriter {
 
 /// A time in RFC 3339. The last one is kept, since updates that travel together share theirs.
 #[derive(Debug)]
-pub struct TimeText {
+pub(super) struct TimeText {
     digits: Option<usize>,
     time: Option<SystemTime>,
     text: String,

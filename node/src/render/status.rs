@@ -1,5 +1,6 @@
 //! A network's status as JSON.
 
+use driftless_overlay::wire::Reads;
 use serde::Serialize;
 
 use crate::{Doubt, Edge, Group, Home, ItemName, Leases, PeerId, Selector, Status, Tolerance};
@@ -110,13 +111,6 @@ pub struct GroupJson<'a> {
     pub hit_rate: Option<f64>,
     /// The share of the members' own misses that a peer served.
     peer_hit_rate: Option<f64>,
-}
-
-#[derive(Debug, Serialize)]
-struct Reads {
-    cache: u64,
-    peer: u64,
-    home: u64,
 }
 
 impl<'a> GroupJson<'a> {

@@ -114,12 +114,8 @@ fn decode(row: &[u8]) -> Option<Vec<Receipt>> {
     while let Some((&[session, id, published, count], rest)) = words.split_first_chunk() {
         let (versions, rest) = rest.split_at_checked(count.try_into().ok()?)?;
         let versions = versions.iter().map(|&version| version.into()).collect();
-        group.push(Receipt {
-            session,
-            id,
-            published: Timestamp(published.cast_signed()),
-            versions,
-        });
+        let published = Timestamp(published.cast_signed());
+        group.push(Receipt { session, id, published, versions });
         words = rest;
     }
     words.is_empty().then_some(group)

@@ -18,7 +18,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Link, Rate, Secret, link::rejected};
+use super::{Link, Rate, Secret};
 use crate::{
     Key,
     limits::{
@@ -51,14 +51,13 @@ impl Default for Rules {
 
 /// Authenticates the links of one connection.
 pub(super) struct Admission {
-    secret: Option<Secret>,
+    rules: Rules,
     me: PeerId,
-    peer: PeerId,
+    pub peer: PeerId,
     /// Whether the connection is past the limit, and is kept only to say so.
     pub is_surplus: bool,
     is_proved: AtomicBool,
     unproved: Arc<Semaphore>,
-    rate: Arc<Rate<PeerId>>,
 }
 
 /// What a proof is the keyed hash of.
@@ -69,16 +68,8 @@ fn statement(is_opener: bool, prover: &PeerId, verifier: &PeerId) -> Vec<u8> {
 
 impl Admission {
     pub fn new(rules: &Rules, me: PeerId, peer: PeerId, is_surplus: bool) -> Self {
-        let (unproved, rate) = (Semaphore::new(MAX_UNPROVED_LINKS).into(), rules.rate.clone());
-        Self {
-            secret: rules.secret.clone(),
-            me,
-            peer,
-            is_surplus,
-            is_proved: false.into(),
-            unproved,
-            rate,
-        }
+        let unproved = Semaphore::new(MAX_UNPROVED_LINKS).into();
+        Self { rules: rules.clone(), me, peer, is_surplus, is_proved: false.into(), unproved }
     }
 
     fn proof(&self, secret: &Secret, is_opener: bool) -> Packed {
@@ -93,7 +84,7 @@ impl Admission {
 
     /// Proves the secret on a link that this process has opened, and checks the other end's proof.
     pub async fn enter(&self, link: &mut Link) -> io::Result<()> {
-        let Some(secret) = &self.secret else { return Ok(()) };
+        let Some(secret) = &self.rules.secret else { return Ok(()) };
         let wants_proof = !self.is_proved.load(Ordering::Relaxed);
         let proof = self.proof(secret, true);
         link.writer.send(&Message::Authenticate { proof, wants_proof }).await?;
@@ -102,14 +93,14 @@ impl Admission {
         }
         match link.reader.recv_proof().await? {
             Message::Proof(proof) if self.check(secret, false, &proof) => Ok(()),
-            _ => Err(rejected(Rejection::WrongSecret)),
+            _ => Err(io::Error::other(Rejection::WrongSecret)),
         }
     }
 
     /// For an inbound connection that is surplus or owes a proof: a future that waits out the time
     /// allowed, and then says whether to close the connection.
     pub fn expiry(self: &Arc<Self>) -> Option<impl Future<Output = bool> + use<>> {
-        let admission = (self.secret.is_some() || self.is_surplus).then(|| self.clone())?;
+        let admission = (self.rules.secret.is_some() || self.is_surplus).then(|| self.clone())?;
         Some(async move {
             sleep(UNPROVED_CONNECTION_LIFE).await;
             !admission.is_proved.load(Ordering::Relaxed)
@@ -118,8 +109,8 @@ impl Admission {
 
     /// Passes a link that the peer has opened to `to` once it is authenticated, or else rejects it.
     pub fn admit(self: &Arc<Self>, mut link: Link, to: &mpsc::Sender<Link>) {
-        link.reader.rate = Some(self.rate.clone());
-        if self.secret.is_none() && !self.is_surplus {
+        link.reader.rate = Some(self.rules.rate.clone());
+        if self.rules.secret.is_none() && !self.is_surplus {
             return drop(to.try_send(link));
         }
         let permit = self.unproved.clone().try_acquire_owned();
@@ -141,7 +132,8 @@ impl Admission {
     }
 
     async fn authenticate(&self, link: &mut Link) -> Result<(), Rejection> {
-        let secret = self.secret.as_ref().filter(|_| !self.is_surplus).ok_or(Rejection::Full)?;
+        let secret =
+            self.rules.secret.as_ref().filter(|_| !self.is_surplus).ok_or(Rejection::Full)?;
         let Ok(Message::Authenticate { proof, wants_proof }) = link.reader.recv_proof().await
         else {
             return Err(Rejection::NoSecret);

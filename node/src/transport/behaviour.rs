@@ -1,27 +1,35 @@
-//! Keeps track of connections, within limits, and gives each a [`Handler`].
+//! What the swarm runs: a [`Behaviour`] that keeps track of connections, within limits, and for each
+//! a [`Handler`] that hands over the streams that arrive and opens those that are asked for.
+//!
+//! When a stream opens, multistream-select picks its protocol. The opener offers the newest first, so
+//! only a link to an older peer takes a second round trip.
 
 use std::{
     collections::BTreeMap,
     convert::Infallible,
+    net::IpAddr,
     sync::Arc,
     task::{Context, Poll},
 };
 
-use driftless_overlay::wire;
+use driftless_overlay::wire::{self, Revision};
+use futures::future::Either;
 use libp2p::{
-    Multiaddr, PeerId,
-    core::{Endpoint, transport::PortUse},
-    swarm::{ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, ToSwarm},
+    Multiaddr, PeerId, Stream, StreamProtocol,
+    core::{
+        Endpoint,
+        transport::PortUse,
+        upgrade::{ReadyUpgrade, SelectUpgrade},
+    },
+    swarm::{
+        ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
+        NetworkBehaviour, StreamUpgradeError, SubstreamProtocol, ToSwarm,
+        handler::{ConnectionEvent, DialUpgradeError},
+    },
 };
 use tokio::sync::{mpsc, oneshot};
 
-use super::{
-    Cause, Inbound, Link, Rules,
-    admission::Admission,
-    handler::{Handler, LinkRequest},
-    protocol::Protocol,
-    swarm::Command,
-};
+use super::{Cause, Inbound, Link, Rules, admission::Admission, swarm::Command};
 use crate::{Address, address::to_wire, limits::MAX_SURPLUS_CONNECTIONS};
 
 pub(super) const CLOSED: &str = "it closed the connection";
@@ -91,10 +99,9 @@ impl Behaviour {
         let (requests, queue) = mpsc::unbounded_channel();
         let admission =
             Arc::new(Admission::new(&self.rules, self.me.clone(), to_wire(peer), is_surplus));
-        self.connections
-            .insert(id, Connection { id, peer, admission: admission.clone(), requests });
+        let connection = Connection { id, peer, admission: admission.clone(), requests };
+        self.connections.insert(id, connection);
         Handler {
-            peer: to_wire(peer),
             connection: id,
             remote_ip: Address::from_multiaddr(remote).and_then(|address| address.ip()),
             requests: queue,
@@ -167,5 +174,100 @@ impl NetworkBehaviour for Behaviour {
 
     fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Infallible, Infallible>> {
         Poll::Pending
+    }
+}
+
+/// The names of one kind of link's protocol: that of [`Revision::V2`], then that of [`Revision::V1`].
+pub(super) type Protocol = [&'static str; 2];
+
+/// Every link but a group member's to its redirector.
+pub(super) const PEERS: Protocol = ["/driftless/2", "/driftless/1"];
+/// A group member's link to its redirector.
+pub(super) const MEMBERS: Protocol = ["/driftless/group/2", "/driftless/group/1"];
+
+type Upgrade = SelectUpgrade<ReadyUpgrade<StreamProtocol>, ReadyUpgrade<StreamProtocol>>;
+
+/// Offers or accepts both revisions of `protocol`.
+fn upgrade(protocol: Protocol) -> Upgrade {
+    let [v2, v1] = protocol.map(StreamProtocol::new).map(ReadyUpgrade::new);
+    SelectUpgrade::new(v2, v1)
+}
+
+type AnyUpgrade = SelectUpgrade<Upgrade, Upgrade>;
+type LinkRequest = (Protocol, oneshot::Sender<Result<Link, Cause>>);
+
+pub(super) struct Handler {
+    connection: ConnectionId,
+    remote_ip: Option<IpAddr>,
+    requests: mpsc::UnboundedReceiver<LinkRequest>,
+    inbound: Inbound<mpsc::Sender<Link>>,
+    admission: Arc<Admission>,
+}
+
+impl Handler {
+    fn link(&self, outcome: Either<Stream, Stream>) -> Link {
+        let (stream, revision) = match outcome {
+            Either::Left(stream) => (stream, Revision::V2),
+            Either::Right(stream) => (stream, Revision::V1),
+        };
+        Link::new(stream, revision, self.admission.peer.clone(), self.connection, self.remote_ip)
+    }
+}
+
+impl ConnectionHandler for Handler {
+    type FromBehaviour = Infallible;
+    type ToBehaviour = Infallible;
+    type InboundProtocol = AnyUpgrade;
+    type OutboundProtocol = Upgrade;
+    type InboundOpenInfo = ();
+    type OutboundOpenInfo = LinkRequest;
+
+    fn listen_protocol(&self) -> SubstreamProtocol<AnyUpgrade> {
+        SubstreamProtocol::new(SelectUpgrade::new(upgrade(PEERS), upgrade(MEMBERS)), ())
+    }
+
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Upgrade, LinkRequest, Infallible>> {
+        let Poll::Ready(Some(request)) = self.requests.poll_recv(cx) else { return Poll::Pending };
+        let protocol = SubstreamProtocol::new(upgrade(request.0), request);
+        Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
+    }
+
+    fn on_behaviour_event(&mut self, never: Infallible) {
+        match never {}
+    }
+
+    // A link that nobody takes is dropped, and its other end sees it close.
+    fn on_connection_event(
+        &mut self,
+        event: ConnectionEvent<AnyUpgrade, Upgrade, (), LinkRequest>,
+    ) {
+        match event {
+            ConnectionEvent::FullyNegotiatedInbound(arrived) => {
+                let (stream, to) = match arrived.protocol {
+                    Either::Left(stream) => (stream, &self.inbound.peers),
+                    Either::Right(stream) => (stream, &self.inbound.members),
+                };
+                self.admission.admit(self.link(stream), to);
+            }
+            ConnectionEvent::FullyNegotiatedOutbound(opened) => {
+                let (_, reply) = opened.info;
+                reply.send(Ok(self.link(opened.protocol))).ok();
+            }
+            ConnectionEvent::DialUpgradeError(DialUpgradeError { info, error }) => {
+                let ([_, oldest], reply) = info;
+                let cause = match error {
+                    StreamUpgradeError::NegotiationFailed => {
+                        format!("it does not speak {oldest}").into()
+                    }
+                    StreamUpgradeError::Io(error) => error.into(),
+                    other => other.to_string().into(),
+                };
+                reply.send(Err(cause)).ok();
+            }
+            _ => {}
+        }
     }
 }

@@ -3,18 +3,25 @@
 //! Any link that the process has opened may bring news. That is noted here before the next message
 //! of the link is read, so whoever acts on that message can know it too.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
-use driftless_overlay::wire::{Directory, HomeId, PeerId};
+use driftless_overlay::wire::{Address, Contact, Directory, PeerId};
 use tokio::sync::watch;
+
+use crate::limits::MAX_ADDRESS_BOOK_PEERS;
 
 #[derive(Clone, Default)]
 pub(crate) struct KnownHomes {
     known: watch::Sender<Directory>,
     belongs_to_a_home: Arc<AtomicBool>,
+    /// Where homes have said that they and their standbys listen.
+    address_book: Arc<Mutex<BTreeMap<PeerId, Arc<[Address]>>>>,
 }
 
 impl KnownHomes {
@@ -42,22 +49,35 @@ impl KnownHomes {
         self.known.borrow().clone()
     }
 
-    /// Every home, the founder first.
-    pub fn homes(&self) -> Vec<HomeId> {
-        self.known.borrow().homes().into_iter().collect()
-    }
-
     /// Watches the directory. The current one counts as the first change.
     pub fn follow(&self) -> watch::Receiver<Directory> {
         let mut changes = self.known.subscribe();
         changes.mark_changed();
         changes
     }
+
+    /// Records the addresses that a peer has announced for itself, in place of its last.
+    pub(super) fn note_addresses(&self, contact: &Contact) {
+        let mut book = self.address_book.lock().expect("nothing panics under this lock");
+        if book.remove(&contact.peer).is_none() && book.len() == MAX_ADDRESS_BOOK_PEERS {
+            book.pop_first();
+        }
+        book.insert(contact.peer.clone(), contact.addresses.clone());
+    }
+
+    /// Where to dial a peer: at the addresses in `contact`, and at those that it has announced. So
+    /// everything that reconnects finds a home that has failed over, without knowing of standbys.
+    pub(super) fn addresses(&self, contact: &Contact) -> Vec<Address> {
+        let book = self.address_book.lock().expect("nothing panics under this lock");
+        let noted = book.get(&contact.peer).cloned().unwrap_or_default();
+        let others = noted.iter().filter(|address| !contact.addresses.contains(address));
+        contact.addresses.iter().chain(others).cloned().collect()
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use driftless_overlay::wire::{Contact, HomeEntry};
+    use driftless_overlay::wire::{HomeEntry, HomeId};
 
     use super::*;
 
@@ -76,6 +96,6 @@ mod tests {
         known_homes.settle(of(0));
         known_homes.hear(&peer(9), &of(2));
         known_homes.hear(&peer(0), &of(3));
-        assert_eq!(known_homes.homes(), [HomeId(0), HomeId(3)]);
+        assert_eq!(known_homes.directory().homes(), [HomeId(0), HomeId(3)].into());
     }
 }

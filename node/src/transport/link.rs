@@ -10,7 +10,7 @@ use futures::{
 };
 use libp2p::{Stream, swarm::ConnectionId};
 
-use super::{AddressBook, KnownHomes, Rate};
+use super::{KnownHomes, Rate};
 use crate::{
     Key,
     limits::{MAX_PROOF_BYTES, SLOW_FRAME},
@@ -44,7 +44,7 @@ impl Link {
             unread: BytesMut::new(),
             chunk: vec![0; FIRST_READ_BYTES],
             peer: peer.clone(),
-            announcements: None,
+            known_homes: None,
             rate: None,
         };
         Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
@@ -76,17 +76,13 @@ pub(crate) struct LinkReader {
     chunk: Vec<u8>,
     peer: wire::PeerId,
     /// On a link that this process opened: where to note what its peer says of itself and of the homes.
-    pub(super) announcements: Option<(AddressBook, KnownHomes)>,
+    pub(super) known_homes: Option<KnownHomes>,
     /// On a link that the peer opened: the limit on that peer's requests.
     pub(super) rate: Option<Arc<Rate<wire::PeerId>>>,
 }
 
 fn invalid_data(why: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, why)
-}
-
-pub(super) fn rejected(rejection: Rejection) -> io::Error {
-    io::Error::other(rejection)
 }
 
 impl LinkReader {
@@ -119,7 +115,7 @@ impl LinkReader {
     pub(super) async fn recv_proof(&mut self) -> io::Result<Message> {
         loop {
             match wire::decode(&mut self.unread).map_err(invalid_data)? {
-                Some(Message::Rejected(rejection)) => return Err(rejected(rejection)),
+                Some(Message::Rejected(rejection)) => return Err(io::Error::other(rejection)),
                 Some(message) => return Ok(message),
                 None if self.unread.len() > MAX_PROOF_BYTES => {
                     return Err(invalid_data("no proof"));
@@ -157,12 +153,12 @@ impl LinkReader {
     /// Takes out the messages that are for the transport, and checks credentials.
     #[inline]
     fn intercept(&self, message: Message) -> io::Result<Option<Message>> {
-        match (&message, &self.announcements) {
-            (Message::Addresses(contact), Some((known, _))) if contact.peer == self.peer => {
-                known.note(contact)
+        match (&message, &self.known_homes) {
+            (Message::Addresses(contact), Some(known)) if contact.peer == self.peer => {
+                known.note_addresses(contact)
             }
             (Message::Addresses(_), _) => {}
-            (Message::Homes(about), Some((_, known_homes))) => match &**about {
+            (Message::Homes(about), Some(known_homes)) => match &**about {
                 Homes::Directory(directory) => known_homes.hear(&self.peer, directory),
                 _ => return Ok(Some(message)),
             },
@@ -170,7 +166,7 @@ impl LinkReader {
             (Message::Rejected(rejection @ Rejection::TooFast), _) => {
                 return Ok(Some(Message::Unable(rejection.to_string())));
             }
-            (Message::Rejected(rejection), _) => return Err(rejected(*rejection)),
+            (Message::Rejected(rejection), _) => return Err(io::Error::other(*rejection)),
             (Message::Credential { key, signature }, _)
                 if !Key::has_signed(key, &self.peer, &signature.0) =>
             {

@@ -4,16 +4,13 @@
 //! peer. The swarm only makes connections; their streams are read and written elsewhere, so no
 //! update passes through it. A connection that carries no link closes by itself.
 
-mod address_book;
 mod admission;
 mod behaviour;
 mod cause;
-mod handler;
 mod handshakes;
 mod known_homes;
 mod link;
 mod port;
-mod protocol;
 mod rate;
 mod secret;
 mod swarm;
@@ -21,22 +18,30 @@ mod swarm;
 use std::{io, net::SocketAddr, sync::Arc};
 
 use driftless_overlay::wire::{self, Contact, Message, Target};
-use libp2p::{Multiaddr, PeerId, identity::Keypair, swarm::ConnectionId};
+use futures::future::select_ok;
+use libp2p::{
+    Multiaddr,
+    identity::Keypair,
+    swarm::{
+        ConnectionId,
+        dial_opts::{DialOpts, PeerCondition},
+    },
+};
 use tokio::sync::{mpsc, oneshot};
 
-use self::{
-    address_book::AddressBook,
-    behaviour::{Behaviour, Connection},
-    protocol::Protocol,
-    swarm::Command,
-};
 pub(crate) use self::{
     admission::Rules,
     cause::Cause,
     known_homes::KnownHomes,
     link::{Link, LinkReader, LinkWriter},
+    port::interface_towards,
+    rate::Rate,
+    secret::Secret,
 };
-pub(crate) use self::{port::interface_towards, rate::Rate, secret::Secret};
+use self::{
+    behaviour::{Behaviour, Connection, MEMBERS, PEERS, Protocol},
+    swarm::Command,
+};
 use crate::{
     Address, Error, Result,
     address::{from_wire, to_wire},
@@ -62,7 +67,6 @@ pub(crate) struct Transport {
     /// The message that proves this process's key to a home, if it has a key.
     pub credential: Option<Arc<Message>>,
     pub known_homes: KnownHomes,
-    address_book: AddressBook,
 }
 
 impl Transport {
@@ -75,16 +79,8 @@ impl Transport {
         let inbound = Inbound { peers: peers.0, members: members.0 };
         let behaviour = Behaviour::new(me.clone(), rules, inbound, commands.downgrade());
         tokio::spawn(swarm::run(key, behaviour, queue));
-        (
-            Self {
-                commands,
-                me,
-                credential,
-                known_homes: KnownHomes::default(),
-                address_book: AddressBook::default(),
-            },
-            Inbound { peers: peers.1, members: members.1 },
-        )
+        let transport = Self { commands, me, credential, known_homes: KnownHomes::default() };
+        (transport, Inbound { peers: peers.1, members: members.1 })
     }
 
     async fn ask<T>(
@@ -101,9 +97,8 @@ impl Transport {
         let attempt = async {
             let sockets = resolve(address).await?;
             let claim = port::claim(sockets[0], address.is_quic).await?;
-            self.ask(|reply| Command::Listen(address.at(claim.socket), reply))
-                .await
-                .map_err(io::Error::other)
+            let bound = self.ask(|reply| Command::Listen(address.at(claim.socket), reply)).await;
+            bound.map_err(io::Error::other)
         };
         attempt.await.map_err(|error| Error::listen(address.to_string(), error))
     }
@@ -111,7 +106,7 @@ impl Transport {
     async fn connect(&self, target: &Target, must_dial: bool) -> Result<Connection, Cause> {
         let (peer, addresses): (_, Vec<Address>) = match target {
             Target::Peer(contact) => {
-                let addresses = self.address_book.addresses(contact);
+                let addresses = self.known_homes.addresses(contact);
                 let peer = from_wire(&contact.peer).ok_or("a peer id that is not valid")?;
                 (Some(peer), addresses.iter().filter_map(|text| text.parse().ok()).collect())
             }
@@ -125,31 +120,27 @@ impl Transport {
         {
             return Ok(connection);
         }
-        self.dial(peer, resolve_all(&addresses).await?).await
-    }
-
-    async fn dial(
-        &self,
-        peer: Option<PeerId>,
-        addresses: Vec<Multiaddr>,
-    ) -> Result<Connection, Cause> {
-        if peer.is_some() {
-            return self.ask(|reply| Command::Dial(peer, addresses, reply)).await;
+        let addresses = resolve_all(&addresses).await?;
+        let dial = |options| Box::pin(self.ask(|reply| Command::Dial(options, reply)));
+        // Dialling from the listening port, the default, can block a quick restart on that port.
+        if let Some(peer) = peer {
+            let options = DialOpts::peer_id(peer).condition(PeerCondition::Always);
+            return dial(options.addresses(addresses).allocate_new_port().build()).await;
         }
         // libp2p dials a peer of unknown identity at one address only, and a name may have several.
-        let dial = |address| Box::pin(self.ask(|reply| Command::Dial(None, vec![address], reply)));
-        let (connection, _) = futures::future::select_ok(addresses.into_iter().map(dial)).await?;
+        let at = |address| DialOpts::unknown_peer_id().address(address).allocate_new_port().build();
+        let (connection, _) = select_ok(addresses.into_iter().map(at).map(dial)).await?;
         Ok(connection)
     }
 
     /// Opens a link, on a connection that is open already if there is one.
     pub async fn open(&self, target: &Target) -> Result<Link, Cause> {
-        self.open_as(target, protocol::PEERS).await
+        self.open_as(target, PEERS).await
     }
 
     /// Opens a link to a group's redirector.
     pub async fn open_as_member(&self, redirector: Contact) -> Result<Link, Cause> {
-        self.open_as(&Target::Peer(redirector), protocol::MEMBERS).await
+        self.open_as(&Target::Peer(redirector), MEMBERS).await
     }
 
     async fn open_as(&self, target: &Target, protocol: Protocol) -> Result<Link, Cause> {
@@ -168,7 +159,7 @@ impl Transport {
             used.iter().for_each(|connection| self.avoid(connection.id));
             Err("no answer".into())
         })?;
-        link.reader.announcements = Some((self.address_book.clone(), self.known_homes.clone()));
+        link.reader.known_homes = Some(self.known_homes.clone());
         Ok(link)
     }
 

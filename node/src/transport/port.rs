@@ -1,7 +1,7 @@
 //! Picking ports and interfaces.
 
 use std::{
-    fs::File,
+    fs::{File, TryLockError},
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket},
     time::Duration,
@@ -33,10 +33,8 @@ async fn lock_ports() -> Option<File> {
     for _ in 0..500 {
         match directory.try_lock() {
             Ok(()) => return Some(directory),
-            Err(std::fs::TryLockError::WouldBlock) => {
-                tokio::time::sleep(Duration::from_millis(1)).await
-            }
-            Err(std::fs::TryLockError::Error(_)) => break,
+            Err(TryLockError::WouldBlock) => tokio::time::sleep(Duration::from_millis(1)).await,
+            Err(TryLockError::Error(_)) => break,
         }
     }
     None

@@ -8,9 +8,6 @@ use sha2::{Digest, Sha256};
 
 use crate::ParseError;
 
-/// Shows that its maker has a secret, and does not show the secret.
-pub(crate) type Proof = [u8; 32];
-
 /// Only a keyed hash is kept, and it is compared in constant time.
 #[derive(Clone)]
 pub(crate) struct Secret(Hmac<Sha256>);
@@ -25,7 +22,8 @@ impl Secret {
         Ok(Self(Hmac::new_from_slice(&Sha256::digest(bytes)).expect("a key of any length will do")))
     }
 
-    pub fn prove(&self, statement: &[u8]) -> Proof {
+    /// Shows that its maker has the secret, and does not show the secret.
+    pub fn prove(&self, statement: &[u8]) -> [u8; 32] {
         self.0.clone().chain_update(statement).finalize().into_bytes().into()
     }
 

@@ -4,14 +4,11 @@ use std::{collections::HashMap, convert::Infallible, error::Error, io};
 
 use futures::StreamExt;
 use libp2p::{
-    Multiaddr, PeerId, Swarm, Transport,
-    core::{transport::ListenerId, upgrade::Version},
+    PeerId, Swarm, Transport,
+    core::upgrade::Version,
     identity::Keypair,
     noise,
-    swarm::{
-        Config, ConnectionId, DialError, SwarmEvent,
-        dial_opts::{DialOpts, PeerCondition},
-    },
+    swarm::{Config, ConnectionId, DialError, SwarmEvent, dial_opts::DialOpts},
     tcp, yamux,
 };
 use tokio::{
@@ -37,7 +34,7 @@ type Reply<T> = oneshot::Sender<Result<T, Cause>>;
 pub(super) enum Command {
     Listen(Address, Reply<Vec<Address>>),
     Find(PeerId, Reply<Connection>),
-    Dial(Option<PeerId>, Vec<Multiaddr>, Reply<Connection>),
+    Dial(DialOpts, Reply<Connection>),
     /// Open no more links on this connection.
     Avoid(ConnectionId),
     Disconnect(ConnectionId),
@@ -69,7 +66,7 @@ pub(super) async fn run(
             Some(Command::Find(peer, reply)) => {
                 reply.send(task.swarm.behaviour().find(peer).ok_or_else(|| CLOSED.into())).ok();
             }
-            Some(Command::Dial(peer, addresses, reply)) => task.dial(peer, addresses, reply),
+            Some(Command::Dial(options, reply)) => task.dial(options, reply),
             Some(Command::Avoid(id)) => task.swarm.behaviour_mut().forget(id),
             Some(Command::Disconnect(id)) => {
                 task.swarm.behaviour_mut().forget(id);
@@ -123,24 +120,7 @@ impl Task {
         self.dials.remove(&id).map(|reply| reply.send(outcome));
     }
 
-    fn dial(
-        &mut self,
-        peer: Option<PeerId>,
-        mut addresses: Vec<Multiaddr>,
-        reply: Reply<Connection>,
-    ) {
-        // Dialling from the listening port, the default, can block a quick restart on that port.
-        let options = match peer {
-            Some(peer) => DialOpts::peer_id(peer)
-                .condition(PeerCondition::Always)
-                .addresses(addresses)
-                .allocate_new_port()
-                .build(),
-            None => DialOpts::unknown_peer_id()
-                .address(addresses.swap_remove(0))
-                .allocate_new_port()
-                .build(),
-        };
+    fn dial(&mut self, options: DialOpts, reply: Reply<Connection>) {
         let id = options.connection_id();
         match self.swarm.dial(options) {
             Ok(()) => _ = self.dials.insert(id, reply),
@@ -149,7 +129,7 @@ impl Task {
     }
 
     async fn listen(&mut self, address: &Address) -> Result<Vec<Address>, Cause> {
-        let listener: ListenerId =
+        let listener =
             self.swarm.listen_on(address.multiaddr()).map_err(|error| root_cause(&error))?;
         let is_wildcard = address.ip().is_some_and(|ip| ip.is_unspecified());
         let mut found = Vec::new();

@@ -75,7 +75,7 @@ pub(super) async fn survey(locator: &Locator) -> Result<Status> {
     let mut parts: Vec<(HomeId, Result<Status>)> = Vec::new();
     // An answer may bring news of more homes.
     loop {
-        let mut unasked = locator.known_homes().homes();
+        let mut unasked = locator.known_homes().directory().homes();
         unasked.retain(|home| parts.iter().all(|(asked, _)| asked != home));
         if unasked.is_empty() {
             break;

@@ -30,19 +30,13 @@ const MAX_VERSION: u64 = 1 << 62;
 const CUT_SHORT: &str = "the dump is cut short: its last line should count its items";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Header {
+struct Header {
     driftless_dump: u64,
     /// No item that is gone had a higher version.
     #[serde(default)]
     floor: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     key: Option<Vec<u8>>,
-}
-
-impl Header {
-    pub fn new(floor: u64, key: Option<Vec<u8>>) -> Self {
-        Self { driftless_dump: FORMAT, floor, key }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,8 +80,9 @@ pub(super) struct Writer<W> {
 }
 
 impl<W: Write> Writer<W> {
-    pub fn new(header: Header, out: W) -> Self {
-        Self { out, header: Some(header), line: Vec::new(), checksum: Hasher::new(), items: 0 }
+    pub fn new(floor: u64, key: Option<Vec<u8>>, out: W) -> Self {
+        let header = Some(Header { driftless_dump: FORMAT, floor, key });
+        Self { out, header, line: Vec::new(), checksum: Hasher::new(), items: 0 }
     }
 
     pub fn item(&mut self, kind: Kind, stored: &StoredItem) -> io::Result<()> {
@@ -260,10 +255,8 @@ impl<R: BufRead> Lines<R> {
         // Blank lines, and the ends of lines, are passed over as an editor or a transfer leaves them.
         while !line.is_empty() && line.trim_ascii().is_empty() {
             line.clear();
-            self.input
-                .by_ref()
-                .take(limits::MAX_DUMP_LINE_BYTES as u64 + 1)
-                .read_until(b'\n', &mut line)?;
+            let mut bounded = self.input.by_ref().take(limits::MAX_DUMP_LINE_BYTES as u64 + 1);
+            bounded.read_until(b'\n', &mut line)?;
             self.number += 1;
         }
         self.checksum.update(line.trim_ascii_end());

@@ -14,7 +14,7 @@ use std::{
 
 use driftless_overlay::items::RunState;
 
-use self::lines::{Header, Kind, Writer};
+use self::lines::{Kind, Writer};
 pub use self::{lines::Dump, restore::restore};
 pub use super::Storage;
 use super::{
@@ -93,7 +93,7 @@ pub fn dump(
     let run = streamed::last_run(&meta);
     let floor = run.watermarks.floor.max(strong::floor(&meta));
 
-    let mut writer = Writer::new(Header::new(floor, key), out);
+    let mut writer = Writer::new(floor, key, out);
     let found = copy(&mut *snapshot, &run, volumes, &mut writer).map_err(failed)?;
     if let Some(missing) = volumes.difference(&found).next() {
         return Err(Error::NoVolume(missing.clone()));

@@ -16,7 +16,7 @@ fn record(name: &str, value: Value) -> StoredItem {
 
 fn text_of(records: &[StoredItem]) -> String {
     let mut text = Vec::new();
-    let mut writer = Writer::new(Header::new(3, None), &mut text);
+    let mut writer = Writer::new(3, None, &mut text);
     records.iter().for_each(|record| writer.item(Kind::Streamed, record).unwrap());
     writer.finish().unwrap();
     String::from_utf8(text).unwrap()

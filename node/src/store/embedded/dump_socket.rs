@@ -23,7 +23,7 @@ use std::{
     time::Duration,
 };
 
-use super::{KEY_FILE, SharedDatabase, snapshot::RedbSnapshot};
+use super::{KEY_FILE, RedbSnapshot, SharedDatabase};
 use crate::{
     limits,
     store::backend::{Cause, Meta, Snapshot, Table, Visit},
@@ -34,6 +34,10 @@ const END: u32 = u32::MAX;
 fn address(directory: &Path) -> io::Result<SocketAddr> {
     let directory = fs::metadata(directory)?;
     SocketAddr::from_abstract_name(format!("driftless/{}/{}", directory.dev(), directory.ino()))
+}
+
+fn owner(directory: &Path) -> io::Result<u32> {
+    Ok(fs::metadata(directory.join(KEY_FILE))?.uid())
 }
 
 /// Checks that the other end is root or `owner`. The standard library cannot yet say, so tokio does.
@@ -60,7 +64,7 @@ pub(super) struct DumpServer {
 
 impl DumpServer {
     pub fn open(directory: &Path, database: SharedDatabase) -> io::Result<Self> {
-        let (address, owner) = (address(directory)?, fs::metadata(directory.join(KEY_FILE))?.uid());
+        let (address, owner) = (address(directory)?, owner(directory)?);
         let (listener, database) = (UnixListener::bind_addr(&address)?, Arc::new(database));
         let (weak, thread) = (Arc::downgrade(&database), thread::Builder::new());
         let thread =
@@ -128,10 +132,7 @@ pub(super) struct RemoteSnapshot(BufReader<UnixStream>);
 impl RemoteSnapshot {
     pub fn of(directory: &Path) -> io::Result<Self> {
         let stream = UnixStream::connect_addr(&address(directory)?)?;
-        Ok(Self(BufReader::new(authenticate(
-            stream,
-            fs::metadata(directory.join(KEY_FILE))?.uid(),
-        )?)))
+        Ok(Self(BufReader::new(authenticate(stream, owner(directory)?)?)))
     }
 
     /// The next key or value, or `None` at the end of a table.

@@ -4,10 +4,10 @@
 
 #[cfg(target_os = "linux")]
 mod dump_socket;
-mod snapshot;
 mod upgrade;
 
 use std::{
+    any::Any,
     fs::{self, File, TryLockError},
     io,
     path::{Path, PathBuf},
@@ -16,11 +16,15 @@ use std::{
 
 use driftless_overlay::wire::Address;
 use libp2p::identity::Keypair;
-use redb::{Builder, Database, TableDefinition, WriteTransaction};
+use redb::{
+    Builder, Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition,
+    TableError, WriteTransaction,
+};
 
-use self::snapshot::RedbSnapshot;
 use super::{
-    backend::{Backend, Cause, Changes, Role, Snapshot, WriteError, check_format},
+    backend::{
+        Backend, Cause, Changes, Meta, Role, Snapshot, Table, Visit, WriteError, check_format,
+    },
     storage::KEY_FILE,
 };
 use crate::{key::Key, limits, setup::SetupError};
@@ -201,5 +205,50 @@ impl Backend for DataDirectory {
             let is_in_doubt = is_committing && self.may_have_saved(number);
             WriteError { cause, is_in_doubt }
         })
+    }
+}
+
+struct RedbSnapshot {
+    transaction: ReadTransaction,
+    /// The database and the directory's lock, where this snapshot is what keeps them open.
+    kept: Vec<Box<dyn Any>>,
+}
+
+impl RedbSnapshot {
+    fn of(database: &impl ReadableDatabase) -> Result<Self, Cause> {
+        Ok(Self { transaction: database.begin_read()?, kept: Vec::new() })
+    }
+
+    fn keeping(mut self, open: impl Any) -> Self {
+        self.kept.push(Box::new(open));
+        self
+    }
+
+    fn scan_named(&self, table: &str, visit: Visit) -> Result<(), Cause> {
+        let table = match self.transaction.open_table(definition(table)) {
+            Err(TableError::TableDoesNotExist(_)) => return Ok(()),
+            table => table?,
+        };
+        for entry in table.iter()? {
+            let (key, value) = entry?;
+            visit(key.value(), value.value())?;
+        }
+        Ok(())
+    }
+}
+
+impl Snapshot for RedbSnapshot {
+    fn meta(&mut self) -> Result<Meta, Cause> {
+        let table = match self.transaction.open_table(META) {
+            Err(TableError::TableDoesNotExist(_)) => return Ok(Meta::default()),
+            table => table?,
+        };
+        table.get("format")?.ok_or("it has no format number")?;
+        let entries = table.iter()?.map(|it| it.map(|it| (it.0.value().to_owned(), it.1.value())));
+        Ok(Meta(entries.collect::<Result<_, _>>()?))
+    }
+
+    fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause> {
+        self.scan_named(table.0, visit)
     }
 }

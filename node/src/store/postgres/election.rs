@@ -176,12 +176,12 @@ impl Candidate {
     /// Gives the lease up. If this fails, the next holder only has to wait for it to expire.
     pub fn release(&mut self, writer: Writer) {
         let epoch = writer.close();
-        let release = self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+        let released = self.session.within(limits::WRITER_LEASE_TERM, async |client| {
             Ok(client.execute(RELEASE, &[&epoch]).await?)
         });
-        release
-            .inspect_err(|cause| tracing::debug!("the writer lease is not released: {cause}"))
-            .ok();
+        if let Err(cause) = released {
+            tracing::debug!("the writer lease is not released: {cause}");
+        }
         self.session.close();
     }
 }

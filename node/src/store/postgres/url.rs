@@ -82,7 +82,7 @@ impl Url {
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { config, .. } = self;
+        let config = &self.config;
         let ports = config.get_ports().iter().chain([&5432]).cycle();
         let hosts = config.get_hosts().iter().zip(ports).map(|(host, port)| match host {
             Host::Tcp(name) if name.contains(':') => format!("[{name}]:{port}"),

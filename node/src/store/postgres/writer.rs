@@ -149,10 +149,8 @@ impl Writer {
                 Err(cause) => cause,
             };
             let now = clock::steady();
-            if !(is_outage(&cause)
-                && self.lease.covers(now)
-                && now - began < limits::RETRY_SAVE_FOR)
-            {
+            let has_time = self.lease.covers(now) && now - began < limits::RETRY_SAVE_FOR;
+            if !(is_outage(&cause) && has_time) {
                 return Err(WriteError { cause, is_in_doubt });
             }
             thread::sleep(limits::DATABASE_RETRY_PAUSE);

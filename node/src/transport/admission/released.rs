@@ -10,7 +10,7 @@ use libp2p::identity::Keypair;
 use super::{Admission, Rules, Secret};
 use crate::{
     Key,
-    transport::protocol::{MEMBERS, PEERS},
+    transport::behaviour::{MEMBERS, PEERS},
 };
 
 fn key(seed: u8) -> Key {
