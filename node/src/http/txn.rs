@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use driftless_overlay::{
-    model::Form,
+    model::weight,
     wire::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
 };
 use serde::Deserialize;
@@ -54,7 +54,7 @@ fn check_size(
     writes: &BTreeMap<ItemName, Option<Value>>,
 ) -> Result<(), Problem> {
     let names = conditions.keys().chain(writes.keys()).map(|item| item.as_str().len());
-    let values = writes.values().flatten().map(|value| Form::of(value).weight());
+    let values = writes.values().flatten().map(weight);
     match (conditions.len() + writes.len(), names.chain(values).sum()) {
         (0, _) => Err(Problem::invalid("the transaction is empty: give it if, put or del")),
         (..=MAX_TRANSACTION_ITEMS, ..=MAX_TRANSACTION_BYTES) => Ok(()),

@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     limits::{MAX_COPIES, MAX_RENEWAL_BYTES},
-    model::{Differ, Form, ItemName, Sample, Version},
+    model::{self, Differ, ItemName, Sample, Version},
     time::Instant,
     wire::PageItem,
 };
@@ -41,7 +41,7 @@ pub(super) struct Copies {
 }
 
 fn weight(item: &ItemName, copy: &Cached) -> usize {
-    COPY_BYTES + item.as_str().len() + Form::of(&copy.sample.value).weight()
+    COPY_BYTES + item.as_str().len() + model::weight(&copy.sample.value)
 }
 
 impl Copies {
@@ -141,7 +141,7 @@ pub(super) fn page_around<T>(
     sample: impl Fn(&T) -> &Sample,
 ) -> Vec<PageItem> {
     let mut fits = |&(name, it): &(&ItemName, &T)| {
-        let weight = NEIGHBOUR_BYTES + name.as_str().len() + Form::of(&sample(it).value).weight();
+        let weight = NEIGHBOUR_BYTES + name.as_str().len() + model::weight(&sample(it).value);
         let fits = name.volume() == item.volume() && weight <= bytes;
         bytes -= if fits { weight } else { 0 };
         fits

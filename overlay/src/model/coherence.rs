@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{Bounds, ParseError, Sample, Tolerance, Value, Version, invalid, links::links};
+use super::{ParseError, Tolerance, invalid};
 
 /// How recent a copy must be for a read to use it.
 ///
@@ -54,23 +54,5 @@ impl fmt::Display for Coherence {
             Self::Null => f.pad("null"),
             Self::Within(tolerance) => tolerance.fmt(f),
         }
-    }
-}
-
-impl Bounds {
-    /// Whether it limits nothing but age, which a reader can judge by itself.
-    pub(crate) fn is_temporal(&self) -> bool {
-        *self == Self { age: self.age, ..Self::default() }
-    }
-
-    /// Whether a reader's copy will do when the item has `value` at `version`, its age apart. A change
-    /// of a link never does, since it changes which items are being read.
-    pub(crate) fn admits(&self, copy: &Sample, value: &Value, version: Version) -> bool {
-        let behind = version.get().saturating_sub(copy.version.get());
-        self.versions.is_none_or(|allowed| behind <= allowed)
-            && match (self.distance, self.share) {
-                (None, None) => links(&copy.value) == links(value),
-                _ => self.covers(&copy.value, value),
-            }
     }
 }

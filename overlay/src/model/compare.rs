@@ -1,7 +1,15 @@
-//! How a copy differs from the truth, leaf by leaf. Leaves are paired by their pointers.
+//! Whether a copy is near enough to the truth. Leaves are paired by their pointers, and numbers are
+//! judged as they were typed in decimal.
+//!
+//! Floats settle every case but a move within rounding error of the limit. Those go to exact
+//! decimal arithmetic, so that 100.00 to 100.01 is within 0.01.
+
+use std::ops::RangeInclusive;
+
+use bigdecimal::BigDecimal;
 
 use super::{
-    Bounds, Distance, Value,
+    Amount, Bounds, Sample, Value, Version,
     links::links,
     part::{Part, Shape, pair},
 };
@@ -14,7 +22,7 @@ impl Bounds {
     /// for any number of leaves, so it counts as none, and a change of one is always too much.
     #[inline]
     pub fn covers(&self, copy: &Value, truth: &Value) -> bool {
-        let is_few = |percent: super::Amount| {
+        let is_few = |percent: Amount| {
             let Leaves { changed, all } = Leaves::between(copy, truth);
             let linked = links(truth);
             percent.times(all - linked.len() as u64).is_none_or(|allowed| changed * 100 <= allowed)
@@ -26,10 +34,26 @@ impl Bounds {
                 None => self.share.is_some() || only_numbers_differ(copy, truth, None),
             }
     }
+
+    /// Whether it limits nothing but age, which a reader can judge by itself.
+    pub(crate) fn is_temporal(&self) -> bool {
+        *self == Self { age: self.age, ..Self::default() }
+    }
+
+    /// Whether a reader's copy will do when the item has `value` at `version`, its age apart. A change
+    /// of a link never does, since it changes which items are being read.
+    pub(crate) fn admits(&self, copy: &Sample, value: &Value, version: Version) -> bool {
+        let behind = version.get().saturating_sub(copy.version.get());
+        self.versions.is_none_or(|allowed| behind <= allowed)
+            && match (self.distance, self.share) {
+                (None, None) => links(&copy.value) == links(value),
+                _ => self.covers(&copy.value, value),
+            }
+    }
 }
 
 /// Whether the two are the same but for finite numbers, and those within `distance` if it is given.
-pub(super) fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) -> bool {
+fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) -> bool {
     if copy.number().is_some() && truth.number().is_some() {
         distance.is_none_or(|distance| distance.covers(copy, truth))
     } else if copy.is_structured() && truth.is_structured() {
@@ -90,6 +114,70 @@ fn changed(old: Option<&Part>, new: Option<&Part>) -> u64 {
     }
 }
 
+/// Far more than the error of the float arithmetic here, as a share of the operands.
+const ROUNDING_MARGIN: f64 = 1e-13;
+
+/// The part of a tolerance that limits how far a number may move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Distance {
+    /// In the value's own unit.
+    Absolute(Amount),
+    /// In percent of the copy's magnitude.
+    Percent(Amount),
+}
+
+impl Distance {
+    /// No distance: the copy is equal.
+    pub const ZERO: Self = Self::Absolute(Amount::ZERO);
+
+    /// About how far the truth may be from `copy`.
+    pub fn around(self, copy: f64) -> f64 {
+        match self {
+            Self::Absolute(amount) => amount.approximate(),
+            Self::Percent(amount) => amount.approximate() / 100.0 * copy.abs(),
+        }
+    }
+
+    /// Whether `copy` is close enough to `truth`. It holds for each number in an array or a record,
+    /// and anything but finite numbers must be equal.
+    pub fn covers(self, copy: &Value, truth: &Value) -> bool {
+        if copy == truth {
+            return true;
+        }
+        let (Some(held), Some(actual)) = (copy.number(), truth.number()) else {
+            return only_numbers_differ(copy, truth, Some(self));
+        };
+        let limit = self.around(held);
+        let excess = (actual - held).abs() - limit;
+        if excess.abs() > ROUNDING_MARGIN * (held.abs() + actual.abs() + limit) + f64::MIN_POSITIVE
+        {
+            return excess < 0.0;
+        }
+        let (Some(held), Some(actual)) = (copy.decimal(), truth.decimal()) else { return false };
+        let limit = match self {
+            Self::Absolute(amount) => amount.exact(),
+            Self::Percent(amount) => amount.exact() * held.abs() * BigDecimal::new(1.into(), 2),
+        };
+        (actual - held).abs() <= limit
+    }
+
+    /// Floats that are close enough to `copy` beyond doubt, `copy` itself included.
+    pub(crate) fn sure_band(self, copy: f64) -> RangeInclusive<f64> {
+        let limit = self.around(copy);
+        let sure =
+            (limit - 2.0 * ROUNDING_MARGIN * (copy.abs() + limit) - f64::MIN_POSITIVE).max(0.0);
+        (copy - sure).max(f64::MIN)..=(copy + sure).min(f64::MAX)
+    }
+
+    pub(super) fn rung(self) -> Self {
+        match self {
+            Self::Percent(Amount::ZERO) => Self::ZERO,
+            Self::Absolute(amount) => Self::Absolute(amount.rung()),
+            Self::Percent(amount) => Self::Percent(amount.rung()),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -126,5 +214,39 @@ mod tests {
         assert!(!covers("diff:4.99%", &grid(0), &grid(5)));
         assert!(!covers("1,diff:5%", &grid(0), &grid(1)));
         assert!(!covers("diff:50%", "1", "2") && !covers("diff:50%", "[1,2,3]", "[1]"));
+    }
+
+    fn is_within(tolerance: &str, copy: &str, truth: &str) -> bool {
+        let distance = Bounds::from(tolerance.parse::<Tolerance>().unwrap()).distance.unwrap();
+        distance.covers(&copy.parse().unwrap(), &truth.parse().unwrap())
+    }
+
+    #[test]
+    fn a_move_of_exactly_the_tolerance_is_within_it() {
+        for cents in 1..20_000 {
+            let price = |cents: u32| format!("{}.{:02}", cents / 100, cents % 100);
+            assert!(is_within("0.01", &price(cents), &price(cents + 1)), "{cents}");
+            assert!(!is_within("0.01", &price(cents), &price(cents + 2)), "{cents}");
+        }
+        assert!(!is_within("0.01", "100", "100.01000000000002"));
+    }
+
+    #[test]
+    fn a_percentage_is_of_the_copy() {
+        assert!(is_within("10%", "100", "90") && !is_within("10%", "90", "100"));
+        assert!(is_within("0.1%", "-170", "-170.17") && !is_within("0.1%", "-170", "-170.171"));
+        assert!(!is_within("50%", "0", "1e-300"));
+    }
+
+    #[test]
+    fn large_integers_are_compared_to_the_last_digit() {
+        assert!(!is_within("0", "9007199254740992", "9007199254740993"));
+        let big = |last: u32| format!("{}{last}", "9".repeat(400));
+        assert!(is_within("5", &big(0), &big(5)) && !is_within("5", &big(0), &big(6)));
+    }
+
+    #[test]
+    fn no_distance_spans_a_change_of_type() {
+        assert!(!is_within("1000", "1", "\"1\"") && !is_within("1000", "true", "false"));
     }
 }

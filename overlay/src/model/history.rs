@@ -47,6 +47,6 @@ impl History {
             None => return None,
         };
         let mut undo = self.undo.iter().take(steps);
-        undo.try_fold(self.value.clone(), |value, (_, diff)| diff.apply(&value).ok())
+        undo.try_fold(self.value.clone(), |value, (_, diff)| diff.apply(&value))
     }
 }

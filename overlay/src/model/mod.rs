@@ -7,7 +7,6 @@ mod coherence;
 mod compare;
 mod deserialize;
 mod diff;
-mod distance;
 mod document;
 mod duration;
 mod history;
@@ -20,7 +19,6 @@ mod pointer;
 #[cfg(test)]
 mod properties;
 #[cfg(any(test, feature = "sim"))]
-pub mod random;
 mod sample;
 mod selector;
 mod source;
@@ -30,9 +28,8 @@ mod view;
 
 pub use amount::Amount;
 pub use coherence::Coherence;
-pub use compare::Leaves;
-pub use diff::{Diff, DiffError, Differ};
-pub use distance::Distance;
+pub use compare::{Distance, Leaves};
+pub use diff::{Diff, Differ};
 pub use duration::{format_duration, parse_duration};
 pub use history::History;
 pub use lane::Lane;
@@ -45,7 +42,7 @@ pub use selector::Selector;
 pub use source::Source;
 pub use tolerance::{Bounds, Tolerance};
 pub use value::{Form, Value, check_size, weight};
-pub use view::{ItemView, Scope, View};
+pub use view::{ItemView, View};
 
 pub use crate::limits::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
 

@@ -26,7 +26,7 @@ pub(super) struct Node {
     summary: Summary,
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 enum Members {
     Atom(Box<str>),
     Array(Box<[Part]>),
@@ -237,13 +237,7 @@ impl PartialEq for Part {
 
 impl Node {
     fn equals(&self, other: &Self) -> bool {
-        self.summary.digest == other.summary.digest
-            && match (&self.members, &other.members) {
-                (Members::Atom(a), Members::Atom(b)) => a == b,
-                (Members::Array(a), Members::Array(b)) => a == b,
-                (Members::Record(a), Members::Record(b)) => a == b,
-                _ => false,
-            }
+        self.summary.digest == other.summary.digest && self.members == other.members
     }
 }
 

@@ -55,9 +55,7 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, PatchError> {
                 }
                 (InArray::End, _) if rest.is_empty() => elements.push(new.clone()),
                 (InArray::Slice(..), _) if !rest.is_empty() => {
-                    return Err(PatchError::new(
-                        "only the last step of a patch may be a slice".into(),
-                    ));
+                    return Err(PatchError::new("only the last step of a patch may be a slice"));
                 }
                 (InArray::Slice(start, end), _) if end.unwrap_or(start) > len => {
                     return Err(error());
@@ -66,9 +64,7 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, PatchError> {
                     elements.splice(clamp(start, end, len), run.iter().cloned());
                 }
                 (InArray::Slice(..), _) => {
-                    return Err(PatchError::new(
-                        "only an array can take the place of a slice".into(),
-                    ));
+                    return Err(PatchError::new("only an array can take the place of a slice"));
                 }
                 _ => return Err(error()),
             }

@@ -47,8 +47,8 @@ pub struct PatchError {
 }
 
 impl PatchError {
-    pub(super) fn new(why: String) -> Self {
-        Self { is_absent: false, why }
+    pub(super) fn new(why: impl Into<String>) -> Self {
+        Self { is_absent: false, why: why.into() }
     }
 
     /// Why `step` finds nothing in `part`.

@@ -1,16 +1,22 @@
 //! Properties of trees, diffs and histories, on seeded random values.
 
+#[path = "../../tests/simulated/values.rs"]
+mod values;
+
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Rng};
 use serde_json::{Value as Json, json};
 
-use super::{
-    random::{mutate, random},
-    *,
-};
+use self::values::{mutate, random};
+use super::*;
 use crate::limits::MAX_HISTORY;
 
 fn value(json: &Json) -> Value {
     Value::from_serialize(json).unwrap()
+}
+
+/// One diff that does to `base` what `first` and then `second` do.
+fn compose(first: &Diff, second: &Diff, base: &Value) -> Diff {
+    Diff::between(base, &second.apply(&first.apply(base).unwrap()).unwrap()).unwrap()
 }
 
 fn diff_size(old: &Json, new: &Json) -> usize {
@@ -42,8 +48,8 @@ fn diffs_lead_from_their_base_to_the_new_value_and_apply_to_nothing_else() {
             let next = diff.apply(&copy).unwrap();
             let text = json.to_string();
             assert_eq!((weight(&next), next.to_string()), (text.len(), text), "seed {seed}");
-            assert_eq!(diff.apply(&next).is_ok(), next == copy, "seed {seed}");
-            let all = merged.map_or(diff.clone(), |so_far| so_far.then(&diff, &first).unwrap());
+            assert_eq!(diff.apply(&next).is_some(), next == copy, "seed {seed}");
+            let all = merged.map_or(diff.clone(), |so_far| compose(&so_far, &diff, &first));
             assert_eq!(all.apply(&first).unwrap(), next, "seed {seed}");
             (copy, merged) = (next, Some(all));
         }
@@ -60,7 +66,7 @@ fn a_damaged_diff_gives_an_error_or_a_sound_value() {
         let mut bytes = Diff::between(&base, &value(&json)).unwrap().as_bytes().to_vec();
         let at = rng.random_range(8..bytes.len());
         bytes[at] = rng.random();
-        if let Ok(result) = Diff::from_bytes(&bytes).apply(&base) {
+        if let Some(result) = Diff::from_bytes(&bytes).apply(&base) {
             assert_eq!(result.to_string().parse(), Ok(result), "seed {seed}");
         }
     }

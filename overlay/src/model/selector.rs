@@ -2,7 +2,7 @@
 
 use std::{borrow::Borrow, fmt, str::FromStr, sync::Arc};
 
-use super::{ItemName, ParseError, Scope, View, invalid, name::check_path, serde_as_text};
+use super::{ItemName, ParseError, View, invalid, name::check_path, serde_as_text};
 
 /// A set of items: `stocks/IBM`, `stocks/*` (any one segment) or `stocks/**` (any number).
 ///
@@ -24,11 +24,7 @@ impl Selector {
     /// The same items, with `view` in place of any that it had.
     pub fn with_view(&self, view: &View) -> Self {
         let (items, _) = split(&self.0);
-        Self(if Scope::of(view).is_whole() {
-            items.into()
-        } else {
-            format!("{items}#{view}").into()
-        })
+        Self(if view.is_whole() { items.into() } else { format!("{items}#{view}").into() })
     }
 
     /// The same parts of the same items, with links taken in `depth` deep.

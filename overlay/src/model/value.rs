@@ -70,18 +70,9 @@ impl<'a> Form<'a> {
             Repr::Json(document) => Self::Json(document.text()),
         }
     }
-
-    /// About how many bytes the value takes in a frame.
-    #[inline]
-    pub fn weight(self) -> usize {
-        match self {
-            Self::Json(json) => json.len(),
-            _ => 8,
-        }
-    }
 }
 
-/// About how many bytes a value takes in a frame. Unlike its [`Form`], this writes no JSON.
+/// About how many bytes a value takes in a frame. It writes no JSON to find out.
 #[inline]
 pub fn weight(value: &Value) -> usize {
     value.document().map_or(8, Document::len)

@@ -19,31 +19,11 @@ const FOLLOW: &str = "follow=";
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct View(Arc<Scope>);
 
-/// The parts of a view.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Scope {
-    /// Where it starts.
-    pub pointer: Pointer,
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Scope {
+    pointer: Pointer,
     /// How many links deep it goes from there.
-    pub follow: u32,
-}
-
-impl Scope {
-    /// The parts of `view`.
-    pub fn of(view: &View) -> &Self {
-        &view.0
-    }
-
-    /// Whether it is all of an item and no more.
-    pub fn is_whole(&self) -> bool {
-        self.pointer.is_whole() && self.follow == 0
-    }
-}
-
-impl From<Scope> for View {
-    fn from(scope: Scope) -> Self {
-        Self(Arc::new(scope))
-    }
+    follow: u32,
 }
 
 impl View {
@@ -54,7 +34,22 @@ impl View {
 
     /// The same part, with links taken in `depth` deep.
     pub fn follow(&self, depth: u32) -> Self {
-        Scope { pointer: self.0.pointer.clone(), follow: depth }.into()
+        Self(Arc::new(Scope { pointer: self.0.pointer.clone(), follow: depth }))
+    }
+
+    /// How many links deep it goes.
+    #[doc(hidden)]
+    pub fn depth(&self) -> u32 {
+        self.0.follow
+    }
+
+    pub(crate) fn pointer(&self) -> &Pointer {
+        &self.0.pointer
+    }
+
+    /// Whether it is all of an item and no more.
+    pub(super) fn is_whole(&self) -> bool {
+        self.0.pointer.is_whole() && self.0.follow == 0
     }
 }
 
@@ -68,7 +63,7 @@ impl FromStr for View {
         };
         let follow =
             depth.parse().map_err(|_| invalid("view", text, "follow takes a whole number"));
-        Ok(Scope { follow: follow?, pointer: pointer.parse()? }.into())
+        Ok(Self(Arc::new(Scope { follow: follow?, pointer: pointer.parse()? })))
     }
 }
 
@@ -93,7 +88,7 @@ pub struct ItemView {
 impl ItemView {
     /// That view of that item.
     pub fn new(item: ItemName, view: View) -> Self {
-        Self { item, view: Some(view).filter(|view| !view.0.is_whole()) }
+        Self { item, view: Some(view).filter(|view| !view.is_whole()) }
     }
 
     /// The item.
@@ -115,7 +110,7 @@ impl ItemView {
     /// How many links deep it goes.
     #[doc(hidden)]
     pub fn depth(&self) -> u32 {
-        self.view.as_ref().map_or(0, |view| view.0.follow)
+        self.view.as_ref().map_or(0, View::depth)
     }
 
     /// The same part, with links taken in `depth` deep.

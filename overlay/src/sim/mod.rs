@@ -9,7 +9,6 @@ mod conditions;
 mod disk;
 mod network;
 mod queue;
-pub use crate::model::random as values;
 
 pub use campaign::{Trial, run_trial};
 pub use conditions::{Conditions, Costs, Latency};

@@ -183,7 +183,7 @@ impl WriteUnpacker {
             _ if op & FORM_BITS != 0 => checked_value(op, input)?,
             EDIT => {
                 let (diff, base) = (input.diff()?, self.bases.by_number.get(&number));
-                let value = base.and_then(|(base, _)| diff.apply(base).ok());
+                let value = base.and_then(|(base, _)| diff.apply(base));
                 value.ok_or(Malformed("a diff that does not apply"))?
             }
             DELETE => {

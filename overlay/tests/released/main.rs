@@ -89,7 +89,7 @@ fn every_kind_of_edit_in_a_diff_is_as_released() {
     golden::assert_written("diff", &written);
     for ((name, bytes), (_, old, new)) in golden::section("diff").iter().zip(cases) {
         let diff: Diff = ciborium::from_reader(&bytes[..]).unwrap();
-        assert_eq!(diff.apply(&old), Ok(new), "{name}");
+        assert_eq!(diff.apply(&old), Some(new), "{name}");
     }
 }
 

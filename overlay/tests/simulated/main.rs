@@ -13,5 +13,6 @@ mod repair;
 mod resends;
 mod shape;
 mod stage;
+mod values;
 mod views;
 mod world;

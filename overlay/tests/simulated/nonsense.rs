@@ -14,7 +14,7 @@ use driftless_overlay::{
     link,
     model::{Coherence, ItemName, ItemView, Patch, Selector, Timestamp, Tolerance, Value},
     peer::{Config, Input, Output, Peer, SubscriptionId},
-    sim::{Conditions, Costs, Crash, HostId, Latency, Network, values},
+    sim::{Conditions, Costs, Crash, HostId, Latency, Network},
     time::{Instant, Now},
     wire::{self, Directory, HomeEntry, HomeId, LockRequest, LockTarget, Message, Packed, Write},
 };
@@ -23,6 +23,7 @@ use serde_json::json;
 
 use crate::{
     stage::{patch, value},
+    values,
     world::{HOME, TREE, fanout, ms},
 };
 

@@ -3,18 +3,19 @@
 use std::collections::BTreeMap;
 
 use driftless_overlay::{
-    model::{
-        Bounds, Bundle, ItemName, Patch, Scope, Selector, Tolerance, Value, Version, View, take_in,
-    },
+    model::{Bounds, Bundle, ItemName, Patch, Selector, Tolerance, Value, Version, View, take_in},
     peer::{Config, SubscriptionId},
-    sim::{Crash, HostId, Latency, values},
+    sim::{Crash, HostId, Latency},
     tree::{Event, Viewer},
     wire::{StaleCause, Write},
 };
 use rand::{RngExt, seq::IndexedRandom};
 use serde_json::{Value as Json, json};
 
-use crate::world::{HOME, TREE, World, fanout, ms};
+use crate::{
+    values,
+    world::{HOME, TREE, World, fanout, ms},
+};
 
 const ONLY: SubscriptionId = SubscriptionId(0);
 const VIEWS: [&str; 8] =
@@ -92,7 +93,7 @@ impl Trial {
     fn truth(&self, item: &ItemName, view: &View) -> Option<Value> {
         let start = view.of(self.current.get(item)?)?;
         let value_of = |item: &ItemName| self.current.get(item).cloned();
-        Some(match Scope::of(view).follow {
+        Some(match view.depth() {
             0 => start,
             depth => take_in(&Bundle::gather((item, &start), depth, value_of).value).unwrap(),
         })
@@ -107,7 +108,7 @@ impl Trial {
             match event {
                 Event::Value { item, .. } if item.as_str() == "filler" => {}
                 Event::Value { item, sample } => {
-                    if Scope::of(&view).follow == 0 {
+                    if view.depth() == 0 {
                         let written = view.of(&self.written[&(item.clone(), sample.version)]);
                         assert_eq!(written.as_ref(), Some(&sample.value), "seed {seed}");
                     }

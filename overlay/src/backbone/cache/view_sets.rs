@@ -13,7 +13,7 @@ use crate::{
     backbone::less_drift,
     limits::MAX_CACHED_VIEW_SETS,
     model::{
-        Bounds, Bundle, Coherence, Form, ItemName, ItemView, Sample, Tolerance, Value, take_in,
+        Bounds, Bundle, Coherence, ItemName, ItemView, Sample, Tolerance, Value, take_in, weight,
     },
     time::Instant,
     wire::{Ask, Changes, Piece, RequestId, ViewFetch, ViewReply, ViewSetId},
@@ -79,7 +79,7 @@ impl ViewSnapshot {
 
     fn weight(&self) -> usize {
         let piece = |(piece, sample): (&ItemView, &Sample)| {
-            160 + piece.item().as_str().len() + Form::of(&sample.value).weight()
+            160 + piece.item().as_str().len() + weight(&sample.value)
         };
         160 * self.values.len() + self.pieces.iter().map(piece).sum::<usize>()
     }

@@ -226,7 +226,7 @@ impl Table {
                     patch.apply(&base.value).map_err(|it| Verdict::BadPatch(patch.pointer, it))?
                 }
                 (Partial::Diff(base, diff), _) => {
-                    let value = self.value_at(&item, base).and_then(|base| diff.apply(&base).ok());
+                    let value = self.value_at(&item, base).and_then(|base| diff.apply(&base));
                     value.ok_or(Verdict::MissedBase)?
                 }
             };

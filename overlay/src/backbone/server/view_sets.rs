@@ -18,7 +18,7 @@ use crate::{
     backbone::lessor::Lessor,
     items::Streamed,
     limits::{MAX_TRACKED_VIEW_BYTES, MAX_TRACKED_VIEW_SETS},
-    model::{Bounds, Bundle, Form, ItemName, ItemView, Sample, Tolerance, Value, Version},
+    model::{self, Bounds, Bundle, ItemName, ItemView, Sample, Tolerance, Value, Version},
     time::Instant,
     wire::{
         Changes, Commit, Edited, MAX_SET_BYTES, Piece, RequestId, Session, ViewFetch, ViewReply,
@@ -35,7 +35,7 @@ type Key = (Session, ViewSetId);
 type Pieces = BTreeMap<ItemView, Option<Sample>>;
 
 fn weight(piece: &ItemView, sample: Option<&Sample>) -> usize {
-    PIECE_BYTES + piece.to_string().len() + sample.map_or(0, |it| Form::of(&it.value).weight())
+    PIECE_BYTES + piece.to_string().len() + sample.map_or(0, |it| model::weight(&it.value))
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

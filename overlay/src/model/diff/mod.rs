@@ -14,30 +14,17 @@
 
 mod align;
 mod apply;
-mod differ;
 mod make;
 
 use std::{fmt, sync::Arc};
 
 use ciborium::Value as Cbor;
 
-pub use self::differ::Differ;
-use super::{Value, check_size};
+use super::{Value, check_size, weight};
 
 /// What turns one value into another. It applies to no other value. Cloning one is cheap.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Diff(Arc<[u8]>);
-
-/// Why a diff does not apply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum DiffError {
-    /// Ask for the whole value.
-    #[error("a diff from another value")]
-    WrongBase,
-    /// It makes no sense, or its result is past the limits on a value.
-    #[error("a bad diff")]
-    Malformed,
-}
 
 impl Diff {
     /// The diff from `old` to `new`, if both are records, both arrays, both long texts, or equal
@@ -50,26 +37,20 @@ impl Diff {
         Some(Self(bytes.into()))
     }
 
-    /// What `base` becomes. The result shares all that is unchanged with it.
-    pub fn apply(&self, base: &Value) -> Result<Value, DiffError> {
+    /// What `base` becomes. The result shares all that is unchanged with it. There is none if the
+    /// diff is from another value, makes no sense, or leads past the limits on a value.
+    pub fn apply(&self, base: &Value) -> Option<Value> {
         self.apply_and_weigh(base).map(|(value, _)| value)
     }
 
     /// What `base` becomes, and about how many bytes of the result are not shared with it.
-    pub(crate) fn apply_and_weigh(&self, base: &Value) -> Result<(Value, usize), DiffError> {
-        let (digest, edit) = self.0.split_first_chunk().ok_or(DiffError::Malformed)?;
-        let base = base.tree().filter(|base| base.summary().digest.to_le_bytes() == *digest);
-        let base = base.ok_or(DiffError::WrongBase)?;
-        let edit: Cbor = ciborium::from_reader(edit).map_err(|_| DiffError::Malformed)?;
+    pub(crate) fn apply_and_weigh(&self, base: &Value) -> Option<(Value, usize)> {
+        let (digest, edit) = self.0.split_first_chunk()?;
+        let base = base.tree().filter(|base| base.summary().digest.to_le_bytes() == *digest)?;
+        let edit: Cbor = ciborium::from_reader(edit).ok()?;
         let mut copied = self.size();
-        let value = apply::edit(Some(base), &edit, &mut copied).map(Value::from_part);
-        let value = value.filter(|value| check_size(value).is_ok()).ok_or(DiffError::Malformed)?;
-        Ok((value, copied))
-    }
-
-    /// One diff that does to `base` what this one and then `next` do. What they undo is left out.
-    pub fn then(&self, next: &Self, base: &Value) -> Result<Self, DiffError> {
-        Self::between(base, &next.apply(&self.apply(base)?)?).ok_or(DiffError::Malformed)
+        let value = Value::from_part(apply::edit(Some(base), &edit, &mut copied)?);
+        check_size(&value).is_ok().then_some((value, copied))
     }
 
     /// How many bytes it takes in a frame.
@@ -104,5 +85,68 @@ impl<'de> serde::Deserialize<'de> for Diff {
     fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let bytes = Cbor::deserialize(from)?.into_bytes();
         bytes.map(|it| Self(it.into())).map_err(|_| serde::de::Error::custom("expected a diff"))
+    }
+}
+
+/// After this many diffs in a row that were too large, the next writes go whole without being compared.
+const MISSES_BEFORE_BACKOFF: u8 = 3;
+
+/// That backoff doubles with each further miss, up to this many writes.
+const MAX_BACKOFF: u8 = 64;
+
+/// Makes the diffs of one item, for as long as they pay.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Differ {
+    misses: u8,
+    backoff: u8,
+}
+
+impl Differ {
+    /// Whether a value is large enough for a diff to save anything.
+    #[inline]
+    pub fn suits(value: &Value) -> bool {
+        weight(value) >= 64
+    }
+
+    /// The diff from `old` to `new`, if it takes at most half of what `new` does.
+    pub fn worthwhile(old: &Value, new: &Value) -> Option<Diff> {
+        let diff = Self::suits(new).then(|| Diff::between(old, new))??;
+        (diff.size() <= weight(new) / 2).then_some(diff)
+    }
+
+    /// Like [`worthwhile`](Self::worthwhile), but backs off while the item is rewritten every time.
+    pub fn diff(&mut self, old: &Value, new: &Value) -> Option<Diff> {
+        if self.backoff > 0 {
+            self.backoff -= 1;
+            return None;
+        }
+        let diff = Self::worthwhile(old, new);
+        self.misses = if diff.is_some() { 0 } else { self.misses.saturating_add(1) };
+        if let Some(excess) = self.misses.checked_sub(MISSES_BEFORE_BACKOFF) {
+            self.backoff = 4 << excess.min((MAX_BACKOFF / 4).ilog2() as u8);
+        }
+        diff
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_item_that_is_always_rewritten_is_seldom_compared_until_that_ends() {
+        let value = |first: u32, rest: u32| {
+            Value::from_serialize(&[vec![first], vec![rest; 99]].concat()).unwrap()
+        };
+        let (mut differ, mut compared) = (Differ::default(), 0);
+        for round in 0..1000 {
+            compared += u32::from(differ.backoff == 0);
+            assert_eq!(differ.diff(&value(round, round), &value(round + 1, round + 1)), None);
+        }
+        assert!((10..25).contains(&compared), "{compared}");
+
+        let mut calm = (0..100).map(|round| differ.diff(&value(round, 0), &value(round + 1, 0)));
+        assert!(calm.position(|diff| diff.is_some()).unwrap() <= MAX_BACKOFF.into());
+        assert!(calm.all(|diff| diff.is_some()));
     }
 }

@@ -219,7 +219,7 @@ impl Router {
             let ready = item.lanes(&self.demand, |interest| interest.ready);
             return if (ready & lanes).is_empty() { Ok(()) } else { Err(MissedBase) };
         };
-        let (value, copied) = edit.diff.apply_and_weigh(&base.value).map_err(|_| MissedBase)?;
+        let (value, copied) = edit.diff.apply_and_weigh(&base.value).ok_or(MissedBase)?;
         let Edit { version, time, published, .. } = *edit;
         let change = Change::Value(Sample { value, version, time, published });
         self.send(slot, lanes, SharedChange::edited(&change, &edit.diff, copied));

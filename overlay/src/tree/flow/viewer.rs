@@ -1,7 +1,7 @@
 //! Turns the events of views, which a tree carries as items of their own, back into their items'.
 
 use super::{Event, Refusal};
-use crate::model::{Scope, TooLarge, Version, View, take_in};
+use crate::model::{TooLarge, Version, View, take_in};
 
 /// The last step on the way to a subscriber. It runs in the subscriber's task, so it delays no relaying.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Viewer {
         };
         let Some((root, view)) = item.split_view() else { return (event, None) };
         *item = root;
-        if let Some(version) = version.filter(|_| Scope::of(&view).follow > 0) {
+        if let Some(version) = version.filter(|_| view.depth() > 0) {
             self.followed = self.followed.next().max(*version);
             *version = self.followed;
             if let Some(value) = value {

@@ -12,7 +12,7 @@ use super::lanes::LaneWriter;
 use crate::{
     items::Slot,
     limits::{MAX_ITEMS, MAX_VIEWS},
-    model::{Bundle, ItemName, Sample, Scope, Selector, Version, View},
+    model::{Bundle, ItemName, Sample, Selector, Version, View},
     tree::flow::Demand,
     wire::flow::Change,
 };
@@ -73,7 +73,7 @@ impl Views {
     /// Records the items that a view depends on now, and returns its next version, at least `least`.
     fn advance(&mut self, name: &ItemName, reached: Vec<ItemName>, least: Version) -> Version {
         let active = self.active.get_mut(name).expect("an active view");
-        if Scope::of(&active.view).follow == 0 {
+        if active.view.depth() == 0 {
             return least;
         }
         active.version = active.version.next().max(least);
@@ -149,7 +149,7 @@ impl Views {
             if root == item && lanes.sample(item).is_none() {
                 self.rewrite(&name, version, lanes);
                 self.forget(&name);
-            } else if Scope::of(view).follow == 0 {
+            } else if view.depth() == 0 {
                 self.rewrite(&name, version, lanes);
             } else {
                 self.outdated.insert(name);
@@ -212,7 +212,7 @@ pub(super) fn evaluate(
 ) -> Option<(Sample, Vec<ItemName>)> {
     let whole = lanes.sample(root)?;
     let mut sample = Sample { value: view.of(&whole.value)?, ..*whole };
-    let depth = Scope::of(view).follow;
+    let depth = view.depth();
     if depth == 0 {
         return Some((sample, Vec::new()));
     }

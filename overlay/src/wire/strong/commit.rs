@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{FencingToken, PageItem, RequestId, WireValue, is_default};
-use crate::model::{Diff, Form, ItemName, Patch, PatchError, Pointer, Sample, Timestamp, Version};
+use crate::model::{
+    Diff, ItemName, Patch, PatchError, Pointer, Sample, Timestamp, Version, weight,
+};
 use crate::{
     limits::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
     wire::PeerId,
@@ -36,8 +38,7 @@ pub struct Commit {
 impl Commit {
     /// About how many bytes it takes.
     pub fn weight(&self) -> usize {
-        let value =
-            |value: &Option<WireValue>| value.as_ref().map_or(0, |it| Form::of(&it.0).weight());
+        let value = |value: &Option<WireValue>| value.as_ref().map_or(0, |it| weight(&it.0));
         let reads = self.reads.iter().map(|(item, _)| item.as_str().len());
         reads.chain(self.writes.iter().map(|(item, it)| item.as_str().len() + value(it))).sum()
     }
@@ -59,13 +60,12 @@ impl Commit {
     ) -> BTreeMap<P, Self> {
         let mut parts: BTreeMap<P, Self> = BTreeMap::new();
         for read in std::mem::take(&mut self.reads) {
-            place(&read.0).map_or(&mut *self, |it| parts.entry(it).or_default()).reads.push(read);
+            let part = place(&read.0).map_or(&mut *self, |it| parts.entry(it).or_default());
+            part.reads.push(read);
         }
         for write in std::mem::take(&mut self.writes) {
-            place(&write.0)
-                .map_or(&mut *self, |it| parts.entry(it).or_default())
-                .writes
-                .push(write);
+            let part = place(&write.0).map_or(&mut *self, |it| parts.entry(it).or_default());
+            part.writes.push(write);
         }
         parts.values_mut().for_each(|part| (part.lock, part.key) = (self.lock, self.key.clone()));
         parts
@@ -74,10 +74,8 @@ impl Commit {
     /// Its patches, in order of name.
     pub fn patches(&self) -> impl Iterator<Item = (ItemName, Patch)> {
         self.partial.iter().filter_map(|(item, partial)| {
-            let (Partial::Patch(pointer), Some(WireValue(value))) = (partial, self.write(item)?)
-            else {
-                return None;
-            };
+            let Partial::Patch(pointer) = partial else { return None };
+            let WireValue(value) = self.write(item)?.as_ref()?;
             Some((item.clone(), Patch { pointer: pointer.clone(), value: value.clone() }))
         })
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{RequestId, Session};
 use crate::{
-    model::{ItemName, ItemView, Scope, Value},
+    model::{ItemName, ItemView, Value},
     wire::HomeId,
 };
 
@@ -45,8 +45,7 @@ impl LockTarget {
             return self.volume() == other.volume();
         };
         let mut views = a.view().zip(b.view()).into_iter();
-        a.item() == b.item()
-            && views.all(|(a, b)| Scope::of(a).pointer.overlaps(&Scope::of(b).pointer))
+        a.item() == b.item() && views.all(|(a, b)| a.pointer().overlaps(b.pointer()))
     }
 
     /// Whether an item's going from `old` to `new` is a write to it.

@@ -24,7 +24,7 @@ impl Edited {
     /// The write, unless `base` is not what it was made from.
     pub fn apply(&self, base: &Value) -> Option<Sample> {
         let (time, published) = (Timestamp(self.times.0), Timestamp(self.times.1));
-        Some(Sample { value: self.diff.apply(base).ok()?, version: self.version, time, published })
+        Some(Sample { value: self.diff.apply(base)?, version: self.version, time, published })
     }
 }
 

@@ -7,7 +7,7 @@ use std::{mem, path::PathBuf, sync::Arc, time::SystemTime};
 
 use driftless::{ItemName, ParseError, Value};
 use driftless_feeds::{Feed, Options, Row, Skipped};
-use driftless_overlay::model::{Form, Timestamp, check_size, invalid};
+use driftless_overlay::model::{Timestamp, check_size, invalid, weight};
 use foldhash::HashMap;
 use tokio::{sync::mpsc, task::spawn_blocking};
 
@@ -105,7 +105,7 @@ impl Reader {
             }
             match self.write_of(row) {
                 Ok(write) => {
-                    bytes += size_of::<Write>() + Form::of(&write.value).weight();
+                    bytes += size_of::<Write>() + weight(&write.value);
                     writes.push(write);
                 }
                 Err(error) if self.source.options.skip_bad => {

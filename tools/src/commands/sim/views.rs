@@ -7,7 +7,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use driftless_overlay::{
-    model::{Bundle, ItemName, ItemView, Scope, Selector, Tolerance, Value, take_in},
+    model::{Bundle, ItemName, ItemView, Selector, Tolerance, Value, take_in},
     peer::{Config, SubscriptionId},
     sim::{Conditions, Costs, HostId, Latency, Network},
     tree::{Event, Viewer},
@@ -242,7 +242,7 @@ impl Run {
         for wanted in views {
             let (item, view) = (wanted.item(), wanted.view().cloned().unwrap_or_default());
             let mut truth = view.of(&self.written[item]);
-            if let (Some(start), depth @ 1..) = (&truth, Scope::of(&view).follow) {
+            if let (Some(start), depth @ 1..) = (&truth, view.depth()) {
                 let bundle =
                     Bundle::gather((item, start), depth, |it| self.written.get(it).cloned());
                 truth = take_in(&bundle.value).ok();

@@ -4,8 +4,6 @@
 //! any copy, however old, is right about every volume that it lists. One that it does not list is
 //! sought at the founder, which says so if it has been claimed since.
 
-mod routes;
-
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
@@ -13,11 +11,10 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-pub use self::routes::Routes;
+use super::{Contact, HomeId, PeerId};
 use crate::{
     limits::{MAX_CLAIMED_VOLUMES, MAX_HOMES},
-    model::Selector,
-    wire::{Contact, HomeId, PeerId},
+    model::{ItemName, Selector},
 };
 
 /// A home's entry.
@@ -124,5 +121,38 @@ impl TryFrom<Vec<HomeEntry>> for Directory {
 impl From<Directory> for Vec<HomeEntry> {
     fn from(directory: Directory) -> Self {
         directory.iter().cloned().collect()
+    }
+}
+
+/// The home of each volume that has been claimed. Cloning it is cheap.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Routes(Arc<BTreeMap<String, HomeId>>);
+
+impl Routes {
+    fn of<'a>(entries: impl Iterator<Item = &'a HomeEntry>) -> Self {
+        // Two entries name one volume only if a founder has lost its data. The newer counts.
+        let mut entries: Vec<_> = entries.collect();
+        entries.sort_by_key(|it| it.revision);
+        let claims = |it: &'a HomeEntry| it.volumes.iter().map(|volume| (volume.clone(), it.id));
+        Self(Arc::new(entries.into_iter().flat_map(claims).collect()))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn claimant(&self, volume: &str) -> Option<HomeId> {
+        self.0.get(volume).copied()
+    }
+
+    /// The home that has claimed a volume, or else the founder.
+    pub fn home_of(&self, volume: &str) -> HomeId {
+        self.claimant(volume).unwrap_or(HomeId::FOUNDER)
+    }
+
+    /// The home of an item's volume.
+    #[inline]
+    pub fn route(&self, item: &ItemName) -> HomeId {
+        if self.is_empty() { HomeId::FOUNDER } else { self.home_of(item.volume()) }
     }
 }
