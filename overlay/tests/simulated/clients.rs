@@ -367,3 +367,29 @@ fn requests_past_a_caches_limit_wait_their_turn_and_a_cancelled_one_is_never_mad
     let stored = &scene.network.stored(FOUNDER).unwrap().items;
     assert!(stored.contains_key(&name("a/1498")) && !stored.contains_key(&name("a/1499")));
 }
+
+#[test]
+fn a_subscription_across_homes_is_live_only_while_every_home_feeds_it() {
+    let mut scene = Scene::new(1);
+    let statuses = |scene: &mut Scene, time: Duration| {
+        let (until, mut statuses) = (scene.network.now() + time, Vec::new());
+        while let Some(delivery) = scene.network.next(until) {
+            let events = delivery.events.into_iter().filter(|_| delivery.host == CLIENT);
+            statuses.extend(events.map(|event| matches!(event, Event::Live { .. })));
+        }
+        statuses
+    };
+    // It learns of the other home from the founder's tree, and that home is down.
+    scene.network.crash(OTHER, Crash::Process);
+    scene.network.act(CLIENT, |peer, now| {
+        peer.know(home(FOUNDER), Some(FOUNDER.contact()), Vec::new());
+        let (all, any) = (vec!["**".parse().unwrap()], "0".parse().unwrap());
+        peer.subscribe(now, SubscriptionId(0), None, all, any);
+    });
+    assert!(!statuses(&mut scene, ms(3000)).contains(&true));
+
+    scene.start(OTHER);
+    assert_eq!(statuses(&mut scene, ms(5000)), [true]);
+    scene.network.crash(OTHER, Crash::Process);
+    assert_eq!(statuses(&mut scene, ms(3000)), [false]);
+}
