@@ -53,7 +53,8 @@ fn take<T>(
     outcome.map(Some)
 }
 
-#[inline]
+/// Never inlined, or every crate that reads frames would compile the deserializers of all messages.
+#[inline(never)]
 fn parse(body: &[u8]) -> Option<Message> {
     // Bytes are copied through the scratch buffer, which must be zeroed for every message.
     let scratch: &mut [u8] = if body.len() > 4096 { &mut [0; 4096] } else { &mut [0; 128] };
@@ -90,7 +91,6 @@ pub enum Incoming {
 
 impl Revision {
     /// Takes the first frame off `buffer`, if all of it has arrived, and decides what to do about it.
-    #[inline]
     pub fn receive(self, buffer: &mut BytesMut) -> Result<Option<Incoming>, Malformed> {
         take(buffer, |body| match (parse(body), self) {
             (None | Some(Message::Unsupported { .. }), Self::V1) => Err(NO_MESSAGE),
