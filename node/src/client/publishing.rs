@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use driftless_overlay::{
-    client::{self, Failure},
+    client,
     model::Patch,
     time::Instant,
     wire::{Patched, Write},
@@ -11,7 +11,7 @@ use driftless_overlay::{
 use tokio::sync::oneshot;
 
 use crate::{
-    ItemName, Result,
+    Error, ItemName, Result,
     runtime::{Caller, Locator, Shared},
     transport::Transport,
 };
@@ -32,19 +32,18 @@ impl Publishing {
     async fn call(
         &self,
         call: impl FnOnce(&mut Machine, Instant, Caller<Option<Patched>>),
-    ) -> Result<Option<Patched>, Failure> {
+    ) -> Result<Option<Patched>> {
         let (caller, outcome) = oneshot::channel();
         self.machine.act(|machine, now| {
             machine.cancel(Caller::is_closed);
             call(machine, now, caller);
         });
-        outcome.await.unwrap_or(Err(Failure::Closed))
+        outcome.await.map_err(|_| Error::Closed)?.map_err(|failure| self.locator.explain(failure))
     }
 
     async fn wait_for_room(&self, item: &ItemName, is_patch: bool) -> Result<()> {
-        let room =
-            self.call(|it, now, caller| it.wait_for_room(now, item.clone(), is_patch, caller));
-        room.await.map(drop).map_err(|failure| self.locator.explain(failure))
+        self.call(|it, now, caller| it.wait_for_room(now, item.clone(), is_patch, caller)).await?;
+        Ok(())
     }
 
     /// Queues a write, once there is room for it. The machine's task sends it, so that writes batch.
@@ -67,11 +66,8 @@ impl Publishing {
     /// Queues a patch behind the other writes, and waits until the home has tried it.
     pub async fn patch(&self, item: ItemName, patch: Patch) -> Result<Patched> {
         self.wait_for_room(&item, true).await?;
-        let outcome =
-            self.call(|machine, now, caller| machine.patch(now, item, patch, caller)).await;
-        Ok(outcome
-            .map_err(|failure| self.locator.explain(failure))?
-            .expect("a patch has an outcome"))
+        let outcome = self.call(|it, now, caller| it.patch(now, item, patch, caller)).await?;
+        Ok(outcome.expect("a patch has an outcome"))
     }
 
     /// Whether no write waits to be stored.
@@ -81,8 +77,8 @@ impl Publishing {
 
     /// Waits until every write queued so far is stored.
     pub async fn flush(&self) -> Result<()> {
-        let answer = self.call(Machine::flush).await;
-        self.machine.with(|it| it.end_flush(answer)).map_err(|it| self.locator.explain(it))
+        self.call(Machine::flush).await?;
+        self.machine.with(Machine::end_flush).map_err(|failure| self.locator.explain(failure))
     }
 
     /// Waits until the writes queued for the homes of some volumes, or of all, are stored, so that a
@@ -92,8 +88,7 @@ impl Publishing {
             return Ok(());
         }
         let volumes = volumes.map(|volumes| volumes.into_iter().map(str::to_owned).collect());
-        let drained = self.call(|machine, now, caller| machine.drain(now, volumes, caller));
-        drained.await.map(drop).map_err(|failure| self.locator.explain(failure))
+        self.call(|machine, now, caller| machine.drain(now, volumes, caller)).await.map(drop)
     }
 
     pub async fn close(&self) {

@@ -18,7 +18,7 @@ use super::event::translate;
 use crate::{
     Arg, Error, Event, Result, Selector, Tolerance, Update,
     arg::parsed,
-    runtime::{Batch, Command, Handle},
+    runtime::{Command, Delivery, Handle},
 };
 
 /// The events of some items, within a tolerance. Also a [`Stream`](futures::Stream) of them.
@@ -28,7 +28,7 @@ use crate::{
 pub struct Subscription {
     id: SubscriptionId,
     driver: Handle,
-    batches: mpsc::UnboundedReceiver<Batch>,
+    deliveries: mpsc::UnboundedReceiver<Delivery>,
     events: vec::IntoIter<tree::Event>,
     received: SystemTime,
     ack: Option<ReadAck>,
@@ -43,11 +43,11 @@ impl Subscription {
         tolerance: Tolerance,
         driver: Handle,
     ) -> Result<Self> {
-        let (subscriber, batches) = mpsc::unbounded_channel();
+        let (subscriber, deliveries) = mpsc::unbounded_channel();
         let viewer = viewer_for(&selectors);
         driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
         let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
-        Ok(Self { id, driver, batches, events, received, ack: None, viewer })
+        Ok(Self { id, driver, deliveries, events, received, ack: None, viewer })
     }
 
     /// Waits for the next event. Nothing is lost if the future is dropped.
@@ -57,22 +57,22 @@ impl Subscription {
     #[inline]
     pub async fn recv(&mut self) -> Result<Event> {
         loop {
-            if let Some(event) = self.next_in_batch() {
+            if let Some(event) = self.next_delivered() {
                 return event;
             }
-            let batch = self.batches.recv().await.ok_or(Error::Closed)?;
-            self.begin(batch);
+            let delivery = self.deliveries.recv().await.ok_or(Error::Closed)?;
+            self.begin(delivery);
         }
     }
 
     /// The next event, if one is waiting.
     pub fn try_recv(&mut self) -> Result<Option<Event>> {
         loop {
-            if let Some(event) = self.next_in_batch() {
+            if let Some(event) = self.next_delivered() {
                 return event.map(Some);
             }
-            match self.batches.try_recv() {
-                Ok(batch) => self.begin(batch),
+            match self.deliveries.try_recv() {
+                Ok(delivery) => self.begin(delivery),
                 Err(mpsc::error::TryRecvError::Empty) => return Ok(None),
                 Err(mpsc::error::TryRecvError::Disconnected) => return Err(Error::Closed),
             }
@@ -95,13 +95,13 @@ impl Subscription {
         self.driver.send(Command::Reselect(self.id, selectors))
     }
 
-    fn begin(&mut self, batch: Batch) {
-        self.events = batch.events.into_iter();
-        (self.received, self.ack) = (batch.received, batch.ack);
+    fn begin(&mut self, delivery: Delivery) {
+        self.events = delivery.events.into_iter();
+        (self.received, self.ack) = (delivery.received, delivery.ack);
     }
 
     #[inline(always)]
-    fn next_in_batch(&mut self) -> Option<Result<Event>> {
+    fn next_delivered(&mut self) -> Option<Result<Event>> {
         let Some(event) = self.events.next() else {
             if let Some(ack) = self.ack.take() {
                 self.driver.send(Command::Consumed(ack)).ok();
@@ -131,19 +131,8 @@ impl Subscription {
 
     #[cold]
     fn end(&mut self) {
-        (self.events, self.batches) = (vec::IntoIter::default(), mpsc::unbounded_channel().1);
+        (self.events, self.deliveries) = (vec::IntoIter::default(), mpsc::unbounded_channel().1);
         self.driver.send(Command::Unsubscribe(self.id)).ok();
-    }
-
-    #[inline]
-    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Event>>> {
-        loop {
-            if let Some(event) = self.next_in_batch() {
-                return Poll::Ready(Some(event));
-            }
-            let Some(batch) = ready!(self.batches.poll_recv(cx)) else { return Poll::Ready(None) };
-            self.begin(batch);
-        }
     }
 }
 
@@ -154,8 +143,17 @@ fn viewer_for(selectors: &[Selector]) -> Option<Viewer> {
 impl futures::Stream for Subscription {
     type Item = Result<Event>;
 
-    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.get_mut().poll_event(cx)
+    #[inline]
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        loop {
+            if let Some(event) = self.next_delivered() {
+                return Poll::Ready(Some(event));
+            }
+            let Some(delivery) = ready!(self.deliveries.poll_recv(cx)) else {
+                return Poll::Ready(None);
+            };
+            self.begin(delivery);
+        }
     }
 }
 

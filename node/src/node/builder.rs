@@ -203,8 +203,12 @@ impl NodeBuilder {
     fn check(&self) -> Result<()> {
         self.addresses.check()?;
         self.bad.clone().map_or(Ok(()), Err)?;
-        check(&self.terms)?;
-        self.volumes.iter().try_for_each(|volume| ItemName::check_volume(volume))?;
+        let LeaseTerms { volume: lease, best_effort, .. } = &self.terms;
+        if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(lease) {
+            let why = "it must be from 10ms to 1h";
+            return Err(invalid("volume lease", &format_duration(*lease), why).into());
+        }
+        best_effort.iter().chain(&self.volumes).try_for_each(|it| ItemName::check_volume(it))?;
         let is_home = self.addresses.entries().is_empty() || !self.volumes.is_empty();
         if !is_home && self.storage.clone()?.is_some_and(|storage| storage.is_shared()) {
             let why = "a relay has no use for one; a standby takes the same settings as its home";
@@ -212,14 +216,6 @@ impl NodeBuilder {
         }
         Ok(())
     }
-}
-
-fn check(terms: &LeaseTerms) -> Result<()> {
-    if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&terms.volume) {
-        let why = "it must be from 10ms to 1h";
-        return Err(invalid("volume lease", &format_duration(terms.volume), why).into());
-    }
-    Ok(terms.best_effort.iter().try_for_each(|volume| ItemName::check_volume(volume))?)
 }
 
 impl fmt::Debug for NodeBuilder {

@@ -79,7 +79,7 @@ impl Home {
                 Ok(Ending::Deposed) => self.transport.shut(),
                 outcome => return driver.finish(outcome.map(drop)).await,
             }
-            tracing::warn!("the hold on the store cannot be confirmed, so this node stands by");
+            tracing::warn!("the writer lease cannot be confirmed, so this node stands by");
             state.send_replace(State::Standby);
             let Some(left) = driver.abandon().await? else { break };
             (accepted, store) = left;

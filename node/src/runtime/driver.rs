@@ -33,7 +33,7 @@ use crate::{
 };
 
 /// Events for one subscriber, and when they reached this process.
-pub(crate) struct Batch {
+pub(crate) struct Delivery {
     pub events: Vec<Event>,
     pub received: SystemTime,
     /// What to send back in [`Command::Consumed`] once they are read.
@@ -43,7 +43,7 @@ pub(crate) struct Batch {
 /// What a driver is told to do.
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
-    Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Batch>),
+    Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Delivery>),
     Retune(SubscriptionId, Tolerance),
     Reselect(SubscriptionId, Vec<Selector>),
     Consumed(ReadAck),
@@ -110,7 +110,7 @@ pub(crate) struct Driver {
     accepted: mpsc::Receiver<Link>,
     links: Links,
     inbox: Inbox,
-    subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Batch>>,
+    subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Delivery>>,
     directory: watch::Receiver<Directory>,
     is_standing: bool,
     /// The dials that check whether children can be reached.
@@ -265,11 +265,11 @@ impl Driver {
                 });
             }
             Output::Events { subscription, events, ack } => {
-                let batch = Batch { events, received: now.wall.into(), ack };
-                self.subscribers.get(&subscription).map(|subscriber| subscriber.send(batch));
+                let delivery = Delivery { events, received: now.wall.into(), ack };
+                self.subscribers.get(&subscription).map(|subscriber| subscriber.send(delivery));
             }
             Output::Directory(directory) => self.transport.known_homes.learn(&directory),
-            Output::Save(home, save) => self.saver.begin(home, save, false),
+            Output::Save(save) => self.saver.begin(save, false),
             Output::Attached(home) => {
                 tracing::info!(parent = ?self.peer.parent(home).cloned().map(crate::PeerId), "attached");
                 self.on_attach.take().map(|reply| reply.send(()));
@@ -300,9 +300,7 @@ impl Driver {
             let ended = self.saver.ended().await?;
             self.peer.handle(clock::now(), ended);
         }
-        match self.peer.hosted().and_then(|home| Some((home, self.peer.last_save(home)?))) {
-            Some((home, save)) => self.saver.finish(home, save).await,
-            None => Ok(()),
-        }
+        let Some(save) = self.peer.last_save() else { return Ok(()) };
+        self.saver.finish(save).await
     }
 }

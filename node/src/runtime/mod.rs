@@ -11,7 +11,7 @@ mod saver;
 mod shared;
 
 pub(crate) use self::{
-    driver::{Batch, Command, Commands, Driver, Ending, Handle},
+    driver::{Command, Commands, Delivery, Driver, Ending, Handle},
     locator::Locator,
     shared::{Caller, Shared},
 };

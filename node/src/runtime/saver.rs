@@ -5,7 +5,6 @@ use std::future::pending;
 use driftless_overlay::{
     items::{Save, SaveError},
     peer::Input,
-    wire::HomeId,
 };
 use tokio::task::{JoinHandle, spawn_blocking};
 
@@ -14,7 +13,7 @@ use crate::{
     store::{Store, WriteError},
 };
 
-type Outcome = (Option<Store>, HomeId, Result<(), WriteError>);
+type Outcome = (Option<Store>, Result<(), WriteError>);
 
 #[derive(Default)]
 pub(crate) struct Saver {
@@ -25,11 +24,11 @@ pub(crate) struct Saver {
 }
 
 impl Saver {
-    pub(super) fn begin(&mut self, home: HomeId, save: Box<Save>, is_last: bool) {
+    pub(super) fn begin(&mut self, save: Box<Save>, is_last: bool) {
         let mut store = self.store.take();
         self.task = Some(spawn_blocking(move || {
             let outcome = store.as_mut().map_or(Ok(()), |store| store.save(&save, is_last));
-            (store, home, outcome)
+            (store, outcome)
         }));
     }
 
@@ -39,19 +38,16 @@ impl Saver {
 
     /// Waits for the save under way, or for ever if there is none. It is safe to cancel.
     pub(super) async fn ended(&mut self) -> Result<Input> {
-        Ok(match self.outcome().await? {
-            (home, Ok(())) => Input::Saved(home),
-            (home, Err(WriteError { cause, is_in_doubt })) => {
-                Input::Unsaved(home, SaveError { cause: cause.to_string(), is_in_doubt })
-            }
-        })
+        let describe =
+            |WriteError { cause, is_in_doubt }| SaveError { cause: cause.to_string(), is_in_doubt };
+        Ok(Input::Saved(self.outcome().await?.map_err(describe)))
     }
 
-    async fn outcome(&mut self) -> Result<(HomeId, Result<(), WriteError>)> {
+    async fn outcome(&mut self) -> Result<Result<(), WriteError>> {
         let Some(task) = &mut self.task else { return pending().await };
         let joined = task.await;
         self.task = None;
-        let (store, home, outcome) = joined.map_err(|_| Error::Closed)?;
+        let (store, outcome) = joined.map_err(|_| Error::Closed)?;
         self.store = store;
         match (std::mem::replace(&mut self.is_failing, outcome.is_err()), &outcome) {
             (false, Err(it)) => {
@@ -60,7 +56,7 @@ impl Saver {
             (true, Ok(())) => tracing::warn!("the store takes writes again"),
             _ => {}
         }
-        Ok((home, outcome))
+        Ok(outcome)
     }
 
     /// Lets a standby take the store over.
@@ -79,9 +75,9 @@ impl Saver {
     }
 
     /// Makes the last save of a run.
-    pub(super) async fn finish(&mut self, home: HomeId, save: Save) -> Result<()> {
-        self.begin(home, Box::new(save), true);
-        match (self.outcome().await?.1, &self.store) {
+    pub(super) async fn finish(&mut self, save: Save) -> Result<()> {
+        self.begin(Box::new(save), true);
+        match (self.outcome().await?, &self.store) {
             (Err(failure), Some(store)) => Err(store.storage.error(failure.cause)),
             _ => Ok(()),
         }

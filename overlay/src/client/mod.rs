@@ -6,13 +6,12 @@
 
 mod publisher;
 mod publishing;
-mod session;
 mod strong;
 mod subscriptions;
 
 pub(crate) use self::subscriptions::{PartChange, Subscriptions};
 pub use self::{
-    publisher::{Publisher, PublisherError},
+    publisher::Publisher,
     publishing::Publishing,
     strong::{Asked, CacheId, Request, Strong, Ticket},
 };

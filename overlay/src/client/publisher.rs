@@ -7,35 +7,15 @@ use std::{collections::VecDeque, mem, time::Duration};
 
 use crate::{
     limits::{MAX_POINTER_BYTES, PUBLISH_WINDOW_BYTES, WRITES_FRAME_BYTES},
-    link::NONSENSE,
     model::{self, ItemName},
-    wire::{HomeId, Homes, Message, Packed, Patched, Write, writes::WritePacker},
+    wire::{HomeId, Message, Packed, Patched, Write, writes::WritePacker},
 };
 
 /// What a queued write counts for in the window, besides its value.
 const WRITE_BYTES: usize = 120;
 
-/// Bad news from the home.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum PublisherError {
-    /// The home will not take the writes, for this reason.
-    #[error("{0}")]
-    Refused(String),
-    /// The home has passed over a write to this item, which is strong. The link is still good.
-    #[error("{0:?} is strong")]
-    Strong(ItemName),
-    /// The home has passed over a write to this item, which the publisher may not write.
-    #[error("{0:?} may not be written")]
-    Forbidden(ItemName),
-    /// The next write is for another home, and the link has ended.
-    #[error("it is not the home")]
-    Moved,
-    /// The home sent nonsense.
-    #[error("{NONSENSE}")]
-    Malformed,
-}
-
 /// One session's window of writes.
+#[derive(Default)]
 pub struct Publisher {
     session: u64,
     expect_every: Option<Duration>,
@@ -62,17 +42,7 @@ fn weight(write: &Write) -> usize {
 impl Publisher {
     /// A session, whose number should be random.
     pub fn new(session: u64, expect_every: Option<Duration>) -> Self {
-        Self {
-            session,
-            expect_every,
-            unstored: VecDeque::new(),
-            bytes: 0,
-            packer: WritePacker::default(),
-            stored: 0,
-            sent: 0,
-            flush_wanted: 0,
-            flush_asked: 0,
-        }
+        Self { session, expect_every, ..Self::default() }
     }
 
     /// The first message of a new link.
@@ -119,26 +89,17 @@ impl Publisher {
         }
     }
 
-    /// Takes back the unstored writes of some items, each with how many writes came before it.
-    pub fn withdraw(
-        &mut self,
-        is_taken: impl Fn(&ItemName) -> bool,
-    ) -> Vec<(u64, ItemName, Write)> {
-        let mut taken = Vec::new();
-        for (number, (item, write)) in (self.stored..).zip(&mut self.unstored) {
-            if is_taken(item) && !matches!(write, Write::Skip) {
-                self.bytes -= weight(write) - WRITE_BYTES;
-                taken.push((number, item.clone(), mem::replace(write, Write::Skip)));
-            }
-        }
-        taken
+    /// The numbers of the unstored writes of some items.
+    pub fn writes_of(&self, is_wanted: impl Fn(&ItemName) -> bool) -> Vec<u64> {
+        let writes = (self.stored..).zip(&self.unstored);
+        writes.filter_map(|(number, (item, _))| is_wanted(item).then_some(number)).collect()
     }
 
     /// Takes back an unstored write, and leaves a [`Write::Skip`] to keep its number.
     pub fn skip(&mut self, number: u64) -> Option<(ItemName, Write)> {
         let (item, write) = self.unstored.get_mut(number.checked_sub(self.stored)? as usize)?;
         self.bytes -= weight(write) - WRITE_BYTES;
-        Some((item.clone(), mem::replace(write, Write::Skip)))
+        (!matches!(write, Write::Skip)).then(|| (item.clone(), mem::replace(write, Write::Skip)))
     }
 
     /// Drops the unstored writes. The session goes on after their numbers, on a new link, whose
@@ -171,9 +132,9 @@ impl Publisher {
         (!frame.is_empty()).then_some(Message::Writes(Packed(frame)))
     }
 
-    /// Takes a message from the home. One that answers a patch gives that patch's number among the
-    /// writes, and what became of it.
-    pub fn receive(&mut self, message: Message) -> Result<Option<(u64, Patched)>, PublisherError> {
+    /// Takes an acknowledgement from the home, and gives any other message back. One that answers a
+    /// patch gives that patch's number among the writes, and what became of it.
+    pub fn receive(&mut self, message: Message) -> Result<Option<(u64, Patched)>, Message> {
         match message {
             Message::Stored(count) if (self.stored..=self.sent).contains(&count) => {
                 let done = self.unstored.drain(..(count - self.stored) as usize);
@@ -188,11 +149,7 @@ impl Publisher {
                 }
                 Ok(Some((number, outcome)))
             }
-            Message::Unable(why) => Err(PublisherError::Refused(why)),
-            Message::Strong(item) => Err(PublisherError::Strong(item)),
-            Message::Forbidden(item) => Err(PublisherError::Forbidden(item)),
-            Message::Homes(about) if *about == Homes::Moved => Err(PublisherError::Moved),
-            _ => Err(PublisherError::Malformed),
+            other => Err(other),
         }
     }
 }

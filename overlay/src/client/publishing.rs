@@ -8,13 +8,18 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use super::{Failure, Publisher, PublisherError, session::Session};
+use super::{Failure, Publisher};
 use crate::{
-    limits::{PUBLISHER_RECONNECT_AFTER, RETRY_SAVE_AFTER},
-    link::{Action, Event, LinkId, Machine, NO_ANSWER, Output, Port},
+    limits::{
+        HOME_SILENCE, MAX_UNWRITTEN_FRAMES, PUBLISHER_RECONNECT_AFTER, RETRY_SAVE_AFTER,
+        WRITES_FRAME_BYTES,
+    },
+    link::{
+        Action, Destination, Event, KeepAlive, LinkId, Machine, NO_ANSWER, NONSENSE, Output, Port,
+    },
     model::{ItemName, Patch, Source},
     time::Instant,
-    wire::{Directory, HomeId, Message, Patched, Routes, TOO_MANY_ITEMS, Write},
+    wire::{Directory, HomeId, Homes, Message, Patched, Routes, TOO_MANY_ITEMS, Write},
 };
 
 /// The publishing of one client. Only a patch is answered with a [`Patched`].
@@ -99,10 +104,10 @@ impl<C> Publishing<C> {
         self.wait(now, caller, Wait::Stored { volumes: None, counts, is_flush: true });
     }
 
-    /// Adds to a flush's answer any write that was passed over. It is a step of its own, so that a
+    /// Fails a flush if any write was passed over. It is a step of its own, so that a
     /// caller who has stopped waiting takes no report away from the next.
-    pub fn end_flush<T>(&mut self, answer: Result<T, Failure>) -> Result<(), Failure> {
-        answer.and_then(|_| self.passed_over.take().map_or(Ok(()), Err))
+    pub fn end_flush(&mut self) -> Result<(), Failure> {
+        self.passed_over.take().map_or(Ok(()), Err)
     }
 
     /// Forgets the callers that have stopped waiting for room, or for writes to be stored.
@@ -121,11 +126,9 @@ impl<C> Publishing<C> {
     fn ask_to_store(&mut self, volumes: Option<&[String]>) -> Vec<(HomeId, u64)> {
         let has_some =
             |home| volumes.is_none_or(|it| it.iter().any(|it| self.routes.home_of(it) == home));
-        let owing = self
-            .sessions
-            .iter_mut()
-            .filter(|(home, it)| !it.publisher.is_idle() && has_some(**home));
-        owing.map(|(home, session)| (*home, session.publisher.flush())).collect()
+        let publishers = self.sessions.iter_mut().map(|(home, it)| (*home, &mut it.publisher));
+        let owing = publishers.filter(|(home, it)| !it.is_idle() && has_some(*home));
+        owing.map(|(home, publisher)| (home, publisher.flush())).collect()
     }
 
     fn wait(&mut self, now: Instant, caller: C, wait: Wait) {
@@ -160,7 +163,8 @@ impl<C> Publishing<C> {
                 closed.or_else(|| session.overdue(self.port.now(), self.patience))
             {
                 let failure = Failure::Unanswered(failure.into());
-                session.take_patches().for_each(|it| self.port.report((it, Err(failure.clone()))));
+                let callers = mem::take(&mut session.patches).into_values();
+                callers.for_each(|caller| self.port.report((caller, Err(failure.clone()))));
             }
         }
     }
@@ -176,10 +180,8 @@ impl<C> Publishing<C> {
                     let Session { publisher, refusal, .. } = &self.sessions[home];
                     publisher.stored() < *count && (*is_flush || refusal.is_none())
                 });
-                (
-                    counts.is_empty(),
-                    counts.iter().find_map(|(home, _)| failure(&self.sessions[home])),
-                )
+                let mut awaited = counts.iter().map(|(home, _)| &self.sessions[home]);
+                (counts.is_empty(), awaited.find_map(failure))
             }
             Wait::Room(item) => match self.session(item) {
                 session if session.takes_more() => (true, None),
@@ -192,7 +194,7 @@ impl<C> Publishing<C> {
     fn receive(&mut self, home: HomeId, message: Message) {
         let session = self.sessions.get_mut(&home).expect("it has the link");
         let link = session.link.as_mut().expect("it has the link");
-        let passed_over = match session.publisher.receive(message) {
+        match session.publisher.receive(message) {
             Ok(patched) => {
                 (link.is_accepted, session.outage) = (true, None);
                 session.refusal.take_if(|_| session.publisher.is_idle());
@@ -201,25 +203,26 @@ impl<C> Publishing<C> {
                 {
                     self.port.report((caller, Ok(Some(outcome))));
                 }
-                return;
             }
-            Err(PublisherError::Strong(item)) => Failure::Strong(item),
-            Err(PublisherError::Forbidden(item)) => Failure::Forbidden(item.volume().to_owned()),
-            Err(PublisherError::Refused(why)) if link.is_accepted => return self.refuse(home, why),
-            Err(error) => return self.lose(home, Action::Close, Source::new(error)),
-        };
-        self.passed_over.get_or_insert(passed_over);
+            Err(Message::Strong(item)) => _ = self.passed_over.get_or_insert(Failure::Strong(item)),
+            Err(Message::Forbidden(item)) => {
+                self.passed_over.get_or_insert(Failure::Forbidden(item.volume().to_owned()));
+            }
+            Err(Message::Unable(why)) if link.is_accepted => self.refuse(home, why),
+            Err(Message::Unable(why)) => self.lose(home, Action::Close, Source::new(why)),
+            Err(Message::Homes(about)) if *about == Homes::Moved => {
+                self.lose(home, Action::Close, Source::new("it is not the home"));
+            }
+            Err(_) => self.lose(home, Action::Close, Source::new(NONSENSE)),
+        }
     }
 
     /// Ends a home's link, and returns its session.
     fn end_link(&mut self, home: HomeId, how: Action) -> &mut Session<C> {
         let session = self.sessions.get_mut(&home).expect("it has the link");
-        session
-            .link
-            .take()
-            .into_iter()
-            .zip([how])
-            .for_each(|(link, how)| self.port.act(link.id, how));
+        if let Some(link) = session.link.take() {
+            self.port.act(link.id, how);
+        }
         session
     }
 
@@ -234,8 +237,7 @@ impl<C> Publishing<C> {
         session.outage = Some((since.unwrap_or(now), Failure::Unreachable(home, cause)));
         session.reconnect_at = now + PUBLISHER_RECONNECT_AFTER;
         if since.is_none() && !session.publisher.is_idle() {
-            self.port
-                .push(Output::Warning("lost the home; writes are kept until it is back".into()));
+            self.port.warn("lost the home; writes are kept until it is back".into());
         }
     }
 
@@ -247,7 +249,7 @@ impl<C> Publishing<C> {
         session.reconnect_at = now + RETRY_SAVE_AFTER;
         // A patch's caller is told that it failed, so it must not be applied later.
         session.patches.keys().for_each(|number| _ = session.publisher.skip(*number));
-        let patches = session.take_patches();
+        let patches = mem::take(&mut session.patches).into_values();
         session.refusal = (!is_full).then(|| refusal.clone());
         if is_full {
             // A write that would make an item would block the rest for good, and the home does not say which.
@@ -264,11 +266,11 @@ impl<C> Publishing<C> {
         }
         let mut moved = Vec::new();
         for (home, Session { publisher, patches, .. }) in &mut self.sessions {
-            let writes = publisher.withdraw(|item| self.routes.route(item) != *home).into_iter();
-            moved
-                .extend(writes.map(|(number, item, write)| (item, write, patches.remove(&number))));
+            for number in publisher.writes_of(|item| self.routes.route(item) != *home) {
+                moved.extend(publisher.skip(number).map(|write| (write, patches.remove(&number))));
+            }
         }
-        moved.into_iter().for_each(|(item, write, caller)| self.queue(item, write, caller));
+        moved.into_iter().for_each(|((item, write), caller)| self.queue(item, write, caller));
         // Writes that have moved are counted again at their new home.
         for (caller, mut wait) in mem::take(&mut self.waiting) {
             if let Wait::Stored { volumes, counts, .. } = &mut wait {
@@ -339,5 +341,71 @@ impl<C> Machine for Publishing<C> {
 
     fn has_left(&self) -> bool {
         self.is_closed && self.port.is_empty()
+    }
+}
+
+/// A session with one home, which outlasts its links: it opens another whenever one ends.
+struct Session<C> {
+    publisher: Publisher,
+    /// The caller of each unanswered patch, by the patch's number among the writes.
+    patches: BTreeMap<u64, C>,
+    link: Option<Link>,
+    reconnect_at: Instant,
+    /// Since when the home has been out of reach, and the latest failure.
+    outage: Option<(Instant, Failure)>,
+    /// The home's last refusal, until it has stored all that is queued. No more is queued meanwhile.
+    refusal: Option<Failure>,
+}
+
+struct Link {
+    id: LinkId,
+    keepalive: KeepAlive,
+    /// Whether the home has acknowledged the session here. Until then `Unable` refuses only the link.
+    is_accepted: bool,
+    /// How many acks are outstanding, and the bytes sent since the last was asked for.
+    acks: usize,
+    bytes: usize,
+}
+
+impl<C> Session<C> {
+    fn new(publisher: Publisher) -> Self {
+        let (patches, reconnect_at) = (BTreeMap::new(), Instant(0));
+        Self { publisher, patches, link: None, reconnect_at, outage: None, refusal: None }
+    }
+
+    #[inline]
+    fn takes_more(&self) -> bool {
+        self.publisher.has_room() && self.refusal.is_none()
+    }
+
+    /// What to tell callers, if the home has been out of reach for longer than they wait.
+    fn overdue(&self, now: Instant, patience: Duration) -> Option<Failure> {
+        let (_, failure) = self.outage.as_ref().filter(|(since, _)| now - *since >= patience)?;
+        Some(failure.clone())
+    }
+
+    fn is_silent<R>(&self, port: &mut Port<R>) -> bool {
+        self.link.as_ref().is_some_and(|link| link.keepalive.is_silent(HOME_SILENCE, port))
+    }
+
+    /// Opens a link if one is due, and sends as much as an open one has room for.
+    fn advance<R>(&mut self, home: HomeId, port: &mut Port<R>) {
+        if self.link.is_none() && port.timer.is_due(self.reconnect_at) {
+            let (id, keepalive) = (port.open(Destination::Home(home)), KeepAlive::default());
+            self.link = Some(Link { id, keepalive, is_accepted: false, acks: 0, bytes: 0 });
+        }
+        let Some(link) = self.link.as_mut().filter(|link| link.keepalive.is_open()) else { return };
+        while link.acks < MAX_UNWRITTEN_FRAMES
+            && let Some(message) = self.publisher.poll()
+        {
+            // Small frames share an ack, so that a lone write costs the driver no second wake-up.
+            link.bytes += if let Message::Writes(frame) = &message { frame.0.len() } else { 1 };
+            if link.bytes < WRITES_FRAME_BYTES {
+                port.send(link.id, message);
+            } else {
+                (link.acks, link.bytes) = (link.acks + 1, 0);
+                port.act(link.id, Action::SendWithAck(message));
+            }
+        }
     }
 }

@@ -5,7 +5,6 @@
 //! piece of code. Closing a link ends its conversation: nothing from it arrives on a later one.
 
 mod homes;
-mod keepalive;
 mod machine;
 mod queries;
 mod table;
@@ -13,8 +12,7 @@ mod table;
 pub use self::machine::{Machine, NO_ANSWER, NONSENSE, Output};
 pub(crate) use self::{
     homes::HomeLinks,
-    keepalive::KeepAlive,
-    machine::Port,
+    machine::{KeepAlive, Port},
     queries::QueryLinks,
     table::{Links, Role},
 };

@@ -21,10 +21,8 @@ pub enum Input {
     Consumed(ReadAck),
     /// Whether the peer of an [`Output::Check`] could be dialled.
     Checked(LinkId, bool),
-    /// The last [`Output::Save`] is on disk.
-    Saved(HomeId),
-    /// The last [`Output::Save`] has failed.
-    Unsaved(HomeId, SaveError),
+    /// The last [`Output::Save`] is on disk, or has failed.
+    Saved(Result<(), SaveError>),
     /// Its deadline has come.
     Tick,
 }
@@ -42,7 +40,7 @@ pub enum Output {
     /// Give these to a subscriber, and once it has read them return the ack, if there is one.
     Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
     /// Store this in one transaction.
-    Save(HomeId, Box<Save>),
+    Save(Box<Save>),
     /// The process has a new parent in this tree.
     Attached(HomeId),
     /// The directory has changed, and is now this.

@@ -93,7 +93,7 @@ impl Peer {
         {
             let strong = self.server.as_mut().map(|server| server.take_batch(self.timer.now()));
             let save = self.items.begin_save(names, strong);
-            self.outputs.push_back(Output::Save(home, Box::new(save)));
+            self.outputs.push_back(Output::Save(Box::new(save)));
         }
     }
 

@@ -195,8 +195,8 @@ impl Peer {
     }
 
     /// What the home has yet to store, for a last save before it stops. No other may be under way.
-    pub fn last_save(&mut self, home: HomeId) -> Option<Save> {
-        let names = self.forest.names(home).filter(|_| self.home == Some(home))?;
+    pub fn last_save(&mut self) -> Option<Save> {
+        let names = self.forest.names(self.home?)?;
         let strong = self.server.as_ref().map(|server| server.last_batch(self.timer.now()));
         Some(self.items.begin_save(names, strong))
     }
@@ -218,8 +218,7 @@ impl Peer {
             Input::Consumed(ReadAck(id, home)) => {
                 _ = self.trees().one(home, |it, _| it.consumed(id))
             }
-            Input::Saved(_) => self.end_save(Ok(())),
-            Input::Unsaved(_, error) => self.end_save(Err(&error)),
+            Input::Saved(outcome) => self.end_save(outcome.as_ref().copied()),
             Input::Tick => self.tick(),
         }
     }

@@ -93,11 +93,6 @@ impl Observer {
         self.selectors.iter().any(|selector| selector.matches(item))
     }
 
-    /// Whether a copy may stand for a later write, leaving age aside.
-    fn covers(&self, copy: &Value, write: Option<&Value>) -> bool {
-        write.is_some_and(|write| self.bounds.covers(copy, write))
-    }
-
     pub fn see(&mut self, event: &Event, history: &History, now: Duration) -> Check {
         match event {
             Event::Value { item, sample } => {
@@ -136,7 +131,8 @@ impl Observer {
         let skipped = history.writes[item].range((Excluded(last), Excluded(version)));
         for (count, (skipped, (write, _))) in (1..).zip(skipped.filter(|(_, (_, at))| *at > since))
         {
-            let is_covered = copy.as_ref().is_some_and(|copy| self.covers(copy, write.as_ref()));
+            let both = copy.as_ref().zip(write.as_ref());
+            let is_covered = both.is_some_and(|(copy, write)| self.bounds.covers(copy, write));
             if !is_covered || self.bounds.versions.is_some_and(|allowed| count > allowed) {
                 return Err(format!(
                     "while live it held {copy:?} of {item}, and missed version {skipped}"
@@ -152,21 +148,17 @@ impl Observer {
             return Err("it is not live".to_owned());
         }
         for item in history.writes.keys().filter(|item| self.wants(item)) {
-            let shown =
-                self.shown.get(item).and_then(|(version, copy)| Some((version, copy.as_ref()?)));
-            let is_right = match (shown, history.current.get(item)) {
+            let (bounds, current) = (&self.bounds, history.current.get(item));
+            let shown = self.shown.get(item).and_then(|(held, copy)| Some((held, copy.as_ref()?)));
+            let is_right = match (shown, current) {
                 (Some((held, copy)), Some((version, value))) => {
-                    self.covers(copy, Some(value))
-                        && (self.bounds.age.is_none() || copy == value)
-                        && self
-                            .bounds
-                            .versions
-                            .is_none_or(|most| version.get() - held.get() <= most)
+                    bounds.covers(copy, value)
+                        && (bounds.age.is_none() || copy == value)
+                        && bounds.versions.is_none_or(|most| version.get() - held.get() <= most)
                 }
                 (shown, current) => shown.is_none() && current.is_none(),
             };
             if !is_right {
-                let current = history.current.get(item);
                 return Err(format!(
                     "it ends with {shown:?} of {item}, and the home with {current:?}"
                 ));

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     model::{ItemName, Selector, Tolerance, Value},
-    peer::{Config, Policy, SubscriptionId},
+    peer::{Config, Peer, Policy, SubscriptionId},
     tree::Event,
     wire::{HomeId, Write},
 };
@@ -45,10 +45,8 @@ pub struct Trial {
 /// Runs the trial of `seed`. An error says what went wrong, where and when.
 pub fn run_trial(seed: u64) -> Result<Trial, String> {
     let mut campaign = Campaign::new(seed);
-    let outcome = campaign.run();
-    outcome
-        .map(|()| campaign.trial)
-        .map_err(|why| format!("seed {seed}, at {:?}: {why}", campaign.network.now()))
+    campaign.run().map_err(|why| format!("seed {seed}, at {:?}: {why}", campaign.network.now()))?;
+    Ok(campaign.trial)
 }
 
 struct Campaign {
@@ -159,17 +157,12 @@ impl Campaign {
             let home = self.rng.random_range(0..self.homes);
             let item = format!("{home}/{}", self.pick::<String>(&ITEMS));
             let item: ItemName = item.parse().expect("a valid name");
-            let cents = self
-                .history
-                .current(&item)
-                .and_then(Value::as_f64)
-                .map_or(10_000.0, |it| it * 100.0);
+            let price = self.history.current(&item).and_then(Value::as_f64);
+            let cents = price.map_or(10_000.0, |price| (price * 100.0).round());
             let value = match self.rng.random_range(0..100) {
                 0..3 => None,
                 3 => Some("halted".into()),
-                _ => Some(
-                    ((cents.round() + f64::from(self.rng.random_range(-3..=3))) / 100.0).into(),
-                ),
+                _ => Some(((cents + f64::from(self.rng.random_range(-3..=3))) / 100.0).into()),
             };
             let write = value.clone().map_or(Write::Delete, |value| Write::Set(value, None));
             let written = self.network.act(HostId(home), |peer, now| {
@@ -199,11 +192,10 @@ impl Campaign {
             (10..12, _) => self.heal(),
             (12..14, Some(key)) => {
                 let tolerance: Tolerance = self.pick(&TOLERANCES);
-                if self.network.act(host, |peer, now| peer.retune(now, key.1, tolerance)).is_some()
-                {
-                    self.observers
-                        .entry(key)
-                        .and_modify(|(_, observer)| observer.retune(tolerance));
+                let retuned =
+                    self.network.act(host, |peer, now| peer.retune(now, key.1, tolerance));
+                if let Some((_, observer)) = retuned.and(self.observers.get_mut(&key)) {
+                    observer.retune(tolerance);
                 }
             }
             (14, Some(key)) => {
@@ -256,13 +248,10 @@ impl Campaign {
             selectors.map(|text| text.parse().expect("a valid selector")).collect();
         let (home, tolerance) = (HomeId(home.into()), self.pick(&TOLERANCES));
         self.subscriptions += 1;
-        let (id, observer) =
-            (SubscriptionId(self.subscriptions), Observer::new(selectors.clone(), tolerance));
-        if self
-            .network
-            .act(host, |peer, now| peer.subscribe(now, id, home, selectors, tolerance))
-            .is_some()
-        {
+        let id = SubscriptionId(self.subscriptions);
+        let observer = Observer::new(selectors.clone(), tolerance);
+        let subscribe = |peer: &mut Peer, now| peer.subscribe(now, id, home, selectors, tolerance);
+        if self.network.act(host, subscribe).is_some() {
             self.observers.insert((host, id), (home, observer));
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     backbone::LeaseTerms,
-    items::{PublisherProgress, RunState, Save, StoredItem, StrongState},
+    items::{PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState},
     model::ItemName,
     peer::Peer,
     time::Now,
@@ -13,6 +13,9 @@ use crate::{
 
 #[derive(Default)]
 pub(super) struct Disk {
+    /// The home whose store it is.
+    pub home: Option<HomeId>,
+    pub is_full: bool,
     run: RunState,
     is_running: bool,
     records: BTreeMap<ItemName, StoredItem>,
@@ -25,7 +28,7 @@ pub(super) struct Disk {
 impl Disk {
     pub fn begin_run(&mut self, now: Now, home: HomeId, peer: &mut Peer) {
         (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
-        self.pending = None;
+        (self.home, self.pending) = (Some(home), None);
         peer.host(home, self.run, self.applied.clone());
         self.records().for_each(|record| peer.restore(home, record));
         if let Some((terms, stored)) = &mut self.strong {
@@ -45,7 +48,16 @@ impl Disk {
         self.is_running = false;
     }
 
-    pub fn commit(&mut self) {
+    pub fn end_save(&mut self) -> Result<(), SaveError> {
+        if self.is_full {
+            self.pending = None;
+            return Err(SaveError { cause: "no space".into(), is_in_doubt: false });
+        }
+        self.commit();
+        Ok(())
+    }
+
+    fn commit(&mut self) {
         let Some(save) = self.pending.take() else { return };
         save.removed.iter().for_each(|name| _ = self.records.remove(name));
         self.records.extend(save.records.into_iter().map(|record| (record.name.clone(), record)));

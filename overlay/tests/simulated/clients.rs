@@ -137,8 +137,8 @@ impl Scene {
     }
 
     fn flush(&mut self) -> Result<(), Failure> {
-        let answer = self.call(|it, now, caller| it.publishing.flush(now, caller));
-        self.client(|it, _| it.publishing.end_flush(answer))
+        self.call(|it, now, caller| it.publishing.flush(now, caller))?;
+        self.client(|it, _| it.publishing.end_flush())
     }
 
     /// Makes a strong request, and returns its outcome and how long that took.

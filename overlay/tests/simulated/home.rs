@@ -36,7 +36,7 @@ impl Home {
 
     /// Stops cleanly before any other save, and starts again after `pause`.
     fn restart(&mut self, pause: Duration) {
-        let save = self.peer.last_save(TREE).unwrap();
+        let save = self.peer.last_save().unwrap();
         self.now.wall = Timestamp(self.now.wall.0 + pause.as_nanos() as i64);
         self.peer = Peer::new(HOME.contact(), Config::default(), 1, self.now);
         let run = RunState { watermarks: save.watermarks, ..RunState::default() };
@@ -153,7 +153,7 @@ fn a_value_that_could_not_be_read_back_from_the_store_is_refused() {
 
     home.handle(Input::Link(link, link::Event::Received(Message::Writes(Packed(bytes)))));
     assert_eq!(home.rejected, 1);
-    assert_eq!(home.peer.last_save(TREE).unwrap().records, []);
+    assert_eq!(home.peer.last_save().unwrap().records, []);
 }
 
 #[test]

@@ -278,7 +278,7 @@ fn a_publisher_and_its_home_survive_each_others_nonsense() {
                         _,
                         link::Action::Send(message) | link::Action::SendWithAck(message),
                     ) => stored += u64::from(publisher.receive(garbler.pass(message, 6)).is_ok()),
-                    Output::Save(..) => home.handle(now, Input::Saved(TREE)),
+                    Output::Save(..) => home.handle(now, Input::Saved(Ok(()))),
                     Output::Link(_, link::Action::Close) => link = None,
                     _ => {}
                 }

@@ -1,19 +1,11 @@
 //! The state of a network, as its homes and relays describe it one after another.
 
-mod doubts;
-mod groups;
-mod leases;
-mod tree;
+mod survey;
 
-use driftless_overlay::wire::{HomeId, Message};
-use futures::future::join_all;
+use std::time::Duration;
 
-pub use self::{doubts::Doubt, groups::Group, leases::Leases, tree::Edge};
-use crate::runtime::locator::{Locator, addresses, ask};
-use crate::{
-    Address, PeerId, Result,
-    transport::{Cause, Link},
-};
+pub(super) use self::survey::survey;
+use crate::{Address, ItemName, PeerId, Selector, Tolerance};
 
 /// A network, as its peers described it one after another.
 #[derive(Clone, Debug)]
@@ -47,77 +39,78 @@ pub struct Home {
     pub volumes: Vec<String>,
 }
 
-impl Status {
-    fn of(home: Home) -> Self {
-        Self {
-            home: home.peer.clone(),
-            homes: vec![home],
-            edges: Vec::new(),
-            unreachable: Vec::new(),
-            groups: Vec::new(),
-            leases: Vec::new(),
-            in_doubt: Vec::new(),
-        }
-    }
-
-    fn and(mut self, other: Self) -> Self {
-        self.homes.extend(other.homes);
-        self.edges.extend(other.edges);
-        self.unreachable.extend(other.unreachable);
-        self.groups.extend(other.groups);
-        self.leases.extend(other.leases);
-        self.in_doubt.extend(other.in_doubt);
-        self
-    }
+/// A parent and one of its children.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Edge {
+    /// The home whose tree it is in.
+    pub home: PeerId,
+    /// The peer that sends.
+    pub parent: PeerId,
+    /// The peer that receives.
+    pub child: PeerId,
+    /// The child's depth: 1 under the home.
+    pub depth: usize,
+    /// What the child itself subscribes to, up to 256 selectors. A standing relay has none.
+    pub subscriptions: Vec<(Selector, Tolerance)>,
+    /// Half the round trip between the two.
+    pub delay: Duration,
+    /// Updates a second over the last few seconds, those for the child's subtree included.
+    pub rate: f64,
 }
 
-pub(super) async fn survey(locator: &Locator) -> Result<Status> {
-    let mut parts: Vec<(HomeId, Result<Status>)> = Vec::new();
-    // An answer may bring news of more homes.
-    loop {
-        let mut unasked = locator.known_homes().directory().homes();
-        unasked.retain(|home| parts.iter().all(|(asked, _)| asked != home));
-        if unasked.is_empty() {
-            break;
-        }
-        let surveys = join_all(unasked.iter().map(|home| survey_home(locator.of(*home)))).await;
-        parts.extend(unasked.into_iter().zip(surveys));
-    }
-    let is_any_up = parts.iter().any(|(_, part)| part.is_ok());
-    let or_silent = |(home, part): (HomeId, Result<Status>)| {
-        part.or_else(|error| {
-            let mut silent = Status::of(listed(locator, home).filter(|_| is_any_up).ok_or(error)?);
-            silent.unreachable.push(silent.home.clone());
-            Ok(silent)
-        })
-    };
-    let parts: Vec<_> = parts.into_iter().map(or_silent).collect::<Result<_>>()?;
-    Ok(parts.into_iter().reduce(Status::and).expect("there is a founder"))
+/// Nearby peers that share their caches. The counts are of reads of all its members, past ones too,
+/// and are up to a second behind.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Group {
+    /// Its name.
+    pub name: String,
+    /// The home whose items it shares.
+    pub home: PeerId,
+    /// The member that stands for it at the home.
+    pub redirector: PeerId,
+    /// Every member, in the order in which they would be the redirector.
+    pub members: Vec<PeerId>,
+    /// The members that go straight to the home, since the redirector is far or out of their reach.
+    pub alone: Vec<PeerId>,
+    /// Reads that a member's own cache answered.
+    pub cache_reads: u64,
+    /// Reads that another process of the group answered.
+    pub peer_reads: u64,
+    /// Reads that went to the home.
+    pub home_reads: u64,
 }
 
-fn listed(locator: &Locator, home: HomeId) -> Option<Home> {
-    locator.known_homes().directory().get(home).map(|entry| Home {
-        peer: PeerId(entry.contact.peer.clone()),
-        addresses: addresses(&entry.contact).collect(),
-        volumes: entry.volumes.iter().cloned().collect(),
-    })
+/// The leases on one volume. A group is one holder, however many members it has.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Leases {
+    /// Its name.
+    pub volume: String,
+    /// Whether its writes go ahead without waiting for caches.
+    pub best_effort: bool,
+    /// The caches that have copies of its items.
+    pub holders: usize,
+    /// Those of them whose volume lease holds, and which may therefore read their copies now.
+    pub active: usize,
+    /// The object leases of all the holders.
+    pub objects: usize,
 }
 
-async fn survey_home(locator: Locator) -> Result<Status> {
-    let link = locator.link().await?;
-    survey_link(&locator, link).await.map_err(|cause| locator.unreachable(cause))
-}
-
-async fn survey_link(locator: &Locator, mut link: Link) -> Result<Status, Cause> {
-    let addresses = match ask(&mut link, &Message::Locate(locator.home)).await? {
-        Message::Located(contact) => addresses(&contact).collect(),
-        _ => Vec::new(),
-    };
-    let volumes = listed(locator, locator.home).map(|home| home.volumes).unwrap_or_default();
-    let mut status = Status::of(Home { peer: PeerId(link.peer.clone()), addresses, volumes });
-    status.groups = groups::survey(&mut link, locator.home).await?;
-    status.leases = leases::survey(&mut link, locator.home).await?;
-    status.in_doubt = doubts::survey(&mut link, locator).await?;
-    tree::walk(locator, link, &mut status).await?;
-    Ok(status)
+/// A transaction across homes that one of them has prepared. It lasts a few milliseconds, unless its
+/// coordinator is out of reach.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Doubt {
+    /// Its name, which is the same at each of its homes.
+    pub transaction: String,
+    /// The home that waits.
+    pub home: PeerId,
+    /// The home that it waits for, unless that is no longer listed.
+    pub coordinator: Option<PeerId>,
+    /// Up to eight of the items that it has locked there.
+    pub items: Vec<ItemName>,
+    /// For how long, since that home last started.
+    pub age: Duration,
 }

@@ -56,9 +56,8 @@ impl Held {
     }
 
     pub fn is_held(&self) -> bool {
-        self.strong
-            .machine
-            .with(|it| it.cache(self.lock.cache).holds(clock::steady(), self.lock.id))
+        let Asked { cache, id, .. } = self.lock;
+        self.strong.machine.with(|it| it.cache(cache).holds(clock::steady(), id))
     }
 }
 
@@ -100,11 +99,8 @@ impl Client {
     async fn lock_target(&self, target: LockTarget, access: Access) -> Result<Lock> {
         let request =
             LockRequest { targets: vec![target], is_for_writing: access == Access::Write };
-        Ok(Lock {
-            held: Held::acquire(self.strong(), request).await?,
-            client: self.clone(),
-            access,
-        })
+        let held = Held::acquire(self.strong(), request).await?;
+        Ok(Lock { client: self.clone(), held, access })
     }
 }
 

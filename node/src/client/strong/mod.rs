@@ -1,12 +1,11 @@
 //! Connects a client's callers to the machine that has its caches and routes its strong requests.
 
-mod group;
 mod lock;
 mod reader;
 mod transaction;
 
 use std::{
-    sync::Arc,
+    sync::{Arc, Weak},
     time::{Duration, SystemTime},
 };
 
@@ -14,9 +13,13 @@ use driftless_overlay::{
     backbone::{Answer, GroupConfig, Read},
     client::{self, Asked, Failure, Request, Ticket},
     link::NONSENSE,
-    wire::{self, Commit, Verdict},
+    wire::{self, Commit, Group, Message, Verdict},
 };
-use tokio::sync::{mpsc, oneshot};
+use futures::{StreamExt, stream::poll_fn};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::timeout,
+};
 
 pub use self::{
     lock::{Access, Lock},
@@ -25,6 +28,7 @@ pub use self::{
 };
 use crate::{
     Error, ItemName, Result, Update, Version, clock,
+    limits::{MAX_UNNAMED_MEMBER_LINKS, MEMBER_HELLO_WITHIN},
     runtime::{Caller, Locator, Shared},
     transport::{Link, Transport},
 };
@@ -80,7 +84,7 @@ impl Strong {
         let machine = Shared::spawn(machine, locator.clone(), Transport::avoid);
         let strong = Arc::new(Self { machine, locator });
         if let Some(members) = members {
-            tokio::spawn(group::accept_members(members, Arc::downgrade(&strong)));
+            tokio::spawn(accept_members(members, Arc::downgrade(&strong)));
         }
         strong
     }
@@ -150,4 +154,20 @@ fn to_update(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Updat
         wire::Origin::Peer => Origin::Peer,
     };
     Some((Update::new(item, sample?, SystemTime::now()), origin))
+}
+
+/// Accepts the links of a group's other members. Each goes to the agent for the home that it names.
+async fn accept_members(mut links: mpsc::Receiver<Link>, strong: Weak<Strong>) {
+    let links = poll_fn(|context| links.poll_recv(context));
+    let accept = async |link| _ = accept(link, &strong).await;
+    links.for_each_concurrent(MAX_UNNAMED_MEMBER_LINKS, accept).await;
+}
+
+async fn accept(mut link: Link, strong: &Weak<Strong>) -> Option<()> {
+    let first = timeout(MEMBER_HELLO_WITHIN, link.recv()).await.ok()?.ok()?;
+    let Message::Group(hello) = &first else { return None };
+    let Group::Hello { home, .. } = **hello else { return None };
+    let member = link.peer.clone();
+    strong.upgrade()?.machine.accept(link, first, |machine, now| machine.accept(now, home, member));
+    Some(())
 }

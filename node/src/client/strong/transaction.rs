@@ -179,12 +179,8 @@ impl Transaction {
     /// dropped, the transaction may still commit.
     pub async fn commit(self) -> Result<Committed> {
         if self.0.is_managed {
-            return Err(invalid(
-                "call",
-                "commit",
-                "a closure's transaction commits when it returns",
-            )
-            .into());
+            let why = "a closure's transaction commits when it returns";
+            return Err(invalid("call", "commit", why).into());
         }
         self.end().await
     }

@@ -31,14 +31,14 @@ impl Direct {
     pub fn handle(&mut self, event: Event, cache: &mut Cache, links: &mut Links) {
         let Some(link) = self.link else { return };
         self.awaited = None;
-        let (has_served, cause) = match event {
+        let outcome = match event {
             Event::Opened(_) => {
                 (self.is_open, self.used) = (true, links.now());
                 return links.greet(link, cache.greet());
             }
-            Event::Closed(cause) => (self.has_served, Some(cause)),
-            Event::Received(Message::Beat) => (true, None),
-            Event::Received(Message::Unable(why)) => (false, Some(Source::new(why))),
+            Event::Closed(cause) => return self.fail(cause, cache, links),
+            Event::Received(Message::Beat) => Ok(()),
+            Event::Received(Message::Unable(why)) => Err(Source::new(why)),
             Event::Received(Message::Reply(reply)) => {
                 let is_answer = matches!(
                     *reply,
@@ -48,17 +48,16 @@ impl Direct {
                         | Reply::Locked(..)
                 );
                 match cache.receive(*reply) {
-                    Ok(()) if is_answer => (true, None),
-                    Ok(()) => return,
-                    Err(_) => (false, Some(Source::new(NONSENSE))),
+                    Ok(()) if !is_answer => return,
+                    outcome => outcome.map_err(|_| Source::new(NONSENSE)),
                 }
             }
-            _ => (false, Some(Source::new(NONSENSE))),
+            _ => Err(Source::new(NONSENSE)),
         };
-        self.has_served = has_served;
-        match cause {
-            Some(cause) => self.fail(cause, cache, links),
-            None => links.served = links.now(),
+        self.has_served = outcome.is_ok();
+        match outcome {
+            Ok(()) => links.served = links.now(),
+            Err(cause) => self.fail(cause, cache, links),
         }
     }
 

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::Unreachable;
 use crate::{
     limits::GOODBYE_WITHIN,
-    link::{Action, Destination, Event, LinkId, Output, Port},
+    link::{Action, Destination, Event, LinkId, Port},
     model::Source,
     time::Instant,
     wire::{Attempt, Contact, HomeId, Message, PeerId},
@@ -78,8 +78,8 @@ impl Links {
         match self.loops.remove(&link) {
             Some(other) => {
                 self.loops.remove(&other);
-                self.looped
-                    .push_back((other, Event::Closed(Source::new("this process closed it"))));
+                let cause = Source::new("this process closed it");
+                self.looped.push_back((other, Event::Closed(cause)));
             }
             None => self.port.act(link, action),
         }
@@ -102,10 +102,6 @@ impl Links {
 
     pub fn is_quiet(&self) -> bool {
         self.closing.is_empty() && self.port.is_empty()
-    }
-
-    pub fn warn(&mut self, text: String) {
-        self.port.push(Output::Warning(text));
     }
 
     /// Closes the links that the other end has left open for too long.

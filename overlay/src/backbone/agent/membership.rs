@@ -113,7 +113,7 @@ impl Membership {
                 _ => return None,
             },
             Event::Received(Message::Unable(why)) => {
-                links.warn(format!("cannot join the group: {why}"));
+                links.port.warn(format!("cannot join the group: {why}"));
                 return None;
             }
             _ => return None,
@@ -249,7 +249,7 @@ impl Membership {
             }
             if is_silent || is_far && self.is_attached {
                 let how = if is_silent { "silent" } else { "farther than the home" };
-                links.warn(format!("going alone, since the redirector is {how}"));
+                links.port.warn(format!("going alone, since the redirector is {how}"));
                 self.detach(cache, links);
                 (self.connect_at, self.forming_until) = (links.now() + MEMBER_BACKOFF, links.now());
             }

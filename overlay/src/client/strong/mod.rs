@@ -299,7 +299,7 @@ impl<C> Strong<C> {
             while let Some(output) = entry.agent.poll(now) {
                 match output {
                     Output::Link(link, action) => self.port.act(link, action),
-                    Output::Warning(text) => self.port.push(Output::Warning(text)),
+                    Output::Warning(text) => self.port.warn(text),
                     Output::Report(Unreachable { cause, served }) => {
                         // What is left of a request's patience counts from when the home last served any.
                         let failure = Failure::Unreachable(entry.home, cause);

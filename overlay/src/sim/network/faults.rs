@@ -38,7 +38,7 @@ impl Network {
 
     /// Makes a host's saves fail, or succeed again.
     pub fn set_disk_full(&mut self, id: HostId, is_full: bool) {
-        self.host_mut(id).is_disk_full = is_full;
+        self.host_mut(id).disk.is_full = is_full;
     }
 
     /// Puts a host behind a firewall, so that it can dial but not be dialled.

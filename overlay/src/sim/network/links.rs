@@ -38,8 +38,8 @@ impl Network {
         match action {
             Action::Open(Destination::Peer(target)) => self.dial(id, link, &target, None),
             Action::Open(Destination::Home(home)) => {
-                let (host, _) =
-                    self.disks.iter().find(|(_, it)| it.0 == home).expect("it has a host");
+                let host = self.hosts.iter().position(|host| host.disk.home == Some(home));
+                let host = HostId(host.expect("it has a host") as u32);
                 self.dial(id, link, &Target::Peer(host.contact()), None);
             }
             Action::Open(Destination::Redirector(contact)) => {
@@ -82,11 +82,8 @@ impl Network {
             None if self.host(id).is_off || !is_open => {
                 // A peer has deadlines of its own, and the other machines leave that to the transport.
                 if link.0 >= clients::LINK_RANGE {
-                    let what = closed(link);
-                    self.queue.push(
-                        self.now + GIVE_UP_NANOS,
-                        Scheduled { from: from.host, to: from, what },
-                    );
+                    let closed = Scheduled { from: from.host, to: from, what: closed(link) };
+                    self.queue.push(self.now + GIVE_UP_NANOS, closed);
                 }
             }
             None => self.hang_up(id, remote),
@@ -160,11 +157,8 @@ impl Network {
         self.host_mut(id).links.insert(link, Some(remote));
         if ack {
             // It comes back from the remote end, as a stream's credit does, so a frozen reader holds it.
-            let what = Task::Link(link, Event::Drained);
-            self.queue.push(
-                remote.arrival,
-                Scheduled { from: remote.process.host, to: self.process(id), what },
-            );
+            let (from, what) = (remote.process.host, Task::Link(link, Event::Drained));
+            self.queue.push(remote.arrival, Scheduled { from, to: self.process(id), what });
         }
     }
 

@@ -9,7 +9,6 @@ use std::{
     time::Duration,
 };
 
-use foldhash::HashMap;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 pub use self::{
@@ -23,7 +22,7 @@ use self::{
 use super::{Conditions, disk::Disk, queue::Queue};
 use crate::{
     backbone::LeaseTerms,
-    items::{SaveError, StoredItem, StrongState},
+    items::{StoredItem, StrongState},
     link::{self, LinkId},
     model::Timestamp,
     peer::{Config, Input, Output, Peer, SubscriptionId},
@@ -106,7 +105,7 @@ enum Task {
     },
     Link(LinkId, link::Event),
     Input(Input),
-    Save(HomeId),
+    Save,
     Timer,
 }
 
@@ -120,6 +119,7 @@ struct Scheduled {
 struct Host {
     peer: Option<Box<Peer>>,
     machines: Machines,
+    disk: Box<Disk>,
     run: u32,
     site: usize,
     /// Its steady clock started this long before the network's.
@@ -133,7 +133,6 @@ struct Host {
     is_off: bool,
     is_hidden: bool,
     is_cut_off: bool,
-    is_disk_full: bool,
     traffic: Traffic,
 }
 
@@ -141,7 +140,6 @@ struct Host {
 pub struct Network {
     conditions: Conditions,
     hosts: Vec<Host>,
-    disks: HashMap<HostId, (HomeId, Disk)>,
     queue: Queue<Scheduled>,
     /// What has come to a frozen host or to a partition, in order.
     held: Vec<Scheduled>,
@@ -162,7 +160,6 @@ impl Network {
         Self {
             conditions,
             hosts: Vec::new(),
-            disks: HashMap::default(),
             queue: Queue::new(),
             held: Vec::new(),
             deliveries: VecDeque::new(),
@@ -214,13 +211,8 @@ impl Network {
     /// Starts a home, with what it stored on that host before. Returns those records.
     pub fn start_home(&mut self, id: HostId, home: HomeId, config: Config) -> Vec<StoredItem> {
         self.start(id, config);
-        let now = self.clock(id);
-        let (_, disk) = self.disks.entry(id).or_insert_with(|| (home, Disk::default()));
-        disk.begin_run(
-            now,
-            home,
-            self.hosts[id.0 as usize].peer.as_mut().expect("it has just started"),
-        );
+        let (now, Host { peer, disk, .. }) = (self.clock(id), self.host_mut(id));
+        disk.begin_run(now, home, peer.as_mut().expect("it has just started"));
         let records = disk.records().collect();
         self.poll_process(id);
         records
@@ -228,8 +220,8 @@ impl Network {
 
     /// Gives a host a store of strong items, which a home that starts there serves.
     pub fn provision(&mut self, id: HostId, home: HomeId, terms: LeaseTerms, stored: StrongState) {
-        self.disks.entry(id).or_insert_with(|| (home, <_>::default())).1.strong =
-            Some((terms, stored));
+        let disk = &mut self.host_mut(id).disk;
+        (disk.home, disk.strong) = (Some(home), Some((terms, stored)));
     }
 
     /// Makes a running home keep to `directory`.
@@ -240,7 +232,7 @@ impl Network {
 
     /// The strong items on a host's disk.
     pub fn stored(&self, id: HostId) -> Option<&StrongState> {
-        Some(&self.disks.get(&id)?.1.strong.as_ref()?.1)
+        Some(&self.host(id).disk.strong.as_ref()?.1)
     }
 
     /// The process on a host, if one runs.
@@ -318,14 +310,7 @@ impl Network {
             }
             Task::Link(link, event) => Input::Link(link, event),
             Task::Input(input) => input,
-            Task::Save(home) if host.is_disk_full => {
-                self.disks.entry(id).and_modify(|(_, disk)| disk.pending = None);
-                Input::Unsaved(home, SaveError { cause: "no space".into(), is_in_doubt: false })
-            }
-            Task::Save(home) => {
-                self.disks.entry(id).and_modify(|(_, disk)| disk.commit());
-                Input::Saved(home)
-            }
+            Task::Save => Input::Saved(self.host_mut(id).disk.end_save()),
             Task::Timer if host.timer.is_some_and(|at| at <= self.now) => {
                 self.host_mut(id).timer = None;
                 return self.poll_process(id);
@@ -349,12 +334,12 @@ impl Network {
         let now = self.clock(id);
         let machines_deadline = self.poll_machines(id);
         loop {
-            let Some(peer) = &mut self.hosts[id.0 as usize].peer else { return };
+            let Host { peer: Some(peer), disk, .. } = self.host_mut(id) else { return };
             if let Some(output) = peer.poll() {
                 self.carry_out(id, output);
             } else if peer.has_left() {
-                if let Some((home, disk)) = self.disks.get_mut(&id) {
-                    disk.end_run(peer.last_save(*home).expect("a home has a journal"));
+                if let Some(last) = peer.last_save() {
+                    disk.end_run(last);
                 }
                 return self.crash(id, Crash::Process);
             } else if peer.deadline() <= now.steady {
@@ -381,9 +366,9 @@ impl Network {
                     self.schedule(id, self.now, Task::Input(Input::Consumed(ack)));
                 }
             }
-            Output::Save(home, save) => {
-                self.disks.entry(id).and_modify(|(_, disk)| disk.pending = Some(*save));
-                self.schedule(id, self.now + SAVE_NANOS, Task::Save(home));
+            Output::Save(save) => {
+                self.host_mut(id).disk.pending = Some(*save);
+                self.schedule(id, self.now + SAVE_NANOS, Task::Save);
             }
             Output::Rejected(..) | Output::Attached(_) | Output::Directory(_) => {}
         }
