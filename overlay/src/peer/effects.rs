@@ -29,8 +29,8 @@ impl Peer {
             match effect {
                 Effect::Link(LinkOutput::Send(link, reply)) => self.links.send(link, reply),
                 Effect::Link(LinkOutput::Close(link)) => self.links.close(link),
-                Effect::Claim(item) => self.items.table.reserve_name(item),
-                Effect::Disclaim(item) => self.items.table.release_name(&item),
+                Effect::ReserveName(item) => self.items.table.reserve_name(item),
+                Effect::ReleaseName(item) => self.items.table.release_name(&item),
                 Effect::Set(item, _) if item.is_directory() => self.items.table.release_name(&item),
                 Effect::Set(item, sample) => {
                     self.trees().home(home, |it| it.set_strong(&item, sample))?
@@ -91,7 +91,7 @@ impl Peer {
             && let Some(home) = self.home
             && let Some(names) = self.forest.names(home)
         {
-            let strong = self.server.as_mut().map(|server| server.take_batch(self.timer.now()));
+            let strong = self.server.as_mut().map(|server| server.begin_save(self.timer.now()));
             let save = self.items.begin_save(names, strong);
             self.outputs.push_back(Output::Save(Box::new(save)));
         }

@@ -197,7 +197,7 @@ impl Peer {
     /// What the home has yet to store, for a last save before it stops. No other may be under way.
     pub fn last_save(&mut self) -> Option<Save> {
         let names = self.forest.names(self.home?)?;
-        let strong = self.server.as_ref().map(|server| server.last_batch(self.timer.now()));
+        let strong = self.server.as_ref().map(|server| server.last_save(self.timer.now()));
         Some(self.items.begin_save(names, strong))
     }
 

@@ -234,7 +234,7 @@ impl Rig {
             }
         }
         if self.saving.is_none() && self.server.wants_save() {
-            self.saving = Some(self.server.take_batch(self.now));
+            self.saving = Some(self.server.begin_save(self.now));
         }
     }
 

@@ -8,7 +8,7 @@
 use std::{mem, time::Duration};
 
 use super::{
-    Effect, Items, Server,
+    Effect, Server, StrongItems,
     queue::{Caller, Decided, Pending},
     two_phase::Voting,
 };
@@ -47,7 +47,7 @@ impl Server {
         new: &mut Pending,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        let Items { table, participant, .. } = &self.items;
+        let StrongItems { table, participant, .. } = &self.items;
         table.expand(&mut new.commit, |item| participant.writer(item).is_some(), streamed)?;
         new.voting = self.coordinator.split(&mut new.commit, &table.ownership)?;
         let Pending { commit, voting, caller, .. } = &*new;
@@ -83,7 +83,8 @@ impl Server {
 
     /// Finds what is wrong with a commit already, before any lease is revoked for it.
     fn check_early(&self, commit: &Commit, streamed: &impl Streamed) -> Result<(), Verdict> {
-        let (Items { table, participant, .. }, writers) = (&self.items, &self.lessor.terms.writers);
+        let (StrongItems { table, participant, .. }, writers) =
+            (&self.items, &self.lessor.terms.writers);
         let mut volumes = commit.written().filter(|it| !it.is_directory()).map(ItemName::volume);
         if let Some(volume) = volumes.find(|it| !writers.permits(it, commit.key.as_ref())) {
             return Err(Verdict::Forbidden(volume.to_owned()));
@@ -119,7 +120,7 @@ impl Server {
         for mut pending in mem::take(&mut self.items.queue.waiting) {
             match self.is_ready(now.steady, &mut pending) {
                 Ok(true) => {
-                    let Items { table, queue, .. } = &mut self.items;
+                    let StrongItems { table, queue, .. } = &mut self.items;
                     let (session, id, published) = (pending.author, pending.commit.id, now.wall);
                     let versions =
                         table.assign_versions(&pending.commit, streamed, &mut self.outbox);
@@ -133,7 +134,7 @@ impl Server {
         }
         for (txn, part) in mem::take(&mut self.items.participant.waiting) {
             let is_clear = self.is_clear(now.steady, &part);
-            let Self { items: Items { table, participant, .. }, outbox, .. } = self;
+            let Self { items: StrongItems { table, participant, .. }, outbox, .. } = self;
             let assign = || table.assign_versions(&part, streamed, outbox);
             match is_clear.and_then(|is_clear| is_clear.then(assign).transpose()) {
                 Ok(Some(versions)) => participant.lock(now, txn, part, versions),
@@ -156,7 +157,7 @@ impl Server {
     /// Applies a waiting commit's patches to the values that other commits have made since, so that
     /// those cannot starve it. View sets are then judged against what it writes now.
     fn rebase_patches(&mut self, now: Instant, pending: &mut Pending) -> Result<(), Verdict> {
-        let (Pending { commit, patches, .. }, Items { table, queue, .. }) =
+        let (Pending { commit, patches, .. }, StrongItems { table, queue, .. }) =
             (pending, &mut self.items);
         for (item, patch) in patches {
             let latest = queue.latest(table, item);
@@ -207,7 +208,7 @@ impl Server {
     }
 
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
-    pub fn take_batch(&mut self, now: Instant) -> StrongChanges {
+    pub fn begin_save(&mut self, now: Instant) -> StrongChanges {
         let mut batch = self.batch(self.lessor.terms.volume.max(self.lessor.old_leases_end - now));
         self.outbox.cleanup.begin_save();
         self.items.queue.begin_save(&mut batch);
@@ -217,7 +218,7 @@ impl Server {
 
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
     /// are sent again to its next run.
-    pub fn last_batch(&self, now: Instant) -> StrongChanges {
+    pub fn last_save(&self, now: Instant) -> StrongChanges {
         let leases = [self.lessor.last_expiry(), self.reads.view_sets.last_expiry()];
         let expiries = self.locks.expiries().chain(leases);
         self.batch(expiries.fold(self.lessor.old_leases_end, Instant::max) - now)
@@ -244,7 +245,7 @@ impl Server {
             }
             Err(failure) => Some(self.refuse(now.steady, commits, failure)),
         };
-        let Items { table, participant, .. } = &mut self.items;
+        let StrongItems { table, participant, .. } = &mut self.items;
         participant.end_save(refusal.as_ref(), table, &mut self.outbox);
         self.advance(now, streamed);
     }
@@ -274,7 +275,7 @@ impl Server {
     /// Takes a commit's fences down, tells its participants, and answers it with leases on its writes.
     fn finish(&mut self, now: Instant, pending: &Pending, verdict: Verdict) {
         let Pending { commit, caller, voting, patches, .. } = pending;
-        let Self { items: Items { table, .. }, coordinator, lessor, outbox, .. } = self;
+        let Self { items: StrongItems { table, .. }, coordinator, lessor, outbox, .. } = self;
         let is_committed = matches!(verdict, Verdict::Committed { .. });
         table.unfence(commit.written(), pending.weight(), outbox);
         voting.iter().for_each(|voting| coordinator.announce(now, voting, is_committed, outbox));

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::{Items, queue::Caller};
+use super::{StrongItems, queue::Caller};
 use crate::{
     backbone::lessor::{Lessor, Sessions},
     items::Ownership,
@@ -66,7 +66,7 @@ impl Lock {
     }
 
     /// Whether a commit would change what it is on, after all that has been decided.
-    fn covers(&self, commit: &Commit, Items { table, queue, .. }: &Items) -> bool {
+    fn covers(&self, commit: &Commit, StrongItems { table, queue, .. }: &StrongItems) -> bool {
         self.is_changed_by(values(commit), |item| Some(queue.latest(table, item)?.0))
     }
 }
@@ -162,7 +162,7 @@ impl LockTable {
     }
 
     /// The positions of the locks that a commit must wait for.
-    fn blocking(&self, commit: &Commit, items: &Items) -> Vec<usize> {
+    fn blocking(&self, commit: &Commit, items: &StrongItems) -> Vec<usize> {
         self.positions(|_, it| {
             it.stage != Stage::Queued && !it.is_named_by(commit.lock) && it.covers(commit, items)
         })
@@ -173,7 +173,7 @@ impl LockTable {
         &mut self,
         now: Instant,
         commit: &Commit,
-        items: &Items,
+        items: &StrongItems,
         sessions: &mut Sessions,
     ) -> Result<bool, Verdict> {
         self.check_token(commit, items.table.ownership.home)?;
@@ -202,7 +202,7 @@ impl LockTable {
     }
 
     /// Grants the locks that can be granted, in order of arrival, and says whether there were any.
-    pub fn grant(&mut self, now: Instant, items: &Items, lessor: &mut Lessor) -> bool {
+    pub fn grant(&mut self, now: Instant, items: &StrongItems, lessor: &mut Lessor) -> bool {
         let (mut at, mut has_granted, lease) = (0, false, lessor.terms.volume);
         while at < self.locks.len() && now >= lessor.old_leases_end {
             let Lock { owner: Caller { link, id, .. }, asked, .. } = self.locks[at];
@@ -228,7 +228,7 @@ impl LockTable {
         &mut self,
         now: Instant,
         at: usize,
-        items: &Items,
+        items: &StrongItems,
         sessions: &mut Sessions,
     ) -> Result<bool, String> {
         if self.locks[at].stage == Stage::Queued {
@@ -245,7 +245,7 @@ impl LockTable {
             }
             self.locks[at].stage = Stage::Draining;
         }
-        let (lock, Items { table, queue, participant }) = (&self.locks[at], items);
+        let (lock, StrongItems { table, queue, participant }) = (&self.locks[at], items);
         let stored = |item: &ItemName| table.items().get(item).map(|it| &it.value);
         let prepared = participant.locked().filter(|(_, part)| {
             lock.is_changed_by(part.writes.iter().map(|(item, _, it)| (item, it.as_ref())), stored)

@@ -22,7 +22,7 @@ use self::{
     outbox::Outbox,
     queue::{Caller, CommitQueue, Pending},
     reads::Reads,
-    table::Table,
+    table::StrongTable,
     two_phase::{Coordinator, Participant},
 };
 use super::{
@@ -42,13 +42,13 @@ use crate::{
 
 /// The items, with every write to them that is under way. Reads and locks are judged against these.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Items {
-    table: Table,
+struct StrongItems {
+    table: StrongTable,
     queue: CommitQueue,
     participant: Participant,
 }
 
-impl Items {
+impl StrongItems {
     /// The commits, and the parts of other homes' transactions, that are fenced but not validated.
     fn undecided(&self) -> impl Iterator<Item = &Commit> {
         let parts = self.participant.waiting.iter().map(|(_, part)| part);
@@ -60,7 +60,7 @@ impl Items {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Server {
     lineage: u64,
-    items: Items,
+    items: StrongItems,
     coordinator: Coordinator,
     lessor: Lessor,
     locks: LockTable,
@@ -76,11 +76,14 @@ impl Server {
         let lessor = Lessor::new(terms, now + stored.outstanding);
         let has_unfinished = !stored.prepared.is_empty() || !stored.decisions.is_empty();
         let mut outbox = Outbox { resend_at: has_unfinished.then_some(now), ..Outbox::default() };
-        let mut items = Items { table: Table::new(stored.items, stored.floor), ..Items::default() };
+        let mut items = StrongItems {
+            table: StrongTable::new(stored.items, stored.floor),
+            ..StrongItems::default()
+        };
         stored.receipts.into_iter().for_each(|(before, it)| items.queue.receipts.add(before, it));
         for (txn, prepared) in stored.prepared {
             items.table.fence(prepared.written(), 0);
-            outbox.effects.extend(prepared.written().cloned().map(Effect::Claim));
+            outbox.effects.extend(prepared.written().cloned().map(Effect::ReserveName));
             items.participant.recover(now, txn, prepared);
         }
         let coordinator = Coordinator::new(stored.decisions);
@@ -224,7 +227,8 @@ impl Server {
         step: Step,
         streamed: &impl Streamed,
     ) -> Result<(), Malformed> {
-        let Self { items: Items { table, queue, participant }, coordinator, outbox, .. } = self;
+        let Self { items: StrongItems { table, queue, participant }, coordinator, outbox, .. } =
+            self;
         let (is_ours, is_theirs) =
             (txn.coordinator == table.ownership.home, txn.coordinator == from);
         if is_theirs && matches!(step, Step::Undecided | Step::Commit | Step::Abort) {

@@ -5,7 +5,7 @@ use std::{
     mem,
 };
 
-use super::{queue::Pending, table::Table};
+use super::{queue::Pending, table::StrongTable};
 use crate::{
     backbone::LinkOutput,
     items::StrongChanges,
@@ -21,9 +21,9 @@ pub enum Effect {
     /// Send on a link to a cache, or close it.
     Link(LinkOutput),
     /// This item is about to be strong, so nobody may publish it.
-    Claim(ItemName),
+    ReserveName(ItemName),
     /// It is not strong after all, or not any more.
-    Disclaim(ItemName),
+    ReleaseName(ItemName),
     /// Push a committed write to subscribers.
     Set(ItemName, Sample),
     /// Push a committed deletion.
@@ -80,7 +80,7 @@ impl Cleanup {
     }
 
     /// The changes that every save starts with.
-    pub fn changes(&self, table: &Table) -> StrongChanges {
+    pub fn changes(&self, table: &StrongTable) -> StrongChanges {
         let stored = |item: &ItemName| (item.clone(), table.items().get(item).cloned());
         let items = self.items_in_doubt.iter().map(stored).collect();
         let ended = &self.ended | &self.decisions_in_doubt;

@@ -7,7 +7,7 @@ use std::mem;
 
 use super::{
     receipts::Receipts,
-    table::{Table, Write},
+    table::{StrongTable, Write},
     two_phase::Voting,
 };
 use crate::{
@@ -96,7 +96,7 @@ pub(super) struct CommitQueue {
 
 impl CommitQueue {
     /// Queues a commit for the next save, and lets later ones be validated against its writes.
-    pub fn stage(&mut self, decided: Decided, table: &mut Table) {
+    pub fn stage(&mut self, decided: Decided, table: &mut StrongTable) {
         decided.decision.iter().for_each(|it| table.stage(&decided.pending.commit, &it.versions));
         self.staged.push(decided);
     }
@@ -116,7 +116,11 @@ impl CommitQueue {
     }
 
     /// An item as the decided commits leave it, stored or not.
-    pub fn latest<'a>(&'a self, table: &'a Table, item: &ItemName) -> Option<(&'a Value, Version)> {
+    pub fn latest<'a>(
+        &'a self,
+        table: &'a StrongTable,
+        item: &ItemName,
+    ) -> Option<(&'a Value, Version)> {
         let all = self.saving.iter().chain(&self.staged);
         let mut accepted = all.rev().filter(|it| it.decision.is_ok()).map(|it| &it.pending.commit);
         match table.staged(item).and_then(|at| Some((accepted.find_map(|it| it.write(item))?, at)))

@@ -6,7 +6,7 @@
 
 use std::mem;
 
-use super::{Items, queue::Caller, table::Table, view_sets::ViewSets};
+use super::{StrongItems, queue::Caller, table::StrongTable, view_sets::ViewSets};
 use crate::{
     backbone::{copies::page_around, lessor::Lessor},
     items::Streamed,
@@ -31,7 +31,7 @@ impl Reads {
         &mut self,
         now: Instant,
         (caller, mut fetch): (Caller, Fetch),
-        Items { table, queue, participant }: &Items,
+        StrongItems { table, queue, participant }: &StrongItems,
         lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
@@ -66,7 +66,7 @@ impl Reads {
         &mut self,
         now: Instant,
         (caller, fetch): (Caller, ViewFetch),
-        items: &Items,
+        items: &StrongItems,
         lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
@@ -85,7 +85,7 @@ impl Reads {
     pub fn retry(
         &mut self,
         now: Instant,
-        items: &Items,
+        items: &StrongItems,
         lessor: &mut Lessor,
         streamed: &impl Streamed,
     ) {
@@ -110,7 +110,7 @@ fn grant(
     Caller { session, .. }: Caller,
     Fetch { item, leases, renew, adopt, whole, .. }: Fetch,
     found: &Found,
-    table: &Table,
+    table: &StrongTable,
     lessor: &mut Lessor,
 ) -> Option<Grant> {
     let (current, volume) = (|item: &ItemName| table.leasable(item), item.volume());

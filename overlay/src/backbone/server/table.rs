@@ -20,7 +20,7 @@ const COMMIT_BYTES: usize = 512;
 const HISTORY_FROM_BYTES: usize = 512;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Table {
+pub struct StrongTable {
     items: BTreeMap<ItemName, Sample>,
     /// The last versions of large values, from which diffs are made and applied.
     histories: BTreeMap<ItemName, History>,
@@ -35,7 +35,7 @@ pub struct Table {
     pub ownership: Ownership,
 }
 
-impl Table {
+impl StrongTable {
     pub fn new(items: BTreeMap<ItemName, Sample>, floor: Version) -> Self {
         Self { items, floor, ..Self::default() }
     }
@@ -92,7 +92,7 @@ impl Table {
         for item in items.filter(|item| self.fences.remove(item)) {
             self.staged.remove(item);
             if !self.items.contains_key(item) {
-                outbox.effects.push_back(Effect::Disclaim(item.clone()));
+                outbox.effects.push_back(Effect::ReleaseName(item.clone()));
             }
         }
     }
@@ -139,7 +139,7 @@ impl Table {
                 _ if last.get() > 0 => last.next(),
                 None => last,
                 Some(_) => {
-                    outbox.effects.push_back(Effect::Claim(item.clone()));
+                    outbox.effects.push_back(Effect::ReserveName(item.clone()));
                     self.floor.max(streamed.floor()).next()
                 }
             };

@@ -13,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Items, table::Table};
+use super::{StrongItems, table::StrongTable};
 use crate::{
     backbone::lessor::Lessor,
     items::Streamed,
@@ -66,7 +66,7 @@ impl ViewSets {
         now: Instant,
         (session, fetch): (Session, &ViewFetch),
         term: Duration,
-        items @ Items { table, participant, .. }: &Items,
+        items @ StrongItems { table, participant, .. }: &StrongItems,
         streamed: &impl Streamed,
     ) -> Option<ViewReply> {
         let ViewFetch { id, tolerance, ref views, .. } = *fetch;
@@ -114,7 +114,13 @@ impl ViewSets {
     }
 
     /// Revokes the leases of the view sets that cannot tolerate a commit, which has just been fenced.
-    pub fn revoke(&mut self, now: Instant, commit: &Commit, table: &Table, lessor: &mut Lessor) {
+    pub fn revoke(
+        &mut self,
+        now: Instant,
+        commit: &Commit,
+        table: &StrongTable,
+        lessor: &mut Lessor,
+    ) {
         for (item, write) in &commit.writes {
             let is_outdated = |key: &Key| {
                 let ViewSet { pieces, tolerance, until, .. } = &self.by_key[key];
@@ -195,7 +201,7 @@ fn survives(
     tolerance: Option<Tolerance>,
     copy @ (piece, _): (&ItemView, &Option<Sample>),
     write: &Option<WireValue>,
-    table: &Table,
+    table: &StrongTable,
 ) -> bool {
     let version = table.version(piece.item()).get() + table.fences().get(piece.item()) as u64;
     let part = write.as_ref().and_then(|WireValue(value)| piece.of(value));
@@ -203,7 +209,7 @@ fn survives(
 }
 
 /// Whether pieces stay within a tolerance whichever of the commits under way are made.
-fn survives_pending(tolerance: Option<Tolerance>, pieces: &Pieces, items: &Items) -> bool {
+fn survives_pending(tolerance: Option<Tolerance>, pieces: &Pieces, items: &StrongItems) -> bool {
     let mut fenced = pieces.iter().filter(|(piece, _)| items.table.fences().get(piece.item()) > 0);
     fenced.all(|copy @ (piece, _)| {
         let commits = items.undecided().chain(items.queue.decided());
@@ -238,7 +244,7 @@ fn changes(old: &Pieces, new: &Pieces) -> Vec<(ItemView, Piece)> {
 /// The current pieces of some views, and their weight. An error is the item whose view is too large.
 fn gather<'a>(
     views: &'a [ItemView],
-    table: &Table,
+    table: &StrongTable,
     streamed: &impl Streamed,
 ) -> Result<(Pieces, usize), &'a ItemName> {
     let (mut pieces, mut bytes) = (Pieces::new(), 0);

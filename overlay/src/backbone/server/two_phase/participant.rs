@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    backbone::server::{outbox::Outbox, table::Table},
+    backbone::server::{outbox::Outbox, table::StrongTable},
     items::{Prepared, StrongChanges},
     limits::{COORDINATOR_SILENCE, MAX_REPORTED_DOUBT_ITEMS, MAX_REPORTED_DOUBTS},
     model::{ItemName, Version},
@@ -146,7 +146,7 @@ impl Participant {
         }
     }
 
-    pub fn abort(&mut self, txn: TxnId, table: &mut Table, outbox: &mut Outbox) {
+    pub fn abort(&mut self, txn: TxnId, table: &mut StrongTable, outbox: &mut Outbox) {
         let is_undecided = |it: &Part| !matches!(it.phase, Phase::Committed | Phase::SavingCommit);
         if self.locked.get(&txn).is_some_and(is_undecided) {
             self.unlock(txn, table, outbox);
@@ -156,7 +156,7 @@ impl Participant {
     }
 
     /// Ends a locked part, and installs its writes if they have just been stored.
-    fn unlock(&mut self, txn: TxnId, table: &mut Table, outbox: &mut Outbox) {
+    fn unlock(&mut self, txn: TxnId, table: &mut StrongTable, outbox: &mut Outbox) {
         let Some(Part { prepared, phase, weight, .. }) = self.locked.remove(&txn) else { return };
         prepared.written().for_each(|item| _ = self.writers.remove(item));
         for item in &prepared.reads {
@@ -194,7 +194,12 @@ impl Participant {
     }
 
     /// Moves the parts on at the end of a save, which has failed if there is a `refusal`.
-    pub fn end_save(&mut self, refusal: Option<&Verdict>, table: &mut Table, outbox: &mut Outbox) {
+    pub fn end_save(
+        &mut self,
+        refusal: Option<&Verdict>,
+        table: &mut StrongTable,
+        outbox: &mut Outbox,
+    ) {
         for txn in self.locked.keys().copied().collect::<Vec<_>>() {
             let part = self.locked.get_mut(&txn).expect("it is locked");
             let step = match (part.phase, refusal) {

@@ -54,7 +54,7 @@ impl Site {
         self.send_requests(client);
         self.deliver();
         if self.server.wants_save() {
-            self.server.take_batch(self.now.steady);
+            self.server.begin_save(self.now.steady);
             self.server.saved(self.now, Ok(()), &());
             self.deliver();
         }
