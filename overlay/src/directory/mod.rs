@@ -1,15 +1,51 @@
 //! The directory of homes: how a volume is claimed, and how every process comes to know of that.
 //!
 //! The founder alone enters claims, and tells nobody of one until it is stored. A volume never changes
-//! its home's number, so any copy of the [`Directory`](crate::wire::Directory), however old, is right
+//! its home's number, so any copy of the [`Directory`], however old, is right
 //! about every volume that it lists. No paper is behind this: it is one writer, and gossip.
 
 mod claim;
 mod replica;
-mod stored;
 
+use serde::{Deserialize, Serialize};
+
+pub use self::claim::claim;
 pub(crate) use self::replica::{Claim, Effect, Replica, VolumeUse};
-pub use self::{
-    claim::claim,
-    stored::{from_value, to_value},
+use crate::{
+    model::Value,
+    wire::{Contact, Directory, HomeEntry, HomeId, PeerId},
 };
+
+/// A home, in the item that holds the directory. Stores keep it, so its shape must stay readable.
+#[derive(Serialize, Deserialize)]
+struct Row {
+    home: u64,
+    peer: Vec<u8>,
+    addresses: Vec<String>,
+    volumes: Vec<String>,
+    revision: u64,
+}
+
+/// The directory as the value of its item, unless it is too large for one.
+pub fn to_value(directory: &Directory) -> Option<Value> {
+    let row = |HomeEntry { id, contact, volumes, revision }: &HomeEntry| Row {
+        home: id.0,
+        peer: contact.peer.0.to_vec(),
+        addresses: contact.addresses.to_vec(),
+        volumes: volumes.iter().cloned().collect(),
+        revision: *revision,
+    };
+    Value::from_serialize(&directory.iter().map(row).collect::<Vec<_>>()).ok()
+}
+
+/// Reads such a value.
+pub fn from_value(value: &Value) -> Option<Directory> {
+    let listing = |Row { home, peer, addresses, volumes, revision }| HomeEntry {
+        id: HomeId(home),
+        contact: Contact::new(PeerId(peer.into()), addresses),
+        volumes: volumes.into_iter().collect(),
+        revision,
+    };
+    let rows: Vec<Row> = value.deserialize().ok()?;
+    rows.into_iter().map(listing).collect::<Vec<_>>().try_into().ok()
+}

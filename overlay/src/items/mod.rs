@@ -9,10 +9,8 @@
 mod access;
 mod catalog;
 mod lists;
-mod lookup;
 mod publishers;
 mod saves;
-mod scheduler;
 mod strong;
 mod table;
 mod versions;
@@ -21,7 +19,6 @@ use std::collections::BTreeSet;
 
 pub use self::{
     access::{ANY_VOLUME, Ownership, Writers},
-    lookup::Streamed,
     saves::{PublisherProgress, Save, SaveError, StoredItem},
     strong::{Prepared, Receipt, StrongChanges, StrongState},
     versions::{RunState, Watermarks},
@@ -29,15 +26,12 @@ pub use self::{
 pub(crate) use self::{
     catalog::{Catalog, Slot},
     lists::{ListRead, ListReads},
-    lookup::Lookup,
 };
-use self::{
-    publishers::Publishers, scheduler::SaveScheduler, table::ItemTable, versions::Versions,
-};
+use self::{publishers::Publishers, saves::SaveScheduler, table::ItemTable, versions::BLOCK};
 use crate::{
-    limits::MAX_VACATED_VOLUMES,
+    limits::{MAX_ITEMS, MAX_VACATED_VOLUMES},
     link::Links,
-    model::{ItemName, Version},
+    model::{ItemName, Sample, Version},
     time::Timer,
 };
 
@@ -54,32 +48,40 @@ pub(crate) struct Items {
     /// The volumes that have had an item deleted. No other home may claim one, even when it is empty,
     /// because it would give out their versions again.
     pub vacated: BTreeSet<String>,
-    versions: Versions,
+    watermarks: Watermarks,
+    highest_version: u64,
+    /// The reservation of versions that is known to be on disk.
+    usable_versions: u64,
 }
 
 impl Items {
     pub fn new(watermarks: Watermarks, publishers: Vec<PublisherProgress>) -> Self {
-        let (versions, publishers) = (Versions::new(watermarks), Publishers::new(publishers));
-        Self { versions, publishers, ..Self::default() }
+        let publishers = Publishers::new(publishers);
+        Self { watermarks, usable_versions: watermarks.reserved, publishers, ..Self::default() }
     }
 
     /// The version of the streamed write after `last`, or of a new item's first.
     #[inline]
     pub fn next_version(&mut self, last: Option<Version>) -> Result<Version, &'static str> {
-        match self.versions.next(last) {
+        let next = last.unwrap_or(self.floor()).next();
+        self.highest_version = self.highest_version.max(next.get());
+        match next.get() <= self.usable_versions {
             _ if self.saves.has_failed() => Err(UNWRITABLE),
-            next => next.ok_or("the home's store is too far behind"),
+            true => Ok(next),
+            false => Err("the home's store is too far behind"),
         }
     }
 
     /// No item that is gone had a higher version, so new ones start above it.
     pub fn floor(&self) -> Version {
-        self.versions.floor()
+        self.watermarks.floor.into()
     }
 
-    /// Notes the last version of an item that is gone.
+    /// Notes the last version of an item that is gone, and reserves more versions if few are left.
     pub fn raise_floor(&mut self, version: Version, timer: &mut Timer) {
-        if self.versions.raise_floor(version) {
+        self.watermarks.floor = self.watermarks.floor.max(version.get());
+        self.highest_version = self.highest_version.max(version.get());
+        if self.highest_version + BLOCK / 2 > self.usable_versions {
             self.saves.save_soon(timer);
         }
     }
@@ -98,8 +100,9 @@ impl Items {
                 }
             }
         }
-        let (watermarks, applied) = (self.versions.reserve(), self.publishers.applied());
-        Save { removed, records, watermarks, applied, strong }
+        self.watermarks.reserve_above(self.highest_version);
+        let applied = self.publishers.applied();
+        Save { removed, records, watermarks: self.watermarks, applied, strong }
     }
 
     /// Ends the save, and tells the publishers. After a failure, the next save holds its items too.
@@ -107,10 +110,55 @@ impl Items {
         self.table.end_save(is_stored);
         self.saves.end(is_stored, timer);
         if is_stored {
-            self.versions.saved();
+            self.usable_versions = self.watermarks.reserved;
             self.publishers.end_save(links);
         } else {
             self.publishers.refuse_unstored(UNWRITABLE, links);
         }
+    }
+}
+
+/// The streamed items of the same home, with which strong ones share a namespace.
+pub trait Streamed {
+    /// The latest write of `item`, if it is streamed.
+    fn get(&self, item: &ItemName) -> Option<&Sample>;
+
+    /// No streamed item that is gone had a higher version.
+    fn floor(&self) -> Version;
+
+    /// How many more items the home may hold.
+    fn room(&self) -> usize;
+}
+
+/// A home with no streamed items.
+impl Streamed for () {
+    fn get(&self, _: &ItemName) -> Option<&Sample> {
+        None
+    }
+
+    fn floor(&self) -> Version {
+        Version::default()
+    }
+
+    fn room(&self) -> usize {
+        usize::MAX
+    }
+}
+
+/// A home's items, found by name.
+pub(crate) struct Lookup<'a, T>(pub &'a Catalog<T>, pub &'a Items);
+
+impl<T> Streamed for Lookup<'_, T> {
+    fn get(&self, item: &ItemName) -> Option<&Sample> {
+        let (slot, table) = (self.0.find(item.as_str())?, &self.1.table);
+        (!table.is_strong(item, Some(slot))).then(|| table.sample(slot))
+    }
+
+    fn floor(&self) -> Version {
+        self.1.floor()
+    }
+
+    fn room(&self) -> usize {
+        MAX_ITEMS - self.0.len()
     }
 }

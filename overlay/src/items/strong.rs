@@ -16,7 +16,7 @@ use crate::{
 pub struct StrongState {
     /// Tells this store's history from that of any other.
     pub lineage: u64,
-    /// The items.
+    /// The latest write of each item.
     pub items: BTreeMap<ItemName, Sample>,
     /// New items start above this.
     pub floor: Version,
@@ -34,10 +34,10 @@ pub struct StrongState {
 
 /// Changes to a [`StrongState`], to make in one transaction.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct StrongChanges {
     /// The items that are written, or with `None` deleted.
     pub items: BTreeMap<ItemName, Option<Sample>>,
-    /// The floor from now on.
     pub floor: Version,
     /// A group of receipts, in place of any under that number.
     pub receipts: (u64, Vec<Receipt>),
@@ -47,33 +47,31 @@ pub struct StrongChanges {
     pub outstanding: Duration,
     /// Transactions whose promise or decision is removed, if there is one.
     pub ended: BTreeSet<TxnId>,
-    /// New promises.
     pub prepared: BTreeMap<TxnId, Prepared>,
-    /// New decisions.
     pub decisions: BTreeMap<TxnId, BTreeSet<HomeId>>,
     /// The volumes of what this save deletes.
     pub vacated: BTreeSet<String>,
 }
 
 impl StrongState {
-    /// Does what a store does with a batch.
-    pub fn apply(&mut self, batch: StrongChanges) {
-        for (item, sample) in batch.items {
+    /// Does what a store does with the changes of one save.
+    pub fn apply(&mut self, changes: StrongChanges) {
+        for (item, sample) in changes.items {
             match sample {
                 Some(sample) => self.items.insert(item, sample),
                 None => self.items.remove(&item),
             };
         }
-        self.receipts.insert(batch.receipts.0, batch.receipts.1);
-        self.receipts = self.receipts.split_off(&batch.forgotten);
-        for txn in &batch.ended {
+        self.receipts.insert(changes.receipts.0, changes.receipts.1);
+        self.receipts = self.receipts.split_off(&changes.forgotten);
+        for txn in &changes.ended {
             self.prepared.remove(txn);
             self.decisions.remove(txn);
         }
-        self.prepared.extend(batch.prepared);
-        self.decisions.extend(batch.decisions);
-        self.vacated.extend(batch.vacated);
-        (self.floor, self.outstanding) = (batch.floor, batch.outstanding);
+        self.prepared.extend(changes.prepared);
+        self.decisions.extend(changes.decisions);
+        self.vacated.extend(changes.vacated);
+        (self.floor, self.outstanding) = (changes.floor, changes.outstanding);
     }
 }
 
@@ -101,16 +99,13 @@ impl Prepared {
     }
 }
 
-/// The proof that a transaction was committed.
+/// The proof that a session's request was committed: when, and with which version for each write.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct Receipt {
-    /// Who sent it.
     pub session: Session,
-    /// Its number there.
     pub id: RequestId,
-    /// When it was decided.
     pub published: Timestamp,
-    /// The version of each write.
     pub versions: Vec<Version>,
 }
 

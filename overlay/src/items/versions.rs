@@ -4,10 +4,10 @@
 //! have seen. Each save therefore reserves versions ahead, and a home that did not stop cleanly starts
 //! again above its last reservation.
 
-use crate::{items::StoredItem, model::Version};
+use crate::items::StoredItem;
 
 /// Versions are reserved in blocks of this many, at least half a block ahead.
-const BLOCK: u64 = 1_000_000_000;
+pub(super) const BLOCK: u64 = 1_000_000_000;
 
 /// The limits on versions that a store keeps beside its records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,48 +56,5 @@ impl RunState {
     pub fn reissue(&self, mut record: StoredItem) -> StoredItem {
         record.sample.version = record.sample.version.max(self.reissued.into());
         record
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Versions {
-    watermarks: Watermarks,
-    highest: u64,
-    /// The reservation that is known to be on disk.
-    usable: u64,
-}
-
-impl Versions {
-    pub fn new(watermarks: Watermarks) -> Self {
-        Self { watermarks, highest: 0, usable: watermarks.reserved }
-    }
-
-    /// The version after `last`, or a new item's first, unless it has yet to be reserved.
-    #[inline]
-    pub fn next(&mut self, last: Option<Version>) -> Option<Version> {
-        let next = last.unwrap_or(self.floor()).next();
-        self.highest = self.highest.max(next.get());
-        (next.get() <= self.usable).then_some(next)
-    }
-
-    pub fn floor(&self) -> Version {
-        self.watermarks.floor.into()
-    }
-
-    /// Notes the last version of an item that is gone, and says whether to reserve more soon.
-    pub fn raise_floor(&mut self, version: Version) -> bool {
-        self.watermarks.floor = self.watermarks.floor.max(version.get());
-        self.highest = self.highest.max(version.get());
-        self.highest + BLOCK / 2 > self.usable
-    }
-
-    /// The watermarks for a save that begins now.
-    pub fn reserve(&mut self) -> Watermarks {
-        self.watermarks.reserve_above(self.highest);
-        self.watermarks
-    }
-
-    pub fn saved(&mut self) {
-        self.usable = self.watermarks.reserved;
     }
 }

@@ -4,12 +4,13 @@ use std::{collections::VecDeque, mem, time::Duration};
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 
-use super::{Event, shape::Fitness};
+use super::Event;
 use crate::{
     items::Items,
+    limits::{CHECK_DIALABLE_EVERY, UNFIT_FOR},
     link::{LinkId, Links},
     time::{Instant, Timer},
-    wire::{Contact, HomeId},
+    wire::{Contact, HomeId, Rank},
 };
 
 /// Something that the trees want done, apart from what they do with links.
@@ -22,35 +23,39 @@ pub(crate) enum Output {
     Attached(HomeId),
 }
 
-/// The local peer: who it is, and how good a parent it makes.
+/// The local peer: who it is, and how good a parent it makes. A poor one takes a later rank, and so
+/// moves down the tree, as CC-Buddy keeps transient peers at the leaves (section 2.3).
 pub(crate) struct Local {
     pub me: Contact,
     pub config: Config,
     pub rng: Xoshiro256PlusPlus,
-    pub fitness: Fitness,
     /// Whether every seat was taken when the shape last changed.
     pub is_full: bool,
     pub is_in_many_trees: bool,
     pub is_leaving: bool,
     is_reshaped: bool,
+    reluctant_until: Option<Instant>,
+    is_undialable: bool,
+    check_at: Instant,
 }
 
 impl Local {
     pub fn new(me: Contact, config: Config, seed: u64) -> Self {
-        let (rng, fitness) = (Xoshiro256PlusPlus::seed_from_u64(seed), Fitness::default());
         Self {
             me,
             config,
-            rng,
-            fitness,
+            rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             is_full: false,
             is_in_many_trees: false,
             is_leaving: false,
             is_reshaped: false,
+            reluctant_until: None,
+            is_undialable: false,
+            check_at: Instant(0),
         }
     }
 
-    pub fn can_relay(&self) -> bool {
+    fn can_relay(&self) -> bool {
         self.config.fanout > 0 && !self.me.addresses.is_empty()
     }
 
@@ -65,7 +70,38 @@ impl Local {
 
     /// Notes that this process has frozen or fallen behind, which lowers its rank.
     pub fn note_overload(&mut self, now: Instant) {
-        self.fitness.note_overload(now);
+        self.reluctant_until = Some(now + UNFIT_FOR);
+        self.reshape();
+    }
+
+    /// Restores its rank if the last overload was long enough ago.
+    pub fn tick(&mut self, now: Instant) {
+        self.is_reshaped |= self.reluctant_until.take_if(|until| now >= *until).is_some();
+    }
+
+    /// Its rank, where a fit relay would have `rank`.
+    pub fn rank(&self, rank: Rank, now: Instant) -> Rank {
+        match self.reluctant_until {
+            _ if !self.can_relay() || self.is_undialable => Rank::Leaf,
+            Some(until) if now < until => rank.max(Rank::Reluctant),
+            _ => rank,
+        }
+    }
+
+    /// Whether to ask a parent now to check that this process can be dialled.
+    pub fn wants_check(&mut self, now: Instant) -> bool {
+        let is_due = self.can_relay() && now >= self.check_at;
+        if is_due {
+            self.check_at = now + CHECK_DIALABLE_EVERY;
+        }
+        is_due
+    }
+
+    pub fn checked(&mut self, is_dialable: bool) {
+        self.is_undialable = !is_dialable;
+        if is_dialable {
+            self.check_at = Instant::NEVER;
+        }
         self.reshape();
     }
 }

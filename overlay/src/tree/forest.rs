@@ -1,22 +1,24 @@
 //! All the trees that a process is in. They share its seats, its parents and its fitness to relay.
 
-use std::{collections::VecDeque, time::Duration};
-
-use super::{
-    Config, Context, Home, Local, Output, RoutedItem, Tree,
-    shape::{BackupLinks, Seats},
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
 };
+
+use super::{Config, Context, Home, Local, Output, RoutedItem, Tree, shape::Seats};
 use crate::{
     items::{Catalog, Items},
-    limits::FREEZE,
+    limits::{FREEZE, MAX_BACKUP_LINKS},
     link::{LinkId, Links, Role},
     time::Timer,
-    wire::{Address, Contact, HomeId, Offer, PeerId, Probe, Report},
+    wire::{Address, Contact, HomeId, Offer, PeerId, Probe, Report, Target},
 };
 
 pub(crate) struct Forest {
     trees: Vec<Tree>,
-    backups: BackupLinks,
+    /// The links to backup parents. A closed one stays, so that a dead backup is not dialled again.
+    backups: BTreeMap<PeerId, LinkId>,
     local: Local,
     outputs: VecDeque<Output>,
 }
@@ -24,14 +26,14 @@ pub(crate) struct Forest {
 /// A forest with the parts of the process that it needs in order to act.
 pub(crate) struct Trees<'a> {
     trees: &'a mut Vec<Tree>,
-    backups: &'a mut BackupLinks,
+    backups: &'a mut BTreeMap<PeerId, LinkId>,
     cx: Context<'a>,
 }
 
 impl Forest {
     pub fn new(me: Contact, config: Config, seed: u64) -> Self {
         let local = Local::new(me, config, seed);
-        Self { trees: Vec::new(), backups: BackupLinks::default(), local, outputs: VecDeque::new() }
+        Self { trees: Vec::new(), backups: BTreeMap::new(), local, outputs: VecDeque::new() }
     }
 
     pub fn with<'a>(
@@ -126,11 +128,8 @@ impl Trees<'_> {
     }
 
     pub fn tick(&mut self) {
-        let Self { trees, cx, .. } = self;
-        if cx.local.fitness.recovers(cx.now()) {
-            cx.local.reshape();
-        }
-        trees.iter_mut().for_each(|tree| tree.tick_if_due(cx));
+        self.cx.local.tick(self.cx.now());
+        self.trees.iter_mut().for_each(|tree| tree.tick_if_due(&mut self.cx));
     }
 
     /// Does the next piece of work that inputs have left, and says whether there was any.
@@ -145,7 +144,7 @@ impl Trees<'_> {
 
     /// Brings every tree up to date with a change of shape in any of them.
     fn reconcile(&mut self) {
-        let Self { trees, backups, cx } = self;
+        let Self { trees, cx, .. } = self;
         cx.local.is_full = seats(trees, cx.local).is_full();
         cx.local.is_in_many_trees = trees.iter().filter(|tree| tree.is_wanted()).count() > 1;
         for index in 0..trees.len() {
@@ -157,7 +156,34 @@ impl Trees<'_> {
             let may_seek_first = !others().any(|(_, tree)| tree.is_seeking_first_parent());
             trees[index].visit(cx, |tree, cx| tree.reconcile(parents, may_seek_first, cx));
         }
-        backups.choose(trees.iter().map(|tree| (tree.parent(), tree.backups())), cx.links);
+        self.link_backups();
+    }
+
+    /// Keeps idle links to the backup parents that serve the most trees. A connection lives only while
+    /// it carries a link, and a repair over an open one needs no handshake.
+    fn link_backups(&mut self) {
+        let Self { trees, backups, cx } = self;
+        // A backup's benefit is the sum over trees of how early it would be tried.
+        let mut benefits: Vec<(usize, &Contact)> = Vec::new();
+        for (order, backup) in trees.iter().flat_map(|tree| tree.backups().iter().enumerate()) {
+            let benefit = 6 / (order + 1);
+            match benefits.iter_mut().find(|(_, known)| known.peer == backup.peer) {
+                Some((sum, _)) => *sum += benefit,
+                None => benefits.push((benefit, backup)),
+            }
+        }
+        let parents = || trees.iter().filter_map(Tree::parent);
+        benefits.retain(|(_, backup)| parents().all(|parent| parent.peer != backup.peer));
+        benefits.sort_by_key(|(benefit, _)| Reverse(*benefit));
+        benefits.truncate(MAX_BACKUP_LINKS);
+
+        let unused =
+            backups.extract_if(.., |peer, _| benefits.iter().all(|(_, it)| it.peer != *peer));
+        unused.for_each(|(_, link)| cx.links.close(link));
+        for (_, backup) in benefits {
+            let open = || cx.links.open(Target::Peer(backup.clone()), Role::Backup);
+            backups.entry(backup.peer.clone()).or_insert_with(open);
+        }
     }
 
     /// Answers a probe, unless this process is not attached to that tree.

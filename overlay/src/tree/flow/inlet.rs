@@ -127,13 +127,10 @@ impl Inlet {
     /// Tells the parent how demand has changed. Keys are reused, so this must precede the next
     /// `receive`.
     pub fn change_demand(&mut self, changes: &[DemandChange], links: &mut Links) {
+        use DemandChange::{Added, Removed};
         for run in changes.chunk_by(|a, b| mem::discriminant(a) == mem::discriminant(b)) {
-            let wants = run.iter().map(
-                |(DemandChange::Added(key, want) | DemandChange::Removed(key, want))| {
-                    (*key, want.clone())
-                },
-            );
-            if let DemandChange::Added(..) = run[0] {
+            let wants = run.iter().map(|(Added(key, it) | Removed(key, it))| (*key, it.clone()));
+            if let Added(..) = run[0] {
                 self.ask(wants, links);
                 continue;
             }
@@ -285,10 +282,8 @@ impl Inlet {
                     router.receive(&mut NumberedName { name, hint: 0 }, lanes, &change);
                 }
                 Delayed::Edit(name, lanes, edit) => {
-                    if router
-                        .receive_edit(&mut NumberedName { name, hint: 0 }, lanes, &edit)
-                        .is_err()
-                    {
+                    let item = &mut NumberedName { name, hint: 0 };
+                    if router.receive_edit(item, lanes, &edit).is_err() {
                         self.has_missed_base = true;
                         break;
                     }

@@ -11,7 +11,6 @@ mod clock;
 mod delivered;
 mod demand;
 mod inlet;
-mod lane_values;
 mod outbox;
 mod outlet;
 mod router;
@@ -19,13 +18,17 @@ mod subscription;
 mod table;
 mod viewer;
 
-pub(crate) use clock::HomeClock;
-pub(crate) use demand::{Demand, DemandChange, WantKey};
-pub(crate) use inlet::Inlet;
-pub(crate) use lane_values::LaneValues;
-pub(crate) use outbox::{Entry, Frame};
-pub(crate) use router::{OutletId, Router};
-pub(crate) use subscription::{Amendment, Attachment, Subscription};
-pub use subscription::{Event, Refusal};
-pub(crate) use table::RoutedItem;
-pub use viewer::Viewer;
+pub(crate) use self::{
+    clock::HomeClock,
+    demand::{Demand, DemandChange, WantKey},
+    inlet::Inlet,
+    outbox::{Entry, Frame},
+    outlet::Reader,
+    router::{OutletId, Router},
+    subscription::{Amendment, Attachment, Subscription},
+    table::{LaneValues, RoutedItem},
+};
+pub use self::{
+    subscription::{Event, Refusal},
+    viewer::Viewer,
+};

@@ -49,10 +49,6 @@ impl Default for FrameBuilder {
 }
 
 impl FrameBuilder {
-    pub fn plain() -> Self {
-        Self::Plain { entries: Vec::new(), bytes: 0 }
-    }
-
     fn len(&self) -> usize {
         match self {
             Self::Packed(packer) => packer.len(),
@@ -92,8 +88,9 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(builder: FrameBuilder) -> Self {
-        Self { builder, ..Self::default() }
+    /// For a reader in this process. By default, frames are packed.
+    pub fn plain() -> Self {
+        Self { builder: FrameBuilder::Plain { entries: Vec::new(), bytes: 0 }, ..Self::default() }
     }
 
     /// The bytes that wait.

@@ -21,13 +21,25 @@ use super::{
 use crate::{
     items::Slot,
     limits::FIRST_VALUES_BYTES,
+    link::LinkId,
     model::ItemName,
     time::Instant,
+    tree::SubscriptionId,
     wire::{
         LaneId, LaneSet, MAX_LANES, Position, Request, StaleCause, Ticket,
         flow::{Change, SharedChange, Signal},
     },
 };
+
+/// Who reads an outlet.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Reader {
+    Child(LinkId),
+    Local(SubscriptionId),
+    /// The outlet only holds demand.
+    #[default]
+    Nobody,
+}
 
 pub(super) struct Asked {
     pub ticket: Ticket,
@@ -43,6 +55,7 @@ struct Scan {
 
 #[derive(Default)]
 pub(super) struct Outlet {
+    pub reader: Reader,
     pub wants: BTreeMap<WantKey, Asked>,
     pub quota: Quota,
     /// The wants that are not served yet, because the router has no first values for them.
@@ -73,13 +86,10 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(builder: FrameBuilder, backlog: usize) -> Self {
-        Self {
-            outbox: Outbox::new(builder),
-            aliases: vec![0; MAX_LANES],
-            backlog,
-            ..Self::default()
-        }
+    pub fn new(reader: Reader, backlog: usize) -> Self {
+        let outbox =
+            if let Reader::Child(_) = reader { Outbox::default() } else { Outbox::plain() };
+        Self { reader, outbox, aliases: vec![0; MAX_LANES], backlog, ..Self::default() }
     }
 
     /// Whether it waits for the router to reach a position, or to have a want's first values.
@@ -181,13 +191,9 @@ impl Outlet {
         packer.change(slot, shared);
     }
 
-    fn room(&self) -> usize {
-        FIRST_VALUES_BYTES.min(self.backlog / 2).max(1)
-    }
-
     /// Whether so little waits that a request would be answered at once.
     pub fn has_room(&self) -> bool {
-        self.outbox.len() < self.room()
+        self.outbox.len() < FIRST_VALUES_BYTES.min(self.backlog / 2).max(1)
     }
 
     /// Answers whatever requests can be answered at `progress`, as far as there is room.

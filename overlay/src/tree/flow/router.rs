@@ -8,9 +8,9 @@ use std::mem;
 use slab::Slab;
 
 use super::{
-    WantKey,
+    Reader, WantKey,
     demand::Demand,
-    outbox::{Frame, FrameBuilder},
+    outbox::Frame,
     outlet::Outlet,
     table::{RouteTable, RoutedItem},
 };
@@ -65,12 +65,8 @@ impl Router {
         Self { progress, is_complete: true, is_home: true, ..Self::default() }
     }
 
-    pub fn add_child_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(FrameBuilder::default(), backlog))
-    }
-
-    pub fn add_local_outlet(&mut self, backlog: usize) -> OutletId {
-        self.outlets.insert(Outlet::new(FrameBuilder::plain(), backlog))
+    pub fn add_outlet(&mut self, reader: Reader, backlog: usize) -> OutletId {
+        self.outlets.insert(Outlet::new(reader, backlog))
     }
 
     pub fn remove_outlet(&mut self, id: OutletId) {
@@ -267,7 +263,7 @@ impl Router {
 
     /// Serves the queued outlets and hands over the frames that their windows allow, each with
     /// whether to acknowledge it. Returns the furthest position that an outlet waits for.
-    pub fn flush(&mut self, mut send: impl FnMut(OutletId, Frame, bool)) -> Option<Position> {
+    pub fn flush(&mut self, mut send: impl FnMut(Reader, Frame, bool)) -> Option<Position> {
         let mut queued = mem::take(&mut self.queued);
         let mut furthest: Option<Position> = None;
         queued.retain(|&id| {
@@ -278,7 +274,7 @@ impl Router {
                     outlet.serve(id, &self.progress, &self.table, &mut self.demand);
                 }
                 let Some((frame, ack)) = outlet.outbox.pop() else { break };
-                send(id, frame, ack);
+                send(outlet.reader, frame, ack);
             }
             let awaited = outlet.resume_at.into_iter().chain(outlet.awaited);
             let ahead = awaited.filter(|at| !self.progress.has_passed(*at));

@@ -5,7 +5,7 @@
 
 use std::{collections::BTreeSet, mem, ops::Range, time::Duration};
 
-use super::{Entry, HomeClock, OutletId, Router, delivered::Delivered};
+use super::{Entry, HomeClock, OutletId, Reader, Router, delivered::Delivered};
 use crate::{
     limits::REFRESHES_PER_MARK,
     model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
@@ -114,15 +114,15 @@ pub(crate) struct Subscription {
 
 impl Subscription {
     pub fn new(
-        selectors: Vec<Selector>,
+        outlet: OutletId,
+        selectors: &[Selector],
         tolerance: Tolerance,
         router: &mut Router,
-        backlog: usize,
     ) -> Self {
         let mut subscription = Self {
-            outlet: router.add_local_outlet(backlog),
+            outlet,
             tolerance,
-            params: Params::new(&selectors, tolerance),
+            params: Params::new(selectors, tolerance),
             next: None,
             tickets: 0..0,
             has_begun: false,
@@ -171,7 +171,7 @@ impl Subscription {
             }
         };
         self.cancel_change(router);
-        let holder = router.add_local_outlet(0);
+        let holder = router.add_outlet(Reader::Nobody, 0);
         params.request(holder, 0, router);
         self.next = Some((params, holder));
     }

@@ -1,4 +1,4 @@
-//! The home's output: changes in numbered batches, with large values as diffs.
+//! The home's output: changes in numbered batches, with large values as diffs, and marks.
 //!
 //! A batch never spans frames, so a peer that moves between parents can splice their flows at the
 //! end of any batch.
@@ -9,8 +9,9 @@ use foldhash::HashMap;
 
 use crate::{
     items::Slot,
-    limits::BATCH_BYTES,
+    limits::{BATCH_BYTES, MARK_EVERY},
     model::{Differ, Sample},
+    time::{Instant, Timer},
     tree::flow::Router,
     wire::{
         LaneId, LaneSet,
@@ -27,6 +28,7 @@ pub(super) struct Batches {
     weight: Option<usize>,
     /// For large values, whether diffs have lately paid on each lane.
     differs: HashMap<Slot, BTreeMap<LaneId, Differ>>,
+    next_mark: Instant,
 }
 
 impl Batches {
@@ -53,6 +55,18 @@ impl Batches {
     pub fn step(&mut self, router: &mut Router) {
         self.end();
         router.progress.position.step += 1;
+    }
+
+    /// Issues a mark if one is due, and says whether it did.
+    pub fn mark_if_due(&mut self, router: &mut Router, timer: &mut Timer) -> bool {
+        let is_due = timer.now() >= self.next_mark;
+        if is_due {
+            self.next_mark = timer.now() + MARK_EVERY;
+            self.step(router);
+            router.mark(timer.now());
+        }
+        timer.wake_at(self.next_mark);
+        is_due
     }
 
     pub fn forget(&mut self, slot: Slot) {

@@ -61,7 +61,9 @@ impl LaneWriter<'_> {
             schedule.cancel_lanes(slot, decision.settled);
             for lane in decision.owed.iter() {
                 let age = router.demand.lane(lane).bounds().age.expect("only an age defers");
-                schedule.set_unless_set(slot, Task::Send(lane), timer.now() + age, timer);
+                if !schedule.is_set(slot, Task::Send(lane)) {
+                    schedule.set(slot, Task::Send(lane), timer.now() + age, timer);
+                }
             }
             *band = decision.band;
             batches.send(slot, decision.broken, &sample, router);

@@ -20,10 +20,9 @@ use super::{
 };
 use crate::{
     items::{Slot, StoredItem},
-    limits::{LIST_PAGE_BYTES, MARK_EVERY, MAX_ITEMS},
+    limits::{LIST_PAGE_BYTES, MAX_ITEMS},
     link::Links,
     model::{ItemName, Lane, Patch, Sample, Selector, Version},
-    time::{Instant, Timer},
     wire::{
         LaneSet, Message, Patched, TOO_MANY_ITEMS, Write,
         flow::{Change, NumberedName, Packer, SharedChange},
@@ -31,18 +30,13 @@ use crate::{
 };
 
 /// What a home keeps from one input to the next, beside its items and its router.
+#[derive(Default)]
 pub(super) struct HomeState {
     lanes: LaneState,
     views: Views,
-    next_mark: Instant,
 }
 
 impl HomeState {
-    pub fn new(timer: &mut Timer) -> Self {
-        timer.wake_at(timer.now());
-        Self { lanes: LaneState::default(), views: Views::default(), next_mark: timer.now() }
-    }
-
     pub fn end_batch(&mut self) {
         self.lanes.batches.end();
     }
@@ -52,7 +46,6 @@ impl HomeState {
 pub(crate) struct Home<'a> {
     lanes: LaneWriter<'a>,
     views: &'a mut Views,
-    next_mark: &'a mut Instant,
     links: &'a mut Links,
 }
 
@@ -62,9 +55,9 @@ impl<'a> Home<'a> {
         router: &'a mut Router,
         cx: &'a mut Context,
     ) -> Self {
-        let HomeState { lanes: state, views, next_mark } = state;
+        let HomeState { lanes: state, views } = state;
         let lanes = LaneWriter { state, router, items: cx.items, timer: cx.timer };
-        Self { lanes, views, next_mark, links: cx.links }
+        Self { lanes, views, links: cx.links }
     }
 
     /// Takes back a streamed item from the store.
@@ -247,7 +240,7 @@ impl<'a> Home<'a> {
     }
 
     pub(super) fn tick(&mut self) {
-        let Self { lanes, views, next_mark, links } = self;
+        let Self { lanes, views, links } = self;
         views.gather(lanes);
         while let Some((slot, task)) = lanes.state.schedule.pop_due(lanes.timer) {
             match task {
@@ -257,13 +250,8 @@ impl<'a> Home<'a> {
                 Task::ReportSilence => views.report_silence(slot, lanes),
             }
         }
-        let now = lanes.timer.now();
-        if now >= **next_mark {
-            **next_mark = now + MARK_EVERY;
-            lanes.state.batches.step(lanes.router);
-            lanes.router.mark(now);
+        if lanes.state.batches.mark_if_due(lanes.router, lanes.timer) {
             lanes.items.publishers.acknowledge_all(links);
         }
-        lanes.timer.wake_at(**next_mark);
     }
 }

@@ -34,12 +34,6 @@ impl Schedule {
         timer.wake_at(at);
     }
 
-    pub fn set_unless_set(&mut self, slot: Slot, task: Task, at: Instant, timer: &mut Timer) {
-        if !self.is_set(slot, task) {
-            self.set(slot, task, at, timer);
-        }
-    }
-
     pub fn cancel(&mut self, slot: Slot, task: Task) {
         if let Some(at) = self.by_item.remove(&(slot, task)) {
             self.by_time.remove(&(at, slot, task));

@@ -97,17 +97,15 @@ impl Views {
         };
         let roots: Vec<_> = selected.map(|(root, _)| root).filter(is_new).cloned().collect();
         let room = MAX_VIEWS.saturating_sub(self.active.len());
-        let fits = roots.len() <= room.min(MAX_ITEMS - lanes.router.table.items.len());
-        if fits {
-            roots.iter().for_each(|root| self.add_view(root, view.clone(), lanes));
+        if roots.len() > room.min(MAX_ITEMS - lanes.router.table.items.len()) {
+            return false;
         }
-        fits
-    }
-
-    fn add_view(&mut self, root: &ItemName, view: View, lanes: &mut LaneWriter) {
-        if let Some(name) = self.insert(root, view) {
-            self.rewrite(&name, Version::default(), lanes);
+        for root in &roots {
+            if let Some(name) = self.insert(root, view.clone()) {
+                self.rewrite(&name, Version::default(), lanes);
+            }
         }
+        true
     }
 
     /// Drops the views that nobody wants now that a selector has lost a lane.

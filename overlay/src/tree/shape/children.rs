@@ -81,11 +81,12 @@ impl Children {
         cx.local.reshape();
     }
 
-    pub fn remove(&mut self, link: LinkId, cx: &mut Context) -> Option<OutletId> {
-        let child = self.0.remove(&link)?;
-        cx.links.close(link);
-        cx.local.reshape();
-        Some(child.outlet)
+    pub fn remove(&mut self, link: LinkId, router: &mut Router, cx: &mut Context) {
+        if let Some(child) = self.0.remove(&link) {
+            cx.links.close(link);
+            cx.local.reshape();
+            router.remove_outlet(child.outlet);
+        }
     }
 
     pub fn outlet(&self, link: LinkId) -> Option<OutletId> {
@@ -194,8 +195,8 @@ impl Children {
         self.0.values_mut().filter(|child| !child.is_silent).for_each(|child| child.heard = now);
     }
 
-    /// Notes who has fallen silent, and returns the links of those whose time is up.
-    pub fn tick(&mut self, router: &Router, cx: &mut Context) -> Vec<LinkId> {
+    /// Notes who has fallen silent, and removes those whose time is up.
+    pub fn tick(&mut self, router: &mut Router, cx: &mut Context) {
         let now = cx.now();
         let mut overdue = Vec::new();
         for (link, child) in &mut self.0 {
@@ -214,6 +215,6 @@ impl Children {
                 if child.is_silent { now + RATE_WINDOW } else { child.heard + CHILD_SILENCE };
             cx.timer.wake_around(next);
         }
-        overdue
+        overdue.into_iter().for_each(|link| self.remove(link, router, cx));
     }
 }

@@ -5,17 +5,15 @@
 //! the most updates are nearest the home, and within that order each peer seeks the place with the
 //! least delay from the home.
 
-mod backups;
 mod children;
 mod cost;
-mod fitness;
 mod member;
 mod planner;
 mod search;
 mod seats;
 
-pub(crate) use backups::BackupLinks;
-pub(crate) use children::Children;
-pub(crate) use fitness::Fitness;
-pub(crate) use member::{Intent, Member};
-pub(crate) use seats::Seats;
+pub(crate) use self::{
+    children::Children,
+    member::{Intent, Member},
+    seats::Seats,
+};

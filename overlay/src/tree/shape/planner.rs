@@ -15,14 +15,6 @@ use crate::{
     wire::{Address, Contact, Notice, PeerId, Place, Rank, Target},
 };
 
-/// A peer to try soon, although the present parent is good enough.
-enum Hint {
-    /// A review found it better. It must measure so twice, or noise would move peers about.
-    Better(Contact),
-    /// The parent is full, and suggests it.
-    Suggested(Contact),
-}
-
 #[derive(Default)]
 pub(super) struct Planner {
     /// Addresses of nodes that know where the home is.
@@ -32,9 +24,10 @@ pub(super) struct Planner {
     /// The path of the parent that was lost, and until when to avoid that parent.
     lost: Option<(Vec<Contact>, Instant)>,
     pub notice: Option<Notice>,
-    hint: Option<Hint>,
-    /// Since when a new parent has been needed, and how many searches have failed to find one.
-    need: Option<(Instant, u32)>,
+    /// A peer to try soon, although the present parent is good enough.
+    hint: Option<(Goal, Contact)>,
+    /// Since when a new parent has been needed, and whether a search has failed to find one.
+    need: Option<(Instant, bool)>,
     /// Since when searches have found the tree at rest and full.
     full_since: Option<Instant>,
     pub search_at: Instant,
@@ -76,7 +69,7 @@ impl Planner {
     pub fn is_in_need(&mut self, parent: Option<&Place>, rank: Rank, now: Instant) -> bool {
         let is_in_need = parent.is_none_or(|parent| self.notice.is_some() || parent.rank > rank);
         if is_in_need && self.need.is_none() {
-            (self.need, self.search_at) = (Some((now, 0)), now);
+            (self.need, self.search_at) = (Some((now, false)), now);
         } else if !is_in_need {
             self.need = None;
         }
@@ -96,8 +89,10 @@ impl Planner {
 
     /// Plans another try after a failed search, the later the longer it has been failing.
     pub fn retry(&mut self, has_parent: bool, now: Instant, local: &mut Local) {
-        let Some((since, failures)) = &mut self.need else { return self.review_later(now, local) };
-        *failures += 1;
+        let Some((since, has_failed)) = &mut self.need else {
+            return self.review_later(now, local);
+        };
+        *has_failed = true;
         let longest = if has_parent { LAST_REVIEW } else { Duration::from_secs(1) };
         // A peer that is only out of rank order backs off faster than one with no seat.
         let share = if has_parent && self.notice.is_none() { 1 } else { 4 };
@@ -128,13 +123,13 @@ impl Planner {
     }
 
     pub fn confirm(&mut self, better: Contact, now: Instant, local: &mut Local) {
-        self.hint = Some(Hint::Better(better));
+        self.hint = Some((Goal::Confirm, better));
         self.search_at = now + jitter(Duration::from_millis(500), local);
     }
 
     pub fn suggest(&mut self, peer: Contact, now: Instant, local: &mut Local) {
         if self.need.is_none() && self.hint.is_none() && local.config.policy == Policy::Locality {
-            self.hint = Some(Hint::Suggested(peer));
+            self.hint = Some((Goal::Relieve, peer));
             self.search_at = self.search_at.min(now + jitter(Duration::from_secs(1), local));
         }
     }
@@ -149,7 +144,7 @@ impl Planner {
     }
 
     fn has_failed(&self) -> bool {
-        self.need.is_some_and(|(_, failures)| failures > 0)
+        self.need.is_some_and(|(_, has_failed)| has_failed)
     }
 
     /// The home, and the ways to find it if it has moved.
@@ -157,11 +152,6 @@ impl Planner {
         let join_addresses =
             self.join_addresses.iter().filter(|_| self.has_failed() || self.home.is_none());
         peers(&self.home).chain(join_addresses.cloned().map(Target::Address)).collect()
-    }
-
-    /// Where a repair begins: the backup parents, and the parent of the last peer of `path`.
-    fn nearby(&self, path: &[Contact]) -> Vec<Target> {
-        peers(self.backups.iter().chain(path.iter().rev().nth(1))).collect()
     }
 
     /// The search to make now. `others` are this process's parents in other trees.
@@ -174,12 +164,15 @@ impl Planner {
     ) -> SearchSpec {
         let from_top = |goal, also: Option<&Contact>| {
             let roots = self.top().into_iter().chain(peers(also)).chain(peers(others)).collect();
-            SearchSpec::new(goal, roots, PROBE_WITHIN)
+            SearchSpec { goal, roots, answer_within: PROBE_WITHIN, ..SearchSpec::default() }
         };
-        // Everybody is under the home, so the home is never avoided.
+        // A repair begins at the backup parents and the grandparent. Everybody is under the home, so
+        // the home is never avoided.
         let from_below = |path: &[Contact], avoids: bool| SearchSpec {
             goal: Goal::Soonest,
-            roots: self.nearby(path).into_iter().chain(peers(others)).collect(),
+            incumbent: None,
+            roots: peers(self.backups.iter().chain(path.iter().rev().nth(1)).chain(others))
+                .collect(),
             fallback: self.top(),
             avoid: path[1..].last().filter(|_| avoids).map(|parent| parent.peer.clone()),
             answer_within: if self.has_failed() { PROBE_WITHIN } else { HASTY_PROBE_WITHIN },
@@ -195,10 +188,9 @@ impl Planner {
     }
 
     fn review(&mut self, path: &[Contact], others: &[Contact], local: &mut Local) -> SearchSpec {
-        let parent = path.last().expect("a parent has a path").clone();
-        let (goal, mut roots) = match self.hint.take() {
-            Some(Hint::Better(peer)) => (Goal::Confirm(parent.peer.clone()), vec![peer]),
-            Some(Hint::Suggested(peer)) => (Goal::Relieve(parent.peer.clone()), vec![peer]),
+        let parent = path.last().expect("a parent has a path");
+        let (goal, roots) = match self.hint.take() {
+            Some((goal, peer)) => (goal, vec![peer]),
             None => {
                 // An ancestor one level up has about three times the descendants, so each of them starts
                 // from it a third as often.
@@ -206,12 +198,12 @@ impl Planner {
                 while level > 0 && local.rng.random_ratio(1, 3) {
                     level -= 1;
                 }
-                let roots = [&self.backups, others, &path[level..=level]].concat();
-                (Goal::Review(parent.peer.clone()), roots)
+                (Goal::Review, [&self.backups, others, &path[level..=level]].concat())
             }
         };
-        roots.push(parent);
-        SearchSpec::new(goal, peers(&roots).collect(), PROBE_WITHIN)
+        let roots = peers(roots.iter().chain([parent])).collect();
+        let incumbent = Some(parent.peer.clone());
+        SearchSpec { goal, incumbent, roots, answer_within: PROBE_WITHIN, ..SearchSpec::default() }
     }
 }
 

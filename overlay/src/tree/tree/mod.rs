@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, mem};
 
 use super::{
     Context, Home, RoutedItem, SubscriptionId,
-    flow::{Frame, OutletId, Router, Subscription},
+    flow::{Frame, Reader, Router, Subscription},
     home::HomeState,
     shape::{Children, Intent, Member},
 };
@@ -26,20 +26,12 @@ enum Source {
     Member(Box<Member>),
 }
 
-/// Who reads an outlet.
-#[derive(Clone, Copy)]
-enum Reader {
-    Child(LinkId),
-    Local(SubscriptionId),
-}
-
 pub(crate) struct Tree {
     id: HomeId,
     router: Router,
     source: Source,
     children: Children,
     subscriptions: BTreeMap<SubscriptionId, Subscription>,
-    readers: BTreeMap<OutletId, Reader>,
     /// Whether the process belongs in the tree even with no subscription.
     is_standing: bool,
     leave_by: Option<Instant>,
@@ -63,7 +55,6 @@ impl Tree {
             source,
             children: Children::default(),
             subscriptions: BTreeMap::new(),
-            readers: BTreeMap::new(),
             leave_by: None,
             announced: None,
             last_sent: Default::default(),
@@ -75,16 +66,14 @@ impl Tree {
 
     /// The tree of a home that this process hosts, in its run `epoch`.
     pub fn at_home(id: HomeId, epoch: u64, timer: &mut Timer) -> Self {
-        Self::new(id, Router::at_home(epoch), Source::Home(Box::new(HomeState::new(timer))))
+        timer.wake_at(timer.now());
+        Self::new(id, Router::at_home(epoch), Source::Home(Box::default()))
     }
 
     /// The tree of another process's home, which the nodes at `join_addresses` can find.
     pub fn elsewhere(id: HomeId, join_addresses: Vec<Address>, home: Option<Contact>) -> Self {
-        Self::new(
-            id,
-            Router::default(),
-            Source::Member(Box::new(Member::new(id, join_addresses, home))),
-        )
+        let member = Box::new(Member::new(id, join_addresses, home));
+        Self::new(id, Router::default(), Source::Member(member))
     }
 
     /// Acts on the tree, and records the deadlines that it asks for meanwhile as its own.
@@ -172,7 +161,7 @@ impl Tree {
     pub fn closed(&mut self, link: LinkId, role: Role, cx: &mut Context) {
         self.change_demand(cx);
         match (role, &mut self.source) {
-            (Role::Child(_), _) => self.drop_child(link, cx),
+            (Role::Child(_), _) => self.children.remove(link, &mut self.router, cx),
             (_, Source::Member(member)) => member.closed(link, &mut self.router, cx),
             (_, Source::Home(_)) => {}
         }
@@ -239,9 +228,7 @@ impl Tree {
             Source::Home(it) => Home::new(it, &mut self.router, cx).tick(),
             Source::Member(member) => member.tick(&mut self.router, cx),
         }
-        for link in self.children.tick(&self.router, cx) {
-            self.drop_child(link, cx);
-        }
+        self.children.tick(&mut self.router, cx);
         self.finish_leaving(cx);
         // What has arrived is read first, or a subscriber could be called late for our own delay.
         self.flush(cx);
@@ -253,21 +240,16 @@ impl Tree {
         let lanes = self.subscriptions.values().map(|subscription| subscription.tolerance.into());
         match (&self.source, lanes.min()) {
             (Source::Home(_), _) => Rank::Standing,
-            _ if !cx.local.can_relay() => Rank::Leaf,
-            (_, Some(lane)) if !self.is_standing => {
-                cx.local.fitness.rank(Rank::Relay(lane), cx.now())
-            }
-            _ => cx.local.fitness.rank(Rank::Standing, cx.now()),
+            (_, Some(lane)) if !self.is_standing => cx.local.rank(Rank::Relay(lane), cx.now()),
+            _ => cx.local.rank(Rank::Standing, cx.now()),
         }
     }
 
     fn report(&self, cx: &Context) -> Report {
-        let subscriptions = self.subscriptions.values().flat_map(|subscription| {
-            subscription
-                .selectors()
-                .iter()
-                .map(|selector| (selector.clone(), subscription.tolerance))
-        });
+        let subscriptions = self
+            .subscriptions
+            .values()
+            .flat_map(|it| it.selectors().iter().map(|selector| (selector.clone(), it.tolerance)));
         let rank = self.rank(cx);
         Report {
             contact: cx.local.me.clone(),
@@ -319,14 +301,11 @@ impl Tree {
                 home.flush();
             }
             let mut local = Vec::new();
-            let awaited =
-                self.router.flush(|outlet, frame, ack| match (self.readers.get(&outlet), frame) {
-                    (Some(Reader::Child(link)), Frame::Packed(it)) => {
-                        cx.links.send_flow(*link, it, ack)
-                    }
-                    (Some(Reader::Local(id)), Frame::Plain(it)) => local.push((*id, it, ack)),
-                    _ => {}
-                });
+            let awaited = self.router.flush(|reader, frame, ack| match (reader, frame) {
+                (Reader::Child(link), Frame::Packed(it)) => cx.links.send_flow(link, it, ack),
+                (Reader::Local(id), Frame::Plain(it)) => local.push((id, it, ack)),
+                _ => {}
+            });
             if let (Some(position), Source::Member(member)) = (awaited, &mut self.source) {
                 member.reach(position, cx);
             }

@@ -75,8 +75,7 @@ impl Tree {
     }
 
     pub fn adopt(&mut self, link: LinkId, report: Report, place: Place, cx: &mut Context) {
-        let outlet = self.router.add_child_outlet(cx.local.config.backlog);
-        self.readers.insert(outlet, Reader::Child(link));
+        let outlet = self.router.add_outlet(Reader::Child(link), cx.local.config.backlog);
         self.children.add(link, outlet, report, cx);
         cx.links.send(link, Message::Place(Box::new(place)));
     }
@@ -85,17 +84,10 @@ impl Tree {
     pub fn evict(&mut self, peer: &PeerId, is_silent: bool, newcomer: &Contact, cx: &mut Context) {
         for link in self.children.links(|child| child.peer() == peer) {
             if is_silent {
-                self.drop_child(link, cx);
+                self.children.remove(link, &mut self.router, cx);
             } else {
                 self.children.give_notice(link, Notice::Displaced(newcomer.clone()), cx);
             }
-        }
-    }
-
-    pub(super) fn drop_child(&mut self, link: LinkId, cx: &mut Context) {
-        if let Some(outlet) = self.children.remove(link, cx) {
-            self.readers.remove(&outlet);
-            self.router.remove_outlet(outlet);
         }
     }
 
@@ -193,7 +185,9 @@ impl Tree {
             member.stay();
         }
         self.leave_by = None;
-        self.children.links(|_| true).into_iter().for_each(|link| self.drop_child(link, cx));
+        for link in self.children.links(|_| true) {
+            self.children.remove(link, &mut self.router, cx);
+        }
         cx.local.reshape();
     }
 }

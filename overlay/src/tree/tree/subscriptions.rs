@@ -18,9 +18,8 @@ impl Tree {
         tolerance: Tolerance,
         cx: &mut Context,
     ) {
-        let backlog = cx.local.config.backlog;
-        let subscription = Subscription::new(selectors, tolerance, &mut self.router, backlog);
-        self.readers.insert(subscription.outlet, Reader::Local(id));
+        let outlet = self.router.add_outlet(Reader::Local(id), cx.local.config.backlog);
+        let subscription = Subscription::new(outlet, &selectors, tolerance, &mut self.router);
         self.subscriptions.insert(id, subscription);
         cx.local.reshape();
     }
@@ -35,7 +34,6 @@ impl Tree {
 
     pub fn unsubscribe(&mut self, id: SubscriptionId, cx: &mut Context) {
         if let Some(subscription) = self.subscriptions.remove(&id) {
-            self.readers.remove(&subscription.outlet);
             subscription.close(&mut self.router);
             cx.local.reshape();
             if !self.is_wanted() {

@@ -29,22 +29,6 @@ pub(super) struct Uplink {
 }
 
 impl Uplink {
-    pub fn open(
-        link: LinkId,
-        place: Place,
-        round_trip: Duration,
-        reported: Report,
-        router: &Router,
-        cx: &mut Context,
-    ) -> Self {
-        let now = cx.now();
-        let (inlet, clock) = (
-            Inlet::open(link, router, cx.local.config.backlog, cx.links),
-            HomeClock::new(now, place.clock),
-        );
-        Self { link, place, round_trip, inlet, clock, reported, joined: now, heard: now, beat: now }
-    }
-
     pub fn contact(&self) -> &Contact {
         self.place.path.last().expect("a path is checked on arrival")
     }
@@ -97,10 +81,7 @@ impl Member {
             Message::Move(notice) if is_current => self.planner.give_notice(notice),
             Message::Move(_) => self.drop_next(cx),
             Message::Suggest(peer) => self.planner.suggest(peer, cx.now(), cx.local),
-            Message::Checked(is_dialable) => {
-                cx.local.fitness.checked(is_dialable);
-                cx.local.reshape();
-            }
+            Message::Checked(is_dialable) => cx.local.checked(is_dialable),
             Message::Beat => {}
             _ => return Err(Malformed("a message that no parent sends")),
         }

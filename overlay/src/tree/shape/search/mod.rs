@@ -4,22 +4,70 @@
 //! The search follows the few most promising peers of each level down, until no subtree can beat
 //! the best place seen. So it costs a number of probes in proportion to the tree's depth.
 
-mod descent;
 mod probes;
-mod spec;
 
 use std::{mem, time::Duration};
 
+use rand::seq::SliceRandom;
+
 use self::probes::{Candidate, State};
-pub(super) use self::spec::{Goal, Outcome, SearchSpec};
 use super::cost;
 use crate::{
     limits::INSIST_ON_ORDER_FOR,
     link::LinkId,
     time::Instant,
-    tree::{Context, Local},
-    wire::{Contact, Message, Offer, PeerId, Probe, Report},
+    tree::{Context, Local, Policy},
+    wire::{Contact, Message, Offer, PeerId, Place, Probe, Rank, Referral, Report, Target},
 };
+
+/// How many peers of each level have their children probed.
+const BEAM: usize = 2;
+
+/// How many children of one peer are probed at once.
+const WIDTH: usize = 8;
+
+/// What a search may settle for.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Goal {
+    /// The first place in rank order, or failing that any.
+    Soonest,
+    /// The best place in rank order, or failing that any.
+    #[default]
+    Best,
+    /// The best place in rank order.
+    InOrder,
+    /// A place that is clearly better than staying under the incumbent. It is reported, not taken.
+    Review,
+    /// A place that a review reported, if it measures clearly better again. Noise would move peers about.
+    Confirm,
+    /// A suggested peer, if it is much nearer than the incumbent and costs about the same.
+    Relieve,
+}
+
+#[derive(Default)]
+pub(super) struct SearchSpec {
+    pub goal: Goal,
+    /// The parent, if it will do and the search only seeks a better one.
+    pub incumbent: Option<PeerId>,
+    /// Where to begin, and where to begin again if that leads nowhere.
+    pub roots: Vec<Target>,
+    pub fallback: Vec<Target>,
+    /// A peer that must not be on the path of the new place.
+    pub avoid: Option<PeerId>,
+    /// How long a peer has to answer, dialling included.
+    pub answer_within: Duration,
+}
+
+pub(super) enum Outcome {
+    /// A peer has taken us as a child, on this link.
+    Joined { link: LinkId, place: Place, round_trip: Duration },
+    /// A review found this peer better.
+    Better(Contact),
+    /// The parent is as good as any.
+    Stay,
+    /// There was no place.
+    Nowhere,
+}
 
 pub(super) struct Search {
     spec: SearchSpec,
@@ -47,7 +95,7 @@ impl Search {
 
     /// Whether it only seeks to improve on a place that will do.
     pub fn is_optional(&self) -> bool {
-        self.spec.goal.incumbent().is_some()
+        self.spec.incumbent.is_some()
     }
 
     /// Closes every link but the one that was joined.
@@ -61,14 +109,12 @@ impl Search {
     }
 
     fn answers(&self) -> impl Iterator<Item = (usize, &Offer, Duration)> {
-        let answers = self.candidates.iter().map(|candidate| candidate.answer.as_ref());
-        answers.enumerate().filter_map(|(index, answer)| {
-            answer.map(|(offer, round_trip)| (index, offer, *round_trip))
-        })
+        let all = self.candidates.iter().enumerate();
+        all.filter_map(|(index, it)| it.answer.as_ref().map(|(offer, rtt)| (index, offer, *rtt)))
     }
 
     fn incumbent(&self) -> Option<(usize, &Offer, Duration)> {
-        let parent = self.spec.goal.incumbent()?;
+        let parent = self.spec.incumbent.as_ref()?;
         self.answers().find(|(index, ..)| self.candidates[*index].peer.as_ref() == Some(parent))
     }
 
@@ -82,11 +128,11 @@ impl Search {
         let incumbent = self.incumbent();
         let priced = self.answers().filter_map(|(index, offer, round_trip)| {
             let price = cost::place(offer, round_trip, local.is_in_many_trees)?;
-            let price = match (&self.spec.goal, incumbent) {
-                (Goal::Relieve(_), Some((parent, ..))) if parent == index => {
+            let price = match (self.spec.goal, incumbent) {
+                (Goal::Relieve, Some((parent, ..))) if parent == index => {
                     cost::worth_relieving(price)
                 }
-                (Goal::Relieve(_), Some((.., far))) if round_trip > far / 4 => return None,
+                (Goal::Relieve, Some((.., far))) if round_trip > far / 4 => return None,
                 (_, Some((parent, ..))) if parent == index => cost::worth_moving(price),
                 _ => price,
             };
@@ -161,7 +207,7 @@ impl Search {
             return Some(Outcome::Stay);
         }
         let candidate = &mut self.candidates[index];
-        if let (Goal::Review(_), Some((offer, _))) = (&self.spec.goal, &candidate.answer) {
+        if let (Goal::Review, Some((offer, _))) = (self.spec.goal, &candidate.answer) {
             return offer.place.path.last().cloned().map(Outcome::Better);
         }
         (candidate.state, candidate.answer_by) =
@@ -185,4 +231,107 @@ impl Search {
         let mut failed = self.candidates.iter().filter(|it| matches!(it.state, State::Failed));
         failed.any(|candidate| candidate.peer.as_ref() == Some(peer))
     }
+
+    /// The candidates that have a referral worth following, most promising first.
+    fn frontier(&self, is_worthwhile: impl Fn(&Referral) -> bool) -> Vec<usize> {
+        let open = self.answers().filter(|(_, offer, _)| offer.leads.iter().any(&is_worthwhile));
+        let mut open: Vec<_> =
+            open.map(|(index, offer, rtt)| (cost::prospect(offer, rtt), index)).collect();
+        open.sort();
+        open.into_iter().map(|(_, index)| index).collect()
+    }
+
+    fn follow(
+        &mut self,
+        index: usize,
+        is_worthwhile: impl Fn(&Referral) -> bool,
+        cx: &mut Context,
+    ) {
+        let candidate = &mut self.candidates[index];
+        candidate.is_followed = true;
+        let Some((offer, _)) = &mut candidate.answer else { return };
+        let width = if cx.local.config.policy == Policy::Random { 1 } else { WIDTH };
+        offer.leads.shuffle(&mut cx.local.rng);
+        let chosen = offer.leads.extract_if(.., |referral| is_worthwhile(referral)).take(width);
+        let targets: Vec<_> = chosen.map(|referral| Target::Peer(referral.contact)).collect();
+        self.probe_all(targets, cx);
+    }
+
+    fn depth(&self, index: usize) -> usize {
+        self.candidates[index].answer.as_ref().map_or(0, |(offer, _)| offer.place.path.len())
+    }
+
+    /// Follows the candidates within the beam whose children may cost less than `bound`.
+    fn follow_beam(&mut self, bound: Duration, cx: &mut Context) -> bool {
+        let is_worthwhile = in_order(self.probe.rank);
+        let mut followed = 0;
+        for index in self.frontier(is_worthwhile) {
+            let Candidate { answer: Some((offer, round_trip)), is_followed, .. } =
+                &self.candidates[index]
+            else {
+                continue;
+            };
+            let is_rival = |other: &usize| {
+                self.candidates[*other].is_followed && self.depth(*other) == self.depth(index)
+            };
+            let rivals = (0..self.candidates.len()).filter(is_rival).count();
+            let may_win = cost::path(offer, *round_trip) + cost::HOP < bound;
+            if !is_followed && may_win && rivals < BEAM && followed < BEAM {
+                self.follow(index, is_worthwhile, cx);
+                followed += 1;
+            }
+        }
+        followed > 0
+    }
+
+    /// Follows the deepest referral that is left, which is the quickest way to a vacancy.
+    fn follow_deepest(
+        &mut self,
+        is_worthwhile: impl Fn(&Referral) -> bool + Copy,
+        cx: &mut Context,
+    ) -> bool {
+        let deepest =
+            self.frontier(is_worthwhile).into_iter().rev().max_by_key(|at| self.depth(*at));
+        deepest.map(|index| self.follow(index, is_worthwhile, cx)).is_some()
+    }
+
+    /// Follows a referral to a free seat, whatever its rank.
+    fn follow_room(&mut self, cx: &mut Context) -> bool {
+        self.follow_deepest(|referral| referral.room, cx)
+    }
+
+    /// Sends more probes if they may find a place better than `best`, and says whether it did.
+    fn widen(&mut self, best: Option<Duration>, cx: &mut Context) -> bool {
+        let is_choosy = cx.local.config.policy == Policy::Locality;
+        let is_worthwhile = in_order(self.probe.rank);
+        match (self.spec.goal, best) {
+            (Goal::Confirm | Goal::Relieve, _) | (Goal::Soonest, Some(_)) => false,
+            (_, Some(best)) => is_choosy && self.follow_beam(best, cx),
+            (Goal::Soonest, None)
+                if !self.spec.fallback.is_empty() && self.candidates.len() > 3 * WIDTH =>
+            {
+                self.fall_back(cx)
+            }
+            (_, None) => {
+                (is_choosy && self.follow_beam(Duration::MAX, cx))
+                    || self.follow_deepest(is_worthwhile, cx)
+                    || self.fall_back(cx)
+            }
+        }
+    }
+
+    fn fall_back(&mut self, cx: &mut Context) -> bool {
+        let fallback = mem::take(&mut self.spec.fallback);
+        let has_fallback = !fallback.is_empty();
+        if has_fallback {
+            self.probe_all(fallback, cx);
+        }
+        has_fallback
+    }
+}
+
+/// Picks the referrals under which a peer of `rank` may find a place in order. A relay can always
+/// displace somebody or reach the bottom; a leaf needs a free seat.
+fn in_order(rank: Rank) -> impl Fn(&Referral) -> bool + Copy {
+    move |referral| referral.rank <= rank && (referral.room || rank != Rank::Leaf)
 }
