@@ -209,11 +209,12 @@ impl Server {
 
     /// Begins a save. One runs at a time, and ends with [`Server::saved`].
     pub fn begin_save(&mut self, now: Instant) -> StrongChanges {
-        let mut batch = self.batch(self.lessor.terms.volume.max(self.lessor.old_leases_end - now));
+        let mut changes =
+            self.changes(self.lessor.terms.volume.max(self.lessor.old_leases_end - now));
         self.outbox.cleanup.begin_save();
-        self.items.queue.begin_save(&mut batch);
-        self.items.participant.begin_save(&mut batch);
-        batch
+        self.items.queue.begin_save(&mut changes);
+        self.items.participant.begin_save(&mut changes);
+        changes
     }
 
     /// The save of a home that is stopping, with no other under way. Commits that are not saved yet
@@ -221,11 +222,11 @@ impl Server {
     pub fn last_save(&self, now: Instant) -> StrongChanges {
         let leases = [self.lessor.last_expiry(), self.reads.view_sets.last_expiry()];
         let expiries = self.locks.expiries().chain(leases);
-        self.batch(expiries.fold(self.lessor.old_leases_end, Instant::max) - now)
+        self.changes(expiries.fold(self.lessor.old_leases_end, Instant::max) - now)
     }
 
     /// What every save has, given how long leases may be `outstanding` after it.
-    fn batch(&self, outstanding: Duration) -> StrongChanges {
+    fn changes(&self, outstanding: Duration) -> StrongChanges {
         StrongChanges {
             receipts: (self.items.queue.receipts.count(), Vec::new()),
             forgotten: self.items.queue.receipts.forgotten(),

@@ -134,14 +134,14 @@ impl CommitQueue {
         !self.staged.is_empty()
     }
 
-    pub fn begin_save(&mut self, batch: &mut StrongChanges) {
+    pub fn begin_save(&mut self, changes: &mut StrongChanges) {
         self.saving = mem::take(&mut self.staged);
         for decided in &self.saving {
-            batch.items.extend(decided.writes().map(|(item, _, sample)| (item.clone(), sample)));
+            changes.items.extend(decided.writes().map(|(item, _, sample)| (item.clone(), sample)));
             if let Some(receipt) = decided.receipt() {
-                batch.receipts.1.push(receipt);
+                changes.receipts.1.push(receipt);
                 let voting = decided.pending.voting.as_ref();
-                batch.decisions.extend(voting.map(|it| (it.txn, it.participants())));
+                changes.decisions.extend(voting.map(|it| (it.txn, it.participants())));
             }
         }
     }

@@ -10,10 +10,8 @@ mod cost;
 mod member;
 mod planner;
 mod search;
-mod seats;
 
 pub(crate) use self::{
-    children::Children,
+    children::{Children, Seats},
     member::{Intent, Member},
-    seats::Seats,
 };

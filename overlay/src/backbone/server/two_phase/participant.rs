@@ -179,16 +179,16 @@ impl Participant {
         self.wants_save
     }
 
-    pub fn begin_save(&mut self, batch: &mut StrongChanges) {
+    pub fn begin_save(&mut self, changes: &mut StrongChanges) {
         self.wants_save = false;
         for (txn, Part { prepared, phase, .. }) in &mut self.locked {
             if *phase == Phase::Locked {
                 *phase = Phase::SavingPrepare;
-                batch.prepared.insert(*txn, prepared.clone());
+                changes.prepared.insert(*txn, prepared.clone());
             } else if *phase == Phase::Committed {
                 *phase = Phase::SavingCommit;
-                batch.items.extend(prepared.samples().map(|(item, _, it)| (item.clone(), it)));
-                batch.ended.insert(*txn);
+                changes.items.extend(prepared.samples().map(|(item, _, it)| (item.clone(), it)));
+                changes.ended.insert(*txn);
             }
         }
     }
