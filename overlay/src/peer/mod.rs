@@ -8,26 +8,66 @@
 //! This file has what a driver calls, `dispatch` says which part gets each message, and `effects`
 //! what passes between the parts.
 
-mod api;
 mod dispatch;
 mod effects;
 
 use std::{collections::VecDeque, mem};
 
-pub use self::api::{Input, Output, ReadAck};
 pub use crate::tree::{Config, Policy, SubscriptionId};
 use crate::{
     backbone::{LeaseTerms, Roster, Server},
     client::Subscriptions,
     directory::{self, Replica},
-    items::{Items, ListReads, PublisherProgress, RunState, Save, StoredItem, StrongState},
+    items::{
+        Items, ListReads, PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState,
+    },
     limits::STALL,
-    link::{HomeLinks, LinkId, Links, QueryLinks, Role},
+    link::{self, HomeLinks, LinkId, Links, QueryLinks, Role},
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now, Timer},
     tree::{Event, Forest, Tree, Trees},
-    wire::{self, Address, Contact, Directory, GroupStatus, HomeId, PeerId, Write},
+    wire::{self, Address, Contact, Directory, GroupStatus, HomeId, Malformed, PeerId, Write},
 };
+
+/// Names the flow that some events came from. A peer hands out only so many before their acks
+/// come back, which is what bounds a subscriber's queue.
+#[derive(Clone, Copy, Debug)]
+pub struct ReadAck(SubscriptionId, HomeId);
+
+/// Something that has happened to a peer.
+#[derive(Debug)]
+pub enum Input {
+    /// Something has happened to a link.
+    Link(LinkId, link::Event),
+    /// Events that came with this ack have been read.
+    Consumed(ReadAck),
+    /// Whether the peer of an [`Output::Check`] could be dialled.
+    Checked(LinkId, bool),
+    /// The last [`Output::Save`] is on disk, or has failed.
+    Saved(Result<(), SaveError>),
+    /// Its deadline has come.
+    Tick,
+}
+
+/// Something that a peer wants done.
+#[derive(Debug)]
+#[expect(missing_docs, reason = "each variant's text covers its fields")]
+pub enum Output {
+    /// Do this with a link.
+    Link(LinkId, link::Action),
+    /// This link is being closed for what its peer sent. For the log.
+    Rejected(LinkId, Malformed),
+    /// Dial a child afresh, to see whether others could.
+    Check(LinkId, Contact),
+    /// Give these to a subscriber, and once it has read them return the ack, if there is one.
+    Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
+    /// Store this in one transaction.
+    Save(Box<Save>),
+    /// The process has a new parent in this tree.
+    Attached(HomeId),
+    /// The directory has changed, and is now this.
+    Directory(Directory),
+}
 
 /// A home, a relay, a subscriber, or several of them at once.
 pub struct Peer {
