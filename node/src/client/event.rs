@@ -108,7 +108,7 @@ impl fmt::Display for StaleReason {
 }
 
 impl Update {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(item: ItemName, sample: Sample, received: SystemTime) -> Self {
         let Sample { value, version, time, published } = sample;
         let (time, published) = (time.into(), published.into());

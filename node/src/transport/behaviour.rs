@@ -7,19 +7,19 @@
 use std::{
     collections::BTreeMap,
     convert::Infallible,
+    future,
     net::IpAddr,
     sync::Arc,
     task::{Context, Poll},
 };
 
 use driftless_overlay::wire::{self, Revision};
-use futures::future::Either;
 use libp2p::{
-    Multiaddr, PeerId, Stream, StreamProtocol,
+    Multiaddr, PeerId, Stream,
     core::{
         Endpoint,
         transport::PortUse,
-        upgrade::{ReadyUpgrade, SelectUpgrade},
+        upgrade::{InboundUpgrade, OutboundUpgrade, UpgradeInfo},
     },
     swarm::{
         ConnectionDenied, ConnectionHandler, ConnectionHandlerEvent, ConnectionId, FromSwarm,
@@ -185,15 +185,39 @@ pub(super) const PEERS: Protocol = ["/driftless/2", "/driftless/1"];
 /// A group member's link to its redirector.
 pub(super) const MEMBERS: Protocol = ["/driftless/group/2", "/driftless/group/1"];
 
-type Upgrade = SelectUpgrade<ReadyUpgrade<StreamProtocol>, ReadyUpgrade<StreamProtocol>>;
+/// Offers or accepts some protocols, and gives the stream with the one that was agreed on. libp2p
+/// asks for the names on every poll of a connection, so listing them must cost nothing.
+pub(super) struct Upgrade<const N: usize>([&'static str; N]);
 
-/// Offers or accepts both revisions of `protocol`.
-fn upgrade(protocol: Protocol) -> Upgrade {
-    let [v2, v1] = protocol.map(StreamProtocol::new).map(ReadyUpgrade::new);
-    SelectUpgrade::new(v2, v1)
+impl<const N: usize> UpgradeInfo for Upgrade<N> {
+    type Info = &'static str;
+    type InfoIter = [&'static str; N];
+
+    fn protocol_info(&self) -> Self::InfoIter {
+        self.0
+    }
 }
 
-type AnyUpgrade = SelectUpgrade<Upgrade, Upgrade>;
+impl InboundUpgrade<Stream> for Upgrade<4> {
+    type Output = (Stream, &'static str);
+    type Error = Infallible;
+    type Future = future::Ready<Result<Self::Output, Infallible>>;
+
+    fn upgrade_inbound(self, stream: Stream, name: &'static str) -> Self::Future {
+        future::ready(Ok((stream, name)))
+    }
+}
+
+impl OutboundUpgrade<Stream> for Upgrade<2> {
+    type Output = (Stream, &'static str);
+    type Error = Infallible;
+    type Future = future::Ready<Result<Self::Output, Infallible>>;
+
+    fn upgrade_outbound(self, stream: Stream, name: &'static str) -> Self::Future {
+        future::ready(Ok((stream, name)))
+    }
+}
+
 type LinkRequest = (Protocol, oneshot::Sender<Result<Link, Cause>>);
 
 pub(super) struct Handler {
@@ -205,11 +229,9 @@ pub(super) struct Handler {
 }
 
 impl Handler {
-    fn link(&self, outcome: Either<Stream, Stream>) -> Link {
-        let (stream, revision) = match outcome {
-            Either::Left(stream) => (stream, Revision::V2),
-            Either::Right(stream) => (stream, Revision::V1),
-        };
+    fn link(&self, (stream, name): (Stream, &str)) -> Link {
+        let revision =
+            if [PEERS[0], MEMBERS[0]].contains(&name) { Revision::V2 } else { Revision::V1 };
         Link::new(stream, revision, self.admission.peer.clone(), self.connection, self.remote_ip)
     }
 }
@@ -217,21 +239,21 @@ impl Handler {
 impl ConnectionHandler for Handler {
     type FromBehaviour = Infallible;
     type ToBehaviour = Infallible;
-    type InboundProtocol = AnyUpgrade;
-    type OutboundProtocol = Upgrade;
+    type InboundProtocol = Upgrade<4>;
+    type OutboundProtocol = Upgrade<2>;
     type InboundOpenInfo = ();
     type OutboundOpenInfo = LinkRequest;
 
-    fn listen_protocol(&self) -> SubstreamProtocol<AnyUpgrade> {
-        SubstreamProtocol::new(SelectUpgrade::new(upgrade(PEERS), upgrade(MEMBERS)), ())
+    fn listen_protocol(&self) -> SubstreamProtocol<Upgrade<4>> {
+        SubstreamProtocol::new(Upgrade([PEERS[0], PEERS[1], MEMBERS[0], MEMBERS[1]]), ())
     }
 
     fn poll(
         &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<ConnectionHandlerEvent<Upgrade, LinkRequest, Infallible>> {
+    ) -> Poll<ConnectionHandlerEvent<Upgrade<2>, LinkRequest, Infallible>> {
         let Poll::Ready(Some(request)) = self.requests.poll_recv(cx) else { return Poll::Pending };
-        let protocol = SubstreamProtocol::new(upgrade(request.0), request);
+        let protocol = SubstreamProtocol::new(Upgrade(request.0), request);
         Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest { protocol })
     }
 
@@ -242,15 +264,13 @@ impl ConnectionHandler for Handler {
     // A link that nobody takes is dropped, and its other end sees it close.
     fn on_connection_event(
         &mut self,
-        event: ConnectionEvent<AnyUpgrade, Upgrade, (), LinkRequest>,
+        event: ConnectionEvent<Upgrade<4>, Upgrade<2>, (), LinkRequest>,
     ) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(arrived) => {
-                let (stream, to) = match arrived.protocol {
-                    Either::Left(stream) => (stream, &self.inbound.peers),
-                    Either::Right(stream) => (stream, &self.inbound.members),
-                };
-                self.admission.admit(self.link(stream), to);
+                let Inbound { peers, members } = &self.inbound;
+                let to = if MEMBERS.contains(&arrived.protocol.1) { members } else { peers };
+                self.admission.admit(self.link(arrived.protocol), to);
             }
             ConnectionEvent::FullyNegotiatedOutbound(opened) => {
                 let (_, reply) = opened.info;

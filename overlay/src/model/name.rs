@@ -23,7 +23,8 @@ impl ItemName {
 
     /// The first segment.
     pub fn volume(&self) -> &str {
-        self.0.split_once('/').map_or(&self.0, |(volume, _)| volume)
+        // A volume is short, and `split_once` would spend longer setting its search up.
+        self.0.bytes().position(|byte| byte == b'/').map_or(&self.0, |end| &self.0[..end])
     }
 
     /// The name under which a tree carries a view of this item. No user ever sees one.
