@@ -12,7 +12,6 @@ pub enum Error {
     /// The feed or the options are at fault, so trying again would not help.
     #[error("{feed}{}: {problem}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
     Input {
-        /// The feed's path or name.
         feed: String,
         /// The line at fault, counted from 1.
         line: Option<u64>,
@@ -21,21 +20,14 @@ pub enum Error {
     },
     /// The system failed to deliver the feed.
     #[error("cannot read {feed}: {cause}")]
-    Io {
-        /// The feed's path or name.
-        feed: String,
-        /// What the system reported.
-        cause: io::Error,
-    },
+    Io { feed: String, cause: io::Error },
 }
 
 impl Error {
-    /// Whether the fault lies with the input, and not with the system.
     pub fn is_bad_input(&self) -> bool {
         matches!(self, Self::Input { .. })
     }
 
-    /// The line at fault, if one is.
     pub fn line(&self) -> Option<u64> {
         match self {
             Self::Input { line, .. } => *line,

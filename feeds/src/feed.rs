@@ -27,10 +27,8 @@ pub struct Feed {
     done: u64,
 }
 
-/// How far a feed has been read, in rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
-    /// Rows yielded so far.
     pub done: u64,
     /// Rows in all; unknown for a stream or a loop.
     pub total: Option<u64>,
@@ -110,7 +108,6 @@ impl Feed {
         &self.name
     }
 
-    /// The columns that were chosen.
     pub fn layout(&self) -> &Layout {
         self.reader.parser.layout()
     }
@@ -120,7 +117,6 @@ impl Feed {
         self.replay.as_ref().map_or(&self.reader.skipped, |replay| &replay.skipped)
     }
 
-    /// How far the feed has been read.
     pub fn progress(&self) -> Progress {
         Progress { done: self.done, total: self.replay.as_deref().and_then(Replay::total) }
     }
@@ -186,7 +182,6 @@ impl fmt::Debug for Feed {
 }
 
 impl Skipped {
-    /// Whether nothing was left out.
     pub fn is_empty(&self) -> bool {
         self.missing + self.bad == 0
     }

@@ -84,7 +84,6 @@ impl Layout {
         self.log.is_some()
     }
 
-    /// Whether a column gives the rows' times.
     pub fn has_time(&self) -> bool {
         !self.time.parts.is_empty()
     }
@@ -94,7 +93,6 @@ impl Layout {
     }
 }
 
-/// A column as messages name it.
 pub(crate) fn column_name(label: &str, column: usize) -> String {
     if label.is_empty() { format!("column {}", column + 1) } else { quoted(label) }
 }

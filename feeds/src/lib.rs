@@ -18,6 +18,8 @@
 //!
 //! A [`Walk`] makes rows from a seed, and a [`Formatter`] writes rows out again.
 
+#![expect(missing_docs, reason = "an internal crate, where a name may say it all")]
+
 // A feed passes through these in turn: `input` cuts bytes into records, `detect` finds their
 // `layout`, `parse` makes events of them with the help of `cell`, and `reader` drives one such
 // pass. `file` adds what only a file allows: a survey beforehand, `sort`, and looping.

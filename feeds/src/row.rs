@@ -1,7 +1,6 @@
 //! What a feed yields.
 
-use std::fmt;
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use jiff::Timestamp;
 
@@ -12,7 +11,6 @@ pub struct Row {
     pub time: Option<Timestamp>,
     /// The name as the feed has it, such as `IBM`. The caller adds a volume and validates it.
     pub item: Arc<str>,
-    /// The item's value.
     pub value: FeedValue,
     /// The line on which the row starts, counted from 1.
     pub line: u64,
@@ -43,20 +41,15 @@ impl fmt::Display for FeedValue {
 /// A row with what a log of `driftless sub --json` adds: versions and deletions.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
-    /// An item took a value.
     Value {
-        /// The row, as iterating over the feed yields it.
         row: Row,
         /// The item's version, if the feed is a log.
         version: Option<u64>,
     },
-    /// An item was deleted.
     Deleted {
         /// The event's own time or, as it may have none, that of the event before it.
         time: Option<Timestamp>,
-        /// The item's name.
         item: Arc<str>,
-        /// The version of the deletion.
         version: Option<u64>,
         /// The line of the event, counted from 1.
         line: u64,
@@ -64,7 +57,6 @@ pub enum Event {
 }
 
 impl Event {
-    /// When it happened, if the feed says.
     pub fn time(&self) -> Option<Timestamp> {
         match self {
             Self::Value { row: Row { time, .. }, .. } | Self::Deleted { time, .. } => *time,

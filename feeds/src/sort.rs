@@ -16,7 +16,6 @@ use crate::{Event, FeedValue, Row, error::Fault};
 /// How much memory the events of one run take, about.
 pub const RUN_BYTES: usize = 64 << 20;
 
-/// The time by which an event is sorted.
 type Key = Option<Timestamp>;
 
 pub enum Sorted {
@@ -33,7 +32,6 @@ pub struct Merge {
 }
 
 impl Sorted {
-    /// Sorts `unsorted`, holding about `run_bytes` of it in memory.
     pub fn new(
         unsorted: impl Iterator<Item = Result<Event, Fault>>,
         run_bytes: usize,

@@ -40,7 +40,6 @@ impl Formatter {
         Self { json: true, ..Self::csv() }
     }
 
-    /// What goes before the first row.
     pub fn header(&self) -> &'static [u8] {
         if self.json { b"" } else { b"time,item,value\n" }
     }

@@ -4,10 +4,8 @@ use std::{error::Error as StdError, io, iter};
 
 use driftless::{Error, ItemName, ItemView, ParseError, SetupError};
 
-/// The result of a command.
-pub type Result<T = ()> = std::result::Result<T, Failure>;
+pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
-/// Returns [`Failure::Invalid`] with a formatted message.
 macro_rules! bail_invalid {
     ($($message:tt)+) => {
         return Err($crate::failure::Failure::Invalid(format!($($message)+)))
@@ -17,30 +15,23 @@ pub(crate) use bail_invalid;
 
 /// Why a command stopped. Each message says what failed, on what, and what to do.
 #[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub enum Failure {
     /// Whoever read the output has gone, which is no error.
     #[error("standard output is closed")]
     ClosedPipe,
     /// Anything without a code of its own.
-    #[error("{0}")]
     Other(String),
     /// Bad usage or input.
-    #[error("{0}")]
     Invalid(String),
-    /// No such item.
-    #[error("{0}")]
     NotFound(String),
     /// A transaction depends on a version that is not the current one.
-    #[error("{0}")]
     Conflict(String),
     /// A commit may or may not have been applied.
-    #[error("{0}")]
     Unknown(String),
     /// No node answered.
-    #[error("{0}")]
     Unreachable(String),
     /// The secret or the key does not let this process in.
-    #[error("{0}")]
     Denied(String),
 }
 
@@ -60,7 +51,6 @@ impl Failure {
         failure(explain(&error, flag))
     }
 
-    /// The home does not have `item`.
     pub(crate) fn no_item(item: &ItemName) -> Self {
         Self::NotFound(format!("no item {item:?}: \"driftless list '**'\" lists them all"))
     }
@@ -88,7 +78,6 @@ impl Failure {
         }
     }
 
-    /// The code that the process exits with.
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::ClosedPipe => 0,
@@ -144,7 +133,6 @@ fn is_port_in_use(error: &Error) -> bool {
     source(error).is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::AddrInUse)
 }
 
-/// The first error of type `E` in the chain of sources.
 fn source<E: StdError + 'static>(error: &Error) -> Option<&E> {
     iter::successors(error.source(), |&it| it.source()).find_map(|it| it.downcast_ref())
 }

@@ -77,13 +77,11 @@ pub(crate) fn size(text: &str) -> Result<usize, &'static str> {
     if bytes > 2_f64.powi(40) { Err("it is more than 1 TiB") } else { Ok(bytes.ceil() as usize) }
 }
 
-/// Parses a finite number above zero.
 pub(crate) fn positive(text: &str) -> Result<f64, &'static str> {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0);
     number.ok_or("expected a number above 0")
 }
 
-/// Parses a duration above zero.
 pub(crate) fn interval(text: &str) -> Result<Duration, String> {
     match parse_duration(text) {
         Ok(Duration::ZERO) => Err("expected a duration above 0".to_owned()),
@@ -91,7 +89,6 @@ pub(crate) fn interval(text: &str) -> Result<Duration, String> {
     }
 }
 
-/// Parses the name of a volume.
 pub(crate) fn volume(text: &str) -> Result<String, ParseError> {
     ItemName::check_volume(text).map(|()| text.to_owned())
 }

@@ -3,6 +3,8 @@
 //! It is a library only so that the benchmarks can share its measuring code, and changes without
 //! notice: programs use the `driftless` crate.
 
+#![expect(missing_docs, reason = "an internal crate, where a name may say it all")]
+
 mod commands;
 mod examples;
 pub mod failure;
@@ -52,12 +54,10 @@ struct Cli {
     command: Command,
 }
 
-/// Every command and flag, with its help.
 fn grammar() -> clap::Command {
     examples::add(Join::declare(Cli::command()))
 }
 
-/// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let matches = grammar().try_get_matches();
     let matches = matches.unwrap_or_else(|error| sanitize(error).exit());

@@ -20,12 +20,10 @@ pub struct Output {
 }
 
 impl Output {
-    /// Standard output, for scripts if `json` is set.
     pub fn new(json: bool) -> Self {
         Self { writer: BufWriter::with_capacity(BUFFER_BYTES, io::stdout()), json }
     }
 
-    /// Whether `--json` was given.
     pub fn is_json(&self) -> bool {
         self.json
     }
@@ -58,7 +56,6 @@ impl Output {
         self.writer.write_all(bytes).map_err(failed)
     }
 
-    /// Hands over what is buffered.
     pub fn flush(&mut self) -> Result {
         self.writer.flush().map_err(failed)
     }

@@ -16,7 +16,6 @@ pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     run(Builder::new_current_thread(), Box::pin(work))
 }
 
-/// Runs `work` with a thread for each core.
 pub(crate) fn block_on_all_cores<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     run(Builder::new_multi_thread(), Box::pin(work))
 }

@@ -37,8 +37,7 @@ pub(crate) fn parse(text: &str) -> Result<Value> {
     Ok(value)
 }
 
-/// The value that a feed's cell holds.
-pub(crate) fn from_feed(value: FeedValue) -> std::result::Result<Value, ParseError> {
+pub(crate) fn from_feed(value: FeedValue) -> Result<Value, ParseError> {
     match value {
         FeedValue::Int(int) => Ok(int.into()),
         FeedValue::Float(float) => Ok(float.into()),

@@ -36,7 +36,6 @@ impl Numbers {
         self.mark
     }
 
-    /// Whether `text` is a number under either mark.
     pub fn is_number(text: &str) -> bool {
         Self::default().read(text) != Ok(None)
     }

@@ -12,7 +12,6 @@ use crate::{
     input::{MAX_RECORD_BYTES, Syntax},
 };
 
-/// How many records are split with each delimiter to compare them.
 const TRIAL_ROWS: usize = 60;
 
 pub fn table(sample: Sample) -> Outcome<Table> {

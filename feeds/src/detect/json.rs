@@ -16,7 +16,6 @@ use crate::{
     layout::LogColumns,
 };
 
-/// The most fields that become columns.
 const MAX_FIELDS: usize = 4_096;
 
 /// The events that a log of `driftless sub --json` may begin with.

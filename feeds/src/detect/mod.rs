@@ -42,7 +42,6 @@ struct Sample<'a> {
     options: &'a Options,
 }
 
-/// Why there is no layout yet.
 enum Undecided {
     /// Later rows will tell. It is never the answer for a complete sample.
     TooFewRows,
@@ -112,7 +111,6 @@ fn decimal_mark(table: &Table, layout: &Layout) -> Option<DecimalMark> {
     table::most_common(cells.filter_map(|cell| Numbers::mark_shown_by(cell)))
 }
 
-/// The first records of a sample.
 struct Records<'a> {
     rows: Vec<Record<'a>>,
     /// The first of those that could not be split.

@@ -19,7 +19,6 @@ use crate::{
 /// How many rows of a stream must behave before its columns are taken for bars.
 const CONVINCING_ROWS: usize = 5;
 
-/// The columns that have no part yet.
 struct Unused<'a> {
     table: &'a Table,
     columns: Vec<&'a Column>,

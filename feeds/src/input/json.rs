@@ -14,7 +14,6 @@ use crate::error::quoted;
 /// The deepest field that can be a column.
 const MAX_DEPTH: usize = 8;
 
-/// The fields that are read from each record.
 #[derive(Debug, Default)]
 pub struct Columns {
     index: HashMap<String, usize>,

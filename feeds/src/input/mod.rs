@@ -17,7 +17,6 @@ pub use self::{
 /// The longest record, in bytes of UTF-8.
 pub const MAX_RECORD_BYTES: usize = 2 << 20;
 
-/// The most cells in a record.
 pub const MAX_COLUMNS: usize = 1 << 16;
 
 /// The most text that is held back while the layout, or an ambiguous row, awaits later rows.
@@ -55,7 +54,6 @@ pub struct Scanner {
     discarding: bool,
 }
 
-/// The outcome of [`Scanner::scan`].
 #[derive(Debug, PartialEq)]
 pub enum Scanned {
     /// A record that starts on this line. Its cells have been filled in.
@@ -154,14 +152,12 @@ fn line_end(bytes: &[u8]) -> Option<usize> {
     memchr::memchr2(b'\n', b'\r', bytes)
 }
 
-/// Where a cell lies in the text that was scanned.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Span {
     range: Range<usize>,
     pub form: Form,
 }
 
-/// How a cell is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Form {
     /// The record has no such field.

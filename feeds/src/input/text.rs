@@ -111,7 +111,6 @@ impl Text {
     }
 }
 
-/// Whether `text` holds bytes that could not be decoded.
 pub fn is_undecoded(text: &str) -> bool {
     !text.is_ascii() && text.chars().any(|c| u32::from(c) >= UNDECODED)
 }

@@ -74,7 +74,6 @@ impl Parser {
         self.values.was_too_lenient = false;
     }
 
-    /// Whether `line` is among the titles and headers.
     pub fn is_above_rows(&self, line: u64) -> bool {
         line < self.layout.first_line
     }

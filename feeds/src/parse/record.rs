@@ -45,7 +45,6 @@ impl<'a> Record<'a> {
         self.cells.get(column).map_or(Cow::Borrowed(""), |cell| cell.text(self.source))
     }
 
-    /// The error for a record that has no `what`.
     pub fn lacks(self, what: &str) -> RowError {
         RowError::Bad(format!("{} has no {what}", self.quoted()))
     }

@@ -17,7 +17,6 @@ use crate::{
     render::{ReadJson, Written},
 };
 
-/// How many items a listing has, unless it asks for another number.
 const LISTED: usize = 1000;
 
 fn no_item(item: &impl std::fmt::Debug) -> Problem {

@@ -62,7 +62,6 @@ pub struct Gateway {
     task: JoinHandle<Result<()>>,
 }
 
-/// What the requests share.
 struct Shared {
     /// One client carries every stream, so a thousand of them are one child of the tree.
     client: OnceCell<Client>,

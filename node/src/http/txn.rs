@@ -16,7 +16,6 @@ use super::{
 };
 use crate::{ItemName, Value, render::TxnJson};
 
-/// The versions that a transaction requires, and what it writes and deletes.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "an object with if, put or del")]
 struct TxnBody {

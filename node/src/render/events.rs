@@ -81,7 +81,6 @@ pub fn short(peer: &str) -> &str {
     &peer[peer.len().saturating_sub(8)..]
 }
 
-/// Writes the events of one subscriber.
 #[derive(Debug)]
 pub struct EventWriter {
     peer: String,
@@ -90,14 +89,12 @@ pub struct EventWriter {
 }
 
 impl EventWriter {
-    /// A writer for the subscriber `peer`, of JSON if `json` is set.
     pub fn new(peer: &PeerId, json: bool) -> Self {
         // For people, a fixed width keeps the lines aligned.
         let digits = (!json).then_some(3);
         Self { peer: peer.to_string(), json, times: [digits; 3].map(TimeText::new) }
     }
 
-    /// Appends the line for `event` to `lines`.
     pub fn write(&mut self, event: &Event, lines: &mut Vec<u8>) {
         let (json, start) = (self.json, lines.len());
         let line = self.line(event);
@@ -157,7 +154,6 @@ impl TimeText {
         Self { digits, time: None, text: String::new() }
     }
 
-    /// The text of `time`.
     pub fn of(&mut self, time: SystemTime) -> &str {
         if self.time.replace(time) != Some(time) {
             let time = Timestamp::try_from(time).expect("an update's times are within 1678-2262");

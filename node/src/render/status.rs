@@ -93,12 +93,10 @@ fn entries(edge: &Edge) -> impl Iterator<Item = EdgeJson<'_>> {
     })
 }
 
-/// An edge's delay in milliseconds.
 pub fn delay_ms(edge: &Edge) -> f64 {
     edge.delay.as_micros() as f64 / 1e3
 }
 
-/// A group in `status --json`.
 #[derive(Debug, Serialize)]
 pub struct GroupJson<'a> {
     pub name: &'a str,

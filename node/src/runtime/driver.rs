@@ -40,7 +40,6 @@ pub(crate) struct Delivery {
     pub ack: Option<ReadAck>,
 }
 
-/// What a driver is told to do.
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
     Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Delivery>),
@@ -55,7 +54,6 @@ pub(crate) enum Command {
 
 pub(crate) type Commands = mpsc::UnboundedReceiver<Command>;
 
-/// Why a driver has stopped running.
 pub(crate) enum Ending {
     Left,
     /// Another node may be the home by now.
@@ -85,7 +83,6 @@ impl Handle {
         self.commands.send(command).map_err(|_| Error::Closed)
     }
 
-    /// Waits for the driver to end.
     pub async fn ended(&self) -> Result<()> {
         let mut outcome = self.outcome.clone();
         let outcome = outcome.wait_for(Option::is_some).await.map_err(|_| Error::Closed)?;

@@ -107,7 +107,6 @@ impl Locator {
         Error::Unreachable { tried: short(addresses(&entry.contact)), cause, source }
     }
 
-    /// A machine's failure as the library's error.
     pub fn explain(&self, failure: Failure) -> Error {
         match failure {
             Failure::Unreachable(home, why) => {

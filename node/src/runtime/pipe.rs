@@ -65,7 +65,6 @@ impl Pipe {
         self.shared.send(message, ack)
     }
 
-    /// The connection that the link is on, once it is open.
     pub fn connection(&self) -> Option<ConnectionId> {
         self.shared.connection.get().copied()
     }

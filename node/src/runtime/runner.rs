@@ -76,13 +76,11 @@ impl Links {
         None
     }
 
-    /// Serves a link that another process has opened.
     pub fn accept(&mut self, id: LinkId, link: Link) {
         let pump = self.add(id);
         self.runtime.spawn(pump.run(link));
     }
 
-    /// Sends a message on every link.
     pub fn broadcast(&self, message: &Message) {
         self.pipes.values().for_each(|pipe| _ = pipe.send(message, false));
     }
@@ -116,7 +114,6 @@ impl Inbox {
         }
     }
 
-    /// All the events that were waiting.
     pub fn drain(&mut self) -> impl Iterator<Item = (LinkId, Event)> {
         self.events.drain(..)
     }

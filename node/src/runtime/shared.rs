@@ -72,7 +72,6 @@ impl<M: Machine<Report: Deliver>> Shared<M> {
         act(&mut self.inner.state().machine)
     }
 
-    /// Has the task poll the machine.
     pub fn wake(&self) {
         self.inner.wake.notify_one();
     }

@@ -13,7 +13,6 @@ use super::WriterLease;
 /// The version of the layout of the tables and of their rows.
 pub(super) const FORMAT: u64 = 2;
 
-/// Why the store cannot be used.
 pub(super) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 /// A [`Cause`] that a backend has put in its own words.
@@ -34,7 +33,6 @@ pub(super) fn is_outage(cause: &Cause) -> bool {
     cause.downcast_ref().is_some_and(|it: &Explained| it.is_outage)
 }
 
-/// Why changes were not written.
 #[derive(Debug)]
 pub(crate) struct WriteError {
     pub cause: Cause,
@@ -101,7 +99,6 @@ pub(super) trait Snapshot {
     fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause>;
 }
 
-/// What came of asking to be a store's writer.
 pub(crate) enum Role {
     /// This node is the writer: until the lease expires or, with none, while the store is open.
     Writer(Option<WriterLease>),

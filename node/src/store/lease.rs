@@ -37,7 +37,6 @@ impl WriterLease {
         self.0.send_modify(|state| state.until = Instant(0));
     }
 
-    /// Waits until the lease has expired.
     pub async fn expired(&self) {
         let mut state = self.0.subscribe();
         while self.covers(clock::steady()) {

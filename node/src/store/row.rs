@@ -42,7 +42,6 @@ pub(super) fn encode(item: &StoredItem) -> Vec<u8> {
     out
 }
 
-/// Passes each item of a table to `take`.
 pub(super) fn scan(
     snapshot: &mut dyn Snapshot,
     table: Table,

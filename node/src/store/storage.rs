@@ -90,7 +90,6 @@ impl Storage {
         }
     }
 
-    /// The library's error for a failure of this store.
     pub(crate) fn error(&self, error: Cause) -> Error {
         let cause = error.to_string();
         let source = error.downcast::<Explained>().map_or_else(Some, |it| it.source);

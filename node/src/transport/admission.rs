@@ -32,7 +32,6 @@ use crate::{
 pub(crate) struct Rules {
     pub secret: Option<Secret>,
     pub key: Option<Key>,
-    /// The most connections that it serves.
     pub connections: usize,
     /// How often each peer may ask.
     pub rate: Arc<Rate<PeerId>>,

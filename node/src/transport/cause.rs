@@ -21,7 +21,6 @@ impl Cause {
         self.is_denial
     }
 
-    /// Its source, for the library's own error to keep.
     pub fn to_source(&self) -> Option<Source> {
         self.source.clone()
     }

@@ -175,7 +175,6 @@ impl Transport {
         self.commands.send(Command::Avoid(connection)).ok();
     }
 
-    /// Closes a connection and every link on it.
     pub fn disconnect(&self, connection: ConnectionId) {
         self.commands.send(Command::Disconnect(connection)).ok();
     }

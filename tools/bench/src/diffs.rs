@@ -107,7 +107,6 @@ impl Testbed {
     }
 }
 
-/// Reads up to the next value.
 async fn next_value(events: &mut Subscription) -> Result<Value> {
     loop {
         match timeout(TIMEOUT, events.recv()).await.context("no update came")?? {

@@ -68,7 +68,6 @@ pub async fn run(Args { runs, volume_lease }: Args) -> Result<Report> {
     Ok(Report { volume_lease_s: volume_lease.as_secs_f64(), by_signal })
 }
 
-/// What the clients have seen.
 #[derive(Default)]
 struct Seen {
     /// When each subscriber became live, if it is.

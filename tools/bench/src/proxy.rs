@@ -30,7 +30,6 @@ const MAX_IN_FLIGHT: usize = 1024;
 /// A timer fires at the first whole millisecond after it is due: half of one late, on average.
 const LATENESS: Duration = Duration::from_micros(500);
 
-/// One direction of a proxied connection.
 type Direction = (OwnedReadHalf, OwnedWriteHalf);
 
 /// Connects to `server` for `client`. Returns the direction to the server, and then the one back.

@@ -12,7 +12,6 @@ use crate::{
     systems::{Hub, System, Task},
 };
 
-/// A value as it arrived.
 pub struct Arrival {
     pub symbol: String,
     pub value: f64,

@@ -64,7 +64,6 @@ pub async fn run(args: Args) -> Result<Report> {
     Ok(Report(with_each_signal(args.runs, measure).await?.into_iter().map(summarize).collect()))
 }
 
-/// What a child has been told.
 #[derive(Default)]
 struct Child {
     /// While it is live: its parent, and since when.

@@ -10,7 +10,6 @@ pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub const POLL_EVERY: Duration = Duration::from_millis(1);
 
-/// Waits until `is_done`, or fails with `what` was waited for.
 pub async fn until(what: &str, mut is_done: impl FnMut() -> bool) -> Result<()> {
     let start = Instant::now();
     while !is_done() {

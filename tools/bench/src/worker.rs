@@ -24,19 +24,39 @@ use crate::{
 #[derive(Serialize, Deserialize)]
 pub enum Worker {
     /// A home with the default store. Prints its address.
-    Home { data: PathBuf, fanout: usize },
+    Home {
+        data: PathBuf,
+        fanout: usize,
+    },
     /// A home on PostgreSQL that stops on SIGTERM. Prints its address, and a standby another line
     /// when it takes over.
-    SharedHome { url: String, lease: Duration },
+    SharedHome {
+        url: String,
+        lease: Duration,
+    },
     /// A relaying subscriber that leaves on SIGTERM. Prints its identity, and at the end how many
     /// values it was shown.
-    Relay { home: SocketAddr, tolerance: String },
+    Relay {
+        home: SocketAddr,
+        tolerance: String,
+    },
     /// A cold client of the OO7 workload.
-    Reader { home: String, group: Option<String>, index: usize, count: usize },
+    Reader {
+        home: String,
+        group: Option<String>,
+        index: usize,
+        count: usize,
+    },
     /// A home of the soak: the founder or, if it joins one, that of the bank. Prints its address.
-    SoakHome { data: PathBuf, join: Option<String> },
-    /// A peer of the soak.
-    SoakPeer { home: String, tolerance: String, group: Option<String> },
+    SoakHome {
+        data: PathBuf,
+        join: Option<String>,
+    },
+    SoakPeer {
+        home: String,
+        tolerance: String,
+        group: Option<String>,
+    },
     /// The middle of a gossipsub star. Prints its address.
     GossipsubHub,
 }

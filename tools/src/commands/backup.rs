@@ -57,8 +57,8 @@ impl DumpArgs {
 /// Writes a file that only its owner can read, and renames it into place once it is on disk.
 fn replace(
     path: &Path,
-    write: impl FnOnce(&mut dyn Write) -> std::result::Result<Summary, Error>,
-) -> std::result::Result<Summary, Error> {
+    write: impl FnOnce(&mut dyn Write) -> Result<Summary, Error>,
+) -> Result<Summary, Error> {
     // A device or a pipe is written to, and a link is followed.
     if fs::metadata(path).is_ok_and(|it| !it.is_file()) {
         return write(&mut File::options().write(true).open(path)?);
@@ -127,7 +127,6 @@ fn storage(flags: &StoreFlags, join: &Join) -> Result<Storage> {
     })
 }
 
-/// What an error means for a command whose dump is at `place`.
 fn failure(error: Error, place: &str) -> Failure {
     match error {
         Error::Store(error) => error.into(),
@@ -138,7 +137,6 @@ fn failure(error: Error, place: &str) -> Failure {
     }
 }
 
-/// Prints what was `done`: dumped, or restored.
 fn print_summary(done: &str, summary: &Summary, output: &mut Output) -> Result {
     let (items, volumes) = (summary.items, Vec::from_iter(summary.volumes.iter().cloned()));
     let noun = if items == 1 { "item" } else { "items" };

@@ -98,7 +98,7 @@ impl ReadArgs {
 }
 
 /// Refuses a name that could be published under no volume.
-fn check_name(name: &str) -> std::result::Result<(), ParseError> {
+fn check_name(name: &str) -> Result<(), ParseError> {
     let is_ticker =
         matches!(name.len(), 1..=16) && name.bytes().all(|it| it.is_ascii_alphanumeric());
     if is_ticker { Ok(()) } else { name.parse::<ItemName>().map(drop) }

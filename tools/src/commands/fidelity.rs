@@ -22,7 +22,6 @@ use crate::{
     runtime::{Stop, block_on_all_cores},
 };
 
-/// The most tolerances compared in one run.
 const MAX_TOLERANCES: usize = 24;
 
 /// The most probes in all. Each is a peer with sockets of its own.

@@ -122,7 +122,7 @@ impl Http {
     }
 }
 
-fn writer(text: &str) -> std::result::Result<(String, PeerId), String> {
+fn writer(text: &str) -> Result<(String, PeerId), String> {
     let (volume, key) = text.rsplit_once('=').ok_or("expected VOLUME=KEY")?;
     let hinted = |error| format!("{error}, as \"driftless key\" prints it");
     Ok((volume.to_owned(), key.parse().map_err(hinted)?))

@@ -48,7 +48,6 @@ impl ListArgs {
     }
 }
 
-/// Prints the value of an item, or with `--json` its whole record.
 pub(super) fn print_read(update: &Update, origin: Origin, output: &mut Output) -> Result {
     output.json_or(&ReadJson::of(update, origin), &update.value)
 }

@@ -27,7 +27,6 @@ pub(super) fn run(join: &Join, output: &mut Output) -> Result {
     status.groups.iter().try_for_each(|group| print_group(group, output))
 }
 
-/// A transaction that waits for its coordinator.
 fn print_doubt(doubt: &Doubt, output: &mut Output) -> Result {
     let Doubt { transaction, home, coordinator, items, age, .. } = doubt;
     let coordinator = coordinator.as_ref().map(ToString::to_string);
@@ -42,7 +41,6 @@ fn print_doubt(doubt: &Doubt, output: &mut Output) -> Result {
     )
 }
 
-/// The leases on one volume.
 fn print_leases(leases: &Leases, output: &mut Output) -> Result {
     let Leases { volume, best_effort, holders, active, objects, .. } = leases;
     let (volume, kind) = (printable(volume), if *best_effort { " (best effort)" } else { "" });
@@ -55,7 +53,6 @@ fn print_leases(leases: &Leases, output: &mut Output) -> Result {
     )
 }
 
-/// A group of caches, and its hit rate.
 fn print_group(group: &Group, output: &mut Output) -> Result {
     let GroupJson { name, redirector, members, alone, hit_rate, .. } = GroupJson::of(group);
     let (name, redirector) = (printable(name), short(&redirector));
@@ -74,7 +71,6 @@ fn print_group(group: &Group, output: &mut Output) -> Result {
     )
 }
 
-/// Who feeds whom, below one home.
 fn print_tree(status: &Status, home: &Home, output: &mut Output) -> Result {
     writeln!(output, "home {}{}", home.peer, volumes_of(status, home))?;
     if status.unreachable.contains(&home.peer) {

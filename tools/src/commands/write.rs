@@ -123,7 +123,6 @@ impl TxnArgs {
     }
 }
 
-/// Prints the new version of an item.
 pub(super) fn print_written(written: &Written, output: &mut Output) -> Result {
     output.json_or(written, format_args!("{}  (version {})", written.item, written.version))
 }

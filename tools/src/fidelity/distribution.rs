@@ -83,7 +83,6 @@ pub(crate) struct Percentiles {
 }
 
 impl Distribution {
-    /// How many amounts there are.
     pub fn count(&self) -> u64 {
         self.histogram.len()
     }
@@ -101,7 +100,6 @@ impl Distribution {
         found.map_or(0.0, |(amount, _)| amount)
     }
 
-    /// The usual points.
     pub(crate) fn percentiles(&self) -> Percentiles {
         let [p50, p90, p99, p999, max] =
             [50.0, 90.0, 99.0, 99.9, 100.0].map(|p| self.percentile(p));

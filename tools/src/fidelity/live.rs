@@ -22,13 +22,10 @@ use crate::failure::{Failure, Result};
 const JOIN_WITHIN: Duration = Duration::from_secs(30);
 const CATCH_UP_WITHIN: Duration = Duration::from_secs(5);
 
-/// What to subscribe to, and with how many.
 pub(crate) struct Plan<'a> {
     pub selectors: &'a [Selector],
     pub tolerances: &'a [Tolerance],
-    /// How many probes there are for each tolerance.
     pub probes: usize,
-    /// The most children that a probe feeds.
     pub fanout: usize,
 }
 

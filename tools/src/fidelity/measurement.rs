@@ -112,7 +112,6 @@ impl Measurement {
         self.items.iter().map(|item| item.written).sum()
     }
 
-    /// The rows that subscribers saw in all.
     pub fn seen_updates(&self) -> u64 {
         self.items.iter().map(|item| item.seen).sum()
     }

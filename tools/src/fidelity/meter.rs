@@ -14,7 +14,6 @@ use super::{
 /// What a subscriber was promised.
 #[derive(Clone, Debug)]
 pub struct Subscriber {
-    /// How far its copies may drift.
     pub tolerance: Tolerance,
     /// The indexes of the items that it wants, or `None` for all.
     pub items: Option<Vec<usize>>,
@@ -32,7 +31,6 @@ impl Subscriber {
     }
 }
 
-/// A subscriber of one [`Meter`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SubscriberId(usize);
 
@@ -96,7 +94,6 @@ fn count(
 }
 
 impl<'a> Meter<'a> {
-    /// A meter with no subscribers.
     pub fn new(source: &'a Source, detail: Detail) -> Self {
         let measurement = Measurement::new(source, detail);
         Self { source, bands: Bands::default(), subscribers: Vec::new(), measurement }

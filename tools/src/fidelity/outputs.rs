@@ -103,7 +103,7 @@ fn cannot_write(path: &Path, error: &io::Error) -> String {
     format!("cannot write {}: {error}", path.display())
 }
 
-pub(crate) fn parse_share(text: &str) -> std::result::Result<f64, &'static str> {
+pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
     // Moving the point in the text, rather than dividing, makes 0.7% the same float as 0.007.
     let share = text.strip_suffix('%').map_or(text.to_owned(), |percent| format!("{percent}e-2"));
     let share = share.parse().ok().filter(|share| (0.0..=1.0).contains(share));

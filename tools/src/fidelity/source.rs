@@ -30,7 +30,6 @@ impl Row {
     }
 }
 
-/// Collects the rows of a [`Source`].
 #[derive(Default)]
 pub struct SourceBuilder {
     items: IndexMap<Arc<str>, Vec<Row>>,
@@ -61,7 +60,6 @@ impl SourceBuilder {
         self.end = self.end.max(Some(time));
     }
 
-    /// Indexes the rows.
     pub fn build(self) -> Source {
         let items: Vec<_> =
             self.items.into_iter().map(|(name, rows)| Series::new(name, rows)).collect();
@@ -194,7 +192,6 @@ impl Series {
         self.values[self.ranks[write] as usize].as_ref()
     }
 
-    /// The largest magnitude of any number.
     fn magnitude(&self) -> f64 {
         let numbers = self.values.iter().filter_map(|value| finite(value.as_ref()));
         numbers.map(f64::abs).fold(0.0, f64::max)

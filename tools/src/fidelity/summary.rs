@@ -17,7 +17,6 @@ pub(crate) struct Summary<'a> {
     pub notes: Vec<String>,
 }
 
-/// One measurement of a summary.
 pub(crate) struct Part<'a> {
     pub label: String,
     pub measurement: Measurement,
@@ -43,7 +42,6 @@ pub(crate) struct Figures<'a> {
     pub loss: f64,
     /// Each item that was judged for any time, by name.
     pub items: Vec<ItemFigures<'a>>,
-    /// How many subscribers were measured.
     pub subscribers: u64,
     /// The source's rows, for the mean subscriber.
     pub source_updates: u64,
@@ -54,16 +52,13 @@ pub(crate) struct Figures<'a> {
     /// From a write to its being seen, if any row could be matched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latency_ms: Option<Percentiles>,
-    /// How long violations lasted.
     pub violation_ms: Percentiles,
     /// The farthest that a copy was from the truth in each violation between numbers.
     pub violation_size: Percentiles,
 }
 
-/// The figures of one item.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct ItemFigures<'a> {
-    /// Its index in the source.
     #[serde(skip)]
     pub index: usize,
     pub item: &'a str,
@@ -80,7 +75,6 @@ pub(crate) struct ItemFigures<'a> {
 }
 
 impl<'a> Figures<'a> {
-    /// The figures of a measurement of `source`.
     pub fn new(source: &'a Source, measurement: &Measurement) -> Self {
         let mut items: Vec<_> = (source.names().zip(&measurement.items).enumerate())
             .filter_map(|(index, (item, tally))| {
@@ -114,7 +108,6 @@ impl<'a> Figures<'a> {
         }
     }
 
-    /// The items, those that lost most first.
     pub(super) fn worst_items(&self) -> Vec<&ItemFigures<'a>> {
         let mut items: Vec<_> = self.items.iter().collect();
         items.sort_by(|a, b| b.loss.total_cmp(&a.loss));

@@ -40,9 +40,7 @@ pub enum Writer {
 /// Everything that decides a run.
 #[derive(Clone, Copy)]
 pub struct Scenario<'a> {
-    /// What is read.
     pub database: &'a Database,
-    /// How many clients the group has.
     pub clients: usize,
     /// With a writer, the caches are hot: twice as many transactions run before those that are timed.
     pub writer: Option<Writer>,
@@ -52,7 +50,6 @@ pub struct Scenario<'a> {
     pub round_trip: Duration,
     /// Whether writes wait for caches.
     pub is_strict: bool,
-    /// Decides all that is random.
     pub seed: u64,
 }
 

@@ -9,7 +9,6 @@ use crate::failure::{Failure, Result};
 /// The round trip between two hosts at one site, and the least between any two.
 const LOCAL_MS: f64 = 1.0;
 
-/// The longest round trip that a table may hold.
 const LONGEST_MS: f64 = 60_000.0;
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -40,7 +39,7 @@ fn measured(table: &[Vec<f64>], a: usize, b: usize) -> f64 {
     known.map(|(there, on)| there + on).reduce(f64::min).unwrap_or(0.0)
 }
 
-fn parse(text: &str) -> std::result::Result<Vec<Vec<f64>>, String> {
+fn parse(text: &str) -> Result<Vec<Vec<f64>>, String> {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     let separator = ['\t', ';'].into_iter().find(|mark| text.contains(*mark)).unwrap_or(',');
     let number = |cell: &str| cell.trim().trim_matches('"').replace(',', ".").parse::<f64>().ok();

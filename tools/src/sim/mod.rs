@@ -33,7 +33,6 @@ const SETTLING: Duration = Duration::from_secs(180);
 
 const FEED_STARTS: Duration = JOINING.saturating_add(SETTLING);
 
-/// How long a crashed peer stays down.
 const DOWN_FOR: Duration = Duration::from_secs(10);
 
 /// What a message costs a real hub, as `driftless-bench fanout` reports it, on a 100 Mbit/s uplink.
@@ -62,23 +61,18 @@ pub struct Scenario<'a> {
     pub replay: &'a Replay,
     /// The delays between sites. Each host is at a random one.
     pub latency: &'a Latency,
-    /// What a message costs its hosts.
     pub costs: Costs,
     /// The subscribers' tolerances, one each, in the order in which they join.
     pub tolerances: Vec<Tolerance>,
-    /// How many homes there are.
     pub homes: usize,
     /// How many items each peer wants, at random, or `None` for all.
     pub items_per_peer: Option<usize>,
     /// The fan-out of every home and peer.
     pub fanout: usize,
-    /// How peers find their places.
     pub policy: Policy,
     /// The share of peers that crash each minute of the feed. Each starts again ten seconds later.
     pub churn: f64,
-    /// Decides all that is random.
     pub seed: u64,
-    /// What to keep for a report.
     pub detail: Detail,
 }
 

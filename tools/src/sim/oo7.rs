@@ -7,7 +7,6 @@
 use driftless::{ItemName, Value};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-/// The volume that it is in.
 pub const VOLUME: &str = "oo7";
 
 /// A client's cache, which holds all of it, as in the paper.
@@ -19,7 +18,6 @@ const PARTS: usize = 200;
 /// A part's name and value together.
 const PART_BYTES: usize = 380;
 
-/// The parts of each composite.
 pub struct Database {
     composites: Vec<Composite>,
 }
@@ -28,13 +26,11 @@ pub struct Database {
 pub type Composite = Vec<(ItemName, Value)>;
 
 impl Database {
-    /// The database of a seed.
     pub fn generate(seed: u64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         Self { composites: (0..COMPOSITES).map(|number| composite(number, &mut rng)).collect() }
     }
 
-    /// Every composite.
     pub fn composites(&self) -> &[Composite] {
         &self.composites
     }

@@ -21,7 +21,7 @@ pub struct Replay {
 impl Replay {
     /// Takes the rows of a feed, as far as `length` from the first.
     pub fn new(
-        feed: impl Iterator<Item = std::result::Result<feeds::Row, feeds::Error>>,
+        feed: impl Iterator<Item = Result<feeds::Row, feeds::Error>>,
         length: Option<Duration>,
     ) -> Result<Self> {
         let mut source = SourceBuilder::default();
@@ -54,7 +54,6 @@ impl Replay {
         Ok(replay)
     }
 
-    /// How many items there are.
     pub fn items(&self) -> usize {
         self.source.names().len()
     }

@@ -23,9 +23,7 @@ const DRAINING: Duration = Duration::from_secs(3);
 /// How many peers are traced for a report.
 const TRACED: usize = 20;
 
-/// The results of a run.
 pub struct Outcome {
-    /// How faithful the subscribers' copies were.
     pub measurement: Measurement,
     /// The updates sent on all links.
     pub updates: u64,
@@ -86,7 +84,6 @@ struct Run<'a> {
 }
 
 impl Scenario<'_> {
-    /// Runs the scenario.
     pub fn run(&self) -> Outcome {
         let mut run = Run::new(self);
         let (homes, peers) = (0..self.homes, self.homes..self.homes + run.states.len());

@@ -146,7 +146,6 @@ impl Strong {
     }
 }
 
-/// A read in the library's terms.
 fn to_update(item: ItemName, Read { sample, origin, .. }: Read) -> Option<(Update, Origin)> {
     let origin = match origin {
         wire::Origin::Home => Origin::Home,

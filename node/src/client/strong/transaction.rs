@@ -197,7 +197,6 @@ impl Transaction {
         Ok(Committed { versions: items.into_iter().zip(versions).collect() })
     }
 
-    /// Whether it has read anything that is out of date.
     async fn has_read_stale(self) -> bool {
         let outcome = match self.work(|work| (work.writes.clear(), work.reads.is_empty())) {
             Ok(((), true)) => return false,

@@ -61,7 +61,6 @@ const REGISTER: &str = "
     INSERT INTO driftless_standbys SELECT DISTINCT unnest($1), now()
     ON CONFLICT (address) DO UPDATE SET seen = excluded.seen";
 
-/// The lease's row.
 #[derive(Clone, Copy, PartialEq)]
 struct Row {
     epoch: i64,

@@ -53,7 +53,6 @@ impl Session {
         self.connection.is_some()
     }
 
-    /// Does `work`, unless that takes longer than `limit`.
     pub fn within<T>(
         &mut self,
         limit: Duration,
@@ -62,7 +61,6 @@ impl Session {
         self.until(async { sleep(limit).await }, work)
     }
 
-    /// Does `work`, unless `limit` comes first.
     pub fn until<T>(
         &mut self,
         limit: impl Future<Output = ()>,

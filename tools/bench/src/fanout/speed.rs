@@ -132,7 +132,6 @@ impl Inbox {
     }
 }
 
-/// A publisher and the inboxes that it fills.
 struct Testbed<'a, P> {
     walk: &'a Feed,
     publisher: P,

@@ -15,7 +15,6 @@ pub const EVERYTHING: &str = "stocks/**";
 pub struct Driftless;
 
 impl Driftless {
-    /// Starts a home that feeds at most `fanout` peers.
     pub async fn home(fanout: usize) -> Result<Hub> {
         let data = tempfile::tempdir()?;
         Hub::new(Worker::Home { data: data.path().into(), fanout }.start().await?, Some(data))

@@ -66,7 +66,6 @@ impl<'a> Screen<'a> {
         Ok(Self { output, mode, has_colour, http })
     }
 
-    /// The time between frames.
     pub fn period(&self) -> Duration {
         match self.mode {
             Mode::Terminal => Duration::from_millis(125),

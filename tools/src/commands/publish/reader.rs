@@ -24,7 +24,6 @@ const WAITING_BATCHES: usize = 4;
 /// The most names remembered, so that an endless feed of new ones takes bounded memory.
 const MAX_NAMES: usize = 1 << 20;
 
-/// A feed, and how to read it.
 pub(super) struct Source {
     pub path: PathBuf,
     pub volume: String,
@@ -43,7 +42,6 @@ pub(super) struct Batch {
     pub writes: Vec<Write>,
     /// How many rows the whole feed has, if that is known.
     pub total: Option<u64>,
-    /// What has been left out so far.
     pub skipped: Skipped,
 }
 
@@ -122,7 +120,7 @@ impl Reader {
         Failure::Invalid(format!("{}, line {line}: {problem}", self.source.path.display()))
     }
 
-    fn write_of(&mut self, row: Row) -> std::result::Result<Write, ParseError> {
+    fn write_of(&mut self, row: Row) -> Result<Write, ParseError> {
         let value = value::from_feed(row.value)?;
         check_size(&value)?;
         if let Some(time) = row.time.filter(|&time| Timestamp::of(time.into()).is_none()) {
@@ -131,7 +129,7 @@ impl Reader {
         Ok(Write { item: self.name(row.item)?, value, time: row.time.map(Into::into) })
     }
 
-    fn name(&mut self, series: Arc<str>) -> std::result::Result<ItemName, ParseError> {
+    fn name(&mut self, series: Arc<str>) -> Result<ItemName, ParseError> {
         if let Some(name) = self.names.get(&series) {
             return Ok(name.clone());
         }

@@ -59,7 +59,7 @@ async fn open(builder: ClientBuilder, source: Source) -> Result<(Client, Batches
                 while batches.recv().await.transpose()?.is_some() {}
                 Ok(())
             };
-            timeout(CHECK_WITHIN, check).await.unwrap_or(Result::Ok(()))?;
+            timeout(CHECK_WITHIN, check).await.unwrap_or(Ok::<_, Failure>(()))?;
             Err(error.into())
         }
     }

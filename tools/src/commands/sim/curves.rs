@@ -31,7 +31,6 @@ pub(crate) struct Args {
     setting: Setting,
 }
 
-/// The loss of each policy at one size and speed.
 #[derive(Serialize)]
 struct Point {
     uplink_mbit: u32,

@@ -73,7 +73,6 @@ pub(super) struct Setting {
     options: driftless_feeds::Options,
 }
 
-/// A setting with its files read.
 pub(super) struct LoadedSetting<'a> {
     setting: &'a Setting,
     pub replay: Replay,

@@ -16,7 +16,6 @@ use crate::{
 const BARS: [u64; 11] =
     [100, 250, 500, 1_000, 2_000, 3_000, 4_000, 5_000, 10_000, 30_000, LONGEST_REPAIR_MS];
 
-/// The width of its longest bar.
 const BAR_CELLS: u64 = 40;
 
 #[derive(clap::Args)]

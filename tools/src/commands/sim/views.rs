@@ -40,7 +40,7 @@ pub(crate) struct Args {
     seed: u64,
 }
 
-fn share(text: &str) -> std::result::Result<f64, &'static str> {
+fn share(text: &str) -> Result<f64, &'static str> {
     let share = match text.strip_suffix('%') {
         Some(percent) => positive(percent).map(|percent| percent / 100.0),
         None => positive(text),

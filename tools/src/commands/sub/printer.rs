@@ -49,7 +49,6 @@ pub(super) async fn reader_gone() {
 }
 
 impl Printer {
-    /// A printer that ends after `count` values, if that is given.
     pub fn new(writer: EventWriter, count: Option<u64>) -> Result<Self> {
         let stdout = stdout().map_err(failed)?;
         let chunk = if is_pipe(&stdout) { PIPE_CHUNK } else { FILE_CHUNK };

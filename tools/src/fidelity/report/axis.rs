@@ -12,7 +12,6 @@ pub(super) type Tick = (f64, String);
 const SECOND: u64 = 1_000_000_000;
 const DAY: u64 = 86_400 * SECOND;
 
-/// About how many steps a vertical axis has.
 const VERTICAL_STEPS: f64 = 6.0;
 
 /// A range of numbers, mapped to the range from 0 to 1.

@@ -21,7 +21,6 @@ use super::{
 const MAX_CHARTS: usize = 8;
 const MAX_CHARTS_IN_ALL: usize = 24;
 
-/// The most items listed for one measurement.
 const MAX_LISTED: usize = 100;
 
 /// Writes the report. It draws items only if the meter kept [`Detail::report`](super::Detail).
@@ -135,7 +134,6 @@ fn write_tiles(f: &mut dyn Write, figures: &Figures) -> io::Result<()> {
     writeln!(f, "</dl>")
 }
 
-/// Writes a table unless it has only headings.
 fn write_table(f: &mut dyn Write, rows: &Table) -> io::Result<()> {
     if rows.len() < 2 {
         return Ok(());

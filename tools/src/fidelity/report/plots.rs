@@ -27,7 +27,6 @@ pub(super) fn write_timeline(f: &mut dyn Write, source: &Source, lost: &[f64]) -
     })
 }
 
-/// Draws each of a measurement's distributions.
 pub(super) fn write_percentiles(f: &mut dyn Write, measured: &Measurement) -> io::Result<()> {
     for (title, times) in
         [("Latency", measured.latency()), ("Violation length", measured.violations())]

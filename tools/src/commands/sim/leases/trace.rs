@@ -63,7 +63,6 @@ fn geometric(mean: f64, rng: &mut Rng) -> usize {
 }
 
 impl Trace {
-    /// How many reads and writes there are.
     pub fn len(&self) -> usize {
         self.volumes.iter().map(|volume| volume.accesses.len()).sum()
     }
