@@ -6,12 +6,15 @@
 //!
 //! This crate is internal to Driftless and changes without notice: programs use `driftless`.
 
+#![allow(missing_docs, reason = "only `model` reaches users, through `driftless`")]
+
 pub mod backbone;
 pub mod client;
 pub mod directory;
 pub mod items;
 pub mod limits;
 pub mod link;
+#[warn(missing_docs)]
 pub mod model;
 pub mod peer;
 #[cfg(feature = "sim")]

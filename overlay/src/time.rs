@@ -90,7 +90,6 @@ impl Timer {
         mem::replace(&mut self.deadline, Instant::NEVER)
     }
 
-    /// Asks for a tick at `deadline` or before.
     pub fn wake_at(&mut self, deadline: Instant) {
         self.deadline = self.deadline.min(deadline);
     }

@@ -58,7 +58,6 @@ pub(crate) fn authorize(ask: &mut Ask, key: Option<&PeerId>, writers: &Writers) 
     None
 }
 
-/// The terms on which a home leases.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct LeaseTerms {
     /// The length of a volume lease.
@@ -72,7 +71,6 @@ pub struct LeaseTerms {
     pub page_bytes: usize,
     /// The volumes whose writes wait for nobody.
     pub best_effort: BTreeSet<String>,
-    /// Who may write.
     pub writers: Writers,
 }
 

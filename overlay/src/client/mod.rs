@@ -20,7 +20,6 @@ use crate::{
     wire::HomeId,
 };
 
-/// Why a call has failed.
 #[derive(Clone, Debug)]
 pub enum Failure {
     /// This home has been out of reach for longer than the call's patience, lately for this reason.
@@ -37,6 +36,5 @@ pub enum Failure {
     Forbidden(String),
     /// No home could serve it.
     Invalid(ParseError),
-    /// The machine has been told to leave.
     Closed,
 }

@@ -53,17 +53,14 @@ impl Publisher {
         Message::Publish { home, session, first: self.stored, expect_every }
     }
 
-    /// Whether another write may be pushed.
     pub fn has_room(&self) -> bool {
         self.bytes < PUBLISH_WINDOW_BYTES
     }
 
-    /// How many writes have been pushed.
     pub fn pushed(&self) -> u64 {
         self.stored + self.unstored.len() as u64
     }
 
-    /// Whether no write waits to be stored.
     pub fn is_idle(&self) -> bool {
         self.unstored.is_empty()
     }
@@ -78,7 +75,6 @@ impl Publisher {
         self.sent
     }
 
-    /// Queues a write.
     #[inline]
     pub fn push(&mut self, item: ItemName, write: Write) {
         self.bytes += weight(&write);

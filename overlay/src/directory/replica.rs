@@ -20,7 +20,6 @@ use crate::{
     },
 };
 
-/// Something that a replica wants done.
 pub(crate) enum Effect {
     /// The directory has changed from this one.
     Changed(Directory),

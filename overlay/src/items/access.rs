@@ -15,7 +15,6 @@ pub const ANY_VOLUME: &str = "*";
 pub struct Writers(BTreeMap<String, BTreeSet<PeerId>>);
 
 impl Writers {
-    /// Adds a key to a volume's.
     pub fn allow(&mut self, volume: String, key: PeerId) {
         self.0.entry(volume).or_default().insert(key);
     }

@@ -12,7 +12,6 @@ use crate::{
 
 /// An item as it is stored: its latest write, and how often its publisher said that it would write.
 #[derive(Clone, Debug, PartialEq)]
-#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct StoredItem {
     pub name: ItemName,
     pub sample: Sample,
@@ -21,7 +20,6 @@ pub struct StoredItem {
 
 /// Changes to store in one transaction: the removals first, then the records, each item once.
 #[derive(Debug, Default)]
-#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct Save {
     pub removed: Vec<ItemName>,
     pub records: Vec<StoredItem>,
@@ -33,13 +31,11 @@ pub struct Save {
 
 /// How many writes of one publisher's session a home has applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct PublisherProgress {
     pub session: u64,
     pub writes: u64,
 }
 
-/// Why a save failed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SaveError {
     /// The cause, in words for an operator.
@@ -81,7 +77,6 @@ impl SaveScheduler {
         !self.is_saving && self.due.is_some_and(|due| timer.is_due(due))
     }
 
-    /// Whether the last save failed.
     pub(super) fn has_failed(&self) -> bool {
         self.has_failed
     }

@@ -34,7 +34,6 @@ pub struct StrongState {
 
 /// Changes to a [`StrongState`], to make in one transaction.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct StrongChanges {
     /// The items that are written, or with `None` deleted.
     pub items: BTreeMap<ItemName, Option<Sample>>,
@@ -54,7 +53,6 @@ pub struct StrongChanges {
 }
 
 impl StrongState {
-    /// Does what a store does with the changes of one save.
     pub fn apply(&mut self, changes: StrongChanges) {
         for (item, sample) in changes.items {
             match sample {
@@ -101,7 +99,6 @@ impl Prepared {
 
 /// The proof that a session's request was committed: when, and with which version for each write.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "the type's text covers its fields")]
 pub struct Receipt {
     pub session: Session,
     pub id: RequestId,

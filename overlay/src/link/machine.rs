@@ -40,14 +40,10 @@ pub trait Machine {
     fn has_left(&self) -> bool;
 }
 
-/// Something that a [`Machine`] wants done.
 #[derive(Debug)]
 pub enum Output<R> {
-    /// Do this with a link.
     Link(LinkId, Action),
-    /// Put this in the log.
     Warning(String),
-    /// Tell its user.
     Report(R),
 }
 

@@ -25,7 +25,6 @@ use crate::{
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub u64);
 
-/// Whom to open a link to.
 #[derive(Clone, Debug)]
 pub enum Destination {
     /// A peer, or whoever answers at an address.
@@ -36,12 +35,10 @@ pub enum Destination {
     Redirector(Contact),
 }
 
-/// Something that has happened to a link.
 #[derive(Debug)]
 pub enum Event {
     /// A link that the machine asked to open is open, to this peer.
     Opened(PeerId),
-    /// A message has arrived.
     Received(Message),
     /// A message that asked for an ack has been written.
     Drained,
@@ -49,12 +46,10 @@ pub enum Event {
     Closed(Source),
 }
 
-/// Something that a machine wants done with a link.
 #[derive(Debug)]
 pub enum Action {
     /// Open it, over a connection that is open already if there is one.
     Open(Destination),
-    /// Send a message.
     Send(Message),
     /// Send a message, and answer with [`Event::Drained`] once it is written.
     SendWithAck(Message),

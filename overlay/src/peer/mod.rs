@@ -34,10 +34,8 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub struct ReadAck(SubscriptionId, HomeId);
 
-/// Something that has happened to a peer.
 #[derive(Debug)]
 pub enum Input {
-    /// Something has happened to a link.
     Link(LinkId, link::Event),
     /// Events that came with this ack have been read.
     Consumed(ReadAck),
@@ -49,18 +47,19 @@ pub enum Input {
     Tick,
 }
 
-/// Something that a peer wants done.
 #[derive(Debug)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Output {
-    /// Do this with a link.
     Link(LinkId, link::Action),
     /// This link is being closed for what its peer sent. For the log.
     Rejected(LinkId, Malformed),
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
     /// Give these to a subscriber, and once it has read them return the ack, if there is one.
-    Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
+    Events {
+        subscription: SubscriptionId,
+        events: Vec<Event>,
+        ack: Option<ReadAck>,
+    },
     /// Store this in one transaction.
     Save(Box<Save>),
     /// The process has a new parent in this tree.
@@ -88,7 +87,6 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// A peer that is in no tree yet.
     pub fn new(me: Contact, config: Config, seed: u64, now: Now) -> Self {
         Self {
             links: Links::default(),
@@ -249,7 +247,6 @@ impl Peer {
         link
     }
 
-    /// Takes an input.
     pub fn handle(&mut self, now: Now, input: Input) {
         self.set_time(now);
         match input {
@@ -263,7 +260,6 @@ impl Peer {
         }
     }
 
-    /// The next thing to do.
     pub fn poll(&mut self) -> Option<Output> {
         loop {
             if let Some(output) = self.outputs.pop_front() {
@@ -288,22 +284,18 @@ impl Peer {
         self.forest.has_left()
     }
 
-    /// The home that it hosts.
     pub fn hosted(&self) -> Option<HomeId> {
         self.home
     }
 
-    /// The homes that it knows of.
     pub fn directory(&self) -> &Directory {
         self.directory.known()
     }
 
-    /// The groups of the home that it hosts.
     pub fn groups(&self) -> impl Iterator<Item = GroupStatus> {
         self.roster.statuses()
     }
 
-    /// Its parent in a tree.
     pub fn parent(&self, home: HomeId) -> Option<&PeerId> {
         self.forest.get(home)?.parent().map(|parent| &parent.peer)
     }

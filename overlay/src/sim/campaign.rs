@@ -34,7 +34,6 @@ const ITEMS: [&str; 6] = ["a/0", "a/1", "a/2", "b/0", "b/1", "c"];
 /// What a trial came to, apart from passing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Trial {
-    /// The faults injected.
     pub faults: u64,
     /// The events that subscribers were shown, and that were checked.
     pub events: u64,

@@ -44,7 +44,6 @@ impl Latency {
         })
     }
 
-    /// How many sites there are.
     pub fn sites(&self) -> usize {
         self.sites
     }
@@ -80,10 +79,8 @@ impl Costs {
 /// The whole of a network's behaviour, faults apart.
 #[derive(Clone, Debug)]
 pub struct Conditions {
-    /// The delay between sites.
     pub latency: Latency,
     /// The most that is added at random to each message's delay.
     pub jitter: Duration,
-    /// The load of each message on its hosts.
     pub costs: Costs,
 }

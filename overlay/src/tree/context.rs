@@ -141,7 +141,6 @@ pub enum Policy {
 pub struct Config {
     /// The most child peers to feed, over all trees.
     pub fanout: usize,
-    /// How to choose a parent.
     pub policy: Policy,
     /// How old the home's last mark may be before subscribers are stale.
     pub stale_after: Duration,

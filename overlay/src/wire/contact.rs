@@ -39,14 +39,11 @@ pub type Address = String;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "(PeerId, Vec<Address>)", into = "(PeerId, Vec<Address>)")]
 pub struct Contact {
-    /// Who it is.
     pub peer: PeerId,
-    /// Where it listens.
     pub addresses: Arc<[Address]>,
 }
 
 impl Contact {
-    /// The most addresses in a contact.
     pub const MAX_ADDRESSES: usize = 8;
 
     /// Keeps the first distinct addresses, up to the limit.
@@ -81,12 +78,9 @@ impl From<Contact> for (PeerId, Vec<Address>) {
     }
 }
 
-/// Whom to open a link to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
-    /// A known peer.
     Peer(Contact),
-    /// Whoever answers at an address.
     Address(Address),
 }
 

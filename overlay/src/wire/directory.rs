@@ -17,12 +17,9 @@ use crate::{
     model::{ItemName, Selector},
 };
 
-/// A home's entry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct HomeEntry {
-    /// Which home.
     pub id: HomeId,
-    /// Who serves it, and where.
     pub contact: Contact,
     /// What it has claimed. The founder has every other volume too.
     pub volumes: BTreeSet<String>,
@@ -30,7 +27,6 @@ pub struct HomeEntry {
     pub revision: u64,
 }
 
-/// Why a claim is refused.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ClaimRefusal {
     /// This volume has that home already.
@@ -65,7 +61,6 @@ impl Directory {
         selector.volume().map_or_else(|| self.homes(), |it| [self.routes.home_of(it)].into())
     }
 
-    /// One home's entry.
     pub fn get(&self, home: HomeId) -> Option<&HomeEntry> {
         self.entries.get(&home)
     }
@@ -75,7 +70,6 @@ impl Directory {
         self.iter().find(|it| it.contact.peer == *peer)
     }
 
-    /// The home of each volume.
     pub fn routes(&self) -> &Routes {
         &self.routes
     }
@@ -150,7 +144,6 @@ impl Routes {
         self.claimant(volume).unwrap_or(HomeId::FOUNDER)
     }
 
-    /// The home of an item's volume.
     #[inline]
     pub fn route(&self, item: &ItemName) -> HomeId {
         if self.is_empty() { HomeId::FOUNDER } else { self.home_of(item.volume()) }

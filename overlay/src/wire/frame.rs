@@ -83,7 +83,6 @@ pub enum Revision {
 /// What to do about a frame that has arrived.
 #[derive(Debug, PartialEq)]
 pub enum Incoming {
-    /// Hand this message to the link's machine.
     Deliver(Message),
     /// Send this message back. The machine hears nothing.
     Answer(Box<Message>),

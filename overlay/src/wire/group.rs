@@ -7,9 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Contact, HomeId, Origin, PeerId};
 use crate::{model::GroupName, time::Instant};
 
-/// A message about a group.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Group {
     /// The opener asks a home to count it as a member for as long as this link lasts.
     #[serde(rename = "Enlist")]
@@ -34,7 +32,6 @@ pub enum Group {
     Status(Option<GroupStatus>),
 }
 
-/// How many reads were answered from where.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Reads {
     /// From the reader's own copy.
@@ -46,7 +43,6 @@ pub struct Reads {
 }
 
 impl Reads {
-    /// Counts one more.
     pub fn count(&mut self, origin: Origin) {
         match origin {
             Origin::Cache => self.cache += 1,
@@ -67,7 +63,6 @@ impl AddAssign for Reads {
 /// A group, as its home knows it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GroupStatus {
-    /// Its name.
     pub group: GroupName,
     /// Its members, with the redirector first and then in line of succession.
     pub members: Vec<PeerId>,

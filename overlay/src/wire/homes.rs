@@ -10,9 +10,7 @@ use crate::{
     wire::{ClaimRefusal, Directory, HomeEntry},
 };
 
-/// A message about homes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Homes {
     /// A peer sends all the homes that it knows: to its children, ahead of some answers, and from
     /// home to home.
@@ -36,7 +34,6 @@ pub enum Homes {
 /// Names one try at a transaction across homes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TxnId {
-    /// The home that decides it.
     pub coordinator: HomeId,
     /// Which run of that home began it.
     pub epoch: u64,
@@ -74,7 +71,6 @@ pub enum Step {
 /// A transaction that a home has prepared, and whose outcome it does not know.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Doubt {
-    /// The transaction.
     pub txn: TxnId,
     /// The first of the items that it has locked.
     pub items: Vec<ItemName>,

@@ -14,9 +14,7 @@ use super::{
 };
 use crate::model::{ItemName, Lane, Selector, Version};
 
-/// Everything that travels on a link.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Message {
     /// The opener asks any node where this home is.
     Locate(HomeId),
@@ -132,7 +130,6 @@ pub enum Message {
     Homes(Box<Homes>),
 }
 
-/// Why a link is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Rejection {
     /// The network is closed, and the opener showed no secret.
@@ -144,7 +141,6 @@ pub enum Rejection {
     /// The opener proved a secret, and the network has none.
     #[error("a secret was given, and the node has none")]
     Open,
-    /// There are too many connections.
     #[error("it has as many connections as it may")]
     Full,
     /// The opener has made too many requests in one second.

@@ -21,7 +21,6 @@ impl From<Duration> for Delay {
 }
 
 impl Delay {
-    /// The delay as a duration.
     pub fn get(self) -> Duration {
         Duration::from_micros(self.0.into())
     }
@@ -43,9 +42,7 @@ pub enum Rank {
 /// A unit of demand.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Want {
-    /// Which items.
     pub selector: Selector,
-    /// Which of their updates.
     pub lane: Lane,
 }
 
@@ -57,7 +54,6 @@ pub type Ticket = u64;
 pub struct Request {
     /// Never used twice on a link.
     pub ticket: Ticket,
-    /// What is asked for.
     pub want: Want,
     /// The child's number for the lane.
     pub alias: LaneId,
@@ -72,7 +68,6 @@ pub struct Place {
     pub path: Vec<Contact>,
     /// The time that an update takes from the home.
     pub delay: Delay,
-    /// The peer's rank.
     pub rank: Rank,
     /// Which run of the home it follows.
     pub epoch: u64,
@@ -83,9 +78,7 @@ pub struct Place {
 /// A joiner's question to a candidate parent.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Probe {
-    /// The tree to join.
     pub home: HomeId,
-    /// The joiner's rank.
     pub rank: Rank,
     /// A sample of its demand.
     pub wants: Vec<Want>,
@@ -102,10 +95,8 @@ pub enum Vacancy {
     Displacing,
 }
 
-/// A candidate's answer to a [`Probe`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Offer {
-    /// Where the candidate stands.
     pub place: Place,
     /// Its place for the joiner, if it has one.
     pub vacancy: Option<Vacancy>,
@@ -122,9 +113,7 @@ pub struct Offer {
 /// A child that a joiner may try.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Referral {
-    /// Where to find it.
     pub contact: Contact,
-    /// Its rank.
     pub rank: Rank,
     /// Whether it or a descendant has a free seat.
     pub room: bool,
@@ -133,9 +122,7 @@ pub struct Referral {
 /// What a parent knows about a child.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Report {
-    /// Where to find it.
     pub contact: Contact,
-    /// Its rank.
     pub rank: Rank,
     /// Whether it or a descendant has a free seat.
     pub room: bool,
@@ -150,7 +137,6 @@ pub struct Report {
 /// An edge of a tree, as its parent sees it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Edge {
-    /// The child.
     pub child: Report,
     /// Updates a second, over the last few seconds.
     pub rate: f64,
@@ -159,7 +145,6 @@ pub struct Edge {
 /// Why a child must find another parent.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Notice {
-    /// The parent is leaving.
     Leaving,
     /// This peer has taken its seat.
     Displaced(Contact),

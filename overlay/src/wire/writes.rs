@@ -27,12 +27,10 @@ const TIME_FOLLOWS: u8 = 0b1000;
 /// The reason in the `Unable` that refuses a write which would pass the home's limit on items.
 pub(crate) const TOO_MANY_ITEMS: &str = "the home holds as many items as it may";
 
-/// What a publisher does to an item.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Write {
     /// Sets its value, at the feed's own time if it has one.
     Set(Value, Option<Timestamp>),
-    /// Deletes it.
     Delete,
     /// Changes a part of the value that the home has.
     Patch(Box<Patch>),
@@ -40,14 +38,11 @@ pub enum Write {
     Skip,
 }
 
-/// What became of a patch.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Patched {
     /// It made this version.
     Applied(Version),
-    /// There is no such item.
     Missing,
-    /// The item is strong.
     Strong,
     /// The publisher may not write it.
     Forbidden,

@@ -23,7 +23,6 @@ use crate::{
 /// An attempt to reach the home has failed. The cache has no link, so requests may be abandoned now.
 #[derive(Debug)]
 pub struct Unreachable {
-    /// Why.
     pub cause: Source,
     /// When the home last answered a request.
     pub served: Instant,
@@ -32,7 +31,6 @@ pub struct Unreachable {
 /// A process's place in a group.
 #[derive(Clone, Debug)]
 pub struct GroupConfig {
-    /// Which group.
     pub group: GroupName,
     /// Where the other members find this process, should it be the redirector.
     pub me: Contact,
@@ -71,7 +69,6 @@ impl Agent {
         link
     }
 
-    /// Whether its cache goes through a redirector.
     pub fn is_grouped(&self) -> bool {
         self.group.as_ref().is_some_and(|(membership, _)| membership.is_attached())
     }

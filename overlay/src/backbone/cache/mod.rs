@@ -32,14 +32,12 @@ use crate::{
 /// A cache's number for a transaction that is running.
 pub type TransactionId = u64;
 
-/// The result of a read.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Read {
     /// The item, unless it is absent.
     pub sample: Option<Sample>,
     /// False for a streamed item.
     pub is_strong: bool,
-    /// Where it was read from.
     pub origin: Origin,
 }
 
@@ -149,14 +147,12 @@ impl Cache {
         Some(self.requests.push(Request::Commit(commit)))
     }
 
-    /// Begins to track what a transaction reads.
     pub fn begin(&mut self) -> TransactionId {
         let transaction = self.requests.next_id();
         self.read_sets.0.insert(transaction, Ok(BTreeSet::new()));
         transaction
     }
 
-    /// Notes that a transaction has read an item.
     pub fn note_read(&mut self, transaction: TransactionId, item: ItemName) {
         if let Some(Ok(read)) = self.read_sets.0.get_mut(&transaction) {
             read.insert(item);
@@ -168,7 +164,6 @@ impl Cache {
         self.read_sets.0.get(&transaction)?.as_ref().err()
     }
 
-    /// Stops tracking a transaction.
     pub fn end(&mut self, transaction: TransactionId) {
         self.read_sets.0.remove(&transaction);
     }
@@ -224,7 +219,6 @@ impl Cache {
         FencingToken { home, session: self.session, lock }
     }
 
-    /// Ends the use of a lock.
     pub fn unlock(&mut self, lock: LockId) {
         self.locks.unlock(lock, &mut self.requests);
     }
@@ -294,7 +288,6 @@ impl Cache {
         })
     }
 
-    /// The next request that has ended.
     pub fn answer(&mut self) -> Option<(RequestId, Answer)> {
         self.answers.pop_front()
     }

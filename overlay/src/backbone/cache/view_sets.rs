@@ -27,7 +27,6 @@ const FAR_APART: Duration = Duration::from_secs(10);
 
 type Pieces = BTreeMap<ItemView, Sample>;
 
-/// Some views as of one moment.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ViewSnapshot {
     /// The value of each, in the order asked for.

@@ -66,7 +66,6 @@ impl GroupState {
     }
 }
 
-/// The groups of one home.
 #[derive(Default)]
 pub struct Roster {
     groups: BTreeMap<GroupName, GroupState>,
@@ -103,7 +102,6 @@ impl Roster {
         self.outputs.extend(appoint(&members[0], told));
     }
 
-    /// Takes a message from a member.
     pub fn receive(
         &mut self,
         now: Instant,
@@ -130,7 +128,6 @@ impl Roster {
         Ok(())
     }
 
-    /// Drops the member on a link, if there is one.
     pub fn closed(&mut self, link: LinkId) {
         let Some(group) = self.links.remove(&link) else { return };
         let members = &mut self.groups.get_mut(&group).expect("a link's group").members;
@@ -169,7 +166,6 @@ impl Roster {
         }
     }
 
-    /// When it next needs a tick.
     pub fn deadline(&self) -> Instant {
         if self.links.is_empty() { Instant::NEVER } else { self.check_at }
     }

@@ -19,9 +19,7 @@ use crate::{
 /// Something to do on a link to a cache.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum LinkOutput {
-    /// Send this.
     Send(LinkId, Reply),
-    /// Close it.
     Close(LinkId),
 }
 

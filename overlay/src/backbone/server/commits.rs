@@ -202,7 +202,6 @@ impl Server {
         }
     }
 
-    /// Whether there is anything for the next save.
     pub fn wants_save(&self) -> bool {
         self.items.queue.wants_save() || self.items.participant.wants_save()
     }
@@ -235,7 +234,6 @@ impl Server {
         }
     }
 
-    /// Ends the save under way.
     pub fn saved(&mut self, now: Now, outcome: Result<(), &SaveError>, streamed: &impl Streamed) {
         let commits = self.items.queue.end_save(outcome.is_ok());
         self.outbox.cleanup.end_save(outcome.is_ok());

@@ -117,7 +117,6 @@ impl Server {
         &self.items.participant
     }
 
-    /// The leases on each volume.
     pub fn count_leases(&self, now: Instant) -> Vec<LeaseCount> {
         self.lessor.leases.count_leases(&self.lessor.terms, now)
     }
@@ -128,7 +127,6 @@ impl Server {
         self.lessor.greet(now, link, author, Reply::Welcome { lineage, commits });
     }
 
-    /// Notes a sign of life on a link.
     pub fn heard(&mut self, now: Instant, link: LinkId) {
         self.lessor.sessions.heard(now, link);
     }
@@ -289,14 +287,12 @@ impl Server {
         }
     }
 
-    /// When it next needs a tick.
     pub fn deadline(&self, now: Instant) -> Instant {
         let old_leases_end = Some(self.lessor.old_leases_end).filter(|end| now < *end);
         let timers = [old_leases_end, self.outbox.resend_at, self.locks.deadline(now)];
         timers.into_iter().flatten().fold(self.lessor.deadline(), Instant::min)
     }
 
-    /// The next thing to do.
     pub fn poll(&mut self) -> Option<Effect> {
         self.outbox.effects.pop_front().or_else(|| self.lessor.sessions.poll().map(Effect::Link))
     }

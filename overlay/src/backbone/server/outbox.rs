@@ -28,7 +28,6 @@ pub enum Effect {
     Set(ItemName, Sample),
     /// Push a committed deletion.
     Delete(ItemName, Version),
-    /// Send a step of two-phase commit to another home.
     SendStep(HomeId, TxnId, Step),
     /// The write of the directory has ended, and this says whether it is stored.
     DirectorySaved(bool),

@@ -20,12 +20,10 @@ fn writes(group: &[Receipt]) -> usize {
 }
 
 impl Receipts {
-    /// How many commits there have been.
     pub fn count(&self) -> u64 {
         self.groups.back().map_or(0, |(before, group)| before + group.len() as u64)
     }
 
-    /// How many of them are forgotten.
     pub fn forgotten(&self) -> u64 {
         self.groups.front().map_or(0, |(before, _)| *before)
     }

@@ -67,7 +67,6 @@ impl StrongTable {
         self.floor
     }
 
-    /// Whether a commit of this weight may be fenced.
     pub fn has_room_for(&self, weight: usize) -> bool {
         self.pending_bytes + COMMIT_BYTES + weight <= MAX_PENDING_COMMIT_BYTES
     }

@@ -18,7 +18,6 @@ use crate::{
 /// Each agent numbers its links in a range of this size. The first range is not an agent's.
 const LINK_RANGE: u64 = 1 << 40;
 
-/// Names one of a client's caches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CacheId(usize);
 

@@ -27,16 +27,13 @@ use crate::{
     },
 };
 
-/// Names a request, over all its attempts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ticket(u64);
 
 /// Where a request was made. For a lock, this names the lock.
 #[derive(Clone, Copy, Debug)]
 pub struct Asked {
-    /// Of which home.
     pub home: HomeId,
-    /// Through which cache.
     pub cache: CacheId,
     /// Its number there.
     pub id: RequestId,
@@ -93,12 +90,10 @@ impl<C> Strong<C> {
         }
     }
 
-    /// The routes that it goes by.
     pub fn routes(&self) -> &Routes {
         &self.caches.routes
     }
 
-    /// One of its caches.
     pub fn cache(&mut self, id: CacheId) -> &mut Cache {
         self.caches.cache(id)
     }

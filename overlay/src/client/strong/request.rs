@@ -6,16 +6,12 @@ use crate::{
     wire::{Commit, HomeId, LockRequest, LockTarget, RequestId, Routes, ViewSetId},
 };
 
-/// Something to ask of a home.
 #[derive(Debug)]
 pub enum Request {
-    /// An item.
     Read(ItemName),
     /// A view set's views, as of one moment.
     Views(ViewSetId, Vec<ItemView>, Coherence),
-    /// A lock.
     Lock(LockRequest),
-    /// A transaction's commit.
     Commit(Commit),
 }
 

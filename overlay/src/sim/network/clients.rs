@@ -77,13 +77,9 @@ impl Machines {
 /// A bare agent's request that has ended.
 #[derive(Debug)]
 pub struct Answered {
-    /// Who asked.
     pub host: HostId,
-    /// Of which home.
     pub home: HomeId,
-    /// Its number there.
     pub request: RequestId,
-    /// How it ended.
     pub answer: Answer,
 }
 

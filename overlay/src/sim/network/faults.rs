@@ -5,7 +5,6 @@ use std::mem;
 use super::{HostId, Network};
 use crate::wire::Message;
 
-/// How a process dies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crash {
     /// It is killed, and its kernel closes its connections.
@@ -15,7 +14,6 @@ pub enum Crash {
 }
 
 impl Network {
-    /// Ends a host's process without warning.
     pub fn crash(&mut self, id: HostId, how: Crash) {
         let (traffic, host) = (self.traffic(id), self.host_mut(id));
         (host.peer, host.timer, host.traffic) = (None, None, traffic);
@@ -36,7 +34,6 @@ impl Network {
         self.release_held();
     }
 
-    /// Makes a host's saves fail, or succeed again.
     pub fn set_disk_full(&mut self, id: HostId, is_full: bool) {
         self.host_mut(id).disk.is_full = is_full;
     }

@@ -48,7 +48,6 @@ impl HostId {
         PeerId(self.0.to_be_bytes().into())
     }
 
-    /// Its identity and address.
     pub fn contact(self) -> Contact {
         Contact::new(self.peer(), [self.0.to_string()])
     }
@@ -57,11 +56,8 @@ impl HostId {
 /// Events that reached a subscriber.
 #[derive(Debug)]
 pub struct Delivery {
-    /// Where.
     pub host: HostId,
-    /// Which subscriber there.
     pub subscription: SubscriptionId,
-    /// What.
     pub events: Vec<Event>,
 }
 
@@ -72,7 +68,6 @@ pub struct Traffic {
     pub messages: u64,
     /// Bytes sent, headers apart.
     pub bytes_sent: u64,
-    /// Probes sent.
     pub probes: u64,
     /// Updates received, first values included.
     pub updates: u64,
@@ -155,7 +150,6 @@ pub struct Network {
 type Tamper = dyn FnMut(Message) -> Message + Send;
 
 impl Network {
-    /// A network with no hosts.
     pub fn new(conditions: Conditions, seed: u64) -> Self {
         Self {
             conditions,
@@ -176,7 +170,6 @@ impl Network {
         Duration::from_nanos(self.now)
     }
 
-    /// Adds a host that runs nothing yet.
     pub fn add_host(&mut self, site: usize) -> HostId {
         self.hosts.push(Host { site, ..Host::default() });
         HostId(self.hosts.len() as u32 - 1)
@@ -235,7 +228,6 @@ impl Network {
         Some(&self.host(id).disk.strong.as_ref()?.1)
     }
 
-    /// The process on a host, if one runs.
     pub fn peer(&self, id: HostId) -> Option<&Peer> {
         self.host(id).peer.as_deref()
     }
@@ -253,7 +245,6 @@ impl Network {
         Some(outcome)
     }
 
-    /// What a host has sent and received.
     pub fn traffic(&self, id: HostId) -> Traffic {
         let Host { traffic, peer, .. } = self.host(id);
         let updates = traffic.updates + peer.as_ref().map_or(0, |peer| peer.updates_received());

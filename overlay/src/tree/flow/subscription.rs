@@ -13,25 +13,31 @@ use crate::{
     wire::{PeerId, Position, Request, StaleCause, Ticket, Want, flow::Signal},
 };
 
-/// What a subscriber is told.
 #[derive(Clone, Debug, PartialEq)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Event {
-    /// An item has this value.
-    Value { item: ItemName, sample: Sample },
-    /// An item is gone.
-    Deleted { item: ItemName, version: Version },
+    Value {
+        item: ItemName,
+        sample: Sample,
+    },
+    Deleted {
+        item: ItemName,
+        version: Version,
+    },
     /// An item's publisher has missed its own deadline.
-    Silent { item: ItemName },
+    Silent {
+        item: ItemName,
+    },
     /// The promise holds from here, under this parent.
-    Live { parent: PeerId, depth: usize },
+    Live {
+        parent: PeerId,
+        depth: usize,
+    },
     /// The promise is off until the next `Live`.
     Stale(StaleCause),
     /// The subscription cannot be served, and has ended.
     Refused(Refusal),
 }
 
-/// Why a subscription cannot be served.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Refusal {
     /// No peer in the tree has a seat for it.
@@ -42,12 +48,9 @@ pub enum Refusal {
     TooLarge(ItemName),
 }
 
-/// A change to a running subscription.
 #[derive(Clone, Debug)]
 pub(crate) enum Amendment {
-    /// How far its copies may drift.
     Tolerance(Tolerance),
-    /// Which items, and which views of them.
     Selectors(Vec<Selector>),
 }
 
@@ -319,7 +322,6 @@ impl Subscription {
             .then(|| (self.params.lane, items.collect()))
     }
 
-    /// The events since this was last called.
     pub fn take_events(&mut self) -> Vec<Event> {
         mem::take(&mut self.events)
     }

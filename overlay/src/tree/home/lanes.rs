@@ -80,7 +80,6 @@ impl LaneWriter<'_> {
         self.router.remove(slot)
     }
 
-    /// The lanes that have a last value of an item.
     pub fn started(&self, slot: Slot) -> LaneSet {
         self.router.table.items[slot].values.lanes()
     }

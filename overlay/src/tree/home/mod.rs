@@ -60,7 +60,6 @@ impl<'a> Home<'a> {
         Self { lanes, views, links: cx.links }
     }
 
-    /// Takes back a streamed item from the store.
     pub fn restore(&mut self, StoredItem { name, sample, expect_every }: StoredItem) {
         let unwritten = self.lanes.timer.clocks().wall.0.saturating_sub(sample.published.0).max(0);
         let slot = self.lanes.create(name, sample);

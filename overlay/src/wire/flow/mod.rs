@@ -28,14 +28,12 @@ pub struct Position {
     pub step: u64,
 }
 
-/// Why a subscriber's copy may be outside its tolerance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StaleCause {
     /// Its backlog overflowed.
     Lagged,
     /// The backlog of a relay between it and the home overflowed.
     LaggedAbove,
-    /// Its parent is gone.
     ParentLost,
     /// A relay between it and the home has lost its parent.
     LostAbove,
@@ -67,7 +65,6 @@ pub(crate) enum Change {
 }
 
 impl Change {
-    /// About how many bytes its value takes.
     #[inline]
     pub fn weight(&self) -> usize {
         if let Self::Value(sample) = self { weight(&sample.value) } else { 0 }

@@ -36,19 +36,16 @@ pub struct Commit {
 }
 
 impl Commit {
-    /// About how many bytes it takes.
     pub fn weight(&self) -> usize {
         let value = |value: &Option<WireValue>| value.as_ref().map_or(0, |it| weight(&it.0));
         let reads = self.reads.iter().map(|(item, _)| item.as_str().len());
         reads.chain(self.writes.iter().map(|(item, it)| item.as_str().len() + value(it))).sum()
     }
 
-    /// The items that it writes.
     pub fn written(&self) -> impl Iterator<Item = &ItemName> + Clone {
         self.writes.iter().map(|(item, _)| item)
     }
 
-    /// The items that it reads or writes.
     pub fn touched(&self) -> impl Iterator<Item = &ItemName> + Clone {
         self.reads.iter().map(|(item, _)| item).chain(self.written())
     }
@@ -80,7 +77,6 @@ impl Commit {
         })
     }
 
-    /// The write of an item.
     pub fn write(&self, item: &ItemName) -> Option<&Option<WireValue>> {
         self.writes.binary_search_by(|(it, _)| it.cmp(item)).ok().map(|index| &self.writes[index].1)
     }
@@ -135,9 +131,7 @@ pub enum Partial {
     Patch(Pointer),
 }
 
-/// What became of a transaction.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Verdict {
     /// It is on disk. There is a version for each write, or 0 if that deleted nothing.
     Committed { versions: Vec<Version>, published: i64 },

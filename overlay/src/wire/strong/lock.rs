@@ -13,7 +13,6 @@ use crate::{
 /// A lock has the number of the request that took it.
 pub type LockId = RequestId;
 
-/// What a lock is on.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum LockTarget {
     /// Every item of a volume, those that are yet to be made included.
@@ -32,7 +31,6 @@ impl LockTarget {
         }
     }
 
-    /// The volume that it is in.
     pub fn volume(&self) -> &str {
         match self {
             Self::Volume(volume) => volume,
@@ -75,13 +73,13 @@ pub struct LockRequest {
     pub is_for_writing: bool,
 }
 
-/// The answer to a request for a lock, or for more time.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum LockOutcome {
     /// It is held until a `lease` after the home had `waited` with the request.
-    #[expect(missing_docs, reason = "the variant's text covers its fields")]
-    Held { waited: Duration, lease: Duration },
-    /// It has ended.
+    Held {
+        waited: Duration,
+        lease: Duration,
+    },
     Lost,
     /// It is for writing, and its key may not write this volume.
     Forbidden(String),
@@ -91,13 +89,9 @@ pub enum LockOutcome {
     Unavailable(String),
 }
 
-/// Names a lock in a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct FencingToken {
-    /// The home that granted the lock.
     pub home: HomeId,
-    /// The session that holds it.
     pub session: Session,
-    /// The session's number for it.
     pub lock: LockId,
 }

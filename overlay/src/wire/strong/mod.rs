@@ -32,13 +32,11 @@ pub type RequestId = u64;
 /// A session, on one of the links that it opens one after another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Attempt {
-    /// Which session.
     pub session: Session,
     /// Which of its links.
     pub attempt: u64,
 }
 
-/// Where a value was read from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Origin {
     /// The home was asked.
@@ -56,9 +54,7 @@ fn is_default<T: Default + PartialEq>(field: &T) -> bool {
 
 /// A message from a cache to its home or redirector.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Ask {
-    /// A cache asks for an item.
     Fetch(Fetch),
     /// A cache asks for a transaction to be validated and applied.
     Commit(Commit),
@@ -73,23 +69,34 @@ pub enum Ask {
     FetchViews(ViewFetch),
     /// A reader says that it has dropped this view set.
     Forget(ViewSetId),
-    /// A client asks for a lock.
     Lock(LockId, LockRequest),
     /// A client renews the lease of a lock.
-    Extend { id: RequestId, lock: LockId },
-    /// A client gives up a lock.
+    Extend {
+        id: RequestId,
+        lock: LockId,
+    },
     Unlock(LockId),
 
     /// A member answers `Borrow` with the item and then its page, or with nothing.
-    Lend { id: RequestId, page: Vec<PageItem> },
+    Lend {
+        id: RequestId,
+        page: Vec<PageItem>,
+    },
     /// A redirector tells the home that this member commits through it from now on.
     Introduce(Attempt),
     /// A redirector tells the home that this member has left.
     Part(Attempt),
     /// A redirector passes on a member's transaction, to be answered under `id`.
-    Relay { id: RequestId, author: Attempt, commit: Commit },
+    Relay {
+        id: RequestId,
+        author: Attempt,
+        commit: Commit,
+    },
     /// A redirector gives back the leases of items that no member can read any more.
-    Release { id: RequestId, items: Vec<ItemName> },
+    Release {
+        id: RequestId,
+        items: Vec<ItemName>,
+    },
 }
 
 /// A read that the cache cannot answer.
@@ -97,7 +104,6 @@ pub enum Ask {
 pub struct Fetch {
     /// Names the answer.
     pub id: RequestId,
-    /// What to read.
     pub item: ItemName,
     /// Whether to lease it, its page and its volume.
     pub leases: bool,
@@ -115,7 +121,6 @@ pub struct Fetch {
 
 /// A message from a home or redirector to a cache.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Reply {
     /// The home answers `Hello`. Versions from different lineages of its data cannot be compared.
     Welcome { lineage: u64, commits: u64 },
@@ -164,10 +169,8 @@ pub enum Reply {
     Closing,
 }
 
-/// What a fetch found.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Found {
-    /// No item.
     Absent,
     /// The version that the client has.
     Unchanged,
@@ -213,14 +216,12 @@ pub struct Grant {
     pub page: Vec<PageItem>,
 }
 
-/// An item of a page.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct PageItem(pub ItemName, #[serde(with = "sample")] pub Sample);
 
 /// The leases on one volume, for `status`. A group counts as one holder.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LeaseCount {
-    /// Its name.
     pub volume: String,
     /// Whether its writes wait for nobody.
     pub is_best_effort: bool,

@@ -7,9 +7,7 @@ use crate::model::{Diff, Differ, Form, Sample, Timestamp, Value, Version};
 /// A write, for a reader that has an earlier one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Edited {
-    /// What has changed.
     pub diff: Diff,
-    /// Its version.
     pub version: Version,
     times: (i64, i64),
 }
@@ -28,7 +26,6 @@ impl Edited {
     }
 }
 
-/// A value in a message.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "Shape", try_from = "Shape")]
 pub struct WireValue(pub Value);

@@ -21,7 +21,6 @@ pub struct ViewFetch {
     /// Which view set, unless the reader keeps nothing.
     #[serde(rename = "reading")]
     pub set: Option<ViewSetId>,
-    /// The views in the set.
     pub views: Vec<ItemView>,
     /// The answer whose pieces the reader has.
     pub have: Option<RequestId>,
@@ -34,7 +33,6 @@ pub struct ViewFetch {
     pub wants_lease: bool,
 }
 
-/// The answer to a [`ViewFetch`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ViewReply {
     /// The reader's pieces are near enough, or will be with these changes.
@@ -53,7 +51,6 @@ pub enum ViewReply {
 pub struct Changes {
     /// Whether the reader keeps the pieces that are not named here.
     pub is_relative: bool,
-    /// The pieces that have changed.
     pub pieces: Vec<(ItemView, Piece)>,
     /// Whether all its pieces are current after these changes.
     pub is_exact: bool,
@@ -63,12 +60,10 @@ pub struct Changes {
     pub lease: Option<Duration>,
 }
 
-/// A piece that has changed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Piece {
     /// The view finds nothing, or no link reaches the item any more.
     Gone,
-    /// Its new value.
     Whole(#[serde(with = "sample")] Sample),
     /// Its new value, as a diff from the one that the reader has.
     Edited(Edited),

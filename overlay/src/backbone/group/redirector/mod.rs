@@ -75,7 +75,6 @@ pub struct Redirector {
 }
 
 impl Redirector {
-    /// Begins a run.
     pub fn new(sizes: Sizes) -> Self {
         // Messages within a group are cheap, so no invalidation is delayed.
         let members = Lessor::new(LeaseTerms { delay: None, ..LeaseTerms::default() }, Instant(0));
@@ -87,7 +86,6 @@ impl Redirector {
         self.phase == Phase::Serving
     }
 
-    /// Whether it has begun to end.
     pub fn is_closing(&self) -> bool {
         matches!(self.phase, Phase::Closing | Phase::Over)
     }
@@ -122,7 +120,6 @@ impl Redirector {
         self.advance(now);
     }
 
-    /// Takes a message from a member.
     pub fn receive(&mut self, now: Instant, link: LinkId, ask: Ask) -> Result<(), Malformed> {
         let Some(author) = self.heard(now, link) else { return Ok(()) };
         match ask {
@@ -198,25 +195,21 @@ impl Redirector {
         self.advance(now);
     }
 
-    /// Does what is due.
     pub fn tick(&mut self, now: Instant) {
         self.members.tick(now);
         self.advance(now);
     }
 
-    /// When it next needs a tick.
     pub fn deadline(&self) -> Instant {
         let last_grant = (self.phase == Phase::Closing).then(|| self.members.leases.last_expiry());
         let peer_fetches = self.misses.values().filter_map(Miss::due);
         peer_fetches.chain(last_grant).fold(self.members.deadline(), Instant::min)
     }
 
-    /// The next thing to do on a member's link.
     pub fn poll(&mut self) -> Option<LinkOutput> {
         self.members.sessions.poll()
     }
 
-    /// The next message for the home.
     pub fn poll_for_home(&mut self) -> Option<Ask> {
         self.home.asks.pop_front()
     }

@@ -35,7 +35,6 @@ impl Voting {
         self.write_homes.iter().filter_map(|home| homes.get_mut(home)?.next().copied()).collect()
     }
 
-    /// The homes that have been asked to prepare.
     pub fn participants(&self) -> BTreeSet<HomeId> {
         self.prepared.keys().copied().chain(self.asked.map(|(home, _)| home)).collect()
     }

@@ -34,7 +34,6 @@ const SPARE_LEVELS: u8 = 2;
 pub(crate) struct Intent {
     /// What to report to a parent, apart from the delay.
     pub report: Report,
-    /// Whether to seek a parent at all.
     pub is_seeking: bool,
     /// Its parents in other trees, which could feed it in this one without another seat.
     pub other_parents: Vec<Contact>,
@@ -74,7 +73,6 @@ impl Member {
         &self.planner.backups
     }
 
-    /// Whether it has yet to find its first parent.
     pub fn is_new(&self) -> bool {
         self.parent.is_none() && !self.planner.has_had_parent()
     }

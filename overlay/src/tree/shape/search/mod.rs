@@ -26,7 +26,6 @@ const BEAM: usize = 2;
 /// How many children of one peer are probed at once.
 const WIDTH: usize = 8;
 
-/// What a search may settle for.
 #[derive(Clone, Copy, Default)]
 pub(super) enum Goal {
     /// The first place in rank order, or failing that any.
