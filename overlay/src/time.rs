@@ -109,10 +109,10 @@ impl Timer {
         self.now() >= at
     }
 
-    /// When something that was last `heard` then has been silent for too long. Time in which this
-    /// process was not running does not count.
-    pub fn silent_at(&self, heard: Instant, silence: Duration) -> Instant {
-        heard.max(self.resumed.unwrap_or_default()) + silence
+    /// Since when something that was last `heard` then counts as silent. Time in which this process
+    /// was not running does not count.
+    pub fn silent_since(&self, heard: Instant) -> Instant {
+        heard.max(self.resumed.unwrap_or_default())
     }
 
     /// Whether the process has resumed after a stall within the last `period`.

@@ -7,7 +7,10 @@ use std::{
 
 use driftless::{ParseError, Value};
 use driftless_feeds::FeedValue;
-use driftless_overlay::model::{MAX_VALUE_BYTES, check_size, invalid};
+use driftless_overlay::{
+    limits::MAX_VALUE_BYTES,
+    model::{check_size, invalid},
+};
 use serde::de::IgnoredAny;
 
 use crate::failure::{Failure, Result};

@@ -3,10 +3,10 @@
 use std::{fmt, time::SystemTime};
 
 use driftless_overlay::{
-    limits::{MAX_PATTERNS, MAX_SUBSCRIPTIONS, MAX_VIEWS, MAX_WANTS},
+    limits::{MAX_LANES, MAX_PATTERNS, MAX_SUBSCRIPTIONS, MAX_VIEWS, MAX_WANTS},
     model::Sample,
     tree::{self, Refusal, Viewer},
-    wire::{MAX_LANES, StaleCause},
+    wire::StaleCause,
 };
 
 use crate::{Error, ItemName, PeerId, Result, Value, Version, View};

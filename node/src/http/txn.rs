@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use driftless_overlay::{
+    limits::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
     model::weight,
-    wire::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
 };
 use serde::Deserialize;
 use serde_json::value::RawValue;

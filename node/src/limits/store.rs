@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driftless_overlay::model::MAX_VALUE_BYTES;
+use driftless_overlay::limits::MAX_VALUE_BYTES;
 
 /// The home serves from memory, so redb needs room only for the pages that a save touches.
 pub const REDB_CACHE_BYTES: usize = 16 << 20;

@@ -136,8 +136,8 @@ impl Home {
             (driver.saver.store, driver.writer_lease) = (store, writer_lease);
             let peer = &mut driver.peer;
             peer.host(id, recovered, applied);
-            records.into_iter().for_each(|record| peer.restore(id, record));
-            peer.host_strong(clock::now(), id, terms, strong);
+            records.into_iter().for_each(|record| peer.restore(record));
+            peer.host_strong(clock::now(), terms, strong);
             peer.federate(clock::now(), recovered.epoch, directory);
             Ok(driver)
         })

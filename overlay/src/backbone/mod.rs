@@ -25,7 +25,8 @@ use std::{collections::BTreeSet, time::Duration};
 
 pub use agent::{Agent, GroupConfig, Unreachable};
 pub use cache::{Answer, Cache, Read, TransactionId, ViewSnapshot};
-pub use group::{Redirector, Roster, Sizes};
+pub(crate) use group::Roster;
+pub use group::{Redirector, Sizes};
 pub use lessor::LinkOutput;
 pub use server::{Effect, Server};
 

@@ -14,7 +14,6 @@ use crate::{
 /// What a queued write counts for in the window, besides its value.
 const WRITE_BYTES: usize = 120;
 
-/// One session's window of writes.
 #[derive(Default)]
 pub struct Publisher {
     session: u64,

@@ -38,7 +38,6 @@ pub fn to_value(directory: &Directory) -> Option<Value> {
     Value::from_serialize(&directory.iter().map(row).collect::<Vec<_>>()).ok()
 }
 
-/// Reads such a value.
 pub fn from_value(value: &Value) -> Option<Directory> {
     let listing = |Row { home, peer, addresses, volumes, revision }| HomeEntry {
         id: HomeId(home),

@@ -35,7 +35,6 @@ impl Writers {
 /// Which volumes are a home's own. By default it is a founder that has them all.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Ownership {
-    /// The home whose volumes these are.
     pub home: HomeId,
     /// The home of each volume. A claim that is being stored counts already, so that the founder
     /// takes no write to its volumes meanwhile.

@@ -72,7 +72,6 @@ impl SaveScheduler {
         timer.wake_at(due);
     }
 
-    /// Whether to begin a save now.
     pub fn is_due(&self, timer: &mut Timer) -> bool {
         !self.is_saving && self.due.is_some_and(|due| timer.is_due(due))
     }

@@ -71,7 +71,7 @@ impl<R> Port<R> {
     /// Whether a link that was last `heard` then has been silent for too long. If not, it asks for a
     /// poll when it will have been.
     pub fn is_silent(&mut self, heard: Instant, silence: Duration) -> bool {
-        self.timer.is_due(self.timer.silent_at(heard, silence))
+        self.timer.is_due(self.timer.silent_since(heard) + silence)
     }
 
     pub fn new_link(&mut self) -> LinkId {

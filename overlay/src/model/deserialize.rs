@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::Value as Json;
 
-use super::{MAX_VALUE_DEPTH, ParseError, Value, check_size, invalid, part::Part};
+use super::{ParseError, Value, check_size, invalid, part::Part};
+use crate::limits::MAX_VALUE_DEPTH;
 
 /// Asked for a newtype of this name, `serde_json` gives the JSON as it was typed, in a map with this
 /// key. That is how its `RawValue` works, which other formats cannot give. They ignore the name.
@@ -135,7 +136,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::model::MAX_VALUE_BYTES;
+    use crate::limits::MAX_VALUE_BYTES;
 
     const EXACT: &str =
         r#"{"a":[1.50,-123456789012345678901234567890123456789012,1e999],"b":null}"#;

@@ -5,7 +5,8 @@
 
 use std::sync::OnceLock;
 
-use super::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH, ParseError, invalid, part::Part};
+use super::{ParseError, invalid, part::Part};
+use crate::limits::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
 
 #[derive(Default)]
 pub(super) struct Document {

@@ -9,10 +9,10 @@ use std::{collections::BTreeMap, mem, sync::Arc};
 use foldhash::{HashMap, HashSet};
 
 use super::{
-    ItemName, MAX_VALUE_BYTES, MAX_VALUE_DEPTH, Value,
+    ItemName, Value,
     part::{Part, Shape, find},
 };
-use crate::limits::MAX_FOLLOWED_DEPTH;
+use crate::limits::{MAX_FOLLOWED_DEPTH, MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
 
 pub(super) const LINK: &str = "$link";
 const ROOT: &str = "";

@@ -44,8 +44,6 @@ pub use tolerance::{Bounds, Tolerance};
 pub use value::{Form, Value, check_size, weight};
 pub use view::{ItemView, View};
 
-pub use crate::limits::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
-
 /// Text that is not a valid name, selector, value, tolerance, duration or address.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("bad {what} {shown}: {why}")]

@@ -8,7 +8,8 @@ use std::{collections::BTreeMap, fmt::Write as _, sync::Arc};
 use serde::de::Error as _;
 use serde_json::value::RawValue;
 
-use super::{MAX_VALUE_DEPTH, links::LINK};
+use super::links::LINK;
+use crate::limits::MAX_VALUE_DEPTH;
 
 /// A value, or any member of one.
 #[derive(Clone, Debug)]

@@ -77,7 +77,7 @@ fn put(part: &Part, steps: &[Step], new: &Part) -> Result<Part, PatchError> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
+    use crate::limits::{MAX_VALUE_BYTES, MAX_VALUE_DEPTH};
 
     fn patched(pointer: &str, json: &str) -> Result<String, String> {
         let patch = Patch { pointer: pointer.parse().unwrap(), value: json.parse().unwrap() };

@@ -41,7 +41,7 @@ impl Peer {
         self.lists.cancel(link);
         self.items.publishers.close(link);
         self.server.iter_mut().for_each(|server| server.closed(link));
-        self.with_roster(|roster, _| roster.closed(link));
+        self.roster.closed(link, &mut self.links);
         let role = self.links.role(link);
         if let Some(role @ (Role::Upward(home) | Role::Child(home))) = role {
             self.trees().one(home, |tree, cx| tree.closed(link, role, cx));
@@ -67,10 +67,10 @@ impl Peer {
             (Role::Upward(home) | Role::Child(home), message) => {
                 self.trees().one(home, |tree, cx| tree.receive(link, role, message, cx))
             }
-            (Role::Publisher, message) => self.home.and_then(|home| {
+            (Role::Publisher, message) => {
                 let mut trees = self.forest.with(&mut self.links, &mut self.timer, &mut self.items);
-                trees.home(home, |home| home.receive(link, message, self.directory.known()))
-            }),
+                trees.home(|home| home.receive(link, message, self.directory.known()))
+            }
             (Role::Cache, Message::Ask(mut ask)) => {
                 if let Some(no) = authorize(&mut ask, self.links.key(link), &self.items.writers) {
                     self.links.send(link, no);
@@ -85,7 +85,7 @@ impl Peer {
             }
             (Role::Cache, _) => return Err(Malformed("a message that no cache sends")),
             (Role::GroupMember, message) => {
-                return self.with_roster(|roster, now| roster.receive(now, link, message));
+                return self.roster.receive(self.timer.now(), link, message, &mut self.links);
             }
             (Role::Home(home), Message::Beat) => {
                 self.home_links.hear(home, &mut self.links, &mut self.timer);
@@ -119,7 +119,7 @@ impl Peer {
                 located.iter().for_each(|_| self.directory.tell(link, &mut self.links));
                 self.answer(link, located);
             }
-            Message::Read { home, selector, from } if self.home == Some(home) => {
+            Message::Read { home, selector, from } if self.hosted() == Some(home) => {
                 let server = self.server.iter();
                 let awaited =
                     server.flat_map(|it| it.participant().writers(|it| selector.matches(it)));
@@ -147,7 +147,9 @@ impl Peer {
                     Err(offer) => self.answer(link, offer.map(Message::Offer)),
                 }
             }
-            Message::Publish { home, session, first, expect_every } if self.home == Some(home) => {
+            Message::Publish { home, session, first, expect_every }
+                if self.hosted() == Some(home) =>
+            {
                 self.convert(link, Role::Publisher);
                 self.items.publishers.open(link, (session, first), expect_every, &mut self.links);
             }
@@ -177,7 +179,8 @@ impl Peer {
             }
             Group::Join { group, contact, is_standing, .. } => {
                 self.convert(link, Role::GroupMember);
-                self.with_roster(|it, now| it.join(now, link, group, contact, is_standing));
+                let Self { roster, links, timer, .. } = self;
+                roster.join(link, group, contact, is_standing, links, timer);
             }
             Group::GetStatus(_) => {
                 let statuses = self.roster.statuses().map(Some).chain([None]);
@@ -198,7 +201,7 @@ impl Peer {
             }
             Homes::Claim { listing, replaces } if self.directory.is_founder() => {
                 let Self { directory, forest, items, server, links, .. } = self;
-                let names = || forest.names(HomeId::FOUNDER).into_iter().flat_map(Catalog::iter);
+                let names = || forest.names().into_iter().flat_map(Catalog::iter);
                 let use_of = |volume: &str| match &*server {
                     _ if items.vacated.contains(volume) => VolumeUse::Used,
                     _ if names().any(|(_, item, _)| item.volume() == volume) => VolumeUse::Used,
@@ -213,7 +216,7 @@ impl Peer {
                 self.poll_directory();
             }
             Homes::Step { from, to, txn, step }
-                if (sender, self.home) == (Some(from), Some(to)) =>
+                if (sender, self.hosted()) == (Some(from), Some(to)) =>
             {
                 self.with_server(|it, streamed, now| {
                     it.receive_step(now, from, txn, step, streamed)
@@ -252,6 +255,6 @@ impl Peer {
     }
 
     fn server_of(&self, home: HomeId) -> Option<&Server> {
-        self.server.as_ref().filter(|_| self.home == Some(home))
+        self.server.as_ref().filter(|_| self.hosted() == Some(home))
     }
 }

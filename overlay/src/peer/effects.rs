@@ -3,11 +3,11 @@
 
 use super::{Output, Peer, ReadAck};
 use crate::{
-    backbone::{Effect, LinkOutput, Roster, Server},
+    backbone::{Effect, LinkOutput, Server},
     client::{PartChange, Subscriptions},
     directory,
     items::{Lookup, SaveError},
-    time::{Instant, Now},
+    time::Now,
     tree::{self, Event, RoutedItem, SubscriptionId, Tree},
     wire::{Directory, HomeId, Homes, Message},
 };
@@ -17,13 +17,12 @@ impl Peer {
         &mut self,
         act: impl FnOnce(&mut Server, &Lookup<RoutedItem>, Now) -> T,
     ) -> Option<T> {
-        let (home, server) = self.home.zip(self.server.as_mut())?;
-        let outcome =
-            act(server, &Lookup(self.forest.names(home)?, &self.items), self.timer.clocks());
-        self.poll_server(home).map(|()| outcome)
+        let server = self.server.as_mut()?;
+        let outcome = act(server, &Lookup(self.forest.names()?, &self.items), self.timer.clocks());
+        self.poll_server().map(|()| outcome)
     }
 
-    fn poll_server(&mut self, home: HomeId) -> Option<()> {
+    fn poll_server(&mut self) -> Option<()> {
         let mut is_directory_stored = None;
         while let Some(effect) = self.server.as_mut()?.poll() {
             match effect {
@@ -33,14 +32,14 @@ impl Peer {
                 Effect::ReleaseName(item) => self.items.table.release_name(&item),
                 Effect::Set(item, _) if item.is_directory() => self.items.table.release_name(&item),
                 Effect::Set(item, sample) => {
-                    self.trees().home(home, |it| it.set_strong(&item, sample))?
+                    self.trees().home(|it| it.set_strong(&item, sample))?
                 }
                 Effect::Delete(item, version) => {
-                    self.trees().home(home, |it| it.delete_strong(item, version))?
+                    self.trees().home(|it| it.delete_strong(item, version))?
                 }
                 Effect::SendStep(to, txn, step) => {
                     if let Some(entry) = self.directory.known().get(to) {
-                        let step = Homes::Step { from: home, to, txn, step }.into();
+                        let step = Homes::Step { from: self.hosted()?, to, txn, step }.into();
                         self.home_links.send(entry, step, &mut self.links, &mut self.timer);
                     }
                 }
@@ -62,7 +61,7 @@ impl Peer {
 
     /// Answers the reads of many items that no prepared transaction holds up any longer.
     pub(super) fn answer_lists(&mut self) {
-        let (Some(home), now) = (self.home, self.timer.now()) else { return };
+        let now = self.timer.now();
         while let Some((read, outcome)) = self.lists.pop(|txns| {
             let participant = self.server.as_ref().map(Server::participant);
             participant.map_or(Ok(false), |it| it.blocks(now, txns.iter().copied()))
@@ -71,8 +70,7 @@ impl Peer {
             if read.from == 0 {
                 self.directory.tell(read.link, &mut self.links);
             }
-            let page =
-                outcome.map(|()| self.trees().home(home, |it| it.list(&read.selector, read.from)));
+            let page = outcome.map(|()| self.trees().home(|it| it.list(&read.selector, read.from)));
             let answer = page.unwrap_or_else(|why| Some(Message::Unable(why)));
             answer.into_iter().for_each(|answer| self.links.send(read.link, answer));
         }
@@ -88,8 +86,7 @@ impl Peer {
 
     pub(super) fn save_if_due(&mut self) {
         if self.items.saves.is_due(&mut self.timer)
-            && let Some(home) = self.home
-            && let Some(names) = self.forest.names(home)
+            && let Some(names) = self.forest.names()
         {
             let strong = self.server.as_mut().map(|server| server.begin_save(self.timer.now()));
             let save = self.items.begin_save(names, strong);
@@ -141,18 +138,6 @@ impl Peer {
         for (id, event) in self.with_subscriptions(Subscriptions::reroute) {
             self.notify(id, event);
         }
-    }
-
-    pub(super) fn with_roster<T>(&mut self, act: impl FnOnce(&mut Roster, Instant) -> T) -> T {
-        let outcome = act(&mut self.roster, self.timer.now());
-        while let Some((link, message)) = self.roster.poll() {
-            match message {
-                Some(message) => self.links.send(link, message),
-                None => self.links.close(link),
-            }
-        }
-        self.timer.wake_at(self.roster.deadline());
-        outcome
     }
 
     pub(super) fn with_subscriptions<T>(

@@ -21,7 +21,7 @@ use crate::{
     items::{
         Items, ListReads, PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState,
     },
-    limits::STALL,
+    limits::FREEZE,
     link::{self, HomeLinks, LinkId, Links, QueryLinks, Role},
     model::{ItemName, Selector, Tolerance, Version},
     time::{Instant, Now, Timer},
@@ -49,17 +49,14 @@ pub enum Input {
 
 #[derive(Debug)]
 pub enum Output {
+    /// Do this with a link.
     Link(LinkId, link::Action),
     /// This link is being closed for what its peer sent. For the log.
     Rejected(LinkId, Malformed),
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
     /// Give these to a subscriber, and once it has read them return the ack, if there is one.
-    Events {
-        subscription: SubscriptionId,
-        events: Vec<Event>,
-        ack: Option<ReadAck>,
-    },
+    Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
     /// Store this in one transaction.
     Save(Box<Save>),
     /// The process has a new parent in this tree.
@@ -76,8 +73,7 @@ pub struct Peer {
     directory: Replica,
     forest: Forest,
     subscriptions: Subscriptions,
-    /// The home that it hosts, which the remaining parts belong to.
-    home: Option<HomeId>,
+    // The remaining parts belong to the home that it hosts, if any.
     items: Items,
     server: Option<Server>,
     lists: ListReads,
@@ -95,7 +91,6 @@ impl Peer {
             directory: Replica::new(me.peer.clone(), !seed),
             forest: Forest::new(me, config, seed),
             subscriptions: Subscriptions::default(),
-            home: None,
             items: Items::default(),
             server: None,
             lists: ListReads::default(),
@@ -108,30 +103,24 @@ impl Peer {
     /// Makes this process the home `home`. A driver then calls [`Peer::restore`] for each stored item,
     /// [`Peer::host_strong`] and [`Peer::federate`], in that order.
     pub fn host(&mut self, home: HomeId, run: RunState, publishers: Vec<PublisherProgress>) {
-        (self.home, self.items) = (Some(home), Items::new(run.watermarks, publishers));
+        self.items = Items::new(run.watermarks, publishers);
         self.forest.add(Tree::at_home(home, run.epoch, &mut self.timer));
     }
 
-    /// Gives a home back one of its stored items.
-    pub fn restore(&mut self, home: HomeId, item: StoredItem) {
-        self.trees().home(home, |home| home.restore(item));
+    /// Gives the hosted home back one of its stored items.
+    pub fn restore(&mut self, item: StoredItem) {
+        self.trees().home(|home| home.restore(item));
     }
 
     /// Makes the hosted home serve strong items too.
-    pub fn host_strong(
-        &mut self,
-        now: Now,
-        home: HomeId,
-        terms: LeaseTerms,
-        mut stored: StrongState,
-    ) {
+    pub fn host_strong(&mut self, now: Now, terms: LeaseTerms, mut stored: StrongState) {
         self.set_time(now);
+        let Some(home) = self.hosted() else { return };
         self.items.raise_floor(stored.floor, &mut self.timer);
         self.items.writers = terms.writers.clone();
         self.items.vacated = mem::take(&mut stored.vacated);
         let items = stored.items.iter().filter(|(item, _)| !item.is_directory());
-        self.trees()
-            .home(home, |home| items.for_each(|(item, it)| home.set_strong(item, it.clone())));
+        self.trees().home(|home| items.for_each(|(item, it)| home.set_strong(item, it.clone())));
         let listed = stored.items.get(&ItemName::directory());
         let listed = listed.and_then(|it| directory::from_value(&it.value));
         self.directory.host(home, listed.unwrap_or_default());
@@ -210,20 +199,17 @@ impl Peer {
         self.with_subscriptions(|all, _| all.remove(id));
     }
 
-    /// Writes to a home that this process hosts, and returns the version unless nothing changed.
+    /// Writes to the hosted home, and returns the version unless nothing changed.
     /// An error names the limit that the write would pass.
     pub fn write(
         &mut self,
         now: Now,
-        home: HomeId,
         name: ItemName,
         write: Write,
     ) -> Result<Option<Version>, &'static str> {
         self.set_time(now);
         let item = &mut wire::flow::NumberedName { name, hint: 0 };
-        self.trees()
-            .home(home, |home| home.write(item, write, None))
-            .ok_or("this is not the home")?
+        self.trees().home(|home| home.write(item, write, None)).ok_or("this is not the home")?
     }
 
     /// Begins to leave every tree, handing over the children.
@@ -234,7 +220,7 @@ impl Peer {
 
     /// What the home has yet to store, for a last save before it stops. No other may be under way.
     pub fn last_save(&mut self) -> Option<Save> {
-        let names = self.forest.names(self.home?)?;
+        let names = self.forest.names()?;
         let strong = self.server.as_ref().map(|server| server.last_save(self.timer.now()));
         Some(self.items.begin_save(names, strong))
     }
@@ -285,7 +271,7 @@ impl Peer {
     }
 
     pub fn hosted(&self) -> Option<HomeId> {
-        self.home
+        self.forest.hosted().map(Tree::id)
     }
 
     pub fn directory(&self) -> &Directory {
@@ -315,10 +301,8 @@ impl Peer {
     }
 
     fn set_time(&mut self, now: Now) {
-        let late = self.timer.advance(now);
-        if late >= STALL {
-            self.trees().resume(late);
-            self.roster.reset_silences(now.steady);
+        if self.timer.advance(now) >= FREEZE {
+            self.forest.note_freeze(now.steady);
         }
     }
 
@@ -330,7 +314,7 @@ impl Peer {
         self.with_server(|server, streamed, now| server.tick(now, streamed));
         self.directory.tick(&mut self.timer);
         self.poll_directory();
-        self.with_roster(Roster::tick);
+        self.roster.tick(&mut self.links, &mut self.timer);
         self.trees().tick();
         self.save_if_due();
     }

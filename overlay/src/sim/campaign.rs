@@ -164,9 +164,8 @@ impl Campaign {
                 _ => Some(((cents + f64::from(self.rng.random_range(-3..=3))) / 100.0).into()),
             };
             let write = value.clone().map_or(Write::Delete, |value| Write::Set(value, None));
-            let written = self.network.act(HostId(home), |peer, now| {
-                peer.write(now, HomeId(home.into()), item.clone(), write)
-            });
+            let written =
+                self.network.act(HostId(home), |peer, now| peer.write(now, item.clone(), write));
             if let Some(version) = written.transpose()?.flatten() {
                 self.history.write(&item, version, value, self.network.now())?;
             }

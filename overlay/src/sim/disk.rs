@@ -13,7 +13,6 @@ use crate::{
 
 #[derive(Default)]
 pub(super) struct Disk {
-    /// The home whose store it is.
     pub home: Option<HomeId>,
     pub is_full: bool,
     run: RunState,
@@ -30,9 +29,9 @@ impl Disk {
         (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
         (self.home, self.pending) = (Some(home), None);
         peer.host(home, self.run, self.applied.clone());
-        self.records().for_each(|record| peer.restore(home, record));
+        self.records().for_each(|record| peer.restore(record));
         if let Some((terms, stored)) = &mut self.strong {
-            peer.host_strong(now, home, terms.clone(), stored.clone());
+            peer.host_strong(now, terms.clone(), stored.clone());
             stored.outstanding = stored.outstanding.max(terms.volume);
         }
     }

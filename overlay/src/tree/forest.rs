@@ -3,15 +3,14 @@
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, VecDeque},
-    time::Duration,
 };
 
 use super::{Config, Context, Home, Local, Output, RoutedItem, Tree, shape::Seats};
 use crate::{
     items::{Catalog, Items},
-    limits::{FREEZE, MAX_BACKUP_LINKS},
+    limits::MAX_BACKUP_LINKS,
     link::{LinkId, Links, Role},
-    time::Timer,
+    time::{Instant, Timer},
     wire::{Address, Contact, HomeId, Offer, PeerId, Probe, Report, Target},
 };
 
@@ -55,6 +54,10 @@ impl Forest {
         self.local.reshape();
     }
 
+    pub fn note_freeze(&mut self, now: Instant) {
+        self.local.note_overload(now);
+    }
+
     pub fn add(&mut self, tree: Tree) {
         self.trees.push(tree);
     }
@@ -63,9 +66,14 @@ impl Forest {
         self.trees.iter().find(|tree| tree.id() == home)
     }
 
-    /// The names of the items in a tree, with their slots.
-    pub fn names(&self, home: HomeId) -> Option<&Catalog<RoutedItem>> {
-        self.get(home).map(Tree::names)
+    /// The tree of the home that this process hosts. It hosts one at the most.
+    pub fn hosted(&self) -> Option<&Tree> {
+        self.trees.iter().find(|tree| tree.is_at_home())
+    }
+
+    /// The names of the hosted home's items, with their slots.
+    pub fn names(&self) -> Option<&Catalog<RoutedItem>> {
+        self.hosted().map(Tree::names)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Tree> {
@@ -104,27 +112,18 @@ impl Trees<'_> {
         self.trees.iter_mut().for_each(|tree| tree.visit(&mut self.cx, &mut act));
     }
 
-    /// Acts on a home, if this process hosts it.
-    pub fn home<T>(&mut self, home: HomeId, act: impl FnOnce(&mut Home) -> T) -> Option<T> {
-        self.one(home, |tree, cx| {
+    /// Acts on the hosted home, if there is one.
+    pub fn home<T>(&mut self, act: impl FnOnce(&mut Home) -> T) -> Option<T> {
+        self.trees.iter_mut().find(|tree| tree.is_at_home())?.visit(&mut self.cx, |tree, cx| {
             tree.change_demand(cx);
             tree.home(cx).as_mut().map(act)
-        })?
+        })
     }
 
     /// Begins to leave every tree, handing over the children.
     pub fn leave(&mut self) {
         self.cx.local.is_leaving = true;
         self.each(Tree::leave);
-    }
-
-    /// Notes that the process was not running for so long, and so could not hear its neighbours.
-    pub fn resume(&mut self, stalled: Duration) {
-        let now = self.cx.now();
-        self.trees.iter_mut().for_each(|tree| tree.reset_silence(now));
-        if stalled >= FREEZE {
-            self.cx.local.note_overload(now);
-        }
     }
 
     pub fn tick(&mut self) {

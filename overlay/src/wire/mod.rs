@@ -35,8 +35,3 @@ pub use strong::*;
 pub use tree::*;
 pub(crate) use writes::TOO_MANY_ITEMS;
 pub use writes::{Patched, Write};
-
-pub use crate::limits::{
-    MAX_LANES, MAX_LEASE_COUNTS, MAX_SET_BYTES, MAX_SET_VIEWS, MAX_TRANSACTION_BYTES,
-    MAX_TRANSACTION_ITEMS,
-};

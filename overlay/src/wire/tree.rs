@@ -89,7 +89,6 @@ pub struct Probe {
 pub enum Vacancy {
     /// It feeds the joiner already, so one more tree takes no seat.
     Shared,
-    /// A seat is free.
     Free,
     /// A child of later rank would have to move.
     Displacing,

@@ -41,7 +41,7 @@ impl Home {
         self.peer = Peer::new(HOME.contact(), Config::default(), 1, self.now);
         let run = RunState { watermarks: save.watermarks, ..RunState::default() };
         self.peer.host(TREE, run.next_run(true, 2), save.applied);
-        save.records.into_iter().for_each(|record| self.peer.restore(TREE, record));
+        save.records.into_iter().for_each(|record| self.peer.restore(record));
     }
 
     fn settle(&mut self) {
@@ -76,7 +76,7 @@ impl Home {
     }
 
     fn write(&mut self, item: &str, write: Write) {
-        self.peer.write(self.now, TREE, item.parse().unwrap(), write).unwrap();
+        self.peer.write(self.now, item.parse().unwrap(), write).unwrap();
         self.settle();
     }
 

@@ -221,7 +221,7 @@ fn a_busy_network_whose_messages_are_garbled_neither_panics_nor_hangs() {
                 ("a/n", rng.random_range(0..9).into())
             };
             network.act(HOME, |peer, now| {
-                peer.write(now, TREE, item.parse().unwrap(), Write::Set(new, None))
+                peer.write(now, item.parse().unwrap(), Write::Set(new, None))
             });
             match rng.random_range(0..100) {
                 0 => {

@@ -14,7 +14,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{
     values,
-    world::{HOME, TREE, World, fanout, ms},
+    world::{HOME, World, fanout, ms},
 };
 
 const ONLY: SubscriptionId = SubscriptionId(0);
@@ -77,7 +77,7 @@ impl Trial {
             }
         };
         let version =
-            self.world.network.act(HOME, |peer, now| peer.write(now, TREE, item.clone(), write));
+            self.world.network.act(HOME, |peer, now| peer.write(now, item.clone(), write));
         self.current.remove(&item);
         if let Some(result) = result {
             self.written.insert((item.clone(), version.unwrap().unwrap().unwrap()), result.clone());

@@ -96,7 +96,7 @@ impl World {
 
     pub fn publish(&mut self, item: &str, value: impl Into<Value>) {
         let (item, write) = (item.parse().unwrap(), Write::Set(value.into(), None));
-        self.network.act(HOME, |peer, now| peer.write(now, TREE, item, write).unwrap()).unwrap();
+        self.network.act(HOME, |peer, now| peer.write(now, item, write).unwrap()).unwrap();
     }
 
     pub fn run(&mut self, time: Duration) {

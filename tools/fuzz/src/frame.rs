@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (id, now) = (HomeId::FOUNDER, Now::default());
     let mut home = Peer::new(HostId(0).contact(), Config::default(), 0, now);
     home.host(id, <_>::default(), Vec::new());
-    home.host_strong(now, id, <_>::default(), <_>::default());
+    home.host_strong(now, <_>::default(), <_>::default());
     let greeting = Message::Publish { home: id, session: 1, first: 0, expect_every: None };
     for conversation in [vec![greeting, Message::Writes(packed)], messages] {
         let link = home.accept(now, HostId(1).contact().peer);

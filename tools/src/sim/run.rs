@@ -169,7 +169,7 @@ impl<'a> Run<'a> {
                 for row in rows {
                     let (item, value) = (self.names[row.item].clone(), row.value.clone());
                     let write = value.map_or(Write::Delete, |it| Write::Set(it, Some(row.time)));
-                    let written = peer.write(now, HomeId(home as u64), item, write);
+                    let written = peer.write(now, item, write);
                     written.expect("a feed that fits in memory is within a home's limits");
                 }
             });

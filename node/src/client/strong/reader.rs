@@ -11,8 +11,9 @@ use std::{
 use driftless_overlay::{
     backbone::{Answer, ViewSnapshot},
     client::Request,
+    limits::MAX_SET_VIEWS,
     model::invalid,
-    wire::{LockRequest, LockTarget, MAX_SET_VIEWS, ViewSetId},
+    wire::{LockRequest, LockTarget, ViewSetId},
 };
 
 use super::{Origin, Strong, lock::Held, to_update};

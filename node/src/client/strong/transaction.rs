@@ -10,8 +10,9 @@ use std::{
 use driftless_overlay::{
     backbone::TransactionId,
     client::CacheId,
+    limits::MAX_TRANSACTION_ITEMS,
     model::{check_size, invalid},
-    wire::{Commit, FencingToken, MAX_TRANSACTION_ITEMS, WireValue},
+    wire::{Commit, FencingToken, WireValue},
 };
 
 use super::{Origin, to_update};

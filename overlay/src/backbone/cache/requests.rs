@@ -156,7 +156,6 @@ impl Requests {
         self.unsent = self.by_id.keys().copied().collect();
     }
 
-    /// Takes a request out of the queue of those to send.
     pub fn unqueue(&mut self, id: RequestId) {
         self.unsent.retain(|unsent| *unsent != id);
     }

@@ -11,7 +11,5 @@
 mod redirector;
 mod roster;
 
-pub use self::{
-    redirector::{Redirector, Sizes},
-    roster::Roster,
-};
+pub use self::redirector::{Redirector, Sizes};
+pub(crate) use self::roster::Roster;

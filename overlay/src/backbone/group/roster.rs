@@ -4,20 +4,16 @@
 //! One that most of the others cannot use goes to the end of the line. When all have been tried,
 //! the one that served most stays for a while.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{cmp::Reverse, collections::BTreeMap, time::Duration};
 
 use crate::{
     limits::{
         MAX_GROUPS, MAX_MEMBERS, MEMBER_SILENCE, REDIRECTOR_BACKOFF, REDIRECTOR_BYPASSED_FOR,
         ROSTER_CHECK_EVERY,
     },
-    link::LinkId,
+    link::{LinkId, Links},
     model::GroupName,
-    time::Instant,
+    time::{Instant, Timer},
     wire::{Contact, Group, GroupStatus, Malformed, Message, Reads},
 };
 
@@ -67,22 +63,22 @@ impl GroupState {
 }
 
 #[derive(Default)]
-pub struct Roster {
+pub(crate) struct Roster {
     groups: BTreeMap<GroupName, GroupState>,
-    links: BTreeMap<LinkId, GroupName>,
+    group_of: BTreeMap<LinkId, GroupName>,
     check_at: Instant,
-    outputs: VecDeque<(LinkId, Option<Message>)>,
 }
 
 impl Roster {
     /// Adds a member, which stays one until its link ends or falls silent.
     pub fn join(
         &mut self,
-        now: Instant,
         link: LinkId,
         group: GroupName,
         contact: Contact,
         is_node: bool,
+        links: &mut Links,
+        timer: &mut Timer,
     ) {
         let refusal = match self.groups.get(&group) {
             Some(it) if it.members.len() >= MAX_MEMBERS => Some("the group has 64 members"),
@@ -90,16 +86,19 @@ impl Roster {
             _ => None,
         };
         if let Some(why) = refusal {
-            return self.outputs.extend([(link, Some(Message::Unable(why.into()))), (link, None)]);
+            links.send(link, Message::Unable(why.into()));
+            return links.close(link);
         }
-        self.links.insert(link, group.clone());
+        self.group_of.insert(link, group.clone());
         let members = &mut self.groups.entry(group).or_default().members;
         let is_ahead = |it: &&Member| it.served.is_none() && (it.is_node || !is_node);
         let place = members.iter().take_while(is_ahead).count();
-        let member = Member { link, contact, is_node, served: None, is_alone: false, heard: now };
+        let heard = timer.now();
+        let member = Member { link, contact, is_node, served: None, is_alone: false, heard };
         members.insert(place, member);
         let told = if place == 0 { &members[..] } else { &members[place..=place] };
-        self.outputs.extend(appoint(&members[0], told));
+        appoint(&members[0], told, links);
+        timer.wake_at(self.check_at);
     }
 
     pub fn receive(
@@ -107,8 +106,9 @@ impl Roster {
         now: Instant,
         link: LinkId,
         message: Message,
+        links: &mut Links,
     ) -> Result<(), Malformed> {
-        let Some(group) = self.links.get(&link) else { return Ok(()) };
+        let Some(group) = self.group_of.get(&link) else { return Ok(()) };
         let GroupState { members, reads: total, .. } =
             self.groups.get_mut(group).expect("a link's group");
         let member = members.iter_mut().find(|it| it.link == link).expect("a link's member");
@@ -116,7 +116,7 @@ impl Roster {
         match message {
             Message::Beat => {}
             Message::Group(message) => match *message {
-                Group::Ping(sent) => self.outputs.push_back((link, Some(Group::Pong(sent).into()))),
+                Group::Ping(sent) => links.send(link, Group::Pong(sent)),
                 Group::Report { reads, is_alone } => {
                     *total += reads;
                     member.is_alone = is_alone;
@@ -128,51 +128,43 @@ impl Roster {
         Ok(())
     }
 
-    pub fn closed(&mut self, link: LinkId) {
-        let Some(group) = self.links.remove(&link) else { return };
+    pub fn closed(&mut self, link: LinkId, links: &mut Links) {
+        let Some(group) = self.group_of.remove(&link) else { return };
         let members = &mut self.groups.get_mut(&group).expect("a link's group").members;
         let was_redirector = members[0].link == link;
         members.retain(|it| it.link != link);
         match members.first() {
-            Some(successor) if was_redirector => self.outputs.extend(appoint(successor, members)),
+            Some(successor) if was_redirector => appoint(successor, members, links),
             Some(_) => {}
             None => _ = self.groups.remove(&group),
         }
     }
 
-    /// Counts silence from `now`, since this process was not running.
-    pub fn reset_silences(&mut self, now: Instant) {
-        self.groups.values_mut().flat_map(|it| &mut it.members).for_each(|it| it.heard = now);
+    pub fn tick(&mut self, links: &mut Links, timer: &mut Timer) {
+        if timer.now() >= self.check_at {
+            self.check_at = timer.now() + ROSTER_CHECK_EVERY;
+            self.check(links, timer);
+        }
+        if !self.groups.is_empty() {
+            timer.wake_at(self.check_at);
+        }
     }
 
     /// Drops the members that have fallen silent, and replaces redirectors that are bypassed.
-    pub fn tick(&mut self, now: Instant) {
-        if now < self.check_at {
-            return;
-        }
-        self.check_at = now + ROSTER_CHECK_EVERY;
+    fn check(&mut self, links: &mut Links, timer: &Timer) {
         // From the end of each line, so that none of them is appointed.
         let members = self.groups.values().flat_map(|it| it.members.iter().rev());
-        let silent: Vec<_> =
-            members.filter(|it| now - it.heard >= MEMBER_SILENCE).map(|it| it.link).collect();
-        for link in silent {
-            self.outputs.push_back((link, None));
-            self.closed(link);
+        let silent =
+            members.filter(|it| timer.now() - timer.silent_since(it.heard) >= MEMBER_SILENCE);
+        for link in silent.map(|it| it.link).collect::<Vec<_>>() {
+            links.close(link);
+            self.closed(link, links);
         }
         for group in self.groups.values_mut() {
-            if group.replace_if_bypassed(now) {
-                self.outputs.extend(appoint(&group.members[0], &group.members));
+            if group.replace_if_bypassed(timer.now()) {
+                appoint(&group.members[0], &group.members, links);
             }
         }
-    }
-
-    pub fn deadline(&self) -> Instant {
-        if self.links.is_empty() { Instant::NEVER } else { self.check_at }
-    }
-
-    /// The next message to send, or with none the next link to close.
-    pub fn poll(&mut self) -> Option<(LinkId, Option<Message>)> {
-        self.outputs.pop_front()
     }
 
     /// Each group, in order of name.
@@ -189,9 +181,6 @@ impl Roster {
 
 const UNEXPECTED: Malformed = Malformed("a message that no member sends to the home");
 
-fn appoint(
-    redirector: &Member,
-    told: &[Member],
-) -> impl Iterator<Item = (LinkId, Option<Message>)> {
-    told.iter().map(|it| (it.link, Some(Group::Appointed(redirector.contact.clone()).into())))
+fn appoint(redirector: &Member, told: &[Member], links: &mut Links) {
+    told.iter().for_each(|it| links.send(it.link, Group::Appointed(redirector.contact.clone())));
 }

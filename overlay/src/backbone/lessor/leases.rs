@@ -11,10 +11,13 @@ use std::{
 
 use crate::{
     backbone::LeaseTerms,
-    limits::{MAX_DELAYED_INVALIDATIONS, MAX_HOLDER_OBJECTS, MAX_HOLDERS, MAX_OBJECT_LEASES},
+    limits::{
+        MAX_DELAYED_INVALIDATIONS, MAX_HOLDER_OBJECTS, MAX_HOLDERS, MAX_LEASE_COUNTS,
+        MAX_OBJECT_LEASES,
+    },
     model::ItemName,
     time::Instant,
-    wire::{LeaseCount, MAX_LEASE_COUNTS, Session},
+    wire::{LeaseCount, Session},
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -31,12 +31,12 @@ use super::{
 };
 use crate::{
     items::{Ownership, Streamed, StrongState},
+    limits::MAX_SET_VIEWS,
     link::LinkId,
     model::{ItemName, Sample, Value},
     time::{Instant, Now},
     wire::{
-        Ask, Attempt, Commit, HomeId, LeaseCount, MAX_SET_VIEWS, Malformed, Reply, Step, TxnId,
-        Verdict, WireValue,
+        Ask, Attempt, Commit, HomeId, LeaseCount, Malformed, Reply, Step, TxnId, Verdict, WireValue,
     },
 };
 

@@ -8,9 +8,9 @@ use super::outbox::{Effect, Outbox};
 use crate::{
     backbone::counts::Counts,
     items::{Ownership, Streamed},
-    limits::MAX_PENDING_COMMIT_BYTES,
+    limits::{MAX_PENDING_COMMIT_BYTES, MAX_TRANSACTION_BYTES},
     model::{History, ItemName, Patch, Sample, Value, Version, weight},
-    wire::{Commit, Edited, Found, MAX_TRANSACTION_BYTES, Partial, Verdict, WireValue},
+    wire::{Commit, Edited, Found, Partial, Verdict, WireValue},
 };
 
 /// What a commit takes apart from its names and values.

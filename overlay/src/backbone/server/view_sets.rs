@@ -17,12 +17,12 @@ use super::{StrongItems, table::StrongTable};
 use crate::{
     backbone::lessor::Lessor,
     items::Streamed,
-    limits::{MAX_TRACKED_VIEW_BYTES, MAX_TRACKED_VIEW_SETS},
+    limits::{MAX_SET_BYTES, MAX_TRACKED_VIEW_BYTES, MAX_TRACKED_VIEW_SETS},
     model::{self, Bounds, Bundle, ItemName, ItemView, Sample, Tolerance, Value, Version},
     time::Instant,
     wire::{
-        Changes, Commit, Edited, MAX_SET_BYTES, Piece, RequestId, Session, ViewFetch, ViewReply,
-        ViewSetId, WireValue,
+        Changes, Commit, Edited, Piece, RequestId, Session, ViewFetch, ViewReply, ViewSetId,
+        WireValue,
     },
 };
 

@@ -24,9 +24,7 @@ const AGENTS: u64 = 3;
 
 /// A client's machines. Their callers are numbers of the scenario's choice.
 pub struct Client {
-    /// Its streamed writes.
     pub publishing: Publishing<u64>,
-    /// Its strong requests.
     pub strong: Strong<u64>,
     directory: Directory,
     outcomes: BTreeMap<u64, Result<Option<Answer>, Failure>>,

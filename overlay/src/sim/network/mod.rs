@@ -31,7 +31,6 @@ use crate::{
     wire::{Contact, Directory, HomeId, Message, PeerId},
 };
 
-/// How long a save takes.
 const SAVE_NANOS: u64 = 5_000_000;
 
 /// A machine, which runs one process at a time, always under the same identity.

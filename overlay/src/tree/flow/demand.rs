@@ -13,9 +13,9 @@ use smallvec::SmallVec;
 
 use super::OutletId;
 use crate::{
-    limits::{MAX_PATTERNS, MAX_WANTS},
+    limits::{MAX_LANES, MAX_PATTERNS, MAX_WANTS},
     model::{ItemName, Lane, Selector, View},
-    wire::{LaneId, LaneSet, MAX_LANES, Want},
+    wire::{LaneId, LaneSet, Want},
 };
 
 pub(crate) type InterestId = usize;

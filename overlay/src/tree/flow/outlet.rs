@@ -20,13 +20,13 @@ use super::{
 };
 use crate::{
     items::Slot,
-    limits::FIRST_VALUES_BYTES,
+    limits::{FIRST_VALUES_BYTES, MAX_LANES},
     link::LinkId,
     model::ItemName,
     time::Instant,
     tree::SubscriptionId,
     wire::{
-        LaneId, LaneSet, MAX_LANES, Position, Request, StaleCause, Ticket,
+        LaneId, LaneSet, Position, Request, StaleCause, Ticket,
         flow::{Change, SharedChange, Signal},
     },
 };

@@ -15,23 +15,14 @@ use crate::{
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
-    Value {
-        item: ItemName,
-        sample: Sample,
-    },
-    Deleted {
-        item: ItemName,
-        version: Version,
-    },
+    /// An item has this value.
+    Value { item: ItemName, sample: Sample },
+    /// An item is gone.
+    Deleted { item: ItemName, version: Version },
     /// An item's publisher has missed its own deadline.
-    Silent {
-        item: ItemName,
-    },
+    Silent { item: ItemName },
     /// The promise holds from here, under this parent.
-    Live {
-        parent: PeerId,
-        depth: usize,
-    },
+    Live { parent: PeerId, depth: usize },
     /// The promise is off until the next `Live`.
     Stale(StaleCause),
     /// The subscription cannot be served, and has ended.

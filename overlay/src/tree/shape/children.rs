@@ -56,7 +56,6 @@ impl Children {
         self.0.iter().map(|(link, child)| (*link, child))
     }
 
-    /// The links of the children that `is_chosen` picks.
     pub fn links(&self, is_chosen: impl Fn(&Child) -> bool) -> Vec<LinkId> {
         self.iter().filter(|(_, child)| is_chosen(child)).map(|(link, _)| link).collect()
     }
@@ -94,7 +93,6 @@ impl Children {
         self.0.get(&link).map(|child| child.outlet)
     }
 
-    /// Notes a sign of life.
     pub fn hear(&mut self, link: LinkId, cx: &mut Context) -> Option<&mut Child> {
         let child = self.0.get_mut(&link)?;
         child.heard = cx.now();
@@ -191,19 +189,17 @@ impl Children {
         })
     }
 
-    /// Counts the children's silence from `now`, since this process was not running.
-    pub fn reset_silence(&mut self, now: Instant) {
-        self.0.values_mut().filter(|child| !child.is_silent).for_each(|child| child.heard = now);
-    }
-
     /// Notes who has fallen silent, and removes those whose time is up.
     pub fn tick(&mut self, router: &mut Router, cx: &mut Context) {
         let now = cx.now();
         let mut overdue = Vec::new();
         for (link, child) in &mut self.0 {
-            if !child.is_silent && now - child.heard >= CHILD_SILENCE {
-                child.is_silent = true;
-                cx.local.reshape();
+            if !child.is_silent {
+                child.heard = cx.timer.silent_since(child.heard);
+                if now - child.heard >= CHILD_SILENCE {
+                    child.is_silent = true;
+                    cx.local.reshape();
+                }
             }
             if now - child.counts[1].0 >= RATE_WINDOW {
                 child.counts = [child.counts[1], (now, router.sent(child.outlet))];

@@ -94,6 +94,10 @@ impl Tree {
         self.id
     }
 
+    pub fn is_at_home(&self) -> bool {
+        self.member().is_none()
+    }
+
     pub fn children(&self) -> &Children {
         &self.children
     }
@@ -203,14 +207,6 @@ impl Tree {
         match &mut self.source {
             Source::Home(it) => Home::new(it, &mut self.router, cx).refresh(&lane, &items),
             Source::Member(member) => member.tell_parent(Message::Refresh { lane, items }, cx),
-        }
-    }
-
-    /// Counts every silence from `now`, since this process was not running.
-    pub fn reset_silence(&mut self, now: Instant) {
-        self.children.reset_silence(now);
-        if let Source::Member(member) = &mut self.source {
-            member.reset_silence(now);
         }
     }
 

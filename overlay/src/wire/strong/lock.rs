@@ -76,10 +76,8 @@ pub struct LockRequest {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum LockOutcome {
     /// It is held until a `lease` after the home had `waited` with the request.
-    Held {
-        waited: Duration,
-        lease: Duration,
-    },
+    Held { waited: Duration, lease: Duration },
+    /// It has ended.
     Lost,
     /// It is for writing, and its key may not write this volume.
     Forbidden(String),

@@ -55,6 +55,7 @@ fn is_default<T: Default + PartialEq>(field: &T) -> bool {
 /// A message from a cache to its home or redirector.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Ask {
+    /// A cache asks for an item.
     Fetch(Fetch),
     /// A cache asks for a transaction to be validated and applied.
     Commit(Commit),
@@ -69,34 +70,23 @@ pub enum Ask {
     FetchViews(ViewFetch),
     /// A reader says that it has dropped this view set.
     Forget(ViewSetId),
+    /// A client asks for a lock.
     Lock(LockId, LockRequest),
     /// A client renews the lease of a lock.
-    Extend {
-        id: RequestId,
-        lock: LockId,
-    },
+    Extend { id: RequestId, lock: LockId },
+    /// A client gives up a lock.
     Unlock(LockId),
 
     /// A member answers `Borrow` with the item and then its page, or with nothing.
-    Lend {
-        id: RequestId,
-        page: Vec<PageItem>,
-    },
+    Lend { id: RequestId, page: Vec<PageItem> },
     /// A redirector tells the home that this member commits through it from now on.
     Introduce(Attempt),
     /// A redirector tells the home that this member has left.
     Part(Attempt),
     /// A redirector passes on a member's transaction, to be answered under `id`.
-    Relay {
-        id: RequestId,
-        author: Attempt,
-        commit: Commit,
-    },
+    Relay { id: RequestId, author: Attempt, commit: Commit },
     /// A redirector gives back the leases of items that no member can read any more.
-    Release {
-        id: RequestId,
-        items: Vec<ItemName>,
-    },
+    Release { id: RequestId, items: Vec<ItemName> },
 }
 
 /// A read that the cache cannot answer.
@@ -174,7 +164,6 @@ pub enum Found {
     Absent,
     /// The version that the client has.
     Unchanged,
-    /// A strong item.
     Strong(#[serde(with = "sample")] Sample),
     /// A strong item, as a diff from the version that the client has.
     Edited(Edited),

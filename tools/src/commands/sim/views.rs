@@ -196,7 +196,7 @@ impl Run {
             for (item, json) in writes {
                 let value = Value::from_serialize(&json).expect("it is JSON");
                 self.written.insert(item.clone(), value.clone());
-                peer.write(now, TREE, item, Write::Set(value, None)).expect("the home has room");
+                peer.write(now, item, Write::Set(value, None)).expect("the home has room");
             }
         });
     }

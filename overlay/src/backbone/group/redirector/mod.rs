@@ -101,7 +101,6 @@ impl Redirector {
         }
     }
 
-    /// Notes a sign of life from a member.
     pub fn heard(&mut self, now: Instant, link: LinkId) -> Option<Attempt> {
         let author = self.members.sessions.heard(now, link)?;
         self.lagging.remove(&author.session);

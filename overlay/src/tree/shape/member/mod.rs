@@ -11,9 +11,8 @@ use super::{
     search::{Outcome, Search},
 };
 use crate::{
-    limits::{MOVE_WITHIN, PARENT_SILENCE},
+    limits::MOVE_WITHIN,
     link::LinkId,
-    time::Instant,
     tree::{
         Context, Output,
         flow::{Attachment, DemandChange, HomeClock, Inlet, Router},
@@ -233,19 +232,12 @@ impl Member {
         Ok(())
     }
 
-    /// Counts its parents' silence from `now`, since this process was not running.
-    pub fn reset_silence(&mut self, now: Instant) {
-        self.uplinks().for_each(|uplink| uplink.heard = now);
-    }
-
     pub fn tick(&mut self, router: &mut Router, cx: &mut Context) {
-        let now = cx.now();
-        let is_silent = |uplink: &&Uplink| now - uplink.heard >= PARENT_SILENCE;
-        if let Some(parent) = self.parent.as_ref().filter(is_silent) {
+        if let Some(parent) = self.parent.as_ref().filter(|it| cx.now() >= it.silent_at(cx)) {
             cx.links.abort(parent.link);
             self.lose_parent(true, router, cx);
         }
-        if self.next.as_ref().filter(is_silent).is_some() {
+        if self.next.as_ref().is_some_and(|it| cx.now() >= it.silent_at(cx)) {
             self.drop_next(cx);
         }
         self.advance(router, cx);
@@ -254,7 +246,7 @@ impl Member {
 
     /// Sets the timer that finds a silent parent, and has the parent check that we can be dialled.
     pub fn watch(&mut self, cx: &mut Context) {
-        self.uplinks().for_each(|uplink| cx.timer.wake_around(uplink.heard + PARENT_SILENCE));
+        self.uplinks().for_each(|uplink| cx.timer.wake_around(uplink.silent_at(cx)));
         if self.parent.is_some() && cx.local.wants_check(cx.now()) {
             self.tell_parent(Message::Check, cx);
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Member;
 use crate::{
-    limits::{CHILD_BEAT_AFTER, DISTRUST_CLOCKS_FOR, MAX_DEPTH},
+    limits::{CHILD_BEAT_AFTER, DISTRUST_CLOCKS_FOR, MAX_DEPTH, PARENT_SILENCE},
     link::LinkId,
     time::Instant,
     tree::{
@@ -16,7 +16,6 @@ use crate::{
 
 pub(super) struct Uplink {
     pub link: LinkId,
-    /// The parent's place.
     pub place: Place,
     pub round_trip: Duration,
     pub inlet: Inlet,
@@ -31,6 +30,10 @@ pub(super) struct Uplink {
 impl Uplink {
     pub fn contact(&self) -> &Contact {
         self.place.path.last().expect("a path is checked on arrival")
+    }
+
+    pub fn silent_at(&self, cx: &Context) -> Instant {
+        cx.timer.silent_since(self.heard) + PARENT_SILENCE
     }
 }
 
