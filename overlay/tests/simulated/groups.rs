@@ -81,8 +81,8 @@ impl Site {
     }
 
     fn redirector(&self) -> HostId {
-        let census = self.0.peer(HOME).unwrap().groups().next().unwrap();
-        HostId::of(&census.members[0])
+        let status = self.0.peer(HOME).unwrap().groups().next().unwrap();
+        HostId::of(&status.members[0])
     }
 }
 

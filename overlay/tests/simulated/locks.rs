@@ -20,13 +20,13 @@ fn counters(seed: u64, clients: usize) -> Stage {
     Stage::new(seed, &[("v/n", json!([0, 0]))], clients)
 }
 
-fn wish(extent: &str, is_for_writing: bool) -> LockRequest {
-    let extent = if extent == "v" {
+fn request(target: &str, is_for_writing: bool) -> LockRequest {
+    let target = if target == "v" {
         LockTarget::Volume("v".into())
     } else {
-        LockTarget::of(&extent.parse().unwrap())
+        LockTarget::of(&target.parse().unwrap())
     };
-    LockRequest { targets: vec![extent], is_for_writing }
+    LockRequest { targets: vec![target], is_for_writing }
 }
 
 fn set(
@@ -39,10 +39,10 @@ fn set(
     Some(Commit { lock, ..patch("v/n", &format!("/{counter}"), &json!(to)) })
 }
 
-fn take(stage: &mut Stage, client: HostId, wish: &LockRequest) -> Option<LockId> {
-    let mut id = stage.with(client, |cache, now| cache.reuse_lock(now, wish)).unwrap();
+fn take(stage: &mut Stage, client: HostId, request: &LockRequest) -> Option<LockId> {
+    let mut id = stage.with(client, |cache, now| cache.reuse_lock(now, request)).unwrap();
     let is_held = id.is_some()
-        || stage.ask(client, |cache| *id.insert(cache.lock(wish.clone()))).0 == Answer::Locked;
+        || stage.ask(client, |cache| *id.insert(cache.lock(request.clone()))).0 == Answer::Locked;
     id.filter(|_| is_held)
 }
 
@@ -62,8 +62,8 @@ fn only_locks_that_overlap_exclude_each_other_and_only_if_one_is_for_writing() {
         for (one_writes, other_writes) in [(false, false), (false, true), (true, false)] {
             let mut stage = counters(1, 2);
             let [one, other] = stage.clients[..].try_into().unwrap();
-            take(&mut stage, one, &wish(first, one_writes)).unwrap();
-            let is_kept_out = take(&mut stage, other, &wish(second, other_writes)).is_none();
+            take(&mut stage, one, &request(first, one_writes)).unwrap();
+            let is_kept_out = take(&mut stage, other, &request(second, other_writes)).is_none();
             assert_eq!(
                 is_kept_out,
                 overlap && (one_writes || other_writes),
@@ -75,16 +75,16 @@ fn only_locks_that_overlap_exclude_each_other_and_only_if_one_is_for_writing() {
 
 #[test]
 fn a_sole_user_sends_only_renewals_and_gives_the_lock_up_when_it_is_wanted() {
-    let (mut stage, wish) = (counters(1, 2), wish("v", true));
+    let (mut stage, request) = (counters(1, 2), request("v", true));
     let [user, other] = stage.clients[..].try_into().unwrap();
     for _ in 0..1000 {
-        let lock = take(&mut stage, user, &wish).unwrap();
+        let lock = take(&mut stage, user, &request).unwrap();
         stage.with(user, |cache, _| cache.unlock(lock));
         stage.run(ms(1));
     }
     assert!(stage.messages(user) <= 10, "{}", stage.messages(user));
     let began = stage.network.now();
-    take(&mut stage, other, &wish).unwrap();
+    take(&mut stage, other, &request).unwrap();
     assert!(stage.network.now() - began < LEASE / 10);
 }
 
@@ -92,7 +92,7 @@ fn a_sole_user_sends_only_renewals_and_gives_the_lock_up_when_it_is_wanted() {
 fn a_frozen_holder_is_waited_out_and_then_fenced_off() {
     let mut stage = counters(1, 2);
     let [holder, other] = stage.clients[..].try_into().unwrap();
-    let lock = take(&mut stage, holder, &wish("v/n#/0", true)).unwrap();
+    let lock = take(&mut stage, holder, &request("v/n#/0", true)).unwrap();
     let late = set(&mut stage, holder, Some(lock), (0, 1)).unwrap();
     stage.network.set_frozen(holder, true);
     for (counter, waits) in [(1, false), (0, true)] {
@@ -137,15 +137,15 @@ fn no_count_is_lost_under_a_writers_lock_and_nothing_changes_under_a_readers() {
             let mut granted = Vec::new();
             match doings.entry(client).or_default().clone() {
                 Doing::Nothing if round < 3000 && stage.rng.random_bool(0.3) => {
-                    let wish = wish(
+                    let request = request(
                         ["v", "v/n", "v/n#/0"].choose(&mut stage.rng).unwrap(),
                         stage.rng.random(),
                     );
                     let lock = stage.with(client, |it, now| {
-                        it.reuse_lock(now, &wish).ok_or_else(|| it.lock(wish.clone()))
+                        it.reuse_lock(now, &request).ok_or_else(|| it.lock(request.clone()))
                     });
                     if let Some(kept @ (Ok(lock) | Err(lock))) = lock {
-                        doings.insert(client, Doing::Locking(lock, wish));
+                        doings.insert(client, Doing::Locking(lock, request));
                         granted.extend(kept.is_ok().then_some((client, Answer::Locked)));
                     }
                 }
@@ -201,7 +201,7 @@ fn a_write_cannot_slip_past_a_lock_by_undoing_a_commit_that_is_not_stored_yet() 
     for seed in 0..20 {
         let mut stage = counters(seed, 2);
         let [holder, other] = stage.clients[..].try_into().unwrap();
-        let lock = take(&mut stage, holder, &wish("v/n#/0", true)).unwrap();
+        let lock = take(&mut stage, holder, &request("v/n#/0", true)).unwrap();
         stage.ask(other, |cache| cache.fetch("v/absent".parse().unwrap()));
         let commit = set(&mut stage, holder, Some(lock), (0, 1)).unwrap();
         stage.with(holder, |cache, _| cache.submit(commit));

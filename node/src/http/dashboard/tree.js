@@ -80,10 +80,10 @@ function tree(home, links, status, room) {
   }
 
   const volumes = home.volumes.map((volume) => printable(volume));
-  const estate = home.peer === status.home ? "home" : `home of ${volumes.join(", ")}`;
+  const role = home.peer === status.home ? "home" : `home of ${volumes.join(", ")}`;
   const [note, kind] = status.unreachable.includes(home.peer)
     ? ["no answer", "lost"]
-    : [estate, "home"];
+    : [role, "home"];
   const root = peer(home.peer, note, kind, 2, descend(home.peer, 2), volumes);
   return svg(
     "svg",
