@@ -89,7 +89,8 @@ impl ItemTable {
     /// Has the next save store a streamed item.
     #[inline]
     pub fn mark_written(&mut self, slot: Slot) {
-        if self.is_unsaved.insert(slot as usize) {
+        // `contains` is inlined and `insert` is not, and most writes are to items marked already.
+        if !self.is_unsaved.contains(slot as usize) && self.is_unsaved.insert(slot as usize) {
             self.unsaved.written.push(slot);
         }
     }
