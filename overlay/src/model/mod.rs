@@ -18,7 +18,6 @@ mod patch;
 mod pointer;
 #[cfg(test)]
 mod properties;
-#[cfg(any(test, feature = "sim"))]
 mod sample;
 mod selector;
 mod source;
