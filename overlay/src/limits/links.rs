@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 /// A machine that is woken this late was not running and could hear nobody, so it counts silences
-/// again from then. Publishers and the links between homes do not: they reconnect and resend.
+/// again from then. The links between homes do not: they reconnect and resend.
 pub const STALL: Duration = Duration::from_millis(500);
 /// A peer that is woken this late has been given up by its children, and counts itself unfit to relay.
 pub const FREEZE: Duration = PARENT_SILENCE;
