@@ -26,6 +26,9 @@ use crate::{
     transport::{Cause, Link, LinkReader, LinkWriter},
 };
 
+/// Why a link was given up: more than [`MAX_UNSENT_BYTES`] were waiting for it.
+pub(super) const OVERFULL: &str = "it takes nothing that is sent";
+
 #[derive(Default)]
 struct Unsent {
     frames: Vec<u8>,
@@ -139,7 +142,7 @@ impl Shared {
                 Ok(Incoming::Deliver(message)) => self.tell(Event::Received(message)).await,
                 Ok(Incoming::Answer(answer)) if self.send(&answer, false) => {}
                 Ok(Incoming::Answer(_)) => {
-                    return io::Error::other("it takes nothing that is sent");
+                    return io::Error::other(OVERFULL);
                 }
                 Err(error) => return error,
             }

@@ -20,7 +20,7 @@ use tokio::{
 
 use super::{
     Locator,
-    pipe::{Pipe, Pump, pipe},
+    pipe::{OVERFULL, Pipe, Pump, pipe},
 };
 use crate::{
     clock,
@@ -100,7 +100,7 @@ impl Links {
             return None;
         }
         self.pipes.remove(&id);
-        Some(Event::Closed(Source::new("it takes nothing that is sent")))
+        Some(Event::Closed(Source::new(OVERFULL)))
     }
 }
 
