@@ -17,6 +17,7 @@ mod lanes;
 mod layers;
 mod library;
 mod limits;
+mod logs;
 mod publishing;
 mod readers;
 mod released;

@@ -75,9 +75,23 @@ impl Process {
 
     /// Starts a command whose standard output is a pipe that nobody reads yet.
     pub fn start_unread(mut command: Command) -> Self {
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().expect("the binary starts");
-        let stderr = Collected::of(child.stderr.take().expect("standard error is piped"));
+        command.stdout(Stdio::piped()).stderr(Stdio::piped());
+        Self::start_redirected(command)
+    }
+
+    /// Starts a command whose standard error goes to `stderr`, and is not collected.
+    pub fn start_logging_to(mut command: Command, stderr: impl Into<Stdio>) -> Self {
+        command.stdout(Stdio::piped()).stderr(stderr);
+        let mut process = Self::start_redirected(command);
+        let stdout = process.take_stdout();
+        process.collect(stdout);
+        process
+    }
+
+    /// Starts a command whose caller has said where both of its outputs go.
+    pub fn start_redirected(mut command: Command) -> Self {
+        let mut child = command.stdin(Stdio::piped()).spawn().expect("the binary starts");
+        let stderr = child.stderr.take().map(Collected::of).unwrap_or_default();
         let command = format!("{:?}", command.get_args().collect::<Vec<_>>());
         Self { child, command, stdout: Collected::default(), stderr }
     }

@@ -11,27 +11,28 @@ pub mod failure;
 pub mod fidelity;
 mod flags;
 mod join;
+mod limits;
 pub mod output;
 mod runtime;
 pub mod sim;
+mod stderr;
 mod value;
 
-use std::{
-    io::{self, IsTerminal},
-    process::ExitCode,
-};
+use std::{panic, process::ExitCode, time::Duration};
 
 use clap::{
-    CommandFactory, FromArgMatches, Parser,
+    ArgMatches, CommandFactory, FromArgMatches, Parser,
     error::{ContextKind, ContextValue},
 };
-use tracing_subscriber::EnvFilter;
 
 use crate::{
     commands::Command,
     failure::Failure,
     join::{Credentials, Join},
+    limits::STDERR_SILENCE_AT_EXIT,
     output::{Output, printable, tell},
+    runtime::flush_stderr,
+    stderr::LogFormat,
 };
 
 /// Pub/sub for data that changes all the time: each subscriber says how far its copy may drift.
@@ -59,22 +60,48 @@ fn grammar() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    let matches = grammar().try_get_matches();
-    let matches = matches.unwrap_or_else(|error| sanitize(error).exit());
-    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    cli.log_format.install();
+    /// What Rust's runtime exits with after a panic.
+    const PANICKED: u8 = 101;
 
+    stderr::report_panics();
+    let code = panic::catch_unwind(parse_and_run).unwrap_or(PANICKED);
+    flush_stderr(STDERR_SILENCE_AT_EXIT);
+    ExitCode::from(code)
+}
+
+fn parse_and_run() -> u8 {
+    let matches = grammar().try_get_matches();
+    match matches.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
+        Ok((cli, matches)) => run(cli, &matches),
+        Err(error) if error.use_stderr() => {
+            stderr::usage_error(&sanitize(error));
+            2
+        }
+        Err(help) => {
+            #[expect(clippy::disallowed_methods, reason = "help goes to standard output")]
+            help.print().ok();
+            0
+        }
+    }
+}
+
+fn run(cli: Cli, matches: &ArgMatches) -> u8 {
+    cli.log_format.install();
     let mut output = Output::new(cli.json);
-    let outcome = cli.command.run(&Join::given(&matches, cli.credentials), &mut output);
-    let flushed = output.flush();
-    match outcome.and(flushed) {
-        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+    let outcome = cli.command.run(&Join::given(matches, cli.credentials), &mut output);
+    let code = match outcome.and(output.flush()) {
+        Ok(()) | Err(Failure::ClosedPipe) => 0,
         Err(failure) => {
             let label = if let Failure::Unknown(_) = failure { "outcome unknown" } else { "error" };
             tell(format_args!("{label}: {failure}"));
-            ExitCode::from(failure.exit_code())
+            failure.exit_code()
         }
+    };
+    // In `2>&1 | less`, the last lines wait for the reader as the output before them did.
+    if output.is_used() && stderr::is_shared() {
+        flush_stderr(Duration::MAX);
     }
+    code
 }
 
 /// Makes the argument that a usage error quotes short, and safe to print.
@@ -94,22 +121,4 @@ fn sanitize(mut error: clap::Error) -> clap::Error {
         }
     }
     error
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
-}
-
-impl LogFormat {
-    /// Sends logs to standard error. `RUST_LOG` chooses how much.
-    fn install(self) {
-        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "driftless=warn".into());
-        let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-        match self {
-            Self::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
-            Self::Json => logs.json().flatten_event(true).init(),
-        }
-    }
 }

@@ -1,13 +1,16 @@
-//! Standard output, for people or as JSON lines.
+//! What a command prints: its output, for people or as JSON lines, and its messages.
 
 use std::{
     fmt::{self, Display},
-    io::{self, BufWriter, Stdout, Write},
+    io::{self, BufWriter, Write},
 };
 
 use serde::Serialize;
 
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    stderr,
+};
 
 pub use driftless::render::printable;
 
@@ -21,23 +24,39 @@ pub struct Output {
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { writer: BufWriter::with_capacity(BUFFER_BYTES, io::stdout()), json }
+        Self { writer: BufWriter::with_capacity(BUFFER_BYTES, Stdout::default()), json }
     }
 
     pub fn is_json(&self) -> bool {
         self.json
     }
 
+    /// Whether anything has been flushed to standard output.
+    pub(crate) fn is_used(&self) -> bool {
+        self.writer.get_ref().is_used
+    }
+
     /// Writes `record` as one line of JSON.
     pub fn json(&mut self, record: &impl Serialize) -> Result {
         // JSON leaves some control codes as they are. Their escapes mean the same in it.
-        let text = serde_json::to_string(record).map_err(|error| failed(error.into()))?;
-        self.line(printable(&text))
+        self.line(printable(&to_json(record)?))
     }
 
     /// Writes `record` if `--json` was given, and otherwise `text`, made safe to print.
     pub(crate) fn json_or(&mut self, record: &impl Serialize, text: impl Display) -> Result {
         if self.json { self.json(record) } else { self.line(printable(&text.to_string())) }
+    }
+
+    /// The same for a server's report of its state, which is flushed. Where standard output is also
+    /// the log, the line is one of the log's, so that a log in trouble does not stop the server.
+    pub(crate) fn announce(&mut self, record: &impl Serialize, text: String) -> Result {
+        let line = if self.json { to_json(record)? } else { text };
+        if stderr::is_shared() {
+            tell(line);
+            return Ok(());
+        }
+        self.line(printable(&line))?;
+        self.flush()
     }
 
     /// Writes a line for people. Users' text in it goes through [`printable`] first.
@@ -61,9 +80,30 @@ impl Output {
     }
 }
 
-/// Writes a line to standard error, whose being closed is no reason to stop.
-pub fn tell(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
+fn to_json(record: &impl Serialize) -> Result<String> {
+    serde_json::to_string(record).map_err(|error| failed(error.into()))
+}
+
+/// Standard output, kept in order with standard error.
+#[derive(Default)]
+struct Stdout {
+    is_used: bool,
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.is_used = true;
+        stderr::in_order(|| io::stdout().write_all(bytes)).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
+}
+
+/// Writes a line to standard error, made safe to print. It neither fails nor waits for a stalled reader.
+pub(crate) fn tell(line: impl Display) {
+    stderr::message(format!("{}\n", printable(&line.to_string())));
 }
 
 /// What a failed write to standard output means.

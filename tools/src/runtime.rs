@@ -1,15 +1,19 @@
 //! Runs a command's asynchronous part, and tells it when the user wants it to stop.
 
-use std::{io, process};
+use std::{io, process, time::Duration};
 
 use futures::future::LocalBoxFuture;
 use tokio::{
     runtime::Builder,
     signal::unix::{SignalKind, signal},
     sync::watch,
+    task::spawn_blocking,
 };
 
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    stderr,
+};
 
 /// Runs `work` on this thread alone, which is the quickest way to serve a few links.
 pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -27,6 +31,16 @@ fn run<T>(mut builder: Builder, work: LocalBoxFuture<'_, Result<T>>) -> Result<T
     // A thread may be blocked for good on a pipe or a name server, so none is waited for.
     runtime.shutdown_background();
     outcome
+}
+
+/// Waits for the last lines of standard error, until its reader has taken none for `patience` or a
+/// signal comes.
+pub(crate) fn flush_stderr(patience: Duration) {
+    let flush = move || stderr::flush(patience);
+    if !stderr::finish() {
+        let interruptible = async { Ok(_ = Stop::on_signal()?.or(spawn_blocking(flush)).await) };
+        block_on(interruptible).unwrap_or_else(|_| flush());
+    }
 }
 
 fn cannot(what: &str) -> impl Fn(io::Error) -> Failure {
@@ -51,7 +65,9 @@ impl Stop {
                     else => return,
                 };
                 if request.send_replace(true) {
+                    stderr::finish();
                     // The code that a shell reports for a process which the signal has killed.
+                    #[expect(clippy::disallowed_methods, reason = "the user will not wait")]
                     process::exit(128 + kind.as_raw_value());
                 }
             }

@@ -9,7 +9,7 @@ use axum::{
 use prometheus_client::{
     encoding::text::{encode_eof, encode_registry},
     metrics::{
-        counter::Counter,
+        counter::{ConstCounter, Counter},
         family::Family,
         gauge::{ConstGauge, Gauge},
         histogram::Histogram,
@@ -36,6 +36,7 @@ pub(super) struct Metrics {
     values: Counter,
     stale: Counter,
     delivery: Histogram,
+    dropped_log_lines: Option<fn() -> u64>,
 }
 
 /// From 100 µs to 10 s, in steps of 1, 2.5 and 5.
@@ -45,7 +46,7 @@ fn seconds() -> Histogram {
 }
 
 impl Metrics {
-    pub fn new() -> Self {
+    pub fn new(dropped_log_lines: Option<fn() -> u64>) -> Self {
         let mut metrics = Self {
             registry: Registry::with_prefix("driftless"),
             requests: Family::default(),
@@ -53,8 +54,9 @@ impl Metrics {
             values: Counter::default(),
             stale: Counter::default(),
             delivery: seconds(),
+            dropped_log_lines,
         };
-        let Self { registry, requests, durations, values, stale, delivery } = &mut metrics;
+        let Self { registry, requests, durations, values, stale, delivery, .. } = &mut metrics;
         registry.register("http_requests", "Requests answered", requests.clone());
         registry.register("http_request_seconds", "Time until an answer began", durations.clone());
         registry.register("stream_values", "Values sent on event streams", values.clone());
@@ -99,6 +101,10 @@ pub(super) async fn scrape(shared: State) -> Response {
     let ours = current.sub_registry_with_prefix("driftless");
     let streams = limits::MAX_EVENT_STREAMS - shared.streams.available_permits();
     ours.register("streams", "Event streams that are open", ConstGauge::new(streams));
+    if let Some(count) = shared.metrics.dropped_log_lines {
+        let help = "Lines that standard error did not take";
+        ours.register("log_lines_dropped", help, ConstCounter::new(count()));
+    }
     describe_network(fetch(&shared).await.as_deref().ok(), ours);
 
     let mut text = String::new();

@@ -103,6 +103,7 @@ impl Gateway {
             origins: Vec::new(),
             hosts: Vec::new(),
             rate: 20_000,
+            dropped_log_lines: None,
             hints: Hints {
                 host: "add it to the allowed hosts",
                 origin: "add it to the allowed origins",
@@ -133,6 +134,7 @@ pub struct GatewayBuilder {
     hosts: Vec<String>,
     rate: u32,
     hints: Hints,
+    dropped_log_lines: Option<fn() -> u64>,
 }
 
 impl GatewayBuilder {
@@ -180,11 +182,18 @@ impl GatewayBuilder {
         self
     }
 
+    /// Adds to the metrics how many lines the process's log has dropped. For the command.
+    #[doc(hidden)]
+    pub fn dropped_log_lines(mut self, count: fn() -> u64) -> Self {
+        self.dropped_log_lines = Some(count);
+        self
+    }
+
     /// Starts a gateway to the network of `node`, and returns once it serves. A standby's gateway
     /// answers 503 until its node has taken over. Beyond loopback it needs a token for reading, the
     /// node's secret, or a node that is [open](crate::NodeBuilder::open).
     pub async fn start(self, node: &Node) -> Result<Gateway> {
-        let Self { address, read_token, write_token, origins, mut hosts, rate, hints } = self;
+        let Self { address, read_token, write_token, origins, mut hosts, rate, hints, .. } = self;
         let address = address?;
         if address.is_quic || address.peer.is_some() {
             return Err(invalid("HTTP address", &address.short(), "expected host:port").into());
@@ -216,7 +225,7 @@ impl GatewayBuilder {
             settings,
             status: SharedStatus::default(),
             access: AccessControl { sites, tokens, rate: Rate::new(rate) },
-            metrics: Metrics::new(),
+            metrics: Metrics::new(self.dropped_log_lines),
             streams: Arc::new(Semaphore::new(limits::MAX_EVENT_STREAMS)),
             listings: Semaphore::new(limits::MAX_HTTP_LISTINGS),
             body_bytes: Arc::new(Semaphore::new(limits::MAX_BYTES_IN_HTTP_BODIES)),

@@ -3,6 +3,8 @@
 //! Each benchmark starts what it needs on free loopback ports. Every process that it starts is
 //! owned by a value that ends it when dropped, so a failure or a signal leaves nothing behind.
 
+#![expect(clippy::print_stderr, clippy::disallowed_methods, reason = "it is not shipped")]
+
 mod diffs;
 mod failover;
 mod fanout;

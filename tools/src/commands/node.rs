@@ -12,6 +12,7 @@ use crate::{
     join::Join,
     output::Output,
     runtime::{Stop, block_on_all_cores},
+    stderr,
 };
 
 /// Enough for as many connections as a node and its gateway take. Systems often allow 1,024.
@@ -113,6 +114,7 @@ impl Http {
         let write = secret(self.write_token_file.as_deref(), "DRIFTLESS_WRITE_TOKEN")?;
         let builder = Gateway::builder()
             .listen(address)
+            .dropped_log_lines(stderr::dropped_lines)
             .hints("start it with --allow-host", "start it with --allow-origin");
         let builder = read.into_iter().fold(builder, GatewayBuilder::read_token);
         let builder = write.into_iter().fold(builder, GatewayBuilder::write_token);
@@ -212,8 +214,7 @@ async fn follow(node: &Node, http: Option<SocketAddr>, output: &mut Output) -> R
         let places = listen.iter().cloned().chain(http.map(|it| format!("http://{it}")));
         let places = Vec::from_iter(places).join(" and ");
         let text = format!("{event}: {role} {peer}, listening on {places}");
-        output.json_or(&Announcement { event, peer, listen, http }, text)?;
-        output.flush()
+        output.announce(&Announcement { event, peer, listen, http }, text)
     };
     loop {
         if node.is_standby() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use driftless::{Client, ClientBuilder};
 use driftless_feeds::Skipped;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::{
@@ -18,6 +18,7 @@ use crate::{
     fidelity::units::counted,
     output::tell,
     runtime::Stop,
+    stderr::progress_bar,
 };
 
 /// With no node to send to, how long the feed is searched for a bad row to report instead.
@@ -29,7 +30,7 @@ const STORE_WITHIN: Duration = Duration::from_secs(5);
 pub(super) async fn run(builder: ClientBuilder, source: Source, pace: Option<Pace>) -> Result {
     let (client, batches) = open(builder.patience(Duration::MAX), source).await?;
     let stop = Stop::on_signal()?;
-    let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
+    let bar = progress_bar();
     bar.set_style(style("{spinner} {human_pos} rows in {elapsed}"));
     let mut replay = Replay { client, pace, bar, sent: 0, skipped: Skipped::default() };
     let ended = stop.or(replay.send(batches)).await;

@@ -14,7 +14,7 @@ use std::{
 use driftless::{Error, Event, Subscription, render::EventWriter};
 use tokio::{io::Interest, net::unix::pipe, runtime::Handle};
 
-use crate::{failure::Result, output::failed};
+use crate::{failure::Result, output::failed, stderr};
 
 /// A write of up to this much enters a pipe whole or not at all (Linux's `PIPE_BUF`).
 const PIPE_CHUNK: usize = 4096;
@@ -87,7 +87,7 @@ impl Printer {
     }
 
     fn write_first(&mut self, bytes: usize) -> Result {
-        self.stdout.write_all(&self.lines[..bytes]).map_err(failed)?;
+        stderr::in_order(|| self.stdout.write_all(&self.lines[..bytes])).map_err(failed)?;
         self.lines.drain(..bytes);
         Ok(())
     }

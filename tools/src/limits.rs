@@ -1,0 +1,17 @@
+//! The limits and timeouts of standard error, each with its reason.
+
+use std::time::Duration;
+
+/// The text that may wait for a reader that has fallen behind: several thousand lines of log.
+pub const STDERR_QUEUE_BYTES: usize = 1 << 20;
+/// How long a message waits to be written, so that it comes before what its command prints next.
+pub const MESSAGE_WRITTEN_WITHIN: Duration = Duration::from_millis(100);
+/// At exit, how long a reader may take nothing before the last lines are given up. A script that
+/// never reads them is delayed by about this much.
+pub const STDERR_SILENCE_AT_EXIT: Duration = Duration::from_secs(2);
+/// The pause after a failed write, so that a quiet log still reports its gap once the disk has room.
+pub const RETRY_STDERR_AFTER: Duration = Duration::from_secs(1);
+/// The pause while a descriptor that was inherited in non-blocking mode is full.
+pub const POLL_STDERR_EVERY: Duration = Duration::from_millis(10);
+/// How often a progress bar is redrawn in a second, which is indicatif's own default.
+pub const PROGRESS_HZ: u8 = 20;
