@@ -1,10 +1,10 @@
-//! `pub --file`: pacing, loops, bad rows and signals.
+//! `pub --file`: pacing, loops, bad rows, signals and lost homes.
 
 use std::{fs, time::Instant};
 
 use serde_json::Value;
 
-use crate::harness::{Finished, Node, Process, Signal};
+use crate::harness::{Finished, Node, Port, Process, Signal};
 
 const THREE_ROWS: &str = "when,sensor,reading\n\
     2024-01-02T00:00:00Z,x,1\n\
@@ -121,4 +121,54 @@ fn a_publisher_that_cannot_store_its_last_row_gives_up_after_one_signal_and_at_o
     let code = hasty.process.end(Signal::SIGTERM).code;
     assert!(matches!(code, Some(130 | 143)), "{code:?}");
     patient.process.finish().fails(5, &["may not be stored"]);
+}
+
+#[test]
+fn a_feed_between_rows_says_once_that_its_home_is_lost_and_once_that_it_is_back() {
+    let (port, data) = (Port::reserve(), tempfile::tempdir().unwrap());
+    let start =
+        || Node::start(&["--listen", &port.address, "--data", data.path().to_str().unwrap()]);
+    let mut home = start();
+    let mut subscriber = home.subscribe(&["a/*"]);
+    let mut stream = home.publisher("a", &[]);
+    stream.send("y", 1);
+    subscriber.wait_for_value("a/y", 1);
+    // A file is opened before its first row is sent, and may then be removed.
+    let paced = with_file(&home, THREE_ROWS, &["--speed", "0.001"], |paced| {
+        subscriber.wait_for_value("a/x", 1);
+        paced
+    });
+
+    let mut feeds = [stream.process, paced];
+    let signals = [Signal::SIGKILL, Signal::SIGTERM, Signal::SIGSTOP];
+    for (signal, times) in signals.into_iter().zip(1..) {
+        home.process.signal(signal);
+        feeds.iter_mut().for_each(|feed| feed.wait_for_logs("lost the home", times));
+        if signal == Signal::SIGSTOP {
+            home.process.signal(Signal::SIGCONT);
+        } else {
+            home.process.finish();
+            home = start();
+        }
+        feeds.iter_mut().for_each(|feed| feed.wait_for_logs("the home is back", times));
+    }
+    for mut feed in feeds {
+        let log = feed.end(Signal::SIGINT).stderr;
+        assert_eq!(log.matches("the home").count(), 2 * signals.len(), "{log}");
+    }
+}
+
+#[test]
+fn a_feed_with_no_row_yet_watches_the_home_of_its_own_volume() {
+    let founder = Node::start(&[]);
+    let mut home = Node::start(&["--join", founder.address(), "--volume", "a"]);
+    home.process.signal(Signal::SIGSTOP);
+    let [mut feed, mut other] = ["a", "b"].map(|volume| founder.publisher(volume, &[]));
+    feed.process.wait_for_log("lost the home");
+    home.process.signal(Signal::SIGCONT);
+    feed.process.wait_for_log("the home is back");
+    feed.send("x", 1);
+    feed.finish();
+    assert_eq!(founder.get("a/x")["value"], 1);
+    assert!(!other.process.finish().ok().stderr.contains("the home"));
 }

@@ -154,7 +154,13 @@ impl Process {
     /// Waits for `text` to appear on standard error.
     #[track_caller]
     pub fn wait_for_log(&mut self, text: &str) {
-        self.wait_for(text, |process| process.stderr.since(0).contains(text).then_some(()));
+        self.wait_for_logs(text, 1);
+    }
+
+    /// Waits for `text` to have appeared `times` on standard error.
+    #[track_caller]
+    pub fn wait_for_logs(&mut self, text: &str, times: usize) {
+        self.wait_for(text, |it| (it.stderr.since(0).matches(text).count() >= times).then_some(()));
     }
 
     /// Closes standard input, and waits for the end.

@@ -164,6 +164,12 @@ impl Client {
         self.set(parsed(item)?, value.into(), Some(time)).await
     }
 
+    /// Logs the loss of a volume's home even while no write waits for it. For the command.
+    #[doc(hidden)]
+    pub fn watch_home(&self, volume: &str) {
+        self.publishing().watch(volume);
+    }
+
     /// Waits until every write that this client has made so far is stored.
     pub async fn flush(&self) -> Result<()> {
         self.publishing().flush().await

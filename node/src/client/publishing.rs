@@ -70,6 +70,10 @@ impl Publishing {
         Ok(outcome.expect("a patch has an outcome"))
     }
 
+    pub fn watch(&self, volume: &str) {
+        self.machine.act(|machine, _| machine.watch(volume.to_owned()));
+    }
+
     /// Whether no write waits to be stored.
     pub fn is_idle(&self) -> bool {
         self.machine.with(|machine| machine.is_idle())

@@ -22,6 +22,9 @@ use crate::{
     wire::{Directory, HomeId, Homes, Message, Patched, Routes, TOO_MANY_ITEMS, Write},
 };
 
+const HOME_LOST: &str = "lost the home; writes are kept until it is back";
+const HOME_BACK: &str = "the home is back";
+
 /// The publishing of one client. Only a patch is answered with a [`Patched`].
 pub struct Publishing<C> {
     /// The number of its session with each home.
@@ -35,6 +38,10 @@ pub struct Publishing<C> {
     waiting: Vec<(C, Wait)>,
     /// Why a write was passed over, until a writer or a flush has been told.
     passed_over: Option<Failure>,
+    /// The volume whose home is needed even while no write waits.
+    watched: Option<String>,
+    /// Whether the last warning said that a home is lost.
+    has_warned: bool,
     is_closed: bool,
     port: Port<(C, Result<Option<Patched>, Failure>)>,
 }
@@ -58,9 +65,16 @@ impl<C> Publishing<C> {
             sessions: BTreeMap::new(),
             waiting: Vec::new(),
             passed_over: None,
+            watched: None,
+            has_warned: false,
             is_closed: false,
             port: Port::new(LinkId(0)),
         }
+    }
+
+    /// Keeps a link to a volume's home from now on, and warns of its loss even if no write waits.
+    pub fn watch(&mut self, volume: String) {
+        self.watched = Some(volume);
     }
 
     /// Queues a write, and says whether that calls for a poll. It gives the write back if its caller
@@ -137,14 +151,14 @@ impl<C> Publishing<C> {
         self.answer_callers();
     }
 
-    /// The session with an item's home, which is begun if need be.
-    fn session(&mut self, item: &ItemName) -> &mut Session<C> {
+    /// The session with a home, which is begun if need be.
+    fn session(&mut self, home: HomeId) -> &mut Session<C> {
         let begin = || Session::new(Publisher::new(self.session, self.expect_every));
-        self.sessions.entry(self.routes.route(item)).or_insert_with(begin)
+        self.sessions.entry(home).or_insert_with(begin)
     }
 
     fn queue(&mut self, item: ItemName, write: Write, caller: Option<C>) {
-        let Session { publisher, patches, .. } = self.session(&item);
+        let Session { publisher, patches, .. } = self.session(self.routes.route(&item));
         patches.extend(caller.map(|caller| (publisher.pushed(), caller)));
         publisher.push(item, write);
     }
@@ -183,7 +197,7 @@ impl<C> Publishing<C> {
                 let mut awaited = counts.iter().map(|(home, _)| &self.sessions[home]);
                 (counts.is_empty(), awaited.find_map(failure))
             }
-            Wait::Room(item) => match self.session(item) {
+            Wait::Room(item) => match self.session(self.routes.route(item)) {
                 session if session.takes_more() => (true, None),
                 session => (false, failure(session)),
             },
@@ -236,9 +250,20 @@ impl<C> Publishing<C> {
         let since = session.outage.as_ref().map(|(since, _)| *since);
         session.outage = Some((since.unwrap_or(now), Failure::Unreachable(home, cause)));
         session.reconnect_at = now + PUBLISHER_RECONNECT_AFTER;
-        if since.is_none() && !session.publisher.is_idle() {
-            self.port.warn("lost the home; writes are kept until it is back".into());
-        }
+    }
+
+    /// Warns once when a home that is needed is out of reach, and once when all of them answer again.
+    fn warn_of_outage(&mut self, watched: Option<HomeId>) {
+        let mut needed = self.sessions.iter().filter_map(|(&home, session)| {
+            (Some(home) == watched || !session.publisher.is_idle()).then_some(session)
+        });
+        let warning = match self.has_warned {
+            false if needed.any(|it| it.outage.is_some()) => HOME_LOST,
+            true if needed.all(Session::is_accepted) => HOME_BACK,
+            _ => return,
+        };
+        self.has_warned = !self.has_warned;
+        self.port.warn(warning.into());
     }
 
     /// Notes that a home takes no writes now, and plans to offer them again.
@@ -322,6 +347,11 @@ impl<C> Machine for Publishing<C> {
                 self.lose(home, Action::Abort, Source::new(NO_ANSWER));
                 self.answer_callers();
             }
+            let watched = self.watched.as_ref().map(|volume| self.routes.home_of(volume));
+            if let Some(home) = watched {
+                self.session(home);
+            }
+            self.warn_of_outage(watched);
             self.sessions.iter_mut().for_each(|(home, it)| it.advance(*home, &mut self.port));
         }
         self.port.pop()
@@ -376,6 +406,10 @@ impl<C> Session<C> {
     #[inline]
     fn takes_more(&self) -> bool {
         self.publisher.has_room() && self.refusal.is_none()
+    }
+
+    fn is_accepted(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.is_accepted)
     }
 
     /// What to tell callers, if the home has been out of reach for longer than they wait.

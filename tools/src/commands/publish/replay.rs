@@ -28,7 +28,9 @@ const CHECK_WITHIN: Duration = Duration::from_millis(500);
 const STORE_WITHIN: Duration = Duration::from_secs(5);
 
 pub(super) async fn run(builder: ClientBuilder, source: Source, pace: Option<Pace>) -> Result {
+    let volume = source.volume.clone();
     let (client, batches) = open(builder.patience(Duration::MAX), source).await?;
+    client.watch_home(&volume);
     let stop = Stop::on_signal()?;
     let bar = progress_bar();
     bar.set_style(style("{spinner} {human_pos} rows in {elapsed}"));
