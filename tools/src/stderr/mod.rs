@@ -154,3 +154,37 @@ impl Write for Descriptor {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{
+        env,
+        process::{Command, Stdio},
+    };
+
+    use super::*;
+    use crate::limits::STDERR_SILENCE_AT_EXIT;
+
+    /// The hook and the queue belong to a process, so the test runs again in one of its own.
+    #[test]
+    fn a_panic_is_reported_harmlessly_and_does_not_wait_for_a_reader() {
+        const IS_CHILD: &str = "DRIFTLESS_TEST_PANICS";
+        if env::var_os(IS_CHILD).is_some() {
+            report_panics();
+            let more_than_a_pipe_holds = "x".repeat(2 << 20);
+            thread::spawn(move || panic!("\x1b[2J{more_than_a_pipe_holds}")).join().unwrap_err();
+            return flush(STDERR_SILENCE_AT_EXIT);
+        }
+        let mut command = Command::new(env::current_exe().unwrap());
+        command.args(["--nocapture", "--exact", thread::current().name().unwrap()]);
+        command.env(IS_CHILD, "1").stdout(Stdio::null()).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        let has_ended = (0..600).any(|_| {
+            thread::sleep(Duration::from_millis(100));
+            child.try_wait().unwrap().is_some()
+        });
+        let report = io::read_to_string(child.stderr.take().unwrap()).unwrap();
+        assert!(child.wait().unwrap().success() && has_ended);
+        assert!(report.contains("panicked at") && report.contains(r"\u001b[2Jx"), "{report:.200}");
+    }
+}
