@@ -200,6 +200,22 @@ fn messages_keep_their_place_in_a_pipe_that_they_share_with_the_output() {
 }
 
 #[test]
+fn no_line_of_the_log_splits_a_long_line_of_output() {
+    let home = Node::start(&[]);
+    let value = "x".repeat(100_000);
+    home.publish("a/x", &value);
+    for args in [&["get", "a/x"][..], &["sub", "a/x", "--count", "1"]] {
+        let (reader, writer) = full_pipe();
+        let mut command = home.command(args);
+        command.env("RUST_LOG", "trace").stdout(writer.try_clone().unwrap()).stderr(writer);
+        let mut process = Process::start_redirected(command);
+        let text = read_slowly(reader, Duration::from_millis(20));
+        process.finish().ok();
+        assert!(text.contains("TRACE") && text.contains(&value), "{args:?}");
+    }
+}
+
+#[test]
 fn users_text_in_a_log_is_harmless() {
     for format in ["text", "json"] {
         let mut node = Node::ready(Process::start(logging_node(format)));
