@@ -11,7 +11,8 @@ use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
 use crate::harness::{
-    Finished, Node, Process, Publisher, Shell, Signal, Subscriber, driftless, eventually, run,
+    Finished, Node, Port, Process, Publisher, Shell, Signal, Subscriber, copy_of, driftless,
+    eventually, run,
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -368,6 +369,39 @@ fn a_writers_lock_keeps_a_released_client_waiting() {
     drop(lock);
     assert_eq!(shell.answer()["version"], last + 1);
     assert_eq!(net.json(Today, &["get", "a/x"])["value"], "released");
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_released_cache_drops_the_writes_that_a_rollback_has_lost() {
+    let (port, data) = (Port::reserve(), TempDir::new().unwrap());
+    let start = |data: &TempDir| {
+        let data = data.path().to_str().unwrap();
+        Node::start(&["--listen", &port.address, "--data", data, "--volume-lease", "200ms"])
+    };
+    let founder = start(&data);
+    let mut net = Network { founder, second: None, flags: Vec::new(), files: data };
+    let put = |net: &Network, n: u64| {
+        let writes = [format!("--put=a/small={n}"), format!("--put=a/large={}", document(n))];
+        net.json(Today, &["txn", &writes[0], &writes[1]])
+    };
+    let wait_for = |shell: &mut Shell, n: u64| {
+        eventually(|| match ["get a/small", "get a/large"].map(|line| shell.ask(line)) {
+            [small, large] if small["value"] == n && large["value"] == document(n) => Ok(()),
+            reads => Err(format!("it reads {reads:?}")),
+        })
+    };
+    put(&net, 0);
+    net.founder.process.end(Signal::SIGTERM).ok();
+    let copy = copy_of(net.files.path());
+    net.founder = start(&net.files);
+    let (versions, mut shell) = (put(&net, 1), net.shell(Released, &[]));
+    wait_for(&mut shell, 1);
+
+    net.founder.process.end(Signal::SIGTERM).ok();
+    net.founder = start(&copy);
+    assert_eq!(put(&net, 2), versions);
+    wait_for(&mut shell, 2);
 }
 
 #[test]

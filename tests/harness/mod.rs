@@ -16,12 +16,14 @@ mod subscriber;
 use std::{
     env,
     net::SocketAddr,
+    path::Path,
     process::Command,
     thread,
     time::{Duration, Instant},
 };
 
 pub use nix::sys::signal::Signal;
+use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
 pub use self::{
@@ -70,6 +72,14 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
             Err(_) => thread::sleep((start.elapsed() / 8).clamp(ms(2), ms(200))),
         }
     }
+}
+
+/// A copy of all that is in a directory.
+pub fn copy_of(directory: &Path) -> TempDir {
+    let copy = TempDir::new().expect("a directory can be made");
+    let status = Command::new("cp").arg("-a").arg(directory.join(".")).arg(copy.path()).status();
+    assert!(status.expect("cp runs").success(), "cannot copy {directory:?}");
+    copy
 }
 
 fn ms(millis: u64) -> Duration {

@@ -2,12 +2,13 @@
 
 mod claims;
 mod machines;
+mod rollback;
 mod transactions;
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Node, Port, Signal};
+use crate::harness::{Node, Port, Signal, copy_of};
 
 /// A home that keeps its data, and can be started again.
 struct Home {
@@ -25,8 +26,10 @@ impl Home {
     }
 
     fn run(port: &Port, data: &TempDir, flags: &[String]) -> Node {
-        let mut args = vec!["--listen", &port.address, "--volume-lease", "500ms"];
-        args.extend(["--data", data.path().to_str().unwrap()]);
+        let mut args = vec!["--listen", &port.address, "--data", data.path().to_str().unwrap()];
+        if !flags.iter().any(|flag| flag == "--volume-lease") {
+            args.extend(["--volume-lease", "500ms"]);
+        }
         args.extend(flags.iter().map(String::as_str));
         Node::start(&args)
     }
@@ -41,6 +44,26 @@ impl Home {
 
     fn restart(&mut self) {
         self.node = Self::run(&self.port, &self.data, &self.flags);
+    }
+
+    /// Writes a strong item, and returns its version.
+    fn put(&self, item: &str, value: &str) -> Value {
+        self.node.run(&["put", item, value, "--json"]).ok().records()[0]["version"].clone()
+    }
+
+    /// Copies its data directory as a snapshot of the disk would, in the middle of a run.
+    fn copy(&mut self) -> TempDir {
+        self.node.process.signal(Signal::SIGSTOP);
+        let copy = copy_of(self.data.path());
+        self.node.process.signal(Signal::SIGCONT);
+        copy
+    }
+
+    /// Kills it, and starts it on what its data directory was.
+    fn put_back(&mut self, copy: &TempDir) {
+        self.kill();
+        self.data = copy_of(copy.path());
+        self.restart();
     }
 }
 

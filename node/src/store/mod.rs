@@ -61,7 +61,7 @@ fn least_epoch() -> u64 {
 impl Run {
     /// The run of a home with no store.
     pub fn ephemeral() -> Self {
-        let recovered = RunState::default().next_run(true, least_epoch());
+        let recovered = RunState::default().next_run(true, least_epoch(), 0);
         let strong = StrongState { lineage: recovered.epoch, ..StrongState::default() };
         Self { home: HomeId::FOUNDER, recovered, applied: Vec::new(), records: Vec::new(), strong }
     }

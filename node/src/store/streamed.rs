@@ -21,7 +21,7 @@ pub(super) fn last_run(meta: &Meta) -> RunState {
 
 /// What a run that began now would start from.
 pub(super) fn next_run(meta: &Meta) -> RunState {
-    last_run(meta).next_run(meta.get("running") == 0, least_epoch())
+    last_run(meta).next_run(meta.get("running") == 0, least_epoch(), rand::random())
 }
 
 pub(super) fn record_run(run: &RunState, is_running: bool, changes: &mut Changes) {

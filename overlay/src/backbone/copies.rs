@@ -7,9 +7,9 @@ use std::{
 
 use crate::{
     limits::{MAX_COPIES, MAX_RENEWAL_BYTES},
-    model::{self, Differ, ItemName, Sample, Version},
+    model::{self, Differ, ItemName, Sample},
     time::Instant,
-    wire::PageItem,
+    wire::{PageItem, WriteId},
 };
 
 /// About how many bytes a page takes, unless the home is told otherwise.
@@ -17,6 +17,9 @@ pub(super) const PAGE_BYTES: usize = 8 << 10;
 
 /// What an item takes in a page apart from its name and value.
 const NEIGHBOUR_BYTES: usize = 24;
+
+/// What a copy takes in the list of a renewal, apart from its name.
+const LISTED_BYTES: usize = 21;
 
 /// What a copy takes apart from its name and value.
 const COPY_BYTES: usize = 160;
@@ -117,16 +120,16 @@ impl Copies {
         self.bytes -= dropped.map(|(item, copy)| weight(&item, &copy)).sum::<usize>();
     }
 
-    /// Lists a volume's copies for a renewal by versions, and drops any that are not listed.
-    pub fn list(&mut self, volume: &str, now: Instant) -> Vec<(ItemName, Version)> {
+    /// Lists a volume's copies for a renewal, and drops any that are not listed.
+    pub fn list(&mut self, volume: &str, now: Instant) -> Vec<(ItemName, WriteId)> {
         let (mut listed, mut bytes) = (Vec::new(), 0);
         self.retain(|item, copy| {
             if item.volume() != volume {
                 return true;
             }
-            bytes += item.as_str().len() + 12;
+            bytes += item.as_str().len() + LISTED_BYTES;
             let is_listed = copy.until > now && bytes <= MAX_RENEWAL_BYTES;
-            listed.extend(is_listed.then(|| (item.clone(), copy.sample.version)));
+            listed.extend(is_listed.then(|| (item.clone(), WriteId::from(&copy.sample))));
             is_listed
         });
         listed

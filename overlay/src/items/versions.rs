@@ -9,6 +9,9 @@ use crate::items::StoredItem;
 /// Versions are reserved in blocks of this many, at least half a block ahead.
 pub(super) const BLOCK: u64 = 1_000_000_000;
 
+/// An epoch that cannot be taken from the clock skips a random number of microseconds, below this.
+const EPOCH_SPREAD: u64 = 1 << 20;
+
 /// The limits on versions that a store keeps beside its records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Watermarks {
@@ -41,9 +44,13 @@ impl RunState {
     /// The state to start the next run with, which must be stored before the home serves.
     ///
     /// `least_epoch` is best taken from the wall clock, so that a home that lost its data still
-    /// has a later epoch than before.
-    pub fn next_run(mut self, stopped_cleanly: bool, least_epoch: u64) -> Self {
-        self.epoch = least_epoch.max(self.epoch + 1);
+    /// has a later epoch than before. If that clock has gone back, `random` keeps two runs that begin
+    /// from copies of one store from having the same.
+    pub fn next_run(mut self, stopped_cleanly: bool, least_epoch: u64, random: u64) -> Self {
+        self.epoch = match least_epoch > self.epoch {
+            true => least_epoch,
+            false => self.epoch + 1 + random % EPOCH_SPREAD,
+        };
         if !stopped_cleanly {
             self.watermarks.floor = self.watermarks.reserved;
             self.reissued = self.watermarks.reserved + 1;

@@ -26,7 +26,7 @@ pub(super) struct Disk {
 
 impl Disk {
     pub fn begin_run(&mut self, now: Now, home: HomeId, peer: &mut Peer) {
-        (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0), true);
+        (self.run, self.is_running) = (self.run.next_run(!self.is_running, 0, 0), true);
         (self.home, self.pending) = (Some(home), None);
         peer.host(home, self.run, self.applied.clone());
         self.records().for_each(|record| peer.restore(record));

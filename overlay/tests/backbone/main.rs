@@ -5,3 +5,4 @@ mod groups;
 mod histories;
 mod model;
 mod rig;
+mod rollback;

@@ -13,7 +13,7 @@ use driftless_overlay::{
     backbone::{Answer, Cache, Effect, LeaseTerms, LinkOutput, Redirector, Server, Sizes},
     items::{SaveError, StrongChanges, StrongState},
     link::LinkId,
-    model::{ItemName, Sample, Timestamp},
+    model::{ItemName, Sample, Timestamp, Version},
     time::{Instant, Now},
     wire::{Ask, Attempt, Reply, RequestId},
 };
@@ -52,6 +52,8 @@ pub struct Client {
 pub struct Rig {
     pub terms: LeaseTerms,
     pub now: Instant,
+    /// The time that the home gives to writes.
+    pub wall: Timestamp,
     pub disk: StrongState,
     pub server: Server,
     saving: Option<StrongChanges>,
@@ -101,6 +103,7 @@ impl Rig {
         let mut rig = Self {
             terms,
             now: Instant(0),
+            wall: Timestamp(0),
             disk: StrongState { items, ..StrongState::default() },
             server: Server::default(),
             saving: None,
@@ -126,7 +129,7 @@ impl Rig {
     }
 
     fn home_time(&self) -> Now {
-        Now { steady: self.now, wall: Timestamp(0) }
+        Now { steady: self.now, wall: self.wall }
     }
 
     pub fn time_at(&self, client: usize) -> Instant {
@@ -166,7 +169,8 @@ impl Rig {
         reads: &[(ItemName, u64)],
         writes: &[(ItemName, Option<i64>)],
     ) -> RequestId {
-        let reads = reads.iter().map(|(item, version)| (item.clone(), (*version).into()));
+        let reads =
+            reads.iter().map(|(item, version)| (item.clone(), Version::from(*version).into()));
         let writes = writes.iter().map(|(item, value)| (item.clone(), value.map(Into::into)));
         let id = self.cache(client).commit(reads.collect(), writes.collect()).unwrap();
         self.flush_client(client);

@@ -178,9 +178,9 @@ fn asks(s: &mut Samples) {
     let fetch = |have, renew, adopt, whole: bool| {
         Ask::Fetch(Fetch { id: 1, item: item(), leases: !whole, have, renew, adopt, whole })
     };
-    let copies = |version| vec![(item(), v(version))];
+    let copies = |version| vec![(item(), v(version).into())];
     s.add("ask.fetch.bare", fetch(None, None, vec![], false));
-    s.add("ask.fetch.full", fetch(Some(v(7)), Some(copies(8)), copies(9), true));
+    s.add("ask.fetch.full", fetch(Some(v(7).into()), Some(copies(8)), copies(9), true));
     s.add("ask.acknowledge", Ask::Acknowledge(1));
     s.add("ask.goodbye", Ask::Goodbye);
     let look = |set, have, tolerance, is_due: bool| {
@@ -210,7 +210,7 @@ fn asks(s: &mut Samples) {
 }
 
 fn replies(s: &mut Samples) {
-    s.add("reply.welcome", Reply::Welcome { lineage: 1, commits: 2 });
+    s.add("reply.welcome", Reply::Welcome { lineage: 1, commits: 2, epoch: 0 });
     let fetched = |found, grant, origin| Reply::Fetched { id: 1, found, grant, origin, commits: 2 };
     let found = |found| fetched(found, None, Origin::Home);
     s.add("reply.fetched.absent", found(Found::Absent));
@@ -265,7 +265,7 @@ fn commits(s: &mut Samples) {
     let diff = Partial::Diff(v(7), Diff::between(&large(1), &large(2)).unwrap());
     let commit = Commit {
         id: 1,
-        reads: vec![(item(), v(7))],
+        reads: vec![(item(), v(7).into())],
         writes: vec![(parse("v/a"), Some(WireValue(0.into()))), (parse("v/b"), None)],
         resent_since: Some(2),
         partial: vec![(parse("v/a"), diff), (parse("v/c"), Partial::Patch(parse("/a~0/-")))],

@@ -30,7 +30,7 @@ struct Home {
 impl Home {
     fn new(config: Config) -> Self {
         let mut peer = Peer::new(HOME.contact(), config, 1, Now::default());
-        peer.host(TREE, RunState::default().next_run(true, 1), Vec::new());
+        peer.host(TREE, RunState::default().next_run(true, 1, 0), Vec::new());
         Self { peer, now: Now::default(), events: Vec::new(), acks: Vec::new(), rejected: 0 }
     }
 
@@ -40,7 +40,7 @@ impl Home {
         self.now.wall = Timestamp(self.now.wall.0 + pause.as_nanos() as i64);
         self.peer = Peer::new(HOME.contact(), Config::default(), 1, self.now);
         let run = RunState { watermarks: save.watermarks, ..RunState::default() };
-        self.peer.host(TREE, run.next_run(true, 2), save.applied);
+        self.peer.host(TREE, run.next_run(true, 2, 0), save.applied);
         save.records.into_iter().for_each(|record| self.peer.restore(record));
     }
 

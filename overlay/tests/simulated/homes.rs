@@ -74,7 +74,10 @@ impl Bank {
 
     /// Commits at the highest home of the accounts, whose balances change by `changes`.
     fn commit(&mut self, client: HostId, read: &BTreeMap<usize, (Version, i64)>, changes: &[i64]) {
-        let reads = read.iter().map(|(account, (version, _))| (name(*account), *version)).collect();
+        let reads = read
+            .iter()
+            .map(|(account, (version, _))| (name(*account), (*version).into()))
+            .collect();
         let writes = read.iter().zip(changes);
         let writes = writes.map(|((account, (_, balance)), change)| {
             (name(*account), Some((balance + change).into()))

@@ -5,10 +5,10 @@ use std::time::Duration;
 use driftless_overlay::{
     backbone::{Answer, LeaseTerms, Sizes},
     items::StrongState,
-    model::{Sample, Timestamp, Version},
+    model::{Sample, Timestamp},
     peer::Config,
     sim::{Conditions, HostId, Latency, Network},
-    wire::{HomeId, Reads, Verdict},
+    wire::{HomeId, Reads, Verdict, WriteId},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
@@ -71,8 +71,8 @@ struct Client<'a> {
     host: HostId,
     visits: Box<dyn Iterator<Item = &'a Composite> + 'a>,
     composite: &'a Composite,
-    /// The versions that its transaction has read so far.
-    read: Vec<Version>,
+    /// The writes that its transaction has read so far.
+    read: Vec<WriteId>,
     commit_at: Option<Duration>,
     /// Set for the writer: it decides which half of its transactions only read.
     write_rng: Option<Xoshiro256PlusPlus>,
@@ -109,7 +109,7 @@ impl Scenario<'_> {
             let is_timed = client.write_rng.is_none() && timed.contains(&client.committed);
             match answered.answer {
                 Answer::Read(read) => {
-                    client.read.push(read.sample.expect("a part").version);
+                    client.read.push(read.sample.as_ref().expect("a part").into());
                     is_timed.then(|| reads.count(read.origin));
                 }
                 Answer::Decided(Verdict::Committed { .. }) => {
@@ -193,7 +193,7 @@ impl Client<'_> {
         network.with_agent(*host, HOME, |agent, now| {
             for (part, _) in &composite[read.len()..] {
                 match agent.cache.read(now, part) {
-                    Some(copy) => read.push(copy.version),
+                    Some(copy) => read.push(copy.into()),
                     None => return Some(agent.cache.fetch(part.clone())),
                 }
             }

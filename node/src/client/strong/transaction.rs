@@ -1,4 +1,4 @@
-//! Optimistic transactions: they run on the cache, and the home checks the versions that they read.
+//! Optimistic transactions: they run on the cache, and the home checks the writes that they read.
 
 use std::{
     collections::BTreeMap,
@@ -12,7 +12,7 @@ use driftless_overlay::{
     client::CacheId,
     limits::MAX_TRANSACTION_ITEMS,
     model::{check_size, invalid},
-    wire::{Commit, FencingToken, WireValue},
+    wire::{Commit, FencingToken, WireValue, WriteId},
 };
 
 use super::{Origin, to_update};
@@ -43,8 +43,8 @@ struct Running {
 
 #[derive(Default)]
 struct Work {
-    /// The versions that it depends on.
-    reads: BTreeMap<ItemName, Version>,
+    /// The writes that it depends on.
+    reads: BTreeMap<ItemName, WriteId>,
     /// What it has been shown, so that it is shown the same again.
     seen: BTreeMap<ItemName, Option<Update>>,
     writes: BTreeMap<ItemName, Option<Value>>,
@@ -76,8 +76,10 @@ impl Work {
         Some(written.clone().map(update))
     }
 
-    fn depend(&mut self, item: ItemName, version: Version) {
-        if *self.reads.entry(item.clone()).or_insert(version) != version {
+    fn depend(&mut self, item: ItemName, write: WriteId) {
+        let known = self.reads.entry(item.clone()).or_insert(write);
+        known.published = known.published.or(write.published);
+        if known.version != write.version {
             self.conflict = Some(item);
         }
     }
@@ -146,10 +148,11 @@ impl Transaction {
             return Err(Error::Streamed { item });
         }
         self.watch(&item)?;
+        let write = read.sample.as_ref().map(WriteId::from).unwrap_or_default();
         let found = to_update(item.clone(), read);
         let update = found.as_ref().map(|(update, _)| update.clone());
         self.work(|work| {
-            work.depend(item.clone(), update.as_ref().map_or(0.into(), |it| it.version));
+            work.depend(item.clone(), write);
             work.seen.insert(item, update);
         })?;
         self.work(|_| found)
@@ -157,7 +160,7 @@ impl Transaction {
 
     /// Commits only if the item is at this version then. Version 0 means that it is absent.
     pub fn require(&self, item: impl Arg<ItemName>, version: impl Into<Version>) -> Result<()> {
-        let item = parsed(item)?;
+        let (item, version): (_, Version) = (parsed(item)?, version.into());
         self.work(|work| work.depend(item, version.into()))
     }
 

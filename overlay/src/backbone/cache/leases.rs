@@ -1,7 +1,7 @@
 //! A cache's copies and the leases on them.
 //!
 //! A copy is read only while its object lease and its volume's lease both hold. Losing the link
-//! gives up the volume leases. The copies stay, and the next fetch lists their versions to the home.
+//! gives up the volume leases. The copies stay, and the next fetch lists them to the home.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -14,7 +14,7 @@ use crate::{
     limits::{MAX_COMMIT_DIFF_BYTES, MAX_LEASED_VOLUMES},
     model::{Differ, ItemName, Sample},
     time::Instant,
-    wire::{Commit, Fetch, Grant, PageItem, Partial, RequestId, WireValue},
+    wire::{Commit, Fetch, Grant, PageItem, Partial, RequestId, WireValue, WriteId},
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -91,7 +91,7 @@ impl LeasedCopies {
             self.volumes.insert(volume.to_owned(), known);
             self.copies.list(volume, sent.at)
         });
-        let have = copy.as_ref().map(|sample| sample.version);
+        let have = copy.as_ref().map(WriteId::from);
         (Fetch { id, item, leases, have, renew, adopt: Vec::new(), whole: false }, copy)
     }
 

@@ -21,11 +21,11 @@ use self::{
 };
 use super::{UNASKED, copies::Copies};
 use crate::{
-    model::{Coherence, ItemName, ItemView, Sample, Value, Version},
+    model::{Coherence, ItemName, ItemView, Sample, Value},
     time::Instant,
     wire::{
         Ask, Attempt, Commit, FencingToken, Found, HomeId, LockId, LockRequest, Malformed, Origin,
-        Reads, Reply, RequestId, Session, Verdict, ViewSetId, WireValue,
+        Reads, Reply, RequestId, Session, Verdict, ViewSetId, WireValue, WriteId,
     },
 };
 
@@ -83,8 +83,9 @@ impl ReadSets {
 pub struct Cache {
     session: Session,
     attempts: u64,
-    /// What the home last said of its data, and of how many commits it has made.
+    /// What the home last said of its data, of its run, and of how many commits it has made.
     lineage: Option<u64>,
+    epoch: u64,
     commits: u64,
     leased: LeasedCopies,
     view_sets: ViewSets,
@@ -129,11 +130,11 @@ impl Cache {
         self.requests.push(Request::Fetch { item, have: None, is_list_only: false })
     }
 
-    /// Asks the home to make `writes` if the `reads` are still at those versions. There is no
+    /// Asks the home to make `writes` if the `reads` are still current. There is no
     /// request if that would pass the limits on a transaction.
     pub fn commit(
         &mut self,
-        reads: Vec<(ItemName, Version)>,
+        reads: Vec<(ItemName, WriteId)>,
         writes: BTreeMap<ItemName, Option<Value>>,
     ) -> Option<RequestId> {
         let writes = writes.into_iter().map(|(item, value)| (item, value.map(WireValue))).collect();
@@ -296,8 +297,13 @@ impl Cache {
     pub fn receive(&mut self, reply: Reply) -> Result<(), Malformed> {
         let Self { leased, view_sets, locks, requests, .. } = self;
         match reply {
-            Reply::Welcome { lineage, commits } => {
-                (requests.is_welcome, self.commits) = (true, commits);
+            Reply::Welcome { lineage, commits, epoch } => {
+                requests.welcome(commits);
+                self.commits = commits;
+                // A new run may have begun on a store that has gone back.
+                if std::mem::replace(&mut self.epoch, epoch) != epoch {
+                    view_sets.outdate_all();
+                }
                 if self.lineage.replace(lineage).is_some_and(|known| known != lineage) {
                     self.forget_lineage();
                 }

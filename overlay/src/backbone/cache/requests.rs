@@ -147,6 +147,17 @@ impl Requests {
         self.sent_view_requests().filter(|it| it.set == set).for_each(|it| it.is_overtaken = true);
     }
 
+    /// Lets requests be sent to a home that has made this many `commits`.
+    pub fn welcome(&mut self, commits: u64) {
+        self.is_welcome = true;
+        // If its store has gone back, a receipt will come under a lower count than was heard before.
+        for (request, _) in self.by_id.values_mut() {
+            if let Request::Commit(Commit { resent_since: Some(since), .. }) = request {
+                *since = commits.min(*since);
+            }
+        }
+    }
+
     /// Queues every request again, for the next link.
     pub fn disconnect(&mut self) {
         (self.is_welcome, self.fetching, self.committing_bytes) = (false, 0, 0);

@@ -91,7 +91,8 @@ struct ViewSet {
     bytes: usize,
     /// The fetch that brought it.
     fetch: RequestId,
-    /// When it was last known to be current. There is no such time after this client's own write.
+    /// When it was last known to be current. There is no such time after this client's own write,
+    /// or a restart of the home.
     exact_at: Option<Instant>,
     /// The tolerance that the home keeps it within, and until when.
     lease: Option<(Option<Tolerance>, Instant)>,
@@ -270,6 +271,11 @@ impl ViewSets {
 
     pub fn end_leases(&mut self) {
         self.by_id.values_mut().for_each(|set| set.lease = None);
+    }
+
+    /// Makes the next read of each set ask the home, however relaxed it is.
+    pub fn outdate_all(&mut self) {
+        self.by_id.values_mut().for_each(|set| set.exact_at = None);
     }
 
     pub fn note_write(&mut self, is_written: impl Fn(&ItemName) -> bool, requests: &mut Requests) {

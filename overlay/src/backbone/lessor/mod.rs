@@ -17,9 +17,9 @@ pub(super) use self::{
 use super::{LeaseTerms, counts::Counts};
 use crate::{
     link::LinkId,
-    model::{ItemName, Version},
+    model::ItemName,
     time::Instant,
-    wire::{Attempt, Fetch, Reply, Session, ViewSetId},
+    wire::{Attempt, Fetch, Reply, Session, ViewSetId, WriteId},
 };
 
 /// An invalidation that writes wait for.
@@ -90,8 +90,8 @@ impl Lessor {
         &mut self,
         now: Instant,
         (session, volume): (Session, &str),
-        copies: Vec<(ItemName, Version)>,
-        current: impl Fn(&ItemName) -> Option<Version>,
+        copies: Vec<(ItemName, WriteId)>,
+        current: impl Fn(&ItemName) -> Option<WriteId>,
     ) -> Option<Vec<ItemName>> {
         self.leases.restart(session, volume).then(|| self.adopt(now, session, copies, current))
     }
@@ -101,11 +101,11 @@ impl Lessor {
         &mut self,
         now: Instant,
         session: Session,
-        copies: Vec<(ItemName, Version)>,
-        current: impl Fn(&ItemName) -> Option<Version>,
+        copies: Vec<(ItemName, WriteId)>,
+        current: impl Fn(&ItemName) -> Option<WriteId>,
     ) -> Vec<ItemName> {
-        let changed = copies.into_iter().filter(|(item, version)| {
-            !(current(item) == Some(*version) && self.lease(now, session, item))
+        let changed = copies.into_iter().filter(|(item, write)| {
+            !(current(item) == Some(*write) && self.lease(now, session, item))
         });
         changed.map(|(item, _)| item).collect()
     }

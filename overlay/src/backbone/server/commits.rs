@@ -163,12 +163,13 @@ impl Server {
             let latest = queue.latest(table, item);
             let (base, version) = latest.ok_or_else(|| Verdict::Absent(item.clone()))?;
             let read = commit.reads.iter().rposition(|(it, _)| it == item).expect("a patch's read");
-            if commit.reads[read].1 != version {
+            if commit.reads[read].1.version != version {
                 let value =
                     patch.apply(base).map_err(|it| Verdict::BadPatch(patch.pointer.clone(), it))?;
                 let (write, weight) =
                     (commit.writes.partition_point(|it| it.0 < *item), commit.weight());
-                (commit.reads[read].1, commit.writes[write].1) = (version, Some(WireValue(value)));
+                (commit.reads[read].1, commit.writes[write].1) =
+                    (version.into(), Some(WireValue(value)));
                 table.reweigh(weight, commit.weight());
                 self.reads.view_sets.revoke(now, commit, table, &mut self.lessor);
             }

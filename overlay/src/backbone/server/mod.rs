@@ -123,8 +123,9 @@ impl Server {
 
     /// Makes `link` a session's. It has given up the volume leases that it had from any earlier one.
     pub fn greet(&mut self, now: Instant, link: LinkId, author: Attempt) {
-        let (lineage, commits) = (self.lineage, self.items.queue.receipts.count());
-        self.lessor.greet(now, link, author, Reply::Welcome { lineage, commits });
+        let (lineage, epoch) = (self.lineage, self.coordinator.epoch);
+        let commits = self.items.queue.receipts.count();
+        self.lessor.greet(now, link, author, Reply::Welcome { lineage, commits, epoch });
     }
 
     pub fn heard(&mut self, now: Instant, link: LinkId) {

@@ -46,6 +46,8 @@ impl Receipts {
     /// What became of a transaction that was first sent after `since` commits, or `None` if it has
     /// surely not been committed.
     pub fn find(&self, session: Session, id: RequestId, since: u64) -> Option<Verdict> {
+        // A count that is yet to be reached is from before the store went back.
+        let since = if since > self.count() { self.forgotten() } else { since };
         let groups =
             self.groups.iter().rev().take_while(|(before, it)| before + it.len() as u64 > since);
         let mut receipts = groups.flat_map(|(_, group)| group);
@@ -83,5 +85,12 @@ mod tests {
         assert!(matches!(receipts.find(1, 0, 0), Some(Verdict::Unknown(_))));
         assert!(matches!(receipts.find(1, 250, 0), Some(Verdict::Committed { .. })));
         assert_eq!(receipts.find(2, 250, 200), None);
+    }
+
+    #[test]
+    fn a_receipt_is_found_by_a_client_that_heard_a_higher_count_before_a_rollback() {
+        let (mut receipts, versions) = (Receipts::default(), vec![1.into()]);
+        receipts.add(0, vec![Receipt { session: 1, id: 2, published: Timestamp(0), versions }]);
+        assert!(matches!(receipts.find(1, 2, 50), Some(Verdict::Committed { .. })));
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     items::{Ownership, Streamed},
     limits::{MAX_PENDING_COMMIT_BYTES, MAX_TRANSACTION_BYTES},
     model::{History, ItemName, Patch, Sample, Value, Version, weight},
-    wire::{Commit, Edited, Found, Partial, Verdict, WireValue},
+    wire::{Commit, Edited, Found, Partial, Verdict, WireValue, WriteId},
 };
 
 /// What a commit takes apart from its names and values.
@@ -49,9 +49,14 @@ impl StrongTable {
         self.items.get(item).map_or_else(Version::default, |sample| sample.version)
     }
 
-    /// The version at which an item may be leased: none while it is absent or fenced.
-    pub fn leasable(&self, item: &ItemName) -> Option<Version> {
-        self.items.get(item).filter(|_| self.fences.get(item) == 0).map(|it| it.version)
+    /// An item's stored write, unless it is absent.
+    fn write(&self, item: &ItemName) -> Option<WriteId> {
+        self.items.get(item).map(WriteId::from)
+    }
+
+    /// The write of an item that may be leased: none while it is absent or fenced.
+    pub fn leasable(&self, item: &ItemName) -> Option<WriteId> {
+        self.write(item).filter(|_| self.fences.get(item) == 0)
     }
 
     /// The version that decided commits leave an item at, if any writes it.
@@ -103,7 +108,11 @@ impl StrongTable {
         version: impl Fn(&ItemName) -> Version,
         streamed: &impl Streamed,
     ) -> Result<(), Verdict> {
-        let is_stale = |(item, read): &&(ItemName, Version)| version(item) != *read;
+        // A client can have read only a stored write, so one that it names in full must be that.
+        let is_stale = |(item, read): &&(ItemName, WriteId)| {
+            version(item) != read.version
+                || read.published.is_some() && self.write(item) != Some(*read)
+        };
         if !commit.touched().all(|item| self.ownership.owns(item)) {
             Err(Verdict::Elsewhere)
         } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
@@ -189,14 +198,16 @@ impl StrongTable {
         current.map(|it| it.value.clone()).or_else(|| self.histories.get(item)?.at(version))
     }
 
-    /// Reads an item, as the least that brings a client up to date from the version that it has.
-    pub fn find(&self, item: &ItemName, have: Option<Version>, streamed: &impl Streamed) -> Found {
+    /// Reads an item, as the least that brings a client up to date from the write that it has.
+    pub fn find(&self, item: &ItemName, have: Option<WriteId>, streamed: &impl Streamed) -> Found {
         match self.items.get(item) {
             _ if !self.ownership.owns(item) => Found::Elsewhere,
             None => streamed.get(item).cloned().map_or(Found::Absent, Found::Streamed),
-            Some(sample) if have == Some(sample.version) => Found::Unchanged,
+            Some(sample) if have == Some(sample.into()) => Found::Unchanged,
             Some(sample) => {
-                let edited = have.and_then(|it| Edited::between(&self.value_at(item, it)?, sample));
+                // The client may have another value at that version. A diff applies to no other.
+                let base = have.and_then(|it| self.value_at(item, it.version));
+                let edited = base.and_then(|base| Edited::between(&base, sample));
                 edited.map_or_else(|| Found::Strong(sample.clone()), Found::Edited)
             }
         }
@@ -221,7 +232,7 @@ impl StrongTable {
                 }
                 (Partial::Patch(pointer), Some(WireValue(value))) => {
                     let (patch, base) = (Patch { pointer, value }, self.base(&item, streamed)?);
-                    commit.reads.push((item, base.version));
+                    commit.reads.push((item, base.version.into()));
                     patch.apply(&base.value).map_err(|it| Verdict::BadPatch(patch.pointer, it))?
                 }
                 (Partial::Diff(base, diff), _) => {

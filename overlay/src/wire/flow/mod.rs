@@ -22,7 +22,7 @@ use crate::{
 /// positions from different parents can be compared.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Position {
-    /// Which run of the home. Later runs have higher ones.
+    /// Which run of the home. Later runs have higher ones, unless both store and clock went back.
     pub epoch: u64,
     /// How many batches it has issued in that run.
     pub step: u64,

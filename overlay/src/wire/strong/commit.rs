@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{FencingToken, PageItem, RequestId, WireValue, is_default};
+use super::{FencingToken, PageItem, RequestId, WireValue, WriteId, write_id::WireCommit};
 use crate::model::{
     Diff, ItemName, Patch, PatchError, Pointer, Sample, Timestamp, Version, weight,
 };
@@ -15,23 +15,21 @@ use crate::{
 
 /// A transaction that has run on the client.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "WireCommit", into = "WireCommit")]
 pub struct Commit {
     /// Names the answer, and the transaction if it is sent again.
     pub id: RequestId,
-    /// The versions that it depends on, with 0 for an absent item.
-    pub reads: Vec<(ItemName, Version)>,
+    /// The writes that it depends on, with version 0 for an absent item.
+    pub reads: Vec<(ItemName, WriteId)>,
     /// Its writes, each item once and in order of name. `None` deletes.
     pub writes: Vec<(ItemName, Option<WireValue>)>,
     /// If it has been sent before: how many commits the home had made at the least by then.
     pub resent_since: Option<u64>,
     /// The writes that are diffs or patches of a value that the home has, in order of name.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub partial: Vec<(ItemName, Partial)>,
     /// The lock that it is made under, which must hold when it is decided.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub lock: Option<FencingToken>,
     /// The key that its link has shown. The home that takes it fills this in, for itself and other homes.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub key: Option<PeerId>,
 }
 
@@ -135,7 +133,7 @@ pub enum Partial {
 pub enum Verdict {
     /// It is on disk. There is a version for each write, or 0 if that deleted nothing.
     Committed { versions: Vec<Version>, published: i64 },
-    /// An item is not at the version that was read.
+    /// An item is not as it was read.
     Conflict(ItemName),
     /// It touches a streamed item.
     Streamed(ItemName),

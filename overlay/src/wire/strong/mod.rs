@@ -9,19 +9,21 @@ mod commit;
 mod lock;
 mod values;
 mod view_set;
+mod write_id;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use self::values::sample;
 pub use self::{
     commit::*,
     lock::*,
     values::{Edited, WireValue},
     view_set::*,
+    write_id::WriteId,
 };
-use crate::model::{ItemName, Sample, Version};
+use self::{values::sample, write_id::WireFetch};
+use crate::model::{ItemName, Sample};
 
 /// One run of a client, for as long as it has its cache.
 pub type Session = u64;
@@ -91,21 +93,20 @@ pub enum Ask {
 
 /// A read that the cache cannot answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "WireFetch", into = "WireFetch")]
 pub struct Fetch {
     /// Names the answer.
     pub id: RequestId,
     pub item: ItemName,
     /// Whether to lease it, its page and its volume.
     pub leases: bool,
-    /// The version that the client has, which need not be sent again.
-    pub have: Option<Version>,
+    /// The write that the client has, which need not be sent again.
+    pub have: Option<WriteId>,
     /// Every copy that the client keeps of the volume, if the home may have lost track of them.
-    pub renew: Option<Vec<(ItemName, Version)>>,
+    pub renew: Option<Vec<(ItemName, WriteId)>>,
     /// Copies that a member has brought to its group, to be leased as well if they are current.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub adopt: Vec<(ItemName, Version)>,
+    pub adopt: Vec<(ItemName, WriteId)>,
     /// Whether to send even those neighbours that the session is taken to hold.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub whole: bool,
 }
 
@@ -113,7 +114,13 @@ pub struct Fetch {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Reply {
     /// The home answers `Hello`. Versions from different lineages of its data cannot be compared.
-    Welcome { lineage: u64, commits: u64 },
+    Welcome {
+        lineage: u64,
+        commits: u64,
+        /// Which run of the home this is. A redirector does not say.
+        #[serde(default, skip_serializing_if = "is_default")]
+        epoch: u64,
+    },
     /// The home answers `Fetch`, and says how many commits it has made.
     Fetched {
         id: RequestId,
@@ -162,7 +169,7 @@ pub enum Reply {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Found {
     Absent,
-    /// The version that the client has.
+    /// The write that the client has.
     Unchanged,
     Strong(#[serde(with = "sample")] Sample),
     /// A strong item, as a diff from the version that the client has.
@@ -176,11 +183,11 @@ pub enum Found {
 }
 
 impl Found {
-    /// The version of a strong item, for a client that said that it `has` one.
-    pub fn version(&self, has: Option<Version>) -> Option<Version> {
+    /// Which write of a strong item it is, for a client that said that it `has` one.
+    pub fn write(&self, has: Option<WriteId>) -> Option<WriteId> {
         match self {
-            Self::Strong(sample) => Some(sample.version),
-            Self::Edited(edited) => Some(edited.version),
+            Self::Strong(sample) => Some(sample.into()),
+            Self::Edited(edited) => Some(edited.write()),
             Self::Unchanged => has,
             _ => None,
         }

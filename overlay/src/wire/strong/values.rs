@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::WriteId;
 use crate::model::{Diff, Differ, Form, Sample, Timestamp, Value, Version};
 
 /// A write, for a reader that has an earlier one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Edited {
     pub diff: Diff,
-    pub version: Version,
+    version: Version,
     times: (i64, i64),
 }
 
@@ -17,6 +18,10 @@ impl Edited {
     pub fn between(base: &Value, sample: &Sample) -> Option<Self> {
         let diff = Differ::worthwhile(base, &sample.value)?;
         Some(Self { diff, version: sample.version, times: (sample.time.0, sample.published.0) })
+    }
+
+    pub(super) fn write(&self) -> WriteId {
+        WriteId { version: self.version, published: Some(Timestamp(self.times.1)) }
     }
 
     /// The write, unless `base` is not what it was made from.

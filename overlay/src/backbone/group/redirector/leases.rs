@@ -1,7 +1,7 @@
-//! What a group holds from the home: its volume leases, and the version of each leased item.
+//! What a group holds from the home: its volume leases, and the write of each leased item.
 //!
-//! A version names one value. So a copy is good, whoever has it and however it crossed with an
-//! invalidation, exactly when its version is the one here.
+//! A [`WriteId`] names one value. So a copy is good, whoever has it and however it crossed with an
+//! invalidation or a restart of the home, exactly when its id is the one here.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -18,9 +18,9 @@ use crate::{
         less_drift,
     },
     limits::MAX_LEASED_VOLUMES,
-    model::{ItemName, Sample, Version},
+    model::{ItemName, Sample},
     time::Instant,
-    wire::Session,
+    wire::{Session, WriteId},
 };
 
 /// How many items on each side stand for a page, in choosing who has most of it.
@@ -38,8 +38,8 @@ pub(super) struct Volume {
 pub(super) struct GroupLeases {
     max_objects: usize,
     volumes: BTreeMap<String, Volume>,
-    /// Each item's version, and until when it may be leased on to members.
-    objects: BTreeMap<ItemName, (Version, Instant)>,
+    /// Each item's write, and until when it may be leased on to members.
+    objects: BTreeMap<ItemName, (WriteId, Instant)>,
     /// The items that are leased to no member until the home has answered so many requests.
     suspended: Counts,
     /// The members that had a copy of each, and so get a peer update.
@@ -78,27 +78,27 @@ impl GroupLeases {
         self.objects.contains_key(item)
     }
 
-    /// The version at which an item may be leased on. It is current while the volume's lease holds.
-    pub fn version(&self, now: Instant, item: &ItemName) -> Option<Version> {
-        self.objects.get(item).filter(|(_, until)| now < *until).map(|(version, _)| *version)
+    /// The write of an item that may be leased on. It is current while the volume's lease holds.
+    pub fn held(&self, now: Instant, item: &ItemName) -> Option<WriteId> {
+        self.objects.get(item).filter(|(_, until)| now < *until).map(|(write, _)| *write)
     }
 
     /// The same, only while the volume's lease holds.
-    pub fn current(&self, now: Instant, item: &ItemName) -> Option<Version> {
-        self.version(now, item).filter(|_| now < self.volume_until(item.volume()))
+    pub fn current(&self, now: Instant, item: &ItemName) -> Option<WriteId> {
+        self.held(now, item).filter(|_| now < self.volume_until(item.volume()))
     }
 
     /// Enters an object lease, unless the item is suspended. It may be leased on during the first
     /// half of its term and for the length of the other half, so this sets the `members`' term too.
     pub fn insert(
         &mut self,
-        (item, version): (ItemName, Version),
+        (item, write): (ItemName, WriteId),
         (sent, term): (Instant, Duration),
         members: &mut LeaseTerms,
     ) {
         members.object = less_drift(term) / 2;
         if self.suspended.get(&item) == 0 {
-            self.objects.insert(item, (version, sent + members.object));
+            self.objects.insert(item, (write, sent + members.object));
         }
     }
 

@@ -5,9 +5,9 @@ use crate::{
     backbone::less_drift,
     limits::{MAX_FETCHING, MAX_PEER_FETCHES, PEER_FETCH_WITHIN},
     link::LinkId,
-    model::{ItemName, Version},
+    model::ItemName,
     time::Instant,
-    wire::{Fetch, Found, Grant, Malformed, Origin, PageItem, Reply, RequestId, Session},
+    wire::{Fetch, Found, Grant, Malformed, Origin, PageItem, Reply, RequestId, Session, WriteId},
 };
 
 /// The member, and a number that rises in order of arrival.
@@ -94,10 +94,10 @@ impl Redirector {
         let miss = &self.misses[&id];
         let (item, have) = (miss.fetch.item.clone(), miss.fetch.have);
         let mut listed = miss.fetch.renew.iter().flatten();
-        if !miss.has_asked_home && listed.any(|(it, _)| self.leases.version(now, it).is_none()) {
+        if !miss.has_asked_home && listed.any(|(it, _)| self.leases.held(now, it).is_none()) {
             return self.ask_home(now, id);
         }
-        let Some(version) = self.leases.current(now, &item) else {
+        let Some(write) = self.leases.current(now, &item) else {
             let Some(other) = self.fetch_that_may_cover(now, &item).filter(|_| !miss.has_waited)
             else {
                 return self.ask_home(now, id);
@@ -105,9 +105,9 @@ impl Redirector {
             let miss = self.miss(id);
             return (miss.awaits, miss.has_waited) = (Awaits::Home(other), true);
         };
-        if have == Some(version) {
+        if have == Some(write) {
             self.answer(now, id, (Found::Unchanged, Vec::new()), Origin::Cache);
-        } else if let Some(page) = found_in(self.leases.kept.page(&item), &item, version) {
+        } else if let Some(page) = found_in(self.leases.kept.page(&item), &item, write) {
             self.answer(now, id, page, Origin::Peer);
         } else if let Some(peer) = self.best_peer(now, id) {
             self.ask_peer(now, id, peer);
@@ -155,8 +155,8 @@ impl Redirector {
         });
         let Some((&id, miss)) = asked else { return };
         miss.awaits = Awaits::Nothing;
-        if let Some(version) = self.leases.current(now, &miss.fetch.item)
-            && let Some(page) = found_in(page, &miss.fetch.item, version)
+        if let Some(write) = self.leases.current(now, &miss.fetch.item)
+            && let Some(page) = found_in(page, &miss.fetch.item, write)
         {
             self.answer(now, id, page, Origin::Peer);
         }
@@ -165,7 +165,7 @@ impl Redirector {
     /// A fetch under way that may bring what a miss of `item` needs: its page, or only a new lease
     /// on its volume.
     fn fetch_that_may_cover(&self, now: Instant, item: &ItemName) -> Option<RequestId> {
-        let is_held = self.leases.version(now, item).is_some();
+        let is_held = self.leases.held(now, item).is_some();
         self.leases.volume(item.volume()).filter(|it| is_held || !it.leased_nothing)?;
         let mut fetches = self.home.fetches().filter(|it| it.item.volume() == item.volume());
         Some(fetches.find(|it| is_held || self.leases.may_share_a_page(&it.item, item))?.id)
@@ -179,11 +179,11 @@ impl Redirector {
         if !self.home.may_fetch(listed.is_some()) {
             return;
         }
-        let is_unleased = |(it, _): &&(ItemName, _)| self.leases.version(now, it).is_none();
+        let is_unleased = |(it, _): &&(ItemName, _)| self.leases.held(now, it).is_none();
         let adopt = listed.into_iter().flatten().filter(is_unleased).cloned().collect();
 
         // If the group has the value, the home need only say that it is still good.
-        let held = self.leases.version(now, &item).filter(|held| {
+        let held = self.leases.held(now, &item).filter(|held| {
             fetch.have == Some(*held)
                 || is_first && self.leases.kept.contains(&item)
                 || is_first && self.best_peer(now, miss).is_some()
@@ -213,7 +213,7 @@ impl Redirector {
         if is_relative && have.is_none() {
             return None;
         }
-        let page = grant.map(|grant| self.granted(now, fetching, found.version(have), grant));
+        let page = grant.map(|grant| self.granted(now, fetching, found.write(have), grant));
         // A relative answer is of no use to a member that lacks the copy.
         if self.misses.get(&miss).is_some_and(|it| !is_relative || it.fetch.have == have) {
             self.answer(now, miss, (found, page.unwrap_or_default()), Origin::Home);
@@ -226,7 +226,7 @@ impl Redirector {
         &mut self,
         now: Instant,
         Fetching { fetch: Fetch { item, adopt, .. }, sent, .. }: Fetching,
-        version: Option<Version>,
+        write: Option<WriteId>,
         Grant { volume, object, is_best_effort, mut invalid, is_leased, page }: Grant,
     ) -> Vec<PageItem> {
         if is_best_effort {
@@ -235,8 +235,8 @@ impl Redirector {
         self.invalidate(now, &invalid);
         invalid.sort();
         let adopted = adopt.into_iter().filter(|(it, _)| invalid.binary_search(it).is_err());
-        let neighbours = page.iter().map(|PageItem(it, sample)| (it.clone(), sample.version));
-        let leased = version.filter(|_| is_leased);
+        let neighbours = page.iter().map(|PageItem(it, sample)| (it.clone(), sample.into()));
+        let leased = write.filter(|_| is_leased);
         for copy in adopted.chain(neighbours).chain(leased.map(|it| (item.clone(), it))) {
             self.leases.insert(copy, (sent, object), &mut self.members.terms);
         }
@@ -259,16 +259,16 @@ impl Redirector {
         let Fetch { id, item, leases, have, renew, .. } = fetch;
         let volume = item.volume();
         if let Found::Strong(sample) = &found
-            && group.version(now, &item) == Some(sample.version)
+            && group.held(now, &item) == Some(sample.into())
         {
             group.keep(&item, sample);
         }
         page.retain(|PageItem(name, sample)| {
-            name.volume() == volume && group.version(now, name) == Some(sample.version)
+            name.volume() == volume && group.held(now, name) == Some(sample.into())
         });
         page.iter().for_each(|PageItem(name, sample)| group.keep(name, sample));
 
-        let current = |item: &ItemName| group.version(now, item);
+        let current = |item: &ItemName| group.held(now, item);
         let invalid = match renew {
             Some(copies) => members.relist(now, (session, volume), copies, current),
             None if must_renew => return members.sessions.send(link, Reply::MustRenew(id)),
@@ -278,7 +278,7 @@ impl Redirector {
             let until = group.volume_until(volume);
             members.leases.renew(session, volume, until, Instant::NEVER);
             page.retain(|PageItem(name, _)| members.lease(now, session, name));
-            let is_held = found.version(have).is_some_and(|it| Some(it) == current(&item));
+            let is_held = found.write(have).is_some_and(|it| Some(it) == current(&item));
             Grant {
                 // This clock may be as much faster than the home's as a member's is slower.
                 volume: less_drift(until - now),
@@ -293,12 +293,12 @@ impl Redirector {
     }
 }
 
-/// Splits a peer's page into the item and its neighbours, if the item is at that version.
+/// Splits a peer's page into the item and its neighbours, if the item is that write.
 fn found_in(
     mut page: Vec<PageItem>,
     item: &ItemName,
-    version: Version,
+    write: WriteId,
 ) -> Option<(Found, Vec<PageItem>)> {
-    page.first().filter(|PageItem(name, sample)| name == item && sample.version == version)?;
+    page.first().filter(|PageItem(name, sample)| name == item && write == sample.into())?;
     Some((Found::Strong(page.swap_remove(0).1), page))
 }

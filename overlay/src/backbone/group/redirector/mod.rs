@@ -27,7 +27,9 @@ use crate::{
     link::LinkId,
     model::ItemName,
     time::Instant,
-    wire::{Ask, Attempt, Commit, Malformed, PageItem, Reply, RequestId, Session, Verdict},
+    wire::{
+        Ask, Attempt, Commit, Malformed, PageItem, Reply, RequestId, Session, Verdict, WriteId,
+    },
 };
 
 /// How much a redirector holds.
@@ -148,11 +150,12 @@ impl Redirector {
                 self.home.held_back.push((items, Ask::Acknowledge(number)));
             }
             _ if self.is_closing() => {}
-            Reply::Welcome { lineage, commits } => {
+            Reply::Welcome { lineage, commits, .. } => {
                 (self.phase, self.lineage, self.commits) = (Phase::Serving, lineage, commits);
             }
             Reply::Introduced { author, is_accepted } => {
-                let welcome = Reply::Welcome { lineage: self.lineage, commits: self.commits };
+                let welcome =
+                    Reply::Welcome { lineage: self.lineage, commits: self.commits, epoch: 0 };
                 match self.joining.remove(&author) {
                     Some(link) if is_accepted => self.members.greet(now, link, author, welcome),
                     Some(link) => self.members.sessions.close(link),
@@ -265,7 +268,7 @@ impl Redirector {
         let mut updates: BTreeMap<Session, Vec<PageItem>> = BTreeMap::new();
         for PageItem(item, sample) in commit.into_leased(&verdict, &leased) {
             let Some(holders) = resumed.remove(&item) else { continue };
-            leases.insert((item.clone(), sample.version), (sent, term), &mut members.terms);
+            leases.insert((item.clone(), WriteId::from(&sample)), (sent, term), &mut members.terms);
             leases.keep(&item, &sample);
             for member in holders.into_iter().filter(|it| *it != writer) {
                 if members.sessions.link(member).is_some() && members.lease(now, member, &item) {

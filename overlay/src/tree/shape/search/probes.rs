@@ -129,7 +129,11 @@ impl Search {
         let path = &offer.place.path;
         let home = path.first().ok_or(Malformed("a place with no path"))?.clone();
         let is_home = path.len() == 1;
-        let is_usable = (is_home || offer.place.epoch >= self.epoch)
+        if is_home {
+            // Its epoch is lower than before if its store and its clock have both gone back.
+            self.epoch = self.epoch.min(offer.place.epoch);
+        }
+        let is_usable = offer.place.epoch >= self.epoch
             && path.len() <= MAX_DEPTH
             && !path.iter().any(|contact| self.is_barred(&contact.peer, cx));
         let Some(candidate) = self.find(link) else { return Ok(()) };
