@@ -6,7 +6,7 @@ use driftless::{Client, Error};
 use futures::future::join_all;
 use tokio::sync::watch;
 
-use crate::harness::{Node, Port, Process, Signal, eventually};
+use crate::harness::{Node, Port, Process, Signal, eventually, run};
 
 /// Adds one to both of a worker's items, in different volumes, until told to stop.
 async fn count(
@@ -139,6 +139,10 @@ async fn a_full_disk_refuses_writes_serves_reads_and_loses_nothing() {
     client.publish("a/streamed", big.as_str()).await.unwrap();
     assert!(matches!(client.flush().await, Err(Error::Refused(_))));
     assert!(client.get("a/0").await.unwrap().is_some());
+    // The home keeps trying to store the streamed write, and each try fails.
+    for _ in 0..3 {
+        assert_eq!(run(&["dump", flags[0], flags[1]]).ok().stdout.lines().count(), stored + 2);
+    }
 
     home.run(&["del", "a/0"]).ok();
     eventually(|| {

@@ -8,7 +8,7 @@ mod transactions;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::harness::{Node, Port, Signal, copy_of};
+use crate::harness::{Node, Port, Signal, copy_of, run, run_with_input};
 
 /// A home that keeps its data, and can be started again.
 struct Home {
@@ -40,6 +40,18 @@ impl Home {
 
     fn kill(&mut self) {
         self.node.process.end(Signal::SIGKILL);
+    }
+
+    /// Stops it, and moves it to a new directory. Returns the dump.
+    fn move_store(&mut self) -> String {
+        if self.node.process.is_running() {
+            self.node.process.end(Signal::SIGTERM).ok();
+        }
+        let dump = run(&["dump", "--with-key", "--data", self.data.path().to_str().unwrap()]).ok();
+        self.data = TempDir::new().unwrap();
+        let restore = ["restore", "--data", self.data.path().to_str().unwrap()];
+        run_with_input(&restore, dump.stdout.as_bytes()).ok();
+        dump.stdout
     }
 
     fn restart(&mut self) {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tokio::{runtime::Runtime, sync::watch, time::timeout};
 
 use super::{Home, status, three_homes};
-use crate::harness::{Process, Signal, eventually};
+use crate::harness::{Process, Signal, eventually, run};
 
 const TRANSFER: [&str; 7] = ["txn", "--put", "a/n=1", "--put", "b/n=1", "--put", "c/n=1"];
 
@@ -57,6 +57,29 @@ fn a_promise_outlives_a_crash_and_is_shown_until_its_coordinator_is_back() {
     wait_for_doubts(&first, 0);
     assert_eq!(["a/n", "b/n", "c/n"].map(|item| first.node.get(item)["value"].clone()), [0, 0, 0]);
     first.node.run(&TRANSFER).ok();
+}
+
+#[test]
+fn a_transaction_stays_whole_while_all_its_homes_are_moved() {
+    let [mut first, mut second, mut coordinator] = in_order();
+    first.node.run(&["txn", "--put", "a/n=0", "--put", "b/n=0", "--put", "c/n=0"]).ok();
+    second.node.process.signal(Signal::SIGSTOP);
+    let mut client = Process::start(coordinator.node.command(&TRANSFER));
+    eventually(|| has_promised(&first).then_some(()).ok_or_else(|| "no promise".to_owned()));
+    // A later save has ended, so the vote has been sent.
+    first.node.run(&["put", "a/other", "1"]).ok();
+    first.kill();
+    second.node.process.signal(Signal::SIGCONT);
+    client.finish().ok();
+
+    assert!(first.move_store().contains(r#""table":"promises""#));
+    assert!(coordinator.move_store().contains(r#""table":"decisions""#));
+    second.move_store();
+    let partial = run(&["dump", "--data", first.data.path().to_str().unwrap()]).ok();
+    assert!(partial.stderr.contains("1 of those transactions"), "{}", partial.stderr);
+    [&mut first, &mut second, &mut coordinator].into_iter().for_each(Home::restart);
+    wait_for_doubts(&first, 0);
+    assert_eq!(["a/n", "b/n", "c/n"].map(|item| first.node.get(item)["value"].clone()), [1, 1, 1]);
 }
 
 const TELLERS: usize = 3;

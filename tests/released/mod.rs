@@ -1,6 +1,8 @@
 //! Opens stores and a dump that released code wrote, and compares all that they hold with what that
 //! code read from them. `README.md` says how each fixture was written.
 
+mod migration;
+
 use std::{
     fs::{self, File, Permissions},
     io,
@@ -73,12 +75,15 @@ impl Fixture {
     }
 
     /// A dump shows what `list` does not: each item's kind and `--expect-every`, the floor, the key.
+    /// The released dumps have no more than that, as a dump of chosen volumes has today.
     #[track_caller]
     fn assert_dumps(&self, expected: &str) {
-        assert_same_lines(
-            &run(&["dump", "--with-key", &self.flag("founder")]).ok().stdout,
-            expected,
-        );
+        let (items, store) = (records(expected), self.flag("founder"));
+        let volumes = items.iter().filter_map(|it| it["item"].as_str()?.split('/').next());
+        let mut args = vec!["dump", "--with-key", &store];
+        args.extend(volumes.flat_map(|volume| ["--volume", volume]));
+        assert_same_lines(&run(&args).ok().stdout, expected);
+        run(&["verify", &store]).ok();
     }
 
     #[track_caller]

@@ -1,6 +1,14 @@
 //! `dump` and `restore`, from and to both kinds of store.
 
-use std::{fs, io::Read};
+use std::{
+    fs,
+    io::Read,
+    os::unix::{
+        fs::{MetadataExt, chown},
+        process::CommandExt,
+    },
+    process::Command,
+};
 
 use super::{Store, list, version};
 use crate::harness::{Node, Process, Signal, driftless, run};
@@ -11,6 +19,7 @@ on_both_stores!(
     a_restore_leaves_other_volumes_and_replaces_only_when_told,
     a_dump_with_its_key_makes_the_same_peer_and_takes_over_no_other,
     a_store_that_is_empty_or_in_use_is_refused,
+    a_home_moves_away_and_back_over_its_old_store,
 );
 
 /// Starts a home with two volumes, whose items have had several versions.
@@ -104,6 +113,24 @@ fn a_dump_with_its_key_makes_the_same_peer_and_takes_over_no_other(store: &Store
     other.run(&["restore"], &text).fails(1, &["another node's key"]);
 }
 
+fn a_home_moves_away_and_back_over_its_old_store(store: &Store) {
+    filled(store).process.end(Signal::SIGTERM).ok();
+    let (away, old) = (Store::directory(), store.run(&["dump", "--with-key"], "").ok().stdout);
+    away.run(&["restore"], &old).ok();
+    let mut home = away.home(&[]);
+    home.run(&["del", "bankers/x"]).ok();
+    home.run(&["put", "bank/strong", "later"]).ok();
+    let before = list(&home);
+    home.process.end(Signal::SIGTERM).ok();
+
+    let new = away.run(&["dump", "--with-key"], "").ok().stdout;
+    let restored = store.run(&["restore", "--replace", "--json"], &new).ok();
+    assert_eq!((&restored.records()[0]["whole"], &*restored.stderr), (&true.into(), ""));
+    assert_eq!(list(&store.home(&[])), before);
+    let warning = store.run(&["restore", "--replace"], &old).ok().stderr;
+    assert!(warning.contains("no older than the dump"), "{warning}");
+}
+
 fn a_store_that_is_empty_or_in_use_is_refused(store: &Store) {
     store.run(&["dump"], "").fails(1, &["no node has kept anything"]);
     let home = filled(store);
@@ -132,4 +159,29 @@ fn a_file_is_replaced_only_by_a_whole_dump() {
     restore(env!("CARGO_MANIFEST_PATH")).fails(2, &["line 1"]);
     assert!(!data.exists());
     restore(file).ok();
+}
+
+/// systemd's `DynamicUser=` runs a service as a user who, seen from outside, owns none of its files.
+#[test]
+#[ignore = "needs root"]
+fn root_dumps_and_restores_for_a_home_that_runs_as_another_user() {
+    const SERVICE: u32 = 61_234;
+    let (store, programs) = (Store::directory(), tempfile::tempdir().unwrap());
+    let (data, binary) = (store.flag().1, programs.path().join("driftless"));
+    fs::copy(env!("CARGO_BIN_EXE_driftless"), &binary).unwrap();
+    for directory in [data.as_ref(), programs.path()] {
+        chown(directory, Some(SERVICE), Some(SERVICE)).unwrap();
+    }
+    let mut command = Command::new(binary);
+    command.args(["node", "--json", "--listen", "127.0.0.1:0", "--data", &data]).env_clear();
+    command.uid(SERVICE).gid(SERVICE);
+    let home = Node::ready(Process::start(command));
+    home.run(&["put", "a/x", "1"]).ok();
+    chown(format!("{data}/key"), Some(65_534), None).unwrap();
+    let text = store.run(&["dump", "--with-key"], "").ok().stdout;
+    drop(home);
+
+    fs::remove_file(format!("{data}/items.redb")).unwrap();
+    store.run(&["restore"], &text).ok();
+    assert_eq!(fs::metadata(format!("{data}/items.redb")).unwrap().uid(), SERVICE);
 }

@@ -3,6 +3,7 @@
 mod cable;
 mod load;
 mod postgres;
+mod recipes;
 mod standby;
 
 use serde_json::Value;
@@ -78,5 +79,6 @@ macro_rules! on_both_stores {
     };
 }
 
+mod damage;
 mod dump;
 mod suite;

@@ -53,7 +53,7 @@ fn the_url_and_the_password_may_come_from_the_environment_and_are_never_logged()
     let mut home = Node::ready(Process::start(command));
     home.run(&["put", "a/x", "1"]).ok();
     assert_no_password(&home.process.end(Signal::SIGTERM).ok());
-    assert_eq!(server.sql("SELECT count(*) FROM driftless_rows WHERE kind = 'strong'"), "1");
+    assert_eq!(server.sql("SELECT count(*) FROM driftless_rows WHERE value LIKE '%a/x%'"), "1");
 }
 
 #[test]
@@ -66,7 +66,10 @@ fn homes_in_two_schemas_of_one_database_are_apart() {
     let [bank, public] = ["bank", "public"].map(|schema| Node::start(&["--store", &url(schema)]));
     bank.run(&["put", "a/x", "1"]).ok();
     assert_ne!(bank.peer, public.peer);
-    assert_eq!(server.sql("SELECT count(*) FROM public.driftless_rows WHERE kind = 'strong'"), "0");
+    assert_eq!(
+        server.sql("SELECT count(*) FROM public.driftless_rows WHERE value LIKE '%a/x%'"),
+        "0"
+    );
 }
 
 #[test]
@@ -93,7 +96,7 @@ fn commits_wait_for_the_disk_whatever_the_default_and_a_server_that_never_syncs_
         "ALTER TABLE driftless_rows ADD synced text DEFAULT current_setting('synchronous_commit')",
     );
     home.run(&["put", "a/x", "1"]).ok();
-    assert_eq!(server.sql("SELECT synced FROM driftless_rows WHERE kind = 'strong'"), "on");
+    assert_eq!(server.sql("SELECT synced FROM driftless_rows WHERE value LIKE '%a/x%'"), "on");
 }
 
 #[test]
@@ -101,11 +104,11 @@ fn commits_wait_for_the_disk_whatever_the_default_and_a_server_that_never_syncs_
 fn a_save_that_the_server_refuses_is_refused_whole_and_the_next_goes_through() {
     let server = Postgres::start();
     let home = Node::start(&["--store", &server.url(), "--volume-lease", "100ms"]);
-    server.sql("ALTER TABLE driftless_rows ADD CONSTRAINT no_room CHECK (key <> 'a/y')");
+    server.sql("ALTER TABLE driftless_rows ADD CONSTRAINT no_room CHECK (value NOT LIKE '%a/y%')");
     home.run(&["txn", "--put", "a/x=1", "--put", "a/y=1"]).fails(1, &["refused", "no_room"]);
     home.run(&["put", "a/z", "1"]).ok();
-    let stored = "SELECT encode(key, 'escape') FROM driftless_rows WHERE kind = 'strong'";
-    assert_eq!(server.sql(stored), "a/z");
+    let stored = run(&["verify", "--store", &server.url()]).ok().stdout;
+    assert!(stored.contains(" 1 item of a"), "{stored}");
 }
 
 #[test]

@@ -130,7 +130,7 @@ fn a_write_is_fenced_off_even_if_its_home_believes_that_it_has_the_hold() {
     server.sql("UPDATE driftless_meta SET number = 99 WHERE name = 'format'");
     let _put = Process::start(home.command(&["put", "a/x", "1"]));
     home.process.finish().fails(1, &["stands by", "format 99"]);
-    assert_eq!(server.sql("SELECT count(*) FROM driftless_rows WHERE kind = 'strong'"), "0");
+    assert_eq!(server.sql("SELECT count(*) FROM driftless_rows WHERE value LIKE '%a/x%'"), "0");
 }
 
 #[test]

@@ -27,6 +27,7 @@ const EXAMPLES: &[&str] = &[
     "driftless key feed.key",
     "driftless dump --data driftless-data --output backup.jsonl",
     "driftless restore backup.jsonl --store postgres://driftless@db.example/shop",
+    "driftless verify --data driftless-data",
     "driftless feed read prices.csv --value-column Close",
     "driftless feed walk --items 100 --rows 10000",
     "driftless fidelity 'stocks/*' --tolerance 0.05 --for 10s --report fidelity.html",

@@ -4,6 +4,20 @@ use std::time::Duration;
 
 use driftless_overlay::limits::MAX_VALUE_BYTES;
 
+/// The entries of a batch, unless one alone is larger. redb rounds a page up to a power of two, and
+/// this leaves room in 64 KiB for its own bytes.
+pub const BATCH_BYTES: usize = (64 << 10) - 128;
+/// About what a backend and the index spend on a batch besides its bytes.
+pub const BATCH_OVERHEAD_BYTES: usize = 128;
+/// How much superseded data any log may have, so that a small one is not compacted at every save.
+pub const LOG_SLACK_BYTES: usize = 256 << 10;
+/// A save compacts this many times its own size, and at least so many bytes. At that pace the log
+/// grows by a quarter while compaction passes once through data that never changes.
+pub const COMPACTION_PACE: usize = 4;
+pub const COMPACT_AT_LEAST_BYTES: usize = 64 << 10;
+/// The wholly superseded batches that one save removes, which bounds the time that it spends on them.
+pub const MAX_BATCHES_DROPPED: usize = 4096;
+
 /// The home serves from memory, so redb needs room only for the pages that a save touches.
 pub const REDB_CACHE_BYTES: usize = 16 << 20;
 /// Dumps of a running home at once, and how long one may stall. redb's file grows during each.
@@ -12,6 +26,12 @@ pub const LIVE_DUMP_STALL: Duration = Duration::from_secs(60);
 /// A key or value, and all of a dump's requests, on the dump socket: far more than either takes.
 pub const MAX_DUMP_FIELD_BYTES: u32 = 64 << 20;
 pub const MAX_DUMP_REQUEST_BYTES: u64 = 256;
+/// For so long after a failed save, a dump of a running home holds saves back and reads the disk.
+pub const DISK_FAILING_FOR: Duration = Duration::from_secs(60);
+/// How often a dump begins again because its home broke off, as it does when the disk fills up.
+pub const DUMP_ATTEMPTS: usize = 3;
+/// A longer row of a home's state takes several lines of a dump.
+pub const DUMP_ROW_PART_BYTES: usize = 1 << 20;
 /// Room for the largest value after another program has indented its JSON.
 pub const MAX_DUMP_LINE_BYTES: usize = 8 * MAX_VALUE_BYTES;
 

@@ -162,7 +162,7 @@ async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair, HomeI
     };
     blocking(move || {
         let mut store = Store::open(storage)?;
-        let (key, home) = (store.key()?, store.home()?);
+        let (key, home) = (store.key()?, store.home());
         Ok((Some(store), key, home))
     })
     .await

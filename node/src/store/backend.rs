@@ -1,4 +1,4 @@
-//! What a backend keeps: named numbers, and tables from bytes to bytes.
+//! What a backend keeps: named numbers, and the batches of the [log](super::log).
 //!
 //! A backend knows nothing of what they mean. It changes them atomically and durably, for one
 //! writer at a time.
@@ -10,8 +10,11 @@ use libp2p::identity::Keypair;
 
 use super::WriterLease;
 
-/// The version of the layout of the tables and of their rows.
-pub(super) const FORMAT: u64 = 2;
+/// The version of the layout of the log and of its entries.
+pub(super) const FORMAT: u64 = 3;
+
+/// The backend's table of batches. A key is a batch's number, big-endian.
+pub(super) const LOG: &str = "log";
 
 pub(super) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
@@ -33,25 +36,41 @@ pub(super) fn is_outage(cause: &Cause) -> bool {
     cause.downcast_ref().is_some_and(|it: &Explained| it.is_outage)
 }
 
+/// The store does not hold what was written to it. [`Storage`](super::Storage) adds what to do.
+#[derive(Debug, thiserror::Error)]
+#[error("the store is damaged: {0}")]
+pub(super) struct Damaged(pub String);
+
+pub(super) fn damaged(how: impl ToString) -> Cause {
+    Damaged(how.to_string()).into()
+}
+
 #[derive(Debug)]
 pub(crate) struct WriteError {
     pub cause: Cause,
-    /// Whether they may be on the disk even so.
+    /// Whether the changes may be on the disk even so.
     pub is_in_doubt: bool,
 }
 
-/// A table's name. One that has never been written is empty, so a new one needs only a constant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Table(pub &'static str);
+/// A failure before anything was written.
+impl From<Cause> for WriteError {
+    fn from(cause: Cause) -> Self {
+        Self { cause, is_in_doubt: false }
+    }
+}
 
 /// The named numbers.
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Meta(pub BTreeMap<String, u64>);
 
 impl Meta {
     /// A number, which is 0 until it is first set.
     pub fn get(&self, name: &str) -> u64 {
         self.0.get(name).copied().unwrap_or(0)
+    }
+
+    pub fn set(&mut self, name: &str, number: u64) {
+        self.0.insert(name.to_owned(), number);
     }
 }
 
@@ -64,28 +83,18 @@ pub(super) fn check_format(format: u64) -> Result<(), Cause> {
     Err(format!("{why}; upgrade driftless").into())
 }
 
-/// The rows of one table that are written, or with `None` removed.
-type Rows = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+/// The key of a batch in [`LOG`].
+pub(super) type BatchKey = [u8; 8];
 
-/// What one transaction does. Of two changes to a row, the later counts.
+/// What one transaction does.
 #[derive(Default)]
-pub(super) struct Changes {
-    pub numbers: BTreeMap<&'static str, u64>,
-    pub tables: BTreeMap<Table, Rows>,
-}
-
-impl Changes {
-    pub fn set(&mut self, name: &'static str, number: u64) {
-        self.numbers.insert(name, number);
-    }
-
-    pub fn put(&mut self, table: Table, key: impl Into<Vec<u8>>, value: Vec<u8>) {
-        self.tables.entry(table).or_default().insert(key.into(), Some(value));
-    }
-
-    pub fn remove(&mut self, table: Table, key: impl Into<Vec<u8>>) {
-        self.tables.entry(table).or_default().insert(key.into(), None);
-    }
+pub(super) struct Edit<'a> {
+    /// The numbers that change.
+    pub numbers: Meta,
+    pub added: Vec<(BatchKey, &'a [u8])>,
+    pub removed: Vec<BatchKey>,
+    /// Whether it also removes every table but [`LOG`], as a migration does.
+    pub drops_old_tables: bool,
 }
 
 /// Takes a row's key and its value.
@@ -95,8 +104,19 @@ pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<(), Cause>
 pub(super) trait Snapshot {
     fn meta(&mut self) -> Result<Meta, Cause>;
 
-    /// Visits a table's rows, in order of key.
-    fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause>;
+    /// Visits the rows of [`LOG`], or of a table of an earlier format, in order of key. A table
+    /// that does not exist is empty.
+    fn scan(&mut self, table: &str, visit: Visit) -> Result<(), Cause>;
+
+    /// Has the backend check its own structures on disk, if taking the snapshot has not done so.
+    fn check(&mut self) -> Result<(), Cause> {
+        Ok(())
+    }
+
+    /// Whether a home may be running on the store.
+    fn may_be_in_use(&self) -> bool {
+        true
+    }
 }
 
 pub(crate) enum Role {
@@ -119,8 +139,11 @@ pub(super) trait Backend: Send {
     /// does not wait.
     fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role, Cause>;
 
-    /// Returns once the changes are durable.
-    fn write(&mut self, changes: &Changes) -> Result<(), WriteError>;
+    /// The writer reads some batches back: those of `keys` that exist, in order of key.
+    fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause>;
+
+    /// Returns once the edit is durable. From then on, no earlier edit that was in doubt can take effect.
+    fn write(&mut self, edit: &Edit) -> Result<(), WriteError>;
 
     /// Stops being the writer, so that the next need not wait for the lease to expire.
     fn release(&mut self) {}

@@ -1,14 +1,15 @@
 //! A node's store: its key, and a home's items.
 //!
-//! One format lies over either of two [backends](backend): redb in a data directory, or PostgreSQL.
-//! A save is one transaction, and a store in a later format is refused before anything in it is
-//! changed. Every call here blocks.
+//! One format, a [log] of checksummed batches, lies over either of two [backends](backend): redb in a
+//! data directory, or PostgreSQL. A save is one transaction. A store that is damaged, or in a later
+//! format, is refused before anything in it is changed. Every call here blocks.
 
 mod backend;
 pub mod dump;
 #[cfg(feature = "redb")]
 mod embedded;
 mod lease;
+mod log;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod row;
@@ -25,8 +26,12 @@ use driftless_overlay::{
 };
 use libp2p::identity::Keypair;
 
-use self::backend::{Backend, Cause, Changes, check_format, is_outage, outage};
 pub use self::storage::Storage;
+use self::{
+    backend::{Backend, Cause, Meta, is_outage, outage},
+    log::{Changes, Contents, Log, Table, numbers},
+    storage::Purpose,
+};
 pub(crate) use self::{
     backend::{Role, WriteError},
     lease::WriterLease,
@@ -38,6 +43,9 @@ const HOME: &str = "home";
 pub(crate) struct Store {
     pub storage: Storage,
     backend: Box<dyn Backend>,
+    /// The numbers, as they were when it was opened.
+    opened_with: Meta,
+    log: Log,
     sessions: streamed::Sessions,
     receipts: strong::Receipts,
 }
@@ -65,17 +73,42 @@ impl Run {
         let strong = StrongState { lineage: recovered.epoch, ..StrongState::default() };
         Self { home: HomeId::FOUNDER, recovered, applied: Vec::new(), records: Vec::new(), strong }
     }
+
+    /// The run that would begin now on a store with these contents.
+    fn load(contents: &Contents) -> Result<Self, Cause> {
+        let (recovered, mut records) = (streamed::next_run(&contents.meta), Vec::new());
+        row::scan(contents, Table::Streamed, |it| records.push(recovered.reissue(it)))?;
+        let mut strong = strong::load(contents, recovered.epoch)?;
+        two_phase::load(contents, &mut strong)?;
+        let (home, applied) = (HomeId(contents.meta.get(HOME)), streamed::load_sessions(contents)?);
+        Ok(Self { home, recovered, applied, records, strong })
+    }
 }
 
 impl Store {
     /// Opens a store, making it if need be.
     pub fn open(storage: Storage) -> Result<Self> {
-        let backend = storage.open().map_err(|cause| storage.error(cause))?;
-        Ok(Self { storage, backend, sessions: Default::default(), receipts: Default::default() })
+        Self::open_for(Purpose::Node, storage)
+    }
+
+    fn open_for(purpose: Purpose, storage: Storage) -> Result<Self> {
+        let open = || {
+            let mut backend = storage.open(purpose)?;
+            let meta = backend.snapshot()?.meta()?;
+            numbers::check(&meta).map(|()| (backend, meta))
+        };
+        let (backend, opened_with) = open().map_err(|cause| storage.error(cause))?;
+        let (log, sessions, receipts) = Default::default();
+        Ok(Self { storage, backend, opened_with, log, sessions, receipts })
     }
 
     pub fn key(&mut self) -> Result<Keypair> {
-        self.backend.key(Keypair::generate_ed25519()).map_err(|cause| self.storage.error(cause))
+        let new = Keypair::generate_ed25519();
+        let key = self.backend.key(new.clone()).map_err(|cause| self.storage.error(cause))?;
+        if key.public() == new.public() && self.opened_with.get("epoch") > 0 {
+            tracing::warn!("the store has no key, so this node takes a new identity");
+        }
+        Ok(key)
     }
 
     /// Asks to be the store's writer, for a node that listens at `addresses`. It does not wait.
@@ -97,21 +130,14 @@ impl Store {
     }
 
     fn load(&mut self, volume_lease: Duration) -> Result<Run, Cause> {
-        let (mut snapshot, mut changes) = (self.backend.snapshot()?, Changes::default());
-        let meta = snapshot.meta()?;
-        check_format(meta.get("format"))?;
-        let recovered = streamed::next_run(&meta);
-        streamed::record_run(&recovered, true, &mut changes);
-        let mut records = Vec::new();
-        row::scan(&mut *snapshot, streamed::ITEMS, |it| records.push(recovered.reissue(it)))?;
-        let applied = self.sessions.load(&mut *snapshot)?;
-        let mut strong = strong::load(&mut *snapshot, &meta, recovered.epoch)?;
-        strong.receipts = self.receipts.load(&mut *snapshot)?;
-        two_phase::load(&mut *snapshot, &mut strong)?;
-        strong::record_run(&strong, volume_lease, &mut changes);
-        drop(snapshot);
-        match self.backend.write(&changes) {
-            Ok(()) => Ok(Run { home: HomeId(meta.get(HOME)), recovered, applied, records, strong }),
+        let contents = Contents::read(&mut *self.backend.snapshot()?)?;
+        let (run, mut changes) = (Run::load(&contents)?, Changes::default());
+        self.sessions.saved(&run.applied);
+        self.receipts = strong::Receipts::of(&run.strong);
+        streamed::record_run(&run.recovered, true, &mut changes);
+        strong::record_run(&run.strong, volume_lease, &mut changes);
+        match self.resume(contents, &changes) {
+            Ok(()) => Ok(run),
             Err(failure) if self.storage.is_shared() => {
                 Err(outage(failure.cause.to_string(), Some(failure.cause)))
             }
@@ -119,17 +145,26 @@ impl Store {
         }
     }
 
-    /// Which home the store is, as in a [`Run`]. The node need not be the writer.
-    pub fn home(&mut self) -> Result<HomeId> {
-        let meta = self.backend.snapshot().and_then(|mut snapshot| snapshot.meta());
-        Ok(HomeId(meta.map_err(|cause| self.storage.error(cause))?.get(HOME)))
+    /// Makes the writer's first save, given what it has read. That migrates an earlier format.
+    fn resume(&mut self, contents: Contents, changes: &Changes) -> Result<(), WriteError> {
+        self.log = Log::resume(&mut *self.backend, contents)?;
+        self.write(changes)
+    }
+
+    fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
+        self.log.write(&mut *self.backend, changes)
+    }
+
+    /// Which home the store was when it was opened, as in a [`Run`].
+    pub fn home(&self) -> HomeId {
+        HomeId(self.opened_with.get(HOME))
     }
 
     /// Records the number that the founder has given it.
     pub fn become_home(&mut self, home: HomeId) -> Result<()> {
         let mut changes = Changes::default();
         changes.set(HOME, home.0);
-        self.backend.write(&changes).map_err(|failure| self.storage.error(failure.cause))
+        self.write(&changes).map_err(|failure| self.storage.error(failure.cause))
     }
 
     /// Stores changes durably. The last save of a run also records that it ended cleanly.
@@ -142,7 +177,7 @@ impl Store {
             two_phase::save(batch, &mut changes);
             self.receipts.save(batch, &mut changes);
         }
-        self.backend.write(&changes)?;
+        self.write(&changes)?;
         self.sessions.saved(&save.applied);
         save.strong.iter().for_each(|batch| self.receipts.saved(batch));
         Ok(())

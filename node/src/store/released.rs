@@ -18,16 +18,17 @@ use driftless_overlay::{
     wire::{Contact, Directory, HomeEntry, HomeId, PeerId, TxnId},
 };
 use flate2::read::GzDecoder;
+use redb::{Database, TableDefinition};
 
 use super::{
     Run, Storage, Store,
-    backend::{Changes, Table},
+    dump::{Dump, dump, restore},
+    log::{Contents, Table},
 };
 
 /// Those that do not come from the clock, or count saves.
-const NUMBERS: [(&str, u64); 8] = [
+const NUMBERS: [(&str, u64); 7] = [
     ("floor", 3),
-    ("format", 2),
     ("home", 77),
     ("outstanding", 1_500_000),
     ("reissued", 0),
@@ -127,8 +128,8 @@ fn a_save_writes_the_released_numbers_and_rows() {
     store.become_home(HomeId(77)).unwrap();
     store.save(&contents(), true).unwrap();
 
-    let mut snapshot = store.backend.snapshot().unwrap();
-    let meta = snapshot.meta().unwrap();
+    let contents = Contents::read(&mut *store.backend.snapshot().unwrap()).unwrap();
+    let meta = &contents.meta;
     assert_eq!(NUMBERS.map(|(name, _)| (name, meta.0[name])), NUMBERS);
     assert!(["epoch", "lineage", "save"].iter().all(|name| meta.get(name) > 0), "{meta:?}");
     let mut written = Vec::<Row>::new();
@@ -137,23 +138,31 @@ fn a_save_writes_the_released_numbers_and_rows() {
             written.push((table, key.into(), value.into()));
             Ok(())
         };
-        snapshot.scan(Table(table), &mut keep).unwrap();
+        let table = Table::ALL.into_iter().find(|it| it.name() == table).unwrap();
+        contents.scan(table, &mut keep).unwrap();
     }
     assert_eq!(written, rows());
 }
 
-#[test]
-fn the_released_numbers_and_rows_load_as_what_was_saved() {
-    const EPOCH: u64 = 1 << 62;
-    let data = tempfile::tempdir().unwrap();
-    let (mut store, mut changes) = (open(data.path()), Changes::default());
-    for (name, number) in NUMBERS.into_iter().chain([("epoch", EPOCH), ("lineage", 40)]) {
-        changes.set(name, number);
-    }
-    rows().into_iter().for_each(|(table, key, value)| changes.put(Table(table), key, value));
-    assert!(store.backend.write(&changes).is_ok());
+const EPOCH: u64 = 1 << 62;
 
-    let (run, saved) = (begin(&mut store), contents());
+fn write_format_two(directory: &Path) -> Result<(), redb::Error> {
+    let transaction = Database::create(directory.join("items.redb"))?.begin_write()?;
+    for (name, number) in
+        NUMBERS.into_iter().chain([("format", 2), ("epoch", EPOCH), ("lineage", 40)])
+    {
+        transaction.open_table(TableDefinition::<&str, u64>::new("meta"))?.insert(name, number)?;
+    }
+    for (table, key, value) in rows() {
+        let table = TableDefinition::<&[u8], &[u8]>::new(table);
+        transaction.open_table(table)?.insert(&key[..], &value[..])?;
+    }
+    Ok(transaction.commit()?)
+}
+
+#[track_caller]
+fn assert_loads_as_what_was_saved(run: Run) {
+    let saved = contents();
     assert!(run.home == HomeId(77) && run.recovered.epoch > EPOCH);
     assert_eq!(run.recovered.watermarks.floor, 3);
     assert_eq!((run.records, run.applied), (saved.records, saved.applied));
@@ -162,6 +171,35 @@ fn the_released_numbers_and_rows_load_as_what_was_saved() {
     assert_eq!(run.strong, strong);
     let listed = from_value(&run.strong.items[&ItemName::directory()].value);
     assert_eq!(listed, Some(directory()));
+}
+
+#[test]
+fn the_released_numbers_and_rows_load_as_what_was_saved_before_and_after_their_migration() {
+    let data = tempfile::tempdir().unwrap();
+    write_format_two(data.path()).unwrap();
+    for _ in 0..2 {
+        let mut store = open(data.path());
+        let run = begin(&mut store);
+        let (watermarks, applied) = (run.recovered.watermarks, run.applied.clone());
+        store.save(&Save { watermarks, applied, ..Save::default() }, true).unwrap();
+        assert_loads_as_what_was_saved(run);
+    }
+    let database = Database::open(data.path().join("items.redb")).unwrap();
+    assert_eq!(database.begin_write().unwrap().list_tables().unwrap().count(), 2);
+}
+
+#[test]
+fn a_whole_dump_carries_every_number_and_row() {
+    let [old, new] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    write_format_two(old.path()).unwrap();
+    let key = open(old.path()).key().unwrap();
+    let mut text = Vec::new();
+    dump(&Storage::directory(old.path()), &[].into(), true, &mut text).unwrap();
+    restore(Storage::directory(new.path()), Dump::read(&text[..]).unwrap(), false).unwrap();
+
+    let mut store = open(new.path());
+    assert_eq!(store.key().unwrap().public(), key.public());
+    assert_loads_as_what_was_saved(begin(&mut store));
 }
 
 /// Format 1 kept these in redb's own encodings, so only a real file shows that they can still be read.

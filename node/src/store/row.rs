@@ -18,7 +18,10 @@ use driftless_overlay::{
     model::{Form, ItemName, Sample, Timestamp},
 };
 
-use super::backend::{Cause, Snapshot, Table};
+use super::{
+    backend::{Cause, damaged},
+    log::{Contents, Table},
+};
 
 const INT: u8 = 1;
 const FLOAT: u8 = 2;
@@ -43,16 +46,16 @@ pub(super) fn encode(item: &StoredItem) -> Vec<u8> {
 }
 
 pub(super) fn scan(
-    snapshot: &mut dyn Snapshot,
+    contents: &Contents,
     table: Table,
     mut take: impl FnMut(StoredItem),
 ) -> Result<(), Cause> {
-    snapshot.scan(table, &mut |key, row| read(key, row).map(&mut take))
+    contents.scan(table, &mut |key, row| read(key, row).map(&mut take))
 }
 
 pub(super) fn read(key: &[u8], row: &[u8]) -> Result<StoredItem, Cause> {
     let name = String::from_utf8_lossy(key);
-    Ok(decode(&name, row).ok_or_else(|| format!("the item {name:?} is damaged"))?)
+    decode(&name, row).ok_or_else(|| damaged(format!("the item {name:?} cannot be read")))
 }
 
 /// A row that is a list of numbers, of 8 bytes each.

@@ -1,18 +1,36 @@
 //! Where a store is. Nothing else knows which backends this build has.
 
-use std::path::PathBuf;
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
 
 use driftless_overlay::model::Source;
+use libp2p::identity::Keypair;
 
-use super::backend::{Backend, Cause, Explained, Snapshot};
+use super::backend::{Backend, Cause, Damaged, Explained, Snapshot};
 #[cfg(feature = "redb")]
 use super::embedded::DataDirectory;
 #[cfg(feature = "postgres")]
 use super::postgres::{Postgres, PostgresSnapshot, Url};
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    key::Key,
+};
 
-/// The file in a data directory that has the node's key.
+/// The files in a data directory: the node's key, and all the rest.
 pub(super) const KEY_FILE: &str = "key";
+pub(super) const DATA_FILE: &str = "items.redb";
+
+pub(super) const NOTHING_KEPT: &str = "no node has kept anything there";
+
+/// Why a store is opened.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Node,
+    /// It may fill a store that has lost all but its key, which a node must not take for a new one.
+    Restore,
+}
 
 /// Where a home keeps its items: a data directory, or a PostgreSQL database.
 #[derive(Clone, Debug)]
@@ -28,6 +46,24 @@ enum Place {
 #[cfg(not(all(feature = "redb", feature = "postgres")))]
 fn left_out(feature: &str) -> String {
     format!("this program was built without the {feature:?} feature of the driftless crate")
+}
+
+pub(super) fn read_key_file(directory: &Path) -> Result<Option<Keypair>, Cause> {
+    let message = |error: &io::Error| match error.kind() {
+        io::ErrorKind::InvalidData => {
+            let advice = "put a copy back, or remove it to get a new identity";
+            format!("its file {KEY_FILE:?} is damaged; {advice}")
+        }
+        _ => format!("cannot read its key: {error}"),
+    };
+    match Key::load(&directory.join(KEY_FILE)) {
+        Ok(key) => Ok(Some(key.0)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => {
+            let (message, source) = (message(&error), Some(error.into()));
+            Err(Explained { message, is_outage: false, source }.into())
+        }
+    }
 }
 
 impl Storage {
@@ -55,10 +91,11 @@ impl Storage {
     }
 
     /// Opens the store, making it if need be.
-    pub(super) fn open(&self) -> Result<Box<dyn Backend>, Cause> {
+    #[cfg_attr(not(feature = "redb"), allow(unused_variables))]
+    pub(super) fn open(&self, purpose: Purpose) -> Result<Box<dyn Backend>, Cause> {
         match &self.0 {
             #[cfg(feature = "redb")]
-            Place::Directory(path) => Ok(Box::new(DataDirectory::create(path)?)),
+            Place::Directory(path) => Ok(Box::new(DataDirectory::create(path, purpose)?)),
             #[cfg(not(feature = "redb"))]
             Place::Directory(_) => Err(left_out("redb").into()),
             #[cfg(feature = "postgres")]
@@ -78,20 +115,28 @@ impl Storage {
         }
     }
 
-    /// The node's private key, in libp2p's encoding.
-    pub(super) fn key(&self) -> Result<Vec<u8>, Cause> {
+    /// The node's identity, if it has one yet.
+    pub(super) fn key(&self) -> Result<Option<Keypair>, Cause> {
         match &self.0 {
-            Place::Directory(path) => std::fs::read(path.join(KEY_FILE)).map_err(|error| {
-                let message = format!("cannot read its key: {error}");
-                Explained { message, is_outage: false, source: Some(error.into()) }.into()
-            }),
+            Place::Directory(path) => read_key_file(path),
             #[cfg(feature = "postgres")]
             Place::Postgres(url) => Postgres::read_key(url),
         }
     }
 
+    /// Says what is damaged, and what to do about it.
+    fn describe(&self, Damaged(how): &Damaged) -> String {
+        let (what, other) = match self.0 {
+            Place::Directory(_) => (DATA_FILE, "directory"),
+            #[cfg(feature = "postgres")]
+            Place::Postgres(_) => ("what its driftless_* tables hold", "schema or database"),
+        };
+        let advice = format!("put a copy back, or restore a dump into a new {other}");
+        format!("{what} is damaged: {how}. Nothing has been changed; {advice}")
+    }
+
     pub(crate) fn error(&self, error: Cause) -> Error {
-        let cause = error.to_string();
+        let cause = error.downcast_ref().map_or_else(|| error.to_string(), |it| self.describe(it));
         let source = error.downcast::<Explained>().map_or_else(Some, |it| it.source);
         let source = source.map(Source::new);
         match &self.0 {

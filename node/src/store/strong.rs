@@ -1,9 +1,6 @@
 //! Strong items, and the receipts of commits.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::{collections::BTreeSet, time::Duration};
 
 use driftless_overlay::{
     items::{Receipt, StoredItem, StrongChanges, StrongState},
@@ -11,29 +8,26 @@ use driftless_overlay::{
 };
 
 use super::{
-    backend::{Cause, Changes, Meta, Snapshot, Table},
+    backend::{Cause, Meta, damaged},
+    log::{Changes, Contents, Table},
     row,
 };
 
-pub(super) const ITEMS: Table = Table("strong");
-
-/// The receipts of one save, under the number of commits before them, big-endian. Each is a
-/// session, its number for the commit, the time in nanoseconds, a count, and that many versions.
-const RECEIPTS: Table = Table("receipts");
-
-/// Loads the strong items and their numbers, but no receipts. A new store takes `epoch` for its lineage.
-pub(super) fn load(
-    snapshot: &mut dyn Snapshot,
-    meta: &Meta,
-    epoch: u64,
-) -> Result<StrongState, Cause> {
+/// Loads the strong items, their numbers and the receipts. A new store takes `epoch` for its lineage.
+pub(super) fn load(contents: &Contents, epoch: u64) -> Result<StrongState, Cause> {
+    let meta = &contents.meta;
     let mut stored = StrongState {
         lineage: meta.0.get("lineage").copied().unwrap_or(epoch),
         floor: floor(meta).into(),
         outstanding: Duration::from_micros(meta.get("outstanding")),
         ..StrongState::default()
     };
-    row::scan(snapshot, ITEMS, |it| _ = stored.items.insert(it.name, it.sample))?;
+    row::scan(contents, Table::Strong, |it| _ = stored.items.insert(it.name, it.sample))?;
+    contents.scan(Table::Receipts, &mut |key, row| {
+        let decoded = key.try_into().ok().map(u64::from_be_bytes).zip(decode_receipts(row));
+        stored.receipts.extend([decoded.ok_or_else(|| damaged("its receipts cannot be read"))?]);
+        Ok(())
+    })?;
     Ok(stored)
 }
 
@@ -58,9 +52,9 @@ pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
         match sample.clone() {
             Some(sample) => {
                 let item = StoredItem { name: name.clone(), sample, expect_every: None };
-                changes.put(ITEMS, name.as_str(), row::encode(&item));
+                changes.put(Table::Strong, name.as_str(), row::encode(&item));
             }
-            None => changes.remove(ITEMS, name.as_str()),
+            None => changes.remove(Table::Strong, name.as_str()),
         }
     }
 }
@@ -70,18 +64,8 @@ pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
 pub(super) struct Receipts(BTreeSet<u64>);
 
 impl Receipts {
-    pub fn load(
-        &mut self,
-        snapshot: &mut dyn Snapshot,
-    ) -> Result<BTreeMap<u64, Vec<Receipt>>, Cause> {
-        let mut groups = BTreeMap::new();
-        snapshot.scan(RECEIPTS, &mut |key, row| {
-            let decoded = key.try_into().ok().map(u64::from_be_bytes).zip(decode(row));
-            groups.extend([decoded.ok_or("its receipts are damaged")?]);
-            Ok(())
-        })?;
-        self.0 = groups.keys().copied().collect();
-        Ok(groups)
+    pub fn of(stored: &StrongState) -> Self {
+        Self(stored.receipts.keys().copied().collect())
     }
 
     pub fn save(&mut self, batch: &StrongChanges, changes: &mut Changes) {
@@ -89,9 +73,11 @@ impl Receipts {
         // An empty group takes the place of one that a failed save may have left.
         if !group.is_empty() || self.0.contains(before) {
             self.0.insert(*before);
-            changes.put(RECEIPTS, before.to_be_bytes(), encode(group));
+            changes.put(Table::Receipts, before.to_be_bytes(), encode_receipts(group));
         }
-        self.0.range(..batch.forgotten).for_each(|it| changes.remove(RECEIPTS, it.to_be_bytes()));
+        self.0
+            .range(..batch.forgotten)
+            .for_each(|it| changes.remove(Table::Receipts, it.to_be_bytes()));
     }
 
     pub fn saved(&mut self, batch: &StrongChanges) {
@@ -101,14 +87,17 @@ impl Receipts {
     }
 }
 
-fn encode(group: &[Receipt]) -> Vec<u8> {
+/// A row of [`Table::Receipts`] has those of one save, under the number of commits before them,
+/// big-endian. Each is a session, its number for the commit, the time in nanoseconds, a count, and that
+/// many versions.
+pub(super) fn encode_receipts(group: &[Receipt]) -> Vec<u8> {
     row::from_words(group.iter().flat_map(|Receipt { session, id, published, versions }| {
         let head = [*session, *id, published.0.cast_unsigned(), versions.len() as u64];
         head.into_iter().chain(versions.iter().map(|version| version.get()))
     }))
 }
 
-fn decode(row: &[u8]) -> Option<Vec<Receipt>> {
+fn decode_receipts(row: &[u8]) -> Option<Vec<Receipt>> {
     let (words, mut group) = (row::to_words(row)?, Vec::new());
     let mut words = &words[..];
     while let Some((&[session, id, published, count], rest)) = words.split_first_chunk() {

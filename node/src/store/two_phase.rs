@@ -1,5 +1,9 @@
 //! A home's log of two-phase commit: the transactions that it has prepared as a participant, and
-//! its decisions as a coordinator. Also the volumes in which it has deleted items.
+//! its decisions as a coordinator. Also the volumes in which it has deleted items, which are the keys
+//! of [`Table::Vacated`].
+//!
+//! In the other two tables a key is a [`TxnId`]. A prepared transaction is a [`PreparedRow`] in JSON. A
+//! decision to commit is the list of the homes that may not know of it yet.
 
 use driftless_overlay::{
     items::{Prepared, StrongChanges, StrongState},
@@ -9,17 +13,10 @@ use driftless_overlay::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    backend::{Cause, Changes, Snapshot, Table},
+    backend::{Cause, damaged},
+    log::{Changes, Contents, Table},
     row::{from_words, to_words},
 };
-
-/// In both, a key is a [`TxnId`]. A prepared transaction is a [`PreparedRow`] in JSON. A decision to
-/// commit is the list of the homes that may not know of it yet.
-const PREPARED: Table = Table("promises");
-const DECISIONS: Table = Table("decisions");
-
-/// Its keys are the volumes that have had an item deleted.
-const VACATED: Table = Table("vacated");
 
 #[derive(Serialize, Deserialize)]
 struct PreparedRow {
@@ -60,18 +57,18 @@ fn decode(row: &[u8]) -> Option<Prepared> {
     })
 }
 
-pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut StrongState) -> Result<(), Cause> {
-    const DAMAGED: &str = "its transactions across homes are damaged";
-    snapshot.scan(PREPARED, &mut |key, row| {
-        stored.prepared.extend([txn(key).zip(decode(row)).ok_or(DAMAGED)?]);
+pub(super) fn load(contents: &Contents, stored: &mut StrongState) -> Result<(), Cause> {
+    let unreadable = || damaged("its transactions across homes cannot be read");
+    contents.scan(Table::Prepared, &mut |key, row| {
+        stored.prepared.extend([txn(key).zip(decode(row)).ok_or_else(unreadable)?]);
         Ok(())
     })?;
-    snapshot.scan(DECISIONS, &mut |key, row| {
+    contents.scan(Table::Decisions, &mut |key, row| {
         let homes = to_words(row).map(|homes| homes.into_iter().map(HomeId).collect());
-        stored.decisions.extend([txn(key).zip(homes).ok_or(DAMAGED)?]);
+        stored.decisions.extend([txn(key).zip(homes).ok_or_else(unreadable)?]);
         Ok(())
     })?;
-    snapshot.scan(VACATED, &mut |volume, _| {
+    contents.scan(Table::Vacated, &mut |volume, _| {
         stored.vacated.insert(String::from_utf8_lossy(volume).into_owned());
         Ok(())
     })
@@ -79,14 +76,14 @@ pub(super) fn load(snapshot: &mut dyn Snapshot, stored: &mut StrongState) -> Res
 
 pub(super) fn save(batch: &StrongChanges, changes: &mut Changes) {
     for txn in &batch.ended {
-        changes.remove(PREPARED, key(txn));
-        changes.remove(DECISIONS, key(txn));
+        changes.remove(Table::Prepared, key(txn));
+        changes.remove(Table::Decisions, key(txn));
     }
-    batch.prepared.iter().for_each(|(txn, it)| changes.put(PREPARED, key(txn), encode(it)));
+    batch.prepared.iter().for_each(|(txn, it)| changes.put(Table::Prepared, key(txn), encode(it)));
     for (txn, homes) in &batch.decisions {
-        changes.put(DECISIONS, key(txn), from_words(homes.iter().map(|home| home.0)));
+        changes.put(Table::Decisions, key(txn), from_words(homes.iter().map(|home| home.0)));
     }
-    batch.vacated.iter().for_each(|volume| changes.put(VACATED, volume.as_str(), Vec::new()));
+    batch.vacated.iter().for_each(|volume| changes.put(Table::Vacated, volume.as_str(), []));
 }
 
 #[cfg(test)]

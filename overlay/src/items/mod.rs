@@ -35,7 +35,8 @@ use crate::{
     time::Timer,
 };
 
-const UNWRITABLE: &str = "the home cannot write to its store; its disk may be full";
+const UNWRITABLE: &str =
+    "the home cannot write to its store; its disk may be full, and its log says why";
 
 /// The items of the home that a process hosts. It is empty in any other process.
 #[derive(Default)]

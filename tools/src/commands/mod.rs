@@ -50,6 +50,8 @@ pub(crate) enum Command {
     Dump(backup::DumpArgs),
     /// Put the volumes of a dump into a store whose home is not running
     Restore(backup::RestoreArgs),
+    /// Check a store for damage, and change nothing
+    Verify(backup::VerifyArgs),
     /// Read a file of prices, or make some up
     #[command(subcommand)]
     Feed(feed::Args),
@@ -89,6 +91,7 @@ impl Command {
             }
             Self::Dump(args) => args.run(join, output),
             Self::Restore(args) => args.run(join, output),
+            Self::Verify(args) => args.run(join, output),
             Self::Feed(args) => args.run(output),
             Self::Sim(command) => command.run(output),
             Self::Fidelity(args) => args.run(join, output),

@@ -5,22 +5,34 @@
 //! are not. Every call blocks.
 
 mod lines;
+mod read;
 mod restore;
+mod state;
+mod verify;
 
 use std::{
     collections::BTreeSet,
     io::{self, Write},
 };
 
-use driftless_overlay::items::RunState;
-
-use self::lines::{Kind, Writer};
-pub use self::{lines::Dump, restore::restore};
+use self::{
+    lines::{Kind, Writer},
+    state::State,
+};
+pub use self::{
+    read::Dump,
+    restore::restore,
+    verify::{Verified, verify},
+};
 pub use super::Storage;
 use super::{
-    backend::{Cause, Snapshot, Table, check_format},
-    row, streamed, strong,
+    backend::{Cause, Snapshot, is_outage},
+    log::{Contents, Table},
+    row,
+    storage::NOTHING_KEPT,
+    streamed, strong,
 };
+use crate::limits;
 
 /// Why a dump was not made, read or restored.
 #[derive(Debug, thiserror::Error)]
@@ -50,12 +62,32 @@ impl Error {
 }
 
 /// How much was dumped or restored.
-#[derive(Debug, serde::Serialize)]
+#[derive(Debug, Default, serde::Serialize)]
 pub struct Summary {
     /// The volumes, in order.
     pub volumes: BTreeSet<String>,
     /// How many items they have in all.
     pub items: u64,
+    /// Whether the home's key and all its state came along.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub whole: bool,
+    /// Why a restored home may not be all that the old one was.
+    #[serde(skip)]
+    pub shortfall: Option<Shortfall>,
+}
+
+/// How a dump or a restore falls short of moving a whole home.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shortfall {
+    /// It has only items, though the home's key or its part in a network of homes was at stake.
+    OnlyItems {
+        /// The transactions across homes that are known to be unfinished in what is left out.
+        unfinished: usize,
+    },
+    /// The home had not stopped cleanly, so it may have gone on after the dump.
+    HomeRunning,
+    /// The store's own state is no older than the dump's, and was kept.
+    StateKept,
 }
 
 impl Kind {
@@ -63,8 +95,8 @@ impl Kind {
 
     fn table(self) -> Table {
         match self {
-            Self::Strong => strong::ITEMS,
-            Self::Streamed => streamed::ITEMS,
+            Self::Strong => Table::Strong,
+            Self::Streamed => Table::Streamed,
         }
     }
 }
@@ -75,42 +107,69 @@ fn volume_of(key: &[u8]) -> Option<&str> {
     str::from_utf8(volume).ok().filter(|volume| !volume.starts_with('#'))
 }
 
-/// Writes `volumes`, or all of them if none is named, and perhaps the node's private key.
+/// Reads and checks a whole store, whether or not its home is running, after `prepare` has seen it.
+fn read_store<T>(
+    storage: &Storage,
+    prepare: impl Fn(&mut dyn Snapshot) -> Result<T, Cause>,
+) -> Result<(Contents, T), Cause> {
+    let attempt = |mut snapshot: Box<dyn Snapshot>| {
+        let prepared = prepare(&mut *snapshot)?;
+        Ok((Contents::read(&mut *snapshot)?, prepared))
+    };
+    let mut outcome = attempt(storage.snapshot()?);
+    for _ in 1..limits::DUMP_ATTEMPTS {
+        if outcome.as_ref().is_err_and(is_outage) {
+            outcome = attempt(storage.snapshot()?);
+        }
+    }
+    match outcome? {
+        (contents, _) if streamed::last_run(&contents.meta).epoch == 0 => Err(NOTHING_KEPT.into()),
+        read => Ok(read),
+    }
+}
+
+/// Writes `volumes`, or all of them if none is named, and perhaps the node's private key. A dump of
+/// all volumes with the key is whole: it has the rest of the home's state too.
 pub fn dump(
     storage: &Storage,
     volumes: &BTreeSet<String>,
     with_key: bool,
     out: impl Write,
 ) -> Result<Summary, Error> {
-    let failed = |cause| Error::of(storage, cause);
-    let mut snapshot = storage.snapshot().map_err(failed)?;
-    let meta = snapshot.meta().map_err(failed)?;
-    if meta.get("format") == 0 {
-        return Err(failed("no node has kept anything there".into()));
-    }
-    check_format(meta.get("format")).map_err(failed)?;
-    let key = with_key.then(|| storage.key()).transpose().map_err(failed)?;
-    let run = streamed::last_run(&meta);
-    let floor = run.watermarks.floor.max(strong::floor(&meta));
+    let attempt = || {
+        let (contents, may_be_in_use) = read_store(storage, |it| Ok(it.may_be_in_use()))?;
+        let key = match with_key {
+            true => Some(storage.key()?.ok_or("it has no key")?.to_protobuf_encoding()?),
+            false => None,
+        };
+        let (state, whole) = (State::of(&contents)?, with_key && volumes.is_empty());
+        let shortfall = match whole {
+            true => (may_be_in_use && state.is_running()).then_some(Shortfall::HomeRunning),
+            false => (with_key || state.is_one_of_several_homes()).then(|| state.left_out()),
+        };
+        let meta = &contents.meta;
+        let floor = streamed::last_run(meta).watermarks.floor.max(strong::floor(meta));
 
-    let mut writer = Writer::new(floor, key, out);
-    let found = copy(&mut *snapshot, &run, volumes, &mut writer).map_err(failed)?;
-    if let Some(missing) = volumes.difference(&found).next() {
-        return Err(Error::NoVolume(missing.clone()));
-    }
-    Ok(Summary { items: writer.finish()?, volumes: found })
+        let mut writer = Writer::new(floor, key, whole.then_some(state), out);
+        let found = copy(&contents, volumes, &mut writer)?;
+        if let Some(missing) = volumes.difference(&found).next() {
+            return Err(Error::NoVolume(missing.clone()).into());
+        }
+        let items = writer.finish().map_err(Error::Io)?;
+        Ok(Summary { volumes: found, items, whole, shortfall })
+    };
+    attempt().map_err(|cause| Error::of(storage, cause))
 }
 
-/// Writes each item at the version that `run` serves it with, and returns the volumes that it met.
+/// Writes each item at the version that it was last served with, and returns the volumes that it met.
 fn copy(
-    snapshot: &mut dyn Snapshot,
-    run: &RunState,
+    contents: &Contents,
     wanted: &BTreeSet<String>,
     writer: &mut Writer<impl Write>,
 ) -> Result<BTreeSet<String>, Cause> {
-    let mut found = BTreeSet::new();
+    let (run, mut found) = (streamed::last_run(&contents.meta), BTreeSet::new());
     for kind in Kind::BOTH {
-        snapshot.scan(kind.table(), &mut |key, row| {
+        contents.scan(kind.table(), &mut |key, row| {
             let volume = volume_of(key).filter(|it| wanted.is_empty() || wanted.contains(*it));
             let Some(volume) = volume else { return Ok(()) };
             if !found.contains(volume) {

@@ -6,7 +6,7 @@ use driftless_overlay::{
 };
 
 use super::*;
-use crate::store::{Store, backend::Changes};
+use crate::store::{Store, log::Changes};
 
 fn record(name: &str, value: Value) -> StoredItem {
     let (time, published) = (Timestamp(i64::MIN + 1), Timestamp(i64::MAX));
@@ -16,7 +16,7 @@ fn record(name: &str, value: Value) -> StoredItem {
 
 fn text_of(records: &[StoredItem]) -> String {
     let mut text = Vec::new();
-    let mut writer = Writer::new(3, None, &mut text);
+    let mut writer = Writer::new(3, None, None, &mut text);
     records.iter().for_each(|record| writer.item(Kind::Streamed, record).unwrap());
     writer.finish().unwrap();
     String::from_utf8(text).unwrap()
@@ -48,7 +48,7 @@ fn a_bad_dump_is_refused_with_its_line_and_its_cause() {
     let text = text_of(&[record("v/a", 1.into()), record("v/b", 2.into())]);
     for (from, to, error) in [
         ("driftless_dump", "other", "line 1: this is not what"),
-        (r#"dump":1"#, r#"dump":2"#, "line 1: the dump is in format 2"),
+        (r#"dump":1"#, r#"dump":3"#, "line 1: the dump is in format 3"),
         ("v/a", "#v/a", "line 2: "),
         ("streamed", "weak", "line 2: unknown variant `weak`"),
         (r#""version":7"#, r#""version":18446744073709551615"#, "line 2: a version is"),
@@ -69,10 +69,11 @@ fn the_systems_rows_are_not_dumped_and_outlast_a_restore() {
     let storage = Storage::directory(directory.path());
     let (mut store, mut changes) = (Store::open(storage.clone()).unwrap(), Changes::default());
     for name in ["#volumes/v", "v/a"] {
-        changes.put(strong::ITEMS, name, row::encode(&record("v/a", 1.into())));
+        changes.put(Table::Strong, name, row::encode(&record("v/a", 1.into())));
     }
     store.try_become_writer(&[]).unwrap();
-    store.backend.write(&changes).unwrap();
+    store.begin_run(Duration::ZERO).unwrap();
+    store.write(&changes).unwrap();
     drop(store);
 
     let mut text = Vec::new();
@@ -83,7 +84,10 @@ fn the_systems_rows_are_not_dumped_and_outlast_a_restore() {
         keys.push(key.to_vec());
         Ok(())
     };
-    storage.snapshot().unwrap().scan(strong::ITEMS, &mut visit).unwrap();
+    Contents::read(&mut *storage.snapshot().unwrap())
+        .unwrap()
+        .scan(Table::Strong, &mut visit)
+        .unwrap();
     assert_eq!(keys, [&b"#volumes/v"[..], b"v/a"]);
 }
 

@@ -22,9 +22,12 @@ use self::{
     session::{Session, no_answer},
     writer::Writer,
 };
-use super::backend::{
-    Backend, Cause, Changes, FORMAT, Meta, Role, Snapshot, Table, Visit, WriteError, check_format,
-    outage,
+use super::{
+    backend::{
+        Backend, BatchKey, Cause, Edit, Meta, Role, Snapshot, Visit, WriteError, check_format,
+        outage,
+    },
+    log::numbers,
 };
 use crate::limits;
 
@@ -48,6 +51,19 @@ fn once<T>(url: &Url, work: impl AsyncFnOnce(&mut Client) -> Result<T, Cause>) -
     session.within(limits::DATABASE_ANSWER_WITHIN, work).inspect(|_| session.close())
 }
 
+/// The statement that gives a new store its numbers, unless another node has done so.
+fn first_numbers() -> String {
+    let rows =
+        numbers::of_a_new_store().0.into_iter().map(|(name, it)| format!("('{name}', {it})"));
+    let (rows, is_new) = (Vec::from_iter(rows).join(", "), "NOT EXISTS (TABLE driftless_meta)");
+    format!("INSERT INTO driftless_meta SELECT * FROM (VALUES {rows}) AS new WHERE {is_new}")
+}
+
+fn decode_key(key: &[u8]) -> Result<Keypair, Cause> {
+    let damaged = "its key is damaged; empty driftless_key to get a new identity";
+    Ok(Keypair::from_protobuf_encoding(key).map_err(|_| damaged)?)
+}
+
 impl Postgres {
     /// Connects, and makes the tables if there are none.
     pub fn create(url: &Url) -> Result<Self, Cause> {
@@ -60,8 +76,7 @@ impl Postgres {
             if format == 0 {
                 // As one message it is one transaction, which no client can stop halfway.
                 let schema = include_str!("schema.sql");
-                let mark = format!("INSERT INTO driftless_meta VALUES ('format', {FORMAT})");
-                client.batch_execute(&format!("{schema} {mark} ON CONFLICT DO NOTHING")).await?;
+                client.batch_execute(&format!("{schema} {}", first_numbers())).await?;
             }
             for setting in client.query(UNSAFE_SETTINGS, &[]).await? {
                 let name: &str = setting.try_get(0)?;
@@ -72,9 +87,9 @@ impl Postgres {
         Ok(Self { candidate: Candidate::new(&url)?, url, writer: None })
     }
 
-    pub fn read_key(url: &Url) -> Result<Vec<u8>, Cause> {
+    pub fn read_key(url: &Url) -> Result<Option<Keypair>, Cause> {
         once(url, async |client| {
-            Ok(client.query_opt(KEY, &[]).await?.ok_or("it has no key")?.try_get(0)?)
+            client.query_opt(KEY, &[]).await?.map(|row| decode_key(row.try_get(0)?)).transpose()
         })
     }
 }
@@ -91,8 +106,7 @@ impl Backend for Postgres {
             client.execute(offer, &[&new]).await?;
             Ok(client.query_one(KEY, &[]).await?.try_get(0)?)
         })?;
-        let damaged = "its key is damaged; empty driftless_key to get a new identity";
-        Ok(Keypair::from_protobuf_encoding(&key).map_err(|_| damaged)?)
+        decode_key(&key)
     }
 
     fn try_become_writer(&mut self, addresses: &[Address]) -> Result<Role, Cause> {
@@ -105,8 +119,12 @@ impl Backend for Postgres {
         })
     }
 
-    fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
-        self.writer.as_mut().expect("only the writer writes").write(changes)
+    fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause> {
+        self.writer.as_mut().expect("only the writer reads back").read(keys)
+    }
+
+    fn write(&mut self, edit: &Edit) -> Result<(), WriteError> {
+        self.writer.as_mut().expect("only the writer writes").write(edit)
     }
 
     fn release(&mut self) {
@@ -162,11 +180,14 @@ impl Snapshot for PostgresSnapshot {
         })
     }
 
-    fn scan(&mut self, table: Table, visit: Visit) -> Result<(), Cause> {
+    fn scan(&mut self, table: &str, visit: Visit) -> Result<(), Cause> {
+        if !self.has_tables {
+            return Ok(());
+        }
         let silent = |_| no_answer();
         self.session()?.until(pending(), async |client| {
             let select = "SELECT key, value FROM driftless_rows WHERE kind = $1 ORDER BY key";
-            let rows = timeout(limits::DATABASE_ROW_WITHIN, client.query_raw(select, [table.0]));
+            let rows = timeout(limits::DATABASE_ROW_WITHIN, client.query_raw(select, [table]));
             let mut rows = pin!(rows.await.map_err(silent)??);
             while let Some(row) =
                 timeout(limits::DATABASE_ROW_WITHIN, rows.try_next()).await.map_err(silent)??

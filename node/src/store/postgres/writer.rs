@@ -6,21 +6,19 @@
 
 use std::thread;
 
-use tokio_postgres::{Client, GenericClient, Statement};
+use tokio_postgres::{Client, GenericClient, Statement, types::ToSql};
 
 use super::{Url, session::Session};
 use crate::{
     clock, limits,
     store::{
         WriterLease,
-        backend::{Cause, Changes, WriteError, is_outage},
+        backend::{BatchKey, Cause, Edit, LOG, WriteError, is_outage},
     },
 };
 
 /// A larger save is split into statements of about this size, within one transaction.
 const STATEMENT_BYTES: usize = 4 << 20;
-/// What a row adds to a statement besides its key and value.
-const ROW_BYTES: usize = 32;
 
 const SAVE: &str = "
     WITH fence AS (
@@ -29,17 +27,19 @@ const SAVE: &str = "
         INSERT INTO driftless_meta AS old
         SELECT name, number FROM fence, unnest($3::text[], $4::bigint[]) AS given (name, number)
         ON CONFLICT (name) DO UPDATE SET number = excluded.number WHERE old.number <> excluded.number
-    ), edits AS (
-        SELECT kind, key, value
-        FROM fence, unnest($5::text[], $6::bytea[], $7::bytea[]) AS given (kind, key, value)
     ), removed AS (
-        DELETE FROM driftless_rows AS old USING edits
-        WHERE edits.value IS NULL AND (old.kind, old.key) = (edits.kind, edits.key)
-    ), written AS (
-        INSERT INTO driftless_rows SELECT * FROM edits WHERE value IS NOT NULL
+        DELETE FROM driftless_rows USING fence WHERE kind = $5 AND key = ANY ($6::bytea[])
+    ), added AS (
+        INSERT INTO driftless_rows (kind, key, value)
+        SELECT $5, key, value FROM fence, unnest($7::bytea[], $8::bytea[]) AS given (key, value)
         ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value
+    ), dropped AS (
+        DELETE FROM driftless_rows USING fence WHERE $9 AND kind <> $5
     )
     SELECT FROM fence";
+
+const READ: &str =
+    "SELECT value FROM driftless_rows WHERE kind = $1 AND key = ANY ($2) ORDER BY key";
 
 /// Forces index lookups, since a plan that is made while the table is small is kept when it is large.
 const SETUP: &str = "
@@ -54,26 +54,26 @@ const SETUP: &str = "
 struct Part<'a> {
     names: Vec<&'a str>,
     numbers: Vec<i64>,
-    tables: Vec<&'a str>,
+    removed: Vec<&'a [u8]>,
     keys: Vec<&'a [u8]>,
-    values: Vec<Option<&'a [u8]>>,
+    values: Vec<&'a [u8]>,
+    drops_old_tables: bool,
 }
 
-fn split(changes: &Changes) -> Vec<Part<'_>> {
+fn split<'a>(edit: &'a Edit) -> Vec<Part<'a>> {
     let (mut parts, mut part, mut bytes) = (Vec::new(), Part::default(), 0);
     (part.names, part.numbers) =
-        changes.numbers.iter().map(|(name, number)| (*name, number.cast_signed())).unzip();
-    for (table, rows) in &changes.tables {
-        for (key, value) in rows {
-            if bytes >= STATEMENT_BYTES {
-                parts.push(std::mem::take(&mut part));
-                bytes = 0;
-            }
-            bytes += ROW_BYTES + key.len() + value.as_ref().map_or(0, Vec::len);
-            part.tables.push(table.0);
-            part.keys.push(key);
-            part.values.push(value.as_deref());
+        edit.numbers.0.iter().map(|(name, number)| (name.as_str(), number.cast_signed())).unzip();
+    part.removed = edit.removed.iter().map(|key| &key[..]).collect();
+    part.drops_old_tables = edit.drops_old_tables;
+    for (key, value) in &edit.added {
+        if bytes >= STATEMENT_BYTES {
+            parts.push(std::mem::take(&mut part));
+            bytes = 0;
         }
+        bytes += value.len();
+        part.keys.push(key);
+        part.values.push(value);
     }
     parts.push(part);
     parts
@@ -112,11 +112,12 @@ impl Fence {
         self,
         client: &impl GenericClient,
         statement: &Statement,
-        Part { names, numbers, tables, keys, values }: &Part<'_>,
+        Part { names, numbers, removed, keys, values, drops_old_tables }: &Part<'_>,
     ) -> Result<bool, Cause> {
         let Self { epoch, save } = &self;
-        let rows =
-            client.execute(statement, &[epoch, save, names, numbers, tables, keys, values]).await?;
+        let given: [&(dyn ToSql + Sync); _] =
+            [epoch, save, names, numbers, &LOG, removed, keys, values, drops_old_tables];
+        let rows = client.execute(statement, &given).await?;
         Ok(rows == 1)
     }
 }
@@ -136,22 +137,42 @@ impl Writer {
         Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, lease })
     }
 
-    pub fn write(&mut self, changes: &Changes) -> Result<(), WriteError> {
+    pub fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause> {
+        let keys = Vec::from_iter(keys.iter().map(|key| &key[..]));
+        self.through_outages(|Self { session, statement, lease, .. }| {
+            let read = session.until(lease.expired(), async |client| {
+                let rows = client.query(READ, &[&LOG, &keys]).await?;
+                rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+            });
+            read.inspect_err(|_| *statement = None)
+        })
+    }
+
+    pub fn write(&mut self, edit: &Edit) -> Result<(), WriteError> {
         self.fence.save += 1;
-        let (parts, began, mut is_in_doubt) = (split(changes), clock::steady(), false);
+        let (parts, mut is_in_doubt) = (split(edit), false);
+        let cause = match self.through_outages(|this| this.attempt(&parts, &mut is_in_doubt)) {
+            Ok(true) => return Ok(()),
+            Ok(false) => {
+                self.lease.end();
+                "another node has taken it over".into()
+            }
+            Err(cause) => cause,
+        };
+        Err(WriteError { cause, is_in_doubt })
+    }
+
+    /// Tries again after an outage, while the lease lasts.
+    fn through_outages<T>(
+        &mut self,
+        mut attempt: impl FnMut(&mut Self) -> Result<T, Cause>,
+    ) -> Result<T, Cause> {
+        let began = clock::steady();
         loop {
-            let cause = match self.attempt(&parts, &mut is_in_doubt) {
-                Ok(true) => return Ok(()),
-                Ok(false) => {
-                    self.lease.end();
-                    "another node has taken it over".into()
-                }
-                Err(cause) => cause,
-            };
-            let now = clock::steady();
+            let (outcome, now) = (attempt(self), clock::steady());
             let has_time = self.lease.covers(now) && now - began < limits::RETRY_SAVE_FOR;
-            if !(is_outage(&cause) && has_time) {
-                return Err(WriteError { cause, is_in_doubt });
+            if !(outcome.as_ref().is_err_and(is_outage) && has_time) {
+                return outcome;
             }
             thread::sleep(limits::DATABASE_RETRY_PAUSE);
         }

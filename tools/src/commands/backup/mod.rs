@@ -1,9 +1,12 @@
-//! `driftless dump` and `restore`: copy a store's volumes to a file, and back.
+//! `driftless dump`, `restore` and `verify`: copy a store to a file and back, and check one.
 //!
 //! A dump is of one moment, and the store's home may be running. A restore reads the dump to its
 //! end, and only then opens the store.
 
+mod decode;
+
 use std::{
+    collections::BTreeSet,
     fs::{self, File},
     io::{self, BufReader, BufWriter, IsTerminal, Write},
     os::unix::fs::OpenOptionsExt,
@@ -11,8 +14,9 @@ use std::{
     process,
 };
 
-use driftless::dump::{Dump, Error, Storage, Summary, dump, restore};
+use driftless::dump::{Dump, Error, Shortfall, Storage, Summary, Verified, dump, restore, verify};
 
+use self::decode::decoded;
 use crate::{
     failure::{Failure, Result, bail_invalid},
     flags::{StoreFlags, StoreLocation, volume},
@@ -33,7 +37,7 @@ pub(crate) struct DumpArgs {
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
 
-    /// Include the node's private key, so that the restored home is the same peer
+    /// Include the node's private key and all its state, so that the restored home is this one
     #[arg(long)]
     with_key: bool,
 }
@@ -41,8 +45,9 @@ pub(crate) struct DumpArgs {
 impl DumpArgs {
     pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
         let (storage, volumes) = (storage(&self.store, join)?, self.volume.into_iter().collect());
-        let write =
-            |out: &mut dyn Write| dump(&storage, &volumes, self.with_key, BufWriter::new(out));
+        let write = |out: &mut dyn Write| {
+            dump(&storage, &volumes, self.with_key, BufWriter::new(out)).inspect(warn_unless_whole)
+        };
         let Some(path) = self.output.filter(|path| path != Path::new("-")) else {
             return write(&mut io::stdout().lock()).map(drop).map_err(|error| match error {
                 Error::Io(error) => output::failed(error),
@@ -77,7 +82,7 @@ fn replace(
 
 #[derive(clap::Args)]
 pub(crate) struct RestoreArgs {
-    /// What "driftless dump" wrote [default: standard input]
+    /// What "driftless dump" wrote, perhaps gzipped or in UTF-16 [default: standard input]
     file: Option<PathBuf>,
 
     #[command(flatten)]
@@ -98,21 +103,46 @@ impl RestoreArgs {
         let path = self.file.as_deref().filter(|path| *path != Path::new("-"));
         let place = path.map_or("standard input".into(), Path::to_string_lossy);
         let cannot_open = |error| Failure::Invalid(format!("cannot open {place}: {error}"));
-        let read = match path {
-            Some(path) => Dump::read(BufReader::new(File::open(path).map_err(cannot_open)?)),
+        let input = match path {
+            Some(path) => decoded(BufReader::new(File::open(path).map_err(cannot_open)?)),
             None if self.file.is_none() && io::stdin().is_terminal() => {
                 bail_invalid!("name the dump's file, or pipe it in");
             }
-            None => Dump::read(io::stdin().lock()),
+            None => decoded(io::stdin().lock()),
         };
-        let mut dump = read.map_err(|error| failure(error, &place))?;
+        let read = input.map_err(Error::Io).and_then(Dump::read);
+        let mut dump = read.map_err(|error| match error {
+            // The system has read it, and a decoder has refused it.
+            Error::Io(error) if error.raw_os_error().is_none() => {
+                Failure::Invalid(format!("{place} is damaged or cut short: {error}"))
+            }
+            other => failure(other, &place),
+        })?;
         if !self.volume.is_empty() {
             dump.keep_only(&self.volume.into_iter().collect()).map_err(|volume| {
                 Failure::NotFound(format!("{place} has no item in the volume {volume:?}"))
             })?;
         }
         let summary = restore(storage, dump, self.replace).map_err(|it| failure(it, &place))?;
+        warn_unless_whole(&summary);
         print_summary("restored", &summary, output)
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct VerifyArgs {
+    #[command(flatten)]
+    store: StoreFlags,
+}
+
+impl VerifyArgs {
+    pub(crate) fn run(self, join: &Join, output: &mut Output) -> Result {
+        let verified =
+            verify(&storage(&self.store, join)?).map_err(|it| failure(it, "the store"))?;
+        let Verified { format, checksums, volumes, items } = &verified;
+        let limit = if *checksums { "" } else { ", which has no checksums of its own" };
+        let holds = items_of(*items, volumes);
+        output.json_or(&verified, format_args!("no damage in {holds}, in format {format}{limit}"))
     }
 }
 
@@ -137,9 +167,35 @@ fn failure(error: Error, place: &str) -> Failure {
     }
 }
 
-fn print_summary(done: &str, summary: &Summary, output: &mut Output) -> Result {
-    let (items, volumes) = (summary.items, Vec::from_iter(summary.volumes.iter().cloned()));
+fn warn_unless_whole(summary: &Summary) {
+    const STATE: &str = "the directory of homes, transactions across homes, receipts and leases";
+    const MOVE: &str = "to move a home, stop it, and pass --with-key and no --volume";
+    match summary.shortfall {
+        None => {}
+        Some(Shortfall::OnlyItems { unfinished: 0 }) => {
+            tracing::warn!("this is not a whole home: it lacks {STATE}; {MOVE}");
+        }
+        Some(Shortfall::OnlyItems { unfinished }) => tracing::warn!(
+            "this is not a whole home: it lacks {STATE}, and {unfinished} of those transactions \
+             are unfinished; {MOVE}"
+        ),
+        Some(Shortfall::HomeRunning) => tracing::warn!(
+            "the home has not stopped, so this is a backup: it lacks whatever the home acknowledges \
+             from now on; to move a home, stop it first"
+        ),
+        Some(Shortfall::StateKept) => tracing::warn!(
+            "this is not a whole home: the store is no older than the dump, so it keeps {STATE} \
+             as it has them; for the dump's, restore to a new store"
+        ),
+    }
+}
+
+fn items_of(items: u64, volumes: &BTreeSet<String>) -> String {
     let noun = if items == 1 { "item" } else { "items" };
     let of = if volumes.is_empty() { "" } else { " of " };
-    output.json_or(summary, format_args!("{done} {items} {noun}{of}{}", volumes.join(", ")))
+    format!("{items} {noun}{of}{}", Vec::from_iter(volumes.iter().cloned()).join(", "))
+}
+
+fn print_summary(done: &str, summary: &Summary, output: &mut Output) -> Result {
+    output.json_or(summary, format_args!("{done} {}", items_of(summary.items, &summary.volumes)))
 }
