@@ -1,7 +1,5 @@
 //! Arguments that may be given parsed or as text.
 
-use std::convert::identity;
-
 use driftless_overlay::model::{Coherence, ItemName, ItemView, ParseError, Selector, Tolerance};
 
 use crate::address::{Address, PeerId};
@@ -29,8 +27,8 @@ pub(crate) fn parsed<T>(arg: impl Arg<T>) -> Result<T, ParseError> {
 
 macro_rules! args {
     ($($type:ty),*) => {$(
-        args!(@one $type, $type, identity);
-        args!(@one $type, &$type, Clone::clone);
+        args!(@one $type, $type, Ok);
+        args!(@one $type, &$type, |it: &$type| Ok(it.clone()));
         args!(@text $type, &str, String, &String);
     )*};
     (@text $type:ty, $($from:ty),*) => {$(
@@ -47,15 +45,25 @@ macro_rules! args {
     (@one $type:ty, $from:ty, $convert:expr) => {
         impl sealed::Sealed<$type> for $from {
             fn into_parsed(self) -> Result<$type, ParseError> {
-                Ok($convert(self))
+                $convert(self)
             }
         }
     };
 }
-args!(Address, Coherence, ItemName, PeerId, Selector, Tolerance);
-args!(@one Coherence, Tolerance, Coherence::Within);
-args!(@one ItemView, ItemView, identity);
-args!(@one ItemView, &ItemView, Clone::clone);
+args!(Address, Coherence, PeerId, Selector, Tolerance);
+args!(@one Coherence, Tolerance, |it| Ok(Coherence::Within(it)));
+args!(@one ItemName, ItemName, unreserved);
+args!(@one ItemName, &ItemName, |it: &ItemName| unreserved(it.clone()));
+args!(@text ItemName, &str, String, &String);
+args!(@one ItemView, ItemView, Ok);
+args!(@one ItemView, &ItemView, |it: &ItemView| Ok(it.clone()));
+
+/// Refuses a reserved name, which no text parses as but serde lets through. A home that is sent one closes
+/// the link, and the client's other requests would wait.
+#[inline]
+fn unreserved(item: ItemName) -> Result<ItemName, ParseError> {
+    if item.as_str().starts_with('#') { item.as_str().parse() } else { Ok(item) }
+}
 
 /// Whatever can name an item can name a view: text may have one, and a name is all of its item.
 impl<A: sealed::Sealed<ItemName>> sealed::Sealed<ItemView> for A {

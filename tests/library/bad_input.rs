@@ -2,7 +2,7 @@
 
 use std::{error::Error as _, io};
 
-use driftless::{Client, Error};
+use driftless::{Client, Error, ItemName};
 use driftless_overlay::wire::{HomeId, Message, Packed};
 
 use super::support::{ITEM, Stranger, Watcher, eventually, home_and_client, publish};
@@ -71,4 +71,19 @@ async fn a_refused_connection_is_the_source_of_the_error() {
     };
     let source = error.source().and_then(|source| source.downcast_ref::<io::Error>());
     assert_eq!(source.map(io::Error::kind), Some(io::ErrorKind::ConnectionRefused), "{error}");
+}
+
+#[tokio::test]
+async fn a_reserved_name_that_serde_has_let_through_is_refused_before_it_is_sent() {
+    let (_home, client) = home_and_client().await;
+    let name: ItemName = serde_json::from_str(r##""#directory""##).unwrap();
+    for error in [
+        client.publish(&name, 1).await.unwrap_err(),
+        client.put(&name, 1).await.unwrap_err(),
+        client.delete(&name).await.unwrap_err(),
+        client.get(&name).await.unwrap_err(),
+        client.begin().require(name, 1).unwrap_err(),
+    ] {
+        assert!(matches!(error, Error::Invalid(_)) && error.to_string().contains("reserved"));
+    }
 }
