@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, Permissions},
-    os::unix::fs::PermissionsExt,
+    os::unix::fs::{MetadataExt, PermissionsExt, chown},
 };
 
 use tempfile::TempDir;
@@ -152,6 +152,13 @@ fn a_key_file_is_private_is_never_replaced_and_is_refused_once_it_is_not() {
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
     assert_eq!(files.key("key").1, name);
     fs::set_permissions(&file, Permissions::from_mode(0o644)).unwrap();
+    run(&["key", &file]).fails(2, &["chmod 600"]);
+    // Only root and systemd may hand one over as 440.
+    fs::set_permissions(&file, Permissions::from_mode(0o440)).unwrap();
+    if fs::metadata(&file).unwrap().uid() == 0 {
+        run(&["key", &file]).ok();
+        chown(&file, Some(65534), None).unwrap();
+    }
     run(&["key", &file]).fails(2, &["chmod 600"]);
     run(&["node", "--writer", "v=alice"]).fails(2, &["driftless key"]);
 }

@@ -22,6 +22,7 @@ mod publishing;
 mod readers;
 mod released;
 mod repair;
+mod service;
 mod sim;
 mod storage;
 mod strong;

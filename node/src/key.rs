@@ -1,8 +1,8 @@
 //! Keys, and their files: Ed25519 in libp2p's encoding, which only the owner can read.
 
 use std::{
-    fmt,
-    fs::{self, File},
+    env, fmt,
+    fs::{self, File, Metadata},
     io::{self, Read, Write},
     os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::Path,
@@ -36,18 +36,31 @@ fn bad_file(path: &Path, error: io::Error) -> Error {
     invalid_because("key file", &path.to_string_lossy(), error).into()
 }
 
+/// Whether a key file is closed to other users.
+///
+/// systemd hands a credential over as a file of root's with an ACL for the service's user, which shows as
+/// mode 440 although no group can read it.
+fn is_private(path: &Path, file: &Metadata) -> bool {
+    let is_credential = || {
+        let directory = env::var_os("CREDENTIALS_DIRECTORY");
+        file.uid() == 0 || directory.is_some_and(|it| path.parent() == Some(it.as_ref()))
+    };
+    file.mode() & 0o077 == 0 || (file.mode() & 0o777 == 0o440 && is_credential())
+}
+
 impl Key {
     /// A new one.
     pub fn generate() -> Self {
         Self(Keypair::generate_ed25519())
     }
 
-    /// Reads a key file. One that other users can read or write is refused.
+    /// Reads a key file. One that other users can read or write is refused, but mode 440 is allowed
+    /// for a file that root owns or that is in systemd's `$CREDENTIALS_DIRECTORY`.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let attempt = || match fs::metadata(path)?.mode() & 0o077 {
-            0 => Self::load(path),
-            _ => Err(io::Error::other("other users have access to it; run chmod 600 on it")),
+        let attempt = || match is_private(path, &fs::metadata(path)?) {
+            true => Self::load(path),
+            false => Err(io::Error::other("other users have access to it; run chmod 600 on it")),
         };
         attempt().map_err(|error| bad_file(path, error))
     }
