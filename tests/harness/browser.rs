@@ -6,14 +6,17 @@ use serde_json::{Value, json};
 
 use super::{Http, Process, eventually};
 
-const FLAGS: [&str; 8] = [
+const FLAGS: [&str; 10] = [
     "--headless",
     "--disable-gpu",
     "--no-first-run",
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    // The name in the manual's examples, for which tests make a certificate of their own.
+    "--host-resolver-rules=MAP node.example 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--ignore-certificate-errors",
     "--window-size=1280,1200",
 ];
 
@@ -57,6 +60,12 @@ impl Browser {
     #[track_caller]
     pub fn evaluate(&self, expression: &str) -> Value {
         self.post("/execute/sync", json!({"script": format!("return {expression}"), "args": []}))
+    }
+
+    /// Runs statements in the page.
+    #[track_caller]
+    pub fn run(&self, script: &str) {
+        self.post("/execute/sync", json!({"script": script, "args": []}));
     }
 
     /// Waits until the text of the element that `selector` finds satisfies `is_wanted`.

@@ -41,6 +41,12 @@ impl Http {
         other
     }
 
+    pub fn without(&self, name: &str) -> Self {
+        let mut other = self.clone();
+        other.headers.remove(name);
+        other
+    }
+
     pub fn bearing(&self, token: &str) -> Self {
         self.with("authorization", &format!("Bearer {token}"))
     }
@@ -67,7 +73,8 @@ impl Http {
     #[track_caller]
     pub fn send(&self, method: &str, path: &str, body: &str) -> Response {
         let (mut response, reader) = self.begin(&format!("{method} {path} HTTP/1.1"), body);
-        let length = response.headers.get("content-length").map_or(0, |it| it.parse().unwrap());
+        let length = response.headers.get("content-length").filter(|_| method != "HEAD");
+        let length = length.map_or(0, |it| it.parse().unwrap());
         reader.take(length).read_to_string(&mut response.body).expect("the body is text");
         response
     }

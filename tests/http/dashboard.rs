@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::gateway;
+use super::{Site, gateway};
 use crate::harness::{Browser, Http, Node, Process, Signal, driftless};
 
 fn open(http: &Http) -> Browser {
@@ -61,4 +61,26 @@ fn it_asks_for_a_token_and_an_event_source_can_bear_one() {
     let first =
         format!("new Promise(done => {source}.onmessage = it => done(JSON.parse(it.data)))");
     assert_eq!(browser.evaluate(&first)["value"], 42);
+}
+
+#[test]
+#[ignore = "needs Chromium and chromedriver"]
+fn it_goes_on_after_a_restart_and_drops_an_item_that_was_deleted_meanwhile() {
+    let site = Site::new();
+    let mut node = site.start(&[]);
+    node.publish("a/x", "42");
+    let browser = open(&node.http());
+    browser.wait_for("#copy", "42");
+
+    node.process.end(Signal::SIGTERM).ok();
+    browser.wait_for("#watch-note", "not live");
+    let mut unseen = site.start_without_gateway(&[]);
+    unseen.run(&["del", "a/x"]).ok();
+    unseen.process.end(Signal::SIGTERM).ok();
+
+    let node = site.start(&[]);
+    ["#truth", "#copy"].iter().for_each(|trace| browser.wait_for(trace, "deleted"));
+    node.publish("a/x", "43");
+    ["#truth", "#copy"].iter().for_each(|trace| browser.wait_for(trace, "43"));
+    browser.wait_until("#watch-note", str::is_empty);
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use super::gateway;
-use crate::harness::{Http, Response};
+use crate::harness::{Http, Response, Signal};
 
 struct Description {
     root: Value,
@@ -73,8 +73,9 @@ impl Description {
         let answer = answers.get(&status).or(answers.get("default").filter(|_| status == "400"));
         let answer =
             self.resolve(answer.unwrap_or_else(|| panic!("{method} {path}: {response:?}")));
-        for (name, _) in entries(&answer["headers"]) {
-            assert!(response.headers.contains_key(&name.to_lowercase()), "{name}: {response:?}");
+        for (name, header) in entries(&answer["headers"]) {
+            let is_sent = response.headers.contains_key(&name.to_lowercase());
+            assert!(is_sent || self.resolve(header)["required"] != true, "{name}: {response:?}");
         }
         let kind = response.headers.get("content-type").and_then(|it| it.split(';').next());
         let described = entries(&answer["content"]).next().map(|(kind, _)| kind.as_str());
@@ -88,8 +89,7 @@ impl Description {
 
 #[test]
 fn every_described_answer_is_given_and_has_the_described_shape() {
-    const ITEM: &str = "/v1/items/{item}";
-    let (node, http) = gateway(&[]);
+    let (mut node, http) = gateway(&[]);
     let mut description = Description::of(&http);
     node.publish("a/streamed", "1");
     node.run(&["put", "b/cached", "1"]).ok();
@@ -100,27 +100,42 @@ fn every_described_answer_is_given_and_has_the_described_shape() {
     let huge = format!("\"{}\"", "x".repeat(1 << 20));
     let huge_transaction = format!(r#"{{"put":{{"a/x":{huge}}}}}"#);
     let (stale, known) = (http.with("if-match", "99"), http.with("if-none-match", "*"));
+    let of_items = [
+        (&http, "GET", "a/x", ""),
+        (&http, "PUT", "a/x", "1"),
+        (&http, "PUT", "a/x", "bad"),
+        (&http, "PUT", "a/x", &huge),
+        (&http, "PUT", "a/streamed", "1"),
+        (&stale, "PUT", "a/x", "1"),
+        (&http, "GET", "a/x", ""),
+        (&known, "GET", "a/x", ""),
+        (&stale, "GET", "a/x", ""),
+        (&http, "POST", "a/streamed", "2"),
+        (&http, "POST", "a/streamed", &huge),
+        (&http, "POST", "a/x", "2"),
+        (&http, "PATCH", "a/x?pointer=", "[1]"),
+        (&http, "PATCH", "a/streamed?pointer=", "[1]"),
+        (&http, "PATCH", "a/x?pointer=/0", &huge),
+        (&http, "PATCH", "a/none?pointer=/0", "1"),
+        (&stale, "DELETE", "a/x", ""),
+        (&stale, "DELETE", "a/streamed", ""),
+        (&http, "DELETE", "a/x", ""),
+        (&http, "DELETE", "a/x", ""),
+    ];
+    for (http, method, name, body) in of_items {
+        description.check(
+            "/v1/items/{item}",
+            method,
+            &http.send(method, &format!("/v1/items/{name}"), body),
+        );
+    }
+    for (http, method, name, body) in of_items {
+        let path = format!("/v1/item?item={}", name.replace('?', "&"));
+        description.check("/v1/item", method, &http.send(method, &path, body));
+    }
     for (route, http, method, path, body) in [
-        (ITEM, &http, "GET", "/v1/items/a/x", ""),
-        (ITEM, &http, "PUT", "/v1/items/a/x", "1"),
-        (ITEM, &http, "PUT", "/v1/items/a/x", "bad"),
-        (ITEM, &http, "PUT", "/v1/items/a/x", &huge),
-        (ITEM, &http, "PUT", "/v1/items/a/streamed", "1"),
-        (ITEM, &stale, "PUT", "/v1/items/a/x", "1"),
-        (ITEM, &http, "GET", "/v1/items/a/x", ""),
-        (ITEM, &known, "GET", "/v1/items/a/x", ""),
-        (ITEM, &stale, "GET", "/v1/items/a/x", ""),
-        (ITEM, &http, "POST", "/v1/items/a/streamed", "2"),
-        (ITEM, &http, "POST", "/v1/items/a/streamed", &huge),
-        (ITEM, &http, "POST", "/v1/items/a/x", "2"),
-        (ITEM, &http, "PATCH", "/v1/items/a/x?pointer=", "[1]"),
-        (ITEM, &http, "PATCH", "/v1/items/a/streamed?pointer=", "[1]"),
-        (ITEM, &http, "PATCH", "/v1/items/a/x?pointer=/0", &huge),
-        (ITEM, &http, "PATCH", "/v1/items/a/none?pointer=/0", "1"),
-        (ITEM, &stale, "DELETE", "/v1/items/a/x", ""),
-        (ITEM, &stale, "DELETE", "/v1/items/a/streamed", ""),
-        (ITEM, &http, "DELETE", "/v1/items/a/x", ""),
-        (ITEM, &http, "DELETE", "/v1/items/a/x", ""),
+        ("/", &http, "OPTIONS", "/", ""),
+        ("/healthz", &http, "OPTIONS", "/healthz", ""),
         ("/v1/txn", &http, "POST", "/v1/txn", r#"{"put":{"a/x":1}}"#),
         ("/v1/txn", &http, "POST", "/v1/txn", r#"{"put":{"a/streamed":1}}"#),
         ("/v1/txn", &http, "POST", "/v1/txn", r#"{"if":{"a/x":0}}"#),
@@ -136,9 +151,12 @@ fn every_described_answer_is_given_and_has_the_described_shape() {
     }
     assert_eq!(description.unseen, BTreeSet::new());
 
-    let events = http.subscribe("select=a/x");
+    let mut events = http.subscribe("select=a/x");
     http.send("DELETE", "/v1/items/a/x", "").is(204);
-    for event in events.take(3) {
+    let mut seen = Vec::from_iter(events.by_ref().take(3));
+    node.process.end(Signal::SIGTERM).ok();
+    seen.push(events.wait_for("stale"));
+    for event in seen {
         assert!(
             description.fits(&event, &description.root["components"]["schemas"]["Event"]),
             "{event}"

@@ -107,3 +107,14 @@ fn a_gateway_writes_only_what_its_nodes_key_may() {
     }
     http.send("POST", "/v1/items/b/x", "1").is(204);
 }
+
+#[test]
+fn only_a_health_check_may_name_no_host() {
+    let (_node, http) = gateway(&[]);
+    let probe = http.without("host");
+    for (method, path) in [("GET", "/healthz"), ("OPTIONS", "/healthz"), ("OPTIONS", "/")] {
+        assert_eq!(probe.send(method, path, "").is(200).json()["ok"], true);
+        http.with("host", "elsewhere.example").send(method, path, "").is(403);
+    }
+    ["/", ITEM].iter().for_each(|path| _ = probe.get(path).fails(403, "denied", "host"));
+}

@@ -1,9 +1,11 @@
 //! Server-sent events.
 
-use std::io::Write;
+use std::{io::Write, net::TcpStream};
+
+use serde_json::json;
 
 use super::gateway;
-use crate::harness::{Signal, eventually};
+use crate::harness::{Http, Signal, eventually};
 
 #[test]
 fn a_stream_has_first_values_then_live_then_what_breaks_its_tolerance() {
@@ -72,10 +74,64 @@ fn a_thousand_streams_are_served_as_one_child_and_leave_nothing_behind() {
 }
 
 #[test]
-fn a_node_that_stops_ends_its_streams() {
+fn a_node_that_stops_ends_its_streams_with_stale() {
     let (mut node, http) = gateway(&[]);
     let mut events = http.subscribe("select=a/x");
     events.wait_for("live");
     assert_eq!(node.process.end(Signal::SIGTERM).ok().stderr, "");
-    assert_eq!(events.next(), None);
+    let last =
+        json!({"event": "stale", "reason": "unreachable", "message": "the gateway is stopping"});
+    assert_eq!(Vec::from_iter(events), [last]);
+}
+
+#[test]
+fn a_stream_that_an_error_ends_says_stale_and_is_refused_when_it_is_asked_for_again() {
+    let (_node, http) = gateway(&["--allow-origin", "*"]);
+    let link = |to| json!({"$link": format!("a/{to}")});
+    let large = json!("x".repeat(900_000)).to_string();
+    (0..5).for_each(|n| _ = http.send("PUT", &format!("/v1/items/a/{n}"), &large).is(200));
+    let query = "select=a/root%23follow=1";
+    let mut events = http.subscribe(query);
+    events.wait_for("live");
+
+    let root = json!(Vec::from_iter((0..5).map(link))).to_string();
+    http.send("PUT", "/v1/items/a/root", &root).is(200);
+    let last = events.last().unwrap();
+    assert_eq!([&last["event"], &last["reason"]], ["stale", "invalid"]);
+    as_event_source(&http).get(&format!("/v1/subscribe?{query}")).fails(413, "invalid", "large");
+}
+
+fn as_event_source(http: &Http) -> Http {
+    http.with("accept", "text/event-stream").with("origin", "https://app.example")
+}
+
+/// Whether an `EventSource` is told that the gateway is busy, in a form after which it reconnects.
+fn is_invited_back(http: &Http, cause: &str) -> Result<(), String> {
+    let response = as_event_source(http).get("/v1/subscribe?select=a/x").is(200);
+    assert_eq!(response.headers["content-type"], "text/event-stream");
+    assert_eq!(response.headers["access-control-allow-origin"], "https://app.example");
+    let is_stale = response.body.starts_with(r#"data: {"event":"stale","reason":"busy""#);
+    let is_whole = response.body.contains(cause) && response.body.ends_with("}\n\n");
+    (is_stale && is_whole).then_some(()).ok_or(response.body)
+}
+
+#[test]
+fn an_event_source_past_the_rate_is_told_stale_and_other_callers_get_the_status() {
+    let (_node, http) = gateway(&["--http-rate", "1", "--allow-origin", "*"]);
+    eventually(|| is_invited_back(&http, "a second"));
+    eventually(|| match http.get("/v1/subscribe?select=a/x") {
+        response if response.status == 429 => Ok(()),
+        response => Err(format!("{response:?}")),
+    });
+}
+
+#[test]
+fn an_event_source_past_the_limit_on_connections_is_told_stale() {
+    const MAX_CONNECTIONS: usize = 8192;
+    rlimit::increase_nofile_limit(16_384).unwrap();
+    let (_node, http) = gateway(&["--allow-origin", "*"]);
+    let connect = |_| TcpStream::connect(&http.address).unwrap();
+    let _idle = Vec::from_iter((0..MAX_CONNECTIONS).map(connect));
+    is_invited_back(&http, "connections").unwrap();
+    http.get("/v1/subscribe?select=a/x").fails(503, "busy", "connections");
 }

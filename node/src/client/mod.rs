@@ -2,6 +2,7 @@
 
 mod addresses;
 mod builder;
+mod dot_segments;
 mod event;
 mod listing;
 mod publishing;
@@ -29,7 +30,8 @@ use driftless_overlay::{
 use libp2p::identity::Keypair;
 use tokio::sync::OnceCell;
 
-use self::publishing::Publishing;
+#[cfg(feature = "http")]
+pub(crate) use self::dot_segments::{DOT_SEGMENT_ADVICE, has_dot_segment};
 pub(crate) use self::{addresses::Addresses, strong::Strong};
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
@@ -38,6 +40,7 @@ pub use self::{
     strong::{Access, Committed, Lock, Origin, Reader, Reading, Transaction},
     subscription::Subscription,
 };
+use self::{dot_segments::DotSegmentWarnings, publishing::Publishing};
 use crate::{
     Address, Arg, Coherence, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value,
     Version,
@@ -66,6 +69,7 @@ struct Shared {
 
     publishing: Publishing,
     strong: Arc<Strong>,
+    dot_segments: DotSegmentWarnings,
 }
 
 impl Client {
@@ -115,6 +119,7 @@ impl Client {
             next_subscription: AtomicU64::new(0),
             addresses,
             interface,
+            dot_segments: DotSegmentWarnings::default(),
         })))
     }
 
@@ -133,6 +138,7 @@ impl Client {
 
     async fn set(&self, item: ItemName, value: Value, time: Option<Timestamp>) -> Result<()> {
         check_size(&value)?;
+        self.0.dot_segments.note_write(&item);
         self.publishing().push(item, Write::Set(value, time)).await
     }
 
@@ -182,6 +188,8 @@ impl Client {
     }
 
     async fn commit(&self, commit: Commit) -> Result<Vec<Version>> {
+        let made = commit.writes.iter().filter(|(_, value)| value.is_some());
+        made.for_each(|(item, _)| self.0.dot_segments.note_write(item));
         self.drain(commit.touched()).await?;
         self.strong().commit(commit).await
     }

@@ -11,7 +11,11 @@ use axum::{
 use driftless_overlay::model::invalid;
 use percent_encoding::percent_decode_str;
 
-use super::problem::Problem;
+use super::{
+    parameters::TOKEN,
+    problem::Problem,
+    routes::{SUBSCRIBE, is_health_check},
+};
 use crate::{
     ParseError,
     transport::{Rate, Secret},
@@ -23,6 +27,10 @@ const PREFLIGHT: [(header::HeaderName, &str); 3] = [
     (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type, if-match, if-none-match"),
     (header::ACCESS_CONTROL_MAX_AGE, "600"),
 ];
+
+/// Marks a request whose connection is past the limit, and was taken only to be told so.
+#[derive(Clone, Copy)]
+pub(super) struct Surplus;
 
 pub(super) struct AccessControl {
     pub sites: Sites,
@@ -38,7 +46,9 @@ impl AccessControl {
             Ok(origin) => origin,
             Err(problem) => return problem.into_response(),
         };
-        let mut response = if !self.rate.admits(from, Instant::now()) {
+        let mut response = if request.extensions().get::<Surplus>().is_some() {
+            Problem::busy("the gateway has as many connections as it may").into_response()
+        } else if !self.rate.admits(from, Instant::now()) {
             let message = format!("over {} requests a second from {from}", self.rate.per_second);
             Problem::busy(message).with_status(StatusCode::TOO_MANY_REQUESTS).into_response()
         } else if origin.is_some() && request.method() == Method::OPTIONS {
@@ -50,7 +60,8 @@ impl AccessControl {
         headers.insert(header::VARY, HeaderValue::from_static("origin"));
         if let Some(origin) = origin {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("etag"));
+            let exposed = HeaderValue::from_static("etag, warning");
+            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
         }
         response
     }
@@ -115,7 +126,9 @@ impl Sites {
         let headers = request.headers();
         let text = |name| headers.get(name).map(|it| String::from_utf8_lossy(it.as_bytes()));
         let host = text("host").unwrap_or_default();
-        if !host_of(&host).is_some_and(|host| self.is_ours(&host)) {
+        // A load balancer's probe may name no host. A browser always names one.
+        let is_probe = host.is_empty() && is_health_check(request);
+        if !is_probe && !host_of(&host).is_some_and(|host| self.is_ours(&host)) {
             return Err(Problem::forbidden(format!(
                 "the gateway does not answer to the host {host:?}: {}",
                 self.hints.host
@@ -141,9 +154,6 @@ impl Sites {
         }
     }
 }
-
-/// Where a browser's `EventSource`, which cannot set a header, puts its token.
-pub(super) const TOKEN_PARAMETER: &str = "access_token";
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Permission {
@@ -192,7 +202,7 @@ fn bearer_token(request: &Request) -> Option<Secret> {
         return token.filter(|_| scheme.eq_ignore_ascii_case(b"bearer "));
     }
     // URLs end up in logs, so only the path that an `EventSource` needs takes a token in its query.
-    let query = request.uri().query().filter(|_| request.uri().path() == "/v1/subscribe")?;
-    let token = query.split('&').find_map(|it| it.strip_prefix(TOKEN_PARAMETER)?.strip_prefix('='));
+    let query = request.uri().query().filter(|_| request.uri().path() == SUBSCRIBE)?;
+    let token = query.split('&').find_map(|it| it.strip_prefix(TOKEN)?.strip_prefix('='));
     Secret::new("token", &percent_decode_str(token?).collect::<Vec<_>>()).ok()
 }

@@ -1,7 +1,7 @@
-//! `/v1/items`: `get`, `list`, `put`, `pub`, `patch` and `del`.
+//! `/v1/items` and `/v1/item`: `get`, `list`, `put`, `pub`, `patch` and `del`.
 
 use axum::{
-    http::{StatusCode, Uri},
+    http::{HeaderName, StatusCode, header},
     response::IntoResponse,
 };
 use driftless_overlay::model::invalid;
@@ -9,11 +9,15 @@ use serde::Serialize;
 
 use super::{
     State,
+    conditions::{Conditions, etag},
+    parameters::Parameters,
     problem::{Answer, Problem, json},
-    request::{Conditions, Named, Parameters, TextBody, etag},
+    request::{Named, TextBody},
 };
 use crate::{
-    Client, Error, ItemName, ItemView, Origin, Value, Version, limits,
+    Client, Error, ItemName, ItemView, Origin, Selector, Value, Version,
+    client::{DOT_SEGMENT_ADVICE, has_dot_segment},
+    limits,
     render::{ReadJson, Written},
 };
 
@@ -21,6 +25,14 @@ const LISTED: usize = 1000;
 
 fn no_item(item: &impl std::fmt::Debug) -> Problem {
     Problem::not_found(format!("no item {item:?}"))
+}
+
+/// A header for the answer to a write, if any of its items cannot safely be named in a path.
+pub(super) fn warning<'a>(
+    written: impl IntoIterator<Item = &'a ItemName>,
+) -> Option<[(HeaderName, String); 1]> {
+    let text = || format!("299 - \"a name has {DOT_SEGMENT_ADVICE}\"");
+    written.into_iter().any(has_dot_segment).then(|| [(header::WARNING, text())])
 }
 
 pub(super) async fn get(
@@ -44,13 +56,13 @@ struct Listing<'a> {
     more: bool,
 }
 
-pub(super) async fn list(shared: State, uri: Uri) -> Answer {
-    let parameters = Parameters::of(&uri, &["select", "limit"])?;
+pub(super) async fn list(shared: State, parameters: Parameters) -> Answer {
+    let selector: Selector = parameters.one("select")?.unwrap_or("**").parse()?;
     let limit = parameters.one("limit")?.map_or(Ok(LISTED), |text| {
         text.parse().map_err(|_| invalid("limit", text, "expected a whole number"))
     })?;
     let _permit = shared.listings.acquire().await;
-    let updates = shared.client().await?.list(parameters.one("select")?.unwrap_or("**")).await?;
+    let updates = shared.client().await?.list(selector).await?;
     let items = updates.iter().take(limit).map(|update| ReadJson::of(update, Origin::Home));
     Ok(json(&Listing { items: items.collect(), more: updates.len() > limit }))
 }
@@ -61,26 +73,20 @@ pub(super) async fn put(
     conditions: Conditions,
     body: TextBody,
 ) -> Answer {
+    let (value, client) = (body.value()?, shared.client().await?);
     let version = match conditions.is_empty() {
-        true => shared.client().await?.put(&item, body.value()?).await?,
-        false => write_if(shared.client().await?, &item, Some(body.value()?), &conditions).await?,
+        true => client.put(&item, value).await?,
+        false => write_if(client, &item, Some(value), &conditions).await?,
     };
-    Ok((etag(version), json(&Written { item, version })).into_response())
+    Ok((etag(version), warning([&item]), json(&Written { item, version })).into_response())
 }
 
 pub(super) async fn patch(
     shared: State,
     Named(item): Named<ItemName>,
-    uri: Uri,
-    conditions: Conditions,
+    parameters: Parameters,
     body: TextBody,
 ) -> Answer {
-    if !conditions.is_empty() {
-        return Err(Problem::invalid(
-            "PATCH takes no condition, as it applies to the current value",
-        ));
-    }
-    let parameters = Parameters::of(&uri, &["pointer"])?;
     let pointer = parameters
         .one("pointer")?
         .ok_or_else(|| Problem::invalid("say where, with ?pointer=/a/0"))?;
@@ -112,17 +118,10 @@ pub(super) async fn delete(
     if existed { Ok(StatusCode::NO_CONTENT.into_response()) } else { Err(no_item(&item)) }
 }
 
-pub(super) async fn publish(
-    shared: State,
-    Named(item): Named<ItemName>,
-    conditions: Conditions,
-    body: TextBody,
-) -> Answer {
-    if !conditions.is_empty() {
-        return Err(Problem::invalid("POST takes no condition, as the last value wins: use PUT"));
-    }
+pub(super) async fn publish(shared: State, Named(item): Named<ItemName>, body: TextBody) -> Answer {
+    let warning = warning([&item]);
     shared.publisher.write(item, Some(body.value()?)).await?;
-    Ok(StatusCode::NO_CONTENT.into_response())
+    Ok((StatusCode::NO_CONTENT, warning, ()).into_response())
 }
 
 /// Writes or deletes a strong item in a transaction that has seen the conditions hold.

@@ -4,9 +4,11 @@
 //! passes [`access`] control before anything is read or done for it.
 
 mod access;
+mod conditions;
 mod dashboard;
 mod items;
 mod metrics;
+mod parameters;
 mod problem;
 mod publisher;
 mod request;
@@ -116,7 +118,7 @@ impl Gateway {
         self.address
     }
 
-    /// Ends the event streams, gives other requests two seconds to finish, and stops.
+    /// Ends the event streams with `stale`, gives other requests two seconds to finish, and stops.
     pub async fn stop(self) -> Result<()> {
         drop(self.running);
         self.task.await.unwrap_or(Ok(()))
@@ -190,7 +192,7 @@ impl GatewayBuilder {
     }
 
     /// Starts a gateway to the network of `node`, and returns once it serves. A standby's gateway
-    /// answers 503 until its node has taken over. Beyond loopback it needs a token for reading, the
+    /// refuses requests until its node has taken over. Beyond loopback it needs a token for reading, the
     /// node's secret, or a node that is [open](crate::NodeBuilder::open).
     pub async fn start(self, node: &Node) -> Result<Gateway> {
         let Self { address, read_token, write_token, origins, mut hosts, rate, hints, .. } = self;

@@ -3,7 +3,8 @@
 //! A message is for an HTTP caller, so it speaks of methods and headers where the library's would not.
 
 use axum::{
-    http::{HeaderValue, StatusCode, header},
+    Extension,
+    http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
 use serde::Serialize;
@@ -20,11 +21,14 @@ pub(super) struct Problem {
     message: String,
 }
 
-/// A body of one line, as a command would print it.
-pub(super) fn json(body: &impl Serialize) -> Response {
+/// A body as one line, as a command would print it.
+pub(super) fn json_line(body: &impl Serialize) -> String {
     let text = serde_json::to_string(body).expect("a body is valid JSON");
-    let line = crate::render::printable(&text).into_owned() + "\n";
-    ([(header::CONTENT_TYPE, "application/json")], line).into_response()
+    crate::render::printable(&text).into_owned() + "\n"
+}
+
+pub(super) fn json(body: &impl Serialize) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], json_line(body)).into_response()
 }
 
 impl Problem {
@@ -56,8 +60,28 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message)
     }
 
+    pub fn unreachable(message: impl ToString) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unreachable", message)
+    }
+
     pub fn with_status(self, status: StatusCode) -> Self {
         Self { status, ..self }
+    }
+
+    /// Whether the same request may succeed later.
+    pub fn is_temporary(&self) -> bool {
+        matches!(self.status, StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS)
+    }
+
+    /// The `stale` event that tells a stream of it.
+    pub fn to_event(&self) -> impl Serialize {
+        #[derive(Serialize)]
+        #[serde(tag = "event", rename = "stale")]
+        struct Stale<'a> {
+            reason: &'a str,
+            message: &'a str,
+        }
+        Stale { reason: self.error, message: &self.message }
     }
 }
 
@@ -90,24 +114,24 @@ impl From<Error> for Problem {
                 Self::invalid(message).with_status(StatusCode::CONFLICT)
             }
             Error::Unreachable { cause, .. } => {
-                unavailable("unreachable", format!("the home does not answer: {cause}"))
+                Self::unreachable(format!("the home does not answer: {cause}"))
             }
-            Error::Unavailable { .. } => unavailable("unreachable", error.to_string()),
+            Error::Unavailable { .. } => Self::unreachable(error),
             Error::OutcomeUnknown { .. } => unavailable("unknown", error.to_string()),
             _ => unavailable("failed", error.to_string()),
         }
     }
 }
 
+/// The response keeps the problem as an extension, for a layer that must answer in another form.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let mut response = (self.status, json(&self)).into_response();
-        let (name, value) = match self.status {
-            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
-            _ if self.error == "busy" => (header::RETRY_AFTER, "1"),
-            _ => return response,
+        let advice = match self.status {
+            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
+            _ if self.error == "busy" => Some([(header::RETRY_AFTER, "1")]),
+            _ => None,
         };
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-        response
+        let (status, body) = (self.status, json(&self));
+        (status, advice, Extension(self), body).into_response()
     }
 }

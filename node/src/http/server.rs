@@ -1,11 +1,6 @@
 //! Takes connections, within limits, and speaks HTTP/1.1 on each.
 
-use std::{
-    io::{self, Write},
-    net::SocketAddr,
-    pin::pin,
-    sync::Arc,
-};
+use std::{io, net::SocketAddr, pin::pin, sync::Arc};
 
 use axum::{Router, extract::ConnectInfo, http::Request};
 use hyper::{
@@ -23,12 +18,8 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Shared, routes};
+use super::{Shared, access::Surplus, routes};
 use crate::{Result, limits};
-
-const FULL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
-    content-type: application/json\r\nretry-after: 1\r\nconnection: close\r\n\r\n\
-    {\"error\":\"busy\",\"message\":\"the gateway has as many connections as it may\"}\n";
 
 pub(super) fn listen(socket: SocketAddr) -> io::Result<TcpListener> {
     let listener = if socket.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
@@ -49,11 +40,18 @@ pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()
             accepted = listener.accept() => accepted,
         };
         match accepted {
-            Ok((stream, _)) if connections.len() >= limits::MAX_HTTP_CONNECTIONS => {
-                stream.into_std().and_then(|mut stream| stream.write_all(FULL)).ok();
-            }
             Ok((stream, from)) => {
-                connections.spawn(serve(stream, from, router.clone(), running.clone()));
+                let surplus = connections.len().checked_sub(limits::MAX_HTTP_CONNECTIONS);
+                if surplus.is_none_or(|count| count < limits::MAX_SURPLUS_HTTP_CONNECTIONS) {
+                    let surplus = surplus.map(|_| Surplus);
+                    connections.spawn(serve(
+                        stream,
+                        from,
+                        surplus,
+                        router.clone(),
+                        running.clone(),
+                    ));
+                }
             }
             Err(error) => {
                 tracing::warn!("cannot take an HTTP connection: {error}");
@@ -72,6 +70,7 @@ pub(super) async fn run(listener: TcpListener, shared: Arc<Shared>) -> Result<()
 async fn serve(
     stream: TcpStream,
     from: SocketAddr,
+    surplus: Option<Surplus>,
     router: Router,
     mut running: watch::Receiver<()>,
 ) {
@@ -79,12 +78,17 @@ async fn serve(
     let router = TowerToHyperService::new(router);
     let service = service_fn(|mut request: Request<_>| {
         request.extensions_mut().insert(ConnectInfo(from));
+        if let Some(surplus) = surplus {
+            request.extensions_mut().insert(surplus);
+        }
         router.call(request)
     });
+    let head_within = surplus.map_or(limits::HTTP_HEAD_WITHIN, |_| limits::SURPLUS_HEAD_WITHIN);
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(limits::HTTP_HEAD_WITHIN)
+            .keep_alive(surplus.is_none())
+            .header_read_timeout(head_within)
             .max_buf_size(limits::MAX_HTTP_HEAD_BYTES)
             .serve_connection(TokioIo::new(stream), service)
     );

@@ -3,29 +3,37 @@
 //! An event is taken from the subscription only when the connection can take it. So what waits for a
 //! slow reader is the subscription's own backlog, and past that it is told that it is stale and skips
 //! to the newest values, as any subscriber is.
+//!
+//! The last event of every stream that the gateway ends is `stale`.
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use axum::{
     body::Body,
-    http::{HeaderName, Uri, header},
-    response::IntoResponse,
+    extract::Request,
+    http::{HeaderName, StatusCode, header},
+    response::{IntoResponse, Response},
 };
 use futures::{StreamExt, stream};
-use tokio::{sync::OwnedSemaphorePermit, time::timeout};
+use tokio::{
+    sync::{OwnedSemaphorePermit, watch},
+    time::timeout,
+};
 
 use super::{
     Shared, State,
-    access::TOKEN_PARAMETER,
-    problem::{Answer, Problem},
-    request::Parameters,
+    parameters::{Parameters, TOKEN},
+    problem::{Answer, Problem, json_line},
+    routes::SUBSCRIBE,
 };
-use crate::{Event, Subscription, limits, render::EventWriter};
+use crate::{Event, Selector, Subscription, Tolerance, limits, render::EventWriter};
+
+const MEDIA_TYPE: &str = "text/event-stream";
 
 const COMMENT: &[u8] = b":\n\n";
 
 const HEADERS: [(HeaderName, &str); 2] = [
-    (header::CONTENT_TYPE, "text/event-stream"),
+    (header::CONTENT_TYPE, MEDIA_TYPE),
     // Or nginx holds events back until its buffer is full.
     (HeaderName::from_static("x-accel-buffering"), "no"),
 ];
@@ -34,47 +42,91 @@ struct Events {
     subscription: Subscription,
     writer: EventWriter,
     is_live: bool,
+    running: watch::Receiver<()>,
     shared: Arc<Shared>,
     _permit: OwnedSemaphorePermit,
 }
 
-pub(super) async fn subscribe(shared: State, uri: Uri) -> Answer {
-    let parameters = Parameters::of(&uri, &["select", "tolerance", TOKEN_PARAMETER])?;
-    if !(1..=limits::MAX_STREAM_SELECTORS).contains(&parameters.all("select").count()) {
+pub(super) async fn subscribe(shared: State, parameters: Parameters) -> Answer {
+    let selectors: Vec<Selector> =
+        parameters.all("select").map(str::parse).collect::<Result<_, _>>()?;
+    if !(1..=limits::MAX_STREAM_SELECTORS).contains(&selectors.len()) {
         return Err(Problem::invalid("give from 1 to 256 selectors, as in ?select=stocks/*"));
     }
-    let tolerance = parameters.one("tolerance")?.unwrap_or("0");
+    let tolerance: Tolerance = parameters.one("tolerance")?.unwrap_or("0").parse()?;
+    // Access control has read only the first.
+    parameters.one(TOKEN)?;
     let busy = |_| Problem::busy("the gateway has 4,096 event streams already");
     let _permit = shared.streams.clone().try_acquire_owned().map_err(busy)?;
     let client = shared.client().await?;
-    let subscription = client.subscribe_all(parameters.all("select"), tolerance).await?;
-    let writer = EventWriter::new(client.peer_id(), true);
-    let mut events = Events { subscription, writer, is_live: false, shared: shared.0, _permit };
+    let mut events = Events {
+        subscription: client.subscribe_all(selectors, tolerance).await?,
+        writer: EventWriter::new(client.peer_id(), true),
+        is_live: false,
+        running: shared.running.clone(),
+        shared: shared.0,
+        _permit,
+    };
 
-    let first = events.next_chunk(limits::STREAM_REFUSAL_WITHIN).await?;
-    let mut running = events.shared.running.clone();
-    // After an error the stream ends, and a reader that comes back gets it as a status.
-    let rest = stream::unfold(events, async |mut events| {
-        Some((events.next_chunk(limits::STREAM_KEEP_ALIVE_EVERY).await.ok()?, events))
+    let mut first = Vec::new();
+    events.fill(&mut first, limits::STREAM_REFUSAL_WITHIN).await?;
+    if first == COMMENT {
+        // A subscription that has never been live does not say that it is stale, so this does.
+        first = stale_event(&Problem::unreachable("the home does not answer yet"));
+    }
+    let rest = stream::unfold(Some(events), async |events| {
+        let (mut events, mut chunk) = (events?, Vec::new());
+        match events.fill(&mut chunk, limits::STREAM_KEEP_ALIVE_EVERY).await {
+            Ok(()) => Some((chunk, Some(events))),
+            Err(problem) => Some(([chunk, stale_event(&problem)].concat(), None)),
+        }
     });
-    let chunks =
-        stream::iter([first]).chain(rest).take_until(async move { running.changed().await });
-    Ok((HEADERS, Body::from_stream(chunks.map(Ok::<_, Infallible>))).into_response())
+    let chunks = stream::iter([first]).chain(rest).map(Ok::<_, Infallible>);
+    Ok((HEADERS, Body::from_stream(chunks)).into_response())
+}
+
+fn stale_event(problem: &Problem) -> Vec<u8> {
+    format!("data: {}\n", json_line(&problem.to_event())).into_bytes()
+}
+
+/// Whether a request for a stream asks for one by its media type, as an `EventSource` does.
+pub(super) fn is_event_source(request: &Request) -> bool {
+    let accepted = request.headers().get_all(header::ACCEPT).iter();
+    request.uri().path() == SUBSCRIBE
+        && accepted.filter_map(|it| it.to_str().ok()).any(|it| it.contains(MEDIA_TYPE))
+}
+
+/// Turns a temporary refusal into a stream that says `stale` and ends.
+///
+/// An `EventSource` gives up for good on any status but 200, but reconnects when a stream ends. The
+/// stream is not held open until the trouble passes, so that a load balancer can pick another gateway.
+pub(super) fn invite_to_reconnect(response: Response) -> Response {
+    let problem = response.extensions().get::<Problem>().filter(|it| it.is_temporary());
+    let Some(body) = problem.map(stale_event) else { return response };
+    let mut headers = response.into_parts().0.headers;
+    headers.remove(header::CONTENT_LENGTH);
+    (StatusCode::OK, headers, HEADERS, body).into_response()
 }
 
 impl Events {
-    async fn next_chunk(&mut self, within: Duration) -> crate::Result<Vec<u8>> {
-        let Ok(first) = timeout(within, self.subscription.recv()).await else {
-            return Ok(COMMENT.to_vec());
+    /// Adds the next events to `chunk`, or a comment if none comes in time. An error ends the stream.
+    async fn fill(&mut self, chunk: &mut Vec<u8>, within: Duration) -> Result<(), Problem> {
+        let first = tokio::select! {
+            biased;
+            _ = self.running.changed() => return Err(Problem::unreachable("the gateway is stopping")),
+            first = timeout(within, self.subscription.recv()) => first,
         };
-        let mut chunk = Vec::new();
-        self.write(&first?, &mut chunk);
+        let Ok(first) = first else {
+            chunk.extend_from_slice(COMMENT);
+            return Ok(());
+        };
+        self.write(&first?, chunk);
         while chunk.len() < limits::STREAM_CHUNK_BYTES
             && let Some(event) = self.subscription.try_recv()?
         {
-            self.write(&event, &mut chunk);
+            self.write(&event, chunk);
         }
-        Ok(chunk)
+        Ok(())
     }
 
     fn write(&mut self, event: &Event, chunk: &mut Vec<u8>) {

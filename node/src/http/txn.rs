@@ -1,16 +1,21 @@
 //! `POST /v1/txn`: writes strong items together, if others are at the versions given.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt, marker::PhantomData};
 
+use axum::response::IntoResponse;
 use driftless_overlay::{
     limits::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_ITEMS},
     model::weight,
 };
-use serde::Deserialize;
+use serde::{
+    Deserialize, Deserializer,
+    de::{Error, MapAccess, Visitor},
+};
 use serde_json::value::RawValue;
 
 use super::{
     State,
+    items::warning,
     problem::{Answer, Problem, json},
     request::{TextBody, parse_value},
 };
@@ -19,17 +24,48 @@ use crate::{ItemName, Value, render::TxnJson};
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "an object with if, put or del")]
 struct TxnBody {
-    #[serde(rename = "if")]
+    #[serde(rename = "if", deserialize_with = "by_item")]
     conditions: BTreeMap<ItemName, u64>,
+    #[serde(deserialize_with = "by_item")]
     put: BTreeMap<ItemName, Box<RawValue>>,
-    del: Vec<ItemName>,
+    del: Vec<String>,
+}
+
+/// Reads an object whose keys are names. A plain map would keep only the last of a repeated key, and
+/// would take a reserved name, as a home must from its own store.
+fn by_item<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    from: D,
+) -> Result<BTreeMap<ItemName, T>, D::Error> {
+    struct ByItem<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for ByItem<T> {
+        type Value = BTreeMap<ItemName, T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an object whose keys are items")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self::Value, A::Error> {
+            let mut map = BTreeMap::new();
+            while let Some((name, value)) = entries.next_entry::<String, T>()? {
+                if map.insert(name.parse().map_err(A::Error::custom)?, value).is_some() {
+                    return Err(A::Error::custom(format_args!("{name:?} is given twice")));
+                }
+            }
+            Ok(map)
+        }
+    }
+
+    from.deserialize_map(ByItem(PhantomData))
 }
 
 pub(super) async fn commit(shared: State, body: TextBody) -> Answer {
     let TxnBody { conditions, put, del } = serde_json::from_str(&body.text).map_err(|error| {
         Problem::invalid(format!("bad transaction: {:.300}", error.to_string()))
     })?;
-    let mut writes = BTreeMap::from_iter(del.into_iter().map(|item| (item, None)));
+    let warning = warning(put.keys());
+    let deletions = del.iter().map(|name| name.parse().map(|item: ItemName| (item, None)));
+    let mut writes: BTreeMap<_, _> = deletions.collect::<Result<_, _>>()?;
     for (item, json) in put {
         if writes.insert(item.clone(), Some(parse_value(json.get())?)).is_some() {
             return Err(Problem::invalid(format!("{item:?} is written twice")));
@@ -44,7 +80,7 @@ pub(super) async fn commit(shared: State, body: TextBody) -> Answer {
     for (item, value) in writes {
         value.map_or_else(|| transaction.delete(&item), |it| transaction.put(&item, it))?;
     }
-    Ok(json(&TxnJson::of(transaction.commit().await?)))
+    Ok((warning, json(&TxnJson::of(transaction.commit().await?))).into_response())
 }
 
 /// The client checks the size too, but its error could not be told apart to answer with 413.

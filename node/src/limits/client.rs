@@ -27,6 +27,8 @@ pub const MAX_UNNAMED_MEMBER_LINKS: usize = 256;
 /// How often a closure's transaction is tried, and the longest pause between two tries.
 pub const TRANSACTION_ATTEMPTS: u32 = 200;
 pub const MAX_TRANSACTION_BACKOFF: Duration = Duration::from_millis(100);
+/// How many names with a `.` or `..` segment a client warns of, once each, so that no feed floods the log.
+pub const MAX_DOT_SEGMENT_WARNINGS: usize = 64;
 /// The most edges of one tree, and groups of one home, in a status, so that no peer can make it endless.
 pub const MAX_STATUS_EDGES: usize = 1 << 20;
 pub const MAX_STATUS_GROUPS: usize = 1024;

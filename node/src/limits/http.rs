@@ -16,6 +16,10 @@ pub const STREAM_KEEP_ALIVE_EVERY: Duration = Duration::from_secs(15);
 
 /// Twice the event streams, so that those never shut out other requests.
 pub const MAX_HTTP_CONNECTIONS: usize = 2 * MAX_EVENT_STREAMS;
+/// So many more are taken only to be refused, in the form that each request asks for, and have this long
+/// to send it. Any further one is closed at once.
+pub const MAX_SURPLUS_HTTP_CONNECTIONS: usize = 1024;
+pub const SURPLUS_HEAD_WITHIN: Duration = Duration::from_secs(2);
 /// A request's line and headers: how large they may be, and how long a connection waits for them.
 pub const MAX_HTTP_HEAD_BYTES: usize = 64 << 10;
 pub const HTTP_HEAD_WITHIN: Duration = Duration::from_secs(30);

@@ -12,10 +12,14 @@
  *   leases: Leases[]}} Status
  * @typedef {{item: string, value: unknown}} Item
  * @typedef {Item & {event: "value", published: string, received: string}} Update
- * @typedef {Update | {event: "stale", reason: string} | {event: "live" | "deleted" | "silent"}} News
+ * @typedef {{event: "stale", reason: string, message?: string}} Stale
+ * @typedef {Update | Stale | {event: "live" | "deleted" | "silent" | "opened"}} News
  */
 
 const TOKEN = "driftless-token";
+
+/** An idle stream has a comment every 15 s, so one that is silent for this long is broken. */
+const SILENCE_MS = 35_000;
 
 /** The gateway has answered with an error. */
 export class Refusal extends Error {
@@ -61,23 +65,26 @@ export const metrics = async () => (await get("metrics")).text();
 
 /**
  * Passes on a subscription's events until it is aborted, and subscribes again when it breaks.
- * It is not an `EventSource`, which would hide why the gateway refuses one.
+ * Each new stream begins with "opened". It is not an `EventSource`, which would hide why the
+ * gateway refuses one.
  * @param {string} select
  * @param {string} tolerance
  * @param {AbortSignal} signal
  * @param {(news: News) => void} hear
  */
 export async function subscribe(select, tolerance, signal, hear) {
+  const path = `v1/subscribe?${new URLSearchParams({ select, tolerance })}`;
   while (!signal.aborted) {
+    const silence = new AbortController();
+    let timer = setTimeout(() => silence.abort(), SILENCE_MS);
     try {
-      const response = await get(
-        `v1/subscribe?${new URLSearchParams({ select, tolerance })}`,
-        signal,
-      );
-      await readLines(
-        response,
-        (line) => line.startsWith("data: ") && hear(JSON.parse(line.slice(6))),
-      );
+      const response = await get(path, AbortSignal.any([signal, silence.signal]));
+      hear({ event: "opened" });
+      await readLines(response, (line) => {
+        clearTimeout(timer);
+        timer = setTimeout(() => silence.abort(), SILENCE_MS);
+        if (line.startsWith("data: ")) hear(JSON.parse(line.slice(6)));
+      });
       hear({ event: "stale", reason: "the gateway has ended the stream" });
     } catch (error) {
       if (signal.aborted) return;

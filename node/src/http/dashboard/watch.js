@@ -50,6 +50,8 @@ class Trace {
   isLive = false;
   text = "";
   note = "";
+  /** Whether the value is from an earlier stream, and this one has yet to send it again. */
+  #isUnconfirmed = false;
   #abort = new AbortController();
 
   /**
@@ -74,19 +76,24 @@ class Trace {
   /** @type {(news: News, tolerance: string) => void} */
   #hear(news, tolerance) {
     const time = performance.now();
-    if (news.event === "value") {
+    // A new stream does not mention an item that was deleted before it began.
+    if (news.event === "live" && this.#isUnconfirmed) this.#hear({ event: "deleted" }, tolerance);
+    if (news.event === "opened") {
+      this.#isUnconfirmed = this.text !== "";
+    } else if (news.event === "value") {
+      this.#isUnconfirmed = false;
       const value = typeof news.value === "number" ? news.value : NaN;
       record(this.points, { time, value, slack: slackOf(tolerance, value) });
       [this.text, this.note] = [printable(JSON.stringify(news.value)), ""];
       this.updates += Number(this.isLive);
     } else if (news.event === "deleted") {
       record(this.points, { time, value: NaN, slack: 0 });
-      this.text = "deleted";
+      [this.text, this.#isUnconfirmed] = ["deleted", false];
     } else if (news.event === "silent") {
       this.note = "silent: it is not being written";
     } else {
       this.isLive = news.event === "live";
-      this.note = news.event === "stale" ? `not live: ${news.reason}` : "";
+      this.note = news.event === "stale" ? `not live: ${news.message ?? news.reason}` : "";
     }
   }
 }
