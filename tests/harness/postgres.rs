@@ -38,16 +38,42 @@ impl Postgres {
 
     /// Starts a server whose database `shop` belongs to `ann`, who has no special rights.
     pub fn start() -> Self {
-        let directory = tempfile::tempdir().unwrap();
-        let user = (directory.path().metadata().unwrap().uid() == 0).then_some(NOBODY);
-        chown(directory.path(), user, user).unwrap();
-        let mut this = Self { server: None, port: Port::reserve(), directory, user };
+        let mut this = Self::without_data();
         let access = ["--username=admin", "--auth-local=trust", "--auth-host=scram-sha-256"];
         this.run(program("initdb"), &[&["--no-sync", "--no-locale", "data"], &access[..]].concat());
         this.resume(&[]);
         let role = format!("CREATE ROLE ann LOGIN PASSWORD '{}'", Self::PASSWORD);
         this.psql("postgres", &[&role, "CREATE DATABASE shop OWNER ann"]);
         this
+    }
+
+    fn without_data() -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        let user = (directory.path().metadata().unwrap().uid() == 0).then_some(NOBODY);
+        chown(directory.path(), user, user).unwrap();
+        Self { server: None, port: Port::reserve(), directory, user }
+    }
+
+    /// Starts a replica that has what this server has now, and is never sent more.
+    pub fn lagging_replica(&self) -> Self {
+        let mut replica = Self::without_data();
+        let from = ["-h", &self.path(""), "-p", self.port(), "-U", "admin"];
+        let how = ["--pgdata=data", "--no-sync", "--checkpoint=fast"];
+        replica.run(program("pg_basebackup"), &[&from[..], &how].concat());
+        replica.run("touch", &["data/standby.signal"]);
+        replica.resume(&[]);
+        replica
+    }
+
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    /// `psql` with nothing from the caller's environment.
+    pub fn client() -> Command {
+        let mut command = Command::new(program("psql"));
+        command.env_clear().args(["--no-psqlrc", "--no-password"]);
+        command
     }
 
     fn command(&self, program: impl AsRef<Path>, args: &[&str]) -> Command {
@@ -80,7 +106,13 @@ impl Postgres {
         let args = ["-D", "data", "-h", "127.0.0.1", "-p", self.port(), "-k", &self.path("")];
         let mut command = self.command(program("postgres"), &args);
         command.args(settings.iter().flat_map(|setting| ["-c", setting]));
-        self.server.insert(Process::start(command)).wait_for_log("ready to accept connections");
+        self.server.insert(Process::start(command)).wait_for_log("ready to accept");
+    }
+
+    /// Stops the server, and starts it with `settings`.
+    pub fn restart(&mut self, settings: &[&str]) {
+        self.server.take().map(|mut server| server.end(Signal::SIGINT));
+        self.resume(settings);
     }
 
     /// Ends the server and all its processes with no warning, as a crash does.
@@ -96,7 +128,7 @@ impl Postgres {
     }
 
     #[track_caller]
-    fn psql(&self, database: &str, statements: &[&str]) -> String {
+    pub fn psql(&self, database: &str, statements: &[&str]) -> String {
         let mut command = self.psql_command(database, "admin");
         command.args(statements.iter().flat_map(|statement| ["-c", statement]));
         Process::start(command).finish().ok().stdout.trim().to_owned()

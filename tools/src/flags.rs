@@ -35,8 +35,8 @@ pub(crate) struct StoreFlags {
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
 
-    /// Their PostgreSQL database, as postgres://USER@HOST:PORT/DATABASE; the password may be in
-    /// PGPASSWORD [env: DRIFTLESS_STORE]
+    /// Their PostgreSQL database, as postgres://USER@HOST:PORT/DATABASE, read as psql reads it;
+    /// the password may be in PGPASSWORD or ~/.pgpass [env: DRIFTLESS_STORE]
     #[arg(long, value_name = "URL", conflicts_with = "data")]
     store: Option<String>,
 }

@@ -41,21 +41,35 @@ pub const WRITER_LEASE_TERM: Duration = Duration::from_secs(3);
 pub const RENEW_WRITER_LEASE_EVERY: Duration = Duration::from_millis(400);
 /// How often a standby records its addresses. The database forgets them after ten seconds.
 pub const REGISTER_STANDBY_EVERY: Duration = Duration::from_secs(2);
+/// How often a standby says that it is waiting for its database.
+pub const WARN_OF_OUTAGE_EVERY: Duration = Duration::from_secs(60);
 /// How long a restore asks for the writer lease, and how often. It outwaits that of a dead home.
 pub const RESTORE_LEASE_WITHIN: Duration = Duration::from_secs(20);
 pub const RESTORE_ASK_EVERY: Duration = Duration::from_millis(100);
 
-/// How long each host has to take a connection, unless the URL says, and all of them to log in.
-pub const DATABASE_HOST_WITHIN: Duration = Duration::from_secs(2);
-pub const DATABASE_LOGIN_WITHIN: Duration = Duration::from_secs(10);
-/// How long PostgreSQL has for a small query, connecting included.
-pub const DATABASE_ANSWER_WITHIN: Duration = Duration::from_secs(15);
-/// How long it may take over one row of a scan. It may sort the table before the first.
-pub const DATABASE_ROW_WITHIN: Duration = Duration::from_secs(120);
+/// Without a `connect_timeout`: how long each address of a server has to accept a connection, and
+/// to finish the login. A server has longer if there is no other to try.
+pub const DATABASE_ACCEPT_WITHIN: Duration = Duration::from_secs(2);
+pub const DATABASE_LOGIN_WITHIN: Duration = Duration::from_secs(5);
+pub const DATABASE_ONLY_LOGIN_WITHIN: Duration = Duration::from_secs(10);
+/// How long a standby looks for a server before it checks whether it has been told to stop.
+pub const DATABASE_SEARCH_SLICE: Duration = Duration::from_secs(1);
+/// How long a statement may go with no byte sent or received, unless the server is at work on it,
+/// and how much longer if it is.
+pub const DATABASE_SILENCE: Duration = Duration::from_secs(5);
+pub const DATABASE_WORK_WITHIN: Duration = Duration::from_secs(60);
+/// The slowest link that a save allows for, in bytes a second: 32 kbit/s.
+pub const DATABASE_LEAST_RATE: usize = 4000;
+/// A larger save is split into statements of this size: a full batch, and room for a small one.
+pub const SAVE_STATEMENT_BYTES: usize = 80 << 10;
+/// How many of those are on their way at once, which keeps a long link busy.
+pub const SAVE_STATEMENTS_AT_ONCE: usize = 8;
 /// How long a connection has to close cleanly before it is dropped.
 pub const DATABASE_CLOSE_WITHIN: Duration = Duration::from_millis(200);
 /// How long the server's machine may be silent before TCP gives a connection up.
-pub const DATABASE_SILENCE: Duration = Duration::from_secs(10);
+pub const DATABASE_TCP_SILENCE: Duration = Duration::from_secs(30);
+/// The certificates from a server's to its root. Real paths have two to four.
+pub const MAX_CERTIFICATE_PATH: usize = 10;
 /// How long a save is tried again during an outage, and the pause between tries of it or of a
 /// renewal.
 pub const RETRY_SAVE_FOR: Duration = Duration::from_secs(10);

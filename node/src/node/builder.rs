@@ -91,8 +91,8 @@ impl NodeBuilder {
     /// Keeps a home's key and items in PostgreSQL, at `postgres://USER@HOST:PORT/DATABASE`. Other
     /// nodes that are given the same database stand by, and one takes over when this one is gone.
     ///
-    /// The URL may hold a password, `sslmode` and `sslrootcert`. Where it does not, they are taken
-    /// from `PGPASSWORD`, `PGSSLMODE` and `PGSSLROOTCERT`.
+    /// The URL means what it means to `psql`: what it leaves out is taken from a service file, the
+    /// `PG*` variables and `~/.pgpass`.
     pub fn store(mut self, url: impl AsRef<str>) -> Self {
         self.storage = Storage::postgres(url.as_ref()).map(Some);
         self

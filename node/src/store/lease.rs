@@ -33,6 +33,10 @@ impl WriterLease {
         });
     }
 
+    pub(super) fn has_standbys(&self) -> bool {
+        !self.0.borrow().standbys.is_empty()
+    }
+
     pub fn end(&self) {
         self.0.send_modify(|state| state.until = Instant(0));
     }

@@ -5,12 +5,18 @@
 //! that number stand still for longer than a term, and only if it still has not moved. Each node
 //! measures a length of time on its own clock, so no two clocks need agree.
 
-use std::{mem, thread, time::Duration};
+use std::{mem, sync::Arc, thread, time::Duration};
 
 use driftless_overlay::{time::Instant, wire::Address};
 use tokio_postgres::{error::SqlState, types::Type};
 
-use super::{Url, session::Session, writer::Writer};
+use super::{
+    database::Database,
+    error::emptied,
+    fence::Fence,
+    session::{Session, patience},
+    writer::Writer,
+};
 use crate::{
     clock, limits,
     store::{
@@ -27,7 +33,8 @@ const CLOCK_DRIFT_FACTOR: f64 = 1.02;
 const SETUP: &str = "SET lock_timeout = '250ms'";
 
 const READ_LEASE: &str = "
-    SELECT epoch, renewals, term_ms, number FROM driftless_hold, driftless_meta WHERE name = 'format'";
+    SELECT epoch, renewals, term_ms, number FROM driftless_hold, driftless_meta
+    WHERE name = 'format' AND EXISTS (TABLE driftless_fence)";
 
 /// Takes the lease and moves the fence. It waits for any save that has passed the old fence, so what
 /// is read afterwards is final.
@@ -71,29 +78,31 @@ struct Row {
 
 /// A node that does not have the lease.
 pub(super) struct Candidate {
-    url: Url,
+    database: Arc<Database>,
     session: Session,
     /// The row, and when it was first seen so. That is later than its holder requested the renewal,
-    /// so a term counted from here ends after the holder's.
+    /// so a term counted from here ends after the holder's. It is forgotten with the connection,
+    /// since the next may be to a server that has gone back to this row from later renewals.
     seen: Option<(Row, Instant)>,
     /// How often it has been seen to change since this node's addresses were registered.
     changes: u32,
     register_at: Instant,
     /// The epoch of this node's last lease, which it need not wait out.
     own_epoch: Option<i64>,
-    is_in_outage: bool,
+    /// When an outage is next worth a warning.
+    warn_at: Instant,
 }
 
 impl Candidate {
-    pub fn new(url: &Url) -> Result<Self, Cause> {
+    pub fn new(database: &Arc<Database>) -> Result<Self, Cause> {
         Ok(Self {
-            url: url.clone(),
-            session: Session::new(url, SETUP)?,
+            database: database.clone(),
+            session: Session::new(database, SETUP)?,
             seen: None,
             changes: 0,
             register_at: Instant(0),
             own_epoch: None,
-            is_in_outage: false,
+            warn_at: Instant(0),
         })
     }
 
@@ -103,14 +112,26 @@ impl Candidate {
         self.changes >= 2
     }
 
+    /// Ends this node's last lease. It may take the next at once, unless it was unable to save.
+    pub fn follow(&mut self, last: Writer) {
+        let was_able = last.was_able();
+        self.own_epoch = Some(last.close()).filter(|_| was_able);
+    }
+
     /// Takes the lease if it is free. An outage is no error, but only a reason to try again.
     pub fn try_to_take(&mut self, addresses: &[Address]) -> Result<Option<Writer>, Cause> {
-        let outcome = self.step(addresses);
-        let was_in_outage = mem::replace(&mut self.is_in_outage, outcome.is_err());
+        if !self.session.is_connected() {
+            self.seen = None;
+        }
+        let outcome = match self.session.connect_for(limits::DATABASE_SEARCH_SLICE) {
+            Ok(false) => return Ok(None),
+            connected => connected.and_then(|_| self.step(addresses)),
+        };
         match outcome {
             Err(cause) if is_outage(&cause) => {
-                if !was_in_outage {
-                    tracing::warn!("waiting for {}: {cause}", self.url);
+                if clock::steady() >= self.warn_at {
+                    self.warn_at = clock::steady() + limits::WARN_OF_OUTAGE_EVERY;
+                    tracing::warn!("waiting for {}: {cause}", self.database.url);
                 }
                 Ok(None)
             }
@@ -130,7 +151,7 @@ impl Candidate {
         }
         if now >= self.register_at && !addresses.is_empty() {
             self.register_at = now + limits::REGISTER_STANDBY_EVERY;
-            self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+            self.session.run_within(limits::WRITER_LEASE_TERM, async |client| {
                 Ok(client.execute_typed(REGISTER, &[(&addresses, Type::TEXT_ARRAY)]).await?)
             })?;
         }
@@ -138,9 +159,9 @@ impl Candidate {
     }
 
     fn read_row(&mut self) -> Result<Row, Cause> {
-        self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+        self.session.run_within(limits::WRITER_LEASE_TERM, async |client| {
             let rows = client.query_typed(READ_LEASE, &[]).await?;
-            let row = rows.first().ok_or("its hold or its format number has been deleted")?;
+            let row = rows.first().ok_or_else(emptied)?;
             check_format(row.try_get::<_, i64>(3)?.cast_unsigned())?;
             let term = Duration::from_millis(row.try_get::<_, i64>(2)?.try_into()?);
             Ok(Row { epoch: row.try_get(0)?, renewals: row.try_get(1)?, term })
@@ -150,32 +171,30 @@ impl Candidate {
     fn take(&mut self, row: Row) -> Result<Option<Writer>, Cause> {
         let epoch = (row.epoch + 1).max(least_epoch().cast_signed());
         let (term_ms, asked) = (limits::WRITER_LEASE_TERM.as_millis() as i64, clock::steady());
-        let is_taken =
-            self.session.within(limits::WRITER_LEASE_TERM, async |client| {
-                match client.execute(TAKE, &[&row.epoch, &row.renewals, &epoch, &term_ms]).await {
-                    Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
-                        client.batch_execute(EVICT).await?;
-                        Ok(false)
-                    }
-                    rows => Ok(rows? == 1),
+        let is_taken = self.session.run_within(limits::WRITER_LEASE_TERM, async |client| {
+            match client.execute(TAKE, &[&row.epoch, &row.renewals, &epoch, &term_ms]).await {
+                Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                    client.batch_execute(EVICT).await?;
+                    Ok(false)
                 }
-            })?;
+                rows => Ok(rows? == 1),
+            }
+        })?;
         if !is_taken {
             return Ok(None);
         }
-        let next = Self { own_epoch: Some(epoch), ..Self::new(&self.url)? };
-        let (session, lease) =
-            (mem::replace(self, next).session, WriterLease::new(asked + limits::WRITER_LEASE_TERM));
-        let writer = Writer::new(&self.url, epoch, lease.clone())?;
+        let session = mem::replace(self, Self::new(&self.database)?).session;
+        let fence = Fence::new(epoch, WriterLease::new(asked + limits::WRITER_LEASE_TERM));
+        let writer = Writer::new(&self.database, fence.clone())?;
         let thread = thread::Builder::new().name("writer-lease".to_owned());
-        thread.spawn(move || renew(session, epoch, &lease))?;
+        thread.spawn(move || renew(session, &fence))?;
         Ok(Some(writer))
     }
 
     /// Gives the lease up. If this fails, the next holder only has to wait for it to expire.
     pub fn release(&mut self, writer: Writer) {
         let epoch = writer.close();
-        let released = self.session.within(limits::WRITER_LEASE_TERM, async |client| {
+        let released = self.session.run_within(limits::WRITER_LEASE_TERM, async |client| {
             Ok(client.execute(RELEASE, &[&epoch]).await?)
         });
         if let Err(cause) = released {
@@ -185,12 +204,16 @@ impl Candidate {
     }
 }
 
-/// Renews the lease until it expires or is ended.
-fn renew(mut session: Session, epoch: i64, lease: &WriterLease) {
+/// Renews the lease until it expires or is ended. Each renewal checks the fence too, so that even a
+/// home with nothing to save notices a database that has gone back in time.
+fn renew(mut session: Session, fence: &Fence) {
+    let Fence { epoch, lease, .. } = fence;
     while lease.covers(clock::steady()) {
         let asked = clock::steady();
-        let renewed = session.until(lease.expired(), async |client| {
-            let rows = client.query_typed(RENEW, &[(&epoch, Type::INT8)]).await?;
+        let renewed = session.run_until(lease.expired(), patience(0), async |connection| {
+            let client = &connection.client;
+            let renewal = async { Ok(client.query_typed(RENEW, &[(epoch, Type::INT8)]).await?) };
+            let ((), rows) = tokio::try_join!(biased; fence.check(client), renewal)?;
             Ok(rows.first().map(|row| row.try_get(0)).transpose()?)
         });
         match renewed {

@@ -2,104 +2,138 @@
 //!
 //! It has a runtime of its own, which runs only during a call. So a call takes no hop between
 //! threads, and never waits behind the node's other work.
+//!
+//! Every call has a deadline, which is on progress and not on time: it fails when its connection is
+//! [stuck](Connection::stuck). The time that connecting takes does not count towards that.
 
-use std::{error::Error as _, iter, time::Duration};
+use std::{future::pending, sync::Arc, time::Duration};
 
 use tokio::{
     runtime::{Builder, Runtime},
-    task::JoinHandle,
+    task::JoinSet,
     time::{sleep, timeout},
 };
-use tokio_postgres::{Client, Error, error::SqlState};
+use tokio_postgres::Client;
 
-use super::Url;
-use crate::{
-    limits,
-    store::backend::{Cause, Explained, outage},
+use super::{
+    connection::Connection,
+    database::Database,
+    error::{classify, no_answer},
 };
-
-/// What the protocol needs, whatever the server's defaults. A commit must wait for the disk, and a
-/// client that has frozen must not keep its locks.
-const SETTINGS: &str = "
-    SET default_transaction_isolation = 'read committed';
-    SET statement_timeout = 0;
-    SET lock_timeout = 0;
-    SET idle_in_transaction_session_timeout = '3s';
-    SET client_min_messages = warning;
-    SELECT set_config('synchronous_commit', 'on', false)
-    WHERE current_setting('synchronous_commit') = 'off'";
+use crate::{limits, store::backend::Cause};
 
 pub(super) struct Session {
-    url: Url,
-    /// Run on each new connection.
-    setup: &'static str,
-    connection: Option<(Client, JoinHandle<()>)>,
+    state: State,
     /// `None` only while it is dropped.
     runtime: Option<Runtime>,
 }
 
+struct State {
+    database: Arc<Database>,
+    /// Run on each new connection.
+    setup: &'static str,
+    /// The search for a server, which may outlast a call.
+    search: JoinSet<Result<Connection, Cause>>,
+    connection: Option<Connection>,
+}
+
+impl State {
+    /// It is safe to cancel: the next call takes the search up where this one left it.
+    async fn connect(&mut self) -> Result<&Connection, Cause> {
+        if self.connection.is_none() && self.search.is_empty() {
+            let (database, setup) = (self.database.clone(), self.setup);
+            self.search.spawn(async move { database.connect(setup).await });
+        }
+        if let Some(found) = self.search.join_next().await {
+            self.connection = Some(found??);
+        }
+        Ok(self.connection.as_ref().expect("there was one, or the search has found one"))
+    }
+}
+
+/// How long a connection may be silent once it has been given `bytes` to send. They may wait in
+/// buffers on the way, where their progress cannot be seen.
+pub(super) fn patience(bytes: usize) -> Duration {
+    limits::DATABASE_SILENCE + Duration::from_secs((bytes / limits::DATABASE_LEAST_RATE) as u64)
+}
+
 impl Session {
     /// Connects at its first use.
-    pub fn new(url: &Url, setup: &'static str) -> Result<Self, Cause> {
-        let runtime = Builder::new_current_thread().enable_all().build()?;
-        let mut url = url.clone();
-        if url.config.get_connect_timeout().is_none() {
-            url.config.connect_timeout(limits::DATABASE_HOST_WITHIN);
-        }
-        Ok(Self { url, setup, connection: None, runtime: Some(runtime) })
+    pub fn new(database: &Arc<Database>, setup: &'static str) -> Result<Self, Cause> {
+        let runtime = Some(Builder::new_current_thread().enable_all().build()?);
+        let state =
+            State { database: database.clone(), setup, search: JoinSet::new(), connection: None };
+        Ok(Self { state, runtime })
     }
 
     pub fn is_connected(&self) -> bool {
-        self.connection.is_some()
+        self.state.connection.is_some()
     }
 
-    pub fn within<T>(
+    /// Goes on connecting for at most `limit`, and says whether that is done.
+    pub fn connect_for(&mut self, limit: Duration) -> Result<bool, Cause> {
+        let runtime = self.runtime.as_ref().expect("it is not dropped");
+        let outcome = runtime.block_on(async { timeout(limit, self.state.connect()).await });
+        Ok(outcome.ok().transpose()?.is_some())
+    }
+
+    /// Runs statements that are small.
+    pub fn run<T>(
+        &mut self,
+        work: impl AsyncFnOnce(&Client) -> Result<T, Cause>,
+    ) -> Result<T, Cause> {
+        self.run_until(pending(), patience(0), async |connection| work(&connection.client).await)
+    }
+
+    /// The same, and then closes the connection.
+    pub fn run_last<T>(
+        mut self,
+        work: impl AsyncFnOnce(&Client) -> Result<T, Cause>,
+    ) -> Result<T, Cause> {
+        self.run(work).inspect(|_| self.close())
+    }
+
+    /// Runs statements that are small, and gives up after `limit`.
+    pub fn run_within<T>(
         &mut self,
         limit: Duration,
-        work: impl AsyncFnOnce(&mut Client) -> Result<T, Cause>,
+        work: impl AsyncFnOnce(&Client) -> Result<T, Cause>,
     ) -> Result<T, Cause> {
-        self.until(async { sleep(limit).await }, work)
+        let limit = async { sleep(limit).await };
+        self.run_until(limit, patience(0), async |connection| work(&connection.client).await)
     }
 
-    pub fn until<T>(
+    /// Runs statements, and gives up at `limit` even if they are making progress.
+    pub fn run_until<T>(
         &mut self,
         limit: impl Future<Output = ()>,
-        work: impl AsyncFnOnce(&mut Client) -> Result<T, Cause>,
+        patience: Duration,
+        work: impl AsyncFnOnce(&Connection) -> Result<T, Cause>,
     ) -> Result<T, Cause> {
-        let Self { url, setup, connection, runtime } = self;
+        let database = self.state.database.clone();
         let attempt = async {
-            let (client, _) = match connection {
-                Some(connection) => connection,
-                None => connection.insert(connect(url, setup).await?),
-            };
-            work(client).await.map_err(classify)
+            let connection = self.state.connect().await?;
+            tokio::select! {
+                biased;
+                outcome = work(connection) => outcome.map_err(classify),
+                () = connection.stuck(&database.url, patience) => Err(no_answer()),
+            }
         };
-        let outcome = runtime.as_ref().expect("it is not dropped").block_on(async {
+        let outcome = self.runtime.as_ref().expect("it is not dropped").block_on(async {
             tokio::select! {
                 biased;
                 () = limit => Err(no_answer()),
                 outcome = attempt => outcome,
             }
         });
-        if outcome.is_err() {
-            self.close();
-        }
-        outcome
+        outcome.inspect_err(|_| self.close())
     }
 
     /// Ends the connection, and with it any transaction.
     pub fn close(&mut self) {
-        let (Some((client, mut task)), Some(runtime)) = (self.connection.take(), &self.runtime)
-        else {
-            return;
-        };
-        drop(client);
-        runtime.block_on(async {
-            if timeout(limits::DATABASE_CLOSE_WITHIN, &mut task).await.is_err() {
-                task.abort();
-                task.await.ok();
-            }
-        });
+        if let (Some(connection), Some(runtime)) = (self.state.connection.take(), &self.runtime) {
+            runtime.block_on(connection.close());
+        }
     }
 }
 
@@ -108,42 +142,4 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
     }
-}
-
-pub(super) fn no_answer() -> Cause {
-    outage("no answer", None)
-}
-
-async fn connect(url: &Url, setup: &str) -> Result<(Client, JoinHandle<()>), Cause> {
-    let attempt = async {
-        let (client, connection) = url.config.connect(url.tls.connector()?).await?;
-        let task = tokio::spawn(async { _ = connection.await });
-        client.batch_execute(SETTINGS).await?;
-        client.batch_execute(setup).await?;
-        Ok((client, task))
-    };
-    let outcome = timeout(limits::DATABASE_LOGIN_WITHIN, attempt).await.map_err(|_| no_answer())?;
-    outcome.map_err(|cause: Cause| {
-        outage(cause.downcast_ref().map_or_else(|| cause.to_string(), explain), Some(cause))
-    })
-}
-
-/// Puts the driver's errors in words, and marks those that trying again may cure.
-fn classify(cause: Cause) -> Cause {
-    let Some(error) = cause.downcast_ref::<Error>() else { return cause };
-    let may_pass = |state: &SqlState| {
-        // The classes of connections, of transactions' states, of deadlocks, and of shutdowns.
-        ["08", "25", "40", "57"].iter().any(|class| state.code().starts_with(class))
-            || *state == SqlState::LOCK_NOT_AVAILABLE
-    };
-    let (message, is_outage) = (explain(error), error.code().is_none_or(may_pass));
-    Explained { message, is_outage, source: Some(cause) }.into()
-}
-
-pub(super) fn explain(error: &Error) -> String {
-    if let Some(error) = error.as_db_error() {
-        return error.message().to_owned();
-    }
-    let causes = iter::successors(error.source(), |&cause| cause.source());
-    causes.last().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
 }

@@ -1,198 +1,147 @@
-//! A save: one transaction, and for all but the largest one statement and one round trip.
-//!
-//! Each statement first sets the fence's row to the save's number, and does nothing unless the row
-//! has this writer's epoch and no later save. So a save whose answer was lost is simply made again,
-//! and neither a deposed writer nor a copy that was delayed on its way can change anything.
+//! The node that has the writer lease: it makes [saves](super::save) and reads batches back, and
+//! tries both again through a short outage.
 
-use std::thread;
+use std::{sync::Arc, thread};
 
-use tokio_postgres::{Client, GenericClient, Statement, types::ToSql};
+use tokio_postgres::{Statement, types::Type};
 
-use super::{Url, session::Session};
+use super::{
+    connection::Connection,
+    database::Database,
+    error::{is_refusal, is_silence},
+    fence::Fence,
+    save::{self, Save},
+    session::{Session, patience},
+};
 use crate::{
     clock, limits,
-    store::{
-        WriterLease,
-        backend::{BatchKey, Cause, Edit, LOG, WriteError, is_outage},
-    },
+    store::backend::{BatchKey, Cause, Edit, LOG, WriteError, is_outage},
 };
-
-/// A larger save is split into statements of about this size, within one transaction.
-const STATEMENT_BYTES: usize = 4 << 20;
-
-const SAVE: &str = "
-    WITH fence AS (
-        UPDATE driftless_fence SET save = $2 WHERE epoch = $1 AND save <= $2 RETURNING 1
-    ), numbers AS (
-        INSERT INTO driftless_meta AS old
-        SELECT name, number FROM fence, unnest($3::text[], $4::bigint[]) AS given (name, number)
-        ON CONFLICT (name) DO UPDATE SET number = excluded.number WHERE old.number <> excluded.number
-    ), removed AS (
-        DELETE FROM driftless_rows USING fence WHERE kind = $5 AND key = ANY ($6::bytea[])
-    ), added AS (
-        INSERT INTO driftless_rows (kind, key, value)
-        SELECT $5, key, value FROM fence, unnest($7::bytea[], $8::bytea[]) AS given (key, value)
-        ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value
-    ), dropped AS (
-        DELETE FROM driftless_rows USING fence WHERE $9 AND kind <> $5
-    )
-    SELECT FROM fence";
 
 const READ: &str =
     "SELECT value FROM driftless_rows WHERE kind = $1 AND key = ANY ($2) ORDER BY key";
 
+/// Ends a save that the writer has given up, if the server has not noticed and keeps the fence locked.
+const END_ABANDONED: &str = "
+    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE pid = $1 AND relation = 'driftless_fence'::regclass AND usename = current_user
+        AND pid <> pg_backend_pid()";
+
 /// Forces index lookups, since a plan that is made while the table is small is kept when it is large.
 const SETUP: &str = "
+    SET lock_timeout = '3s';
     SET enable_hashjoin = off;
     SET enable_mergejoin = off;
     SET enable_seqscan = off;
     SET jit = off;
     SET plan_cache_mode = force_generic_plan";
 
-/// The parameters of one statement, as columns.
-#[derive(Default)]
-struct Part<'a> {
-    names: Vec<&'a str>,
-    numbers: Vec<i64>,
-    removed: Vec<&'a [u8]>,
-    keys: Vec<&'a [u8]>,
-    values: Vec<&'a [u8]>,
-    drops_old_tables: bool,
-}
-
-fn split<'a>(edit: &'a Edit) -> Vec<Part<'a>> {
-    let (mut parts, mut part, mut bytes) = (Vec::new(), Part::default(), 0);
-    (part.names, part.numbers) =
-        edit.numbers.0.iter().map(|(name, number)| (name.as_str(), number.cast_signed())).unzip();
-    part.removed = edit.removed.iter().map(|key| &key[..]).collect();
-    part.drops_old_tables = edit.drops_old_tables;
-    for (key, value) in &edit.added {
-        if bytes >= STATEMENT_BYTES {
-            parts.push(std::mem::take(&mut part));
-            bytes = 0;
-        }
-        bytes += value.len();
-        part.keys.push(key);
-        part.values.push(value);
-    }
-    parts.push(part);
-    parts
-}
-
-/// What a save must find in the fence's row.
-#[derive(Clone, Copy)]
-struct Fence {
-    epoch: i64,
-    save: i64,
-}
-
-impl Fence {
-    /// Makes the save, and says whether the fence let it through.
-    async fn save(
-        self,
-        client: &mut Client,
-        statement: &Statement,
-        parts: &[Part<'_>],
-    ) -> Result<bool, Cause> {
-        if let [whole] = parts {
-            return self.save_part(client, statement, whole).await;
-        }
-        let transaction = client.transaction().await?;
-        for part in parts {
-            if !self.save_part(&transaction, statement, part).await? {
-                transaction.rollback().await?;
-                return Ok(false);
-            }
-        }
-        transaction.commit().await?;
-        Ok(true)
-    }
-
-    async fn save_part(
-        self,
-        client: &impl GenericClient,
-        statement: &Statement,
-        Part { names, numbers, removed, keys, values, drops_old_tables }: &Part<'_>,
-    ) -> Result<bool, Cause> {
-        let Self { epoch, save } = &self;
-        let given: [&(dyn ToSql + Sync); _] =
-            [epoch, save, names, numbers, &LOG, removed, keys, values, drops_old_tables];
-        let rows = client.execute(statement, &given).await?;
-        Ok(rows == 1)
-    }
-}
-
-/// The node that has the writer lease. Dropping this ends the lease.
+/// Dropping this ends the lease.
 pub(super) struct Writer {
     session: Session,
-    /// [`SAVE`], as prepared on the session's connection.
-    statement: Option<Statement>,
+    /// [`save::FIRST`], as prepared on the session's connection.
+    prepared: Option<Statement>,
+    /// The server's process that was last sent a save.
+    pid: Option<i32>,
     fence: Fence,
-    pub lease: WriterLease,
+    last_save: i64,
+    has_given_way: bool,
 }
 
 impl Writer {
-    pub fn new(url: &Url, epoch: i64, lease: WriterLease) -> Result<Self, Cause> {
-        let fence = Fence { epoch, save: 0 };
-        Ok(Self { session: Session::new(url, SETUP)?, statement: None, fence, lease })
+    pub fn new(database: &Arc<Database>, fence: Fence) -> Result<Self, Cause> {
+        let session = Session::new(database, SETUP)?;
+        Ok(Self { session, prepared: None, pid: None, fence, last_save: 0, has_given_way: false })
+    }
+
+    pub fn fence(&self) -> &Fence {
+        &self.fence
+    }
+
+    /// Whether it could save, as far as it knows. If not, a standby may do better.
+    pub fn was_able(&self) -> bool {
+        self.fence.acknowledged() > 0 && !self.has_given_way
     }
 
     pub fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause> {
         let keys = Vec::from_iter(keys.iter().map(|key| &key[..]));
-        self.through_outages(|Self { session, statement, lease, .. }| {
-            let read = session.until(lease.expired(), async |client| {
-                let rows = client.query(READ, &[&LOG, &keys]).await?;
-                rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
-            });
-            read.inspect_err(|_| *statement = None)
+        self.through_outages(|Self { session, fence, .. }| {
+            let patience = patience(size_of_val(&keys[..]));
+            session.run_until(
+                fence.lease.expired(),
+                patience,
+                async |Connection { client, .. }| {
+                    let given = [(&LOG as _, Type::TEXT), (&keys as _, Type::BYTEA_ARRAY)];
+                    let read = async { Ok(client.query_typed(READ, &given).await?) };
+                    // A batch that is missing because the database has gone back in time is no damage.
+                    let ((), rows) = tokio::try_join!(fence.check(client), read)?;
+                    rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+                },
+            )
         })
     }
 
     pub fn write(&mut self, edit: &Edit) -> Result<(), WriteError> {
-        self.fence.save += 1;
-        let (parts, mut is_in_doubt) = (split(edit), false);
-        let cause = match self.through_outages(|this| this.attempt(&parts, &mut is_in_doubt)) {
-            Ok(true) => return Ok(()),
-            Ok(false) => {
-                self.lease.end();
-                "another node has taken it over".into()
-            }
-            Err(cause) => cause,
-        };
-        Err(WriteError { cause, is_in_doubt })
+        self.last_save += 1;
+        let (save, mut is_in_doubt) = (Save::new(self.last_save, edit), false);
+        let outcome = self.through_outages(|this| this.attempt(&save, &mut is_in_doubt));
+        outcome.map_err(|cause| WriteError { cause, is_in_doubt })
     }
 
-    /// Tries again after an outage, while the lease lasts.
+    fn attempt(&mut self, save: &Save, is_in_doubt: &mut bool) -> Result<(), Cause> {
+        let Self { session, prepared, pid, fence, .. } = self;
+        let mut is_sent = false;
+        let work = async |connection: &Connection| {
+            let client = &connection.client;
+            let first = match prepared {
+                Some(first) => first,
+                None => {
+                    if let Some(abandoned) = *pid {
+                        client.query_typed(END_ABANDONED, &[(&abandoned, Type::INT4)]).await?;
+                    }
+                    prepared.insert(client.prepare(save::FIRST).await?)
+                }
+            };
+            (*pid, is_sent) = (Some(connection.pid), true);
+            if save.make(client, first, fence).await? {
+                fence.acknowledge(save.number);
+                return Ok(());
+            }
+            is_sent = false;
+            let checked = fence.check(client).await;
+            fence.lease.end();
+            checked.and(Err("another node has taken it over".into()))
+        };
+        let outcome = session.run_until(fence.lease.expired(), save.patience(), work);
+        outcome.inspect_err(|cause| *is_in_doubt |= is_sent && !is_refusal(cause))
+    }
+
+    /// Tries again after an outage, for a while. If the server is silent even then, a standby is
+    /// given its chance, since the fault may be on this node's way to the server.
     fn through_outages<T>(
         &mut self,
         mut attempt: impl FnMut(&mut Self) -> Result<T, Cause>,
     ) -> Result<T, Cause> {
-        let began = clock::steady();
+        let mut give_up_at = None;
         loop {
-            let (outcome, now) = (attempt(self), clock::steady());
-            let has_time = self.lease.covers(now) && now - began < limits::RETRY_SAVE_FOR;
-            if !(outcome.as_ref().is_err_and(is_outage) && has_time) {
-                return outcome;
+            let cause = match attempt(self) {
+                Ok(done) => return Ok(done),
+                Err(cause) => cause,
+            };
+            self.prepared = None;
+            let (lease, now) = (&self.fence.lease, clock::steady());
+            if !is_outage(&cause) || !lease.covers(now) {
+                return Err(cause);
+            }
+            if now >= *give_up_at.get_or_insert(now + limits::RETRY_SAVE_FOR) {
+                if is_silence(&cause) && lease.has_standbys() {
+                    lease.end();
+                    self.has_given_way = true;
+                }
+                return Err(cause);
             }
             thread::sleep(limits::DATABASE_RETRY_PAUSE);
         }
-    }
-
-    fn attempt(&mut self, parts: &[Part], is_in_doubt: &mut bool) -> Result<bool, Cause> {
-        let Self { session, statement, fence, lease } = self;
-        let mut is_sent = false;
-        let outcome = session.until(lease.expired(), async |client| {
-            let prepared = match statement {
-                Some(prepared) => prepared,
-                None => statement.insert(client.prepare(SAVE).await?),
-            };
-            is_sent = true;
-            fence.save(client, prepared, parts).await
-        });
-        outcome.inspect_err(|cause| {
-            *statement = None;
-            *is_in_doubt |= is_sent && is_outage(cause);
-        })
     }
 
     /// Ends the connection and the lease, and returns the lease's epoch.
@@ -204,6 +153,6 @@ impl Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        self.lease.end();
+        self.fence.lease.end();
     }
 }
