@@ -56,6 +56,22 @@ async fn a_reader_follows_its_views_and_links_alone_or_in_a_group() {
 }
 
 #[tokio::test]
+async fn a_reader_keeps_its_copy_while_each_field_is_within_its_part() {
+    let (_home, clients) = network(2, None).await;
+    let [writer, client] = &clients[..] else { panic!() };
+    let quote = |bid: f64, size: u32| value(json!({ "bid": bid, "size": size }));
+    writer.put("v/q", quote(1.0, 1)).await.unwrap();
+    writer.put("v/list", value(json!([{ "$link": "v/q" }]))).await.unwrap();
+    let mut plain = client.reader(["v/q"], "bid=0.05,*=any").unwrap();
+    let mut followed = client.reader(["v/list#follow=1"], "/0/bid=0.05,*=any").unwrap();
+    for (bid, size, kept) in [(1.0, 1, 1), (1.05, 2, 1), (1.06, 3, 3)] {
+        writer.put("v/q", quote(bid, size)).await.unwrap();
+        assert!(read(&mut plain).await.0.ends_with(&format!(":{kept}}}")));
+        assert!(read(&mut followed).await.0.ends_with(&format!(":{size}}}]")));
+    }
+}
+
+#[tokio::test]
 async fn members_of_a_group_write_and_read_a_large_item_by_diffs() {
     let (_home, clients) = network(3, Some("office")).await;
     let mut cells = vec![0; 2000];

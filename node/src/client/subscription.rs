@@ -45,7 +45,7 @@ impl Subscription {
     ) -> Result<Self> {
         let (subscriber, deliveries) = mpsc::unbounded_channel();
         let viewer = viewer_for(&selectors);
-        driver.send(Command::Subscribe(id, selectors, tolerance, subscriber))?;
+        driver.send(Command::Subscribe(id, selectors, tolerance.into(), subscriber))?;
         let (events, received) = (vec::IntoIter::default(), SystemTime::UNIX_EPOCH);
         Ok(Self { id, driver, deliveries, events, received, ack: None, viewer })
     }
@@ -81,7 +81,7 @@ impl Subscription {
 
     /// Changes the tolerance. The old one holds until the new one does, which [`Event::Live`] marks.
     pub fn set_tolerance(&self, tolerance: impl Arg<Tolerance>) -> Result<()> {
-        self.driver.send(Command::Retune(self.id, parsed(tolerance)?))
+        self.driver.send(Command::Retune(self.id, Box::new(parsed(tolerance)?)))
     }
 
     /// Changes what is subscribed to, views included. The old selectors hold until the new ones do,

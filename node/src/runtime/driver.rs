@@ -42,8 +42,8 @@ pub(crate) struct Delivery {
 
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
-    Subscribe(SubscriptionId, Vec<Selector>, Tolerance, mpsc::UnboundedSender<Delivery>),
-    Retune(SubscriptionId, Tolerance),
+    Subscribe(SubscriptionId, Vec<Selector>, Box<Tolerance>, mpsc::UnboundedSender<Delivery>),
+    Retune(SubscriptionId, Box<Tolerance>),
     Reselect(SubscriptionId, Vec<Selector>),
     Consumed(ReadAck),
     Unsubscribe(SubscriptionId),
@@ -220,9 +220,9 @@ impl Driver {
             Command::Listen(addresses) => self.peer.listen(addresses),
             Command::Subscribe(id, selectors, tolerance, subscriber) => {
                 self.subscribers.insert(id, subscriber);
-                self.peer.subscribe(now, id, None, selectors, tolerance);
+                self.peer.subscribe(now, id, None, selectors, *tolerance);
             }
-            Command::Retune(id, tolerance) => self.peer.retune(now, id, tolerance),
+            Command::Retune(id, tolerance) => self.peer.retune(now, id, *tolerance),
             Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
             Command::Consumed(ack) => self.peer.handle(now, Input::Consumed(ack)),
             Command::Unsubscribe(id) => {

@@ -17,7 +17,7 @@ use crate::{
 
 /// Something to do with a subscription's part in one tree, where it has the subscription's number.
 pub(crate) enum PartChange {
-    Begin(Vec<Selector>, Tolerance),
+    Begin(Vec<Selector>, Box<Tolerance>),
     Amend(Amendment),
     End,
 }
@@ -72,7 +72,11 @@ impl Subscriptions {
         subscription.tolerance = tolerance;
         for (home, part) in &mut subscription.parts {
             part.is_live = false;
-            self.changes.push_back((id, *home, PartChange::Amend(Amendment::Tolerance(tolerance))));
+            self.changes.push_back((
+                id,
+                *home,
+                PartChange::Amend(Amendment::Tolerance(tolerance.into())),
+            ));
         }
     }
 
@@ -118,7 +122,7 @@ impl Subscriptions {
             let change = match parts.get(&home) {
                 Some(part) if part.selectors == selectors && !owes_live => continue,
                 Some(_) => PartChange::Amend(Amendment::Selectors(selectors.clone())),
-                None => PartChange::Begin(selectors.clone(), *tolerance),
+                None => PartChange::Begin(selectors.clone(), Box::new(*tolerance)),
             };
             parts.insert(home, Part { selectors, is_spare: false, is_live: false });
             self.changes.push_back((id, home, change));

@@ -4,6 +4,12 @@
 pub const MAX_NAME_BYTES: usize = 1024;
 /// The longest pointer. A tree carries a view under a name that includes its pointer.
 pub const MAX_POINTER_BYTES: usize = 500;
+/// The most fields that a tolerance names, and its longest text, which every `Tolerance` has room for.
+pub const MAX_TOLERANCE_FIELDS: usize = 64;
+pub const MAX_TOLERANCE_BYTES: usize = 1024;
+/// The longest text of a lane, in which a bare time is spelt out for each field. A full message of wants
+/// still fits a frame.
+pub const MAX_LANE_BYTES: usize = 2560;
 /// The largest value, as compact JSON, so that one value and a full batch fit in a frame.
 pub const MAX_VALUE_BYTES: usize = 1 << 20;
 /// How deep arrays and records may nest, since the code that walks them is recursive.

@@ -18,6 +18,7 @@ use super::{ParseError, Tolerance, invalid};
 /// Any other [`Tolerance`] will do too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "it is `Copy`, so its tolerance cannot be boxed")]
 pub enum Coherence {
     /// `full`.
     #[default]

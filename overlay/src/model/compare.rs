@@ -9,51 +9,12 @@ use std::ops::RangeInclusive;
 use bigdecimal::BigDecimal;
 
 use super::{
-    Amount, Bounds, Sample, Value, Version,
-    links::links,
+    Amount, Value,
     part::{Part, Shape, pair},
 };
 
-impl Bounds {
-    /// Whether `copy` is near enough to `truth`, versions and age apart.
-    ///
-    /// A distance holds for each number, and any other change is too much, unless the tolerance is
-    /// a share of leaves with no distance: that counts leaves of every kind. A link may stand
-    /// for any number of leaves, so it counts as none, and a change of one is always too much.
-    #[inline]
-    pub fn covers(&self, copy: &Value, truth: &Value) -> bool {
-        let is_few = |percent: Amount| {
-            let Leaves { changed, all } = Leaves::between(copy, truth);
-            let linked = links(truth);
-            percent.times(all - linked.len() as u64).is_none_or(|allowed| changed * 100 <= allowed)
-                && links(copy) == linked
-        };
-        self.share.is_none_or(is_few)
-            && match self.distance {
-                Some(distance) => distance.covers(copy, truth),
-                None => self.share.is_some() || only_numbers_differ(copy, truth, None),
-            }
-    }
-
-    /// Whether it limits nothing but age, which a reader can judge by itself.
-    pub(crate) fn is_temporal(&self) -> bool {
-        *self == Self { age: self.age, ..Self::default() }
-    }
-
-    /// Whether a reader's copy will do when the item has `value` at `version`, its age apart. A change
-    /// of a link never does, since it changes which items are being read.
-    pub(crate) fn admits(&self, copy: &Sample, value: &Value, version: Version) -> bool {
-        let behind = version.get().saturating_sub(copy.version.get());
-        self.versions.is_none_or(|allowed| behind <= allowed)
-            && match (self.distance, self.share) {
-                (None, None) => links(&copy.value) == links(value),
-                _ => self.covers(&copy.value, value),
-            }
-    }
-}
-
 /// Whether the two are the same but for finite numbers, and those within `distance` if it is given.
-fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) -> bool {
+pub(super) fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) -> bool {
     if copy.number().is_some() && truth.number().is_some() {
         distance.is_none_or(|distance| distance.covers(copy, truth))
     } else if copy.is_structured() && truth.is_structured() {
@@ -63,7 +24,7 @@ fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) 
     }
 }
 
-fn parts_agree(copy: &Part, truth: &Part, distance: Option<Distance>) -> bool {
+pub(super) fn parts_agree(copy: &Part, truth: &Part, distance: Option<Distance>) -> bool {
     copy == truth
         || match (copy.shape(), truth.shape()) {
             (Shape::Array(a), Shape::Array(b)) => {
@@ -99,7 +60,7 @@ impl Leaves {
     }
 }
 
-fn changed(old: Option<&Part>, new: Option<&Part>) -> u64 {
+pub(super) fn changed(old: Option<&Part>, new: Option<&Part>) -> u64 {
     if old == new {
         return 0;
     }
@@ -180,8 +141,7 @@ impl Distance {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::model::Tolerance;
+    use crate::model::{Bounds, Tolerance};
 
     fn covers(tolerance: &str, copy: &str, truth: &str) -> bool {
         let bounds = Bounds::from(tolerance.parse::<Tolerance>().unwrap());

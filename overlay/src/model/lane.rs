@@ -1,15 +1,25 @@
 //! Lanes: tolerances rounded down to a ladder, so that few streams serve many subscribers.
 
-use std::{cmp::Ordering, fmt, str::FromStr, time::Duration};
+use std::{cmp::Ordering, fmt, str::FromStr, sync::Arc, time::Duration};
 
-use super::{Amount, Bounds, Distance, ParseError, Tolerance, serde_as_text};
+use super::{
+    Amount, Bounds, Distance, Field, ParseError, Rule, Tolerance,
+    duration::LONGEST,
+    serde_as_text,
+    tolerance::{self, Bare},
+};
 
-/// A tolerance on the ladder. It is never looser than the one that it was made from.
+/// A tolerance on the ladder, in a canonical form. It is never looser than the one that it was made
+/// from. Lanes are ordered by their [`Tightness`].
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Lane(Arc<Bounds>);
+
+/// How much a lane is sent, as far as its text can tell. The order is tightest first.
 ///
-/// Lanes are ordered tightest first. Within a kind of tolerance that is the plain meaning;
-/// between kinds it is a convention, which gives trees one total order to keep.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Lane(Bounds);
+/// Within a kind of tolerance that is the plain meaning; between kinds it is a convention, which gives
+/// trees one total order to keep. A lane with fields goes by the rule of all that it does not name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Tightness(Bare);
 
 impl Lane {
     /// The limits that the lane keeps.
@@ -17,8 +27,16 @@ impl Lane {
         &self.0
     }
 
-    fn tightness(&self) -> impl Ord {
-        let Bounds { distance, versions, age, share } = self.0;
+    /// How near the home its subscribers belong.
+    pub fn tightness(&self) -> Tightness {
+        let never = self.0.holds_any.then_some(Duration::from_micros(whole_rung(LONGEST)));
+        Tightness(Bare { age: self.0.age.or(never), ..Bare::of(&self.0) })
+    }
+}
+
+impl Tightness {
+    fn key(&self) -> impl Ord {
+        let Bare { distance, versions, age, share } = self.0;
         let every_write = versions == Some(0);
         (
             !every_write,
@@ -33,23 +51,51 @@ impl Lane {
 
 impl From<Tolerance> for Lane {
     fn from(tolerance: Tolerance) -> Self {
-        let Bounds { distance, versions, age, share } = tolerance.into();
-        let share = share.map(Amount::rung);
-        let distance = distance.map(Distance::rung);
-        let versions = versions.map(whole_rung);
-        let age = age.map(|age| Duration::from_micros(whole_rung(age.as_micros() as u64)));
-        // A limit of zero leaves the others nothing to do, so such spellings share a lane.
-        Self(if versions == Some(0) {
-            Bounds { versions, ..Bounds::default() }
-        } else if distance == Some(Distance::ZERO)
-            || age == Some(Duration::ZERO)
-            || share == Some(Amount::ZERO)
-        {
-            Bounds { distance: Some(Distance::ZERO), versions, ..Bounds::default() }
-        } else {
-            Bounds { distance, versions, age, share }
-        })
+        Bounds::from(tolerance).into()
     }
+}
+
+impl From<Bounds> for Lane {
+    fn from(bounds: Bounds) -> Self {
+        // A limit of zero leaves the others nothing to do, so such spellings share a lane.
+        let (versions, share) = (bounds.versions.map(whole_rung), bounds.share.map(Amount::rung));
+        if versions == Some(0) {
+            return Self(Bounds { versions, ..Bounds::default() }.into());
+        }
+        let rest = if share == Some(Amount::ZERO) { Rule::EXACT } else { rung(bounds.rest()) };
+        let share = share.filter(|_| rest != Rule::EXACT);
+
+        // The least specific first, since whether a field adds anything depends on those.
+        let mut named: Vec<(Field, Rule)> = Vec::new();
+        for (field, rule) in bounds.named.iter().rev() {
+            let rule = rung(*rule);
+            // A share does not count a named field, so naming it matters even with the same rule.
+            if !is_implied(field, rule, &named, Some(rest).filter(|_| share.is_none())) {
+                named.insert(0, (field.clone(), rule));
+            }
+        }
+        let bounds = Bounds { versions, share, named: named.into(), ..Bounds::default() };
+        Self(bounds.with_rest(rest).into())
+    }
+}
+
+fn rung(Rule { distance, age, holds_any }: Rule) -> Rule {
+    let distance = distance.map(Distance::rung);
+    let age = age.map(|age| Duration::from_micros(whole_rung(age.as_micros() as u64)));
+    match distance == Some(Distance::ZERO) || age == Some(Duration::ZERO) {
+        true => Rule::EXACT,
+        false => Rule { distance, age, holds_any },
+    }
+}
+
+/// Whether all of `field` would have `rule` anyway, from the less specific `others` or from the `rest`.
+fn is_implied(field: &Field, rule: Rule, others: &[(Field, Rule)], rest: Option<Rule>) -> bool {
+    for (other, its_rule) in others.iter().filter(|(other, _)| other.overlaps(field)) {
+        if *its_rule != rule || other.contains(field) {
+            return *its_rule == rule;
+        }
+    }
+    rest == Some(rule)
 }
 
 /// The highest rung that is a whole number and not above `count`.
@@ -60,9 +106,22 @@ fn whole_rung(count: u64) -> u64 {
     }
 }
 
+impl Ord for Tightness {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.key().cmp(&other.key())
+    }
+}
+
+impl PartialOrd for Tightness {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl Ord for Lane {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.tightness().cmp(&other.tightness())
+        let key = |lane: &Self| (lane.tightness(), lane.0.rest());
+        key(self).cmp(&key(other)).then_with(|| self.0.named.cmp(&other.0.named))
     }
 }
 
@@ -76,7 +135,15 @@ impl FromStr for Lane {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.parse::<Tolerance>().map(Self::from)
+        tolerance::parse(text).map(|(_, bounds)| bounds.into())
+    }
+}
+
+impl FromStr for Tightness {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        text.parse().map(|lane: Lane| lane.tightness())
     }
 }
 
@@ -86,7 +153,14 @@ impl fmt::Display for Lane {
     }
 }
 
+impl fmt::Display for Tightness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Bounds::from(self.0).fmt(f)
+    }
+}
+
 serde_as_text!(Lane);
+serde_as_text!(Tightness);
 
 #[cfg(test)]
 mod tests {
@@ -113,6 +187,40 @@ mod tests {
             ("5,0v", "0v"),
         ] {
             assert_eq!(lane(typed).to_string(), rung);
+        }
+    }
+
+    #[test]
+    fn equal_tolerances_that_are_spelt_differently_share_a_lane() {
+        for spellings in [
+            &["ask=0.05,bid=0.05,*=any", "*=any, /bid=5e-2,ask=0.057,size=any"][..],
+            &["0.05", "*=0.05", "bid=0.05,0.05", "/a/*=0.05,a=0.05,*=0.05"],
+            &["0", "bid=0", "*=0s", "bid=0%,bid=1m"],
+            &["bid=1,*=0", "bid=1", "bid=1,0", "bid=1,ask=0", "bid=1,/bid/x=1", "bid=1,diff:0%"],
+            &["bid=1,bid=30s,*=2,*=30s", "bid=1,2,30s"],
+            &["/a/x=0,a=1,*=0", "a=1,/a/x=0"],
+            &["/*/x=1,a=2,*=1", "/*/x=1,a=2,1"],
+            &["0v", "bid=any,0v"],
+        ] {
+            assert!(
+                spellings.iter().all(|it| lane(it).to_string() == spellings[0]),
+                "{spellings:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn any_mix_of_parts_makes_a_lane_that_reads_back_as_itself() {
+        let parts = [
+            "0.5", "30s", "9v", "diff:5%", "*=1", "*=1m", "*=any", "a=1", "a=2s", "b=any", "/a/*=0",
+        ];
+        for mix in 1..1_u32 << parts.len() {
+            let chosen = parts.iter().enumerate().filter(|(at, _)| mix >> at & 1 == 1);
+            let text = Vec::from_iter(chosen.map(|(_, part)| *part)).join(",");
+            if let Ok(once) = text.parse::<Lane>() {
+                assert_eq!(lane(&once.to_string()).bounds(), once.bounds(), "{text}");
+                assert_eq!(once.tightness().to_string().parse(), Ok(once.tightness()), "{text}");
+            }
         }
     }
 

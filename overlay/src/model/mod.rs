@@ -3,13 +3,16 @@
 //! Each is parsed once, at the edge, and is valid from then on.
 
 mod amount;
+mod bounds;
 mod coherence;
 mod compare;
 mod deserialize;
 mod diff;
 mod document;
 mod duration;
+mod field;
 mod history;
+mod judge;
 mod lane;
 mod links;
 mod name;
@@ -26,12 +29,15 @@ mod value;
 mod view;
 
 pub use amount::Amount;
+pub use bounds::{Bounds, Rule};
 pub use coherence::Coherence;
 pub use compare::{Distance, Leaves};
 pub use diff::{Diff, Differ};
 pub use duration::{format_duration, parse_duration};
+pub use field::Field;
 pub use history::History;
-pub use lane::Lane;
+pub use judge::RuleSet;
+pub use lane::{Lane, Tightness};
 pub use links::{Bundle, TooLarge, take_in};
 pub use name::{GroupName, ItemName};
 pub use patch::Patch;
@@ -39,7 +45,7 @@ pub use pointer::{PatchError, Pointer};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use source::Source;
-pub use tolerance::{Bounds, Tolerance};
+pub use tolerance::Tolerance;
 pub use value::{Form, Value, check_size, weight};
 pub use view::{ItemView, View};
 
@@ -106,4 +112,4 @@ macro_rules! debug_as_text {
         }
     )*};
 }
-debug_as_text!(Amount, Lane, Pointer, Tolerance, View);
+debug_as_text!(Amount, Field, Lane, Pointer, Tolerance, View);

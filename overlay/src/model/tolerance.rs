@@ -1,8 +1,18 @@
 //! Tolerances: how far a copy may be from the home's value.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::{
+    fmt,
+    hash::{Hash, Hasher},
+    str::FromStr,
+    time::Duration,
+};
 
-use super::{Amount, Distance, ParseError, duration, format_duration, invalid, serde_as_text};
+use super::{
+    Amount, Bounds, Distance, Lane, ParseError, Rule,
+    bounds::{Clause, join},
+    invalid, serde_as_text,
+};
+use crate::limits::{MAX_LANE_BYTES, MAX_TOLERANCE_BYTES};
 
 /// How far a subscriber's copy may be from the home's value.
 ///
@@ -16,95 +26,151 @@ use super::{Amount, Distance, ParseError, duration, format_duration, invalid, se
 /// | `0.05,30s` | both: within 0.05 at once, and exact after at most 30 s |
 /// | `diff:5%` | different in at most 5% of the leaves of its view |
 ///
-/// A tolerance holds for each number in an array or a record. Any other change is sent at once,
-/// except under `diff:`, which counts leaves of every kind.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Tolerance(Bounds);
+/// Those hold for each number in an array or a record. Any other change is sent at once, except
+/// under `diff:`, which counts leaves of every kind.
+///
+/// `FIELD=PART` gives a field its own distance, percentage or time, or `any`. A field is a top-level
+/// key or a JSON Pointer in which a step may be `*`, and `*` alone is all that no other part names.
+///
+/// | text | the copy has |
+/// |---|---|
+/// | `bid=0.05,ask=0.05,*=any` | both prices within 0.05; other fields come along, and cause no update |
+/// | `bid=0.05` | `bid` within 0.05, and all else exact |
+/// | `temp=0.5,temp=1m,*=5m` | `temp` within 0.5, and exact after a minute; any other change within five |
+/// | `/bids/*/price=0.01,*=any` | the price of each level within 0.01 |
+///
+/// It may name 64 fields, in 1,024 bytes. Two are equal if they differ only in spelling and order.
+#[derive(Clone, Copy)]
+pub struct Tolerance {
+    bare: Bare,
+    /// If any part has a field, the text of all the parts, in the order in which they were typed. It
+    /// is held inline, so that the type is `Copy` and no tolerance from a peer is ever kept for good.
+    text: [u8; MAX_TOLERANCE_BYTES],
+    len: u16,
+}
 
-/// The parts of a tolerance. There is at least one, and all of them hold at once.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Bounds {
-    /// How far a number may move.
+/// The limits of a tolerance that has only bare parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Bare {
     pub distance: Option<Distance>,
-    /// How many writes the copy may miss.
     pub versions: Option<u64>,
-    /// How long the copy may differ.
     pub age: Option<Duration>,
-    /// What percentage of its leaves may differ.
     pub share: Option<Amount>,
 }
 
-impl Bounds {
-    fn add(&mut self, part: &str) -> Result<(), &'static str> {
-        const EXPECTED: &str =
-            "expected 0.05, 0.1%, 10v, 2s or diff:5%, or several such as 0.05,30s";
-        let twice = if part.starts_with('-') {
-            return Err("it is negative");
-        } else if let Some(share) = part.strip_prefix("diff:") {
-            let share = Amount::parse(share.strip_suffix('%').ok_or("expected a share: diff:5%")?)?;
-            if share > Amount::new(100, 0) {
-                return Err("a share is at most 100%");
-            }
-            self.share.replace(share).is_some()
-        } else if !part.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
-            return Err(EXPECTED);
-        } else if let Some(percent) = part.strip_suffix('%') {
-            self.distance.replace(Distance::Percent(Amount::parse(percent)?)).is_some()
-        } else if let Some(count) = part.strip_suffix('v') {
-            let count = count.parse().map_err(|_| "versions are counted in whole numbers")?;
-            self.versions.replace(count).is_some()
-        } else if part.ends_with(|c: char| c.is_ascii_alphabetic()) {
-            self.age.replace(duration::parse(part)?).is_some()
-        } else {
-            self.distance.replace(Distance::Absolute(Amount::parse(part)?)).is_some()
+impl Bare {
+    /// Leaves out whatever `bounds` say by field.
+    pub fn of(&Bounds { distance, versions, age, share, .. }: &Bounds) -> Self {
+        Self { distance, versions, age, share }
+    }
+}
+
+impl From<Bare> for Bounds {
+    fn from(Bare { distance, versions, age, share }: Bare) -> Self {
+        Self { distance, versions, age, share, ..Self::default() }
+    }
+}
+
+/// The parts of a tolerance, and what they come to.
+pub(super) fn parse(text: &str) -> Result<(Vec<Clause>, Bounds), ParseError> {
+    const EXAMPLE: &str = "for example 0.05,30s or bid=0.05,ask=0.1%,*=any";
+    if text.len() > MAX_LANE_BYTES {
+        return Err(too_long(text));
+    }
+    let mut clauses: Vec<Clause> = Vec::new();
+    for part in text.split(',').map(str::trim) {
+        let refuse = |why| {
+            let part = Some(part).filter(|part| *part != text);
+            let place = part
+                .map(|it| format!("in the part {:?}, ", format!("{it:.60}")))
+                .unwrap_or_default();
+            invalid("tolerance", text, format!("{place}{why}; {EXAMPLE}"))
         };
-        if twice {
-            return Err("it has two limits of one kind (the decimal mark is a point)");
+        let clause: Clause = part.parse().map_err(refuse)?;
+        if let Some(why) = clauses.iter().find_map(|earlier| clause.conflict(earlier)) {
+            return Err(refuse(why));
         }
-        Ok(())
+        clauses.push(clause);
+    }
+    let bounds = Bounds::of(&clauses).map_err(|why| invalid("tolerance", text, why))?;
+    Ok((clauses, bounds))
+}
+
+fn too_long(text: &str) -> ParseError {
+    let why = "a pointer with a `*` names many fields at once";
+    invalid("tolerance", text, format!("it is over {MAX_TOLERANCE_BYTES} bytes in full; {why}"))
+}
+
+impl Tolerance {
+    fn bare(bounds: &Bounds) -> Self {
+        Self { bare: Bare::of(bounds), text: [0; _], len: 0 }
+    }
+
+    fn text(&self) -> Option<&str> {
+        str::from_utf8(&self.text[..self.len.into()]).ok().filter(|text| !text.is_empty())
+    }
+}
+
+impl From<&Tolerance> for Bounds {
+    fn from(tolerance: &Tolerance) -> Self {
+        let parsed = |text| parse(text).expect("it was parsed before").1;
+        tolerance.text().map_or_else(|| tolerance.bare.into(), parsed)
     }
 }
 
 impl From<Tolerance> for Bounds {
     fn from(tolerance: Tolerance) -> Self {
-        tolerance.0
+        Self::from(&tolerance)
+    }
+}
+
+impl PartialEq for Tolerance {
+    fn eq(&self, other: &Self) -> bool {
+        (self.bare, self.text()) == (other.bare, other.text())
+            || Bounds::from(self) == Bounds::from(other)
+    }
+}
+
+impl Eq for Tolerance {}
+
+impl Hash for Tolerance {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Bounds::from(self).hash(state);
     }
 }
 
 impl Default for Tolerance {
     fn default() -> Self {
-        Self(Bounds { distance: Some(Distance::ZERO), ..Bounds::default() })
+        Self::bare(&Bounds::default().with_rest(Rule::EXACT))
     }
 }
 
 impl FromStr for Tolerance {
     type Err = ParseError;
 
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let mut bounds = Bounds::default();
-        for part in text.split(',') {
-            bounds.add(part.trim()).map_err(|why| invalid("tolerance", text, why))?;
+    fn from_str(typed: &str) -> Result<Self, ParseError> {
+        let (clauses, bounds) = parse(typed)?;
+        let mut tolerance = Self::bare(&bounds);
+        if !clauses.iter().all(Clause::is_bare) {
+            let text = join(clauses);
+            if text.len() > MAX_TOLERANCE_BYTES
+                || Lane::from(bounds).to_string().len() > MAX_LANE_BYTES
+            {
+                return Err(too_long(typed));
+            }
+            tolerance.text[..text.len()].copy_from_slice(text.as_bytes());
+            tolerance.len = text.len() as u16;
         }
-        Ok(Self(bounds))
-    }
-}
-
-impl fmt::Display for Bounds {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let distance = self.distance.map(|distance| match distance {
-            Distance::Absolute(amount) => amount.to_string(),
-            Distance::Percent(amount) => format!("{amount}%"),
-        });
-        let versions = self.versions.map(|count| format!("{count}v"));
-        let share = self.share.map(|percent| format!("diff:{percent}%"));
-        let parts = [distance, share, versions, self.age.map(format_duration)];
-        f.pad(&parts.into_iter().flatten().collect::<Vec<_>>().join(","))
+        Ok(tolerance)
     }
 }
 
 impl fmt::Display for Tolerance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        match self.text() {
+            Some(text) => f.pad(text),
+            None => Bounds::from(self.bare).fmt(f),
+        }
     }
 }
 
@@ -122,6 +188,53 @@ mod tests {
             assert_eq!(text.parse::<Tolerance>().unwrap().to_string(), text);
         }
         assert_eq!("30s, 5e-2".parse::<Tolerance>().unwrap().to_string(), "0.05,30s");
+    }
+
+    #[test]
+    fn a_tolerance_by_field_prints_in_its_own_order_and_equals_any_other_spelling() {
+        let tolerance = |text: &str| text.parse::<Tolerance>().unwrap();
+        let (typed, other) =
+            (tolerance(" /bid = 5e-2, ask=1%, *=any"), tolerance("*=any,ask=1%,bid=0.05"));
+        assert_eq!(typed.to_string(), "bid=0.05,ask=1%,*=any");
+        assert_eq!(std::collections::HashSet::from([typed, other]).len(), 1);
+        assert_ne!(typed, tolerance("bid=0.05,ask=1%"));
+    }
+
+    #[test]
+    fn a_bad_part_is_named_with_its_fault_and_an_example() {
+        for (part, fault) in [
+            ("ask=", "a field takes"),
+            ("ask=all", "a field takes"),
+            ("ask=10v", "a field takes"),
+            ("ask=-1", "negative"),
+            ("=1", "no field"),
+            ("ask", "a field's own limit"),
+            ("any", "needs a field"),
+            ("ask=1;size=2", "two `=`"),
+            ("size*=1", "a whole step"),
+            ("/a~=1", "~0"),
+            ("/bid=1%", "two limits of one kind"),
+            ("bid=any", "both a limit and `any`"),
+            ("0.1", "both a limit and `any`"),
+        ] {
+            let message =
+                format!("bid=1,*=any,{part}").parse::<Tolerance>().unwrap_err().to_string();
+            let said = [&format!("in the part {part:?}"), fault, "for example"];
+            assert!(said.iter().all(|it| message.contains(it)), "{message}");
+        }
+    }
+
+    #[test]
+    fn fields_and_length_have_limits() {
+        let many = |count, key: &str| {
+            Vec::from_iter((0..count).map(|it| format!("{key}{it}=0.05"))).join(",")
+        };
+        let error = |text: String| text.parse::<Tolerance>().unwrap_err().to_string();
+        format!("{},30s", many(64, "sensor_")).parse::<Tolerance>().unwrap();
+        assert!(error(many(65, "f")).contains("more than 64 fields"));
+        assert!(
+            [20, 2000].iter().all(|it| error(many(50, &"f".repeat(*it))).contains("1024 bytes"))
+        );
     }
 
     #[test]

@@ -149,7 +149,7 @@ impl Peer {
             self.ensure_tree(home);
             self.trees().one(home, |tree, cx| match change {
                 PartChange::Begin(selectors, tolerance) => {
-                    tree.subscribe(id, selectors, tolerance, cx)
+                    tree.subscribe(id, selectors, *tolerance, cx)
                 }
                 PartChange::Amend(amendment) => tree.amend(id, amendment, cx),
                 PartChange::End => tree.unsubscribe(id, cx),

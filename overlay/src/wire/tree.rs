@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Contact, HomeId, LaneId};
 use crate::{
-    model::{Lane, Selector, Tolerance},
+    model::{Lane, Selector, Tightness, Tolerance},
     time::Instant,
 };
 
@@ -32,7 +32,7 @@ pub enum Rank {
     /// The home, or a node that is there only to relay.
     Standing,
     /// A subscriber that relays, by its tightest lane.
-    Relay(Lane),
+    Relay(Tightness),
     /// A peer that has lately frozen or fallen behind: it relays only when nobody else can.
     Reluctant,
     /// A peer that will not relay, or that cannot be dialled.

@@ -190,7 +190,7 @@ fn asks(s: &mut Samples) {
             set,
             views,
             have,
-            tolerance,
+            tolerance: Option::map(tolerance, Box::new),
             is_due,
             wants_lease: !is_due,
         })

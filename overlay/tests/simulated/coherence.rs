@@ -26,7 +26,9 @@ const VIEWS: [&str; 6] = [
     "v/2#follow=5",
     "v/0#follow=1/next",
 ];
-const MODELS: [&str; 8] = ["full", "full", "null", "0v", "5v", "300ms", "diff:5%", "3,500ms"];
+const MODELS: [&str; 10] =
+    ["full", "full", "null", "0v", "5v", "300ms", "diff:5%", "3,500ms", BY_FIELD, "*=300ms"];
+const BY_FIELD: &str = "/cells/*=3,/*=2,0";
 
 fn grid(seed: u64, clients: usize) -> Stage {
     let item = json!({ "cells": vec![100_000; CELLS], "next": { "$link": "v/1" } });
@@ -60,7 +62,7 @@ fn check(
             "it is stale",
         );
     };
-    let Bounds { distance, versions, age, share } = tolerance.into();
+    let Bounds { distance, versions, age, share, .. } = tolerance.into();
     require(
         age.is_none_or(|age| stage.since(asked.saturating_sub(age)).any(is_exact)),
         "it is too old",
@@ -72,7 +74,10 @@ fn check(
             let behind = items[view.item()].version.get().saturating_sub(copy.version.get());
             versions.is_none_or(|allowed| behind <= allowed || changed == 0 || view.depth() > 0)
                 && share.is_none_or(|_| changed * 100 <= all * 5)
-                && distance.is_none_or(|it| it.covers(&copy.value, &now))
+                && match tolerance.to_string() == BY_FIELD {
+                    true => Bounds::from(tolerance).covers(&copy.value, &now),
+                    false => distance.is_none_or(|it| it.covers(&copy.value, &now)),
+                }
         })
     };
     require(stage.since(asked).any(is_near), "it is too far off")
@@ -162,7 +167,7 @@ fn each_model_keeps_its_bound_and_shows_one_moment_whatever_befalls() {
             }
         }
     }
-    assert!(hits.len() == 7 && hits.values().all(|hits| *hits > 500), "{hits:?}");
+    assert!(hits.len() == 9 && hits.values().all(|hits| *hits > 500), "{hits:?}");
 }
 
 /// Reads, and says whether that needed the home.

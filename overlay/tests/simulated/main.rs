@@ -3,6 +3,7 @@
 mod campaign;
 mod clients;
 mod coherence;
+mod fields;
 mod groups;
 mod home;
 mod homes;

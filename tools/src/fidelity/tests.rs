@@ -174,7 +174,7 @@ fn a_row_that_could_copy_several_writes_or_none_has_no_latency() {
 }
 
 /// Whether the copy is out of tolerance just after `time`, straight from the definitions.
-fn is_broken(bounds: Bounds, source: &[Row], seen: &[Row], time: i64) -> bool {
+fn is_broken(bounds: &Bounds, source: &[Row], seen: &[Row], time: i64) -> bool {
     let past = &source[..source.partition_point(|row| row.time.0 <= time)];
     let truth = &past[past.len() - 1].value;
     let Some(copy) = seen.iter().rfind(|row| row.time.0 <= time).and_then(|row| row.value.as_ref())
@@ -217,7 +217,7 @@ proptest! {
         let bounds = tolerance.parse::<Tolerance>().unwrap().into();
         let span = source[0].time.0..source[source.len() - 1].time.0;
         let broken: Vec<_> =
-            span.step_by(SECOND as usize).map(|time| is_broken(bounds, &source, &seen, time)).collect();
+            span.step_by(SECOND as usize).map(|time| is_broken(&bounds, &source, &seen, time)).collect();
         let stretches = broken.split(|broken| !broken).filter(|stretch| !stretch.is_empty());
         let mut expected: Vec<_> = stretches.map(|stretch| stretch.len() as u64).collect();
         expected.sort_unstable();

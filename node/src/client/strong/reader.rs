@@ -175,7 +175,7 @@ async fn read_views(
         tokio::task::coop::consume_budget().await;
         return Ok((copy, Origin::Cache));
     }
-    match strong.request(Request::Views(id, views.to_vec(), coherence)).await? {
+    match strong.request(Request::Views(id, views.to_vec(), coherence.into())).await? {
         (Answer::Views(snapshot), _) => Ok((snapshot, Origin::Home)),
         (Answer::TooLarge(item), _) => Err(Error::ViewTooLarge { item }),
         _ => unreachable!("a fetch of views is answered in kind"),

@@ -187,7 +187,7 @@ impl Cache {
         views: Vec<ItemView>,
         model: Coherence,
     ) -> RequestId {
-        self.requests.push(Request::Views(ViewRequest::new(set, views, model)))
+        self.requests.push(Request::Views(ViewRequest::new(set, views, model).into()))
     }
 
     /// Drops a view set, and gives its lease back.
@@ -354,7 +354,7 @@ impl Cache {
         let (request, sent) = self.requests.answered(id)?;
         let answer = match (request, reply) {
             (Request::Views(request), Reply::ViewsFetched(_, reply)) => {
-                self.view_sets.fetched((id, sent), request.clone(), reply, &mut self.requests)
+                self.view_sets.fetched((id, sent), (**request).clone(), reply, &mut self.requests)
             }
             (Request::Fetch { item, .. }, Reply::MustRenew(_)) => {
                 self.leased.must_renew(item, sent);

@@ -27,7 +27,7 @@ pub(super) enum Request {
         is_list_only: bool,
     },
     Commit(Commit),
-    Views(ViewRequest),
+    Views(Box<ViewRequest>),
     Lock(LockRequest),
     Extend(LockId),
 }
@@ -137,7 +137,7 @@ impl Requests {
 
     pub fn sent_view_requests(&mut self) -> impl Iterator<Item = &mut ViewRequest> {
         self.by_id.values_mut().filter_map(|entry| match entry {
-            (Request::Views(request), Some(_)) => Some(request),
+            (Request::Views(request), Some(_)) => Some(&mut **request),
             _ => None,
         })
     }

@@ -110,7 +110,7 @@ impl ViewSet {
 
     /// Whether it meets the coherence model's bound on age, if that has one.
     fn is_young(&self, now: Instant, coherence: Coherence) -> bool {
-        let age = tolerance(coherence).and_then(|it| Bounds::from(it).age);
+        let age = tolerance(coherence).and_then(|it| Bounds::from(it).shortest_age());
         self.exact_at.is_some_and(|at| age.is_none_or(|age| now - at < less_drift(age)))
     }
 }
@@ -196,7 +196,7 @@ impl ViewSets {
             set: (self.capacity > 0).then_some(request.set),
             views: request.views.clone(),
             have: set.map(|set| set.fetch),
-            tolerance: tolerance(coherence),
+            tolerance: tolerance(coherence).map(Box::new),
             is_due: !set.is_some_and(|set| set.is_young(now, coherence)),
             wants_lease: !is_checked_locally(coherence) && set.is_none_or(|set| set.score >= 0),
         }

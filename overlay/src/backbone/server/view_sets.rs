@@ -18,7 +18,7 @@ use crate::{
     backbone::lessor::Lessor,
     items::Streamed,
     limits::{MAX_SET_BYTES, MAX_TRACKED_VIEW_BYTES, MAX_TRACKED_VIEW_SETS},
-    model::{self, Bounds, Bundle, ItemName, ItemView, Sample, Tolerance, Value, Version},
+    model::{self, Bounds, Bundle, ItemName, ItemView, Sample, Value, Version},
     time::Instant,
     wire::{
         Changes, Commit, Edited, Piece, RequestId, Session, ViewFetch, ViewReply, ViewSetId,
@@ -45,7 +45,7 @@ pub(super) struct ViewSet {
     bytes: usize,
     /// The fetch that was last answered.
     answered: RequestId,
-    tolerance: Option<Tolerance>,
+    tolerance: Option<Bounds>,
     /// The end of its lease, or else when it was last used.
     until: Instant,
 }
@@ -69,7 +69,11 @@ impl ViewSets {
         items @ StrongItems { table, participant, .. }: &StrongItems,
         streamed: &impl Streamed,
     ) -> Option<ViewReply> {
-        let ViewFetch { id, tolerance, ref views, .. } = *fetch;
+        let ViewFetch { id, ref tolerance, ref views, .. } = *fetch;
+        // A field is a place in a view, and a piece that a link leads to does not know its place.
+        let follows_links = views.iter().any(|view| view.depth() > 0);
+        let bounds = tolerance.as_deref().map(Bounds::from);
+        let tolerance = &bounds.filter(|it| it.named.is_empty() || !follows_links);
         if !views.iter().all(|view| table.ownership.owns(view.item())) {
             return Some(ViewReply::Elsewhere);
         }
@@ -107,7 +111,8 @@ impl ViewSets {
                 && survives_pending(tolerance, pieces, items);
             let (views, pieces) = (views.clone(), pieces.clone());
             let until = if is_leased { now + term } else { now };
-            let set = ViewSet { views, pieces, bytes, answered: id, tolerance, until };
+            let set =
+                ViewSet { views, pieces, bytes, answered: id, tolerance: tolerance.clone(), until };
             changes.lease = (self.insert(now, key, set) && is_leased).then_some(term);
         }
         Some(ViewReply::Changed(changes))
@@ -126,7 +131,7 @@ impl ViewSets {
                 let ViewSet { pieces, tolerance, until, .. } = &self.by_key[key];
                 let pieces = pieces.range(ItemView::from(item.clone())..);
                 let mut pieces = pieces.take_while(|(piece, _)| piece.item() == item);
-                *until > now && !pieces.all(|copy| survives(*tolerance, copy, write, table))
+                *until > now && !pieces.all(|copy| survives(tolerance, copy, write, table))
             };
             let keys = self.by_item.get(item).into_iter().flatten().copied();
             for key in keys.filter(is_outdated).collect::<Vec<_>>() {
@@ -183,14 +188,14 @@ impl ViewSets {
 
 /// Whether a reader may keep its `copy` of a piece, if the `truth` is this value and version.
 fn is_within(
-    tolerance: Option<Tolerance>,
+    tolerance: &Option<Bounds>,
     (piece, copy): (&ItemView, &Option<Sample>),
     truth: Option<(&Value, Version)>,
 ) -> bool {
     match (copy, truth) {
         (Some(copy), Some((value, version))) => {
             copy.value == *value && (piece.view().is_some() || copy.version == version)
-                || tolerance.is_some_and(|it| Bounds::from(it).admits(copy, value, version))
+                || tolerance.as_ref().is_some_and(|it| it.admits(copy, value, version))
         }
         (copy, truth) => copy.is_none() && truth.is_none(),
     }
@@ -198,7 +203,7 @@ fn is_within(
 
 /// The same after a fenced write to the piece's item, at the highest version that it could get.
 fn survives(
-    tolerance: Option<Tolerance>,
+    tolerance: &Option<Bounds>,
     copy @ (piece, _): (&ItemView, &Option<Sample>),
     write: &Option<WireValue>,
     table: &StrongTable,
@@ -209,7 +214,7 @@ fn survives(
 }
 
 /// Whether pieces stay within a tolerance whichever of the commits under way are made.
-fn survives_pending(tolerance: Option<Tolerance>, pieces: &Pieces, items: &StrongItems) -> bool {
+fn survives_pending(tolerance: &Option<Bounds>, pieces: &Pieces, items: &StrongItems) -> bool {
     let mut fenced = pieces.iter().filter(|(piece, _)| items.table.fences().get(piece.item()) > 0);
     fenced.all(|copy @ (piece, _)| {
         let commits = items.undecided().chain(items.queue.decided());
@@ -220,7 +225,7 @@ fn survives_pending(tolerance: Option<Tolerance>, pieces: &Pieces, items: &Stron
 
 /// Whether `old` pieces are within a tolerance of the `current` ones. With no tolerance, a reader
 /// that has had to ask may as well get the current versions.
-fn is_recent_enough(tolerance: Option<Tolerance>, old: &Pieces, current: &Pieces) -> bool {
+fn is_recent_enough(tolerance: &Option<Bounds>, old: &Pieces, current: &Pieces) -> bool {
     let truths = current.values().map(|truth| truth.as_ref().map(|it| (&it.value, it.version)));
     tolerance.is_some()
         && old.keys().eq(current.keys())

@@ -10,7 +10,7 @@ use crate::{
 pub enum Request {
     Read(ItemName),
     /// A view set's views, as of one moment.
-    Views(ViewSetId, Vec<ItemView>, Coherence),
+    Views(ViewSetId, Vec<ItemView>, Box<Coherence>),
     Lock(LockRequest),
     Commit(Commit),
 }
@@ -40,7 +40,7 @@ impl Request {
         match self {
             Self::Read(item) => Ok(cache.fetch(item.clone())),
             Self::Views(id, views, coherence) => {
-                Ok(cache.fetch_views(*id, views.clone(), *coherence))
+                Ok(cache.fetch_views(*id, views.clone(), **coherence))
             }
             Self::Lock(lock) => Ok(cache.lock(lock.clone())),
             Self::Commit(commit) => cache.submit(commit.clone()).ok_or_else(|| {

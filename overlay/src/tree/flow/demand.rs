@@ -93,7 +93,7 @@ impl Demand {
     }
 
     pub fn want(&self, key: WantKey) -> Want {
-        Want { selector: self[key.interest].selector.clone(), lane: *self.lane(key.lane) }
+        Want { selector: self[key.interest].selector.clone(), lane: self.lane(key.lane).clone() }
     }
 
     pub fn keys(&self) -> impl Iterator<Item = WantKey> {
@@ -141,7 +141,7 @@ impl Demand {
             return None;
         }
         let interest = interest.copied().unwrap_or_else(|| self.add_interest(&want.selector));
-        let lane = lane.unwrap_or_else(|| self.lanes.insert((want.lane, 0)) as LaneId);
+        let lane = lane.unwrap_or_else(|| self.lanes.insert((want.lane.clone(), 0)) as LaneId);
         let key = WantKey { interest, lane };
         self.lanes[usize::from(lane)].1 += 1;
         self.interests[interest].wanted.insert(lane);
@@ -231,7 +231,7 @@ impl Quota {
     pub fn add(&mut self, want: &Want) {
         self.wants += 1;
         self.patterns += usize::from(want.selector.exact().is_none());
-        *self.lanes.entry(want.lane).or_default() += 1;
+        *self.lanes.entry(want.lane.clone()).or_default() += 1;
     }
 
     pub fn remove(&mut self, want: &Want) {

@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, mem, ops::Range, time::Duration};
 use super::{Entry, HomeClock, OutletId, Reader, Router, delivered::Delivered};
 use crate::{
     limits::REFRESHES_PER_MARK,
-    model::{ItemName, Lane, Sample, Selector, Tolerance, Version},
+    model::{ItemName, Lane, Sample, Selector, Tightness, Tolerance, Version},
     time::{Instant, Timer},
     wire::{PeerId, Position, Request, StaleCause, Ticket, Want, flow::Signal},
 };
@@ -41,7 +41,7 @@ pub enum Refusal {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Amendment {
-    Tolerance(Tolerance),
+    Tolerance(Box<Tolerance>),
     Selectors(Vec<Selector>),
 }
 
@@ -76,7 +76,9 @@ impl Params {
     }
 
     fn wants(&self) -> impl Iterator<Item = Want> {
-        self.selectors.iter().map(|selector| Want { selector: selector.clone(), lane: self.lane })
+        self.selectors
+            .iter()
+            .map(|selector| Want { selector: selector.clone(), lane: self.lane.clone() })
     }
 
     fn request(&self, outlet: OutletId, first: Ticket, router: &mut Router) {
@@ -141,9 +143,17 @@ impl Subscription {
         self.status == Status::Refused
     }
 
-    /// The selectors that it was last given.
+    /// The parameters that it was last given.
+    fn latest(&self) -> &Params {
+        self.next.as_ref().map_or(&self.params, |(next, _)| next)
+    }
+
     pub fn selectors(&self) -> &[Selector] {
-        &self.next.as_ref().map_or(&self.params, |(next, _)| next).selectors
+        &self.latest().selectors
+    }
+
+    pub fn tightness(&self) -> Tightness {
+        self.latest().lane.tightness()
     }
 
     /// Asks for every selector afresh.
@@ -160,8 +170,8 @@ impl Subscription {
         let params = match amendment {
             Amendment::Selectors(selectors) => Params::new(&selectors, self.tolerance),
             Amendment::Tolerance(tolerance) => {
-                self.tolerance = tolerance;
-                Params::new(self.selectors(), tolerance)
+                self.tolerance = *tolerance;
+                Params::new(self.selectors(), *tolerance)
             }
         };
         self.cancel_change(router);
@@ -310,7 +320,7 @@ impl Subscription {
         let ahead = self.delivered.ahead.iter().take(REFRESHES_PER_MARK);
         let items = ahead.map(|(item, version)| (item.into(), *version));
         (mem::take(&mut self.owes_refresh) && !self.delivered.ahead.is_empty())
-            .then(|| (self.params.lane, items.collect()))
+            .then(|| (self.params.lane.clone(), items.collect()))
     }
 
     pub fn take_events(&mut self) -> Vec<Event> {

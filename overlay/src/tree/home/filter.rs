@@ -1,9 +1,11 @@
 //! Which of an item's lanes a write breaks. No other part of the system evaluates a tolerance.
 
+use smallvec::SmallVec;
+
 use crate::{
-    model::{Bounds, Sample, Value},
+    model::{Bounds, ItemName, RuleSet, Sample, Value, take_in},
     tree::flow::{Demand, LaneValues},
-    wire::LaneSet,
+    wire::{LaneId, LaneSet},
 };
 
 /// Numbers that break none of an item's lanes: the intersection of their bands. It settles the
@@ -23,7 +25,7 @@ impl Band {
     fn narrow(self, bounds: &Bounds, last: &Value) -> Self {
         match (bounds, last.exact_f64()) {
             (
-                Bounds { distance: Some(distance), versions: None, age: None, share: None },
+                Bounds { distance: Some(distance), versions: None, age: None, share: None, .. },
                 Some(last),
             ) => {
                 let sure = distance.sure_band(last);
@@ -37,42 +39,50 @@ impl Band {
 pub(super) struct Decision {
     /// The lanes to send the write on.
     pub broken: LaneSet,
-    /// The lanes with an age limit whose last value now differs, and which must be sent the write in time.
-    pub owed: LaneSet,
-    /// The lanes with an age limit whose last value is the current one again.
-    pub settled: LaneSet,
+    /// Each lane that has a time limit, and the rules under which its last value now differs. It must
+    /// be sent the write within their times.
+    pub owed: SmallVec<[(LaneId, RuleSet); 2]>,
     pub band: Band,
 }
 
 /// Judges a write against each lane's last value. It breaks the `forced` lanes in any case.
 #[inline]
 pub(super) fn decide(
-    values: &LaneValues,
+    (item, values): (&ItemName, &LaneValues),
     write: &Sample,
     forced: LaneSet,
     demand: &Demand,
 ) -> Decision {
-    let none = LaneSet::default();
-    let mut decision = Decision { broken: none, owed: none, settled: none, band: Band::ALL };
+    let mut decision =
+        Decision { broken: LaneSet::default(), owed: SmallVec::new(), band: Band::ALL };
     for (lane, last) in values.iter() {
         let bounds = demand.lane(lane).bounds();
-        let is_broken = forced.contains(lane) || breaks(bounds, last, write);
-        let last = if is_broken { write } else { last };
-        if is_broken {
+        let owed = if forced.contains(lane) { None } else { judge(bounds, item, last, write) };
+        if owed.is_none() {
             decision.broken.insert(lane);
         }
-        match bounds.age {
-            Some(_) if last.value == write.value => decision.settled.insert(lane),
-            Some(_) => decision.owed.insert(lane),
-            None => {}
+        if bounds.shortest_age().is_some() {
+            decision.owed.push((lane, owed.unwrap_or_default()));
         }
+        let last = if owed.is_none() { write } else { last };
         decision.band = decision.band.narrow(bounds, &last.value);
     }
     decision
 }
 
-fn breaks(bounds: &Bounds, last: &Sample, write: &Sample) -> bool {
+/// `None` if the write breaks the lane.
+#[inline]
+fn judge(bounds: &Bounds, item: &ItemName, last: &Sample, write: &Sample) -> Option<RuleSet> {
     let missed = write.version.get() - last.version.get();
-    bounds.versions.is_some_and(|allowed| missed > allowed)
-        || !bounds.covers(&last.value, &write.value)
+    if bounds.versions.is_some_and(|allowed| missed > allowed) {
+        return None;
+    }
+    if !bounds.is_bare() && item.split_view().is_some_and(|(_, view)| view.depth() > 0) {
+        // Fields are those that the subscriber sees, once the links are followed.
+        return match (take_in(&last.value), take_in(&write.value)) {
+            (Ok(copy), Ok(truth)) => bounds.judge(&copy, &truth),
+            _ => (last.value == write.value).then(RuleSet::default),
+        };
+    }
+    bounds.judge(&last.value, &write.value)
 }

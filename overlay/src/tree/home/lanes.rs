@@ -56,14 +56,10 @@ impl LaneWriter<'_> {
         let Self { state: LaneState { bands, schedule, batches }, router, items, timer } = self;
         let (silent, band) = (router.table.silent(slot), &mut bands[slot as usize]);
         if !(silent.is_empty() && band.contains(&sample.value)) {
-            let decision =
-                filter::decide(&router.table.items[slot].values, &sample, silent, &router.demand);
-            schedule.cancel_lanes(slot, decision.settled);
-            for lane in decision.owed.iter() {
-                let age = router.demand.lane(lane).bounds().age.expect("only an age defers");
-                if !schedule.is_set(slot, Task::Send(lane)) {
-                    schedule.set(slot, Task::Send(lane), timer.now() + age, timer);
-                }
+            let item = (router.table.items.name(slot), &router.table.items[slot].values);
+            let decision = filter::decide(item, &sample, silent, &router.demand);
+            for (lane, rules) in decision.owed {
+                schedule.owe(slot, lane, rules, router.demand.lane(lane).bounds(), timer);
             }
             *band = decision.band;
             batches.send(slot, decision.broken, &sample, router);

@@ -243,7 +243,7 @@ impl<'a> Home<'a> {
         views.gather(lanes);
         while let Some((slot, task)) = lanes.state.schedule.pop_due(lanes.timer) {
             match task {
-                Task::Send(lane) => {
+                Task::Send(lane, _) => {
                     lanes.send_current(slot, lanes.started(slot) & LaneSet::of(lane))
                 }
                 Task::ReportSilence => views.report_silence(slot, lanes),

@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
     items::Slot,
+    model::{Bounds, RuleSet},
     time::{Instant, Timer},
     wire::{LaneId, LaneSet},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Task {
-    /// Send the current value on a lane whose age limit has run out.
-    Send(LaneId),
+    /// Send the current value on a lane, since the time of its rule with this number has run out.
+    Send(LaneId, u8),
     ReportSilence,
 }
 
@@ -41,11 +42,40 @@ impl Schedule {
     }
 
     pub fn cancel_lanes(&mut self, slot: Slot, lanes: LaneSet) {
-        lanes.iter().for_each(|lane| self.cancel(slot, Task::Send(lane)));
+        lanes.iter().for_each(|lane| self.cancel_but(slot, lane, RuleSet::default()));
+    }
+
+    /// Cancels a lane's sends, except those for the rules that are `kept`.
+    fn cancel_but(&mut self, slot: Slot, lane: LaneId, kept: RuleSet) {
+        let sends = (slot, Task::Send(lane, 0))..=(slot, Task::Send(lane, u8::MAX));
+        let is_kept = |task| matches!(task, Task::Send(_, rule) if kept.contains(rule.into()));
+        for ((_, task), at) in self.by_item.extract_if(sends, |&(_, task), _| !is_kept(task)) {
+            self.by_time.remove(&(at, slot, task));
+        }
+    }
+
+    /// Notes that a lane's last value differs from the item's under just these `rules`. The time of
+    /// each runs from when it first did.
+    pub fn owe(
+        &mut self,
+        slot: Slot,
+        lane: LaneId,
+        rules: RuleSet,
+        bounds: &Bounds,
+        timer: &mut Timer,
+    ) {
+        self.cancel_but(slot, lane, rules);
+        for rule in rules.iter() {
+            let task = Task::Send(lane, rule as u8);
+            if !self.is_set(slot, task) {
+                let age = bounds.rule(rule).age.expect("only a time defers");
+                self.set(slot, task, timer.now() + age, timer);
+            }
+        }
     }
 
     pub fn cancel_all(&mut self, slot: Slot) {
-        let all = (slot, Task::Send(0))..=(slot, Task::ReportSilence);
+        let all = (slot, Task::Send(0, 0))..=(slot, Task::ReportSilence);
         while let Some((&(_, task), _)) = self.by_item.range(all.clone()).next() {
             self.cancel(slot, task);
         }

@@ -233,7 +233,7 @@ impl Tree {
     }
 
     fn rank(&self, cx: &Context) -> Rank {
-        let lanes = self.subscriptions.values().map(|subscription| subscription.tolerance.into());
+        let lanes = self.subscriptions.values().map(Subscription::tightness);
         match (&self.source, lanes.min()) {
             (Source::Home(_), _) => Rank::Standing,
             (_, Some(lane)) if !self.is_standing => cx.local.rank(Rank::Relay(lane), cx.now()),

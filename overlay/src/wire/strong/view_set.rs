@@ -26,7 +26,7 @@ pub struct ViewFetch {
     pub have: Option<RequestId>,
     /// How far the pieces may be from the home's. With none they must be current.
     #[serde(rename = "slack")]
-    pub tolerance: Option<Tolerance>,
+    pub tolerance: Option<Box<Tolerance>>,
     /// Whether to bring them up to date even if they are within that tolerance.
     pub is_due: bool,
     /// Whether the reader would rather be told of a change than ask each time.

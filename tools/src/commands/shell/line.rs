@@ -25,7 +25,7 @@ pub(super) enum Line {
     Put(ItemName, Value),
     Patch(ItemName, Pointer, Value),
     Del(ItemName),
-    Coherence(Coherence),
+    Coherence(Box<Coherence>),
     Begin,
     Commit,
     Abort,
@@ -44,7 +44,7 @@ impl Line {
             ("begin", true) => Some(Self::Begin),
             ("commit", true) => Some(Self::Commit),
             ("abort", true) => Some(Self::Abort),
-            ("coherence", false) => Some(Self::Coherence(rest.parse()?)),
+            ("coherence", false) => Some(Self::Coherence(Box::new(rest.parse()?))),
             ("get", false) => {
                 let (view, more) = split_item(rest, space)?;
                 more.is_none().then_some(Self::Get(view))

@@ -53,7 +53,7 @@ impl Session {
                 let (update, origin) = found.ok_or_else(|| Failure::nothing_in(&view))?;
                 return Ok(Answer::Read(update, origin));
             }
-            (Line::Coherence(coherence), _) => self.coherence = coherence,
+            (Line::Coherence(coherence), _) => self.coherence = *coherence,
             (Line::Patch(item, pointer, value), None) => {
                 let version = self.client.patch(&item, &pointer.to_string(), value).await?;
                 return Ok(Answer::Written(Written { item, version }));
