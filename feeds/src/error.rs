@@ -57,6 +57,15 @@ pub(crate) enum RowError {
     NeedsFlag(String),
 }
 
+impl RowError {
+    /// The same error, saying which field of a record is at fault.
+    pub fn in_field(mut self, name: &str) -> Self {
+        let (Self::Bad(problem) | Self::Ambiguous(problem) | Self::NeedsFlag(problem)) = &mut self;
+        *problem = format!("in the field {}, {problem}", quoted(name));
+        self
+    }
+}
+
 impl Fault {
     pub fn in_feed(self, feed: &str) -> Error {
         let feed = feed.to_owned();

@@ -9,7 +9,12 @@ use std::{
 };
 
 use crate::{
-    Error, Event, Layout, Options, Row, detect, error::Fault, file::Replay, input::Text,
+    Error, Event, Layout, Options, Row,
+    carry::Carry,
+    detect::{self, Guesses},
+    error::Fault,
+    file::Replay,
+    input::Text,
     reader::Reader,
 };
 
@@ -21,6 +26,8 @@ pub struct Feed {
     reader: Box<Reader>,
     /// None for a stream.
     replay: Option<Box<Replay>>,
+    /// None unless rows are made into records.
+    carry: Option<Box<Carry>>,
     /// What [`Feed::is_ready`] had to read to find out.
     peeked: Option<Result<Option<Event>, Fault>>,
     failed: bool,
@@ -84,7 +91,8 @@ impl Feed {
     ) -> Result<Self, Error> {
         let open = || {
             let mut text = Text::new(reader, options.encoding.as_deref())?;
-            let layout = detect::layout(&mut text, stem(name), true, options)?;
+            let guesses = Guesses { bars: true, no_price: true };
+            let layout = detect::layout(&mut text, stem(name), guesses, options)?;
             Reader::new(text, layout, options, true)
         };
         Ok(Self::new(name, open().map_err(|fault| fault.in_feed(name))?, None))
@@ -92,7 +100,8 @@ impl Feed {
 
     fn new(name: &str, reader: Reader, replay: Option<Box<Replay>>) -> Self {
         let (name, reader) = (name.into(), Box::new(reader));
-        Self { name, reader, replay, peeked: None, failed: false, done: 0 }
+        let carry = Carry::of(reader.parser.layout()).map(Box::new);
+        Self { name, reader, replay, carry, peeked: None, failed: false, done: 0 }
     }
 
     /// Repeats a file without end, with its times shifted so that they keep rising.
@@ -140,10 +149,15 @@ impl Feed {
         if self.failed {
             return None;
         }
-        let next = self.peeked.take().unwrap_or_else(|| match &mut self.replay {
+        let mut next = self.peeked.take().unwrap_or_else(|| match &mut self.replay {
             Some(replay) => replay.next(&mut self.reader),
             None => self.reader.next(),
         });
+        if let (Some(carry), Ok(Some(event))) = (&mut self.carry, &mut next)
+            && let Err(fault) = carry.fill(event)
+        {
+            next = Err(fault);
+        }
         match next {
             Ok(event) => {
                 self.done += u64::from(matches!(event, Some(Event::Value { .. })));

@@ -13,7 +13,8 @@ use std::{
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{
-    Event, Options, Skipped, detect,
+    Event, Options, Skipped,
+    detect::{self, Guesses},
     error::{Fault, RowError},
     input::Text,
     reader::Reader,
@@ -49,19 +50,22 @@ impl Replay {
     pub fn open(file: File, stem: &str, options: &Options) -> Result<(Self, Reader), Fault> {
         let length = file.metadata()?.len();
         let source = Source { file: Arc::new(file), length, encoding: options.encoding.clone() };
-        let mut may_be_bars = true;
+        let mut guesses = Guesses { bars: true, no_price: false };
         let (mut reader, Survey { rows, in_order }) = loop {
             let mut text = source.text()?;
             while !text.has_ended() && text.unused().len() < SAMPLE_BYTES {
                 text.fill()?;
             }
-            let layout = detect::layout(&mut text, stem, may_be_bars, options)?;
+            let layout = detect::layout(&mut text, stem, guesses, options)?;
             let mut reader = Reader::new(text, layout, options, false)?;
             let survey = survey(&mut reader, &source)?;
-            if reader.parser.bars_hold() {
+            if !reader.parser.bars_hold() {
+                guesses.bars = false;
+            } else if survey.rows == 0 && !guesses.no_price {
+                guesses.no_price = true;
+            } else {
                 break (reader, survey);
             }
-            may_be_bars = false;
         };
         let skipped = reader.skipped.clone();
         reader.restart(source.text()?);

@@ -17,6 +17,8 @@ pub struct Layout {
     pub(crate) width: usize,
     pub(crate) time: TimeColumns,
     pub(crate) series: Vec<Series>,
+    /// Whether the items are named by the columns of their values.
+    pub(crate) is_wide: bool,
     pub(crate) values: Values,
     /// The decimal mark that the first rows show.
     pub(crate) decimal: Option<DecimalMark>,
@@ -44,11 +46,95 @@ pub(crate) struct TimePart {
     pub digits: usize,
 }
 
-/// A column of values, and whose they are.
+/// Where a row has a value, and whose it is.
 #[derive(Clone, Debug)]
 pub(crate) struct Series {
-    pub column: usize,
+    pub source: Source,
     pub item: Item,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Source {
+    /// One cell is the value.
+    Column(usize),
+    /// The value is a record, with a cell for each field.
+    Cells(Vec<Field>),
+    /// The value is a record of whatever members each JSON row has.
+    Members(Members),
+    /// One cell is a whole record, of which the value keeps some fields.
+    Picks(usize, Vec<Pick>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Field {
+    pub name: String,
+    /// The name as a JSON string.
+    pub key: String,
+    pub column: usize,
+    pub holds: Holds,
+}
+
+/// What a field is for. The first rows decide, or else its first value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Holds {
+    Unknown,
+    Numbers,
+    Text,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Members {
+    /// The cell that holds the whole row, after those of the columns.
+    pub column: usize,
+    /// The paths of the time and the item.
+    pub left_out: Vec<String>,
+    /// The paths of objects whose members are fields themselves.
+    pub envelopes: Vec<String>,
+    /// Whether those are named without the path of their envelope, as they are unless two clash.
+    pub shortens: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Pick {
+    pub name: String,
+    /// The name as a JSON string.
+    pub key: String,
+    /// Its dotted path in the whole record.
+    pub path: String,
+}
+
+impl Source {
+    /// The columns that it is known to read.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        let (column, fields) = match self {
+            Self::Column(column) | Self::Picks(column, _) => (Some(*column), &[][..]),
+            Self::Cells(fields) => (None, &fields[..]),
+            Self::Members(_) => (None, &[][..]),
+        };
+        column.into_iter().chain(fields.iter().map(|field| field.column))
+    }
+}
+
+impl Holds {
+    /// Takes the kind of a value as the field's own, if it has none yet.
+    pub fn settle(&mut self, kind: Self) {
+        if *self == Self::Unknown {
+            *self = kind;
+        }
+    }
+}
+
+impl Members {
+    pub fn is_envelope(&self, path: &str) -> bool {
+        self.envelopes.iter().any(|envelope| envelope == path)
+    }
+
+    /// The name of the field at `path`.
+    pub fn name<'a>(&self, path: &'a str) -> &'a str {
+        let envelopes = self.envelopes.iter().filter(|_| self.shortens);
+        let names = envelopes.filter_map(|it| path.strip_prefix(it)?.strip_prefix('.'));
+        names.min_by_key(|name| name.len()).unwrap_or(path)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -108,9 +194,13 @@ pub(crate) fn listed(names: impl IntoIterator<Item = String>) -> String {
     }
 }
 
+fn record_of<'a>(names: impl Iterator<Item = &'a String>) -> String {
+    format!("a record of {}", listed(names.map(|name| quoted(name))))
+}
+
 impl fmt::Display for Layout {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(Series { column, item }) = self.series.first() else {
+        let Some(Series { source, item }) = self.series.first() else {
             return f.write_str("no rows");
         };
         if self.is_log() {
@@ -122,6 +212,12 @@ impl fmt::Display for Layout {
             names if names.is_empty() => f.write_str("no times")?,
             names => write!(f, "time from {names}")?,
         }
+        let value = match source {
+            Source::Column(column) => format!("value from {}", self.column_name(*column)),
+            Source::Cells(fields) => record_of(fields.iter().map(|field| &field.name)),
+            Source::Picks(_, picks) => record_of(picks.iter().map(|pick| &pick.name)),
+            Source::Members(_) => "a record of all other fields".into(),
+        };
         match item {
             Item::InColumn(column) => write!(f, ", item from {}", self.column_name(*column))?,
             Item::Named(name) | Item::Renamed(_, name) if self.series.len() == 1 => {
@@ -132,10 +228,12 @@ impl fmt::Display for Layout {
                     Item::Named(name) => Some(quoted(name)),
                     _ => None,
                 });
-                return write!(f, ", a column of values for each of {}", listed(names));
+                let is_column = matches!(source, Source::Column(_));
+                let each = if is_column { "a column of values" } else { &value };
+                return write!(f, ", {each} for each of {}", listed(names));
             }
         }
-        write!(f, ", value from {}", self.column_name(*column))?;
+        write!(f, ", {value}")?;
         if self.bars.is_some() {
             f.write_str(" (the close of four columns that behave as open, high, low and close)")?;
         }

@@ -22,7 +22,9 @@
 
 // A feed passes through these in turn: `input` cuts bytes into records, `detect` finds their
 // `layout`, `parse` makes events of them with the help of `cell`, and `reader` drives one such
-// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and looping.
+// pass. `file` adds what only a file allows: a survey beforehand, `sort`, and looping. Last, `carry`
+// fills the empty fields of records.
+mod carry;
 mod cell;
 mod detect;
 mod error;

@@ -25,6 +25,11 @@ pub struct Options {
     #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN"))]
     pub value_column: Option<String>,
 
+    /// Make each value a record of these columns, such as bid,ask, or of "all" but the time and the
+    /// item; NAME=COLUMN renames one
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMNS", value_delimiter = ','))]
+    pub fields: Vec<String>,
+
     /// Zone of times that have none, such as America/New_York or +02:00; UTC by default
     #[cfg_attr(feature = "clap", arg(long, value_name = "ZONE", allow_hyphen_values = true))]
     pub timezone: Option<String>,

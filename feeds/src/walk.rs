@@ -1,4 +1,4 @@
-//! Stock-like prices from a seed.
+//! Stock-like prices and quotes from a seed.
 //!
 //! Only integers are used on the way to a price, so a seed gives the same rows on every platform.
 
@@ -30,6 +30,8 @@ const MEAN_GAP_MICROS: u64 = 10_000;
 pub struct Walk {
     items: usize,
     prices: Vec<Price>,
+    /// For each price, the rest of its quote. None if the rows are prices.
+    quotes: Option<Vec<Quote>>,
     random: Xoshiro256PlusPlus,
     time: Timestamp,
     line: u64,
@@ -41,16 +43,34 @@ struct Price {
     cents: u64,
 }
 
+/// What a quote has beside its bid, which is the price.
+#[derive(Clone, Copy, Debug)]
+struct Quote {
+    spread_cents: u64,
+    /// Of the bid and of the ask.
+    sizes: [u64; 2],
+}
+
 impl Walk {
+    /// The fields of a quote, in the order in which it has them.
+    pub const QUOTE_FIELDS: [&str; 4] = ["bid", "ask", "bid_size", "ask_size"];
+
     /// A walk over `items` items. With none, it has no rows.
     pub fn new(items: usize, seed: u64) -> Self {
         Self {
             items,
             prices: Vec::new(),
+            quotes: None,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             time: START,
             line: 0,
         }
+    }
+
+    /// The same with records of [`Self::QUOTE_FIELDS`] for values. The bid is always below the ask.
+    /// As on a real exchange, most rows change only a size.
+    pub fn quotes(items: usize, seed: u64) -> Self {
+        Self { quotes: Some(Vec::new()), ..Self::new(items, seed) }
     }
 
     /// A number in `0..bound`. `rand`'s own ranges may change between its releases.
@@ -66,9 +86,8 @@ impl Walk {
         index
     }
 
-    /// Moves a random stock, and returns its index.
-    fn trade(&mut self) -> usize {
-        let index = self.below(self.items as u64) as usize;
+    /// Moves the price of a stock.
+    fn trade(&mut self, index: usize) {
         let cents = self.prices[index].cents;
         // As on a real tape, many trades repeat the price, most others move it by a tick, and a
         // few jump.
@@ -81,7 +100,39 @@ impl Walk {
         };
         let falls = self.below(2) == 0 && cents > step;
         self.prices[index].cents = if falls { cents - step } else { cents + step };
-        index
+    }
+
+    /// Changes the quote of a stock, or makes its first.
+    fn quote(&mut self, index: usize, last: Option<Quote>) -> Quote {
+        let size = |walk: &mut Self| 100 * (1 + walk.below(50));
+        if let Some(mut quote) = last {
+            if self.below(4) > 0 {
+                quote.sizes[self.below(2) as usize] = size(self);
+                return quote;
+            }
+            self.trade(index);
+        }
+        Quote { spread_cents: 1 + self.below(3), sizes: [size(self), size(self)] }
+    }
+
+    /// The next value of a stock.
+    fn value(&mut self, index: usize, is_first: bool) -> FeedValue {
+        let dollars = |cents: u64| FeedValue::Float(cents as f64 / 100.0);
+        let Some(mut quotes) = self.quotes.take() else {
+            if !is_first {
+                self.trade(index);
+            }
+            return dollars(self.prices[index].cents);
+        };
+        let quote = self.quote(index, quotes.get(index).copied());
+        quotes.resize(self.prices.len(), quote);
+        quotes[index] = quote;
+        self.quotes = Some(quotes);
+        let (cents, [bid_size, ask_size]) = (self.prices[index].cents, quote.sizes);
+        let (bid, ask) = (dollars(cents), dollars(cents + quote.spread_cents));
+        let json =
+            format!(r#"{{"bid":{bid},"ask":{ask},"bid_size":{bid_size},"ask_size":{ask_size}}}"#);
+        FeedValue::Json(json.into())
     }
 }
 
@@ -92,16 +143,17 @@ impl Iterator for Walk {
         if self.items == 0 {
             return None;
         }
-        let index = if self.prices.len() < self.items { self.open() } else { self.trade() };
+        let is_first = self.prices.len() < self.items;
+        let index = if is_first { self.open() } else { self.below(self.items as u64) as usize };
+        let value = self.value(index, is_first);
         let time = self.time;
         let gap = 1 + self.below(2 * MEAN_GAP_MICROS - 1);
         self.time = time.checked_add(SignedDuration::from_micros(gap as i64)).ok()?;
         self.line += 1;
-        let price = &self.prices[index];
         Some(Row {
             time: Some(time),
-            item: price.name.clone(),
-            value: FeedValue::Float(price.cents as f64 / 100.0),
+            item: self.prices[index].name.clone(),
+            value,
             line: self.line,
         })
     }
@@ -138,6 +190,20 @@ mod tests {
             let FeedValue::Float(price) = row.value else { panic!("{row:?} is not a price") };
             assert!(price > 0.0 && (price * 100.0).round() / 100.0 == price, "{row:?}");
         }
+    }
+
+    #[test]
+    fn quotes_never_cross_and_mostly_change_in_size_alone() {
+        let prices = |row: Row| {
+            let quote: serde_json::Value = serde_json::from_str(&row.value.to_string()).unwrap();
+            let [bid, ask, bid_size, ask_size] =
+                Walk::QUOTE_FIELDS.map(|field| quote[field].as_f64().unwrap());
+            assert!(0.0 < bid && bid < ask && bid_size.min(ask_size) >= 100.0, "{quote}");
+            (bid, ask)
+        };
+        let prices: Vec<_> = Walk::quotes(1, 3).take(2_000).map(prices).collect();
+        let moves = prices.windows(2).filter(|pair| pair[0] != pair[1]).count();
+        assert!((200..600).contains(&moves), "{moves}");
     }
 
     #[test]

@@ -24,6 +24,8 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Formatter {
     json: bool,
+    /// The fields that have a column each, in place of the value's.
+    fields: &'static [&'static str],
     line: Vec<u8>,
     /// The last minute that was written, and its text: most rows begin as the one before.
     minute: (i64, Vec<u8>),
@@ -32,7 +34,12 @@ pub struct Formatter {
 impl Formatter {
     /// For `time,item,value`.
     pub fn csv() -> Self {
-        Self { json: false, line: Vec::new(), minute: (i64::MIN, Vec::new()) }
+        Self { json: false, fields: &[], line: Vec::new(), minute: (i64::MIN, Vec::new()) }
+    }
+
+    /// For `time,item` and then `fields`, which every value must have, in that order.
+    pub fn csv_of_records(fields: &'static [&'static str]) -> Self {
+        Self { fields, ..Self::csv() }
     }
 
     /// For `{"time":…,"item":…,"value":…}`, without the time if a row has none.
@@ -40,8 +47,12 @@ impl Formatter {
         Self { json: true, ..Self::csv() }
     }
 
-    pub fn header(&self) -> &'static [u8] {
-        if self.json { b"" } else { b"time,item,value\n" }
+    pub fn header(&self) -> Vec<u8> {
+        match self.fields {
+            _ if self.json => Vec::new(),
+            [] => b"time,item,value\n".into(),
+            fields => format!("time,item,{}\n", fields.join(",")).into(),
+        }
     }
 
     /// The line for `row`, with its end.
@@ -85,8 +96,18 @@ impl Formatter {
         } else {
             self.cell(&json::quote(&row.item));
         }
-        self.push(",");
-        self.value(&row.value);
+        match &row.value {
+            FeedValue::Json(record) if !self.fields.is_empty() => {
+                for (_, value) in json::members(record) {
+                    self.push(",");
+                    self.cell(value);
+                }
+            }
+            value => {
+                self.push(",");
+                self.value(value);
+            }
+        }
         self.push("\n");
     }
 

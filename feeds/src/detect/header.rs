@@ -1,7 +1,7 @@
 //! Tells titles, header rows and data apart at the top of a delimited file.
 
 use super::{
-    Record,
+    Record, given_columns,
     names::{Meaning, Role},
     table::most_common,
 };
@@ -145,9 +145,8 @@ fn main_row(lines: &[Line], width: usize) -> Option<usize> {
 impl<'a> Line<'a> {
     fn new(record: &'a Record, options: &Options) -> Self {
         let kinds: Vec<_> = record.cells.iter().map(|cell| Kind::of(cell)).collect();
-        let given = [&options.time_column, &options.item_column, &options.value_column];
         let is_known = |cell: &str| {
-            given.into_iter().flatten().any(|name| name.eq_ignore_ascii_case(cell))
+            given_columns(options).any(|name| name.eq_ignore_ascii_case(cell))
                 || Meaning::of(cell).is_known()
         };
         let texts = record.cells.iter().zip(&kinds).filter(|&(_, &kind)| kind == Kind::Text);

@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 
 use super::{
-    Outcome, SAMPLE_CELLS, SAMPLE_ROWS, Sample, Undecided,
+    Outcome, SAMPLE_CELLS, SAMPLE_ROWS, Sample, Undecided, given_columns,
     names::{LOOSE, Meaning, Role},
+    records,
     table::{Column, Table},
 };
 use crate::{
@@ -36,7 +37,10 @@ pub fn opens(text: &str) -> bool {
 pub fn table(sample: Sample) -> Outcome<Table> {
     let marks_a_row = |key: &str| {
         let meaning = Meaning::of(key);
-        key == "event" || (matches!(meaning.role, Role::Price | Role::Value) && meaning.is_known())
+        let is_field = records::requests(sample.options).any(|field| field.column == key);
+        key == "event"
+            || is_field
+            || (matches!(meaning.role, Role::Price | Role::Value) && meaning.is_known())
     };
     let complete = sample.complete || sample.text.len() > MAX_RECORD_BYTES;
     let frames =
@@ -64,7 +68,7 @@ pub fn table(sample: Sample) -> Outcome<Table> {
         fields.column("time");
     }
     let rows = fields.rows;
-    let has_high = fields.columns.iter().any(|(path, _)| leaf(path) == "h");
+    let has_high = fields.columns.iter().any(|(path, _)| json::leaf(path) == "h");
     let column = |(index, (path, mut cells)): (usize, (String, Vec<String>))| {
         cells.resize(rows, String::new());
         let meaning = meaning(&path, has_high);
@@ -78,11 +82,7 @@ fn meaning(path: &str, has_high: bool) -> Meaning {
     if path.parse::<usize>().is_ok_and(|index| index < 100) {
         return Meaning::new(Role::Unnamed, LOOSE);
     }
-    Meaning::of_field(leaf(path), has_high)
-}
-
-fn leaf(path: &str) -> &str {
-    path.rsplit_once('.').map_or(path, |(_, leaf)| leaf)
+    Meaning::of_field(json::leaf(path), has_high)
 }
 
 /// The cells of each path, in the order in which the paths appear.
@@ -95,14 +95,11 @@ struct Fields {
 
 impl Fields {
     fn add(&mut self, record: &str, sample: Sample) -> Result<(), String> {
-        let options = sample.options;
-        let given = [&options.time_column, &options.item_column, &options.value_column];
-        let given = || given.into_iter().flatten();
+        let given = || given_columns(sample.options);
         let mut found = Vec::new();
         json::fields(record, &mut |path, value| {
-            let is_parent = |wanted: &String| {
-                wanted.strip_prefix(path).is_some_and(|rest| rest.starts_with('.'))
-            };
+            let is_parent =
+                |wanted: &str| wanted.strip_prefix(path).is_some_and(|rest| rest.starts_with('.'));
             let is_whole = path == "value" || given().any(|wanted| wanted == path);
             let enter = value.starts_with(['{', '[']) && given().any(is_parent)
                 || (value.starts_with('{') && !is_whole);

@@ -8,19 +8,20 @@ mod csv;
 mod header;
 mod json;
 mod names;
+mod records;
 mod series;
 mod table;
 mod time;
 
 use std::borrow::Cow;
 
-use self::{names::Role, table::Table};
+use self::{names::Role, records::Wanted, table::Table};
 use crate::{
     DecimalMark, Layout, Options,
-    cell::Numbers,
+    cell::{Kind, Numbers},
     error::{Fault, RowError},
     input::{MAX_LOOKAHEAD_BYTES, Scanned, Scanner, Syntax, Text, json::Columns},
-    layout::Values,
+    layout::{Series, Source, Values},
 };
 
 /// The most records, and the most cells, that detection looks at.
@@ -37,9 +38,17 @@ struct Sample<'a> {
     complete: bool,
     /// The name of a series that has no other.
     stem: &'a str,
-    /// Whether columns may be taken for bars by their values.
-    may_be_bars: bool,
+    guesses: Guesses,
     options: &'a Options,
+}
+
+/// What the first rows may be trusted to show. A file can be read through to find out.
+#[derive(Clone, Copy)]
+pub struct Guesses {
+    /// That four columns which behave as bars are bars.
+    pub bars: bool,
+    /// That an empty column of prices, beside a bid and an ask, stays empty.
+    pub no_price: bool,
 }
 
 enum Undecided {
@@ -58,13 +67,13 @@ fn refuse<T>(problem: impl Into<String>) -> Outcome<T> {
 pub fn layout(
     text: &mut Text,
     stem: &str,
-    may_be_bars: bool,
+    guesses: Guesses,
     options: &Options,
 ) -> Result<Layout, Fault> {
     loop {
         let (unused, ended) = (text.unused(), text.has_ended());
         let complete = ended || unused.len() >= MAX_LOOKAHEAD_BYTES;
-        match layout_of(Sample { text: unused, ended, complete, stem, may_be_bars, options }) {
+        match layout_of(Sample { text: unused, ended, complete, stem, guesses, options }) {
             Ok(layout) => return Ok(layout),
             Err(Undecided::Failed(fault)) => return Err(fault),
             Err(Undecided::TooFewRows) => text.fill()?,
@@ -85,6 +94,7 @@ fn layout_of(sample: Sample) -> Outcome<Layout> {
         width: table.width,
         time: Default::default(),
         series: Vec::new(),
+        is_wide: false,
         values: Values::Mixed,
         decimal: None,
         bars: None,
@@ -94,18 +104,52 @@ fn layout_of(sample: Sample) -> Outcome<Layout> {
         return Ok(layout);
     }
     layout.time = time::choose(&table, sample.options)?;
-    series::choose(&table, sample, &mut layout)?;
+    choose_values(&table, sample, &mut layout)?;
     layout.decimal = sample.options.decimal.or_else(|| decimal_mark(&table, &layout));
     if let Syntax::Json(_, columns) = &mut layout.scanner.syntax {
         // A field that first appears past the sample would be an item that is never read.
-        *columns = Columns::new(&layout.labels, layout.series.len() > 1).into();
+        let known = Columns::new(&layout.labels, layout.is_wide);
+        let reads_row = matches!(layout.series[0].source, Source::Members(_));
+        *columns = if reads_row { known.and_row() } else { known }.into();
     }
     Ok(layout)
 }
 
+/// Values are records if the user says so, or if the feed has a bid and an ask and no one price.
+fn choose_values(table: &Table, sample: Sample, layout: &mut Layout) -> Outcome<()> {
+    if let Some(wanted) = Wanted::of(sample.options)? {
+        return records::choose(table, sample, &wanted, layout);
+    }
+    let single = series::choose(table, sample, layout);
+    if sample.options.value_column.is_some() || records::bids(table).is_none() {
+        return single;
+    }
+    let is_empty = |series: &Series| {
+        series.source.columns().all(|column| table.columns[column].kind == Kind::Missing)
+    };
+    match single {
+        Err(Undecided::Failed(_)) => {}
+        Ok(()) if sample.guesses.no_price && layout.series.iter().all(is_empty) => {
+            if table.rows < SAMPLE_ROWS {
+                sample.wait()?;
+            }
+        }
+        _ => return single,
+    }
+    records::choose(table, sample, &Wanted::Quotes, layout)
+}
+
+/// The columns that the user has named.
+fn given_columns(options: &Options) -> impl Iterator<Item = &str> {
+    let single = [&options.time_column, &options.item_column, &options.value_column];
+    let fields = records::requests(options).map(|request| request.column);
+    single.into_iter().flatten().map(String::as_str).chain(fields)
+}
+
 /// The mark that most of the prices show, of those that show one.
 fn decimal_mark(table: &Table, layout: &Layout) -> Option<DecimalMark> {
-    let values = layout.series.iter().map(|series| &table.columns[series.column]);
+    let values = layout.series.iter().flat_map(|series| series.source.columns());
+    let values = values.map(|column| &table.columns[column]);
     let prices = values.chain(table.columns.iter().filter(|column| column.role == Role::Bar));
     let cells = prices.flat_map(|column| &column.cells);
     table::most_common(cells.filter_map(|cell| Numbers::mark_shown_by(cell)))

@@ -169,8 +169,13 @@ fn contains(list: &str, word: &str) -> bool {
     list.split_ascii_whitespace().any(|known| known == word)
 }
 
+/// `bid_size` for `Bid Size`, `bidSize` and `<BID_SIZE>`.
+pub fn snake_case(label: &str) -> String {
+    words(label).join("_").to_lowercase()
+}
+
 /// Splits at punctuation, and where a capital follows a small letter.
-fn words(label: &str) -> Vec<&str> {
+pub fn words(label: &str) -> Vec<&str> {
     let mut words = Vec::new();
     for mut run in label.split(|c: char| !c.is_alphanumeric()) {
         let is_hump = |pair: &[u8]| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase();

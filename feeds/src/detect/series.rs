@@ -13,13 +13,14 @@ use crate::{
     cell::{Kind, Numbers, is_bar},
     error::quoted,
     input::{ask_encoding, is_undecoded},
-    layout::{Item, Series, Values},
+    layout::{Item, Series, Source, Values},
 };
 
 /// How many rows of a stream must behave before its columns are taken for bars.
 const CONVINCING_ROWS: usize = 5;
 
-struct Unused<'a> {
+/// The columns that have no part yet.
+pub struct Unused<'a> {
     table: &'a Table,
     columns: Vec<&'a Column>,
     /// The index of the last column of the time.
@@ -27,11 +28,48 @@ struct Unused<'a> {
 }
 
 impl<'a> Unused<'a> {
+    /// All but those of the time.
+    pub fn new(table: &'a Table, layout: &Layout) -> Self {
+        let times: Vec<_> = layout.time.parts.iter().map(|part| part.column).collect();
+        let columns = table.columns.iter().filter(|column| !times.contains(&column.index));
+        Self { table, columns: columns.collect(), time: times.iter().copied().max() }
+    }
+
+    pub fn columns(&self) -> &[&'a Column] {
+        &self.columns
+    }
+
+    /// Whether the user or the header says that a column holds the names of items.
+    pub fn names_items(&self, sample: Sample) -> bool {
+        match sample.options.item_column.as_deref() {
+            Some(wanted) => wanted != "none",
+            None => items_by_name(self, false).iter().any(|column| column.ticker.is_none()),
+        }
+    }
+
+    /// The column that names the item of each row's record, of which `fields` are known.
+    pub fn record_item(&self, sample: Sample, fields: &[&Column]) -> Outcome<Option<&'a Column>> {
+        match sample.options.item_column.as_deref() {
+            Some("none") => return Ok(None),
+            Some(wanted) => return self.table.find("--item-column", wanted).map(Some),
+            None => {}
+        }
+        let is_named = |column: &Column, rank| column.role == Role::Item && column.rank <= rank;
+        let is_field = |column: &Column| fields.iter().any(|field| field.index == column.index);
+        // A symbol names the item even if it is wanted as a field too.
+        let columns = self.matching(|column| is_named(column, 1) || !is_field(column));
+        let others = Self { columns, ..*self };
+        let first = self.matching(is_field).into_iter().min_by_key(|it| it.kind != Kind::Number);
+        // The first row of a stream cannot show that a sensor's number repeats.
+        let numbered = || others.matching(|column| is_named(column, 3) && column.label.len() > 1);
+        Ok(item_column(&others, first, false)?.or_else(|| best(numbered()).first().copied()))
+    }
+
     fn matching(&self, wanted: impl Fn(&Column) -> bool) -> Vec<&'a Column> {
         self.columns.iter().copied().filter(|column| wanted(column)).collect()
     }
 
-    fn take(&mut self, taken: Option<&Column>) {
+    pub fn take(&mut self, taken: Option<&Column>) {
         self.columns.retain(|column| taken.is_none_or(|taken| taken.index != column.index));
     }
 }
@@ -39,9 +77,7 @@ impl<'a> Unused<'a> {
 /// Fills in the series of a `layout` that has its time columns.
 pub fn choose(table: &Table, sample: Sample, layout: &mut Layout) -> Outcome<()> {
     let options = sample.options;
-    let times: Vec<_> = layout.time.parts.iter().map(|part| part.column).collect();
-    let columns = table.columns.iter().filter(|column| !times.contains(&column.index)).collect();
-    let mut unused = Unused { table, columns, time: times.into_iter().max() };
+    let mut unused = Unused::new(table, layout);
 
     let (native_item, native_value) = table.labelled("item").zip(table.labelled("value")).unzip();
     let value = match &options.value_column {
@@ -53,7 +89,10 @@ pub fn choose(table: &Table, sample: Sample, layout: &mut Layout) -> Outcome<()>
         Some("none") => None,
         Some(wanted) => Some(table.find("--item-column", wanted)?),
         None if native_item.is_some() => native_item,
-        None => item_column(&unused, value)?,
+        None => {
+            let is_pair = unused.columns.len() + usize::from(value.is_some()) == 2;
+            item_column(&unused, value, is_pair)?
+        }
     };
     unused.take(item);
     let values = match value {
@@ -69,23 +108,31 @@ pub fn choose(table: &Table, sample: Sample, layout: &mut Layout) -> Outcome<()>
         _ if has_numbers && (first.role == Role::Price || layout.bars.is_some()) => Values::Prices,
         _ => Values::Mixed,
     };
-    let item = match (values.len(), item, options.item.as_deref()) {
-        (1, Some(item), None) => Item::InColumn(item.index),
-        (1, Some(item), Some(name)) => Item::Renamed(item.index, name.into()),
-        (1, None, Some(name)) => Item::Named(name.into()),
-        (1, None, None) => {
+    let item = match (values.len(), item, &options.item) {
+        (1, ..) => {
             let heading =
                 Some(&*first.label).filter(|label| first.role == Role::Unknown && is_ticker(label));
-            named(first.ticker.as_deref().or(heading).unwrap_or(sample.stem))?
+            item_of(item, first.ticker.as_deref().or(heading).unwrap_or(sample.stem), sample)?
         }
         (_, None, None) if layout.has_time() => {
             layout.series = wide(&values)?;
+            layout.is_wide = true;
             return Ok(());
         }
         _ => return ask_value_column(values),
     };
-    layout.series = vec![Series { column: first.index, item }];
+    layout.series = vec![Series { source: Source::Column(first.index), item }];
     Ok(())
+}
+
+/// The item of a feed's only series: as the user says, or in `column`, or else named `default`.
+pub fn item_of(column: Option<&Column>, default: &str, sample: Sample) -> Outcome<Item> {
+    match (column, sample.options.item.as_deref()) {
+        (Some(column), None) => Ok(Item::InColumn(column.index)),
+        (Some(column), Some(name)) => Ok(Item::Renamed(column.index, name.into())),
+        (None, Some(name)) => Ok(Item::Named(name.into())),
+        (None, None) => named(default),
+    }
 }
 
 fn wide(columns: &[&Column]) -> Outcome<Vec<Series>> {
@@ -99,19 +146,22 @@ fn wide(columns: &[&Column]) -> Outcome<Vec<Series>> {
                 "two columns are named {name}: pass --value-column with a number"
             ));
         }
-        series.push(Series { column: column.index, item: named(name)? });
+        series.push(Series { source: Source::Column(column.index), item: named(name)? });
     }
     Ok(series)
 }
 
-fn named(name: &str) -> Outcome<Item> {
+pub fn named(name: &str) -> Outcome<Item> {
     if is_undecoded(name) { refuse(ask_encoding(name)) } else { Ok(Item::Named(name.into())) }
 }
 
 /// The column that names each row's item, if there is one. `value` is the column of values, if that
-/// is known already.
-fn item_column<'a>(unused: &Unused<'a>, value: Option<&Column>) -> Outcome<Option<&'a Column>> {
-    let is_pair = unused.columns.len() + usize::from(value.is_some()) == 2;
+/// is known already. `is_pair` says that a row has just two cells beside its time, and one value.
+fn item_column<'a>(
+    unused: &Unused<'a>,
+    value: Option<&Column>,
+    is_pair: bool,
+) -> Outcome<Option<&'a Column>> {
     let mut candidates = items_by_name(unused, is_pair);
     if candidates.is_empty() {
         candidates = items_by_place(unused, value, is_pair);
@@ -230,7 +280,10 @@ fn value_columns<'a>(
 fn ask_value_column<T>(columns: Vec<&Column>) -> Outcome<T> {
     match columns[..] {
         [only] => refuse(format!("there are no values beside {}", only.name())),
-        _ => refuse(format!("the value may be in any of {}: pass --value-column", names(columns))),
+        _ => refuse(format!(
+            "the value may be in any of {}: pass --value-column, or --fields for records",
+            names(columns)
+        )),
     }
 }
 
@@ -276,7 +329,7 @@ fn find_bars<'a>(
     // A header of many items will have four that happen to fit, so only the first four count.
     let fours =
         fours.take(if named { 1 } else { 3 }).filter(|four| four[3].index == four[0].index + 3);
-    for four in fours.filter(|_| sample.may_be_bars) {
+    for four in fours.filter(|_| sample.guesses.bars) {
         let mut numbers = Numbers::new(sample.options.decimal, false);
         let mut row = |at: usize| numbers.read_four(four.map(|column| &*column.cells[at]));
         let bars: Vec<_> = (0..four[0].cells.len()).filter_map(&mut row).collect();

@@ -19,16 +19,20 @@ pub struct Columns {
     index: HashMap<String, usize>,
     parents: HashSet<String>,
     closed: bool,
+    keeps_row: bool,
 }
 
 impl Columns {
     /// If `closed`, a number in any other field makes a record bad.
     pub fn new(paths: &[String], closed: bool) -> Self {
-        let parents = paths
-            .iter()
-            .flat_map(|path| path.match_indices('.').map(|(dot, _)| path[..dot].into()));
+        let parents = paths.iter().flat_map(|path| parents(path).map(String::from));
         let index = paths.iter().cloned().zip(0..).collect();
-        Self { index, parents: parents.collect(), closed }
+        Self { index, parents: parents.collect(), closed, keeps_row: false }
+    }
+
+    /// Adds a last cell, which is the whole record.
+    pub fn and_row(self) -> Self {
+        Self { keeps_row: true, ..self }
     }
 
     /// Fills `cells` from the record in `range`. With no columns, the record is the one cell.
@@ -38,13 +42,14 @@ impl Columns {
         range: Range<usize>,
         cells: &mut Vec<Span>,
     ) -> Result<(), String> {
-        let Self { index, parents, closed } = self;
+        let Self { index, parents, closed, keeps_row } = self;
         cells.clear();
         if index.is_empty() {
             cells.push(Span { range, form: Form::Json });
             return Ok(());
         }
         cells.resize(index.len(), Span::default());
+        cells.extend(keeps_row.then(|| Span { range: range.clone(), form: Form::Json }));
         let mut unknown = None;
         fields(&text[range], &mut |path, value| {
             if let Some(&column) = index.get(path) {
@@ -57,6 +62,39 @@ impl Columns {
         })?;
         unknown.map_or(Ok(()), |path| Err(format!("the first rows have no field {path}")))
     }
+}
+
+/// The last step of a dotted path.
+pub fn leaf(path: &str) -> &str {
+    path.rsplit_once('.').map_or(path, |(_, leaf)| leaf)
+}
+
+/// The paths that lead to a dotted path, outermost first.
+pub fn parents(path: &str) -> impl Iterator<Item = &str> {
+    path.match_indices('.').map(|(dot, _)| &path[..dot])
+}
+
+/// The keys and values of a JSON object, in order and as they are written. Other text has none.
+pub fn members(object: &str) -> Vec<(&str, &str)> {
+    struct Members;
+
+    impl<'a> Visitor<'a> for Members {
+        type Value = Vec<(&'a str, &'a str)>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an object")
+        }
+
+        fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+            let mut members = Vec::new();
+            while let Some((key, value)) = map.next_entry::<&RawValue, &RawValue>()? {
+                members.push((key.get(), value.get()));
+            }
+            Ok(members)
+        }
+    }
+
+    serde_json::Deserializer::from_str(object).deserialize_map(Members).unwrap_or_default()
 }
 
 /// Shows `visit` the path and the text of each field of `record`. It says whether to go inside.

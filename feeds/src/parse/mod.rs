@@ -1,5 +1,6 @@
 //! Turns records into events, by a layout.
 
+mod fields;
 mod items;
 mod record;
 mod value;
@@ -9,13 +10,13 @@ use std::{collections::VecDeque, sync::Arc};
 use jiff::Timestamp;
 
 pub use self::record::Record;
-use self::{items::Items, value::ValueReader};
+use self::{fields::FieldReader, items::Items, value::ValueReader};
 use crate::{
     DateOrder, DecimalMark, Event, Layout, Options, Row,
     cell::{Times, is_bar, is_missing},
     error::{Fault, RowError, quoted},
     input::Form,
-    layout::{Item, LogColumns, Series, Values},
+    layout::{Item, LogColumns, Series, Source, Values},
 };
 
 /// Reads records, and keeps what they teach about the feed's conventions.
@@ -23,6 +24,7 @@ pub struct Parser {
     layout: Layout,
     times: Times,
     values: ValueReader,
+    fields: FieldReader,
     items: Items,
     /// The last time as it was written, and as it was read. Rows often share one.
     last_time: (String, Option<Timestamp>),
@@ -40,6 +42,7 @@ impl Parser {
         Ok(Self {
             times: Times::new(options, &layout.time)?,
             values: ValueReader::new(&layout, options),
+            fields: FieldReader::new(&layout),
             items: Items::new(layout.series.len()),
             last_time: Default::default(),
             joined_time: String::new(),
@@ -117,15 +120,27 @@ impl Parser {
         // The values are read even if the time is ambiguous, as they may settle the decimal mark.
         let time = self.time(record);
         let mut missing = 0;
-        for (index, Series { column, item }) in self.layout.series.iter().enumerate() {
-            if self.layout.series.len() == 1 && record.form(*column) == Form::Absent {
+        for (index, Series { source, item }) in self.layout.series.iter().enumerate() {
+            if let Source::Column(column) | Source::Picks(column, _) = source
+                && self.layout.series.len() == 1
+                && record.form(*column) == Form::Absent
+            {
                 return Err(record.lacks(&self.layout.column_name(*column)));
             }
             if let Item::Renamed(column, _) = item {
                 check_single(&mut self.renamed, &record.text(*column))?;
             }
             let (item, history) = self.items.of(index, item, record)?;
-            match self.values.read(record, *column, history) {
+            let (fields, values) = (&mut self.fields, &mut self.values);
+            let value = match source {
+                Source::Column(column) => values.read(record, *column, history),
+                Source::Cells(cells) => fields.cells(record, cells, values),
+                Source::Members(members) => fields.members(record, members, values),
+                Source::Picks(column, picks) => {
+                    (values.read(record, *column, history)).map(|whole| fields.picks(whole?, picks))
+                }
+            };
+            match value {
                 Ok(Some(value)) => {
                     let time = *time.as_ref().unwrap_or(&None);
                     let row = Row { time, item, value, line: record.line };

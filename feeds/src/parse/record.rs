@@ -86,7 +86,11 @@ impl<'a> Record<'a> {
         let mut cells: Vec<_> = self.texts().collect();
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
         let ends_in_text = || {
-            layout.series.iter().any(|series| series.column + 1 == named)
+            layout
+                .series
+                .iter()
+                .flat_map(|series| series.source.columns())
+                .any(|at| at + 1 == named)
                 && Kind::of(&cells[named - 1]) == Kind::Text
         };
         if (cells.len() > layout.width && looks_split(&cells))

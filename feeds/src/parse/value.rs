@@ -11,7 +11,7 @@ use crate::{
     cell::{Numbers, is_missing, json_number},
     error::{RowError, quoted},
     input::{Form, Syntax, ask_encoding, is_undecoded, json},
-    layout::Values,
+    layout::{Holds, Values},
 };
 
 pub struct ValueReader {
@@ -62,6 +62,70 @@ impl ValueReader {
             None if serde_json::from_str::<&RawValue>(&text).is_ok() => self.json(&text).map(Some),
             None => self.word(&text, history).map(Some),
         }
+    }
+
+    /// A field of a record from a JSON value, or `None` if it is empty. JSON says what is text, so
+    /// a word among numbers is no mistake.
+    pub fn json_field(
+        &mut self,
+        raw: &str,
+        holds: &mut Holds,
+    ) -> Result<Option<FeedValue>, RowError> {
+        if raw.starts_with(|c: char| c == '-' || c.is_ascii_digit()) {
+            holds.settle(Holds::Numbers);
+            return json_number(raw).map(Some);
+        }
+        let Some(text) = json::string(raw) else {
+            return (raw != "null").then(|| self.json(raw)).transpose();
+        };
+        if *holds != Holds::Text {
+            if let Some(number) = self.field_number(text.trim(), holds)? {
+                return Ok(Some(number));
+            }
+            if is_missing(text.trim()) {
+                return Ok(None);
+            }
+        }
+        holds.settle(Holds::Text);
+        self.json(raw).map(Some)
+    }
+
+    /// The same from a cell of CSV. In a field of text, `none` and `-` are text like any other.
+    #[inline]
+    pub fn text_field(
+        &mut self,
+        text: &str,
+        holds: &mut Holds,
+    ) -> Result<Option<FeedValue>, RowError> {
+        if *holds != Holds::Text {
+            if let Some(number) = self.field_number(text, holds)? {
+                return Ok(Some(number));
+            }
+            if is_missing(text) {
+                return Ok(None);
+            }
+        }
+        if text.is_empty() || text.eq_ignore_ascii_case("null") {
+            return Ok(None);
+        }
+        if serde_json::from_str::<&RawValue>(text).is_ok() {
+            return self.json(text).map(Some);
+        }
+        holds.settle(Holds::Text);
+        self.word(text, &mut History { numbers: *holds == Holds::Numbers, words: false }).map(Some)
+    }
+
+    #[inline]
+    fn field_number(
+        &mut self,
+        text: &str,
+        holds: &mut Holds,
+    ) -> Result<Option<FeedValue>, RowError> {
+        let number = self.numbers.read(text)?;
+        if number.is_some() {
+            holds.settle(Holds::Numbers);
+        }
+        Ok(number)
     }
 
     fn number(&mut self, number: FeedValue, history: &mut History) -> FeedValue {

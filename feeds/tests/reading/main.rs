@@ -4,6 +4,7 @@ mod forms;
 mod json;
 mod nonsense;
 mod order;
+mod records;
 mod round_trip;
 mod rows;
 mod samples;

@@ -50,7 +50,7 @@ fn random_row(random: &mut impl Rng) -> Row {
 }
 
 fn written(mut formatter: Formatter, rows: &[Row]) -> String {
-    let mut bytes = formatter.header().to_vec();
+    let mut bytes = formatter.header();
     rows.iter().for_each(|row| bytes.extend(formatter.line(row)));
     String::from_utf8(bytes).unwrap()
 }

@@ -116,7 +116,7 @@ fn unnamed_columns_are_ignored() {
 #[test]
 fn a_choice_of_columns_is_put_to_the_user() {
     let quotes = "time,symbol,bid,ask\n2024-01-02,IBM,1.5,1.6\n";
-    assert_refused(quotes, &["--value-column", "\"bid\", \"ask\""]);
+    assert_refused("time,open,high\n2024-01-02,1,2\n", &["--value-column", "\"open\", \"high\""]);
     for column in ["ask", "ASK", "4"] {
         let options = with(|options| options.value_column = Some(column.into()));
         assert_eq!(read_with(quotes, &options), ["2024-01-02 IBM 1.6"]);

@@ -14,7 +14,7 @@ use crate::{
 #[derive(Subcommand)]
 pub(crate) enum Args {
     /// Print a file's rows in time order, as `pub --file` would publish them
-    Read(ReadArgs),
+    Read(Box<ReadArgs>),
     /// Print seeded, stock-like prices
     Walk(WalkArgs),
 }
@@ -46,6 +46,10 @@ pub(crate) struct WalkArgs {
     #[arg(long, conflicts_with = "rows")]
     endless: bool,
 
+    /// Print quotes, which are records of bid, ask, bid_size and ask_size
+    #[arg(long)]
+    quotes: bool,
+
     /// The same seed gives the same rows
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
@@ -56,10 +60,14 @@ impl Args {
         let mut formatter = if output.is_json() { Formatter::json() } else { Formatter::csv() };
         match self {
             Self::Read(args) => args.run(formatter, output),
-            Self::Walk(WalkArgs { items, rows, endless, seed }) => {
+            Self::Walk(WalkArgs { items, rows, endless, quotes, seed }) => {
                 let rows = if endless { usize::MAX } else { rows };
-                output.bytes(formatter.header())?;
-                let mut walk = Walk::new(items as usize, seed).take(rows);
+                if quotes && !output.is_json() {
+                    formatter = Formatter::csv_of_records(&Walk::QUOTE_FIELDS);
+                }
+                output.bytes(&formatter.header())?;
+                let walk = if quotes { Walk::quotes } else { Walk::new };
+                let mut walk = walk(items as usize, seed).take(rows);
                 walk.try_for_each(|row| output.bytes(formatter.line(&row)))
             }
         }
@@ -73,7 +81,7 @@ impl ReadArgs {
             feed = feed.looping()?;
         }
         tell(format_args!("{}: {}", feed.name(), feed.layout()));
-        output.bytes(formatter.header())?;
+        output.bytes(&formatter.header())?;
         let mut refused = Skipped::default();
         while let Some(row) = feed.next().transpose()? {
             match check_name(&row.item) {
