@@ -148,9 +148,9 @@ fn check_earlier(url: &Url) -> Result<(), Cause> {
     match &url.earlier {
         None => Ok(()),
         Some(Earlier::Server(server)) => Err(format!(
-            "{LEAD} the server {server}, where there may be one: they ignored PGPORT and \
-             PGHOSTADDR, and added host= and port= to the URL's own. Write the server that you mean \
-             as postgres://USER@HOST:PORT/DATABASE"
+            "{LEAD} the server {server}, where there may be one: they ignored PGPORT, \
+             PGHOSTADDR and PGSERVICE, and added host= and port= to the URL's own. Write the server \
+             that you mean as postgres://USER@HOST:PORT/DATABASE"
         )
         .into()),
         Some(Earlier::Login(login)) => {
@@ -159,8 +159,8 @@ fn check_earlier(url: &Url) -> Result<(), Cause> {
                 Ok(None) => Ok(()),
                 Ok(Some(schema)) => Err(format!(
                     "{LEAD} {earlier}, which has one in the schema {schema:?}: they ignored PGUSER, \
-                     PGDATABASE and PGOPTIONS. Unset those to use that store, or write them into \
-                     the URL to make a new one"
+                     PGDATABASE, PGOPTIONS and PGSERVICE. Unset those to use that store, or write \
+                     what they say into the URL to make a new one"
                 )
                 .into()),
                 Err(cause) => {

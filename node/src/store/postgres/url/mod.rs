@@ -87,6 +87,7 @@ impl Url {
         service::add(&mut parameters, env, home)?;
         parameters.add_environment(env);
         parameters.check_supported()?;
+        parameters.check_password_is_apart()?;
         // Debian's wrapper of psql turns this into a port.
         if env("PGCLUSTER").is_some() && parameters.bytes("port").is_none() {
             return Err("PGCLUSTER is not supported; give the cluster's port".into());

@@ -116,6 +116,15 @@ impl Parameters {
         Ok(())
     }
 
+    /// Refuses a password that a slip has made part of another value, which messages may show.
+    pub fn check_password_is_apart(&self) -> Result<(), String> {
+        let has_password = |it: &Value| String::from_utf8_lossy(&it.bytes).contains("password=");
+        match self.0.iter().find(|it| !it.0.ends_with("password") && has_password(it.1)) {
+            Some((keyword, _)) => Err(self.refusal(keyword, "runs into a password; check ? and &")),
+            None => Ok(()),
+        }
+    }
+
     /// Says what is wrong with a parameter, and where it was set.
     pub fn refusal(&self, keyword: &str, problem: &str) -> String {
         match self.0.get(keyword).and_then(|value| value.origin.as_ref()) {

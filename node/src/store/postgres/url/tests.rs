@@ -35,6 +35,8 @@ fn a_bad_url_is_refused_with_its_cause_and_no_part_of_its_password() {
         ("postgres://db/shop?password=open&sesame=x", "%26"),
         ("postgres://db/shop?sslpassword=open&sesame", "%26"),
         ("postgres://ann:sesame/shop", "port"),
+        ("postgres://db/shop&password=sesame", "dbname runs into a password"),
+        ("postgres://db/shop?user=ann;password=sesame", "user runs into a password"),
         ("postgres://ann:sesame%00@db/shop", "%00"),
         ("postgres://ann:sesame@[::1/shop", "IPv6"),
         ("postgres://ann:sesame@db/shop?sslmode=yes", "verify-full"),
