@@ -72,6 +72,13 @@ impl Cable {
         eventually(|| is_stuck().then_some(()).ok_or_else(|| "nothing is stuck".to_owned()));
     }
 
+    /// Closes the stuck connections at the client's end, so that only the server is left waiting.
+    pub fn cut_off_clients(&self) {
+        for wire in self.state.lock().unwrap().wires.iter().filter(|wire| wire.is_stuck) {
+            wire.ends[0].shutdown(Shutdown::Both).unwrap();
+        }
+    }
+
     /// How many connections have been made.
     pub fn connections(&self) -> usize {
         self.state.lock().unwrap().wires.len()

@@ -62,8 +62,10 @@ pub const DATABASE_WORK_WITHIN: Duration = Duration::from_secs(60);
 pub const DATABASE_LEAST_RATE: usize = 4000;
 /// A larger save is split into statements of this size: a full batch, and room for a small one.
 pub const SAVE_STATEMENT_BYTES: usize = 80 << 10;
-/// How many of those are on their way at once, which keeps a long link busy.
+/// How many of those are on their way at once, which keeps a long link busy, as long as each is
+/// answered in a small part of the writer lease's term.
 pub const SAVE_STATEMENTS_AT_ONCE: usize = 8;
+pub const SAVE_STATEMENT_DELAY: Duration = Duration::from_millis(400);
 /// How long a connection has to close cleanly before it is dropped.
 pub const DATABASE_CLOSE_WITHIN: Duration = Duration::from_millis(200);
 /// How long the server's machine may be silent before TCP gives a connection up.

@@ -52,6 +52,20 @@ fn a_save_whose_connection_is_stuck_is_made_on_another() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_save_that_was_left_open_on_the_server_does_not_block_the_next_try() {
+    let server = Postgres::start();
+    let cable = Cable::to(&server);
+    let home = home(&cable.url);
+    let mut shell = home.shell();
+    cable.stick_at("COMMIT", 1);
+    shell.send(&format!("put a/x {}", "x".repeat(200_000)));
+    cable.wait_until_stuck();
+    cable.cut_off_clients();
+    assert!(shell.answer()["version"].is_u64());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_home_whose_saves_all_get_stuck_gives_way_to_its_standby() {
     let server = Postgres::start();
     let cable = Cable::to(&server);

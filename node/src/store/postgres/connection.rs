@@ -61,7 +61,7 @@ impl Connection {
     pub async fn open(url: &Url, route: &Route, setup: &str) -> Result<Self, Cause> {
         let traffic = Traffic::default();
         let opening = async {
-            let (client, task) = Login { url, route, traffic: &traffic }.negotiate().await?;
+            let (client, task) = Attempt { url, route, traffic: &traffic }.negotiate().await?;
             let answers = client.simple_query(&format!("{setup}; {DESCRIBE}")).await?;
             let row = answers.iter().rev().find_map(|answer| match answer {
                 SimpleQueryMessage::Row(row) => Some(row),
@@ -123,13 +123,14 @@ impl Connection {
 
 type LoggedIn = (Client, JoinSet<()>);
 
-struct Login<'a> {
+/// An attempt to log in at one address.
+struct Attempt<'a> {
     url: &'a Url,
     route: &'a Route,
     traffic: &'a Traffic,
 }
 
-impl Login<'_> {
+impl Attempt<'_> {
     /// Logs in as `sslmode` says. With `allow` and `prefer`, a failure one way is followed by a try
     /// the other way, since `pg_hba.conf` may admit only one.
     async fn negotiate(&self) -> Result<LoggedIn, Cause> {

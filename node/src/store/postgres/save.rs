@@ -18,7 +18,8 @@ use tokio_postgres::{
 
 use super::{fence::Fence, session::patience};
 use crate::{
-    limits::{SAVE_STATEMENT_BYTES, SAVE_STATEMENTS_AT_ONCE},
+    clock,
+    limits::{SAVE_STATEMENT_BYTES, SAVE_STATEMENT_DELAY, SAVE_STATEMENTS_AT_ONCE},
     store::backend::{BatchKey, Edit, LOG},
 };
 
@@ -103,24 +104,28 @@ impl Step<'_> {
     }
 }
 
-/// Runs steps without waiting for each answer before it sends the next.
+/// Runs steps, several at a time while the answers come quickly. On a slow link, more would only
+/// fill a queue in which the renewals of the writer lease must wait too.
 async fn run_in_order(client: &Client, steps: &[Step<'_>]) -> Result<(), Error> {
-    let mut unanswered = VecDeque::new();
-    for step in steps {
-        // The driver sends a statement when its future is first polled.
-        let mut answer = Box::pin(step.run(client));
-        match poll!(&mut answer) {
-            Poll::Ready(outcome) => outcome?,
-            Poll::Pending => unanswered.push_back(answer),
+    let (mut steps, mut unanswered, mut window) = (steps.iter(), VecDeque::new(), 1);
+    loop {
+        while unanswered.len() < window
+            && let Some(step) = steps.next()
+        {
+            // The driver sends a statement when its future is first polled.
+            let mut answer = Box::pin(step.run(client));
+            match poll!(&mut answer) {
+                Poll::Ready(outcome) => outcome?,
+                Poll::Pending => unanswered.push_back((answer, clock::steady())),
+            }
         }
-        if unanswered.len() == SAVE_STATEMENTS_AT_ONCE {
-            unanswered.pop_front().expect("it is full").await?;
-        }
-    }
-    for answer in unanswered {
+        let Some((answer, sent)) = unanswered.pop_front() else { return Ok(()) };
         answer.await?;
+        window = match clock::steady() - sent < SAVE_STATEMENT_DELAY {
+            true => SAVE_STATEMENTS_AT_ONCE.min(window + 1),
+            false => window.div_ceil(2),
+        };
     }
-    Ok(())
 }
 
 pub(super) struct Save<'a> {

@@ -65,19 +65,15 @@ impl Writer {
 
     pub fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause> {
         let keys = Vec::from_iter(keys.iter().map(|key| &key[..]));
+        let given = [(&LOG as _, Type::TEXT), (&keys as _, Type::BYTEA_ARRAY)];
         self.through_outages(|Self { session, fence, .. }| {
-            let patience = patience(size_of_val(&keys[..]));
-            session.run_until(
-                fence.lease.expired(),
-                patience,
-                async |Connection { client, .. }| {
-                    let given = [(&LOG as _, Type::TEXT), (&keys as _, Type::BYTEA_ARRAY)];
-                    let read = async { Ok(client.query_typed(READ, &given).await?) };
-                    // A batch that is missing because the database has gone back in time is no damage.
-                    let ((), rows) = tokio::try_join!(fence.check(client), read)?;
-                    rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
-                },
-            )
+            let work = async |Connection { client, .. }: &Connection| {
+                let read = async { Ok(client.query_typed(READ, &given).await?) };
+                // A batch that is missing because the database has gone back in time is no damage.
+                let ((), rows) = tokio::try_join!(fence.check(client), read)?;
+                rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+            };
+            session.run_until(fence.lease.expired(), patience(size_of_val(&keys[..])), work)
         })
     }
 
