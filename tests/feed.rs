@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use crate::harness::{driftless, run, run_with_input};
+use crate::harness::{Node, driftless, run, run_with_input};
 
 #[test]
 fn read_prints_rows_and_says_on_standard_error_how() {
@@ -76,4 +76,18 @@ fn a_closed_pipe_ends_endless_output_quietly() {
         assert_eq!(BufReader::new(child.stdout.take().unwrap()).lines().take(50).count(), 50);
         assert!(child.wait().unwrap().success());
     }
+}
+
+#[test]
+fn quotes_from_a_walk_are_published_as_records_of_the_chosen_fields() {
+    let quotes = run(&["feed", "walk", "--quotes", "--items", "1", "--rows", "1"]).ok().stdout;
+    let row = Vec::from_iter(quotes.lines().nth(1).unwrap().split(','));
+    let node = Node::start(&[]);
+    let publish = |fields| {
+        node.run_with_input(&["pub", "--file", "-", "--volume", "q", "--fields", fields], &quotes)
+    };
+    publish("bid,aks").fails(2, &["\"aks\"", "\"ask\", \"bid_size\""]);
+    publish("bid,ask").ok();
+    let stored = node.run(&["get", &format!("q/{}", row[1])]).ok().stdout;
+    assert!(stored.contains(&format!(r#"{{"ask":{},"bid":{}}}"#, row[3], row[2])), "{stored}");
 }

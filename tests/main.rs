@@ -28,5 +28,6 @@ mod storage;
 mod strong;
 mod structured;
 mod trees;
+mod tune;
 mod usage;
 mod values;

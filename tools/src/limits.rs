@@ -1,4 +1,4 @@
-//! The limits and timeouts of standard error, each with its reason.
+//! The limits and timeouts of the commands and of standard error, each with its reason.
 
 use std::time::Duration;
 
@@ -15,3 +15,12 @@ pub const RETRY_STDERR_AFTER: Duration = Duration::from_secs(1);
 pub const POLL_STDERR_EVERY: Duration = Duration::from_millis(10);
 /// How often a progress bar is redrawn in a second, which is indicatif's own default.
 pub const PROGRESS_HZ: u8 = 20;
+
+/// The opening of a feed, from which `feed tune` chooses tolerances: enough to show how each field
+/// moves, and little enough to hold in memory.
+pub const TUNE_OPENING_WRITES: usize = 50_000;
+pub const TUNE_OPENING_BYTES: usize = 8 << 20;
+/// The fields that `feed tune` tells apart. Records that are keyed by ids have new ones without end.
+pub const TUNE_FIELDS: usize = 4_096;
+/// How many tolerances share one of its homes, which is well within a home's lanes.
+pub const TUNE_LANES_A_HOME: usize = 64;

@@ -15,7 +15,7 @@ pub(super) fn number(number: f64) -> String {
 }
 
 /// A whole number such as `377,302`.
-pub(super) fn count(count: u64) -> String {
+pub(crate) fn count(count: u64) -> String {
     HumanCount(count).to_string()
 }
 
@@ -25,7 +25,7 @@ pub(crate) fn counted(how_many: u64, noun: &str) -> String {
 }
 
 /// A share from 0 to 1 in percent. Only the whole is written as 100%.
-pub(super) fn percent(share: f64) -> String {
+pub(crate) fn percent(share: f64) -> String {
     match share {
         0.9995..1.0 => format!("{}%", (share * 1e5).floor() / 1e3),
         _ => format!("{}%", number(share * 100.0)),

@@ -1,7 +1,7 @@
 //! `driftless pub`: writes one value or a whole feed, and succeeds once the home has stored it all.
 
 mod pace;
-mod reader;
+pub(super) mod reader;
 mod replay;
 
 use std::{path::PathBuf, time::Duration};

@@ -24,7 +24,7 @@ const WAITING_BATCHES: usize = 4;
 /// The most names remembered, so that an endless feed of new ones takes bounded memory.
 const MAX_NAMES: usize = 1 << 20;
 
-pub(super) struct Source {
+pub(crate) struct Source {
     pub path: PathBuf,
     pub volume: String,
     pub options: Options,
@@ -32,20 +32,20 @@ pub(super) struct Source {
     pub needs_times: bool,
 }
 
-pub(super) struct Write {
+pub(crate) struct Write {
     pub item: ItemName,
     pub value: Value,
     pub time: Option<SystemTime>,
 }
 
-pub(super) struct Batch {
+pub(crate) struct Batch {
     pub writes: Vec<Write>,
     /// How many rows the whole feed has, if that is known.
     pub total: Option<u64>,
     pub skipped: Skipped,
 }
 
-pub(super) type Batches = mpsc::Receiver<Result<Batch>>;
+pub(crate) type Batches = mpsc::Receiver<Result<Batch>>;
 
 impl Source {
     /// Whether this is a file, as opposed to a stream that may keep its reader waiting.

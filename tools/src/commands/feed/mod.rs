@@ -1,4 +1,7 @@
-//! `driftless feed`: prints a file's rows, or a random walk, as `pub --file` would publish them.
+//! `driftless feed`: prints a file's rows, or a random walk, as `pub --file` would publish them,
+//! and tries tolerances on a file.
+
+mod tune;
 
 use std::path::PathBuf;
 
@@ -15,7 +18,9 @@ use crate::{
 pub(crate) enum Args {
     /// Print a file's rows in time order, as `pub --file` would publish them
     Read(Box<ReadArgs>),
-    /// Print seeded, stock-like prices
+    /// Find a tolerance: show what each would send of a file, with no network
+    Tune(Box<tune::Args>),
+    /// Print seeded, stock-like prices or quotes
     Walk(WalkArgs),
 }
 
@@ -60,6 +65,7 @@ impl Args {
         let mut formatter = if output.is_json() { Formatter::json() } else { Formatter::csv() };
         match self {
             Self::Read(args) => args.run(formatter, output),
+            Self::Tune(args) => args.run(output),
             Self::Walk(WalkArgs { items, rows, endless, quotes, seed }) => {
                 let rows = if endless { usize::MAX } else { rows };
                 if quotes && !output.is_json() {
