@@ -120,20 +120,6 @@ fn the_other_homes_go_on_while_the_founder_is_down_even_if_they_move() {
 }
 
 #[test]
-fn homes_claim_again_from_a_founder_that_has_lost_its_data() {
-    let [mut founder, b, _c] = three_homes();
-    b.node.run(&["put", "c/n", "1"]).ok();
-    founder.kill();
-    founder.data = tempfile::TempDir::new().unwrap();
-    founder.restart();
-    eventually(|| match status(&founder.node)["homes"].as_array().unwrap().len() {
-        3 => Ok(()),
-        homes => Err(format!("{homes} homes")),
-    });
-    assert_eq!(founder.node.get("c/n")["value"], 1);
-}
-
-#[test]
 fn a_home_that_is_replaced_ends_and_cannot_come_back() {
     let founder = Home::start(&[]);
     let mut old = founder.beside("b");

@@ -1,6 +1,7 @@
 //! Networks of several homes.
 
 mod claims;
+mod founder;
 mod machines;
 mod rollback;
 mod transactions;

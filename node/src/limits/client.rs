@@ -47,6 +47,7 @@ pub const RETRY_CLAIM_AFTER: Duration = Duration::from_millis(100);
 /// How long a home waits for the founder when it could start without it.
 pub const CONFIRM_CLAIM_WITHIN: Duration = Duration::from_secs(1);
 /// How often a home reads its cached copy of the directory. That sends nothing while the lease holds.
-pub const READ_DIRECTORY_EVERY: Duration = Duration::from_secs(1);
+/// A founder that has lost its directory answers for the home's volumes until the next read.
+pub const READ_DIRECTORY_EVERY: Duration = Duration::from_millis(100);
 /// The size of that cache: twice that of the largest directory.
 pub const DIRECTORY_CACHE_BYTES: usize = 2 << 20;

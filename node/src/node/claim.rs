@@ -1,6 +1,7 @@
 //! A home's entry in the directory: claimed before a run serves, and watched while it does.
 //!
 //! A home whose store shows that its claim was granted does not need the founder in order to start.
+//! Each claim carries the home's copy of the directory, so a founder that has lost its own gets it back.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -47,6 +48,10 @@ impl Claim {
         let held = earlier.as_ref().map(|it| it.volumes.clone()).unwrap_or_default();
         let entry = HomeEntry {
             id: run.home,
+            generation: earlier
+                .as_ref()
+                .filter(|it| it.contact.peer == me.peer)
+                .map_or(0, |it| it.generation),
             contact: me,
             volumes: &held | &self.volumes,
             revision: run.recovered.epoch.max(earlier.map_or(0, |it| it.revision + 1)),
@@ -62,11 +67,11 @@ impl Claim {
             self.locator.known_homes().settle(stored.clone());
         }
         if run.home == HomeId::FOUNDER || held != entry.volumes {
-            let directory = self.ask(first_entry(run, entry)?, self.replaces).await?;
+            let directory = self.ask(first_entry(run, entry)?, self.replaces, &stored).await?;
             let mine = directory.find(&self.locator.transport.me).expect("it has been checked");
             return Ok((mine.id, directory));
         }
-        match timeout(CONFIRM_CLAIM_WITHIN, self.ask(entry.clone(), false)).await {
+        match timeout(CONFIRM_CLAIM_WITHIN, self.ask(entry.clone(), false, &stored)).await {
             Ok(Ok(directory))
                 if directory.get(run.home).is_some_and(|it| it.contact == entry.contact) =>
             {
@@ -78,9 +83,15 @@ impl Claim {
     }
 
     /// Has the founder list this home.
-    async fn ask(&self, entry: HomeEntry, replaces: bool) -> Result<Directory> {
+    async fn ask(
+        &self,
+        entry: HomeEntry,
+        replaces: bool,
+        granted: &Directory,
+    ) -> Result<Directory> {
         let (began, locator) = (Instant::now(), &self.locator);
-        let request = Homes::Claim { listing: entry.clone(), replaces }.into();
+        let request =
+            Homes::Claim { listing: entry.clone(), replaces, granted: granted.clone() }.into();
         let answer = loop {
             match ask(&mut locator.link().await?, &request).await {
                 Ok(answer) => break answer,
@@ -97,8 +108,8 @@ impl Claim {
         Ok(directory)
     }
 
-    /// Reads the directory under a lease, and claims again from a founder that has lost it. It ends
-    /// only when another node has been given this home's place.
+    /// Reads the directory under a lease, and claims again from a founder that has lost any of it.
+    /// It ends only when another node has been given this home's place.
     pub async fn watch(&self, home: HomeId) -> Error {
         if home == HomeId::FOUNDER {
             return std::future::pending().await;
@@ -106,24 +117,41 @@ impl Claim {
         let (known_homes, item) = (self.locator.known_homes(), ItemName::directory());
         let cache =
             Strong::start(self.locator.clone(), DIRECTORY_CACHE_BYTES, Duration::ZERO, None);
+        // The founder's item and this home's copy, when there was last nothing more to do about them.
+        let mut settled = None;
         loop {
             sleep(READ_DIRECTORY_EVERY).await;
-            let read = cache.read(&item).await.ok();
-            let official = read.map(|it| {
-                it.sample.and_then(|it| directory::from_value(&it.value)).unwrap_or_default()
+            let read = cache.read(&item).await.ok().map(|it| it.sample);
+            let seen = Some((read.clone(), known_homes.directory()));
+            if seen == settled {
+                continue;
+            }
+            let official = read.map(|sample| {
+                sample.and_then(|it| directory::from_value(&it.value)).unwrap_or_default()
             });
             official.iter().for_each(|official| known_homes.learn(official));
-            let Some(mine) = known_homes.directory().get(home).cloned() else { continue };
+            let known = known_homes.directory();
+            let Some(mine) = known.get(home).cloned() else { continue };
             if mine.contact.peer != self.locator.transport.me {
                 return taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
             }
-            if official.is_some_and(|official| official.get(home) != Some(&mine)) {
-                match self.ask(mine, false).await {
+            let has_lost_some = |official: Directory| {
+                official.get(home) != Some(&mine)
+                    || directory::reinstate(&official, &known, |_| true) != official
+            };
+            if official.is_some_and(has_lost_some) {
+                match self.ask(mine, false, &known).await {
                     Ok(directory) => known_homes.learn(&directory),
-                    Err(error @ Error::Claimed { .. }) => return error,
-                    Err(_) => {}
+                    Err(error @ (Error::Claimed { .. } | Error::Forbidden { .. })) => {
+                        tracing::error!(
+                            "the founder has lost this home's claim and refuses it now, so \
+                             clients may not find its items: {error}"
+                        )
+                    }
+                    Err(_) => continue,
                 }
             }
+            settled = seen;
         }
     }
 }

@@ -255,6 +255,7 @@ impl Driver {
                 }
             }
             Output::Rejected(_, malformed) => tracing::warn!("closing a link: {malformed}"),
+            Output::Warning(text) => tracing::warn!("{text}"),
             Output::Check(link, contact) => {
                 let transport = self.transport.clone();
                 self.checks.spawn(async move {

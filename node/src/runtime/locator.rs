@@ -151,7 +151,12 @@ impl Locator {
             let others = directory.iter().filter(|it| it.id != self.home);
             let others = others.filter(|it| it.contact.peer != self.transport.me).take(HOMES_ASKED);
             let others = others.map(|it| Target::Peer(it.contact.clone()));
-            let informants = self.entries().into_iter().map(Target::Address).chain(others);
+            // A home may have been started with no entry. A founder that has lost its key answers
+            // where it did, as another peer.
+            let founder = directory.get(HomeId::FOUNDER).filter(|_| self.entries.is_empty());
+            let entries =
+                founder.map_or_else(|| self.entries(), |it| it.contact.addresses.to_vec());
+            let informants = entries.into_iter().map(Target::Address).chain(others);
             let attempts: Vec<_> = informants.map(|it| Box::pin(attempt(it))).collect();
             if attempts.is_empty() {
                 return Err(NO_ANSWER.into());

@@ -63,7 +63,13 @@ fn name(text: &str) -> ItemName {
 
 fn directory() -> Directory {
     let contact = Contact::new(PeerId([0, 255].into()), ["/ip4/127.0.0.1/tcp/1".into()]);
-    let listing = HomeEntry { id: HomeId(77), contact, volumes: ["v".into()].into(), revision: 5 };
+    let listing = HomeEntry {
+        id: HomeId(77),
+        contact,
+        volumes: ["v".into()].into(),
+        revision: 5,
+        generation: 0,
+    };
     Directory::default().with(listing).unwrap()
 }
 

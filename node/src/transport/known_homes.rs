@@ -89,6 +89,7 @@ mod tests {
             contact: Contact::new(peer(id), []),
             volumes: <_>::default(),
             revision: 1,
+            generation: 0,
         };
         let (known_homes, of) =
             (KnownHomes::default(), |id| Directory::try_from(vec![listing(id)]).unwrap());

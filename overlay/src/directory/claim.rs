@@ -1,7 +1,10 @@
-//! The founder's rule for claims: a volume has one home for good.
+//! The founder's rules for claims: a volume has one home for good.
 
 use super::to_value;
-use crate::wire::{ClaimRefusal, Directory, HomeEntry, HomeId};
+use crate::{
+    model::ItemName,
+    wire::{ClaimRefusal, Directory, HomeEntry, HomeId},
+};
 
 /// Enters a claim, as the founder does. A home is known by its peer, and keeps what it has.
 ///
@@ -15,6 +18,9 @@ pub fn claim(
     let replaced = || claim.volumes.iter().find_map(owner).filter(|_| replaces);
     let earlier = known.find(&claim.contact.peer).or_else(replaced);
     let earlier = earlier.filter(|it| (it.id == HomeId::FOUNDER) == (claim.id == HomeId::FOUNDER));
+    claim.generation = earlier.map_or(0, |earlier| {
+        earlier.generation.saturating_add((earlier.contact.peer != claim.contact.peer).into())
+    });
     if let Some(earlier) = earlier {
         claim.id = earlier.id;
         claim.volumes.extend(earlier.volumes.iter().cloned());
@@ -37,6 +43,45 @@ pub fn claim(
     known.with(claim).filter(|it| to_value(it).is_some()).ok_or(ClaimRefusal::Full)
 }
 
+/// Enters the claims that a home's copy shows to have been `granted`, and that `known` has lost.
+///
+/// The founder's own items do not stand in their way. It passes over a claim if one of its volumes has
+/// been claimed by another since, or is one that the bearer of the copy may not write.
+pub fn reinstate(
+    known: &Directory,
+    granted: &Directory,
+    may_write: impl Fn(&str) -> bool,
+) -> Directory {
+    let entries = granted.iter().filter(|it| it.id != HomeId::FOUNDER);
+    entries.fold(known.clone(), |known, it| reinstate_one(&known, it, &may_write).unwrap_or(known))
+}
+
+fn reinstate_one(
+    known: &Directory,
+    granted: &HomeEntry,
+    may_write: impl Fn(&str) -> bool,
+) -> Option<Directory> {
+    let (listed, own) = (known.get(granted.id), known.find(&granted.contact.peer));
+    let is_lost = match own {
+        Some(own) => own.id == granted.id && !granted.volumes.is_subset(&own.volumes),
+        None => listed.is_none_or(|listed| listed.generation < granted.generation),
+    };
+    let mut entry = (is_lost && !granted.volumes.is_empty()).then(|| granted.clone())?;
+    if let Some(listed) = listed {
+        entry.volumes.extend(listed.volumes.iter().cloned());
+        entry.revision = entry.revision.max(listed.revision.saturating_add(1));
+        entry.generation = entry.generation.max(listed.generation);
+    }
+    let mut gained =
+        entry.volumes.iter().filter(|it| own.is_none_or(|own| !own.volumes.contains(*it)));
+    let may_have = |volume: &String| {
+        ItemName::check_volume(volume).is_ok()
+            && known.routes().claimant(volume).is_none_or(|home| home == entry.id)
+            && may_write(volume)
+    };
+    gained.all(may_have).then(|| known.with(entry))?
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -51,6 +96,7 @@ mod tests {
             contact: Contact::new(PeerId([peer].into()), [address.to_owned()]),
             volumes: volumes.iter().map(|it| it.to_string()).collect(),
             revision: 1,
+            generation: 0,
         }
     }
 
@@ -86,7 +132,36 @@ mod tests {
     }
 
     #[test]
+    fn lost_claims_come_back_unless_they_are_forbidden_or_taken() {
+        let later = claim(&two_homes(), listing(7, 1, "old", &["b"]), false).unwrap();
+        let later = claim(&later, listing(8, 2, "new", &["c"]), false).unwrap();
+        assert_eq!(reinstate(&two_homes(), &later, |_| true), later);
+        assert_eq!(reinstate(&later, &two_homes(), |_| true), later);
+
+        let homes =
+            |directory: Directory| ["a", "b", "c"].map(|it| directory.routes().home_of(it).0);
+        assert_eq!(homes(reinstate(&Directory::default(), &later, |_| true)), [7, 7, 8]);
+        assert_eq!(homes(reinstate(&two_homes(), &later, |it| it == "b")), [7, 7, 0]);
+        let taken = claim(&two_homes(), listing(9, 3, "other", &["c"]), false).unwrap();
+        assert_eq!(homes(reinstate(&taken, &later, |_| true)), [7, 7, 9]);
+    }
+
+    fn replaced() -> Directory {
+        claim(&two_homes(), listing(9, 2, "new", &["a"]), true).unwrap()
+    }
+
+    #[test]
+    fn a_lost_replacement_comes_back_and_a_replaced_home_never_does() {
+        assert_eq!(reinstate(&two_homes(), &replaced(), |_| true), replaced());
+        assert_eq!(reinstate(&two_homes(), &replaced(), |_| false), two_homes());
+        let restarted = HomeEntry { revision: 99, ..listing(7, 1, "old", &["a"]) };
+        let mut its_copy = two_homes().with(restarted).unwrap();
+        assert_eq!(reinstate(&replaced(), &its_copy, |_| true), replaced());
+        assert!(!replaced().merge(&its_copy) && its_copy.merge(&replaced()));
+    }
+
+    #[test]
     fn it_is_read_back_from_its_item() {
-        assert_eq!(from_value(&to_value(&two_homes()).unwrap()), Some(two_homes()));
+        assert_eq!(from_value(&to_value(&replaced()).unwrap()), Some(replaced()));
     }
 }

@@ -2,18 +2,23 @@
 //!
 //! The founder alone enters claims, and tells nobody of one until it is stored. A volume never changes
 //! its home's number, so any copy of the [`Directory`], however old, is right
-//! about every volume that it lists. No paper is behind this: it is one writer, and gossip.
+//! about every volume that it lists. No paper is behind this: it is one writer, and gossip. A founder
+//! that has lost claims takes them back from the copy of any home.
 
 mod claim;
 mod replica;
+mod strays;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::claim::claim;
-pub(crate) use self::replica::{Claim, Effect, Replica, VolumeUse};
+pub use self::claim::{claim, reinstate};
+pub(crate) use self::{
+    replica::{Claim, Effect, Replica, VolumeUse},
+    strays::{Round, Strays},
+};
 use crate::{
     model::Value,
-    wire::{Contact, Directory, HomeEntry, HomeId, PeerId},
+    wire::{Contact, Directory, HomeEntry, HomeId, PeerId, is_default},
 };
 
 /// A home, in the item that holds the directory. Stores keep it, so its shape must stay readable.
@@ -24,26 +29,30 @@ struct Row {
     addresses: Vec<String>,
     volumes: Vec<String>,
     revision: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    generation: u64,
 }
 
 /// The directory as the value of its item, unless it is too large for one.
 pub fn to_value(directory: &Directory) -> Option<Value> {
-    let row = |HomeEntry { id, contact, volumes, revision }: &HomeEntry| Row {
+    let row = |HomeEntry { id, contact, volumes, revision, generation }: &HomeEntry| Row {
         home: id.0,
         peer: contact.peer.0.to_vec(),
         addresses: contact.addresses.to_vec(),
         volumes: volumes.iter().cloned().collect(),
         revision: *revision,
+        generation: *generation,
     };
     Value::from_serialize(&directory.iter().map(row).collect::<Vec<_>>()).ok()
 }
 
 pub fn from_value(value: &Value) -> Option<Directory> {
-    let listing = |Row { home, peer, addresses, volumes, revision }| HomeEntry {
+    let listing = |Row { home, peer, addresses, volumes, revision, generation }| HomeEntry {
         id: HomeId(home),
         contact: Contact::new(PeerId(peer.into()), addresses),
         volumes: volumes.into_iter().collect(),
         revision,
+        generation,
     };
     let rows: Vec<Row> = value.deserialize().ok()?;
     rows.into_iter().map(listing).collect::<Vec<_>>().try_into().ok()

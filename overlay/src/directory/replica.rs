@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus, seq::IteratorRandom};
 
-use super::{claim, to_value};
+use super::{claim, reinstate, to_value};
 use crate::{
     items::Ownership,
     limits::{COMPARE_DIRECTORIES_EVERY, HOMES_TO_ASK},
@@ -38,6 +38,8 @@ pub(crate) struct Claim<'a> {
     pub entry: HomeEntry,
     /// Whether it takes the place of the home that has its volumes now.
     pub replaces: bool,
+    /// Its copy of the directory.
+    pub granted: Directory,
 }
 
 /// What stands in the way of giving one of the founder's volumes to another home.
@@ -132,7 +134,7 @@ impl Replica {
 
     /// Takes whatever is new in another copy.
     pub fn learn(&mut self, other: &Directory) {
-        // The founder takes no claim on another's word: only where a home that it lists has moved to.
+        // Gossip shows no key, so the founder takes from it only where a home that it lists has moved to.
         let is_taken = |it: &&HomeEntry| {
             let known = self.known.get(it.id).map(|known| (&known.contact.peer, &known.volumes));
             !self.is_founder() || known == Some((&it.contact.peer, &it.volumes))
@@ -218,7 +220,7 @@ impl Replica {
     /// Enters a claim at the founder, and returns the answer unless that must wait for the store.
     pub fn claim(
         &mut self,
-        Claim { link, peer: claimant, entry, replaces }: Claim,
+        Claim { link, peer: claimant, entry, replaces, granted }: Claim,
         me: &Contact,
         use_of: impl Fn(&str) -> VolumeUse,
         may_write: impl Fn(&str) -> bool,
@@ -232,7 +234,8 @@ impl Replica {
         }
         let refuse = |refusal| Ok(Some(Homes::Claimed(Err(refusal)).into()));
         let put_off = |why: &str| Ok(Some(Message::Unable(why.into())));
-        let routes = self.known.routes();
+        let known = reinstate(&self.known, &granted, &may_write);
+        let routes = known.routes();
         for volume in entry.volumes.iter().filter(|it| routes.home_of(it) == HomeId::FOUNDER) {
             match use_of(volume) {
                 VolumeUse::Unused => {}
@@ -242,9 +245,9 @@ impl Replica {
         }
         // The key must allow each volume that the home gains, those of one that it replaces included.
         let held = |directory: &Directory| Some(directory.find(claimant)?.volumes.clone());
-        let claimed = claim(&self.known, entry, replaces);
+        let claimed = claim(&known, entry, replaces);
         let wanted = claimed.as_ref().ok().and_then(held).unwrap_or_default();
-        let gained = &wanted - &held(&self.known).unwrap_or_default();
+        let gained = &wanted - &held(&known).unwrap_or_default();
         if let Some(volume) = gained.into_iter().find(|it| !may_write(it)) {
             return refuse(ClaimRefusal::Forbidden(volume));
         }

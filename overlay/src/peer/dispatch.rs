@@ -199,7 +199,7 @@ impl Peer {
                 self.poll_directory();
                 self.links.send(link, Homes::Directory(self.directory.known().clone()));
             }
-            Homes::Claim { listing, replaces } if self.directory.is_founder() => {
+            Homes::Claim { listing, replaces, granted } if self.directory.is_founder() => {
                 let Self { directory, forest, items, server, links, .. } = self;
                 let names = || forest.names().into_iter().flat_map(Catalog::iter);
                 let use_of = |volume: &str| match &*server {
@@ -209,7 +209,7 @@ impl Peer {
                     _ => VolumeUse::Unused,
                 };
                 let may_write = |volume: &str| items.writers.permits(volume, links.key(link));
-                let claim = Claim { link, peer, entry: listing, replaces };
+                let claim = Claim { link, peer, entry: listing, replaces, granted };
                 if let Some(answer) = directory.claim(claim, forest.me(), use_of, may_write)? {
                     links.send(link, answer);
                 }

@@ -5,10 +5,10 @@ use super::{Output, Peer, ReadAck};
 use crate::{
     backbone::{Effect, LinkOutput, Server},
     client::{PartChange, Subscriptions},
-    directory,
+    directory::{self, Round},
     items::{Lookup, SaveError},
     time::Now,
-    tree::{self, Event, RoutedItem, SubscriptionId, Tree},
+    tree::{self, Event, Home, RoutedItem, SubscriptionId, Tree},
     wire::{Directory, HomeId, Homes, Message},
 };
 
@@ -32,6 +32,10 @@ impl Peer {
                 Effect::ReleaseName(item) => self.items.table.release_name(&item),
                 Effect::Set(item, _) if item.is_directory() => self.items.table.release_name(&item),
                 Effect::Set(item, sample) => {
+                    // Its transaction was prepared before the volume's claim was reinstated.
+                    if self.directory.is_founder() && !self.items.ownership.owns(&item) {
+                        self.strays.suspect(&mut self.timer);
+                    }
                     self.trees().home(|it| it.set_strong(&item, sample))?
                 }
                 Effect::Delete(item, version) => {
@@ -44,6 +48,8 @@ impl Peer {
                     }
                 }
                 Effect::DirectorySaved(is_stored) => is_directory_stored = Some(is_stored),
+                Effect::Renamed(true) => self.strays.end(Round::Partial, &mut self.timer),
+                Effect::Renamed(false) => self.strays.end(Round::Failed, &mut self.timer),
             }
         }
         let server = self.server.as_ref()?;
@@ -124,6 +130,27 @@ impl Peer {
         }
     }
 
+    /// Moves the founder's items of other homes' volumes out of those, if it is time to look for any.
+    pub(super) fn rename_strays(&mut self) {
+        let Self { directory, forest, items, strays, outputs, timer, .. } = self;
+        let Some(names) = forest.names().filter(|_| strays.begin(timer)) else { return };
+        let routes = directory.known().routes();
+        let found = strays.find(names.iter().map(|(_, item, _)| item), routes);
+        let warnings = found.iter().filter_map(|(item, _)| strays.report(item, routes));
+        outputs.extend(warnings.map(Output::Warning));
+        let (strong, streamed): (Vec<_>, Vec<_>) = found
+            .into_iter()
+            .partition(|(item, _)| items.table.is_strong(item, names.find(item.as_str())));
+        let rename = |home: &mut Home| streamed.into_iter().try_for_each(|it| home.rename(it));
+        match self.trees().home(rename) {
+            Some(Ok(())) if strong.is_empty() => self.strays.end(Round::Complete, &mut self.timer),
+            Some(Ok(())) => {
+                _ = self.with_server(|it, streamed, now| it.rename(now, strong, streamed))
+            }
+            _ => self.strays.end(Round::Failed, &mut self.timer),
+        }
+    }
+
     /// Tells the trees, the children, the subscriptions and the driver of a new directory.
     fn follow_directory(&mut self, before: &Directory) {
         let Self { directory, forest, links, timer, items, .. } = self;
@@ -132,8 +159,12 @@ impl Peer {
             let moved = directory.known().get(home).filter(|it| before.get(home) != Some(it));
             tree.redirect(moved.map(|it| it.contact.clone()), directory.addresses_to_ask(home));
             tree.children().iter().for_each(|(link, _)| directory.tell(link, cx.links));
+            tree.follow_routes(directory.known().routes(), cx);
         });
         directory.tick(timer);
+        if directory.is_founder() && directory.known().routes() != before.routes() {
+            self.strays.suspect(timer);
+        }
         self.outputs.push_back(Output::Directory(self.directory.known().clone()));
         for (id, event) in self.with_subscriptions(Subscriptions::reroute) {
             self.notify(id, event);
@@ -147,9 +178,10 @@ impl Peer {
         let outcome = act(&mut self.subscriptions, self.directory.known());
         while let Some((id, home, change)) = self.subscriptions.poll() {
             self.ensure_tree(home);
+            let routes = self.directory.known().routes().clone();
             self.trees().one(home, |tree, cx| match change {
                 PartChange::Begin(selectors, tolerance) => {
-                    tree.subscribe(id, selectors, *tolerance, cx)
+                    tree.subscribe(id, selectors, *tolerance, &routes, cx)
                 }
                 PartChange::Amend(amendment) => tree.amend(id, amendment, cx),
                 PartChange::End => tree.unsubscribe(id, cx),

@@ -17,7 +17,7 @@ pub use crate::tree::{Config, Policy, SubscriptionId};
 use crate::{
     backbone::{LeaseTerms, Roster, Server},
     client::Subscriptions,
-    directory::{self, Replica},
+    directory::{self, Replica, Strays},
     items::{
         Items, ListReads, PublisherProgress, RunState, Save, SaveError, StoredItem, StrongState,
     },
@@ -63,6 +63,8 @@ pub enum Output {
     Attached(HomeId),
     /// The directory has changed, and is now this.
     Directory(Directory),
+    /// Tell the operator this.
+    Warning(String),
 }
 
 /// A home, a relay, a subscriber, or several of them at once.
@@ -79,6 +81,7 @@ pub struct Peer {
     lists: ListReads,
     roster: Roster,
     home_links: HomeLinks,
+    strays: Strays,
     outputs: VecDeque<Output>,
 }
 
@@ -96,6 +99,7 @@ impl Peer {
             lists: ListReads::default(),
             roster: Roster::default(),
             home_links: HomeLinks::default(),
+            strays: Strays::default(),
             outputs: VecDeque::new(),
         }
     }
@@ -133,6 +137,7 @@ impl Peer {
         self.set_time(now);
         let Some(server) = &mut self.server else { return };
         server.set_epoch(epoch);
+        self.strays = Strays::new(epoch);
         self.directory.reset(directory);
         self.poll_directory();
     }
@@ -314,6 +319,7 @@ impl Peer {
         self.with_server(|server, streamed, now| server.tick(now, streamed));
         self.directory.tick(&mut self.timer);
         self.poll_directory();
+        self.rename_strays();
         self.roster.tick(&mut self.links, &mut self.timer);
         self.trees().tick();
         self.save_if_due();

@@ -11,7 +11,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Contact, HomeId, PeerId};
+use super::{Contact, HomeId, PeerId, is_default};
 use crate::{
     limits::{MAX_CLAIMED_VOLUMES, MAX_HOMES},
     model::{ItemName, Selector},
@@ -23,8 +23,21 @@ pub struct HomeEntry {
     pub contact: Contact,
     /// What it has claimed. The founder has every other volume too.
     pub volumes: BTreeSet<String>,
-    /// Of two entries for one home, the higher is the newer.
+    /// Of two entries for one peer, the higher is the newer.
     pub revision: u64,
+    /// How many times one peer has replaced another as this home. A peer raises its own revision each
+    /// time that it starts, so only this tells one that was replaced from its successor.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub generation: u64,
+}
+
+impl HomeEntry {
+    fn is_newer_than(&self, other: &Self) -> bool {
+        match self.contact.peer == other.contact.peer {
+            true => self.revision > other.revision,
+            false => (self.generation, self.revision) > (other.generation, other.revision),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,8 +100,7 @@ impl Directory {
 
     /// Takes the entries of `other` that are newer than its own, and says whether there were any.
     pub fn merge(&mut self, other: &Self) -> bool {
-        let is_newer =
-            |it: &&HomeEntry| self.get(it.id).is_none_or(|old| old.revision < it.revision);
+        let is_newer = |it: &&HomeEntry| self.get(it.id).is_none_or(|old| it.is_newer_than(old));
         let news: Vec<_> = other.iter().filter(is_newer).collect();
         if news.is_empty() {
             return false;

@@ -4,7 +4,7 @@ use std::{fmt, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Commit, HomeId, Verdict};
+use super::{Commit, HomeId, Verdict, is_default};
 use crate::{
     model::{ItemName, Version},
     wire::{ClaimRefusal, Directory, HomeEntry},
@@ -17,7 +17,13 @@ pub enum Homes {
     Directory(Directory),
     /// A node asks the founder to list it as a home, in place of its volumes' last home if
     /// `replaces`.
-    Claim { listing: HomeEntry, replaces: bool },
+    Claim {
+        listing: HomeEntry,
+        replaces: bool,
+        /// The node's copy of the directory, in case the founder has lost claims that it once granted.
+        #[serde(default, skip_serializing_if = "is_default")]
+        granted: Directory,
+    },
     /// The founder answers `Claim` once the new directory is stored.
     Claimed(Result<Directory, ClaimRefusal>),
     /// A home tells a publisher that its next write is for another home, and takes no more on this

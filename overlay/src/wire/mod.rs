@@ -35,3 +35,8 @@ pub use strong::*;
 pub use tree::*;
 pub(crate) use writes::TOO_MANY_ITEMS;
 pub use writes::{Patched, Write};
+
+/// Whether a field may be left out of its message.
+pub(crate) fn is_default<T: Default + PartialEq>(field: &T) -> bool {
+    *field == T::default()
+}

@@ -308,11 +308,11 @@ fn groups(s: &mut Samples) {
 
 fn homes(s: &mut Samples) {
     let volumes = ["v".into(), "w".into()].into();
-    let listing = HomeEntry { id: HOME, contact: contact(), volumes, revision: 5 };
+    let listing = HomeEntry { id: HOME, contact: contact(), volumes, revision: 5, generation: 0 };
     let directory = Directory::default().with(listing.clone()).unwrap();
     s.add("homes.directory", Homes::Directory(directory.clone()));
     s.add("homes.directory.empty", Homes::Directory(Directory::default()));
-    s.add("homes.claim", Homes::Claim { listing, replaces: true });
+    s.add("homes.claim", Homes::Claim { listing, replaces: true, granted: Directory::default() });
     s.add("homes.claimed", Homes::Claimed(Ok(directory)));
     s.add("homes.claimed.taken", Homes::Claimed(Err(ClaimRefusal::Taken("v".into(), contact()))));
     s.add("homes.claimed.forbidden", Homes::Claimed(Err(ClaimRefusal::Forbidden("v".into()))));

@@ -60,6 +60,7 @@ impl Bank {
             contact: host.contact(),
             volumes: [format!("v{}", host.0)].into(),
             revision: 1,
+            generation: 0,
         };
         self.0.start_home(host, HomeId(host.0.into()), Config::default());
         self.0.federate(host, Directory::try_from(HOMES.map(listing).to_vec()).unwrap());

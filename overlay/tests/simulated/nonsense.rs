@@ -166,6 +166,7 @@ fn start_home(network: &mut Network, host: HostId) {
         contact: HostId(id).contact(),
         volumes: [volume.into()].into(),
         revision: 1,
+        generation: 0,
     };
     network.start_home(host, HomeId(host.0.into()), fanout(2));
     network

@@ -40,6 +40,15 @@ impl Server {
         }
     }
 
+    /// Queues a commit of the home's own, which needs no key and may be for any volume.
+    pub(super) fn submit_own(&mut self, now: Instant, caller: Caller, commit: Commit) {
+        let pending = Pending::new(caller.session, caller, commit);
+        match self.fence(now, &pending.commit, pending.weight(), None) {
+            Ok(()) => self.items.queue.waiting.push(pending),
+            Err(verdict) => self.answer(&pending, verdict, Vec::new()),
+        }
+    }
+
     /// Fences a new commit, unless it has a verdict at once.
     fn admit(
         &mut self,
@@ -85,7 +94,7 @@ impl Server {
     fn check_early(&self, commit: &Commit, streamed: &impl Streamed) -> Result<(), Verdict> {
         let (StrongItems { table, participant, .. }, writers) =
             (&self.items, &self.lessor.terms.writers);
-        let mut volumes = commit.written().filter(|it| !it.is_directory()).map(ItemName::volume);
+        let mut volumes = commit.written().map(ItemName::volume);
         if let Some(volume) = volumes.find(|it| !writers.permits(it, commit.key.as_ref())) {
             return Err(Verdict::Forbidden(volume.to_owned()));
         }
@@ -94,6 +103,7 @@ impl Server {
         if participant.conflicts(commit).next().is_some() {
             return Ok(());
         }
+        table.check_ownership(commit)?;
         table.validate(commit, |item| table.version(item), streamed)
     }
 
@@ -135,7 +145,10 @@ impl Server {
         for (txn, part) in mem::take(&mut self.items.participant.waiting) {
             let is_clear = self.is_clear(now.steady, &part);
             let Self { items: StrongItems { table, participant, .. }, outbox, .. } = self;
-            let assign = || table.assign_versions(&part, streamed, outbox);
+            let assign = || {
+                table.check_ownership(&part)?;
+                table.assign_versions(&part, streamed, outbox)
+            };
             match is_clear.and_then(|is_clear| is_clear.then(assign).transpose()) {
                 Ok(Some(versions)) => participant.lock(now, txn, part, versions),
                 Ok(None) => participant.waiting.push((txn, part)),
@@ -149,6 +162,9 @@ impl Server {
 
     /// Other homes are asked only once this one is clear, so that they lock nothing while it waits.
     fn is_ready(&mut self, now: Instant, pending: &mut Pending) -> Result<bool, Verdict> {
+        if pending.caller != Caller::RENAME {
+            self.items.table.check_ownership(&pending.commit)?;
+        }
         self.rebase_patches(now, pending)?;
         Ok(self.is_clear(now, &pending.commit)?
             && pending.voting.as_mut().is_none_or(|voting| voting.advance(now, &mut self.outbox)))
@@ -292,8 +308,11 @@ impl Server {
 
     fn answer(&mut self, pending: &Pending, mut verdict: Verdict, leased: Vec<ItemName>) {
         let is_committed = matches!(verdict, Verdict::Committed { .. });
-        if pending.caller == Caller::HOME {
-            return self.outbox.effects.push_back(Effect::DirectorySaved(is_committed));
+        let effects = &mut self.outbox.effects;
+        match pending.caller {
+            Caller::DIRECTORY => return effects.push_back(Effect::DirectorySaved(is_committed)),
+            Caller::RENAME => return effects.push_back(Effect::Renamed(is_committed)),
+            _ => {}
         }
         // Its first sending may be in a failed save that reached the store, and survive a crash.
         if !is_committed && self.outbox.cleanup.may_have_stored(pending) {

@@ -71,6 +71,10 @@ impl Lock {
     }
 }
 
+fn owns(Ownership { home, routes }: &Ownership, request: &LockRequest) -> bool {
+    request.targets.iter().all(|it| routes.home_of(it.volume()) == *home)
+}
+
 fn values(commit: &Commit) -> impl Iterator<Item = (&ItemName, Option<&Value>)> {
     commit.writes.iter().map(|(item, value)| (item, value.as_ref().map(|it| &it.0)))
 }
@@ -93,7 +97,7 @@ impl LockTable {
         now: Instant,
         owner: Caller,
         request: LockRequest,
-        Ownership { home, routes }: &Ownership,
+        ownership: &Ownership,
     ) -> Result<(), LockOutcome> {
         let requests = self.locks.iter().map(|it| &it.request).chain([&request]);
         let targets: usize = requests.map(|it| it.targets.len().max(1)).sum();
@@ -101,7 +105,7 @@ impl LockTable {
             // Its answer may have been lost with a link.
             let stage = if known.stage == Stage::Queued { Stage::Queued } else { Stage::Draining };
             (known.owner, known.asked, known.stage) = (owner, now, stage);
-        } else if !request.targets.iter().all(|it| routes.home_of(it.volume()) == *home) {
+        } else if !owns(ownership, &request) {
             return Err(LockOutcome::Elsewhere);
         } else if targets > MAX_LOCK_TARGETS {
             return Err(LockOutcome::Unavailable("the home has as many locks as it may".into()));
@@ -112,11 +116,19 @@ impl LockTable {
         Ok(())
     }
 
-    /// Renews the lease of a lock, if it is still held.
-    pub fn renew(&mut self, now: Instant, caller: Caller, lock: LockId, lessor: &mut Lessor) {
+    /// Renews the lease of a lock, if it is still held and this home's to grant.
+    pub fn renew(
+        &mut self,
+        now: Instant,
+        caller: Caller,
+        lock: LockId,
+        ownership: &Ownership,
+        lessor: &mut Lessor,
+    ) {
         let (Caller { session, link, id }, lease) = (caller, lessor.terms.volume);
         let mut held = self.locks.iter_mut().filter(|it| it.expiry().is_some());
-        let Some(held) = held.find(|it| it.is(session, lock)) else {
+        let Some(held) = held.find(|it| it.is(session, lock) && owns(ownership, &it.request))
+        else {
             return lessor.sessions.send(link, Reply::Locked(id, LockOutcome::Lost));
         };
         (held.owner.link, held.stage) = (link, Stage::Held(now + lease));

@@ -189,7 +189,9 @@ impl Server {
                 }
             }
             Ask::Lock(..) => return Err(Malformed("a lock on too many targets")),
-            Ask::Extend { id, lock } => locks.renew(now.steady, caller(id), lock, lessor),
+            Ask::Extend { id, lock } => {
+                locks.renew(now.steady, caller(id), lock, &items.table.ownership, lessor)
+            }
             Ask::Unlock(lock) => locks.release(session, Some(lock)),
             Ask::Introduce(author) => {
                 let is_accepted = lessor.admit(now.steady, author, Via::Redirector(link));
@@ -212,8 +214,13 @@ impl Server {
     /// Writes the directory, which no client may. It ends with [`Effect::DirectorySaved`].
     pub fn write_directory(&mut self, now: Now, value: Value, streamed: &impl Streamed) {
         let writes = vec![(ItemName::directory(), Some(WireValue(value)))];
-        let commit = Commit { writes, ..Commit::default() };
-        self.submit(now, Pending::new(Caller::HOME.session, Caller::HOME, commit), streamed);
+        self.submit_own(now.steady, Caller::DIRECTORY, Commit { writes, ..Commit::default() });
+        self.advance(now, streamed);
+    }
+
+    /// Gives new names to as many of some items as fit in one commit. It ends with [`Effect::Renamed`].
+    pub fn rename(&mut self, now: Now, names: Vec<(ItemName, ItemName)>, streamed: &impl Streamed) {
+        self.submit_own(now.steady, Caller::RENAME, self.items.table.renaming(names));
         self.advance(now, streamed);
     }
 

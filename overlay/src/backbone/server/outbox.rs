@@ -31,6 +31,8 @@ pub enum Effect {
     SendStep(HomeId, TxnId, Step),
     /// The write of the directory has ended, and this says whether it is stored.
     DirectorySaved(bool),
+    /// The same for a renaming.
+    Renamed(bool),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -28,7 +28,9 @@ pub struct Caller {
 
 impl Caller {
     /// The home itself, when it writes the directory. No link has its number.
-    pub const HOME: Self = Self { session: 0, link: LinkId(u64::MAX), id: 0 };
+    pub const DIRECTORY: Self = Self { session: 0, link: LinkId(u64::MAX), id: 0 };
+    /// The home itself, when it renames items.
+    pub const RENAME: Self = Self { id: 1, ..Self::DIRECTORY };
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

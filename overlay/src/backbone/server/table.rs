@@ -101,7 +101,15 @@ impl StrongTable {
         }
     }
 
-    /// Checks that a commit is for this home's strong items, and has read them at their `version`.
+    pub fn check_ownership(&self, commit: &Commit) -> Result<(), Verdict> {
+        commit
+            .touched()
+            .all(|item| self.ownership.owns(item))
+            .then_some(())
+            .ok_or(Verdict::Elsewhere)
+    }
+
+    /// Checks that a commit is for strong items, and has read them at their `version`.
     pub fn validate(
         &self,
         commit: &Commit,
@@ -113,9 +121,7 @@ impl StrongTable {
             version(item) != read.version
                 || read.published.is_some() && self.write(item) != Some(*read)
         };
-        if !commit.touched().all(|item| self.ownership.owns(item)) {
-            Err(Verdict::Elsewhere)
-        } else if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
+        if let Some(item) = commit.touched().find(|item| streamed.get(item).is_some()) {
             Err(Verdict::Streamed(item.clone()))
         } else if let Some((item, _)) = commit.reads.iter().find(is_stale) {
             Err(Verdict::Conflict(item.clone()))
@@ -247,6 +253,22 @@ impl StrongTable {
             }
         }
         Ok(())
+    }
+
+    /// The commit that gives new names to as many of some items as fit in one.
+    pub fn renaming(&self, names: Vec<(ItemName, ItemName)>) -> Commit {
+        let (mut commit, mut bytes) = (Commit::default(), 0);
+        for (old, new) in names {
+            let Some(sample) = self.items.get(&old) else { continue };
+            bytes += COMMIT_BYTES + 3 * new.as_str().len() + weight(&sample.value);
+            if bytes > MAX_TRANSACTION_BYTES {
+                break;
+            }
+            commit.reads.push((old.clone(), sample.into()));
+            commit.writes.extend([(old, None), (new, Some(WireValue(sample.value.clone())))]);
+        }
+        commit.writes.sort_by(|a, b| a.0.cmp(&b.0));
+        commit
     }
 
     /// The value that a patch applies to.

@@ -360,7 +360,10 @@ impl Network {
                 self.host_mut(id).disk.pending = Some(*save);
                 self.schedule(id, self.now + SAVE_NANOS, Task::Save);
             }
-            Output::Rejected(..) | Output::Attached(_) | Output::Directory(_) => {}
+            Output::Rejected(..)
+            | Output::Attached(_)
+            | Output::Directory(_)
+            | Output::Warning(_) => {}
         }
     }
 }

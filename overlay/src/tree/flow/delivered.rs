@@ -9,7 +9,7 @@ use super::Event;
 use crate::{
     items::{Catalog, Slot},
     model::{ItemName, Sample, Selector, Value, Version},
-    wire::flow::Change,
+    wire::{HomeId, Routes, flow::Change},
 };
 
 struct LastDelivered {
@@ -36,6 +36,8 @@ pub(super) struct Delivered {
     pub counts_versions: bool,
     /// Items delivered at a newer version than their lane has, after a change of tolerance.
     pub ahead: BTreeMap<ItemName, Version>,
+    /// In the founder's tree, the volumes that have other homes. In any other tree it is empty.
+    claimed: Routes,
 }
 
 impl Delivered {
@@ -51,16 +53,36 @@ impl Delivered {
     pub fn keep_only(&mut self, selectors: &[Selector]) {
         let unwanted = self.copies.iter().filter(|(_, item, _)| !is_wanted(item, selectors));
         for slot in unwanted.map(|(slot, ..)| slot).collect::<Vec<_>>() {
-            self.ahead.remove(&self.copies.remove(slot).0);
+            self.remove(slot);
         }
+    }
+
+    pub fn exclude_claimed(&mut self, routes: &Routes, events: &mut Vec<Event>) {
+        if std::mem::replace(&mut self.claimed, routes.clone()) == *routes {
+            return;
+        }
+        let claimed = self.copies.iter().filter(|(_, item, _)| self.is_claimed(item));
+        for slot in claimed.map(|(slot, ..)| slot).collect::<Vec<_>>() {
+            let (item, copy) = self.remove(slot);
+            events.push(Event::Deleted { item, version: copy.version.next() });
+        }
+    }
+
+    fn is_claimed(&self, item: &ItemName) -> bool {
+        self.claimed.route(item) != HomeId::FOUNDER
+    }
+
+    fn remove(&mut self, slot: Slot) -> (ItemName, LastDelivered) {
+        let (item, copy) = self.copies.remove(slot);
+        self.ahead.remove(&item);
+        (item, copy)
     }
 
     /// Reports the items of `selectors` that were deleted while the flow was broken.
     pub fn end_round(&mut self, selectors: &[Selector], events: &mut Vec<Event>) {
         let missing = self.copies.iter().filter(|(_, _, copy)| copy.round != self.round);
         for slot in missing.map(|(slot, ..)| slot).collect::<Vec<_>>() {
-            let (item, copy) = self.copies.remove(slot);
-            self.ahead.remove(&item);
+            let (item, copy) = self.remove(slot);
             if is_wanted(&item, selectors) {
                 // The deletion's own version is lost with it, but is at least this.
                 events.push(Event::Deleted { item, version: copy.version.next() });
@@ -78,13 +100,12 @@ impl Delivered {
             Change::Value(sample) => {
                 let is_news = match slot {
                     Some(slot) => self.revise(slot, &sample),
-                    None => self.add(&item, &sample),
+                    None => !self.is_claimed(&item) && self.add(&item, &sample),
                 };
                 is_news.then_some(Event::Value { item, sample })
             }
             Change::Deleted(version) => {
-                self.copies.remove(slot?);
-                self.ahead.remove(&item);
+                self.remove(slot?);
                 Some(Event::Deleted { item, version })
             }
             Change::Silent => {

@@ -10,7 +10,7 @@ use crate::{
     limits::REFRESHES_PER_MARK,
     model::{ItemName, Lane, Sample, Selector, Tightness, Tolerance, Version},
     time::{Instant, Timer},
-    wire::{PeerId, Position, Request, StaleCause, Ticket, Want, flow::Signal},
+    wire::{PeerId, Position, Request, Routes, StaleCause, Ticket, Want, flow::Signal},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -154,6 +154,11 @@ impl Subscription {
 
     pub fn tightness(&self) -> Tightness {
         self.latest().lane.tightness()
+    }
+
+    /// Reports as deleted, and delivers no more, the items that `routes` do not give to the founder.
+    pub fn exclude_claimed(&mut self, routes: &Routes) {
+        self.delivered.exclude_claimed(routes, &mut self.events);
     }
 
     /// Asks for every selector afresh.

@@ -159,6 +159,17 @@ impl<'a> Home<'a> {
         }
     }
 
+    /// Gives a streamed item a name that no item has. One save stores both changes.
+    pub fn rename(&mut self, (old, new): (ItemName, ItemName)) -> Result<(), &'static str> {
+        let Some(Sample { value, time, .. }) = self.lanes.sample(&old).cloned() else {
+            return Ok(());
+        };
+        for (name, write) in [(new, Write::Set(value, Some(time))), (old, Write::Delete)] {
+            self.write(&mut NumberedName { name, hint: 0 }, write, None)?;
+        }
+        Ok(())
+    }
+
     /// Pushes a write that the backbone has committed and stored.
     pub fn set_strong(&mut self, item: &ItemName, sample: Sample) {
         let version = sample.version;
@@ -187,6 +198,7 @@ impl<'a> Home<'a> {
             && let Some(slot) = slots.next()
         {
             let item = table.items.get(slot).filter(|(name, _)| items.selects(name));
+            let item = item.filter(|(name, _)| self.lanes.items.ownership.owns(name));
             let found = item.and_then(|(name, _)| match &view {
                 Some(view) => {
                     Some((name.with_view(view), views::evaluate(name, view, &self.lanes)?.0))

@@ -7,7 +7,7 @@ use crate::{
         Amendment, Context, Output, SubscriptionId,
         flow::{Attachment, Entry, HomeClock, Router, Subscription},
     },
-    wire::HomeId,
+    wire::{HomeId, Routes},
 };
 
 impl Tree {
@@ -16,12 +16,25 @@ impl Tree {
         id: SubscriptionId,
         selectors: Vec<Selector>,
         tolerance: Tolerance,
+        routes: &Routes,
         cx: &mut Context,
     ) {
         let outlet = self.router.add_outlet(Reader::Local(id), cx.local.config.backlog);
-        let subscription = Subscription::new(outlet, &selectors, tolerance, &mut self.router);
+        let mut subscription = Subscription::new(outlet, &selectors, tolerance, &mut self.router);
+        if self.id == HomeId::FOUNDER {
+            subscription.exclude_claimed(routes);
+        }
         self.subscriptions.insert(id, subscription);
         cx.local.reshape();
+    }
+
+    /// Keeps subscribers from being shown the founder's items of volumes that have another home. It
+    /// has such items only after it has lost its directory, and they would be taken for that home's.
+    pub fn follow_routes(&mut self, routes: &Routes, cx: &mut Context) {
+        if self.id == HomeId::FOUNDER {
+            self.subscriptions.values_mut().for_each(|it| it.exclude_claimed(routes));
+            self.check_freshness(cx);
+        }
     }
 
     pub fn amend(&mut self, id: SubscriptionId, amendment: Amendment, cx: &mut Context) {

@@ -23,6 +23,7 @@ pub use self::{
     write_id::WriteId,
 };
 use self::{values::sample, write_id::WireFetch};
+use super::is_default;
 use crate::model::{ItemName, Sample};
 
 /// One run of a client, for as long as it has its cache.
@@ -48,10 +49,6 @@ pub enum Origin {
     Cache,
     /// Another process of the reader's group.
     Peer,
-}
-
-fn is_default<T: Default + PartialEq>(field: &T) -> bool {
-    *field == T::default()
 }
 
 /// A message from a cache to its home or redirector.
