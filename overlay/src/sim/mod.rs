@@ -12,4 +12,5 @@ mod queue;
 
 pub use campaign::{Trial, run_trial};
 pub use conditions::{Conditions, Costs, Latency};
+pub use disk::{SaveFault, Snapshot};
 pub use network::{Answered, Client, Crash, Delivery, HostId, Network, Traffic};

@@ -1,13 +1,16 @@
 //! The fault campaign. `driftless sim faults --seeds N` runs any number of its trials.
 
-use driftless_overlay::sim::run_trial;
+use driftless_overlay::sim::{Trial, run_trial};
 
 #[test]
 fn every_promise_holds_through_faults_and_everybody_recovers() {
     let (passed, failed): (Vec<_>, Vec<_>) = (0..400).map(run_trial).partition(Result::is_ok);
     assert!(failed.is_empty(), "{} trials failed: {failed:#?}", failed.len());
-    let stales: u64 = passed.into_iter().flatten().map(|trial| trial.stales).sum();
-    assert!(stales > 10_000, "the faults hardly bit: {stales} stale events");
+    let total = |count: fn(&Trial) -> u64| passed.iter().flatten().map(count).sum::<u64>();
+    let often = [total(|it| it.stales), total(|it| it.reads), total(|it| it.commits)];
+    let seldom = [total(|it| it.rollbacks), total(|it| it.moves), total(|it| it.failed_saves)];
+    assert!(often.iter().all(|count| *count > 10_000), "too little was checked: {often:?}");
+    assert!(seldom.iter().all(|count| *count > 400), "the stores hardly failed: {seldom:?}");
 }
 
 #[test]

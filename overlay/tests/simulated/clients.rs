@@ -8,7 +8,7 @@ use driftless_overlay::{
     items::StrongState,
     model::{ItemName, Patch, Value},
     peer::{Config, SubscriptionId},
-    sim::{Client, Conditions, Costs, Crash, HostId, Latency, Network},
+    sim::{Client, Conditions, Costs, Crash, HostId, Latency, Network, SaveFault},
     time::Instant,
     tree::Event,
     wire::{Commit, Directory, HomeEntry, HomeId, Message, Verdict, WireValue, Write},
@@ -233,7 +233,7 @@ fn a_refusal_is_reported_and_publishing_works_again_when_the_home_does() {
         scene.publish("a/n", 0).unwrap();
         scene.flush().unwrap();
 
-        scene.network.set_disk_full(FOUNDER, true);
+        scene.network.set_save_fault(FOUNDER, Some(SaveFault::Refused));
         scene.publish("a/n", 1).unwrap();
         let waiting =
             [(); 2].map(|()| scene.begin(|it, now, caller| it.publishing.flush(now, caller)));
@@ -245,7 +245,7 @@ fn a_refusal_is_reported_and_publishing_works_again_when_the_home_does() {
             scene.run(ms(1500));
         }
 
-        scene.network.set_disk_full(FOUNDER, false);
+        scene.network.set_save_fault(FOUNDER, None);
         scene.run(ms(3000));
         scene.flush().unwrap();
         scene.publish("a/n", 5).unwrap();
@@ -265,7 +265,7 @@ fn refused_writes_are_stored_later_and_a_refused_patch_never_is() {
     scene.publish("a/n", 0).unwrap();
     scene.flush().unwrap();
     // A commit makes the save fail, so the publisher does not know of it.
-    scene.network.set_disk_full(FOUNDER, true);
+    scene.network.set_save_fault(FOUNDER, Some(SaveFault::Refused));
     assert!(!is_committed(&scene.request(put(&["a/strong"])).0));
 
     scene.publish("a/n", 1).unwrap();
@@ -274,7 +274,7 @@ fn refused_writes_are_stored_later_and_a_refused_patch_never_is() {
         scene.call(|it, now, caller| it.publishing.patch(now, name("a/n"), patch, caller));
     assert!(matches!(outcome, Err(Failure::Refused(_))), "{outcome:?}");
 
-    scene.network.set_disk_full(FOUNDER, false);
+    scene.network.set_save_fault(FOUNDER, None);
     scene.run(ms(4000));
     scene.flush().unwrap();
     assert_eq!(scene.shown(FOUNDER, "a/n"), [0, 1]);

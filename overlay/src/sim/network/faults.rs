@@ -1,9 +1,12 @@
 //! The faults that a scenario can inject into hosts and the network between them.
 
-use std::mem;
+use std::{mem, time::Duration};
 
 use super::{HostId, Network};
-use crate::wire::Message;
+use crate::{
+    sim::{SaveFault, Snapshot},
+    wire::Message,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crash {
@@ -18,12 +21,14 @@ impl Network {
         let (traffic, host) = (self.traffic(id), self.host_mut(id));
         (host.peer, host.timer, host.traffic) = (None, None, traffic);
         host.machines = <_>::default();
+        host.disk.crash();
         (host.is_frozen, host.is_off) = (false, how == Crash::Machine);
         for remote in mem::take(&mut host.links).into_values().flatten() {
             if how == Crash::Process {
                 self.hang_up(id, remote);
             }
         }
+        self.answers.retain(|it| it.host != id);
         self.release_held();
     }
 
@@ -34,8 +39,34 @@ impl Network {
         self.release_held();
     }
 
-    pub fn set_disk_full(&mut self, id: HostId, is_full: bool) {
-        self.host_mut(id).disk.is_full = is_full;
+    /// Makes a host's saves fail from now on, or with `None` succeed.
+    pub fn set_save_fault(&mut self, id: HostId, fault: Option<SaveFault>) {
+        self.host_mut(id).disk.fault = fault;
+    }
+
+    pub fn failed_saves(&self, id: HostId) -> u64 {
+        self.host(id).disk.failed_saves
+    }
+
+    pub fn snapshot(&self, id: HostId) -> Snapshot {
+        self.host(id).disk.stored.clone()
+    }
+
+    /// Makes the store of a host that runs nothing what it once was.
+    pub fn put_back(&mut self, id: HostId, snapshot: &Snapshot) {
+        assert!(self.peer(id).is_none(), "{id:?} is running");
+        self.host_mut(id).disk.stored = snapshot.clone();
+    }
+
+    /// Sets a host's wall clock back.
+    pub fn set_clock_back(&mut self, id: HostId, by: Duration) {
+        self.host_mut(id).wall_lag += by.as_nanos() as i64;
+    }
+
+    /// Gives a host that runs nothing a new address. Its name, which [`HostId::contact`] has, follows it.
+    pub fn relocate(&mut self, id: HostId) {
+        assert!(self.peer(id).is_none(), "{id:?} is running");
+        self.host_mut(id).moves += 1;
     }
 
     /// Puts a host behind a firewall, so that it can dial but not be dialled.

@@ -9,7 +9,7 @@ use crate::{
     link::{Action, Destination, Event, LinkId},
     model::Source,
     peer::Input,
-    wire::{self, HomeId, Message, Target},
+    wire::{self, Contact, HomeId, Message, Target},
 };
 
 /// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
@@ -40,7 +40,7 @@ impl Network {
             Action::Open(Destination::Home(home)) => {
                 let host = self.hosts.iter().position(|host| host.disk.home == Some(home));
                 let host = HostId(host.expect("it has a host") as u32);
-                self.dial(id, link, &Target::Peer(host.contact()), None);
+                self.dial(id, link, &Target::Peer(self.contact(host)), None);
             }
             Action::Open(Destination::Redirector(contact)) => {
                 self.dial(id, link, &Target::Peer(contact), Some(clients::home_of_agent(link)));
@@ -125,15 +125,27 @@ impl Network {
         self.schedule(id, self.now + took, Task::Input(checked));
     }
 
-    fn dial(&mut self, id: HostId, link: LinkId, target: &Target, group_of: Option<HomeId>) {
+    /// The host that a dial of `target` reaches, if any. It reaches none at an address that was left.
+    fn resolve(&self, target: &Target) -> Option<HostId> {
         let host = match target {
             Target::Peer(contact) => contact.peer.0[..].try_into().ok().map(u32::from_be_bytes),
             Target::Address(address) => address.parse().ok(),
         };
-        let Some(host) = host.filter(|host| (*host as usize) < self.hosts.len()) else {
+        let host = HostId(host.filter(|host| (*host as usize) < self.hosts.len())?);
+        match target {
+            Target::Peer(Contact { addresses, .. }) if self.host(host).moves > 0 => {
+                let mut ways = [host.contact(), self.contact(host)].into_iter();
+                ways.any(|way| addresses.contains(&way.addresses[0])).then_some(host)
+            }
+            _ => Some(host),
+        }
+    }
+
+    fn dial(&mut self, id: HostId, link: LinkId, target: &Target, group_of: Option<HomeId>) {
+        let Some(host) = self.resolve(target) else {
             return self.schedule(id, self.now + GIVE_UP_NANOS, closed(link));
         };
-        let to = self.process(HostId(host));
+        let to = self.process(host);
         let trips = if self.is_connected(id, to) { NEW_STREAM_TRIPS } else { NEW_CONNECTION_TRIPS };
         let at = self.now + (2 * trips - 1) * self.delay(id, to.host);
         self.host_mut(id).links.insert(link, None);

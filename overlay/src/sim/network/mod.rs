@@ -19,10 +19,14 @@ use self::{
     clients::{LINK_RANGE, Machines},
     links::Remote,
 };
-use super::{Conditions, disk::Disk, queue::Queue};
+use super::{
+    Conditions,
+    disk::{Disk, StrongWrites},
+    queue::Queue,
+};
 use crate::{
     backbone::LeaseTerms,
-    items::{StoredItem, StrongState},
+    items::{SaveError, StoredItem, StrongState},
     link::{self, LinkId},
     model::Timestamp,
     peer::{Config, Input, Output, Peer, SubscriptionId},
@@ -118,6 +122,10 @@ struct Host {
     site: usize,
     /// Its steady clock started this long before the network's.
     clock_lead: u64,
+    /// How far its wall clock is behind the network's.
+    wall_lag: i64,
+    /// How many times it has changed its address.
+    moves: u32,
     /// Links by their number here, with no remote end while they are being opened.
     links: BTreeMap<LinkId, Option<Remote>>,
     timer: Option<u64>,
@@ -139,6 +147,8 @@ pub struct Network {
     held: Vec<Scheduled>,
     deliveries: VecDeque<Delivery>,
     answers: VecDeque<Answered>,
+    /// The strong writes of each save that has succeeded, and when, once somebody has asked for them.
+    saved: Option<Vec<(Duration, StrongWrites)>>,
     rng: Xoshiro256PlusPlus,
     now: u64,
     scratch: Vec<u8>,
@@ -157,6 +167,7 @@ impl Network {
             held: Vec::new(),
             deliveries: VecDeque::new(),
             answers: VecDeque::new(),
+            saved: None,
             rng: Xoshiro256PlusPlus::seed_from_u64(seed),
             now: 0,
             scratch: Vec::new(),
@@ -188,13 +199,21 @@ impl Network {
 
     fn clock(&self, id: HostId) -> Now {
         let steady = Instant((self.now + self.host(id).clock_lead) / 1000);
-        Now { steady, wall: Timestamp(self.now as i64) }
+        Now { steady, wall: Timestamp(self.now as i64 - self.host(id).wall_lag) }
+    }
+
+    /// A host's identity, and the address that it listens on now.
+    pub fn contact(&self, id: HostId) -> Contact {
+        match self.host(id).moves {
+            0 => id.contact(),
+            moves => Contact::new(id.peer(), [format!("{}:{moves}", id.0)]),
+        }
     }
 
     /// Starts a process on a host that runs none.
     pub fn start(&mut self, id: HostId, config: Config) {
         self.host_mut(id).clock_lead = self.rng.random_range(0..1_000_000_000) * 1000;
-        let peer = Peer::new(id.contact(), config, self.rng.random(), self.clock(id));
+        let peer = Peer::new(self.contact(id), config, self.rng.random(), self.clock(id));
         let host = self.host_mut(id);
         assert!(host.peer.replace(Box::new(peer)).is_none(), "{id:?} is running already");
         (host.run, host.is_off) = (host.run + 1, false);
@@ -203,8 +222,9 @@ impl Network {
     /// Starts a home, with what it stored on that host before. Returns those records.
     pub fn start_home(&mut self, id: HostId, home: HomeId, config: Config) -> Vec<StoredItem> {
         self.start(id, config);
-        let (now, Host { peer, disk, .. }) = (self.clock(id), self.host_mut(id));
-        disk.begin_run(now, home, peer.as_mut().expect("it has just started"));
+        let (now, Host { peer, disk, run, .. }) = (self.clock(id), self.host_mut(id));
+        let random = Xoshiro256PlusPlus::seed_from_u64((*run).into()).random();
+        disk.begin_run(now, home, random, peer.as_mut().expect("it has just started"));
         let records = disk.records().collect();
         self.poll_process(id);
         records
@@ -213,18 +233,45 @@ impl Network {
     /// Gives a host a store of strong items, which a home that starts there serves.
     pub fn provision(&mut self, id: HostId, home: HomeId, terms: LeaseTerms, stored: StrongState) {
         let disk = &mut self.host_mut(id).disk;
-        (disk.home, disk.strong) = (Some(home), Some((terms, stored)));
+        (disk.home, disk.stored.strong) = (Some(home), Some((terms, stored)));
     }
 
     /// Makes a running home keep to `directory`.
     pub fn federate(&mut self, id: HostId, directory: Directory) {
-        let epoch = self.host(id).run.into();
+        let epoch = self.host(id).disk.epoch();
         self.act(id, |peer, now| peer.federate(now, epoch, directory));
     }
 
     /// The strong items on a host's disk.
     pub fn stored(&self, id: HostId) -> Option<&StrongState> {
-        Some(&self.host(id).disk.strong.as_ref()?.1)
+        Some(&self.host(id).disk.stored.strong.as_ref()?.1)
+    }
+
+    /// The strong writes that homes have saved since this was last asked.
+    pub(super) fn take_saved(&mut self) -> Vec<(Duration, StrongWrites)> {
+        self.saved.replace(Vec::new()).unwrap_or_default()
+    }
+
+    fn end_save(&mut self, id: HostId, is_last: bool) -> Result<(), SaveError> {
+        let (now, disk) = (self.now(), &mut self.hosts[id.0 as usize].disk);
+        let strong = disk.pending.as_ref().and_then(|save| save.strong.as_ref());
+        let writes = self.saved.as_ref().and(strong).map(|it| (now, it.items.clone()));
+        disk.end_save(is_last)?;
+        self.saved.iter_mut().zip(writes).for_each(|(saved, writes)| saved.push(writes));
+        Ok(())
+    }
+
+    /// Ends a process that has left. A home first ends the save under way, and makes a last one.
+    fn exit(&mut self, id: HostId) {
+        let now = self.clock(id);
+        let outcome = self.host(id).disk.pending.is_some().then(|| self.end_save(id, false));
+        let Host { peer: Some(peer), disk, .. } = self.host_mut(id) else { return };
+        outcome.into_iter().for_each(|outcome| peer.handle(now, Input::Saved(outcome)));
+        disk.pending = peer.last_save();
+        if disk.pending.is_some() {
+            self.end_save(id, true).ok();
+        }
+        self.crash(id, Crash::Process);
     }
 
     pub fn peer(&self, id: HostId) -> Option<&Peer> {
@@ -300,7 +347,7 @@ impl Network {
             }
             Task::Link(link, event) => Input::Link(link, event),
             Task::Input(input) => input,
-            Task::Save => Input::Saved(self.host_mut(id).disk.end_save()),
+            Task::Save => Input::Saved(self.end_save(id, false)),
             Task::Timer if host.timer.is_some_and(|at| at <= self.now) => {
                 self.host_mut(id).timer = None;
                 return self.poll_process(id);
@@ -324,14 +371,11 @@ impl Network {
         let now = self.clock(id);
         let machines_deadline = self.poll_machines(id);
         loop {
-            let Host { peer: Some(peer), disk, .. } = self.host_mut(id) else { return };
+            let Some(peer) = &mut self.host_mut(id).peer else { return };
             if let Some(output) = peer.poll() {
                 self.carry_out(id, output);
             } else if peer.has_left() {
-                if let Some(last) = peer.last_save() {
-                    disk.end_run(last);
-                }
-                return self.crash(id, Crash::Process);
+                return self.exit(id);
             } else if peer.deadline() <= now.steady {
                 peer.handle(now, Input::Tick);
             } else {

@@ -25,6 +25,11 @@ struct Totals {
     faults: u64,
     events: u64,
     stales: u64,
+    rollbacks: u64,
+    moves: u64,
+    failed_saves: u64,
+    reads: u64,
+    commits: u64,
 }
 
 impl Args {
@@ -37,9 +42,28 @@ impl Args {
             totals.faults += trial.faults;
             totals.events += trial.events;
             totals.stales += trial.stales;
+            totals.rollbacks += trial.rollbacks;
+            totals.moves += trial.moves;
+            totals.failed_saves += trial.failed_saves;
+            totals.reads += trial.reads;
+            totals.commits += trial.commits;
         }
-        let Totals { seeds, faults, events, stales } = totals;
-        let checked = format!("{faults} faults, {events} events checked, {stales} of them stale");
+        let Totals {
+            seeds,
+            faults,
+            events,
+            stales,
+            rollbacks,
+            moves,
+            failed_saves,
+            reads,
+            commits,
+        } = totals;
+        let checked = format!(
+            "{faults} faults, {events} events checked, {stales} of them stale; {reads} reads and \
+             {commits} commits checked, through {rollbacks} rollbacks, {moves} moves and \
+             {failed_saves} failed saves"
+        );
         output.json_or(&totals, format_args!("{seeds} seeds passed: {checked}"))
     }
 }

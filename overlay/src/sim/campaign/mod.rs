@@ -1,27 +1,45 @@
 //! One seeded trial of the fault campaign.
 //!
-//! A small network runs a feed while its peers crash, freeze, leave, change their minds and are
-//! cut off, and while its homes restart. Safety is checked at every event. Then the faults stop,
-//! and everybody must be live, within tolerance, and in a tree of the right shape.
+//! A small network runs a feed and some transactions while its peers crash, freeze, leave, change their
+//! minds and are cut off, and while its homes restart, move, fail to save and are rolled back. Safety is
+//! checked at every event. Then the faults stop, and every request must be answered, and every
+//! subscriber be live, within tolerance, and in a tree of the right shape.
+
+mod clients;
+mod stores;
 
 use std::{collections::BTreeMap, time::Duration};
 
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
+use self::{
+    clients::{Setting, Transactor},
+    stores::Operator,
+};
 use super::{
-    Conditions, Costs, Crash, HostId, Latency, Network,
-    audit::{Check, History, Observer},
+    Answered, Conditions, Costs, Crash, HostId, Latency, Network,
+    audit::{Check, History, Ledger, Observer},
 };
 use crate::{
+    backbone::{LeaseTerms, Sizes},
+    items::StrongState,
     model::{ItemName, Selector, Tolerance, Value},
     peer::{Config, Peer, Policy, SubscriptionId},
+    time::Now,
     tree::Event,
-    wire::{HomeId, Write},
+    wire::{Directory, HomeEntry, HomeId, Write},
 };
 
 const STEP: Duration = Duration::from_millis(50);
 const FAULTY_FOR: Duration = Duration::from_secs(60);
 const RECOVER_WITHIN: Duration = Duration::from_secs(45);
+
+/// Transactions go on for this long after the faults, so that every cache is read again.
+const TRANSACT_FOR: Duration = Duration::from_secs(75);
+
+/// How many of the subscribers run transactions too.
+const TRANSACTORS: u32 = 3;
+const VOLUME_LEASE: Duration = Duration::from_millis(500);
 
 /// A peer that has been out of its home's reach for this long must know that it is stale.
 const STALE_WITHIN: Duration = Duration::from_secs(5);
@@ -39,6 +57,12 @@ pub struct Trial {
     pub events: u64,
     /// How often a subscriber went stale.
     pub stales: u64,
+    pub rollbacks: u64,
+    pub moves: u64,
+    pub failed_saves: u64,
+    /// The reads of strong items that were checked, and the transactions that committed.
+    pub reads: u64,
+    pub commits: u64,
 }
 
 /// Runs the trial of `seed`. An error says what went wrong, where and when.
@@ -46,6 +70,11 @@ pub fn run_trial(seed: u64) -> Result<Trial, String> {
     let mut campaign = Campaign::new(seed);
     campaign.run().map_err(|why| format!("seed {seed}, at {:?}: {why}", campaign.network.now()))?;
     Ok(campaign.trial)
+}
+
+/// Each home has one volume, which is named by its number.
+fn home_of(item: &ItemName) -> HomeId {
+    HomeId(item.volume().parse().expect("a home's number"))
 }
 
 struct Campaign {
@@ -57,6 +86,14 @@ struct Campaign {
     history: History,
     observers: BTreeMap<(HostId, SubscriptionId), (HomeId, Observer)>,
     subscriptions: u64,
+    ledger: Ledger,
+    transactors: BTreeMap<HostId, Transactor>,
+    /// Whether those share their caches in a group.
+    is_grouped: bool,
+    /// Each home's.
+    operators: Vec<Operator>,
+    /// How many processes have been started.
+    starts: u64,
     /// Who is cut off from whom, and since when.
     partition: Option<(Vec<bool>, Duration)>,
     trial: Trial,
@@ -89,8 +126,18 @@ impl Campaign {
                 ..Config::default()
             }
         });
+        let (configs, may_roll_back) = (configs.collect(), rng.random_bool(0.6));
+        for host in (0..homes).map(HostId) {
+            let terms = LeaseTerms { volume: VOLUME_LEASE, ..LeaseTerms::default() };
+            network.provision(host, HomeId(host.0.into()), terms, StrongState::default());
+        }
         Self {
-            configs: configs.collect(),
+            configs,
+            ledger: Ledger::new(VOLUME_LEASE),
+            transactors: BTreeMap::new(),
+            is_grouped: rng.random_bool(0.3),
+            operators: (0..homes).map(|home| Operator::new(HostId(home), may_roll_back)).collect(),
+            starts: 0,
             network,
             rng,
             homes,
@@ -122,18 +169,23 @@ impl Campaign {
                 let host = HostId(self.rng.random_range(0..self.configs.len() as u32));
                 self.revive(host)?;
             }
+            self.operate(fault_chance / 4.0)?;
             self.advance(STEP)?;
         }
         while self.network.now() < FAULTY_FOR + RECOVER_WITHIN {
             self.end_faults()?;
             self.advance(Duration::from_secs(1))?;
         }
+        let homes = (0..self.homes).map(HostId);
+        self.trial.failed_saves = homes.map(|home| self.network.failed_saves(home)).sum();
         self.check_at_rest()
     }
 
     fn advance(&mut self, by: Duration) -> Check {
         let until = self.network.now() + by;
+        self.audit_saves()?;
         while let Some(delivery) = self.network.next(until) {
+            self.audit_saves()?;
             let key = (delivery.host, delivery.subscription);
             for event in &delivery.events {
                 let Some((_, observer)) = self.observers.get_mut(&key) else { break };
@@ -146,8 +198,55 @@ impl Campaign {
                 }
             }
         }
+        self.audit_saves()?;
+        self.transact()?;
         self.check_seats()?;
-        self.check_cut_off()
+        self.check_cut_off()?;
+        // Once a second is enough, since a copy that is wrong stays so until its item is written.
+        if until.subsec_nanos() == 0 { self.check_nothing_lost() } else { Ok(()) }
+    }
+
+    /// Tells the auditors of the strong writes that have been saved, and so can be seen.
+    fn audit_saves(&mut self) -> Check {
+        for (at, mut writes) in self.network.take_saved() {
+            self.ledger.keep_changes(&mut writes);
+            for (item, sample) in &writes {
+                let deleted = self.ledger.version(item).unwrap_or_default().next();
+                let version = sample.as_ref().map_or(deleted, |it| it.version);
+                let value = sample.clone().map(|it| (it.value, it.published));
+                self.history.write(item, version, value, at)?;
+            }
+            self.ledger.save(&writes, at)?;
+        }
+        Ok(())
+    }
+
+    /// Gives the transactors their answers, and lets each take a step.
+    fn transact(&mut self) -> Check {
+        let Self { network, rng, ledger, trial, transactors, homes, .. } = self;
+        let answers: Vec<_> = network.take_answers().collect();
+        let may_act = network.now() < TRANSACT_FOR;
+        let setting = &mut Setting { network, rng, ledger, trial, homes: *homes };
+        for Answered { host, answer, .. } in answers {
+            let transactor = transactors.get_mut(&host).expect("it has asked");
+            transactor.answer(answer, setting).map_err(|why| format!("{host:?}: {why}"))?;
+        }
+        let mut acting = transactors.iter_mut().filter(|_| may_act);
+        acting.try_for_each(|(host, it)| it.act(setting).map_err(|why| format!("{host:?}: {why}")))
+    }
+
+    /// Now and then copies a home's store, does something to it with this `chance`, or puts it right.
+    fn operate(&mut self, chance: f64) -> Check {
+        let home = self.rng.random_range(0..self.homes);
+        let operator = &mut self.operators[home as usize];
+        if self.rng.random_bool(0.04) {
+            operator.copy(&self.network);
+        }
+        if self.rng.random_bool(chance) {
+            self.trial.faults += 1;
+            operator.inject(&mut self.network, &mut self.rng, &mut self.trial);
+        }
+        if self.rng.random_bool(0.05) { self.revive(HostId(home)) } else { Ok(()) }
     }
 
     fn write_some(&mut self) -> Check {
@@ -164,10 +263,17 @@ impl Campaign {
                 _ => Some(((cents + f64::from(self.rng.random_range(-3..=3))) / 100.0).into()),
             };
             let write = value.clone().map_or(Write::Delete, |value| Write::Set(value, None));
-            let written =
-                self.network.act(HostId(home), |peer, now| peer.write(now, item.clone(), write));
-            if let Some(version) = written.transpose()?.flatten() {
-                self.history.write(&item, version, value, self.network.now())?;
+            let write =
+                |peer: &mut Peer, now: Now| (peer.write(now, item.clone(), write), now.wall);
+            match self.network.act(HostId(home), write) {
+                Some((Ok(Some(version)), published)) => {
+                    let value = value.map(|value| (value, published));
+                    self.history.write(&item, version, value, self.network.now())?;
+                }
+                Some((Err(why), _)) if self.network.failed_saves(HostId(home)) == 0 => {
+                    return Err(why.into());
+                }
+                _ => {}
             }
         }
         Ok(())
@@ -216,26 +322,78 @@ impl Campaign {
         self.hosts().try_for_each(|host| self.revive(host))
     }
 
-    /// Resumes or restarts a host, and gives a subscriber something to subscribe to.
+    /// Resumes or restarts a host, mends its disk, and gives a subscriber something to subscribe to.
     fn revive(&mut self, host: HostId) -> Check {
         self.network.set_frozen(host, false);
-        let config = self.configs[host.0 as usize];
+        self.network.set_save_fault(host, None);
         if self.network.peer(host).is_none() {
             self.observers.retain(|(at, _), _| *at != host);
+            self.starts += 1;
             if host.0 < self.homes {
-                let records = self.network.start_home(host, HomeId(host.0.into()), config);
-                return self.history.restart(&host.0.to_string(), records, self.network.now());
+                return self.start_home(host);
             }
-            self.network.start(host, config);
-            for home in 0..self.homes {
-                let entries = HostId(home).contact().addresses.to_vec();
-                self.network.act(host, |peer, _| peer.know(HomeId(home.into()), None, entries));
-            }
+            self.start_client(host);
         }
         if host.0 >= self.homes && !self.observers.keys().any(|(at, _)| *at == host) {
             self.subscribe(host);
         }
         Ok(())
+    }
+
+    fn start_home(&mut self, host: HostId) -> Check {
+        self.audit_saves()?;
+        let Self { network, history, ledger, trial, .. } = self;
+        let is_rolled_back = self.operators[host.0 as usize].prepare_start(network, trial);
+        let records =
+            network.start_home(host, HomeId(host.0.into()), self.configs[host.0 as usize]);
+        let (volume, now) = (&host.0.to_string(), network.now());
+        let strong = &network.stored(host).expect("it has been provisioned").items;
+        let changes = ledger.changes_to(volume, strong);
+        if is_rolled_back {
+            history.roll_back(volume, now);
+            ledger.roll_back(volume, &changes, now);
+        } else {
+            // A save that was in doubt turns out to have been stored.
+            ledger.save(&changes, now)?;
+        }
+        let strong = strong.clone().into_iter().filter(|(item, _)| !item.is_directory());
+        history.restart(
+            volume,
+            records.into_iter().map(|it| (it.name, it.sample)).chain(strong),
+            now,
+        )?;
+
+        let entry = |home: u32| HomeEntry {
+            id: HomeId(home.into()),
+            contact: network.contact(HostId(home)),
+            volumes: [home.to_string()].into(),
+            revision: self.starts,
+            generation: 0,
+        };
+        let directory = Directory::try_from(Vec::from_iter((0..self.homes).map(entry)))?;
+        network.federate(host, directory);
+        Ok(())
+    }
+
+    fn start_client(&mut self, host: HostId) {
+        self.network.start(host, self.configs[host.0 as usize]);
+        let homes = (0..self.homes).map(|home| HomeId(home.into()));
+        let names = (0..self.homes).flat_map(|home| HostId(home).contact().addresses.to_vec());
+        for home in homes.clone() {
+            self.network.act(host, |peer, _| peer.know(home, None, names.clone().collect()));
+        }
+        if host.0 >= self.homes + TRANSACTORS {
+            return;
+        }
+        for home in homes {
+            self.network.add_cache(host, home, 1 << 16);
+            if self.is_grouped {
+                let group = "group".parse().expect("a valid name");
+                self.network.join_group(host, home, group, Sizes::default());
+            }
+        }
+        let own = format!("{}/own/{}", self.rng.random_range(0..self.homes), self.starts);
+        self.transactors.insert(host, Transactor::new(host, own.parse().expect("a valid name")));
     }
 
     fn subscribe(&mut self, host: HostId) {
@@ -277,7 +435,21 @@ impl Campaign {
         }
     }
 
+    fn check_nothing_lost(&self) -> Check {
+        let then = self.network.now().saturating_sub(STALE_WITHIN);
+        let mut awake = self.observers.iter().filter(|((host, _), _)| self.network.is_awake(*host));
+        awake.try_for_each(|(key, (_, observer))| {
+            observer
+                .check_nothing_lost(&self.history, then)
+                .map_err(|why| format!("{key:?}: {why}"))
+        })
+    }
+
     fn check_at_rest(&self) -> Check {
+        if let Some((host, _)) = self.transactors.iter().find(|(_, it)| it.is_waiting()) {
+            return Err(format!("{host:?} has a request that is never answered"));
+        }
+        self.ledger.check_at_rest()?;
         for (key @ (host, _), (home, observer)) in &self.observers {
             observer.check_at_rest(&self.history).map_err(|why| format!("{key:?}: {why}"))?;
             let parent = |host: &HostId| self.network.peer(*host)?.parent(*home).map(HostId::of);
