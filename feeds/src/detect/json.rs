@@ -35,11 +35,26 @@ pub fn opens(text: &str) -> bool {
 }
 
 pub fn table(sample: Sample) -> Outcome<Table> {
+    let is_time = |role| matches!(role, Role::Time | Role::Date);
+    let table = table_of(sample, |_| false)?;
+    // An array whose elements have no times, in an object that has one, is a field of a record: the
+    // levels of a book, say.
+    let is_timed = table.columns.iter().any(|it| is_time(it.role) || it.looks_like_times());
+    let is_wrapped = matches!(table.syntax, Syntax::Json(JsonFrames::Wrapped { .. }, _));
+    if is_wrapped && !is_timed && !sample.options.fields.is_empty() {
+        return table_of(sample, |key| is_time(Meaning::of_field(key, false).role));
+    }
+    Ok(table)
+}
+
+/// An object with a key for which `is_of_a_row` holds is a row, and does not merely enclose them.
+fn table_of(sample: Sample, is_of_a_row: impl Fn(&str) -> bool) -> Outcome<Table> {
     let marks_a_row = |key: &str| {
         let meaning = Meaning::of(key);
         let is_field = records::requests(sample.options).any(|field| field.column == key);
         key == "event"
             || is_field
+            || is_of_a_row(key)
             || (matches!(meaning.role, Role::Price | Role::Value) && meaning.is_known())
     };
     let complete = sample.complete || sample.text.len() > MAX_RECORD_BYTES;

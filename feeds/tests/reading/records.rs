@@ -132,6 +132,18 @@ fn all_of_a_json_row_includes_members_that_come_late_or_change_type() {
 }
 
 #[test]
+fn the_levels_of_a_book_are_a_field_and_not_rows() {
+    let book = r#"{"time":"2024-01-02","symbol":"X","bids":[[1.5,3]],"asks":[{"p":2}]}"#;
+    assert_eq!(
+        records(&format!("{book}\n{book}\n"), "all"),
+        ["X {bids:[[1.5,3]],asks:[{p:2}]}"; 2]
+    );
+    assert_eq!(records(book, "bids"), ["X {bids:[[1.5,3]]}"]);
+    let page = r#"{"time":"2024-01-09","rows":[{"time":"2024-01-02","a":1}]}"#;
+    assert_eq!(records(page, "all"), ["prices {a:1}"]);
+}
+
+#[test]
 fn nested_fields_are_named_by_their_last_step_unless_two_share_it() {
     let row = r#"{"e":0,"data":{"T":1704153600,"s":"X","b":{"p":"1.5"},"a":{"p":2},"q":[[3]]}}"#;
     assert_eq!(records(row, "data.b.p,data.q"), ["X {p:1.5,q:[[3]]}"]);
