@@ -48,18 +48,12 @@ pub(super) fn refuse_unused(
     Ok(())
 }
 
-/// An entity tag that names a version.
-struct Tag {
-    version: Version,
-    is_weak: bool,
-}
-
 /// The value of `If-Match` or `If-None-Match`.
 #[derive(Default)]
 struct Tags {
     is_any: bool,
     /// Other tags are left out, since they match nothing.
-    ours: Vec<Tag>,
+    ours: Vec<Version>,
     /// A part of it that is no entity tag at all.
     malformed: Option<String>,
 }
@@ -84,13 +78,14 @@ impl Tags {
         let elements: Vec<_> = elements.map(str::trim).filter(|it| !it.is_empty()).collect();
         let mut tags = Self { malformed: elements.is_empty().then(String::new), ..Self::default() };
         for element in elements {
+            // A proxy that compresses makes a tag weak, and it still names a version.
             let tag = element.strip_prefix("W/").unwrap_or(element);
             let quoted = tag.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
             let quoted = quoted.filter(|opaque| !opaque.contains('"'));
             let opaque = quoted.unwrap_or(tag);
             // Section 8.8.3.2: tags are compared as text, so "07" is not version 7.
             match opaque.parse::<u64>().ok().filter(|number| number.to_string() == opaque) {
-                Some(it) => tags.ours.push(Tag { version: it.into(), is_weak: tag != element }),
+                Some(it) => tags.ours.push(it.into()),
                 None if quoted.is_some() => {}
                 None => tags.malformed = Some(element.to_owned()),
             }
@@ -99,13 +94,8 @@ impl Tags {
     }
 
     /// Version 0 stands for an item that is absent, as it does in a transaction.
-    fn match_weakly(&self, version: Version) -> bool {
-        (self.is_any && version.get() > 0) || self.ours.iter().any(|tag| tag.version == version)
-    }
-
-    fn match_strongly(&self, version: Version) -> bool {
-        let is_match = |tag: &Tag| tag.version == version && !tag.is_weak;
-        (self.is_any && version.get() > 0) || self.ours.iter().any(is_match)
+    fn matches(&self, version: Version) -> bool {
+        (self.is_any && version.get() > 0) || self.ours.contains(&version)
     }
 }
 
@@ -122,15 +112,12 @@ impl Conditions {
 
     /// Whether `If-None-Match` names this version.
     pub fn is_known(&self, version: Version) -> bool {
-        self.if_none_match.as_ref().is_some_and(|tags| tags.match_weakly(version))
+        self.if_none_match.as_ref().is_some_and(|tags| tags.matches(version))
     }
 
     pub fn check_read(&self, item: &ItemName, version: Version) -> Result<(), Problem> {
         match &self.if_match {
-            Some(tags) if tags.match_strongly(version) => Ok(()),
-            Some(tags) if tags.match_weakly(version) => Err(Problem::conflict(
-                "conflict: a weak tag never matches in If-Match, so leave out the W/",
-            )),
+            Some(tags) if tags.matches(version) => Ok(()),
             Some(_) => Err(failed(item, version)),
             None => Ok(()),
         }
