@@ -7,7 +7,7 @@ use serde_json::Value;
 use tokio::{runtime::Runtime, sync::watch, time::timeout};
 
 use super::{Home, status, three_homes};
-use crate::harness::{Process, Signal, eventually, run};
+use crate::harness::{Node, Process, Signal, eventually, run, run_with_input};
 
 const TRANSFER: [&str; 7] = ["txn", "--put", "a/n=1", "--put", "b/n=1", "--put", "c/n=1"];
 
@@ -80,6 +80,22 @@ fn a_transaction_stays_whole_while_all_its_homes_are_moved() {
     [&mut first, &mut second, &mut coordinator].into_iter().for_each(Home::restart);
     wait_for_doubts(&first, 0);
     assert_eq!(["a/n", "b/n", "c/n"].map(|item| first.node.get(item)["value"].clone()), [1, 1, 1]);
+}
+
+#[test]
+fn a_backup_that_is_tried_out_does_not_take_the_place_of_its_running_home() {
+    let [founder, mut home, _other] = three_homes();
+    founder.node.run(&["put", "b/n", "1"]).ok();
+    let backup = run(&["dump", "--with-key", "--data", home.data.path().to_str().unwrap()]).ok();
+    founder.node.run(&["put", "b/n", "2"]).ok();
+
+    let trial = tempfile::tempdir().unwrap();
+    let data = ["--data", trial.path().to_str().unwrap()];
+    run_with_input(&["restore", data[0], data[1]], backup.stdout.as_bytes()).ok();
+    run(&["node", "--listen", "127.0.0.1:0", data[0], data[1]]).fails(1, &["still running"]);
+    assert_eq!(founder.node.get("b/n")["value"], 2);
+    home.kill();
+    assert_eq!(Node::start(&data).get("b/n")["value"], 1);
 }
 
 const TELLERS: usize = 3;

@@ -54,13 +54,23 @@ fn verify_reads_a_store_in_use(store: &Store) {
 }
 
 #[test]
+fn a_home_whose_file_is_removed_can_still_be_dumped() {
+    let store = Store::directory();
+    let home = store.home(&[]);
+    home.run(&["put", "bank/a", "1"]).ok();
+    fs::remove_file(format!("{}/items.redb", store.flag().1)).unwrap();
+    home.run(&["put", "bank/a", "2"]).fails(1, &["cannot write to its store"]);
+    assert_eq!(store.run(&["dump", "--with-key"], "").ok().records()[1]["value"], 1);
+}
+
+#[test]
 fn a_home_whose_directory_is_removed_refuses_writes_says_so_and_serves_reads() {
     let store = Store::directory();
     let mut home = store.home(&[]);
     home.run(&["put", "bank/a", "1"]).ok();
     fs::remove_dir_all(store.flag().1).unwrap();
-    home.run(&["put", "bank/b", "2"]).fails(1, &["has been removed"]);
+    home.run(&["put", "bank/b", "2"]).fails(1, &["cannot write to its store"]);
     home.run(&["pub", "feed/c", "3"]).fails(1, &["cannot write to its store"]);
     assert_eq!(home.get("bank/a")["value"], 1);
-    home.process.end(Signal::SIGTERM).fails(1, &["refusing writes", "items.redb"]);
+    home.process.end(Signal::SIGTERM).fails(1, &["refusing writes", "items.redb has been removed"]);
 }

@@ -131,6 +131,21 @@ fn a_home_moves_away_and_back_over_its_old_store(store: &Store) {
     assert!(warning.contains("no older than the dump"), "{warning}");
 }
 
+#[test]
+fn a_restore_that_fails_leaves_no_store_that_a_node_takes_for_new() {
+    let [store, first, other] = [(); 3].map(|()| Store::directory());
+    let _homes = [filled(&first), other.home(&[])];
+    let [text, strangers] =
+        [&first, &other].map(|it| it.run(&["dump", "--with-key"], "").ok().stdout);
+    store.run(&["restore"], &text).ok();
+    // All but the key is lost, and the wrong dump is tried first.
+    fs::remove_file(format!("{}/items.redb", store.flag().1)).unwrap();
+    store.run(&["restore"], &strangers).fails(1, &["another node's key"]);
+    store.run(&["node", "--listen", "127.0.0.1:0"], "").fails(1, &["did not finish"]);
+    assert_eq!(store.run(&["restore", "--json"], &text).ok().records()[0]["whole"], true);
+    assert_eq!(list(&store.home(&[])).len(), 3);
+}
+
 fn a_store_that_is_empty_or_in_use_is_refused(store: &Store) {
     store.run(&["dump"], "").fails(1, &["no node has kept anything"]);
     let home = filled(store);

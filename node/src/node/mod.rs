@@ -60,6 +60,7 @@ impl Node {
             return Err(invalid("writer", "of a relay", why).into());
         }
         let group = group.as_deref().map(str::parse).transpose()?;
+        let store = check_original(store, &rules).await?;
         let (transport, accepted) = Transport::start(key, rules.clone());
         if store.as_ref().is_some_and(|store| store.storage.is_shared()) {
             transport.shut();
@@ -166,6 +167,22 @@ async fn open(storage: Option<Storage>) -> Result<(Option<Store>, Keypair, HomeI
         Ok((Some(store), key, home))
     })
     .await
+}
+
+/// Fails if the store has just been restored from a home that still runs. Trying a backup out would
+/// otherwise draw that home's clients to its old data.
+async fn check_original(store: Option<Store>, rules: &Rules) -> Result<Option<Store>> {
+    let Some(mut store) = store else { return Ok(None) };
+    let (original, store) = blocking(move || Ok((store.original()?, store))).await?;
+    let Some(original) = original else { return Ok(Some(store)) };
+    // No peer can dial its own identity.
+    let (stranger, _) = Transport::start(Keypair::generate_ed25519(), rules.clone());
+    if !stranger.is_dialable(original.clone()).await {
+        return Ok(Some(store));
+    }
+    let (at, advice) = (original.addresses.join(", "), "stop it, or restore only chosen volumes");
+    let why = format!("it was restored from a home that is still running at {at}; {advice}");
+    Err(store.storage.error(why.into()))
 }
 
 async fn relay(mut driver: Driver, locator: Locator) -> Result<Handle> {

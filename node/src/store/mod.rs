@@ -21,8 +21,10 @@ mod two_phase;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use driftless_overlay::{
+    directory,
     items::{PublisherProgress, RunState, Save, StoredItem, StrongState},
-    wire::{Address, HomeId},
+    model::ItemName,
+    wire::{Address, Contact, Directory, HomeId},
 };
 use libp2p::identity::Keypair;
 
@@ -39,6 +41,10 @@ pub(crate) use self::{
 use crate::error::Result;
 
 const HOME: &str = "home";
+/// Set in a store that was made for a restore until that has succeeded, so that no node starts on it.
+const RESTORING: &str = "restoring";
+/// Set from the restore of a whole home until its first run.
+const RESTORED: &str = "restored";
 
 pub(crate) struct Store {
     pub storage: Storage,
@@ -85,10 +91,27 @@ impl Run {
     }
 }
 
+/// The store's copy of the directory of homes.
+fn stored_directory(contents: &Contents) -> Result<Directory, Cause> {
+    let (name, mut homes) = (ItemName::directory(), None);
+    contents.scan(Table::Strong, &mut |key, row| {
+        if key == name.as_str().as_bytes() {
+            homes = directory::from_value(&row::read(key, row)?.sample.value);
+        }
+        Ok(())
+    })?;
+    Ok(homes.unwrap_or_default())
+}
+
 impl Store {
     /// Opens a store, making it if need be.
     pub fn open(storage: Storage) -> Result<Self> {
-        Self::open_for(Purpose::Node, storage)
+        let store = Self::open_for(Purpose::Node, storage)?;
+        let why = "a restore into it did not finish, so it is empty; restore the dump again";
+        match store.opened_with.get(RESTORING) {
+            0 => Ok(store),
+            _ => Err(store.storage.error(why.into())),
+        }
     }
 
     fn open_for(purpose: Purpose, storage: Storage) -> Result<Self> {
@@ -134,6 +157,9 @@ impl Store {
         let (run, mut changes) = (Run::load(&contents)?, Changes::default());
         self.sessions.saved(&run.applied);
         self.receipts = strong::Receipts::of(&run.strong);
+        if contents.meta.get(RESTORED) != 0 {
+            changes.set(RESTORED, 0);
+        }
         streamed::record_run(&run.recovered, true, &mut changes);
         strong::record_run(&run.strong, volume_lease, &mut changes);
         match self.resume(contents, &changes) {
@@ -158,6 +184,17 @@ impl Store {
     /// Which home the store was when it was opened, as in a [`Run`].
     pub fn home(&self) -> HomeId {
         HomeId(self.opened_with.get(HOME))
+    }
+
+    /// Where the home that it was restored from may still be running, if it has not run since and
+    /// would take that one's place in a network of several homes.
+    pub fn original(&mut self) -> Result<Option<Contact>> {
+        if self.opened_with.get(RESTORED) == 0 {
+            return Ok(None);
+        }
+        let mut read = || stored_directory(&Contents::read(&mut *self.backend.snapshot()?)?);
+        let homes = read().map_err(|cause| self.storage.error(cause))?;
+        Ok(homes.get(self.home()).filter(|_| homes.iter().count() > 1).map(|it| it.contact.clone()))
     }
 
     /// Records the number that the founder has given it.

@@ -8,11 +8,15 @@ use std::{
 use driftless_overlay::model::Source;
 use libp2p::identity::Keypair;
 
-use super::backend::{Backend, Cause, Damaged, Explained, Snapshot};
 #[cfg(feature = "redb")]
 use super::embedded::DataDirectory;
 #[cfg(feature = "postgres")]
 use super::postgres::{Postgres, PostgresSnapshot, Url};
+use super::{
+    RESTORING,
+    backend::{Backend, Cause, Damaged, Explained, Meta, Snapshot},
+    log::numbers,
+};
 use crate::{
     error::{Error, Result},
     key::Key,
@@ -30,6 +34,17 @@ pub(super) enum Purpose {
     Node,
     /// It may fill a store that has lost all but its key, which a node must not take for a new one.
     Restore,
+}
+
+impl Purpose {
+    /// The numbers that a new store is made with.
+    pub fn first_numbers(self) -> Meta {
+        let mut meta = Meta::default();
+        if let Self::Restore = self {
+            meta.set(RESTORING, 1);
+        }
+        numbers::seal(meta)
+    }
 }
 
 /// Where a home keeps its items: a data directory, or a PostgreSQL database.
@@ -91,7 +106,7 @@ impl Storage {
     }
 
     /// Opens the store, making it if need be.
-    #[cfg_attr(not(feature = "redb"), allow(unused_variables))]
+    #[cfg_attr(not(any(feature = "redb", feature = "postgres")), allow(unused_variables))]
     pub(super) fn open(&self, purpose: Purpose) -> Result<Box<dyn Backend>, Cause> {
         match &self.0 {
             #[cfg(feature = "redb")]
@@ -99,7 +114,7 @@ impl Storage {
             #[cfg(not(feature = "redb"))]
             Place::Directory(_) => Err(left_out("redb").into()),
             #[cfg(feature = "postgres")]
-            Place::Postgres(url) => Ok(Box::new(Postgres::create(url)?)),
+            Place::Postgres(url) => Ok(Box::new(Postgres::create(url, purpose.first_numbers())?)),
         }
     }
 

@@ -30,7 +30,7 @@ use super::{
     log::{Contents, Table},
     row,
     storage::NOTHING_KEPT,
-    streamed, strong,
+    stored_directory, streamed, strong,
 };
 use crate::limits;
 
@@ -142,10 +142,15 @@ pub fn dump(
             true => Some(storage.key()?.ok_or("it has no key")?.to_protobuf_encoding()?),
             false => None,
         };
-        let (state, whole) = (State::of(&contents)?, with_key && volumes.is_empty());
-        let shortfall = match whole {
-            true => (may_be_in_use && state.is_running()).then_some(Shortfall::HomeRunning),
-            false => (with_key || state.is_one_of_several_homes()).then(|| state.left_out()),
+        let (mut state, whole) = (State::of(&contents)?, with_key && volumes.is_empty());
+        let is_running = may_be_in_use && state.is_running();
+        if is_running {
+            state.fork();
+        }
+        let shortfall = if whole {
+            is_running.then_some(Shortfall::HomeRunning)
+        } else {
+            (with_key || stored_directory(&contents)?.iter().count() > 1).then(|| state.left_out())
         };
         let meta = &contents.meta;
         let floor = streamed::last_run(meta).watermarks.floor.max(strong::floor(meta));

@@ -16,7 +16,7 @@ use super::{Dump, Error, Kind, Shortfall, State, Storage, Summary, volume_of};
 use crate::{
     limits,
     store::{
-        Role, Store,
+        RESTORED, RESTORING, Role, Store,
         backend::Cause,
         log::{Changes, Contents},
         row,
@@ -65,10 +65,12 @@ fn write(store: &mut Store, mut dump: Dump, replace: bool) -> Result<Summary, Ca
         None => key.is_some().then_some(Shortfall::OnlyItems { unfinished: 0 }),
     };
 
-    let changes = match state {
+    let mut changes = match state {
         Some(state) if epoch == 0 && !dump.is_edited => copy(state, dump)?,
         state => merge(&contents, state, dump, summary.volumes.clone(), replace)?,
     };
+    changes.set(RESTORING, 0);
+    changes.set(RESTORED, summary.whole.into());
     if let Some(key) = key
         && store.backend.key(key.clone())?.public() != key.public()
     {

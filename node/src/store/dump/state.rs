@@ -5,14 +5,12 @@
 
 use std::collections::BTreeMap;
 
-use driftless_overlay::{directory, model::ItemName};
-
 use super::{Shortfall, read::MAX_VERSION, volume_of};
 use crate::store::{
-    HOME, Run,
+    Run,
     backend::{Cause, Meta},
     log::{Changes, Contents, Table, numbers},
-    row, streamed, strong,
+    streamed, strong,
 };
 
 pub(super) struct State {
@@ -75,11 +73,10 @@ impl State {
         streamed::is_running(&self.numbers)
     }
 
-    pub fn is_one_of_several_homes(&self) -> bool {
-        let key = ItemName::directory().as_str().as_bytes().to_vec();
-        let item = self.rows.get(&(Table::Strong, key.clone())).map(|row| row::read(&key, row));
-        let homes = item.and_then(|item| directory::from_value(&item.ok()?.sample.value));
-        self.numbers.get(HOME) != 0 || homes.is_some_and(|homes| homes.iter().count() > 1)
+    /// Makes it that of a backup, from which the home goes on. A store that is restored from it then
+    /// takes a new lineage, since its versions will have been used for other values.
+    pub fn fork(&mut self) {
+        self.numbers.0.remove("lineage");
     }
 
     /// What a dump lacks that does not have this.

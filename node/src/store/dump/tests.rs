@@ -108,6 +108,25 @@ fn a_restore_begins_a_new_lineage() {
 }
 
 #[test]
+fn a_move_keeps_the_lineage_and_a_backup_of_a_running_home_does_not() {
+    let start = |storage: &Storage| {
+        let mut store = Store::open(storage.clone()).unwrap();
+        store.key().unwrap();
+        store.try_become_writer(&["/ip4/127.0.0.1/tcp/1".into()]).unwrap();
+        (store.begin_run(Duration::ZERO).unwrap().unwrap().strong.lineage, store)
+    };
+    for is_running in [false, true] {
+        let directories = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let [old, new] = directories.each_ref().map(|it| Storage::directory(it.path()));
+        let ((lineage, store), mut text) = (start(&old), Vec::new());
+        let _running = Some(store).filter(|_| is_running);
+        dump(&old, &BTreeSet::new(), true, &mut text).unwrap();
+        restore(new.clone(), Dump::read(&text[..]).unwrap(), false).unwrap();
+        assert_eq!(start(&new).0 != lineage, is_running);
+    }
+}
+
+#[test]
 fn other_line_ends_and_blank_lines_are_no_damage() {
     let text = text_of(&[record("v/a", 1.into())]).replace('\n', "\r\n \r\n");
     assert_eq!(Dump::read(text.as_bytes()).unwrap().items.len(), 1);

@@ -13,6 +13,7 @@ use std::{
     path::Path,
 };
 
+use super::watched::{Header, read_header};
 use crate::store::{
     backend::{Cause, Meta, damaged},
     log::numbers::SAVE,
@@ -21,11 +22,8 @@ use crate::store::{
 
 const FILE: &str = "last-save";
 
-/// The checksum of the start of redb's file, which every commit changes.
-pub(super) fn header_checksum(data: &File) -> io::Result<u64> {
-    let mut header = [0; 512];
-    data.read_exact_at(&mut header, 0)?;
-    Ok(crc32fast::hash(&header).into())
+fn checksum(header: &Header) -> u64 {
+    crc32fast::hash(header).into()
 }
 
 fn encode(save: u64, header_before: u64) -> Vec<u8> {
@@ -46,8 +44,8 @@ impl LastSave {
     }
 
     /// A failure only leaves the file behind the store.
-    pub fn record(&self, save: u64, header_before: u64) {
-        self.0.write_all_at(&encode(save, header_before), 0).ok();
+    pub fn record(&self, save: u64, header_before: &Header) {
+        self.0.write_all_at(&encode(save, checksum(header_before)), 0).ok();
     }
 }
 
@@ -62,7 +60,7 @@ pub(super) fn check(directory: &Path, data: &File, meta: &Meta) -> Result<(), Ca
     let Some(&[save, header_before, _]) = to_words(&bytes).as_deref() else { return Ok(()) };
     if bytes == encode(save, header_before)
         && save == meta.get(SAVE) + 1
-        && header_before != header_checksum(data)?
+        && header_before != checksum(&read_header(data)?)
     {
         let how = "its last save cannot be read (to do without that save, remove the file";
         return Err(damaged(format!("{how} {FILE})")));

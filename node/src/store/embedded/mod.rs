@@ -9,6 +9,7 @@ mod format_one;
 mod last_save;
 mod scratch;
 mod snapshot;
+mod watched;
 mod writer;
 
 use std::{
@@ -90,7 +91,8 @@ impl DataDirectory {
         };
         if is_new {
             last_save::remove(path);
-            directory.create_file(DATA_FILE, writer::create)?;
+            directory
+                .create_file(DATA_FILE, |draft| writer::create(draft, purpose.first_numbers()))?;
         }
         Ok(directory)
     }

@@ -1,12 +1,11 @@
 //! Writing redb's file, for as long as it is the file that the data directory has.
 //!
 //! An open file can be written and synced after it has been removed. So each commit is acknowledged
-//! only if the directory's path leads to the same file before and after it, and nothing else has
-//! written to that file since the commit before.
+//! only if the directory's path leads to the same file before and after it, and nobody else has
+//! [written to it](super::watched).
 
 use std::{
     fs::{self, File},
-    mem,
     os::unix::fs::MetadataExt,
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
@@ -16,23 +15,22 @@ use std::{
 use redb::{Database, ReadableDatabase, ReadableTable, TableHandle, WriteTransaction};
 
 use super::{
-    last_save::{self, LastSave, header_checksum},
+    last_save::{self, LastSave},
     snapshot::{META, RedbSnapshot, builder, definition},
+    watched::WatchedFile,
 };
 use crate::{
     limits,
     store::{
-        backend::{BatchKey, Cause, Edit, LOG, Snapshot, WriteError, damaged},
-        log::numbers::{self, SAVE},
+        backend::{BatchKey, Cause, Edit, LOG, Meta, Snapshot, WriteError, damaged},
+        log::numbers::SAVE,
         storage::DATA_FILE,
     },
 };
 
 pub(super) struct Writer {
     directory: PathBuf,
-    file: File,
-    /// The checksum of the file's header, as this writer left it.
-    header: u64,
+    file: WatchedFile,
     /// `None` before the first write, since opening changes the file, and after any failure, since
     /// redb must then be opened again.
     database: Option<Database>,
@@ -41,10 +39,10 @@ pub(super) struct Writer {
 }
 
 /// Makes the file of a new store.
-pub(super) fn create(path: &Path) -> Result<(), Cause> {
+pub(super) fn create(path: &Path, numbers: Meta) -> Result<(), Cause> {
     let database = builder().create(path)?;
     let transaction = database.begin_write()?;
-    apply(&transaction, &Edit { numbers: numbers::of_a_new_store(), ..Edit::default() })?;
+    apply(&transaction, &Edit { numbers, ..Edit::default() })?;
     transaction.commit()?;
     Ok(database.close()?)
 }
@@ -67,9 +65,9 @@ fn apply(transaction: &WriteTransaction, edit: &Edit) -> Result<(), Cause> {
 
 impl Writer {
     pub fn new(directory: &Path) -> Result<Self, Cause> {
-        let file = File::open(directory.join(DATA_FILE))?;
-        let (directory, header) = (directory.to_owned(), header_checksum(&file)?);
-        Ok(Self { directory, file, header, database: None, last_save: None, failed_at: None })
+        let file = File::options().read(true).write(true).open(directory.join(DATA_FILE))?;
+        let (directory, file) = (directory.to_owned(), WatchedFile::new(file)?);
+        Ok(Self { directory, file, database: None, last_save: None, failed_at: None })
     }
 
     /// A snapshot that later writes leave alone. A write that fails ends it, so there is none while
@@ -80,7 +78,7 @@ impl Writer {
     }
 
     fn check_in_place(&self) -> Result<(), Cause> {
-        let (ours, path) = (self.file.metadata()?, self.directory.join(DATA_FILE));
+        let (ours, path) = (self.file.file.metadata()?, self.directory.join(DATA_FILE));
         let how = match fs::metadata(&path) {
             Ok(it) if (it.dev(), it.ino()) == (ours.dev(), ours.ino()) => return Ok(()),
             Ok(_) => "has been replaced".to_owned(),
@@ -89,24 +87,19 @@ impl Writer {
         Err(format!("{} {how}; put it back, or restart the node", path.display()).into())
     }
 
-    fn is_overwritten(&self) -> bool {
-        header_checksum(&self.file).ok() != Some(self.header)
-    }
-
-    /// Works on the database, which is opened if need be, and closed after a failure.
+    /// Works on the database, which is opened if need be, and closed after a failure of its own. One
+    /// whose file has only been removed stays open, so that a dump can still save it.
     fn with<T>(&mut self, work: impl FnOnce(&Database) -> Result<T, Cause>) -> Result<T, Cause> {
         self.check_in_place()?;
-        let path = self.directory.join(DATA_FILE);
-        if self.is_overwritten() {
-            return Err(format!("{} has been overwritten; restart the node", path.display()).into());
-        }
-        let slot = &mut self.database;
+        self.file.check()?;
+        let (slot, open) =
+            (&mut self.database, || builder().create_with_backend(self.file.clone()));
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let database = slot.take().map_or_else(|| builder().open(&path), Ok)?;
+            let database = slot.take().map_or_else(open, Ok)?;
             work(&database).inspect(|_| *slot = Some(database))
         }));
-        self.header = header_checksum(&self.file).unwrap_or(self.header);
-        outcome.unwrap_or_else(|_| Err(damaged("redb cannot read one of its pages")))
+        let outcome = outcome.unwrap_or_else(|_| Err(damaged("redb cannot read one of its pages")));
+        outcome.inspect_err(|_| self.failed_at = Some(Instant::now()))
     }
 
     pub fn read(&mut self, keys: &[BatchKey]) -> Result<Vec<Vec<u8>>, Cause> {
@@ -118,7 +111,8 @@ impl Writer {
     }
 
     pub fn write(&mut self, edit: &Edit) -> Result<(), WriteError> {
-        let (save, header_before) = (edit.numbers.get(SAVE), self.header);
+        let (save, header_before) =
+            (edit.numbers.get(SAVE), self.file.check().map_err(Cause::from)?);
         let mut is_committing = false;
         let committed = self.with(|database| {
             let transaction = database.begin_write()?;
@@ -127,14 +121,13 @@ impl Writer {
             Ok(transaction.commit()?)
         });
         if let Err(cause) = committed.and_then(|()| self.check_in_place()) {
-            self.failed_at = Some(Instant::now());
             let is_in_doubt = is_committing && self.may_have_saved(save);
             return Err(WriteError { cause, is_in_doubt });
         }
         if self.last_save.is_none() {
             self.last_save = LastSave::open(&self.directory).ok();
         }
-        self.last_save.iter().filter(|_| save > 0).for_each(|it| it.record(save, header_before));
+        self.last_save.iter().filter(|_| save > 0).for_each(|it| it.record(save, &header_before));
         Ok(())
     }
 
@@ -147,11 +140,10 @@ impl Writer {
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        let Some(database) = self.database.take() else { return };
-        if self.is_overwritten() {
-            // Closing writes to the file, and would damage what somebody has put there.
-            mem::forget(database);
-        } else if database.close().is_ok() && self.check_in_place().is_ok() {
+        // Closing writes to the file, and this look keeps that from damaging somebody's copy.
+        self.file.check().ok();
+        let is_closed = self.database.take().is_some_and(|database| database.close().is_ok());
+        if is_closed && self.check_in_place().is_ok() {
             last_save::remove(&self.directory);
         }
     }

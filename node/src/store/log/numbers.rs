@@ -28,15 +28,11 @@ pub(super) fn sum(batches: &[Batch]) -> u64 {
     batches.iter().map(|batch| u64::from(batch.checksum())).sum()
 }
 
-pub(super) fn seal(mut meta: Meta) -> Meta {
+/// Adds the format, and the checksum of all the numbers.
+pub(in crate::store) fn seal(mut meta: Meta) -> Meta {
     meta.set("format", FORMAT);
     meta.set(CHECKSUM, checksum(&meta));
     meta
-}
-
-/// The numbers that a new store is made with.
-pub(in crate::store) fn of_a_new_store() -> Meta {
-    seal(Meta::default())
 }
 
 pub(in crate::store) fn check(meta: &Meta) -> Result<(), Cause> {

@@ -31,7 +31,7 @@ struct Memory {
 
 impl Memory {
     fn new() -> (Self, Log) {
-        let meta = numbers::of_a_new_store();
+        let meta = numbers::seal(Meta::default());
         let mut memory = Self { meta, log: [].into(), faults: vec![], capacity: usize::MAX };
         let log = memory.restart();
         (memory, log)
@@ -198,7 +198,7 @@ fn any_change_to_a_number_or_to_the_set_of_batches_is_found() {
     vary(&|it| it.log.extend(stale.clone()));
     vary(&|it| it.log.clear());
     vary(&|it| it.meta.0.clear());
-    vary(&|it| it.meta = numbers::of_a_new_store());
+    vary(&|it| it.meta = numbers::seal(Meta::default()));
     for name in memory.meta.0.keys() {
         vary(&|it| _ = it.meta.0.remove(name));
         vary(&|it| it.meta.set(name, it.meta.get(name) ^ 1));

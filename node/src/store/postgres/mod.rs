@@ -34,7 +34,7 @@ use self::{
     writer::Writer,
 };
 pub(super) use self::{snapshot::PostgresSnapshot, url::Url};
-use super::backend::{Backend, BatchKey, Cause, Edit, Role, Snapshot, WriteError};
+use super::backend::{Backend, BatchKey, Cause, Edit, Meta, Role, Snapshot, WriteError};
 
 /// Without these, a crash of the server's machine can lose commits or damage the database.
 const UNSAFE_SETTINGS: &str = "
@@ -66,10 +66,10 @@ fn decode_key(key: &[u8]) -> Result<Keypair, Cause> {
 
 impl Postgres {
     /// Connects, and makes the tables if there are none.
-    pub fn create(url: &Url) -> Result<Self, Cause> {
+    pub fn create(url: &Url, numbers: Meta) -> Result<Self, Cause> {
         let (database, mut session, location) = open(url, Access::Write)?;
         if !location.has_store {
-            schema::create(&mut session, url, &location)?;
+            schema::create(&mut session, url, &location, numbers)?;
         }
         for setting in
             session.run_last(async |client| Ok(client.query(UNSAFE_SETTINGS, &[]).await?))?

@@ -14,10 +14,7 @@ use super::{
     session::Session,
     url::{Earlier, Url},
 };
-use crate::store::{
-    backend::{Cause, check_format, damaged},
-    log::numbers,
-};
+use crate::store::backend::{Cause, Meta, check_format, damaged};
 
 const META: &str = "driftless_meta";
 const TABLES: [&str; 6] = [
@@ -117,10 +114,15 @@ async fn check(client: &Client, Schema { name, tables }: &Schema) -> Result<(), 
 }
 
 /// Makes the tables of a new store, unless the URL may be meant for one that is elsewhere.
-pub(super) fn create(session: &mut Session, url: &Url, location: &Location) -> Result<(), Cause> {
+pub(super) fn create(
+    session: &mut Session,
+    url: &Url,
+    location: &Location,
+    numbers: Meta,
+) -> Result<(), Cause> {
     check_earlier(url)?;
     // As one message it is one transaction, which no client can stop halfway.
-    let statements = format!("{} {}", include_str!("schema.sql"), first_numbers());
+    let statements = format!("{} {}", include_str!("schema.sql"), first_numbers(numbers));
     session.run(async |client| Ok(client.batch_execute(&statements).await?))?;
     let Location { schema, passed_over, .. } = location;
     match passed_over {
@@ -134,9 +136,8 @@ pub(super) fn create(session: &mut Session, url: &Url, location: &Location) -> R
 }
 
 /// The statement that gives a new store its numbers, unless another node has done so.
-fn first_numbers() -> String {
-    let rows =
-        numbers::of_a_new_store().0.into_iter().map(|(name, it)| format!("('{name}', {it})"));
+fn first_numbers(numbers: Meta) -> String {
+    let rows = numbers.0.into_iter().map(|(name, it)| format!("('{name}', {it})"));
     let (rows, is_new) = (Vec::from_iter(rows).join(", "), "NOT EXISTS (TABLE driftless_meta)");
     format!("INSERT INTO driftless_meta SELECT * FROM (VALUES {rows}) AS new WHERE {is_new}")
 }
