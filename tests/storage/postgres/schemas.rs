@@ -61,16 +61,16 @@ fn a_variable_that_used_to_be_ignored_does_not_lead_away_from_a_store_to_a_new_o
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_url_that_used_to_mean_another_server_makes_no_store_and_does_not_look_there() {
+fn a_url_that_used_to_mean_another_server_warns_of_a_new_store_and_does_not_look_there() {
     let (server, other) = (Postgres::start(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
     let earlier = other.local_addr().unwrap().to_string();
     let url = server.url().replace(&format!("127.0.0.1:{}", server.port()), &earlier);
     let url = format!("{url}?host=127.0.0.1&port={}", server.port());
-    refused(&url).fails(1, &["no store here", &earlier]);
-    assert_eq!(stores(&server), "");
-
-    Node::start(&["--store", &server.url()]).process.end(Signal::SIGTERM).ok();
-    Node::start(&["--store", &url]);
+    Node::start(&["--store", &url])
+        .process
+        .end(Signal::SIGTERM)
+        .fails(0, &["empty store", &earlier]);
+    assert_eq!(Node::start(&["--store", &url]).process.end(Signal::SIGTERM).ok().stderr, "");
     other.set_nonblocking(true).unwrap();
     assert!(other.accept().is_err());
 }

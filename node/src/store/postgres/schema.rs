@@ -113,7 +113,7 @@ async fn check(client: &Client, Schema { name, tables }: &Schema) -> Result<(), 
     client.query_opt(HAS_LEASE, &[]).await?.map(drop).ok_or_else(emptied)
 }
 
-/// Makes the tables of a new store, unless the URL may be meant for one that is elsewhere.
+/// Makes the tables of a new store, unless the URL is meant for one that is elsewhere.
 pub(super) fn create(
     session: &mut Session,
     url: &Url,
@@ -142,18 +142,20 @@ fn first_numbers(numbers: Meta) -> String {
     format!("INSERT INTO driftless_meta SELECT * FROM (VALUES {rows}) AS new WHERE {is_new}")
 }
 
-/// Refuses if earlier versions may have kept a store in another place under this URL. Another login
-/// is tried, but another server is not.
+/// Refuses if earlier versions kept a store under this URL with another login. Another server is never
+/// connected to, so there it can only warn.
 fn check_earlier(url: &Url) -> Result<(), Cause> {
     const LEAD: &str = "there is no store here, and earlier versions took this URL to mean";
     match &url.earlier {
         None => Ok(()),
-        Some(Earlier::Server(server)) => Err(format!(
-            "{LEAD} the server {server}, where there may be one: they ignored PGPORT, \
-             PGHOSTADDR and PGSERVICE, and added host= and port= to the URL's own. Write the server \
-             that you mean as postgres://USER@HOST:PORT/DATABASE"
-        )
-        .into()),
+        Some(Earlier::Server(server)) => {
+            tracing::warn!(
+                "making a new, empty store: {LEAD} the server {server}, where there may be one. They \
+                 ignored PGPORT and PGHOSTADDR, and added host= and port= to the URL's own. To go on \
+                 with a store there, stop this node, and write postgres://USER@HOST:PORT/DATABASE"
+            );
+            Ok(())
+        }
         Some(Earlier::Login(login)) => {
             let earlier = Url { login: login.clone(), ..url.clone() };
             match find_anywhere(&Database::new(&earlier, Access::Write)?) {
