@@ -51,7 +51,10 @@ fn kill_at_each(call: &str, fixture: &Fixture, old_format: u64) {
             server.sql("UPDATE founder.driftless_hold SET term_ms = 0");
         }
         kill_at(fixture, call, nth);
-        assert!(contents(fixture) == before, "killed at {call} number {nth}");
+        // A home that has got as far as serving adds a receipt for entering that address.
+        let mut after = contents(fixture);
+        after.retain(|row| row["table"] != "receipts" || before.contains(row));
+        assert!(after == before, "killed at {call} number {nth}");
         match format(fixture) {
             3 => return assert!(nth > 2, "{call} is not what it writes with"),
             format => assert_eq!(format, old_format),
