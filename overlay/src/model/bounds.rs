@@ -203,6 +203,11 @@ impl Bounds {
         if fields.len() > MAX_TOLERANCE_FIELDS {
             return Err(format!("it names more than {MAX_TOLERANCE_FIELDS} fields"));
         }
+        let has_own_time = |scope| limits(scope).any(|it| matches!(it, Limit::Age(_) | Limit::Any));
+        let mut scopes = fields.iter().map(|&it| Scope::Named(it.clone())).chain([Scope::Rest]);
+        if let Some(age) = bounds.age.filter(|_| scopes.all(has_own_time)).map(format_duration) {
+            return Err(format!("the part {age:?} holds for no field; write *={age} for the rest"));
+        }
         let rule = |field: &Field| Rule::of(limits(Scope::Named(field.clone())), bounds.age);
         bounds.named = fields.into_iter().map(|field| (field.clone(), rule(field))).collect();
 

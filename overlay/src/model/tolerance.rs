@@ -253,6 +253,8 @@ mod tests {
             "1e99",
             "diff:5",
             "diff:101%",
+            "*=any,30s",
+            "a=1s,*=5m,30s",
         ] {
             let message = text.parse::<Tolerance>().unwrap_err().to_string();
             assert!(message.contains(&format!("tolerance {text:?}")), "{message}");
