@@ -3,7 +3,7 @@
 //! `.ci/against-release` builds that binary and runs these. Homes here grant leases of an hour, so a
 //! write ends only if every cache has understood its invalidation or given up its lock.
 
-use std::{env, fs, process::Command};
+use std::{env, fs, io::Write as _, process::Command};
 
 use driftless::{Access, Client};
 use serde_json::{Value, json};
@@ -191,6 +191,35 @@ fn a_tree_of_both_versions_relays_and_repairs_itself(network: fn(&[&str]) -> Net
     reach(&mut chain);
 }
 
+/// Records go by template between today's peers, and as JSON or diffs wherever one is released.
+fn records_keep_their_text_through_a_tree_of_both_versions(network: fn(&[&str]) -> Network) {
+    let net = network(&["--fanout", "1"]);
+    let mut chain = [Today, Released, Today, Today].map(|binary| {
+        let peer = net.subscribe(binary, &["b/*", "--fanout", "1", "--tolerance", "0v"]);
+        let relays = |it: &Value| it["child"] == peer.peer && it["tolerance"] == "0v";
+        net.wait_for_status(|status| status["edges"].as_array().unwrap().iter().any(relays));
+        peer
+    });
+    let record = |n: u64| {
+        let note = if n.is_multiple_of(3) { r#","note":"é""# } else { "" };
+        format!(r#"{{"ask":1.50,"big":36893488147419103232,"levels":[0.00,-0,1E5],"n":{n}{note}}}"#)
+    };
+    let mut n = 0;
+    for binary in [Today, Released] {
+        let mut feed = net.publisher(binary, "b");
+        // Each write waits for the last, so that the later ones follow the home's greeting.
+        for _ in 0..6 {
+            n += 1;
+            let value = format!(r#""value":{}"#, record(n));
+            writeln!(feed.process.stdin(), r#"{{"item":"q",{value}}}"#).unwrap();
+            for peer in &mut chain {
+                peer.process.wait_for(&value, |it| it.stdout_since(0).find(&value));
+            }
+        }
+        feed.finish();
+    }
+}
+
 fn publishers_write_patch_and_delete(network: fn(&[&str]) -> Network) {
     let net = network(&[]);
     let mut watcher = net.subscribe(Today, &["**", "--tolerance", "0v"]);
@@ -347,6 +376,7 @@ macro_rules! on_every_network {
 on_every_network!(
     subscribers_get_what_their_tolerance_and_view_need,
     a_tree_of_both_versions_relays_and_repairs_itself,
+    records_keep_their_text_through_a_tree_of_both_versions,
     publishers_write_patch_and_delete,
     transactions_commit_or_conflict_and_list_shows_the_result,
     caches_are_invalidated_and_read_views_under_each_model,

@@ -40,8 +40,13 @@ async fn a_message_out_of_place_closes_its_link_alone() {
 
 #[tokio::test]
 async fn writes_that_do_not_unpack_close_their_link_alone() {
-    let greeting =
-        Message::Publish { home: HomeId::FOUNDER, session: 1, first: 0, expect_every: None };
+    let greeting = Message::Publish {
+        home: HomeId::FOUNDER,
+        session: 1,
+        first: 0,
+        expect_every: None,
+        templates: false,
+    };
     let writes = Message::Writes(Packed(vec![0xff; 32]));
     assert_closes_only_its_link(&Stranger::frames(&[greeting, writes])).await;
 }

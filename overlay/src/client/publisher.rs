@@ -49,7 +49,7 @@ impl Publisher {
         self.packer = WritePacker::default();
         (self.sent, self.flush_asked) = (self.stored, self.stored);
         let Self { session, expect_every, .. } = *self;
-        Message::Publish { home, session, first: self.stored, expect_every }
+        Message::Publish { home, session, first: self.stored, expect_every, templates: true }
     }
 
     pub fn has_room(&self) -> bool {
@@ -143,6 +143,10 @@ impl Publisher {
                     self.skip(number);
                 }
                 Ok(Some((number, outcome)))
+            }
+            Message::UseTemplates => {
+                self.packer.use_templates();
+                Ok(None)
             }
             other => Err(other),
         }

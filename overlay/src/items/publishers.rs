@@ -12,6 +12,7 @@ use crate::{
     items::PublisherProgress,
     limits::MAX_UNLINKED_PUBLISHERS,
     link::{LinkId, Links},
+    model::Spare,
     wire::{Malformed, Message, Reader, Write, flow::NumberedName, writes::WriteUnpacker},
 };
 
@@ -30,6 +31,11 @@ pub(crate) struct Session {
 impl Session {
     fn progress(&self) -> PublisherProgress {
         PublisherProgress { session: self.id, writes: self.applied }
+    }
+
+    #[inline]
+    pub fn recycle(&mut self, spare: Spare) {
+        self.unpacker.recycle(spare);
     }
 
     /// The next write, and whether it is new and not one that was applied from an earlier link.

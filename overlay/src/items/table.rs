@@ -6,7 +6,7 @@ use bit_set::BitSet;
 use foldhash::{HashMap, HashSet};
 
 use super::{Catalog, Slot, StoredItem};
-use crate::model::{ItemName, Sample};
+use crate::model::{ItemName, Sample, Spare};
 
 /// The streamed items that have been written or deleted since a save began.
 #[derive(Default)]
@@ -27,6 +27,8 @@ pub(crate) struct ItemTable {
     is_unsaved: BitSet,
     /// What the save under way holds, in case it fails.
     saving: Unsaved,
+    /// The last record that a write has replaced.
+    spare: Option<Spare>,
 }
 
 impl ItemTable {
@@ -40,7 +42,15 @@ impl ItemTable {
         if self.samples.len() <= slot as usize {
             self.samples.resize_with(slot as usize + 1, || None);
         }
-        self.samples[slot as usize] = Some(sample);
+        let replaced = self.samples[slot as usize].replace(sample);
+        if let Some(spare) = replaced.and_then(|it| it.value.into_spare()) {
+            self.spare = Some(spare);
+        }
+    }
+
+    #[inline]
+    pub fn take_spare(&mut self) -> Option<Spare> {
+        self.spare.take()
     }
 
     pub fn remove(&mut self, slot: Slot) {

@@ -19,5 +19,15 @@ pub const MAX_FOLLOWED_DEPTH: usize = 1500;
 /// Longer integers keep their digits but are sent whenever they change, since arithmetic on them
 /// could stall a home.
 pub const MAX_NUMBER_DIGITS: usize = 1000;
+/// The most leaves in a value that is held and sent as a template and cells. Such a value always goes
+/// whole, and past this a diff may save more.
+pub const MAX_RECORD_CELLS: usize = 16;
+/// The most bytes in those of its leaves that are not plain decimals, for the same reason. It is
+/// room for a date and time, and a word or two.
+pub const MAX_RECORD_TEXT_BYTES: usize = 48;
+/// The longest JSON that is tried as such a value, and the longest template.
+pub const MAX_RECORD_BYTES: usize = 512;
+/// When a link or a thread knows this many templates it forgets them. A template's number is one byte.
+pub const MAX_TEMPLATES: usize = 256;
 /// The most earlier versions of an item that a home can diff from. Each costs a step to reach.
 pub const MAX_HISTORY: usize = 64;

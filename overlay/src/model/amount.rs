@@ -70,13 +70,19 @@ impl Amount {
 
     /// This amount of `unit`s, rounded down, if it fits.
     pub(super) fn times(self, unit: u64) -> Option<u64> {
-        let product = u128::from(self.digits) * u128::from(unit);
-        let scale = 10_u128.checked_pow(self.exponent.unsigned_abs().into());
-        let scaled = match self.exponent {
-            0.. => product.checked_mul(scale?)?,
-            _ => scale.map_or(0, |scale| product / scale),
-        };
-        scaled.try_into().ok()
+        self.scaled(unit, 0)?.try_into().ok()
+    }
+
+    /// This amount times `factor × 10^shift`, rounded down, if it fits.
+    pub(super) fn scaled(self, factor: u64, shift: i32) -> Option<u128> {
+        let product = u128::from(self.digits) * u128::from(factor);
+        let exponent = i32::from(self.exponent) + shift;
+        let scale = 10_u128.checked_pow(exponent.unsigned_abs());
+        match exponent {
+            _ if product == 0 => Some(0),
+            0.. => product.checked_mul(scale?),
+            _ => Some(scale.map_or(0, |scale| product / scale)),
+        }
     }
 
     /// The amount to within a few units in the last place.

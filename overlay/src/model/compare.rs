@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use bigdecimal::BigDecimal;
 
 use super::{
-    Amount, Value,
+    Amount, Record, Value, fixed,
     part::{Part, Shape, pair},
 };
 
@@ -17,6 +17,8 @@ use super::{
 pub(super) fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<Distance>) -> bool {
     if copy.number().is_some() && truth.number().is_some() {
         distance.is_none_or(|distance| distance.covers(copy, truth))
+    } else if let Some((_, mut cells)) = Record::differences(copy, truth) {
+        cells.all(|(_, [copy, truth])| parts_agree(&copy, &truth, distance))
     } else if copy.is_structured() && truth.is_structured() {
         parts_agree(&copy.part(), &truth.part(), distance)
     } else {
@@ -25,6 +27,12 @@ pub(super) fn only_numbers_differ(copy: &Value, truth: &Value, distance: Option<
 }
 
 pub(super) fn parts_agree(copy: &Part, truth: &Part, distance: Option<Distance>) -> bool {
+    if let (&Part::Decimal(a, a_scale), &Part::Decimal(b, b_scale)) = (copy, truth)
+        && let Some(verdict) =
+            distance.map_or(Some(true), |it| fixed::covers(it, (a, a_scale), (b, b_scale)))
+    {
+        return verdict;
+    }
     copy == truth
         || match (copy.shape(), truth.shape()) {
             (Shape::Array(a), Shape::Array(b)) => {

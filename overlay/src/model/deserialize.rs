@@ -16,7 +16,7 @@ const RAW_VALUE: &str = "$serde_json::private::RawValue";
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let value = from.deserialize_newtype_struct(RAW_VALUE, ValueVisitor { depth: 0 })?;
-        check_size(&value).map(|()| value).map_err(D::Error::custom)
+        check_size(&value).map(|()| value.prefer_record()).map_err(D::Error::custom)
     }
 }
 
@@ -27,7 +27,7 @@ impl TryFrom<&Json> for Value {
     fn try_from(json: &Json) -> Result<Self, ParseError> {
         let value = json.deserialize_any(ValueVisitor { depth: 0 });
         let value = value.map_err(|why| invalid("value", "serde_json::Value", why.to_string()))?;
-        check_size(&value).map(|()| value)
+        check_size(&value).map(|()| value.prefer_record())
     }
 }
 

@@ -5,13 +5,13 @@
 use smallvec::SmallVec;
 
 use super::{
-    Amount, Bounds, Distance, Leaves, Rule, Sample, Value, Version,
+    Amount, Bounds, Distance, Leaves, Record, Rule, Sample, Template, Value, Version,
     compare::{changed, only_numbers_differ, parts_agree},
     field::{Member, members},
     links::links,
     part::{Part, Shape, pair},
 };
-use crate::limits::MAX_TOLERANCE_FIELDS;
+use crate::limits::{MAX_RECORD_CELLS, MAX_TOLERANCE_FIELDS};
 
 /// Some of a tolerance's rules, by their [numbers](Bounds::rule).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,6 +72,15 @@ impl Bounds {
     #[inline(never)]
     fn judge_by_field(&self, copy: &Value, truth: &Value) -> Option<RuleSet> {
         let mut walk = Walk { bounds: self, owed: RuleSet::default(), changed: 0 };
+        if self.share.is_none()
+            && let Some((template, mut cells)) = Record::differences(copy, truth)
+        {
+            let rules = self.rules_of(template);
+            cells.try_for_each(|(hole, both)| {
+                walk.compare(both.each_ref().map(Some), 0, &[], rules[hole])
+            })?;
+            return Some(walk.owed);
+        }
         let (all, rest) = (Ahead::from_iter(0..self.named.len()), self.named.len());
         match copy.is_structured() || truth.is_structured() {
             true => walk.compare([Some(&copy.part()), Some(&truth.part())], 0, &all, rest)?,
@@ -80,6 +89,33 @@ impl Bounds {
             false => walk.differ(rest, 1, |distance| only_numbers_differ(copy, truth, distance))?,
         }
         self.is_within_share(copy, truth, || walk.changed).then_some(walk.owed)
+    }
+
+    /// The number of the rule of each of a template's holes.
+    pub(super) fn rules_of(&self, template: &Template) -> Rules {
+        let (all, mut rules) = (Ahead::from_iter(0..self.named.len()), Rules::new());
+        self.list_rules(template.tree(), 0, &all, self.named.len(), &mut rules);
+        rules
+    }
+
+    fn list_rules(&self, part: &Part, depth: usize, ahead: &[usize], rule: usize, out: &mut Rules) {
+        if let Shape::Decimal = part.shape() {
+            return out.push(rule);
+        }
+        for (member, part) in members(part) {
+            let (further, rule) = self.step(member, depth, ahead, rule);
+            self.list_rules(part, depth + 1, &further, rule, out);
+        }
+    }
+
+    /// Steps to a member of a place that is under `rule`. Returns the fields that lead below that
+    /// member, and its rule.
+    fn step(&self, member: Member, depth: usize, ahead: &[usize], rule: usize) -> (Ahead, usize) {
+        let field = |number: usize| &self.named[number].0;
+        let leading = ahead.iter().copied().filter(|&it| field(it).leads_to(depth, member));
+        let (ending, further): (Ahead, Ahead) =
+            leading.partition(|&it| field(it).depth() == depth + 1);
+        (further, ending.first().copied().unwrap_or(rule))
     }
 
     /// Whether it limits nothing but age, which a reader can judge by itself.
@@ -102,6 +138,8 @@ impl Bounds {
 
 /// The numbers of the fields that lead below the place that a walk has reached, in order.
 type Ahead = SmallVec<[usize; 8]>;
+
+type Rules = SmallVec<[usize; MAX_RECORD_CELLS]>;
 
 /// What the copy and the truth have at one place.
 type Both<'a> = [Option<&'a Part>; 2];
@@ -157,11 +195,8 @@ impl Walk<'_> {
         ahead: &[usize],
         rule: usize,
     ) -> Option<()> {
-        let field = |number: usize| &self.bounds.named[number].0;
-        let leading = ahead.iter().copied().filter(|&it| field(it).leads_to(depth, member));
-        let (ending, further): (Ahead, Ahead) =
-            leading.partition(|&it| field(it).depth() == depth + 1);
-        self.compare(both, depth + 1, &further, ending.first().copied().unwrap_or(rule))
+        let (further, rule) = self.bounds.step(member, depth, ahead, rule);
+        self.compare(both, depth + 1, &further, rule)
     }
 
     /// Applies a rule to a place where so many `leaves` differ. `agree` says whether only numbers do,

@@ -3,6 +3,7 @@
 //! Each is parsed once, at the edge, and is valid from then on.
 
 mod amount;
+mod band;
 mod bounds;
 mod coherence;
 mod compare;
@@ -11,6 +12,7 @@ mod diff;
 mod document;
 mod duration;
 mod field;
+mod fixed;
 mod history;
 mod judge;
 mod lane;
@@ -21,6 +23,7 @@ mod patch;
 mod pointer;
 #[cfg(test)]
 mod properties;
+mod record;
 mod sample;
 mod selector;
 mod source;
@@ -29,6 +32,7 @@ mod value;
 mod view;
 
 pub use amount::Amount;
+pub(crate) use band::RecordBand;
 pub use bounds::{Bounds, Rule};
 pub use coherence::Coherence;
 pub use compare::{Distance, Leaves};
@@ -42,6 +46,9 @@ pub use links::{Bundle, TooLarge, take_in};
 pub use name::{GroupName, ItemName};
 pub use patch::Patch;
 pub use pointer::{PatchError, Pointer};
+#[cfg(test)]
+pub(crate) use record::properties::typed;
+pub(crate) use record::{Cell, Cells, Decimal, Record, Spare, Template};
 pub use sample::{Sample, Timestamp, Version};
 pub use selector::Selector;
 pub use source::Source;

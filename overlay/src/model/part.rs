@@ -165,6 +165,18 @@ impl Part {
         })
     }
 
+    /// The same arrays and records around other leaves, which are made in order.
+    pub fn map_leaves(&self, map: &mut impl FnMut(&Self) -> Self) -> Self {
+        match self.shape() {
+            Shape::Decimal | Shape::Atom(_) => map(self),
+            Shape::Array(all) => Self::array(all.iter().map(|it| it.map_leaves(map)).collect()),
+            Shape::Record(all) => Self::record(
+                all.iter().map(|(key, it)| (Arc::clone(key), it.map_leaves(map))).collect(),
+            ),
+        }
+    }
+
+    #[inline]
     pub fn shape(&self) -> Shape<'_> {
         let Self::Node(node) = self else { return Shape::Decimal };
         match &node.members {
@@ -179,8 +191,7 @@ impl Part {
         match *self {
             Self::Node(ref node) => node.summary,
             Self::Decimal(digits, scale) => {
-                let count = digits.unsigned_abs().checked_ilog10().unwrap_or(0).max(scale.into());
-                let bytes = count as usize + 1 + usize::from(digits < 0) + usize::from(scale > 0);
+                let bytes = decimal_len(digits, scale);
                 Summary::leaf(mix(u64::from(scale) << 32 | 2, digits as u64), bytes)
             }
         }
@@ -196,7 +207,7 @@ impl Part {
         json
     }
 
-    fn write(&self, out: &mut String) {
+    pub fn write(&self, out: &mut String) {
         let node = match *self {
             Self::Node(ref node) => node,
             Self::Decimal(digits, scale) => return write_decimal(digits, scale.into(), out),
@@ -261,6 +272,13 @@ pub(super) fn pair<'a>(
         };
         Some((key, take(&mut old), take(&mut new)))
     })
+}
+
+/// The length of a decimal's JSON.
+#[inline]
+pub(super) fn decimal_len(digits: i64, scale: u8) -> usize {
+    let count = digits.unsigned_abs().checked_ilog10().unwrap_or(0).max(scale.into());
+    count as usize + 1 + usize::from(digits < 0) + usize::from(scale > 0)
 }
 
 fn write_decimal(digits: i64, scale: usize, out: &mut String) {

@@ -1,4 +1,5 @@
-//! Values: any JSON value, with numbers unboxed because nearly every update is one.
+//! Values: any JSON value. Nearly every update is a number or a small record, so those have forms
+//! of their own.
 
 use std::{fmt, str::FromStr, sync::Arc};
 
@@ -12,8 +13,9 @@ use super::{
     document::Document,
     invalid,
     part::{Part, Shape, quote},
+    record::{Record, Spare},
 };
-use crate::limits::{MAX_NUMBER_DIGITS, MAX_VALUE_BYTES};
+use crate::limits::{MAX_NUMBER_DIGITS, MAX_RECORD_BYTES, MAX_VALUE_BYTES};
 
 /// The value of an item: any JSON value, a NaN or an infinity.
 ///
@@ -47,6 +49,7 @@ enum Repr {
     Float(u64),
     /// Behind a thin pointer, so that a value is two words.
     Json(Arc<Document>),
+    Record(Arc<Record>),
 }
 
 /// A value as it is held, for encoders.
@@ -68,14 +71,19 @@ impl<'a> Form<'a> {
             Repr::Int(int) => Self::Int(*int),
             Repr::Float(bits) => Self::Float(f64::from_bits(*bits)),
             Repr::Json(document) => Self::Json(document.text()),
+            Repr::Record(record) => Self::Json(record.text()),
         }
     }
 }
 
-/// About how many bytes a value takes in a frame. It writes no JSON to find out.
+/// The length of a value's JSON, or 8 for a number in a word. It writes no JSON to find out.
 #[inline]
 pub fn weight(value: &Value) -> usize {
-    value.document().map_or(8, Document::len)
+    match &value.0 {
+        Repr::Int(_) | Repr::Float(_) => 8,
+        Repr::Json(document) => document.len(),
+        Repr::Record(record) => record.len(),
+    }
 }
 
 /// Refuses a value that is too large or too deep to publish.
@@ -96,6 +104,10 @@ impl Value {
     ///
     /// To read a `Value` from a deserializer, call `<Value as Deserialize>::deserialize`.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ParseError> {
+        // A record is read again from its text only to find the place of an error.
+        if let Some(Ok(read)) = self.record().map(Record::deserialize) {
+            return Ok(read);
+        }
         let json = self.to_string();
         serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&json))
             .map_err(|error| invalid("value", &json, wrong_shape(&error)))
@@ -111,6 +123,7 @@ impl Value {
                 .leaf()
                 .filter(|json| json.len() <= MAX_NUMBER_DIGITS && is_integer(json))
                 .and_then(|json| json.parse().ok()),
+            Repr::Record(_) => None,
         }
     }
 
@@ -135,6 +148,29 @@ impl Value {
     #[inline]
     fn document(&self) -> Option<&Document> {
         if let Repr::Json(document) = &self.0 { Some(document) } else { None }
+    }
+
+    /// Its template and cells, if it is held so.
+    #[inline]
+    pub(crate) fn record(&self) -> Option<&Record> {
+        if let Repr::Record(record) = &self.0 { Some(record) } else { None }
+    }
+
+    #[inline(always)]
+    pub(super) fn from_record(record: impl Into<Arc<Record>>) -> Self {
+        Self(Repr::Record(record.into()))
+    }
+
+    /// Gives up a value, for the memory of its record if it is one.
+    #[inline(always)]
+    pub(crate) fn into_spare(self) -> Option<Spare> {
+        if let Repr::Record(record) = self.0 { Some(Spare(record)) } else { None }
+    }
+
+    /// The same value, held as a template and cells if it can be.
+    pub(super) fn prefer_record(self) -> Self {
+        let small = self.document().filter(|it| it.len() <= MAX_RECORD_BYTES);
+        small.and_then(|it| Record::parse(it.text())).map_or(self, Self::from_record)
     }
 
     /// The nearest float, if this is a number that a tolerance may hold back.
@@ -165,6 +201,9 @@ impl Value {
 
     /// Takes JSON that another peer has made compact, checking only that it is safe to print.
     pub(crate) fn from_compact(json: &str) -> Option<Self> {
+        if let Some(record) = Record::parse(json) {
+            return Some(Self::from_record(record));
+        }
         let sound = json.len() <= MAX_VALUE_BYTES
             && json.bytes().all(|byte| byte >= b' ')
             && serde_json::from_str::<&RawValue>(json).is_ok();
@@ -196,12 +235,12 @@ impl Value {
 
     /// Whether it is an array or a record.
     pub(super) fn is_structured(&self) -> bool {
-        self.document().is_some_and(Document::is_structured)
+        self.record().is_some() || self.document().is_some_and(Document::is_structured)
     }
 
     /// The value as a tree, unless it is held in a word.
     pub(super) fn tree(&self) -> Option<&Part> {
-        self.document().map(Document::tree)
+        self.record().map(Record::tree).or_else(|| self.document().map(Document::tree))
     }
 
     /// The value as it would be inside another, where a NaN or an infinity is text.
@@ -240,11 +279,14 @@ impl FromStr for Value {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
+        if let Some(record) = Record::parse(text) {
+            return Ok(Self::from_record(record));
+        }
         let refuse = |error: serde_json::Error| invalid("value", text, error.to_string());
         let raw: &RawValue = serde_json::from_str(text).map_err(refuse)?;
         match Self::word(raw.get()) {
             Some(number) => Ok(number),
-            None => Ok(Self::json(Part::from_raw(raw, 0).map_err(refuse)?.json())),
+            None => Ok(Self::json(Part::from_raw(raw, 0).map_err(refuse)?.json()).prefer_record()),
         }
     }
 }
@@ -258,6 +300,10 @@ impl PartialEq for Value {
             }
             (Repr::Int(a), Repr::Int(b)) => a == b,
             (Repr::Json(a), Repr::Json(b)) => a == b,
+            (Repr::Record(a), Repr::Record(b)) => a == b,
+            (Repr::Record(a), Repr::Json(b)) | (Repr::Json(b), Repr::Record(a)) => {
+                a.len() == b.len() && a.text() == b.text()
+            }
             _ => {
                 self.number().is_some()
                     && self.number() == other.number()
@@ -298,8 +344,8 @@ impl Serialize for Value {
 
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Repr::Json(document) => f.pad(document.text()),
+        match Form::of(self) {
+            Form::Json(json) => f.pad(json),
             _ => f.pad(&serde_json::to_string(self).map_err(|_| fmt::Error)?),
         }
     }

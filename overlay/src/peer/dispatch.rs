@@ -137,8 +137,8 @@ impl Peer {
                 let offer = self.trees().offer(&peer, &probe);
                 self.answer(link, offer.map(Message::Offer));
             }
-            Message::Join { home, report } if report.contact.peer == peer => {
-                let admitted = self.trees().admit(link, home, *report);
+            Message::Join { home, report, templates } if report.contact.peer == peer => {
+                let admitted = self.trees().admit(link, home, *report, templates);
                 match admitted {
                     Ok(()) => {
                         self.convert(link, Role::Child(home));
@@ -147,10 +147,13 @@ impl Peer {
                     Err(offer) => self.answer(link, offer.map(Message::Offer)),
                 }
             }
-            Message::Publish { home, session, first, expect_every }
+            Message::Publish { home, session, first, expect_every, templates }
                 if self.hosted() == Some(home) =>
             {
                 self.convert(link, Role::Publisher);
+                if templates {
+                    self.links.send(link, Message::UseTemplates);
+                }
                 self.items.publishers.open(link, (session, first), expect_every, &mut self.links);
             }
             Message::Hello { home, session, attempt } if self.server_of(home).is_some() => {

@@ -198,6 +198,7 @@ impl Trees<'_> {
         link: LinkId,
         home: HomeId,
         report: Report,
+        templates: bool,
     ) -> Result<(), Option<Box<Offer>>> {
         let (joiner, rank) = (report.contact.clone(), report.rank);
         let offer = match self.offer(&joiner.peer, &Probe { home, rank, wants: Vec::new() }) {
@@ -207,7 +208,7 @@ impl Trees<'_> {
         if let Some((victim, is_silent)) = seats(self.trees, self.cx.local).victim(&joiner.peer) {
             self.each(|tree, cx| tree.evict(victim, is_silent, &joiner, cx));
         }
-        self.one(home, |tree, cx| tree.adopt(link, report, offer.place, cx)).ok_or(None)
+        self.one(home, |tree, cx| tree.adopt(link, report, templates, offer.place, cx)).ok_or(None)
     }
 
     /// Takes the outcome of an [`Output::Check`]. A joiner that took another's seat as a relay, and

@@ -4,7 +4,7 @@
 //! of a tree, `Publish` into a publisher's link and `Hello` into a cache's, for the rest of its life.
 //! The "opener" below is the peer that opened a query link.
 
-use std::time::Duration;
+use std::{ops::Not, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
@@ -61,8 +61,13 @@ pub enum Message {
     /// key may. The transport checks the signature before the home sees the message.
     Credential { key: PeerId, signature: Packed },
 
-    /// The opener asks to become a child in this home's tree.
-    Join { home: HomeId, report: Box<Report> },
+    /// The opener asks to become a child in this home's tree, and perhaps for records by template.
+    Join {
+        home: HomeId,
+        report: Box<Report>,
+        #[serde(default, skip_serializing_if = "Not::not")]
+        templates: bool,
+    },
     /// A child tells its parent that something in its last report has changed.
     Report(Box<Report>),
     /// A child asks for the flow to start, or start again, once the parent has reached this position.
@@ -99,7 +104,17 @@ pub enum Message {
     Beat,
 
     /// The opener tells a home that writes follow, numbered from `first` within the session.
-    Publish { home: HomeId, session: u64, first: u64, expect_every: Option<Duration> },
+    /// It may offer to send records by template.
+    Publish {
+        home: HomeId,
+        session: u64,
+        first: u64,
+        expect_every: Option<Duration>,
+        #[serde(default, skip_serializing_if = "Not::not")]
+        templates: bool,
+    },
+    /// The home takes up that offer. No other publisher is sent this, since the release does not know it.
+    UseTemplates,
     /// A publisher sends its next writes.
     #[serde(rename = "W")]
     Writes(Packed),

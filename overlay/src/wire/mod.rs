@@ -17,6 +17,7 @@ mod packed;
 #[cfg(test)]
 mod released;
 mod strong;
+mod templates;
 mod tree;
 pub(crate) mod writes;
 

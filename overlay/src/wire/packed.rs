@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Malformed;
+use super::{Malformed, templates::ReceivedTemplates};
 use crate::model::{Diff, Form, ItemName, Value};
 
 /// Bytes that travel as a CBOR byte string.
@@ -54,7 +54,7 @@ pub(super) fn put_varint(out: &mut Vec<u8>, mut number: u64) {
 }
 
 #[inline(always)]
-fn put_signed(out: &mut Vec<u8>, number: i64) {
+pub(super) fn put_signed(out: &mut Vec<u8>, number: i64) {
     put_varint(out, ((number << 1) ^ (number >> 63)) as u64);
 }
 
@@ -84,7 +84,18 @@ const JSON: u8 = 3;
 /// integer. Most prices and measurements are short decimals, which then take three bytes, not eight.
 const SCALES: [f64; 2] = [1e2, 1e5];
 
-/// A value as it will be written.
+/// With JSON they are zero, unless it comes as the cells of a known template or of a new one.
+pub(super) const RECORD: u8 = JSON | 0x10;
+pub(super) const NEW_RECORD: u8 = JSON | 0x20;
+const HIGH_BITS: u8 = 0xf0;
+
+/// Whether an operation carries a value as a template and cells.
+#[inline(always)]
+pub(super) fn is_record(op: u8) -> bool {
+    matches!(op & (HIGH_BITS | FORM_BITS), RECORD | NEW_RECORD)
+}
+
+/// A value as it will be written, unless it goes as a template and cells.
 pub(super) struct Encoded<'a> {
     /// The bits of the operation that say which form follows.
     pub bits: u8,
@@ -155,7 +166,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    fn signed(&mut self) -> Result<i64, Malformed> {
+    pub(super) fn signed(&mut self) -> Result<i64, Malformed> {
         self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
@@ -189,7 +200,11 @@ impl<'a> Reader<'a> {
 
     /// Reads the value that the operation `op` announced.
     #[inline(always)]
-    pub(super) fn value(&mut self, op: u8) -> Result<Value, Malformed> {
+    pub(super) fn value(
+        &mut self,
+        op: u8,
+        templates: &mut ReceivedTemplates,
+    ) -> Result<Value, Malformed> {
         match op & FORM_BITS {
             INT => self.signed().map(Value::from),
             FLOAT if op >> 4 > 0 => {
@@ -201,7 +216,11 @@ impl<'a> Reader<'a> {
                 self.0 = rest;
                 Ok(f64::from_le_bytes(*bytes).into())
             }
-            _ => Value::from_compact(self.text()?).ok_or(Malformed("a bad value")),
+            _ => match op & (HIGH_BITS | FORM_BITS) {
+                RECORD => templates.record(self),
+                NEW_RECORD => templates.new_record(self),
+                _ => Value::from_compact(self.text()?).ok_or(Malformed("a bad value")),
+            },
         }
     }
 }
@@ -217,7 +236,8 @@ mod tests {
             let encoded = Encoded::of(&value);
             let op = encoded.bits;
             encoded.put(&mut bytes);
-            let read = Reader::new(&bytes).value(op).unwrap().as_f64().unwrap();
+            let read =
+                Reader::new(&bytes).value(op, &mut <_>::default()).unwrap().as_f64().unwrap();
             assert_eq!(read.to_bits(), float.to_bits(), "{float}");
             bytes.len()
         };

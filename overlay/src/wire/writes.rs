@@ -1,7 +1,8 @@
 //! A publisher's writes, packed. As in the flow, a name is sent once and then goes by number.
 //!
 //! A large value goes as a diff from the last that this link carried for its item. Both ends keep
-//! that base, so it does not matter who else has written since, and a new link starts whole.
+//! that base, so it does not matter who else has written since, and a new link starts whole. A value
+//! that goes as a template and cells is never a base.
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -9,11 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::{
     Malformed,
     flow::NumberedName,
-    packed::{Encoded, FORM_BITS, Reader, put_bytes, put_delta, put_text, put_varint},
+    packed::{Encoded, FORM_BITS, Reader, is_record, put_bytes, put_delta, put_text, put_varint},
+    templates::{ReceivedTemplates, SentTemplates},
 };
 use crate::{
     limits::{MAX_BASE_BYTES, MAX_NUMBERED_NAMES},
-    model::{Differ, ItemName, Patch, PatchError, Timestamp, Value, Version, weight},
+    model::{Differ, ItemName, Patch, PatchError, Spare, Timestamp, Value, Version, weight},
 };
 
 // An operation is a value's form or one of these four, and the two flags.
@@ -82,10 +84,16 @@ impl Bases {
 pub(crate) struct WritePacker {
     numbers: HashMap<ItemName, u32>,
     bases: Bases,
+    /// There are none until the home asks for them.
+    templates: Option<SentTemplates>,
     time: i64,
 }
 
 impl WritePacker {
+    pub fn use_templates(&mut self) {
+        self.templates.get_or_insert_default();
+    }
+
     pub fn pack(&mut self, out: &mut Vec<u8>, item: &ItemName, write: &Write) {
         let start = out.len();
         let number = self.begin(out, item);
@@ -133,6 +141,11 @@ impl WritePacker {
     /// Writes a value or its diff, and returns the operation that says which.
     #[inline(always)]
     fn put_value(&mut self, out: &mut Vec<u8>, number: u32, value: &Value) -> u8 {
+        if let (Some(record), Some(templates)) = (value.record(), &mut self.templates) {
+            let reference = templates.refer(record);
+            reference.put(out, record);
+            return reference.bits();
+        }
         if Differ::suits(value) {
             let base = self.bases.by_number.get_mut(&number);
             let diff = base.and_then(|(base, differ)| differ.diff(base, value));
@@ -153,10 +166,16 @@ impl WritePacker {
 pub(crate) struct WriteUnpacker {
     names: Vec<NumberedName>,
     bases: Bases,
+    templates: ReceivedTemplates,
     time: i64,
 }
 
 impl WriteUnpacker {
+    #[inline]
+    pub fn recycle(&mut self, spare: Spare) {
+        self.templates.recycle(spare);
+    }
+
     #[inline]
     pub fn next(
         &mut self,
@@ -175,7 +194,7 @@ impl WriteUnpacker {
         };
         let item = self.names.get_mut(number as usize).ok_or(Malformed("an unnamed item"))?;
         let value = match op & !(NAME_FOLLOWS | TIME_FOLLOWS) {
-            _ if op & FORM_BITS != 0 => checked_value(op, input)?,
+            _ if op & FORM_BITS != 0 => checked_value(op, input, &mut self.templates)?,
             EDIT => {
                 let (diff, base) = (input.diff()?, self.bases.by_number.get(&number));
                 let value = base.and_then(|(base, _)| diff.apply(base));
@@ -187,13 +206,13 @@ impl WriteUnpacker {
             }
             PATCH => {
                 let pointer = input.text()?.parse().map_err(|_| Malformed("a bad pointer"))?;
-                let value = checked_value(input.byte()?, input)?;
+                let value = checked_value(input.byte()?, input, &mut self.templates)?;
                 return Ok(Some((item, Write::Patch(Box::new(Patch { pointer, value })))));
             }
             SKIP => return Ok(Some((item, Write::Skip))),
             _ => return Err(Malformed("an unknown operation")),
         };
-        if Differ::suits(&value) {
+        if !is_record(op) && Differ::suits(&value) {
             self.bases.keep(number, &value);
         }
         let time = (op & TIME_FOLLOWS != 0).then(|| input.delta(&mut self.time)).transpose()?;
@@ -202,8 +221,12 @@ impl WriteUnpacker {
 }
 
 #[inline(always)]
-fn checked_value(op: u8, input: &mut Reader) -> Result<Value, Malformed> {
-    input.value(op)?.checked().ok_or(Malformed("a bad value"))
+fn checked_value(
+    op: u8,
+    input: &mut Reader,
+    templates: &mut ReceivedTemplates,
+) -> Result<Value, Malformed> {
+    input.value(op, templates)?.checked().ok_or(Malformed("a bad value"))
 }
 
 #[cfg(test)]

@@ -135,7 +135,7 @@ fn transport(s: &mut Samples) {
 }
 
 fn tree(s: &mut Samples) {
-    s.add("join", Message::Join { home: HOME, report: Box::new(report()) });
+    s.add("join", Message::Join { home: HOME, report: Box::new(report()), templates: false });
     s.add("report", Message::Report(Box::new(report())));
     s.add("resume", Message::Resume(Position { epoch: 1, step: 2 }));
     s.add("reach", Message::Reach(Position { epoch: 3, step: 4 }));
@@ -156,8 +156,13 @@ fn tree(s: &mut Samples) {
 }
 
 fn publishing(s: &mut Samples) {
-    let publish =
-        |expect_every| Message::Publish { home: HOME, session: 1, first: 2, expect_every };
+    let publish = |expect_every| Message::Publish {
+        home: HOME,
+        session: 1,
+        first: 2,
+        expect_every,
+        templates: false,
+    };
     s.add("publish", publish(None));
     s.add("publish.expect-every", publish(Some(TERM)));
     s.add("writes", Message::Writes(packed()));

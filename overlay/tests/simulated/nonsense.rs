@@ -132,6 +132,11 @@ fn document(rng: &mut Rng) -> Value {
     value(&json!({ "rows": rows, "next": { "$link": ITEMS.choose(rng) } }))
 }
 
+/// Small enough to travel as a template and cells.
+fn quote(rng: &mut Rng) -> Value {
+    value(&json!({ "bid": rng.random_range(0..9), "more": values::random(rng, 1) }))
+}
+
 fn request(cache: &mut Cache, now: Instant, rng: &mut Rng) {
     let item = *ITEMS.choose(rng).unwrap();
     let view: ItemView =
@@ -216,10 +221,10 @@ fn a_busy_network_whose_messages_are_garbled_neither_panics_nor_hangs() {
             network.with_agent(client, HomeId(home), |agent, now| {
                 request(&mut agent.cache, now, &mut rng)
             });
-            let (item, new) = if rng.random() {
-                ("a/s", document(&mut rng))
-            } else {
-                ("a/n", rng.random_range(0..9).into())
+            let (item, new) = match rng.random_range(0..3) {
+                0 => ("a/s", document(&mut rng)),
+                1 => ("a/q", quote(&mut rng)),
+                _ => ("a/n", rng.random_range(0..9).into()),
             };
             network.act(HOME, |peer, now| {
                 peer.write(now, item.parse().unwrap(), Write::Set(new, None))
@@ -254,14 +259,15 @@ fn a_publisher_and_its_home_survive_each_others_nonsense() {
         let (mut link, mut stored) = (None, 0);
         for step in 0..200 {
             let now = Now { steady: Instant(step * 50_000), ..now };
-            let write = match rng.random_range(0..5) {
+            let write = match rng.random_range(0..8) {
                 0 => Write::Delete,
                 1 => Write::Patch(
                     Patch { pointer: "/rows/1:2".parse().unwrap(), value: value(&json!([])) }
                         .into(),
                 ),
                 2 => Write::Set(rng.random::<f64>().into(), Some(Timestamp(rng.random()))),
-                _ => Write::Set(document(&mut rng), None),
+                3 | 4 => Write::Set(document(&mut rng), None),
+                _ => Write::Set(quote(&mut rng), None),
             };
             publisher.push(ITEMS.choose(&mut rng).unwrap().parse().unwrap(), write);
             let greeting = link.is_none().then(|| publisher.greet(TREE));
@@ -279,7 +285,12 @@ fn a_publisher_and_its_home_survive_each_others_nonsense() {
                         _,
                         link::Action::Send(message) | link::Action::SendWithAck(message),
                     ) => stored += u64::from(publisher.receive(garbler.pass(message, 6)).is_ok()),
-                    Output::Save(..) => home.handle(now, Input::Saved(Ok(()))),
+                    Output::Save(save) => {
+                        for json in save.records.iter().map(|it| it.sample.value.to_string()) {
+                            assert_eq!(json.parse::<Value>().map(|it| it.to_string()), Ok(json));
+                        }
+                        home.handle(now, Input::Saved(Ok(())));
+                    }
                     Output::Link(_, link::Action::Close) => link = None,
                     _ => {}
                 }

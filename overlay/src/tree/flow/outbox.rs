@@ -93,6 +93,12 @@ impl Outbox {
         Self { builder: FrameBuilder::Plain { entries: Vec::new(), bytes: 0 }, ..Self::default() }
     }
 
+    pub fn use_templates(&mut self) {
+        if let FrameBuilder::Packed(packer) = &mut self.builder {
+            packer.use_templates();
+        }
+    }
+
     /// The bytes that wait.
     pub fn len(&self) -> usize {
         self.bytes_in_frames + self.builder.len()

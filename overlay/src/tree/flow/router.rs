@@ -69,6 +69,11 @@ impl Router {
         self.outlets.insert(Outlet::new(reader, backlog))
     }
 
+    /// Has an outlet send records by template.
+    pub fn use_templates(&mut self, id: OutletId) {
+        self.outlets[id].outbox.use_templates();
+    }
+
     pub fn remove_outlet(&mut self, id: OutletId) {
         self.queued.retain(|queued| *queued != id);
         for key in self.outlets.remove(id).wants.into_keys() {

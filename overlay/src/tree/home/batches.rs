@@ -73,10 +73,10 @@ impl Batches {
         self.differs.remove(&slot);
     }
 
-    /// Makes `sample` the last value of `lanes`.
+    /// Makes `sample` the last value of `lanes`. A value with a template is small enough to go whole.
     #[inline]
     pub fn send(&mut self, slot: Slot, lanes: LaneSet, sample: &Sample, router: &mut Router) {
-        if Differ::suits(&sample.value) {
+        if sample.value.record().is_none() && Differ::suits(&sample.value) {
             self.send_diffs(slot, lanes, sample, router);
         } else {
             self.issue(slot, lanes, SharedChange::new(&Change::Value(sample.clone())), router);

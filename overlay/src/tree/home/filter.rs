@@ -3,35 +3,46 @@
 use smallvec::SmallVec;
 
 use crate::{
-    model::{Bounds, ItemName, RuleSet, Sample, Value, take_in},
+    model::{Bounds, ItemName, RecordBand, RuleSet, Sample, Value, take_in},
     tree::flow::{Demand, LaneValues},
     wire::{LaneId, LaneSet},
 };
 
-/// Numbers that break none of an item's lanes: the intersection of their bands. It settles the
-/// common case in two comparisons, and may safely be too narrow.
-#[derive(Clone, Copy)]
-pub(super) struct Band(f64, f64);
+/// Values that break none of an item's lanes: the intersection of their bands. It settles the common
+/// case in two comparisons for each number that is watched, and may safely be too narrow.
+#[derive(Clone)]
+pub(super) enum Band {
+    Numbers(f64, f64),
+    Records(Box<RecordBand>),
+}
 
 impl Band {
-    pub const EMPTY: Self = Self(f64::INFINITY, f64::NEG_INFINITY);
-    const ALL: Self = Self(f64::MIN, f64::MAX);
+    pub const EMPTY: Self = Self::Numbers(f64::INFINITY, f64::NEG_INFINITY);
+    const ALL: Self = Self::Numbers(f64::MIN, f64::MAX);
 
-    pub fn contains(self, value: &Value) -> bool {
-        value.exact_f64().is_some_and(|number| self.0 <= number && number <= self.1)
+    #[inline]
+    pub fn contains(&self, value: &Value) -> bool {
+        match self {
+            Self::Numbers(low, high) => {
+                value.exact_f64().is_some_and(|it| *low <= it && it <= *high)
+            }
+            Self::Records(band) => value.record().is_some_and(|record| band.contains(record)),
+        }
     }
 
-    /// Narrows the band to suit a lane whose last value is `last`.
-    fn narrow(self, bounds: &Bounds, last: &Value) -> Self {
-        match (bounds, last.exact_f64()) {
+    /// Narrows a band of numbers to suit a lane whose last value is `last`.
+    #[inline]
+    fn narrow(&mut self, bounds: &Bounds, last: &Value) {
+        let Self::Numbers(low, high) = self else { return };
+        (*low, *high) = match (bounds, last.exact_f64()) {
             (
                 Bounds { distance: Some(distance), versions: None, age: None, share: None, .. },
                 Some(last),
             ) => {
                 let sure = distance.sure_band(last);
-                Self(self.0.max(*sure.start()), self.1.min(*sure.end()))
+                (low.max(*sure.start()), high.min(*sure.end()))
             }
-            _ => Self::EMPTY,
+            _ => (f64::INFINITY, f64::NEG_INFINITY),
         }
     }
 }
@@ -65,7 +76,13 @@ pub(super) fn decide(
             decision.owed.push((lane, owed.unwrap_or_default()));
         }
         let last = if owed.is_none() { write } else { last };
-        decision.band = decision.band.narrow(bounds, &last.value);
+        decision.band.narrow(bounds, &last.value);
+    }
+    // A band of records takes a while to make, which is wasted on a feed that always breaks a lane.
+    if write.value.record().is_some() && decision.broken.is_empty() {
+        let copies = values.iter().map(|(lane, last)| (demand.lane(lane).bounds(), &last.value));
+        decision.band = RecordBand::new(&write.value, copies)
+            .map_or(Band::EMPTY, |it| Band::Records(it.into()));
     }
     decision
 }

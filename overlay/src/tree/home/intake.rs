@@ -34,6 +34,9 @@ impl Home<'_> {
         let every = session.expect_every;
         let (mut passed_over, mut is_moved) = (None, false);
         let outcome = loop {
+            if let Some(spare) = self.lanes.items.table.take_spare() {
+                session.recycle(spare);
+            }
             let number = session.received;
             let (item, write, is_new) = match session.next(&mut input) {
                 Ok(Some(next)) => next,

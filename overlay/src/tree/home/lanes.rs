@@ -19,7 +19,7 @@ use crate::{
 /// What the home remembers between writes, beside the last values in the router.
 #[derive(Default)]
 pub(super) struct LaneState {
-    /// By slot, the numbers that break none of an item's lanes.
+    /// By slot, the values that break none of an item's lanes.
     bands: Vec<Band>,
     pub schedule: Schedule,
     pub batches: Batches,
@@ -70,6 +70,7 @@ impl LaneWriter<'_> {
 
     pub fn delete(&mut self, slot: Slot, version: Version) -> ItemName {
         self.issue(slot, self.started(slot), &Change::Deleted(version));
+        self.state.bands[slot as usize] = Band::EMPTY;
         self.state.batches.forget(slot);
         self.state.schedule.cancel_all(slot);
         self.items.table.remove(slot);

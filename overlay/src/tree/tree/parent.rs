@@ -74,8 +74,18 @@ impl Tree {
         })
     }
 
-    pub fn adopt(&mut self, link: LinkId, report: Report, place: Place, cx: &mut Context) {
+    pub fn adopt(
+        &mut self,
+        link: LinkId,
+        report: Report,
+        templates: bool,
+        place: Place,
+        cx: &mut Context,
+    ) {
         let outlet = self.router.add_outlet(Reader::Child(link), cx.local.config.backlog);
+        if templates {
+            self.router.use_templates(outlet);
+        }
         self.children.add(link, outlet, report, cx);
         cx.links.send(link, Message::Place(Box::new(place)));
     }

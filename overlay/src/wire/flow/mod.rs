@@ -1,8 +1,8 @@
 //! The flow: everything that a parent tells a child in the home's order.
 //!
-//! It is a string of operations, one byte each and then their operands. Names are sent once and
-//! then go by number; lanes and times are left out while they stay the same. Both ends therefore
-//! keep state, and a [`Packer`] and an [`Unpacker`] must see the same bytes from the start.
+//! It is a string of operations, one byte each and then their operands. Names and templates are
+//! sent once and then go by number; lanes and times are left out while they stay the same. Both
+//! ends therefore keep state, and a [`Packer`] and an [`Unpacker`] must see the same bytes from the start.
 
 mod packer;
 mod unpacker;

@@ -3,16 +3,20 @@
 use std::mem;
 
 use super::*;
-use crate::wire::{
-    LaneId, Packed,
-    packed::{Encoded, put_bytes, put_delta, put_text, put_varint},
+use crate::{
+    model::Record,
+    wire::{
+        LaneId, Packed,
+        packed::{Encoded, put_bytes, put_delta, put_text, put_varint},
+        templates::{Reference, SentTemplates},
+    },
 };
 
-/// Room for nearly any update of a number.
+/// Room for nearly any update of a number or a quote.
 const CACHED_BYTES: usize = 32;
 
-/// A change of one item, on its way to several flows. Those that were last sent the same times get
-/// the same bytes, which are worked out once.
+/// A change of one item, on its way to several flows. Those that were last sent the same times, and
+/// know its template by the same number, get the same bytes, which are worked out once.
 pub(crate) struct SharedChange<'a> {
     pub change: &'a Change,
     /// The diff that stands for a value, and how much of that value its base does not share.
@@ -23,6 +27,7 @@ pub(crate) struct SharedChange<'a> {
 /// The bytes of a change, for a flow whose last times were `before`.
 struct Encoding {
     before: Times,
+    template: Option<Reference>,
     after: Times,
     bytes: [u8; CACHED_BYTES],
     len: usize,
@@ -38,6 +43,15 @@ impl<'a> SharedChange<'a> {
         Self { change, edit: Some((diff, copied)), cached: None }
     }
 
+    /// Its template and cells, if it is a whole value that is held so.
+    #[inline]
+    fn record(&self) -> Option<&'a Record> {
+        match self.change {
+            Change::Value(sample) if self.edit.is_none() => sample.value.record(),
+            _ => None,
+        }
+    }
+
     /// About how much memory the change holds while it waits for a subscriber in this process.
     #[inline]
     pub fn weight(&self) -> usize {
@@ -50,9 +64,15 @@ impl<'a> SharedChange<'a> {
 pub(crate) struct Packer {
     out: Vec<u8>,
     last: Last,
+    /// There are none unless the reader has asked for them.
+    templates: Option<SentTemplates>,
 }
 
 impl Packer {
+    pub fn use_templates(&mut self) {
+        self.templates.get_or_insert_default();
+    }
+
     pub fn len(&self) -> usize {
         self.out.len()
     }
@@ -109,30 +129,37 @@ impl Packer {
     #[inline]
     pub fn change(&mut self, item: u32, shared: &mut SharedChange) {
         let (start, before) = (self.out.len(), self.last.times);
-        if let Some(cached) = shared.cached.as_ref().filter(|cached| cached.before == before) {
+        let template = shared.record().and_then(|it| Some(self.templates.as_mut()?.refer(it)));
+        if let Some(cached) = &shared.cached
+            && cached.before == before
+            && cached.template == template
+        {
             // A copy of a fixed size is a few instructions, and one of any other is a call.
             self.out.extend_from_slice(&cached.bytes);
             self.out.truncate(start + cached.len);
             self.last.times = cached.after;
             return;
         }
-        self.pack(item, shared);
+        self.pack(item, shared, template);
         let len = self.out.len() - start;
         if len <= CACHED_BYTES {
             self.out.extend_from_slice(&[0; CACHED_BYTES]);
             let bytes = *self.out[start..].first_chunk().expect("just added");
             self.out.truncate(start + len);
-            shared.cached = Some(Encoding { before, after: self.last.times, bytes, len });
+            shared.cached = Some(Encoding { before, template, after: self.last.times, bytes, len });
         }
     }
 
-    fn pack(&mut self, item: u32, shared: &SharedChange) {
+    fn pack(&mut self, item: u32, shared: &SharedChange, template: Option<Reference>) {
         match shared.change {
-            Change::Value(sample) => match shared.edit {
-                Some((diff, _)) => {
+            Change::Value(sample) => match (shared.edit, template.zip(shared.record())) {
+                (Some((diff, _)), _) => {
                     self.sample(EDIT, item, sample, |out| put_bytes(out, diff.as_bytes()))
                 }
-                None => {
+                (None, Some((template, record))) => {
+                    self.sample(template.bits(), item, sample, |out| template.put(out, record))
+                }
+                (None, None) => {
                     let value = Encoded::of(&sample.value);
                     self.sample(value.bits, item, sample, |out| value.put(out));
                 }

@@ -8,6 +8,7 @@ use crate::{
     wire::{
         Malformed, Packed,
         packed::{FORM_BITS, Reader},
+        templates::ReceivedTemplates,
     },
 };
 
@@ -42,6 +43,7 @@ impl Names {
 #[derive(Default)]
 pub(crate) struct Unpacker {
     names: Names,
+    templates: ReceivedTemplates,
     lanes: LaneSet,
     last: Last,
 }
@@ -101,7 +103,7 @@ impl Unpacker {
             SILENT => Change::Silent,
             _ => {
                 let version = input.varint()?.into();
-                let value = input.value(op)?;
+                let value = input.value(op, &mut self.templates)?;
                 let (time, published) = self.last.times.read(op, input)?;
                 Change::Value(Sample { value, version, time, published })
             }

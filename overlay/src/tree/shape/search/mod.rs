@@ -211,7 +211,11 @@ impl Search {
         }
         (candidate.state, candidate.answer_by) =
             (State::Joining, cx.now() + self.spec.answer_within);
-        let join = Message::Join { home: self.probe.home, report: Box::new(report.clone()) };
+        let join = Message::Join {
+            home: self.probe.home,
+            report: Box::new(report.clone()),
+            templates: true,
+        };
         cx.links.send(candidate.link, join);
         None
     }
