@@ -26,7 +26,7 @@ use crate::{
     feed::{Feed, FeedArg, TRADES},
     recorder::{Arrival, Recorder, Recording},
     report::table,
-    systems::{Driftless, Nats, Publisher, System, Task, Tick, spawn},
+    systems::{Driftless, Nats, Payload, Publisher, System, Task, Tick, spawn},
 };
 
 const TOLERANCES: [&str; 3] = ["0.01", "0.05", "0.25"];
@@ -114,8 +114,8 @@ type Cell = [u8; size_of::<f64>()];
 struct LatestValues(Arc<Mutex<Vec<Cell>>>);
 
 impl Publisher for LatestValues {
-    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()> {
-        self.0.lock().unwrap()[item] = tick.value.to_le_bytes();
+    async fn publish(&mut self, item: usize, tick: Tick<impl Payload>) -> Result<()> {
+        self.0.lock().unwrap()[item] = tick.value.price().to_le_bytes();
         Ok(())
     }
 }

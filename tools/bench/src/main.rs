@@ -11,6 +11,7 @@ mod fanout;
 mod feed;
 mod fidelity;
 mod group;
+mod home;
 mod peers;
 mod postgres;
 mod process;
@@ -51,6 +52,8 @@ struct Cli {
 enum Command {
     /// Deliveries per second, latency and bytes, from one hub to eight subscribers
     Fanout(fanout::Args),
+    /// What a write that breaks no lane costs a home: a quote beside a bare number
+    Home(home::Args),
     /// A home's memory and time as items and subscribers multiply
     Scale(scale::Args),
     /// How soon a relay's children are live after it dies, freezes or leaves
@@ -78,6 +81,7 @@ async fn main() -> Result<()> {
     let Cli { json, command } = Cli::parse();
     match command {
         Command::Fanout(args) => report(fanout::run(args), json).await,
+        Command::Home(args) => report(home::run(args), json).await,
         Command::Scale(args) => report(scale::run(args), json).await,
         Command::Repair(args) => report(repair::run(args), json).await,
         Command::Fidelity(args) => report(fidelity::run(args), json).await,

@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use crate::{
     proxy::CountingProxy,
-    systems::{Hub, System, Task},
+    systems::{Hub, System, Task, Tick},
 };
 
 pub struct Arrival {
@@ -37,11 +37,12 @@ impl Recorder {
         let mut proxy = CountingProxy::start(hub.address).await?;
         let seen = Arc::<Mutex<Vec<_>>>::default();
         let log = Arc::clone(&seen);
-        let _subscriber = S::subscribe(proxy.address, tolerance, move |symbol, tick| {
-            let (symbol, at) = (symbol.to_owned(), SystemTime::now());
-            log.lock().unwrap().push(Arrival { symbol, value: tick.value, at });
-        })
-        .await?;
+        let _subscriber =
+            S::subscribe(proxy.address, tolerance, move |symbol: &str, tick: Tick| {
+                let (symbol, at) = (symbol.to_owned(), SystemTime::now());
+                log.lock().unwrap().push(Arrival { symbol, value: tick.value, at });
+            })
+            .await?;
         let (_, handshake) = proxy.sent_and_received()?;
         Ok(Self { handshake, proxy, seen, _subscriber })
     }

@@ -22,6 +22,10 @@ pub struct Args {
     #[command(flatten)]
     feed: FeedArg,
 
+    /// Send quotes of four fields, as JSON, in place of numbers
+    #[arg(long)]
+    records: bool,
+
     /// How many times to measure each system's speed; the medians are reported
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
@@ -58,13 +62,13 @@ pub async fn run(args: Args) -> Result<Report> {
     // The systems take turns, so that a busy spell on the machine falls on all of them.
     for _ in 0..args.rounds {
         if wants(Part::Driftless) {
-            driftless.push(speed::measure::<Driftless>(args.length).await?);
+            driftless.push(speed::measure::<Driftless>(args.records, args.length).await?);
         }
         if wants(Part::Nats) {
-            nats.push(speed::measure::<Nats>(args.length).await?);
+            nats.push(speed::measure::<Nats>(args.records, args.length).await?);
         }
         if wants(Part::Gossipsub) {
-            gossipsub.push(speed::measure::<Gossipsub>(args.length).await?);
+            gossipsub.push(speed::measure::<Gossipsub>(args.records, args.length).await?);
         }
     }
     let bytes = match feed {

@@ -1,6 +1,7 @@
 //! One system's deliveries per second, latency and hub CPU time, counting only what arrives.
 
 use std::{
+    hint::black_box,
     sync::{
         Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -11,13 +12,14 @@ use std::{
 
 use anyhow::{Result, ensure};
 use hdrhistogram::Histogram;
+use rand::{SeedableRng, rngs::Xoshiro256PlusPlus};
 use serde::Serialize;
 use tokio::time::{Instant, sleep};
 
 use crate::{
     feed::Feed,
     report::median,
-    systems::{EVERY_WRITE, Publisher, System, Tick},
+    systems::{EVERY_WRITE, Payload, Publisher, Quote, System, Tick},
     wait::{POLL_EVERY, settled},
 };
 
@@ -85,11 +87,34 @@ impl Speed {
     }
 }
 
-pub async fn measure<S: System>(length: Duration) -> Result<Speed> {
-    let walk = Feed::walk(ITEMS, ROWS)?;
-    let saturated = run::<S>(&walk, Load::Saturation, length).await?;
-    let busy = run::<S>(&walk, BUSY, length).await?;
-    let light = run::<S>(&walk, LIGHT, length / 2).await?;
+/// The symbols, and the values to publish, each with the index of its symbol.
+struct Walk<V> {
+    symbols: Vec<String>,
+    rows: Vec<(usize, V)>,
+}
+
+impl<V> Walk<V> {
+    /// The same walk of prices for every system, each made into a value.
+    fn new(mut value_of: impl FnMut(f64) -> V) -> Result<Self> {
+        let Feed { symbols, rows, .. } = Feed::walk(ITEMS, ROWS)?;
+        let rows = rows.iter().map(|row| (row.item, value_of(row.tick.value))).collect();
+        Ok(Self { symbols, rows })
+    }
+}
+
+/// Measures a system with quotes, or else with bare numbers.
+pub async fn measure<S: System>(records: bool, length: Duration) -> Result<Speed> {
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(1);
+    match records {
+        true => at_each_load::<S, _>(&Walk::new(|bid| Quote::random(bid, rng))?, length).await,
+        false => at_each_load::<S, _>(&Walk::new(|price| price)?, length).await,
+    }
+}
+
+async fn at_each_load<S: System, V: Payload>(walk: &Walk<V>, length: Duration) -> Result<Speed> {
+    let saturated = run::<S, V>(walk, Load::Saturation, length).await?;
+    let busy = run::<S, V>(walk, BUSY, length).await?;
+    let light = run::<S, V>(walk, LIGHT, length / 2).await?;
     let millis = |quantile| busy.latency_ns.value_at_quantile(quantile) as f64 / 1e6;
     let speed = Speed {
         deliveries_per_s: saturated.delivered as f64 / saturated.elapsed.as_secs_f64(),
@@ -121,7 +146,9 @@ struct Inbox {
 }
 
 impl Inbox {
-    fn receive(&self, tick: Tick, load: Load) {
+    fn receive(&self, tick: Tick<impl Payload>, load: Load) {
+        // Otherwise the compiler could spare some systems the reading of it.
+        black_box(tick.value);
         // At saturation, reading the clock would cost as much as some systems' deliveries.
         if let Load::Steady(_) = load {
             let latency = tick.time.elapsed().unwrap_or_default();
@@ -132,20 +159,20 @@ impl Inbox {
     }
 }
 
-struct Testbed<'a, P> {
-    walk: &'a Feed,
+struct Testbed<'a, P, V> {
+    walk: &'a Walk<V>,
     publisher: P,
     published: u64,
     inboxes: Vec<Arc<Inbox>>,
 }
 
-async fn run<S: System>(walk: &Feed, load: Load, length: Duration) -> Result<Run> {
+async fn run<S: System, V: Payload>(walk: &Walk<V>, load: Load, length: Duration) -> Result<Run> {
     let hub = S::hub().await?;
     let (mut inboxes, mut subscribers) = (Vec::new(), Vec::new());
     for _ in 0..SUBSCRIBERS {
         let inbox = Arc::new(Inbox { count: 0.into(), latency_ns: Histogram::new(3)?.into() });
         inboxes.push(Arc::clone(&inbox));
-        let receive = move |_: &str, tick| inbox.receive(tick, load);
+        let receive = move |_: &str, tick: Tick<V>| inbox.receive(tick, load);
         subscribers.push(S::subscribe(hub.address, EVERY_WRITE, receive).await?);
     }
     let publisher = S::publisher(hub.address, &walk.symbols).await?;
@@ -166,16 +193,16 @@ async fn run<S: System>(walk: &Feed, load: Load, length: Duration) -> Result<Run
     Ok(Run { delivered, lost, elapsed, hub_us_per_delivery, latency_ns })
 }
 
-impl<P: Publisher> Testbed<'_, P> {
+impl<P: Publisher, V: Payload> Testbed<'_, P, V> {
     fn counts(&self) -> impl Iterator<Item = u64> {
         self.inboxes.iter().map(|inbox| inbox.count.load(Relaxed))
     }
 
     /// Publishes the walk's next row, stamped with the present time.
     async fn publish(&mut self) -> Result<()> {
-        let row = self.walk.rows[self.published as usize % ROWS];
+        let (item, value) = self.walk.rows[self.published as usize % ROWS];
         self.published += 1;
-        self.publisher.publish(row.item, Tick { time: SystemTime::now(), ..row.tick }).await
+        self.publisher.publish(item, Tick { value, time: SystemTime::now() }).await
     }
 
     /// Waits for what is on its way, and returns when the last of it came.

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use driftless::{Client, Event, ItemName};
 use tokio::time::{Instant, timeout_at};
 
-use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
+use super::{Hub, Payload, Publisher, Receive, System, Task, Tick, spawn};
 use crate::{postgres::Postgres, wait::TIMEOUT, worker::Worker};
 
 const VOLUME: &str = "stocks/";
@@ -66,14 +66,14 @@ impl System for Driftless {
     }
 
     /// The subscriber is a leaf, so that the hub does all the fanning out, as the others' do.
-    async fn subscribe(
+    async fn subscribe<V: Payload>(
         hub: SocketAddr,
         tolerance: &str,
-        mut receive: impl Receive,
+        mut receive: impl Receive<V>,
     ) -> Result<Task> {
         let observe = move |event| {
             if let Event::Value(update) = event
-                && let Some(value) = update.value.as_f64()
+                && let Some(value) = V::from_value(&update.value)
             {
                 receive(&update.item.as_str()[VOLUME.len()..], Tick { value, time: update.time });
             }
@@ -88,8 +88,8 @@ struct Writer {
 }
 
 impl Publisher for Writer {
-    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()> {
-        Ok(self.client.publish_at(&self.items[item], tick.value, tick.time).await?)
+    async fn publish(&mut self, item: usize, tick: Tick<impl Payload>) -> Result<()> {
+        Ok(self.client.publish_at(&self.items[item], tick.value.to_value()?, tick.time).await?)
     }
 
     async fn flush(&mut self) -> Result<()> {

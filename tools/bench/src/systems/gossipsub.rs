@@ -1,6 +1,7 @@
 //! libp2p's gossipsub as a star, unsigned, over the same TCP, Noise and yamux as Driftless.
 //!
-//! It has no wildcards, so all items share one topic and each payload names its own.
+//! It has no wildcards, so all items share one topic and each payload begins with its symbol and a
+//! line break.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -18,7 +19,7 @@ use libp2p::{
 };
 use tokio::{sync::mpsc, time::timeout};
 
-use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
+use super::{Hub, Payload, Publisher, Receive, System, Task, Tick, spawn};
 use crate::{wait::TIMEOUT, worker::Worker};
 
 /// By default it drops what passes 5,000 messages or a second in a queue. These limits are the only
@@ -100,15 +101,20 @@ impl System for Gossipsub {
         Ok(Writer { payloads, symbols: symbols.to_vec(), _task })
     }
 
-    async fn subscribe(hub: SocketAddr, _: &str, mut receive: impl Receive) -> Result<Task> {
+    async fn subscribe<V: Payload>(
+        hub: SocketAddr,
+        _: &str,
+        mut receive: impl Receive<V>,
+    ) -> Result<Task> {
         let mut swarm = swarm()?;
         swarm.behaviour_mut().subscribe(&topic())?;
         connect(&mut swarm, hub).await?;
         Ok(spawn(async move {
             while let Some(event) = swarm.next().await {
                 if let SwarmEvent::Behaviour(Event::Message { message, .. }) = event
-                    && let Some((tick, symbol)) = Tick::decode(&message.data)
-                    && let Ok(symbol) = str::from_utf8(symbol)
+                    && let Some(end) = message.data.iter().position(|byte| *byte == b'\n')
+                    && let Ok(symbol) = str::from_utf8(&message.data[..end])
+                    && let Some(tick) = Tick::decode(&message.data[end + 1..])
                 {
                     receive(symbol, tick);
                 }
@@ -124,8 +130,8 @@ struct Writer {
 }
 
 impl Publisher for Writer {
-    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()> {
-        let payload = [&tick.encode(), self.symbols[item].as_bytes()].concat();
+    async fn publish(&mut self, item: usize, tick: Tick<impl Payload>) -> Result<()> {
+        let payload = [self.symbols[item].as_bytes(), b"\n", &tick.encode()?].concat();
         Ok(self.payloads.send(payload).await?)
     }
 }

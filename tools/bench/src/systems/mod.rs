@@ -6,11 +6,9 @@
 pub mod driftless;
 pub mod gossipsub;
 pub mod nats;
+mod payload;
 
-use std::{
-    net::SocketAddr,
-    time::{Duration, SystemTime, UNIX_EPOCH},
-};
+use std::net::SocketAddr;
 
 use anyhow::Result;
 use tempfile::TempDir;
@@ -20,6 +18,7 @@ pub use self::{
     driftless::{Driftless, EVERYTHING},
     gossipsub::Gossipsub,
     nats::Nats,
+    payload::{Payload, Quote, Tick},
 };
 use crate::process::Process;
 
@@ -36,11 +35,15 @@ pub trait System {
 
     /// Connects a subscriber to every item, and returns once the hub knows of it. A system that
     /// has no tolerances sends every write.
-    async fn subscribe(hub: SocketAddr, tolerance: &str, receive: impl Receive) -> Result<Task>;
+    async fn subscribe<V: Payload>(
+        hub: SocketAddr,
+        tolerance: &str,
+        receive: impl Receive<V>,
+    ) -> Result<Task>;
 }
 
 pub trait Publisher {
-    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()>;
+    async fn publish(&mut self, item: usize, tick: Tick<impl Payload>) -> Result<()>;
 
     /// Waits until the system has taken all that is published, as far as it can tell.
     async fn flush(&mut self) -> Result<()> {
@@ -49,9 +52,9 @@ pub trait Publisher {
 }
 
 /// Takes each update that arrives, with its item's symbol.
-pub trait Receive: FnMut(&str, Tick) + Send + 'static {}
+pub trait Receive<V>: FnMut(&str, Tick<V>) + Send + 'static {}
 
-impl<F: FnMut(&str, Tick) + Send + 'static> Receive for F {}
+impl<V, F: FnMut(&str, Tick<V>) + Send + 'static> Receive<V> for F {}
 
 pub struct Hub {
     pub address: SocketAddr,
@@ -76,28 +79,4 @@ pub type Task = JoinSet<()>;
 
 pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Task {
     Task::from_iter([work])
-}
-
-/// What an update carries. Driftless adds a version and the home's time; the others are spared
-/// those.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Tick {
-    pub value: f64,
-    pub time: SystemTime,
-}
-
-impl Tick {
-    /// The payload for systems that carry opaque bytes.
-    fn encode(self) -> [u8; 16] {
-        let nanos = self.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
-        (u128::from(nanos) << 64 | u128::from(self.value.to_bits())).to_le_bytes()
-    }
-
-    /// Reads a tick, and returns what follows it.
-    fn decode(payload: &[u8]) -> Option<(Self, &[u8])> {
-        let (head, rest) = payload.split_first_chunk()?;
-        let bits = u128::from_le_bytes(*head);
-        let time = UNIX_EPOCH + Duration::from_nanos((bits >> 64) as u64);
-        Some((Self { value: f64::from_bits(bits as u64), time }, rest))
-    }
 }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures::StreamExt;
 use tokio::process::Command;
 
-use super::{Hub, Publisher, Receive, System, Task, Tick, spawn};
+use super::{Hub, Payload, Publisher, Receive, System, Task, Tick, spawn};
 use crate::process::Process;
 
 const PREFIX: &str = "stocks.";
@@ -30,13 +30,17 @@ impl System for Nats {
         Ok(Writer { client: async_nats::connect(hub.to_string()).await?, subjects })
     }
 
-    async fn subscribe(hub: SocketAddr, _: &str, mut receive: impl Receive) -> Result<Task> {
+    async fn subscribe<V: Payload>(
+        hub: SocketAddr,
+        _: &str,
+        mut receive: impl Receive<V>,
+    ) -> Result<Task> {
         let client = async_nats::connect(hub.to_string()).await?;
         let mut messages = client.subscribe(format!("{PREFIX}>")).await?;
         round_trip(&client).await?;
         Ok(spawn(async move {
             while let Some(message) = messages.next().await {
-                if let Some((tick, _)) = Tick::decode(&message.payload) {
+                if let Some(tick) = Tick::decode(&message.payload) {
                     receive(&message.subject[PREFIX.len()..], tick);
                 }
             }
@@ -58,9 +62,8 @@ struct Writer {
 }
 
 impl Publisher for Writer {
-    async fn publish(&mut self, item: usize, tick: Tick) -> Result<()> {
-        let payload = Bytes::copy_from_slice(&tick.encode());
-        Ok(self.client.publish(self.subjects[item].clone(), payload).await?)
+    async fn publish(&mut self, item: usize, tick: Tick<impl Payload>) -> Result<()> {
+        Ok(self.client.publish(self.subjects[item].clone(), tick.encode()?.into()).await?)
     }
 
     async fn flush(&mut self) -> Result<()> {
