@@ -1,16 +1,17 @@
-//! The prices that a benchmark replays, held in memory so that reading them is not measured.
+//! The prices or quotes that a benchmark replays, held in memory so that reading them is not measured.
 
 use std::{
     path::{Path, PathBuf},
     time::{Duration, SystemTime},
 };
 
-use anyhow::{Context, Result, bail};
-use driftless_feeds::{FeedValue, Options, Walk};
+use anyhow::{Context, Result};
+use driftless::Value;
+use driftless_feeds::{Options, Walk};
 use indexmap::IndexSet;
 use tokio::time::{Instant, sleep_until};
 
-use crate::systems::{Publisher, Tick};
+use crate::systems::{Payload, Publisher, Tick};
 
 /// Where the real ticks are looked for, from the root of the repository.
 const TICKS: &str = "../shared/data/ticks";
@@ -20,10 +21,15 @@ pub struct DefaultFeed {
     pub file: &'static str,
     pub items: usize,
     pub rows: usize,
+    pub walk: fn(usize, u64) -> Walk,
 }
 
-pub const TRADES: DefaultFeed = DefaultFeed { file: "trades.csv", items: 4, rows: 400_000 };
-pub const TRACES: DefaultFeed = DefaultFeed { file: "fifty-traces.csv", items: 50, rows: 400_000 };
+pub const TRADES: DefaultFeed =
+    DefaultFeed { file: "trades.csv", items: 4, rows: 400_000, walk: Walk::new };
+pub const TRACES: DefaultFeed =
+    DefaultFeed { file: "fifty-traces.csv", items: 50, rows: 400_000, walk: Walk::new };
+pub const QUOTES: DefaultFeed =
+    DefaultFeed { file: "quotes.csv.gz", items: 3, rows: 400_000, walk: Walk::quotes };
 
 #[derive(clap::Args)]
 pub struct FeedArg {
@@ -34,14 +40,14 @@ pub struct FeedArg {
 }
 
 impl FeedArg {
-    pub fn load(&self, default: &DefaultFeed) -> Result<Feed> {
+    pub fn load<V: Payload>(&self, default: &DefaultFeed) -> Result<Feed<V>> {
         let real = Some(Path::new(TICKS).join(default.file)).filter(|path| path.exists());
         let feed = match self.feed.clone().or(real) {
             Some(path) => {
                 let rows = driftless_feeds::Feed::open(&path, &Options::default())?;
                 Feed::collect(path.display().to_string(), rows.map(|row| Ok(row?)))?
             }
-            None => Feed::walk(default.items, default.rows)?,
+            None => Feed::of_walk(default.walk, default.items, default.rows)?,
         };
         eprintln!("feed: {}", feed.origin);
         Ok(feed)
@@ -49,25 +55,31 @@ impl FeedArg {
 }
 
 #[derive(Clone, Copy)]
-pub struct Row {
+pub struct Row<V = f64> {
     /// An index into [`Feed::symbols`].
     pub item: usize,
-    pub tick: Tick,
+    pub tick: Tick<V>,
 }
 
 /// At least one row, in time order.
 #[derive(Clone)]
-pub struct Feed {
+pub struct Feed<V = f64> {
     pub origin: String,
     pub symbols: Vec<String>,
-    pub rows: Vec<Row>,
+    pub rows: Vec<Row<V>>,
 }
 
 impl Feed {
     /// A seeded random walk, whose first rows give each item its opening price.
     pub fn walk(items: usize, rows: usize) -> Result<Self> {
+        Self::of_walk(Walk::new, items, rows)
+    }
+}
+
+impl<V: Payload> Feed<V> {
+    fn of_walk(walk: fn(usize, u64) -> Walk, items: usize, rows: usize) -> Result<Self> {
         let origin = format!("a random walk of {items} items");
-        Self::collect(origin, Walk::new(items, 1).take(rows).map(Ok))
+        Self::collect(origin, walk(items, 1).take(rows).map(Ok))
     }
 
     fn collect(
@@ -77,18 +89,17 @@ impl Feed {
         let (mut symbols, mut rows) = (IndexSet::new(), Vec::new());
         for row in source {
             let driftless_feeds::Row { time, item, value, line } = row?;
-            let (time, value) = match (time, value) {
-                (Some(time), FeedValue::Float(value)) => (time.into(), value),
-                (Some(time), FeedValue::Int(value)) => (time.into(), value as f64),
-                _ => bail!("{origin}, line {line}: each row needs a time and a number"),
-            };
+            let value = V::from_value(&value.to_string().parse::<Value>()?);
+            let (time, value) = time.map(Into::into).zip(value).with_context(|| {
+                format!("{origin}, line {line}: each row needs a time and a number, or a quote with --records")
+            })?;
             rows.push(Row { item: symbols.insert_full(item).0, tick: Tick { value, time } });
         }
         rows.first().with_context(|| format!("{origin} has no rows"))?;
         Ok(Self { origin, symbols: symbols.iter().map(|it| it.to_string()).collect(), rows })
     }
 
-    fn offset(&self, row: &Row) -> Duration {
+    fn offset(&self, row: &Row<V>) -> Duration {
         row.tick.time.duration_since(self.rows[0].tick.time).unwrap_or_default()
     }
 

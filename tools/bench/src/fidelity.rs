@@ -72,7 +72,7 @@ struct Pass {
 }
 
 pub async fn run(args: Args) -> Result<Report> {
-    let feed = args.feed.load(&TRADES)?.opening(args.length.saturating_mul(args.speed));
+    let feed = args.feed.load::<f64>(&TRADES)?.opening(args.length.saturating_mul(args.speed));
     ensure!(!feed.span().is_zero(), "the rows to replay all have one time: raise --for");
     let speed = args.speed.into();
     eprintln!("pushing");

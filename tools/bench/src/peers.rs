@@ -73,7 +73,7 @@ impl Tree {
 }
 
 pub async fn run(args: Args) -> Result<Report> {
-    let feed = args.feed.load(&TRACES)?.opening(args.length);
+    let feed = args.feed.load::<f64>(&TRACES)?.opening(args.length);
     let tolerances = paper_tolerances(args.peers.into(), SEED);
     let real = for_real(&feed, &tolerances).await?;
     let simulated = simulate(&feed, tolerances)?;

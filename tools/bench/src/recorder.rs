@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use crate::{
     proxy::CountingProxy,
-    systems::{Hub, System, Task, Tick},
+    systems::{Hub, Payload, System, Task, Tick},
 };
 
 pub struct Arrival {
@@ -34,13 +34,18 @@ pub struct Recorder {
 
 impl Recorder {
     pub async fn start<S: System>(hub: &Hub, tolerance: &str) -> Result<Self> {
+        Self::start_for::<S, f64>(hub, tolerance).await
+    }
+
+    /// The same for values of any kind, of which it keeps the price.
+    pub async fn start_for<S: System, V: Payload>(hub: &Hub, tolerance: &str) -> Result<Self> {
         let mut proxy = CountingProxy::start(hub.address).await?;
         let seen = Arc::<Mutex<Vec<_>>>::default();
         let log = Arc::clone(&seen);
         let _subscriber =
-            S::subscribe(proxy.address, tolerance, move |symbol: &str, tick: Tick| {
+            S::subscribe(proxy.address, tolerance, move |symbol: &str, tick: Tick<V>| {
                 let (symbol, at) = (symbol.to_owned(), SystemTime::now());
-                log.lock().unwrap().push(Arrival { symbol, value: tick.value, at });
+                log.lock().unwrap().push(Arrival { symbol, value: tick.value.price(), at });
             })
             .await?;
         let (_, handshake) = proxy.sent_and_received()?;

@@ -15,14 +15,15 @@ use tokio::{
 };
 
 use crate::{
-    feed::Feed,
+    feed::{Feed, FeedArg, QUOTES, TRADES},
     recorder::{Recorder, Recording},
     report::table,
-    systems::{Driftless, Nats, System},
+    systems::{Driftless, Nats, Payload, Quote, System},
     wait::settled,
 };
 
-const TOLERANCE: &str = "0.05";
+const PRICE_TOLERANCE: &str = "0.05";
+const QUOTE_TOLERANCE: &str = "bid=0.05,ask=0.05,*=any";
 
 /// Long enough for every periodic message but NATS's ping, which is six bytes each minute or two.
 const STRETCH: Duration = Duration::from_secs(20);
@@ -49,17 +50,42 @@ struct Received {
     real_speed: f64,
 }
 
-pub async fn measure(feed: &Feed) -> Result<Bytes> {
-    eprintln!("counting bytes");
-    let (driftless, nats) = try_join!(received::<Driftless>(feed), received::<Nats>(feed))?;
-    let (rows, span_s) = (feed.rows.len(), feed.span().as_secs_f64());
-    Ok(Bytes { feed: feed.origin.clone(), rows, span_s, tolerance: TOLERANCE, driftless, nats })
+/// What is replayed.
+pub enum Workload {
+    Prices(Feed),
+    Quotes(Feed<Quote>),
 }
 
-async fn received<S: System>(feed: &Feed) -> Result<Received> {
+impl Workload {
+    pub fn load(feed: &FeedArg, records: bool) -> Result<Self> {
+        if records {
+            feed.load(&QUOTES).map(Self::Quotes)
+        } else {
+            feed.load(&TRADES).map(Self::Prices)
+        }
+    }
+
+    pub async fn measure(&self) -> Result<Bytes> {
+        match self {
+            Self::Prices(feed) => measure(feed, PRICE_TOLERANCE).await,
+            Self::Quotes(feed) => measure(feed, QUOTE_TOLERANCE).await,
+        }
+    }
+}
+
+async fn measure<V: Payload>(feed: &Feed<V>, tolerance: &'static str) -> Result<Bytes> {
+    eprintln!("counting bytes");
+    let (driftless, nats) =
+        try_join!(received::<Driftless, V>(feed, tolerance), received::<Nats, V>(feed, tolerance))?;
+    let (rows, span_s) = (feed.rows.len(), feed.span().as_secs_f64());
+    Ok(Bytes { feed: feed.origin.clone(), rows, span_s, tolerance, driftless, nats })
+}
+
+async fn received<S: System, V: Payload>(feed: &Feed<V>, tolerance: &str) -> Result<Received> {
     let opening = feed.opening(STRETCH);
-    let (idle, paced) = try_join!(watch::<S>(None), watch::<S>(Some(&opening)))?;
-    let fast = watch_fast_replay::<S>(feed).await?;
+    let (idle, paced) =
+        try_join!(watch::<S, V>(None, tolerance), watch::<S, V>(Some(&opening), tolerance))?;
+    let fast = watch_fast_replay::<S, V>(feed, tolerance).await?;
     ensure!(!paced.arrivals.is_empty(), "{} delivered nothing", S::NAME);
     let per_idle_s = idle.bytes as f64 / STRETCH.as_secs_f64();
     let per_update = paced.bytes.saturating_sub(idle.bytes) as f64 / paced.arrivals.len() as f64;
@@ -71,9 +97,12 @@ async fn received<S: System>(feed: &Feed) -> Result<Received> {
 }
 
 /// Records a subscriber for the stretch, while `feed`, if there is one, is replayed at real speed.
-async fn watch<S: System>(feed: Option<&Feed>) -> Result<Recording> {
+async fn watch<S: System, V: Payload>(
+    feed: Option<&Feed<V>>,
+    tolerance: &str,
+) -> Result<Recording> {
     let hub = S::hub().await?;
-    let recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
+    let recorder = Recorder::start_for::<S, V>(&hub, tolerance).await?;
     let end = Instant::now() + STRETCH;
     if let Some(feed) = feed {
         feed.replay(&mut S::publisher(hub.address, &feed.symbols).await?, 1.0).await?;
@@ -82,9 +111,12 @@ async fn watch<S: System>(feed: Option<&Feed>) -> Result<Recording> {
     recorder.finish()
 }
 
-async fn watch_fast_replay<S: System>(feed: &Feed) -> Result<Recording> {
+async fn watch_fast_replay<S: System, V: Payload>(
+    feed: &Feed<V>,
+    tolerance: &str,
+) -> Result<Recording> {
     let hub = S::hub().await?;
-    let recorder = Recorder::start::<S>(&hub, TOLERANCE).await?;
+    let recorder = Recorder::start_for::<S, V>(&hub, tolerance).await?;
     let mut publisher = S::publisher(hub.address, &feed.symbols).await?;
     feed.replay(&mut publisher, f64::INFINITY).await?;
     settled(feed.rows.len() as u64, || recorder.updates()).await;

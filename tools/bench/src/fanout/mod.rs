@@ -10,9 +10,12 @@ use clap::ValueEnum;
 use driftless_overlay::model::parse_duration;
 use serde::Serialize;
 
-use self::{bytes::Bytes, speed::Speed};
+use self::{
+    bytes::{Bytes, Workload},
+    speed::Speed,
+};
 use crate::{
-    feed::{FeedArg, TRADES},
+    feed::FeedArg,
     report::table,
     systems::{Driftless, Gossipsub, Nats, System},
 };
@@ -57,7 +60,8 @@ pub struct Report {
 
 pub async fn run(args: Args) -> Result<Report> {
     let wants = |part| args.only.contains(&part);
-    let feed = wants(Part::Bytes).then(|| args.feed.load(&TRADES)).transpose()?;
+    let workload =
+        wants(Part::Bytes).then(|| Workload::load(&args.feed, args.records)).transpose()?;
     let (mut driftless, mut nats, mut gossipsub) = (Vec::new(), Vec::new(), Vec::new());
     // The systems take turns, so that a busy spell on the machine falls on all of them.
     for _ in 0..args.rounds {
@@ -71,8 +75,8 @@ pub async fn run(args: Args) -> Result<Report> {
             gossipsub.push(speed::measure::<Gossipsub>(args.records, args.length).await?);
         }
     }
-    let bytes = match feed {
-        Some(feed) => Some(bytes::measure(&feed).await?),
+    let bytes = match workload {
+        Some(workload) => Some(workload.measure().await?),
         None => None,
     };
     let [driftless, nats, gossipsub] = [driftless, nats, gossipsub].map(|all| Speed::over(&all));
