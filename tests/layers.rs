@@ -27,7 +27,7 @@ const OVERLAY: Layers = &[
 ];
 
 const NODE: Layers = &[
-    &["limits", "clock", "setup"],
+    &["limits", "clock", "setup", "stale"],
     &["address"],
     &["error", "arg"],
     &["key"],

@@ -7,7 +7,7 @@ use std::{io, path::PathBuf};
 
 use driftless_overlay::model::{ItemName, ParseError, Source};
 
-use crate::address::PeerId;
+use crate::{address::PeerId, stale::StaleReason};
 
 /// The result of anything here that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -139,6 +139,14 @@ pub enum Error {
     ViewTooLarge {
         /// The item that it starts from.
         item: ItemName,
+    },
+
+    /// A [`Mirror`](crate::Mirror) was read while it was not live. It recovers by itself.
+    #[error("the mirror is stale ({reason}): wait until it is live, or read a snapshot")]
+    #[non_exhaustive]
+    Stale {
+        /// Why.
+        reason: StaleReason,
     },
 
     /// An address cannot be listened on.

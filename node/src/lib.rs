@@ -27,6 +27,8 @@
 //! # }
 //! ```
 //!
+//! A program that only wants the current values reads a [`Mirror`], and handles no events.
+//!
 //! Items that must never be stale are *strong*: [`Client::put`] and [`Client::transaction`] write
 //! them durably, and [`Client::get`] reads them from a cache under leases.
 //!
@@ -63,6 +65,7 @@ mod node;
 pub mod render;
 mod runtime;
 mod setup;
+mod stale;
 mod store;
 mod transport;
 
@@ -76,13 +79,14 @@ pub use crate::{
     address::{Address, PeerId},
     arg::Arg,
     client::{
-        Access, Client, ClientBuilder, Committed, Doubt, Edge, Event, Group, Home, JoinPolicy,
-        Leases, Lock, Origin, Reader, Reading, StaleReason, Status, Subscription, Transaction,
-        Update,
+        Access, Client, ClientBuilder, Committed, Doubt, Edge, Entry, Event, Group, Home,
+        JoinPolicy, Leases, Lock, Mirror, Origin, Reader, Reading, Snapshot, Status, Subscription,
+        Transaction, Update, Warning,
     },
     error::{Error, Result},
     key::Key,
     node::{Node, NodeBuilder},
+    stale::StaleReason,
 };
 #[doc(hidden)]
 pub use crate::{setup::SetupError, store::dump};

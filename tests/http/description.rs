@@ -151,9 +151,9 @@ fn every_described_answer_is_given_and_has_the_described_shape() {
     }
     assert_eq!(description.unseen, BTreeSet::new());
 
-    let mut events = http.subscribe("select=a/x");
+    let mut events = http.subscribe("select=a/x&tolerance=none=1");
     http.send("DELETE", "/v1/items/a/x", "").is(204);
-    let mut seen = Vec::from_iter(events.by_ref().take(3));
+    let mut seen = Vec::from_iter(events.by_ref().take(4));
     node.process.end(Signal::SIGTERM).ok();
     seen.push(events.wait_for("stale"));
     for event in seen {

@@ -3,6 +3,7 @@
 mod bad_input;
 mod debug;
 mod errors;
+mod mirrors;
 mod queries;
 mod readers;
 mod recovery;
@@ -14,3 +15,4 @@ mod tolerances;
 mod transactions;
 mod values;
 mod views;
+mod warnings;

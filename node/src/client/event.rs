@@ -1,6 +1,6 @@
 //! What a subscriber is told.
 
-use std::{fmt, time::SystemTime};
+use std::time::SystemTime;
 
 use driftless_overlay::{
     limits::{MAX_LANES, MAX_PATTERNS, MAX_SUBSCRIPTIONS, MAX_VIEWS, MAX_WANTS},
@@ -9,7 +9,7 @@ use driftless_overlay::{
     wire::StaleCause,
 };
 
-use crate::{Error, ItemName, PeerId, Result, Value, Version, View};
+use crate::{Error, ItemName, PeerId, Result, StaleReason, Value, Version, View, Warning};
 
 /// One event of a [`Subscription`](crate::Subscription).
 ///
@@ -54,6 +54,9 @@ pub enum Event {
         /// Why.
         reason: StaleReason,
     },
+    /// The tolerance names fields that match nothing in the first values. It comes before their
+    /// `Live`, or if there were no items then, after the first that arrive. The subscription goes on.
+    Warning(Warning),
 }
 
 /// A value of an item.
@@ -74,37 +77,6 @@ pub struct Update {
     pub published: SystemTime,
     /// When it reached this process.
     pub received: SystemTime,
-}
-
-/// Why a subscription is stale.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum StaleReason {
-    /// `lagged`: this subscriber, or a relay above it, fell so far behind that updates were dropped.
-    Lagged,
-    /// `parent lost`: the peer that fed this one has died, frozen or been cut off.
-    ParentLost,
-    /// `upstream lost`: that has happened further up.
-    UpstreamLost,
-    /// `late`: nothing is lost so far, but what arrives is old.
-    Late,
-    /// `no room`: there is no parent, and nobody has a seat.
-    NoRoom,
-    /// `new home`: a node has claimed a volume that the subscription covers, and is being joined.
-    NewHome,
-}
-
-impl fmt::Display for StaleReason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Lagged => "lagged",
-            Self::ParentLost => "parent lost",
-            Self::UpstreamLost => "upstream lost",
-            Self::Late => "late",
-            Self::NoRoom => "no room",
-            Self::NewHome => "new home",
-        })
-    }
 }
 
 impl Update {

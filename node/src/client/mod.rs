@@ -5,15 +5,18 @@ mod builder;
 mod dot_segments;
 mod event;
 mod listing;
+mod mirror;
 mod publishing;
 mod status;
 mod strong;
 mod structured;
 mod subscription;
+mod warning;
 
 use std::{
     fmt,
     net::{IpAddr, Ipv4Addr},
+    ops::Range,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -23,8 +26,8 @@ use std::{
 
 use driftless_overlay::{
     backbone::{GroupConfig, Sizes},
+    client::Watchlist,
     model::{Timestamp, check_size, invalid},
-    peer::SubscriptionId,
     wire::{Commit, Contact, FencingToken, HomeId, WireValue, Write},
 };
 use libp2p::identity::Keypair;
@@ -35,12 +38,14 @@ pub(crate) use self::dot_segments::{DOT_SEGMENT_ADVICE, has_dot_segment};
 pub(crate) use self::{addresses::Addresses, strong::Strong};
 pub use self::{
     builder::{ClientBuilder, JoinPolicy},
-    event::{Event, StaleReason, Update},
+    event::{Event, Update},
+    mirror::{Entry, Mirror, Snapshot},
     status::{Doubt, Edge, Group, Home, Leases, Status},
     strong::{Access, Committed, Lock, Origin, Reader, Reading, Transaction},
     subscription::Subscription,
+    warning::Warning,
 };
-use self::{dot_segments::DotSegmentWarnings, publishing::Publishing};
+use self::{dot_segments::DotSegmentWarnings, publishing::Publishing, warning::WarningLog};
 use crate::{
     Address, Arg, Coherence, Error, ItemName, ItemView, PeerId, Result, Selector, Tolerance, Value,
     Version,
@@ -70,6 +75,7 @@ struct Shared {
     publishing: Publishing,
     strong: Arc<Strong>,
     dot_segments: DotSegmentWarnings,
+    warnings: WarningLog,
 }
 
 impl Client {
@@ -120,6 +126,7 @@ impl Client {
             addresses,
             interface,
             dot_segments: DotSegmentWarnings::default(),
+            warnings: WarningLog::default(),
         })))
     }
 
@@ -262,9 +269,20 @@ impl Client {
     ) -> Result<Subscription> {
         let selectors: Vec<_> = selectors.into_iter().map(parsed).collect::<Result<_, _>>()?;
         let tolerance = parsed(tolerance)?;
+        Subscription::start(self, Watchlist::of(selectors, tolerance), false).await
+    }
+
+    /// Subscribes to selectors that each have a tolerance, as one stream. For the command.
+    #[doc(hidden)]
+    pub async fn subscribe_watchlist(&self, watchlist: Watchlist) -> Result<Subscription> {
+        Subscription::start(self, watchlist, false).await
+    }
+
+    /// Gets ready to relay, and numbers `count` new subscriptions.
+    async fn prepare_subscriptions(&self, count: u64) -> Result<Range<u64>> {
         self.0.listening.get_or_try_init(|| self.listen()).await?;
-        let id = SubscriptionId(self.0.next_subscription.fetch_add(1, Ordering::Relaxed));
-        Subscription::start(id, selectors, tolerance, self.0.driver.clone())
+        let first = self.0.next_subscription.fetch_add(count, Ordering::Relaxed);
+        Ok(first..first + count)
     }
 
     async fn listen(&self) -> Result<()> {

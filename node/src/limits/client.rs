@@ -29,6 +29,11 @@ pub const TRANSACTION_ATTEMPTS: u32 = 200;
 pub const MAX_TRANSACTION_BACKOFF: Duration = Duration::from_millis(100);
 /// How many names with a `.` or `..` segment a client warns of, once each, so that no feed floods the log.
 pub const MAX_DOT_SEGMENT_WARNINGS: usize = 64;
+/// How many warnings of unmatched fields a client logs, so that a gateway's callers cannot flood the log.
+pub const MAX_FIELD_WARNINGS: usize = 64;
+/// The most fields that such a warning lists, and the longest, so that it stays short enough to read.
+pub const MAX_LISTED_FIELDS: usize = 64;
+pub const MAX_LISTED_FIELD_BYTES: usize = 256;
 /// The most edges of one tree, and groups of one home, in a status, so that no peer can make it endless.
 pub const MAX_STATUS_EDGES: usize = 1 << 20;
 pub const MAX_STATUS_GROUPS: usize = 1024;

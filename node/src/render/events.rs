@@ -47,6 +47,12 @@ enum Line<'a> {
     Stale {
         reason: String,
     },
+    /// Only an event stream has it: the command's goes to standard error.
+    Warning {
+        message: String,
+        unmatched: &'a [String],
+        fields: &'a [String],
+    },
 }
 
 impl fmt::Display for Line<'_> {
@@ -63,6 +69,7 @@ impl fmt::Display for Line<'_> {
                 write!(f, "live: {} at depth {depth}, fed by {}", short(peer), short(parent))
             }
             Self::Stale { reason } => write!(f, "stale: {reason}"),
+            Self::Warning { message, .. } => write!(f, "warning: {message}"),
         }
     }
 }
@@ -136,6 +143,11 @@ impl EventWriter {
                 Line::Live { peer: &self.peer, parent: parent.to_string(), depth: *depth }
             }
             Event::Stale { reason, .. } => Line::Stale { reason: reason.to_string() },
+            Event::Warning(warning) => Line::Warning {
+                message: warning.to_string(),
+                unmatched: &warning.unmatched,
+                fields: &warning.fields,
+            },
         }
     }
 }

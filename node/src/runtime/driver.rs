@@ -11,6 +11,7 @@ use std::{collections::HashMap, time::SystemTime};
 
 use driftless_overlay::{
     link::Action,
+    model::{Bounds, Field},
     peer::{Config, Input, Output, Peer, ReadAck, SubscriptionId},
     time::{Instant, Now},
     tree::Event,
@@ -27,22 +28,38 @@ use super::{
     saver::Saver,
 };
 use crate::{
-    Error, Result, Selector, Tolerance, clock,
+    Error, ItemName, Result, Selector, Tolerance, Value, clock,
     store::{Store, WriterLease},
     transport::{Link, Transport},
 };
 
-/// Events for one subscriber, and when they reached this process.
-pub(crate) struct Delivery {
-    pub events: Vec<Event>,
-    pub received: SystemTime,
-    /// What to send back in [`Command::Consumed`] once they are read.
-    pub ack: Option<ReadAck>,
+/// What a subscriber is sent, in order.
+pub(crate) enum Delivery {
+    Events {
+        events: Vec<Event>,
+        /// When they reached this process.
+        received: SystemTime,
+        /// What to send back in [`Command::Consumed`] once they are read.
+        ack: Option<ReadAck>,
+    },
+    /// If it is live, it stays so until then.
+    Fresh(Instant),
+    /// Its tolerance or its selectors are changing. These are the fields that the tolerance names and,
+    /// if there are any, the copies that it has already, since those are not sent again.
+    Amended { fields: Vec<Field>, copies: Vec<(ItemName, Value)> },
+}
+
+/// Where a subscription's deliveries go. Several subscriptions may share a channel, and so an order.
+#[derive(Clone)]
+pub(crate) struct Subscriber {
+    pub channel: mpsc::UnboundedSender<(SubscriptionId, Delivery)>,
+    /// Whether to send [`Delivery::Fresh`], which wakes it at every mark.
+    pub wants_freshness: bool,
 }
 
 pub(crate) enum Command {
     Listen(Vec<wire::Address>),
-    Subscribe(SubscriptionId, Vec<Selector>, Box<Tolerance>, mpsc::UnboundedSender<Delivery>),
+    Subscribe(SubscriptionId, Vec<Selector>, Box<Tolerance>, Subscriber),
     Retune(SubscriptionId, Box<Tolerance>),
     Reselect(SubscriptionId, Vec<Selector>),
     Consumed(ReadAck),
@@ -83,6 +100,10 @@ impl Handle {
         self.commands.send(command).map_err(|_| Error::Closed)
     }
 
+    pub fn is_closed(&self) -> bool {
+        self.commands.is_closed()
+    }
+
     pub async fn ended(&self) -> Result<()> {
         let mut outcome = self.outcome.clone();
         let outcome = outcome.wait_for(Option::is_some).await.map_err(|_| Error::Closed)?;
@@ -107,7 +128,7 @@ pub(crate) struct Driver {
     accepted: mpsc::Receiver<Link>,
     links: Links,
     inbox: Inbox,
-    subscribers: HashMap<SubscriptionId, mpsc::UnboundedSender<Delivery>>,
+    subscribers: HashMap<SubscriptionId, Subscriber>,
     directory: watch::Receiver<Directory>,
     is_standing: bool,
     /// The dials that check whether children can be reached.
@@ -222,8 +243,14 @@ impl Driver {
                 self.subscribers.insert(id, subscriber);
                 self.peer.subscribe(now, id, None, selectors, *tolerance);
             }
-            Command::Retune(id, tolerance) => self.peer.retune(now, id, *tolerance),
-            Command::Reselect(id, selectors) => self.peer.reselect(now, id, selectors),
+            Command::Retune(id, tolerance) => {
+                self.peer.retune(now, id, *tolerance);
+                self.report_amendment(id);
+            }
+            Command::Reselect(id, selectors) => {
+                self.peer.reselect(now, id, selectors);
+                self.report_amendment(id);
+            }
             Command::Consumed(ack) => self.peer.handle(now, Input::Consumed(ack)),
             Command::Unsubscribe(id) => {
                 self.subscribers.remove(&id);
@@ -237,6 +264,24 @@ impl Driver {
                 self.is_leaving = true;
                 self.peer.leave(now);
             }
+        }
+    }
+
+    fn report_amendment(&self, id: SubscriptionId) {
+        let Some(tolerance) = self.peer.tolerance(id) else { return };
+        let fields: Vec<_> = Bounds::from(tolerance).fields().cloned().collect();
+        let mut copies = Vec::new();
+        if !fields.is_empty() {
+            copies.extend(self.peer.copies(id).map(|(item, value)| (item.clone(), value.clone())));
+        }
+        self.deliver(id, Delivery::Amended { fields, copies });
+    }
+
+    fn deliver(&self, id: SubscriptionId, delivery: Delivery) {
+        if let Some(subscriber) = self.subscribers.get(&id)
+            && (subscriber.wants_freshness || !matches!(delivery, Delivery::Fresh(_)))
+        {
+            subscriber.channel.send((id, delivery)).ok();
         }
     }
 
@@ -263,8 +308,13 @@ impl Driver {
                 });
             }
             Output::Events { subscription, events, ack } => {
-                let delivery = Delivery { events, received: now.wall.into(), ack };
-                self.subscribers.get(&subscription).map(|subscriber| subscriber.send(delivery));
+                self.deliver(
+                    subscription,
+                    Delivery::Events { events, received: now.wall.into(), ack },
+                );
+            }
+            Output::Fresh { subscription, until } => {
+                self.deliver(subscription, Delivery::Fresh(until))
             }
             Output::Directory(directory) => self.transport.known_homes.learn(&directory),
             Output::Save(save) => self.saver.begin(save, false),

@@ -11,7 +11,7 @@ mod saver;
 mod shared;
 
 pub(crate) use self::{
-    driver::{Command, Commands, Delivery, Driver, Ending, Handle},
+    driver::{Command, Commands, Delivery, Driver, Ending, Handle, Subscriber},
     locator::Locator,
     shared::{Caller, Shared},
 };

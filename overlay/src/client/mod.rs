@@ -8,12 +8,14 @@ mod publisher;
 mod publishing;
 mod strong;
 mod subscriptions;
+mod watchlist;
 
 pub(crate) use self::subscriptions::{PartChange, Subscriptions};
 pub use self::{
     publisher::Publisher,
     publishing::Publishing,
     strong::{Asked, CacheId, Request, Strong, Ticket},
+    watchlist::{Conflict, Watchlist},
 };
 use crate::{
     model::{ItemName, ParseError, Source},

@@ -11,6 +11,7 @@ use std::{
 use crate::{
     limits::MAX_SUBSCRIPTIONS,
     model::{Selector, Tolerance},
+    time::Instant,
     tree::{Amendment, Event, Refusal, SubscriptionId},
     wire::{Directory, HomeId, StaleCause},
 };
@@ -28,6 +29,7 @@ struct Part {
     is_spare: bool,
     /// Whether it is live with the selectors and the tolerance that it was last given.
     is_live: bool,
+    fresh_until: Instant,
 }
 
 struct Subscription {
@@ -124,10 +126,22 @@ impl Subscriptions {
                 Some(_) => PartChange::Amend(Amendment::Selectors(selectors.clone())),
                 None => PartChange::Begin(selectors.clone(), Box::new(*tolerance)),
             };
-            parts.insert(home, Part { selectors, is_spare: false, is_live: false });
+            let fresh_until = Instant(0);
+            parts.insert(home, Part { selectors, is_spare: false, is_live: false, fresh_until });
             self.changes.push_back((id, home, change));
         }
         self.changes.len() > before
+    }
+
+    pub fn tolerance(&self, id: SubscriptionId) -> Option<&Tolerance> {
+        self.all.get(&id).map(|subscription| &subscription.tolerance)
+    }
+
+    /// Notes how long a part is fresh for, and returns how long the whole is.
+    pub fn renew(&mut self, id: SubscriptionId, home: HomeId, until: Instant) -> Option<Instant> {
+        let parts = &mut self.all.get_mut(&id)?.parts;
+        parts.get_mut(&home)?.fresh_until = until;
+        parts.values().filter(|part| !part.is_spare).map(|part| part.fresh_until).min()
     }
 
     /// Takes out of a part's events any `Live` that the other parts do not bear out. Returns nothing if

@@ -110,6 +110,15 @@ impl Field {
         self.0.iter().zip(&other.0).all(|(a, b)| a == b || [a, b].contains(&&Step::Any))
     }
 
+    /// All that both cover, if anything.
+    pub(super) fn intersection(&self, other: &Self) -> Option<Self> {
+        let narrower = |depth| match (self.0.get(depth), other.0.get(depth)) {
+            (None | Some(Step::Any), Some(step)) | (Some(step), _) => Some(step.clone()),
+            (None, None) => None,
+        };
+        self.overlaps(other).then(|| Self((0..).map_while(narrower).collect()))
+    }
+
     /// More steps come first, then fewer `*`, and then the one whose first `*` comes later.
     fn specificity(&self) -> impl Ord {
         let wild: Vec<_> = self.0.iter().map(|step| *step == Step::Any).collect();

@@ -14,6 +14,7 @@ mod duration;
 mod field;
 mod fixed;
 mod history;
+mod implies;
 mod judge;
 mod lane;
 mod links;

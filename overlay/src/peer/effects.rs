@@ -208,6 +208,10 @@ impl Peer {
         let output = match output {
             tree::Output::Check(link, contact) => Output::Check(link, contact),
             tree::Output::Attached(home) => Output::Attached(home),
+            tree::Output::Fresh { id, home, until } => {
+                let Some(until) = self.subscriptions.renew(id, home, until) else { return };
+                Output::Fresh { subscription: id, until }
+            }
             tree::Output::Events { id, home, events, ack } => {
                 let Some(events) = self.with_subscriptions(|all, _| all.filter(id, home, events))
                 else {

@@ -23,7 +23,7 @@ use crate::{
     },
     limits::FREEZE,
     link::{self, HomeLinks, LinkId, Links, QueryLinks, Role},
-    model::{ItemName, Selector, Tolerance, Version},
+    model::{ItemName, Selector, Tolerance, Value, Version},
     time::{Instant, Now, Timer},
     tree::{Event, Forest, Tree, Trees},
     wire::{self, Address, Contact, Directory, GroupStatus, HomeId, Malformed, PeerId, Write},
@@ -57,6 +57,9 @@ pub enum Output {
     Check(LinkId, Contact),
     /// Give these to a subscriber, and once it has read them return the ack, if there is one.
     Events { subscription: SubscriptionId, events: Vec<Event>, ack: Option<ReadAck> },
+    /// A subscriber that is live after the events so far stays so until then, unless it is told that it
+    /// is stale. With this it can tell that it is late even while the machine does not run.
+    Fresh { subscription: SubscriptionId, until: Instant },
     /// Store this in one transaction.
     Save(Box<Save>),
     /// The process has a new parent in this tree.
@@ -196,6 +199,16 @@ impl Peer {
     pub fn reselect(&mut self, now: Now, id: SubscriptionId, selectors: Vec<Selector>) {
         self.set_time(now);
         self.with_subscriptions(|all, known| all.reselect(id, selectors, known));
+    }
+
+    /// The tolerance that a subscription was last given.
+    pub fn tolerance(&self, id: SubscriptionId) -> Option<&Tolerance> {
+        self.subscriptions.tolerance(id)
+    }
+
+    /// The values that a subscription has delivered and still selects, as a tree carries them.
+    pub fn copies(&self, id: SubscriptionId) -> impl Iterator<Item = (&ItemName, &Value)> {
+        self.forest.iter().flat_map(move |tree| tree.copies(id))
     }
 
     /// Ends a subscription. A process leaves a tree that it has no more use for.

@@ -17,6 +17,8 @@ use crate::{
 pub(crate) enum Output {
     /// Give these events to a subscription, and say when they are read if `ack` is set.
     Events { id: SubscriptionId, home: HomeId, events: Vec<Event>, ack: bool },
+    /// Unless it is told otherwise, a live subscription stays so until then.
+    Fresh { id: SubscriptionId, home: HomeId, until: Instant },
     /// Dial a child afresh, to see whether others could.
     Check(LinkId, Contact),
     /// The process has a new parent in this tree.

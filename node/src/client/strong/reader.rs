@@ -17,7 +17,10 @@ use driftless_overlay::{
 };
 
 use super::{Origin, Strong, lock::Held, to_update};
-use crate::{Arg, Client, Coherence, Error, ItemView, Result, Update, arg::parsed, clock};
+use crate::{
+    Arg, Client, Coherence, Error, ItemView, Result, Update, Warning, arg::parsed,
+    client::warning::FieldCheck, clock,
+};
 
 /// Reads some items of one home, or views of them, as of one moment.
 ///
@@ -48,6 +51,7 @@ pub struct Reader {
     id: ViewSetId,
     views: Vec<ItemView>,
     coherence: Coherence,
+    check: FieldCheck,
 }
 
 /// What a [`Reader`] has read. Under `strict` coherence, writers are kept out until it is dropped.
@@ -57,6 +61,9 @@ pub struct Reading {
     pub updates: Vec<Option<Update>>,
     /// Whether the home was asked.
     pub origin: Origin,
+    /// The fields of the reader's tolerance that match nothing. Only the first reading with any value
+    /// has this, and again the first after a change of coherence or of views.
+    pub warning: Option<Warning>,
     lock: Option<Held>,
 }
 
@@ -69,10 +76,11 @@ impl Reading {
 
 impl fmt::Debug for Reading {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { updates, origin, .. } = self;
+        let Self { updates, origin, warning, .. } = self;
         f.debug_struct("Reading")
             .field("updates", updates)
             .field("origin", origin)
+            .field("warning", warning)
             .finish_non_exhaustive()
     }
 }
@@ -84,13 +92,17 @@ impl Reader {
         let (reading, snapshot) = self.client.read(self.id, &self.views, self.coherence).await?;
         match snapshot.streamed.clone().filter(|_| reading.lock.is_some()) {
             Some(item) => Err(Error::Streamed { item }),
-            None => Ok(reading),
+            None => {
+                let warning = self.client.check_fields(&mut self.check, &reading.updates);
+                Ok(Reading { warning, ..reading })
+            }
         }
     }
 
     /// Changes how recent the next reads must be.
     pub fn set_coherence(&mut self, coherence: impl Arg<Coherence>) -> Result<()> {
         self.coherence = parsed(coherence)?;
+        self.check = field_check(&self.coherence);
         Ok(())
     }
 
@@ -100,7 +112,7 @@ impl Reader {
         if views.len() > MAX_SET_VIEWS {
             return Err(invalid("reader", "too large", "the limit is 1,024 views").into());
         }
-        self.views = views;
+        (self.views, self.check) = (views, field_check(&self.coherence));
         Ok(())
     }
 }
@@ -119,12 +131,14 @@ impl Client {
         coherence: impl Arg<Coherence>,
     ) -> Result<Reader> {
         let (id, coherence) = (rand::random(), parsed(coherence)?);
-        let mut reader = Reader { client: self.clone(), id, views: Vec::new(), coherence };
+        let check = FieldCheck::default();
+        let mut reader = Reader { client: self.clone(), id, views: Vec::new(), coherence, check };
         reader.set_views(views).map(|()| reader)
     }
 
     /// Reads as [`get_with_origin`](Self::get_with_origin) does, from a copy that is recent enough for
     /// `coherence`. Under `strict` it waits for any writer's lock, and holds its own only for the read.
+    /// A [`Warning`] is only logged.
     pub async fn get_with(
         &self,
         item: impl Arg<ItemView>,
@@ -140,7 +154,13 @@ impl Client {
         view.hash(&mut hasher);
         let (Reading { mut updates, origin, .. }, _) =
             self.read(hasher.finish(), &[view], coherence).await?;
+        self.check_fields(&mut field_check(&coherence), &updates);
         Ok(updates.remove(0).map(|update| (update, origin)))
+    }
+
+    fn check_fields(&self, check: &mut FieldCheck, updates: &[Option<Update>]) -> Option<Warning> {
+        updates.iter().flatten().for_each(|update| check.observe(&update.value));
+        check.conclude().inspect(|warning| self.0.warnings.note(warning))
     }
 
     async fn read(
@@ -159,7 +179,14 @@ impl Client {
             let update = Update::new(view.item().clone(), sample.clone()?, received);
             Some(Update { view: view.view().cloned(), ..update })
         });
-        Ok((Reading { updates: updates.collect(), origin, lock }, snapshot))
+        Ok((Reading { updates: updates.collect(), origin, warning: None, lock }, snapshot))
+    }
+}
+
+fn field_check(coherence: &Coherence) -> FieldCheck {
+    match coherence {
+        Coherence::Within(tolerance) => FieldCheck::of(tolerance),
+        _ => FieldCheck::default(),
     }
 }
 

@@ -406,6 +406,7 @@ impl Network {
             }
             Output::Rejected(..)
             | Output::Attached(_)
+            | Output::Fresh { .. }
             | Output::Directory(_)
             | Output::Warning(_) => {}
         }

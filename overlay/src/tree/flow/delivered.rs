@@ -49,6 +49,11 @@ impl Delivered {
         self.round = self.round.wrapping_add(1);
     }
 
+    pub fn copies_of(&self, selectors: &[Selector]) -> impl Iterator<Item = (&ItemName, &Value)> {
+        let copies = self.copies.iter().map(|(_, item, copy)| (item, &copy.value));
+        copies.filter(|(item, _)| is_wanted(item, selectors))
+    }
+
     /// Forgets the items that are no longer wanted.
     pub fn keep_only(&mut self, selectors: &[Selector]) {
         let unwanted = self.copies.iter().filter(|(_, item, _)| !is_wanted(item, selectors));

@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, mem, ops::Range, time::Duration};
 use super::{Entry, HomeClock, OutletId, Reader, Router, delivered::Delivered};
 use crate::{
     limits::REFRESHES_PER_MARK,
-    model::{ItemName, Lane, Sample, Selector, Tightness, Tolerance, Version},
+    model::{ItemName, Lane, Sample, Selector, Tightness, Tolerance, Value, Version},
     time::{Instant, Timer},
     wire::{PeerId, Position, Request, Routes, StaleCause, Ticket, Want, flow::Signal},
 };
@@ -101,6 +101,8 @@ pub(crate) struct Subscription {
     unready: usize,
     delivered: Delivered,
     mark: Option<Instant>,
+    /// The mark whose expiry the subscriber has been told of.
+    reported_mark: Option<Instant>,
     status: Status,
     /// Whether to say `Live` even if it is live already.
     owes_live: bool,
@@ -125,6 +127,7 @@ impl Subscription {
             unready: 0,
             delivered: Delivered::default(),
             mark: None,
+            reported_mark: None,
             status: Status::Starting,
             owes_live: false,
             owes_refresh: false,
@@ -294,13 +297,14 @@ impl Subscription {
         }
     }
 
-    /// Decides whether it is live, and asks for a tick when the last mark will be too old.
+    /// Decides whether it is live, and asks for a tick when the last mark will be too old. While it
+    /// is live, it returns that time once for each mark.
     pub fn check_freshness(
         &mut self,
         attachment: Option<&Attachment>,
         stale_after: Duration,
         timer: &mut Timer,
-    ) {
+    ) -> Option<Instant> {
         let here = attachment.filter(|here| here.epoch == self.delivered.epoch);
         let age = here.zip(self.mark).map(|(here, mark)| here.clock.age(timer.now(), mark));
         let time_left = age.and_then(|age| stale_after.checked_sub(age));
@@ -308,15 +312,20 @@ impl Subscription {
             if let Status::Live(_) = self.status {
                 self.go_stale(StaleCause::Late);
             }
-            return;
+            return None;
         };
-        timer.wake_around(timer.now() + time_left);
+        let fresh_until = timer.now() + time_left;
+        timer.wake_around(fresh_until);
         let is_current = matches!(&self.status, Status::Live(parent) if parent == here.parent);
         let has_all = self.unready == 0 && self.delivered.ahead.is_empty();
         if has_all && !self.is_refused() && (!is_current || self.owes_live) {
             (self.status, self.owes_live) = (Status::Live(here.parent.clone()), false);
             self.events.push(Event::Live { parent: here.parent.clone(), depth: here.depth });
+            self.reported_mark = None;
         }
+        let is_news = matches!(self.status, Status::Live(_))
+            && mem::replace(&mut self.reported_mark, self.mark) != self.mark;
+        is_news.then_some(fresh_until)
     }
 
     /// The items that were delivered at newer versions than the lane has, which the home must send on
@@ -326,6 +335,11 @@ impl Subscription {
         let items = ahead.map(|(item, version)| (item.into(), *version));
         (mem::take(&mut self.owes_refresh) && !self.delivered.ahead.is_empty())
             .then(|| (self.params.lane.clone(), items.collect()))
+    }
+
+    /// The values that it has delivered, of the selectors that it was last given.
+    pub fn copies(&self) -> impl Iterator<Item = (&ItemName, &Value)> {
+        self.delivered.copies_of(self.selectors())
     }
 
     pub fn take_events(&mut self) -> Vec<Event> {

@@ -1,7 +1,7 @@
 //! Turns the events of views, which a tree carries as items of their own, back into their items'.
 
 use super::{Event, Refusal};
-use crate::model::{TooLarge, Version, View, take_in};
+use crate::model::{ItemName, TooLarge, Value, Version, View, take_in};
 
 /// The last step on the way to a subscriber. It runs in the subscriber's task, so it delays no relaying.
 #[derive(Default)]
@@ -12,6 +12,12 @@ pub struct Viewer {
 }
 
 impl Viewer {
+    /// What the subscriber sees of a value that a tree carries under `name`, unless it is too large.
+    pub fn value(name: &ItemName, carried: &Value) -> Option<Value> {
+        let follows_links = name.split_view().is_some_and(|(_, view)| view.depth() > 0);
+        if follows_links { take_in(carried).ok() } else { Some(carried.clone()) }
+    }
+
     /// The event as the subscriber should see it, and the view that it concerns, if any.
     pub fn present(&mut self, mut event: Event) -> (Event, Option<View>) {
         let (item, version, value) = match &mut event {

@@ -2,7 +2,7 @@
 
 use super::{Reader, Source, Tree};
 use crate::{
-    model::{Selector, Tolerance},
+    model::{ItemName, Selector, Tolerance, Value},
     tree::{
         Amendment, Context, Output, SubscriptionId,
         flow::{Attachment, Entry, HomeClock, Router, Subscription},
@@ -61,6 +61,10 @@ impl Tree {
         }
     }
 
+    pub fn copies(&self, id: SubscriptionId) -> impl Iterator<Item = (&ItemName, &Value)> {
+        self.subscriptions.get(&id).into_iter().flat_map(Subscription::copies)
+    }
+
     pub(super) fn check_freshness(&mut self, cx: &mut Context) {
         let mut refused = Vec::new();
         for (id, subscription) in &mut self.subscriptions {
@@ -104,9 +108,11 @@ fn deliver(
             Some(Attachment { parent, depth: 0, clock, epoch: router.progress.position.epoch })
         }
     };
-    subscription.check_freshness(attachment.as_ref(), cx.local.config.stale_after, cx.timer);
+    let fresh_until =
+        subscription.check_freshness(attachment.as_ref(), cx.local.config.stale_after, cx.timer);
     let events = subscription.take_events();
     if ack || !events.is_empty() {
         cx.outputs.push_back(Output::Events { id, home, events, ack });
     }
+    cx.outputs.extend(fresh_until.map(|until| Output::Fresh { id, home, until }));
 }
