@@ -3,6 +3,7 @@
 mod access;
 mod addresses;
 mod against_release;
+mod by_field;
 mod demo;
 mod durability;
 mod feed;
@@ -27,7 +28,9 @@ mod sim;
 mod storage;
 mod strong;
 mod structured;
+mod table;
 mod trees;
 mod tune;
 mod usage;
 mod values;
+mod watchlist;

@@ -12,6 +12,7 @@ mod publisher;
 mod shell;
 pub mod source;
 mod subscriber;
+mod terminal;
 
 use std::{
     env,
@@ -35,6 +36,7 @@ pub use self::{
     publisher::Publisher,
     shell::Shell,
     subscriber::Subscriber,
+    terminal::Terminal,
 };
 
 /// Long enough for a machine that is busy with much else.

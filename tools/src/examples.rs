@@ -14,6 +14,8 @@ const EXAMPLES: &[&str] = &[
     "driftless node --store postgres://driftless@db.example/shop",
     "driftless pub --file trades.csv --volume stocks --speed 60",
     "driftless sub 'lab/grid#/rows/0:10' --tolerance diff:5% --json",
+    "driftless sub 'quotes/*' --tolerance 'bid=0.05,ask=0.05,*=any' --table",
+    "driftless sub --watchlist watchlist.csv",
     "driftless get stocks/IBM",
     "driftless get 'lists/head#/next' --follow 3 --json",
     "driftless list 'stocks/**'",

@@ -16,6 +16,14 @@ use crate::failure::{self, Failure};
 
 const MAX_SECRET_BYTES: usize = 4096;
 
+/// What the help of a command that takes a tolerance says of records.
+pub(crate) const BY_FIELD: &str = "\
+In a tolerance, FIELD=PART gives a field of a record its own distance, percentage or time, or `any`. \
+FIELD is a key, a JSON Pointer in which a step may be *, or * for all the other fields.
+  bid=0.05,ask=0.05,*=any    both within 0.05; the others cause no update
+  bid=0.05                   bid within 0.05, and all else exact
+  /bids/*/price=0.1%,*=5m    each price within 0.1%, the rest within 5 minutes";
+
 /// How a process serves its children.
 #[derive(clap::Args)]
 pub(crate) struct Serving {

@@ -24,3 +24,14 @@ pub const TUNE_OPENING_BYTES: usize = 8 << 20;
 pub const TUNE_FIELDS: usize = 4_096;
 /// How many tolerances share one of its homes, which is well within a home's lanes.
 pub const TUNE_LANES_A_HOME: usize = 64;
+
+/// The largest watchlist file: 256 bytes for each of the most selectors that a process may have.
+pub const MAX_WATCHLIST_BYTES: usize = 16 << 20;
+/// How often a table on a terminal looks for a change or a resize, which is soon enough to seem at once.
+pub const REDRAW_TABLE_EVERY: Duration = Duration::from_millis(100);
+/// The least time between two tables in a pipe, each of which has every item.
+pub const PRINT_TABLE_EVERY: Duration = Duration::from_secs(1);
+/// The most fields that a table has columns for, since every row is padded to them all.
+pub const MAX_TABLE_FIELDS: usize = 64;
+/// The widest that one long value makes its column.
+pub const MAX_CELL_WIDTH: usize = 48;

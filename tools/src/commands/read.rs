@@ -4,11 +4,13 @@ use driftless::{Coherence, ItemView, Origin, Selector, Update, render::ReadJson}
 
 use crate::{
     failure::{Failure, Result},
+    flags::BY_FIELD,
     join::Join,
     output::Output,
 };
 
 #[derive(clap::Args)]
+#[command(after_help = BY_FIELD)]
 pub(crate) struct GetArgs {
     /// The item, such as stocks/IBM, or a view of one, such as 'lab/grid#/rows/100:200'
     item: ItemView,

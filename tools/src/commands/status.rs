@@ -13,8 +13,8 @@ use crate::{
     output::{Output, outline, printable},
 };
 
-/// The most selectors drawn for one peer. `--json` has them all.
-const SELECTORS_DRAWN: usize = 3;
+/// The most selectors, and the most tolerances, drawn for one peer. `--json` has them all.
+const MOST_DRAWN: usize = 3;
 
 pub(super) fn run(join: &Join, output: &mut Output) -> Result {
     let status = join.run(async |client| client.status().await)?;
@@ -125,15 +125,19 @@ fn branches<'a>(status: &'a Status, home: &'a Home) -> Vec<(String, &'a Edge)> {
 fn tolerances(edge: &Edge) -> String {
     let mut all: Vec<_> = edge.subscriptions.iter().map(|(_, each)| each.to_string()).collect();
     all.dedup();
-    if all.is_empty() { "-".to_owned() } else { all.join(" ") }
+    first_few(&all).unwrap_or_else(|| "-".to_owned())
 }
 
 fn items(edge: &Edge) -> String {
-    let drawn = edge.subscriptions.iter().take(SELECTORS_DRAWN);
-    let drawn: Vec<_> = drawn.map(|(selector, _)| printable(selector.as_str())).collect();
-    match edge.subscriptions.len() - drawn.len() {
-        _ if drawn.is_empty() => "(standing relay)".to_owned(),
-        0 => drawn.join(" "),
-        more => format!("{} and {more} more", drawn.join(" ")),
+    let all: Vec<_> = edge.subscriptions.iter().map(|(selector, _)| selector.to_string()).collect();
+    first_few(&all).unwrap_or_else(|| "(standing relay)".to_owned())
+}
+
+fn first_few(all: &[String]) -> Option<String> {
+    let drawn: Vec<_> = all.iter().take(MOST_DRAWN).map(|text| printable(text)).collect();
+    match all.len() - drawn.len() {
+        _ if drawn.is_empty() => None,
+        0 => Some(drawn.join(" ")),
+        more => Some(format!("{} and {more} more", drawn.join(" "))),
     }
 }

@@ -12,20 +12,20 @@ use self::session::{Answer, Session};
 use super::{read::print_read, write::print_written};
 use crate::{
     failure::Result,
-    flags::size,
+    flags::{BY_FIELD, size},
     join::Join,
     output::{Output, tell},
     runtime::{Stop, block_on_all_cores},
 };
 
 #[derive(clap::Args)]
-#[command(after_help = format!("Each line is {}.", line::FORMS))]
+#[command(after_help = format!("Each line is {}.\n\n{BY_FIELD}", line::FORMS))]
 pub(crate) struct Args {
     /// How much to keep under leases
     #[arg(long, value_name = "SIZE", default_value = "16MiB", value_parser = size)]
     cache: usize,
 
-    /// How recent a get must be: full, strict, null, or a tolerance such as 10v, 2s or diff:5%
+    /// How recent a get must be: full, strict, null, or a tolerance such as 10v, 2s, diff:5% or bid=0.05,*=any
     #[arg(long, value_name = "MODEL", default_value = "full", allow_hyphen_values = true)]
     coherence: Coherence,
 
