@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::Bound::Excluded, time::Duration};
 
 use super::Check;
 use crate::{
-    model::{Bounds, ItemName, Sample, Selector, Timestamp, Tolerance, Value, Version},
+    model::{Bounds, ItemName, RuleSet, Sample, Selector, Timestamp, Tolerance, Value, Version},
     tree::Event,
 };
 
@@ -221,8 +221,8 @@ impl Observer {
             let shown = self.shown.get(item).and_then(|it| Some((it.version, it.value.as_ref()?)));
             let is_right = match (shown, current) {
                 (Some((held, copy)), Some((version, value))) => {
-                    bounds.covers(copy, value)
-                        && (bounds.age.is_none() || copy == value)
+                    // No field that has a time may differ any more.
+                    bounds.judge(copy, value) == Some(RuleSet::default())
                         && bounds.versions.is_none_or(|most| version.get() - held.get() <= most)
                 }
                 (shown, current) => shown.is_none() && current.is_none(),

@@ -7,6 +7,7 @@
 
 mod clients;
 mod stores;
+mod values;
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -23,7 +24,7 @@ use super::{
 use crate::{
     backbone::{LeaseTerms, Sizes},
     items::StrongState,
-    model::{ItemName, Selector, Tolerance, Value},
+    model::{ItemName, Selector, Tolerance},
     peer::{Config, Peer, Policy, SubscriptionId},
     time::Now,
     tree::Event,
@@ -44,10 +45,28 @@ const VOLUME_LEASE: Duration = Duration::from_millis(500);
 /// A peer that has been out of its home's reach for this long must know that it is stale.
 const STALE_WITHIN: Duration = Duration::from_secs(5);
 
-const TOLERANCES: [&str; 10] =
-    ["0v", "0", "0.01", "0.02", "0.05", "0.25", "0.05%", "3v", "2s", "0.1,1s"];
+const TOLERANCES: [&str; 16] = [
+    "0v",
+    "0",
+    "0.01",
+    "0.02",
+    "0.05",
+    "0.25",
+    "0.05%",
+    "3v",
+    "2s",
+    "0.1,1s",
+    "bid=0.02,*=any",
+    "bid=0.05%,ask=0.05,*=any",
+    "0.02,size=500",
+    "size=any",
+    "/book/*=0.05,bid=0.1,bid=1s,*=3s",
+    "*=2s",
+];
 const SELECTORS: [&str; 6] = ["**", "**", "*/*", "a/*", "b/0", "a/1"];
 const ITEMS: [&str; 6] = ["a/0", "a/1", "a/2", "b/0", "b/1", "c"];
+/// Those of them that hold records. The others hold prices.
+const RECORDS: [&str; 2] = ["a/1", "b/1"];
 
 /// What a trial came to, apart from passing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -255,12 +274,12 @@ impl Campaign {
             let home = self.rng.random_range(0..self.homes);
             let item = format!("{home}/{}", self.pick::<String>(&ITEMS));
             let item: ItemName = item.parse().expect("a valid name");
-            let price = self.history.current(&item).and_then(Value::as_f64);
-            let cents = price.map_or(10_000.0, |price| (price * 100.0).round());
+            let is_record = RECORDS.iter().any(|it| item.as_str().ends_with(it));
+            let next = if is_record { values::next_quote } else { values::next_price };
             let value = match self.rng.random_range(0..100) {
                 0..3 => None,
                 3 => Some("halted".into()),
-                _ => Some(((cents + f64::from(self.rng.random_range(-3..=3))) / 100.0).into()),
+                _ => Some(next(self.history.current(&item), &mut self.rng)),
             };
             let write = value.clone().map_or(Write::Delete, |value| Write::Set(value, None));
             let write =
