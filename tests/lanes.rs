@@ -34,7 +34,7 @@ const TOLERANCES: [(&str, Rung); 12] = [
 /// The versions and prices of each item, in order.
 type Streams = BTreeMap<String, Vec<(u64, i128)>>;
 
-fn millionths(decimal: &str) -> i128 {
+pub fn millionths(decimal: &str) -> i128 {
     let (whole, fraction) = decimal.split_once('.').unwrap_or((decimal, ""));
     assert!(fraction.len() <= 6, "{decimal}");
     format!("{whole}{fraction:0<6}").parse().unwrap()

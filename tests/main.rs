@@ -21,6 +21,7 @@ mod limits;
 mod logs;
 mod publishing;
 mod readers;
+mod record_lanes;
 mod released;
 mod repair;
 mod service;
