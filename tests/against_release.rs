@@ -5,7 +5,7 @@
 
 use std::{env, fs, io::Write as _, process::Command};
 
-use driftless::{Access, Client};
+use driftless::{Access, Client, Event, Subscription};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
@@ -463,4 +463,117 @@ fn a_released_client_is_told_why_it_is_denied() {
     }
     assert_eq!(net.run(Today, &["list"]).ok().stdout, "");
     Network::one_home(&[]).run(Released, &["get", "a/x", &secret]).fails(6, &["has none"]);
+}
+
+const BY_FIELD: &str = "bid=1,*=any";
+
+fn quote(bid: u64) -> Value {
+    json!({"bid": bid, "size": bid * 100})
+}
+
+/// Publishes the quotes 0 to 4, and checks that each subscriber prints those with the bids beside it.
+fn check_quotes(net: &Network, subscribers: &mut [(&mut Subscriber, &[u64])]) {
+    let mut feed = net.publisher(Today, "b");
+    (0..=4).for_each(|bid| feed.send("q", quote(bid)));
+    feed.finish();
+    for (subscriber, bids) in subscribers {
+        subscriber.wait_for_value("b/q", quote(4));
+        assert_eq!(subscriber.values("b/q"), Vec::from_iter(bids.iter().copied().map(quote)));
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_subscriber_with_fields_gets_past_a_released_relay_and_feeds_it() {
+    let net = Network::one_home(&["--fanout", "1"]);
+    let mut old = net.subscribe(Released, &["b/*", "--fanout", "1"]);
+    let mut new = net.subscribe(Today, &["b/*", "--fanout", "1", "--tolerance", BY_FIELD]);
+    net.founder.wait_for_edge(&new.peer, &old.peer);
+    let mut later = net.subscribe(Released, &["b/*", "--fanout", "1"]);
+
+    let status = net.wait_for_status(|it| it["edges"].as_array().unwrap().len() == 3);
+    let is_top = |it: &&Value| it["parent"] == net.founder.peer;
+    let top = status["edges"].as_array().unwrap().iter().find(is_top).unwrap();
+    assert_eq!([&top["child"], &top["tolerance"]], [new.peer.as_str(), "1"]);
+    let all = &[0, 1, 2, 3, 4];
+    check_quotes(&net, &mut [(&mut new, &[0, 2, 4]), (&mut old, all), (&mut later, all)]);
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_leaf_with_fields_gets_a_seat_although_released_relays_fill_the_home() {
+    let net = Network::one_home(&["--fanout", "2"]);
+    let [mut a, mut b] = [(); 2].map(|()| net.subscribe(Released, &["b/*"]));
+    let mut leaf = net.subscribe(Today, &["b/*", "--fanout", "0", "--tolerance", BY_FIELD]);
+    let all = &[0, 1, 2, 3, 4];
+    check_quotes(&net, &mut [(&mut leaf, &[0, 2, 4]), (&mut a, all), (&mut b, all)]);
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_change_to_fields_under_a_released_parent_comes_into_force() {
+    let (net, runtime) = (Network::one_home(&["--fanout", "1"]), Runtime::new().unwrap());
+    let mut old = net.subscribe(Released, &["b/*"]);
+    let client = runtime.block_on(Client::connect(net.founder.address())).unwrap();
+    let mut subscription = runtime.block_on(client.subscribe("b/q", "1")).unwrap();
+    let next = |subscription: &mut Subscription| {
+        eventually(|| match subscription.try_recv().unwrap() {
+            Some(Event::Value(update)) => Ok(update.value.to_string()),
+            Some(Event::Live { depth, .. }) => Ok(format!("live at {depth}")),
+            other => Err(format!("its next event is {other:?}")),
+        })
+    };
+    assert_eq!(next(&mut subscription), "live at 2");
+    subscription.set_tolerance(BY_FIELD).unwrap();
+    assert_eq!(next(&mut subscription), "live at 1");
+
+    check_quotes(&net, &mut [(&mut old, &[0, 1, 2, 3, 4])]);
+    for bid in [0, 2, 4] {
+        assert_eq!(next(&mut subscription), quote(bid).to_string());
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_released_home_refuses_a_subscription_by_field_and_answers_a_read_exactly() {
+    let net = Network::a_released_second_home(&[]);
+    for selector in ["b/*", "**"] {
+        let refused = net.run(Today, &["sub", selector, "--tolerance", BY_FIELD]);
+        refused.fails(1, &["the home is too old for a tolerance by field"]);
+    }
+    let mut bare = net.subscribe(Today, &["b/*", "--tolerance", "*=0"]);
+    check_quotes(&net, &mut [(&mut bare, &[0, 1, 2, 3, 4])]);
+
+    let mut shell = net.shell(Today, &[]);
+    shell.ask(&format!("coherence {BY_FIELD}"));
+    for bid in 0..3 {
+        net.run(Today, &["put", "b/strong", &quote(bid).to_string()]).ok();
+        assert_eq!(shell.ask("get b/strong")["value"], quote(bid));
+    }
+}
+
+#[test]
+#[ignore = "needs the released binary: run .ci/against-release"]
+fn a_read_by_field_keeps_its_promise_in_a_group_of_both_versions() {
+    // The first to join is the redirector.
+    for binaries in [[Released, Today], [Today, Released]] {
+        let (net, mut count) = (Network::one_home(&[]), 0);
+        let mut members = binaries.map(|binary| {
+            let mut member = net.shell(binary, &["--group", "office"]);
+            member.ask("get b/absent");
+            if let Today = binary {
+                member.ask(&format!("coherence {BY_FIELD}"));
+            }
+            count += 1;
+            let has_all = |it: &Value| it["members"].as_array().unwrap().len() == count;
+            net.wait_for_status(|status| status["groups"].as_array().unwrap().iter().any(has_all));
+            member
+        });
+        for bid in [0, 2, 4] {
+            members[0].ask(&format!("put b/q {}", quote(bid)));
+            for member in &mut members {
+                assert_eq!(member.ask("get b/q")["value"], quote(bid), "{binaries:?}");
+            }
+        }
+    }
 }

@@ -133,6 +133,9 @@ fn explain(refusal: Refusal) -> Error {
              with a `*`, {MAX_WANTS} pairs of a selector and a tolerance, and {MAX_VIEWS} views of items; \
              one peer may have half of each of the first three, and {MAX_SUBSCRIPTIONS} subscriptions"
         )),
+        Refusal::OldHome => Error::Refused(
+            "the home is too old for a tolerance by field; upgrade it, or name no field".to_owned(),
+        ),
         Refusal::TooLarge(item) => Error::ViewTooLarge { item },
     }
 }

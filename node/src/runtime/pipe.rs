@@ -9,10 +9,11 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, OnceLock},
 };
 
+use bytes::BytesMut;
 use driftless_overlay::{
     link::{Destination, Event, LinkId},
     model::Source,
-    wire::{self, Incoming, Message, Rejection},
+    wire::{self, Incoming, Message, Rejection, Revision},
 };
 use libp2p::swarm::ConnectionId;
 use tokio::{
@@ -34,6 +35,26 @@ struct Unsent {
     frames: Vec<u8>,
     acks: usize,
     is_closed: bool,
+    /// Known once the link is open.
+    revision: Option<Revision>,
+}
+
+impl Unsent {
+    fn push(&mut self, message: &Message) {
+        wire::encode(&self.revision.unwrap_or(Revision::V2).adapt(message), &mut self.frames);
+    }
+
+    /// Adapts what was queued while the link was being opened, and all that follows.
+    fn open(&mut self, revision: Revision) {
+        self.revision = Some(revision);
+        if revision != Revision::V2 {
+            let mut early = BytesMut::from(&mem::take(&mut self.frames)[..]);
+            while let Ok(Some(message)) = wire::decode(&mut early) {
+                self.push(&message);
+            }
+            self.frames.extend_from_slice(&early);
+        }
+    }
 }
 
 struct Shared {
@@ -91,6 +112,7 @@ impl Pump {
     pub async fn run(self, link: Link) {
         let (Self { shared, closed }, peer) = (self, crate::PeerId(link.peer));
         shared.connection.set(link.connection).ok();
+        shared.unsent().open(link.revision);
         let (mut reader, mut writing) = (link.reader, pin!(shared.write(link.writer)));
         let failure = tokio::select! {
             biased;
@@ -123,7 +145,7 @@ impl Shared {
 
     fn send(&self, message: &Message, ack: bool) -> bool {
         let mut unsent = self.unsent();
-        wire::encode(message, &mut unsent.frames);
+        unsent.push(message);
         unsent.acks += usize::from(ack);
         let is_within_limit = unsent.frames.len() <= MAX_UNSENT_BYTES;
         drop(unsent);

@@ -25,6 +25,7 @@ pub(crate) struct Link {
     pub peer: wire::PeerId,
     pub connection: ConnectionId,
     pub remote_ip: Option<IpAddr>,
+    pub revision: Revision,
     pub reader: LinkReader,
     pub writer: LinkWriter,
 }
@@ -47,7 +48,7 @@ impl Link {
             known_homes: None,
             rate: None,
         };
-        Self { peer, connection, remote_ip, reader, writer: LinkWriter(writer) }
+        Self { peer, connection, remote_ip, revision, reader, writer: LinkWriter(writer) }
     }
 
     /// The next message, for a caller that uses both halves in turn. Any answer that is due is

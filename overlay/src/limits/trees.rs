@@ -19,7 +19,7 @@ pub const MAX_DEPTH: usize = 256;
 pub const BATCH_BYTES: usize = 256 << 10;
 /// A page of a listing is ended at the first chance past this size, for the same reason.
 pub const LIST_PAGE_BYTES: usize = 256 << 10;
-/// The most wants in one message, which keeps it within a frame.
+/// The most wants in one message, which keeps it within a frame and bounds what its lanes take once parsed.
 pub const WANTS_PER_MESSAGE: usize = 1024;
 /// The most items in one request for a refresh, which keeps it within a frame.
 pub const REFRESHES_PER_MARK: usize = 2048;
@@ -30,7 +30,7 @@ pub const ACK_WINDOW: usize = 4;
 
 /// The most probes in a search. Only one that finds no place goes past its beam, towards this.
 pub const MAX_PROBES: usize = 300;
-/// The most wants of a probe that a candidate looks at.
+/// The most wants in a probe, each of which the candidate parses and looks up.
 pub const MAX_PROBE_WANTS: usize = 64;
 /// The most children that an offer refers a joiner to.
 pub const MAX_REFERRALS: usize = 256;

@@ -23,6 +23,9 @@ pub struct Amount {
 impl Amount {
     pub(super) const ZERO: Self = Self { exponent: i16::MIN, digits: 0 };
 
+    /// How many rungs the ladder has, with zero.
+    pub(super) const RUNGS: i32 = (2 * MAX_EXPONENT + 1) * LADDER.len() as i32 + 1;
+
     pub(super) fn parse(text: &str) -> Result<Self, &'static str> {
         const EXPECTED: &str = "expected a number such as 0.05";
         if text.starts_with('-') {
@@ -66,6 +69,16 @@ impl Amount {
         let scale = 10_u64.pow(DIGITS - 3);
         let rung = LADDER.iter().rev().map(|rung| rung * scale).find(|rung| *rung <= self.digits);
         Self { digits: rung.unwrap_or(0), ..self }
+    }
+
+    /// How many rungs are below its own.
+    pub(super) fn rung_number(self) -> i32 {
+        if self == Self::ZERO {
+            return 0;
+        }
+        let power = i32::from(self.exponent) + DIGITS as i32 - 1 + MAX_EXPONENT;
+        let leading = self.digits / 10_u64.pow(DIGITS - 3);
+        power * LADDER.len() as i32 + LADDER.partition_point(|rung| *rung <= leading) as i32
     }
 
     /// This amount of `unit`s, rounded down, if it fits.

@@ -241,6 +241,11 @@ impl Bounds {
         self.named.iter().map(|(field, _)| field)
     }
 
+    /// About how many bytes it has on the heap.
+    pub(crate) fn weight(&self) -> usize {
+        size_of_val(&*self.named) + self.fields().map(Field::weight).sum::<usize>()
+    }
+
     /// A rule by its number: those of the named fields, and then that of the rest.
     pub fn rule(&self, number: usize) -> Rule {
         self.named.get(number).map_or(self.rest(), |(_, rule)| *rule)

@@ -17,7 +17,7 @@ const UNITS: [(&str, u64); 6] = [
 ];
 
 /// Ten years: far enough from overflow that deadlines need no checks.
-pub(super) const LONGEST: u64 = 3_650 * 86_400 * SECOND;
+const LONGEST: u64 = 3_650 * 86_400 * SECOND;
 
 /// Parses a number and a unit (`us`, `ms`, `s`, `m`, `h` or `d`), to the microsecond.
 pub fn parse_duration(text: &str) -> Result<Duration, ParseError> {

@@ -90,6 +90,17 @@ impl Field {
         self.0.len()
     }
 
+    /// How many of those are `*`.
+    pub(super) fn wildcards(&self) -> usize {
+        self.pattern().filter(|is_wild| *is_wild).count()
+    }
+
+    /// About how many bytes it has on the heap.
+    pub(super) fn weight(&self) -> usize {
+        let key = |step: &Step| if let Step::Key(key) = step { key.len() } else { 0 };
+        size_of_val(&*self.0) + self.0.iter().map(key).sum::<usize>()
+    }
+
     /// Whether its step at `depth` leads to `member`.
     pub(super) fn leads_to(&self, depth: usize, member: Member) -> bool {
         self.0.get(depth).is_some_and(|step| step.leads_to(member))
@@ -119,16 +130,19 @@ impl Field {
         self.overlaps(other).then(|| Self((0..).map_while(narrower).collect()))
     }
 
-    /// More steps come first, then fewer `*`, and then the one whose first `*` comes later.
-    fn specificity(&self) -> impl Ord {
-        let wild: Vec<_> = self.0.iter().map(|step| *step == Step::Any).collect();
-        (Reverse(self.depth()), wild.iter().filter(|it| **it).count(), wild, &self.0)
+    /// For each step, whether it is `*`.
+    fn pattern(&self) -> impl Iterator<Item = bool> {
+        self.0.iter().map(|step| *step == Step::Any)
     }
 }
 
+/// More steps come first, then fewer `*`, and then the one whose first `*` comes later.
 impl Ord for Field {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.specificity().cmp(&other.specificity())
+        let size = |field: &Self| (Reverse(field.depth()), field.wildcards());
+        (size(self).cmp(&size(other)))
+            .then_with(|| self.pattern().cmp(other.pattern()))
+            .then_with(|| self.0.cmp(&other.0))
     }
 }
 

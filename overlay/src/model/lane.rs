@@ -3,49 +3,29 @@
 use std::{cmp::Ordering, fmt, str::FromStr, sync::Arc, time::Duration};
 
 use super::{
-    Amount, Bounds, Distance, Field, ParseError, Rule, Tolerance,
-    duration::LONGEST,
-    serde_as_text,
-    tolerance::{self, Bare},
+    Amount, Bounds, Distance, Field, ParseError, Rule, Tightness, Tolerance, serde_as_text,
+    tolerance,
 };
 
 /// A tolerance on the ladder, in a canonical form. It is never looser than the one that it was made
 /// from. Lanes are ordered by their [`Tightness`].
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Lane(Arc<Bounds>);
-
-/// How much a lane is sent, as far as its text can tell. The order is tightest first.
-///
-/// Within a kind of tolerance that is the plain meaning; between kinds it is a convention, which gives
-/// trees one total order to keep. A lane with fields goes by the rule of all that it does not name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Tightness(Bare);
+pub struct Lane(Arc<(Tightness, Bounds)>);
 
 impl Lane {
+    fn new(bounds: Bounds) -> Self {
+        Self((Tightness::of(&bounds), bounds).into())
+    }
+
     /// The limits that the lane keeps.
+    #[inline]
     pub fn bounds(&self) -> &Bounds {
-        &self.0
+        &self.0.1
     }
 
     /// How near the home its subscribers belong.
     pub fn tightness(&self) -> Tightness {
-        let never = self.0.holds_any.then_some(Duration::from_micros(whole_rung(LONGEST)));
-        Tightness(Bare { age: self.0.age.or(never), ..Bare::of(&self.0) })
-    }
-}
-
-impl Tightness {
-    fn key(&self) -> impl Ord {
-        let Bare { distance, versions, age, share } = self.0;
-        let every_write = versions == Some(0);
-        (
-            !every_write,
-            (distance.is_none(), distance),
-            (share.is_none(), share),
-            (versions.is_none(), versions),
-            age.is_none(),
-            age,
-        )
+        self.0.0
     }
 }
 
@@ -60,7 +40,7 @@ impl From<Bounds> for Lane {
         // A limit of zero leaves the others nothing to do, so such spellings share a lane.
         let (versions, share) = (bounds.versions.map(whole_rung), bounds.share.map(Amount::rung));
         if versions == Some(0) {
-            return Self(Bounds { versions, ..Bounds::default() }.into());
+            return Self::new(Bounds { versions, ..Bounds::default() });
         }
         let rest = if share == Some(Amount::ZERO) { Rule::EXACT } else { rung(bounds.rest()) };
         let share = share.filter(|_| rest != Rule::EXACT);
@@ -75,7 +55,7 @@ impl From<Bounds> for Lane {
             }
         }
         let bounds = Bounds { versions, share, named: named.into(), ..Bounds::default() };
-        Self(bounds.with_rest(rest).into())
+        Self::new(bounds.with_rest(rest))
     }
 }
 
@@ -106,22 +86,10 @@ fn whole_rung(count: u64) -> u64 {
     }
 }
 
-impl Ord for Tightness {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.key().cmp(&other.key())
-    }
-}
-
-impl PartialOrd for Tightness {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
 impl Ord for Lane {
     fn cmp(&self, other: &Self) -> Ordering {
-        let key = |lane: &Self| (lane.tightness(), lane.0.rest());
-        key(self).cmp(&key(other)).then_with(|| self.0.named.cmp(&other.0.named))
+        let key = |lane: &Self| (lane.tightness(), lane.bounds().rest());
+        key(self).cmp(&key(other)).then_with(|| self.bounds().named.cmp(&other.bounds().named))
     }
 }
 
@@ -139,28 +107,13 @@ impl FromStr for Lane {
     }
 }
 
-impl FromStr for Tightness {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.parse().map(|lane: Lane| lane.tightness())
-    }
-}
-
 impl fmt::Display for Lane {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl fmt::Display for Tightness {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Bounds::from(self.0).fmt(f)
+        self.bounds().fmt(f)
     }
 }
 
 serde_as_text!(Lane);
-serde_as_text!(Tightness);
 
 #[cfg(test)]
 mod tests {

@@ -106,6 +106,27 @@ impl Tolerance {
         Self { bare: Bare::of(bounds), text: [0; _], len: 0 }
     }
 
+    /// The nearest tolerance that has only bare parts and is no looser.
+    pub(crate) fn to_bare(self) -> Self {
+        use Distance::{Absolute, Percent};
+        let bounds = Bounds::from(self);
+        if bounds.is_bare() {
+            return Self::bare(&bounds);
+        }
+        let distances = bounds.named.iter().filter_map(|(_, rule)| rule.distance);
+        let distance = distances.chain(bounds.distance).reduce(|a, b| match (a, b) {
+            (Absolute(_), Absolute(_)) | (Percent(_), Percent(_)) => a.min(b),
+            _ => Distance::ZERO,
+        });
+        // A bare share would let the named fields change in any way.
+        let distance = bounds.share.map_or(distance, |_| Some(Distance::ZERO));
+        let (age, versions) = (bounds.shortest_age(), bounds.versions);
+        match (distance, age, versions) {
+            (None, None, None) => Self::default(),
+            _ => Self::bare(&Bounds { distance, age, versions, ..Bounds::default() }),
+        }
+    }
+
     fn text(&self) -> Option<&str> {
         str::from_utf8(&self.text[..self.len.into()]).ok().filter(|text| !text.is_empty())
     }
@@ -198,6 +219,23 @@ mod tests {
         assert_eq!(typed.to_string(), "bid=0.05,ask=1%,*=any");
         assert_eq!(std::collections::HashSet::from([typed, other]).len(), 1);
         assert_ne!(typed, tolerance("bid=0.05,ask=1%"));
+    }
+
+    #[test]
+    fn the_nearest_bare_tolerance_is_no_looser() {
+        for (typed, bare) in [
+            ("0.057,diff:5%", "0.057,diff:5%"),
+            ("*=0.05", "0.05"),
+            ("bid=0.05,ask=0.02,*=any", "0.02"),
+            ("bid=0.05", "0"),
+            ("bid=5,ask=1%,*=any", "0"),
+            ("temp=0.5,temp=1m,*=5m,10v", "0.5,10v,1m"),
+            ("bid=1,diff:5%", "0"),
+            ("*=1s", "1s"),
+            ("*=any", "0"),
+        ] {
+            assert_eq!(typed.parse::<Tolerance>().unwrap().to_bare().to_string(), bare, "{typed}");
+        }
     }
 
     #[test]

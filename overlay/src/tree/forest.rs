@@ -200,12 +200,15 @@ impl Trees<'_> {
         report: Report,
         templates: bool,
     ) -> Result<(), Option<Box<Offer>>> {
-        let (joiner, rank) = (report.contact.clone(), report.rank);
-        let offer = match self.offer(&joiner.peer, &Probe { home, rank, wants: Vec::new() }) {
+        let joiner = report.contact.clone();
+        let probe = Probe { home, rank: report.rank, wants: Vec::new(), fields: report.fields };
+        let offer = match self.offer(&joiner.peer, &probe) {
             Some(offer) if offer.vacancy.is_some() => offer,
             other => return Err(other),
         };
-        if let Some((victim, is_silent)) = seats(self.trees, self.cx.local).victim(&joiner.peer) {
+        let priority = self.one(home, |tree, _| tree.children().priority(&probe)).ok_or(None)?;
+        let seats = seats(self.trees, self.cx.local);
+        if let Some((victim, is_silent)) = seats.victim(&joiner.peer, priority) {
             self.each(|tree, cx| tree.evict(victim, is_silent, &joiner, cx));
         }
         self.one(home, |tree, cx| tree.adopt(link, report, templates, offer.place, cx)).ok_or(None)

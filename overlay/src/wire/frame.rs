@@ -74,9 +74,9 @@ fn parse(body: &[u8]) -> Option<Message> {
 /// variants without named fields, durations, or the contents of packed byte strings and diffs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Revision {
-    /// The first release's. Nothing newer may be sent, and an unknown message closes the link.
+    /// The first release's. An unknown message closes the link, so [`Revision::adapt`] what is sent.
     V1,
-    /// The same messages, but one of an unknown kind is answered and the link stays open.
+    /// Tolerances may have fields. A message of an unknown kind is answered, and the link stays open.
     V2,
 }
 

@@ -10,9 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Ask, Contact, Edge, Group, HomeId, Homes, LeaseCount, Notice, Offer, Packed, Patched, PeerId,
-    Place, Position, Probe, Rank, Reply, Report, Request, Session, Want,
+    Place, Position, Probe, Rank, Reply, Report, Request, Session, Want, bounded::at_most,
 };
-use crate::model::{ItemName, Lane, Selector, Version};
+use crate::{
+    limits::WANTS_PER_MESSAGE,
+    model::{ItemName, Lane, Selector, Version},
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Message {
@@ -75,16 +78,16 @@ pub enum Message {
     /// A child asks to be told when its parent reaches this position, even if no update is due to it.
     Reach(Position),
     /// A child asks for the updates of more items or lanes.
-    Want(Vec<Request>),
+    Want(#[serde(deserialize_with = "at_most::<WANTS_PER_MESSAGE, _, _>")] Vec<Request>),
     /// A child takes back some of its wants.
-    Unwant(Vec<Want>),
+    Unwant(#[serde(deserialize_with = "at_most::<WANTS_PER_MESSAGE, _, _>")] Vec<Want>),
     /// A child reports that a subscriber holds newer versions than this lane has sent. Each relay
     /// passes it up to the home, which brings the lane up to date.
     Refresh { lane: Lane, items: Vec<(Selector, Version)> },
     /// A child asks its parent to dial it, to learn whether it can be reached and so can relay.
     Check,
     /// A child reports a newcomer with free seats. It is passed up to `levels` ancestors.
-    Spare { contact: Contact, rank: Rank, levels: u8 },
+    Spare { contact: Contact, rank: Box<Rank>, levels: u8 },
     /// A child says that it is leaving, so that its seat can go to one of its own children.
     Leaving,
 

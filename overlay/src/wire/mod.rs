@@ -5,8 +5,10 @@
 //! added. Updates and writes are packed inside byte strings, because a CBOR item for each field
 //! would cost more than all the rest of a delivery.
 
+mod bounded;
 mod contact;
 mod directory;
+mod downgrade;
 pub(crate) mod flow;
 mod frame;
 mod group;

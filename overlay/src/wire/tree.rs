@@ -1,11 +1,12 @@
 //! The contents of the messages that build and feed a push tree.
 
-use std::time::Duration;
+use std::{ops::Not, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Contact, HomeId, LaneId};
+use super::{Contact, HomeId, LaneId, bounded::at_most};
 use crate::{
+    limits::{MAX_PROBE_WANTS, MAX_REFERRALS, MAX_REPORTED_SUBSCRIPTIONS},
     model::{Lane, Selector, Tightness, Tolerance},
     time::Instant,
 };
@@ -37,6 +38,23 @@ pub enum Rank {
     Reluctant,
     /// A peer that will not relay, or that cannot be dialled.
     Leaf,
+}
+
+/// What a peer has to do with tolerances by field.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum FieldSupport {
+    /// It is of the first release, and cannot carry their lanes.
+    #[default]
+    Unknown,
+    Known,
+    /// It wants such a lane, for itself or for a child, so all its ancestors must know them.
+    Needed,
+}
+
+impl FieldSupport {
+    pub(crate) fn is_unknown(&self) -> bool {
+        *self == Self::Unknown
+    }
 }
 
 /// A unit of demand.
@@ -73,6 +91,16 @@ pub struct Place {
     pub epoch: u64,
     /// Its estimate of the home's steady clock, as it sends this.
     pub clock: Instant,
+    /// Whether every peer on the path knows tolerances by field. One that does not leaves this out.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub knows_fields: bool,
+}
+
+impl Place {
+    /// Whether a child of this peer could be sent all its lanes.
+    pub(crate) fn suits(&self, child: FieldSupport) -> bool {
+        self.knows_fields || child != FieldSupport::Needed
+    }
 }
 
 /// A joiner's question to a candidate parent.
@@ -81,7 +109,10 @@ pub struct Probe {
     pub home: HomeId,
     pub rank: Rank,
     /// A sample of its demand.
+    #[serde(deserialize_with = "at_most::<MAX_PROBE_WANTS, _, _>")]
     pub wants: Vec<Want>,
+    #[serde(default, skip_serializing_if = "FieldSupport::is_unknown")]
+    pub fields: FieldSupport,
 }
 
 /// The kind of place that a candidate has for a joiner.
@@ -90,7 +121,7 @@ pub enum Vacancy {
     /// It feeds the joiner already, so one more tree takes no seat.
     Shared,
     Free,
-    /// A child of later rank would have to move.
+    /// A child would have to move.
     Displacing,
 }
 
@@ -106,6 +137,7 @@ pub struct Offer {
     /// The percentage of the probe's wants that it carries already.
     pub carried: u8,
     /// Its children that relay: where the search goes next.
+    #[serde(deserialize_with = "at_most::<MAX_REFERRALS, _, _>")]
     pub leads: Vec<Referral>,
 }
 
@@ -130,7 +162,10 @@ pub struct Report {
     /// The one-way delay of the edge.
     pub delay: Delay,
     /// What it subscribes to itself, for `status`.
+    #[serde(deserialize_with = "at_most::<MAX_REPORTED_SUBSCRIPTIONS, _, _>")]
     pub subscriptions: Vec<(Selector, Tolerance)>,
+    #[serde(default, skip_serializing_if = "FieldSupport::is_unknown")]
+    pub fields: FieldSupport,
 }
 
 /// An edge of a tree, as its parent sees it.

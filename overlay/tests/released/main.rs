@@ -3,6 +3,7 @@
 //! `golden.txt` also has the contents of packed byte strings, which `src/wire/released.rs` checks,
 //! and the protocol names and proofs, which the node's `transport/admission/released.rs` checks.
 
+mod fields;
 mod golden;
 mod growth;
 mod samples;

@@ -84,14 +84,22 @@ fn want() -> Want {
 
 fn place() -> Place {
     let (path, delay) = (vec![contact(), Contact::new(peer(2), [])], TERM.into());
-    Place { path, delay, rank: Rank::Standing, epoch: 3, clock: Instant(4) }
+    Place { path, delay, rank: Rank::Standing, epoch: 3, clock: Instant(4), knows_fields: false }
 }
 
 fn report() -> Report {
     let tolerances = ["0", "0v", "0.123%", "1e-7", "250us", "1.5ms", "90s", "2m", "1h", "diff:1%"];
     let subscriptions = tolerances.map(|it| (parse("v/**"), parse(it))).into();
     let (rank, delay) = (Rank::Relay(parse("0.1%")), TERM.into());
-    Report { contact: contact(), rank, room: true, feeds: false, delay, subscriptions }
+    Report {
+        contact: contact(),
+        rank,
+        room: true,
+        feeds: false,
+        delay,
+        subscriptions,
+        fields: FieldSupport::Unknown,
+    }
 }
 
 fn queries(s: &mut Samples) {
@@ -107,7 +115,8 @@ fn queries(s: &mut Samples) {
     let it =
         LeaseCount { volume: "v".into(), is_best_effort: true, holders: 3, active: 2, objects: 9 };
     s.add("tallied", Message::LeaseCounts(vec![it]));
-    let probe = Probe { home: HOME, rank: Rank::Leaf, wants: vec![want()] };
+    let probe =
+        Probe { home: HOME, rank: Rank::Leaf, wants: vec![want()], fields: FieldSupport::Unknown };
     s.add("probe", Message::Probe(Box::new(probe)));
     let offer = |vacancy| {
         let leads = vec![Referral { contact: contact(), rank: Rank::Reluctant, room: false }];
@@ -144,7 +153,7 @@ fn tree(s: &mut Samples) {
     s.add("unwant", Message::Unwant(vec![want()]));
     s.add("refresh", Message::Refresh { lane: parse("0v"), items: vec![(parse("v/a"), v(7))] });
     s.add("check", Message::Check);
-    s.add("spare", Message::Spare { contact: contact(), rank: Rank::Standing, levels: 2 });
+    s.add("spare", Message::Spare { contact: contact(), rank: Rank::Standing.into(), levels: 2 });
     s.add("leaving", Message::Leaving);
     s.add("place", Message::Place(Box::new(place())));
     s.add("flow", Message::Flow(packed()));

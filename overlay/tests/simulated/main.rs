@@ -10,6 +10,7 @@ mod homes;
 mod lanes;
 mod locks;
 mod nonsense;
+mod old_peers;
 mod repair;
 mod resends;
 mod shape;

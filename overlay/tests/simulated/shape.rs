@@ -237,3 +237,25 @@ fn a_peer_in_several_trees_shares_its_parents_and_keeps_few_connections() {
     let connections: usize = peers.iter().map(|host| network.connections(*host)).sum();
     assert!(connections < 40 * 16, "{connections}");
 }
+
+#[test]
+fn tolerances_by_field_feed_each_other_tightest_first() {
+    let order = ["0.05", "bid=0.01,ask=0.01,*=any", "bid=0.01,*=any", "bid=1,*=any"];
+    let mut world = World::loopback(1, 1);
+    let hosts: Vec<_> = order.iter().rev().map(|it| world.settle(fanout(1), it)).collect();
+    world.run(ms(2000));
+    assert_eq!(Vec::from_iter(hosts.iter().flat_map(|host| world.depth(*host))), [4, 3, 2, 1]);
+}
+
+#[test]
+fn a_tree_forgets_each_tolerance_that_is_no_longer_wanted() {
+    let mut world = World::loopback(1, 1);
+    let [_relay, leaf] = [1, 0].map(|seats| world.settle(fanout(seats), "0"));
+    world.clear_logs();
+    for field in 0..1000 {
+        let tolerance = format!("field_{field}=1").parse().unwrap();
+        world.network.act(leaf, |peer, now| peer.retune(now, SubscriptionId(0), tolerance));
+        world.run(ms(20));
+    }
+    assert_eq!(world.count(leaf, |event| matches!(event, Event::Live { .. })), 1000);
+}

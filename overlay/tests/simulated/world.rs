@@ -67,6 +67,14 @@ impl World {
         host
     }
 
+    /// Starts a subscriber of the first release, and lets it find its place.
+    pub fn settle_old(&mut self, config: Config, tolerance: &str) -> HostId {
+        let host = self.join(config, tolerance);
+        self.network.downgrade(host);
+        self.run(ms(200));
+        host
+    }
+
     /// Starts a subscriber, and lets it find its place.
     pub fn settle(&mut self, config: Config, tolerance: &str) -> HostId {
         let host = self.join(config, tolerance);

@@ -50,6 +50,13 @@ pub(super) struct ViewSet {
     until: Instant,
 }
 
+impl ViewSet {
+    /// What it counts towards [`MAX_TRACKED_VIEW_BYTES`]: its pieces and its tolerance.
+    fn weight(&self) -> usize {
+        self.bytes + self.tolerance.as_ref().map_or(0, Bounds::weight)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct ViewSets {
     by_key: BTreeMap<Key, ViewSet>,
@@ -146,7 +153,7 @@ impl ViewSets {
     fn insert(&mut self, now: Instant, key: Key, set: ViewSet) -> bool {
         self.remove(key);
         while self.by_key.len() >= MAX_TRACKED_VIEW_SETS
-            || self.bytes + set.bytes > MAX_TRACKED_VIEW_BYTES
+            || self.bytes + set.weight() > MAX_TRACKED_VIEW_BYTES
         {
             match self.by_age.first() {
                 Some(&(until, oldest)) if until <= now => _ = self.remove(oldest),
@@ -156,7 +163,7 @@ impl ViewSets {
         for piece in set.pieces.keys().filter(|_| set.until > now) {
             self.by_item.entry(piece.item().clone()).or_default().insert(key);
         }
-        self.bytes += set.bytes;
+        self.bytes += set.weight();
         self.by_age.insert((set.until, key));
         self.by_key.insert(key, set);
         true
@@ -164,7 +171,7 @@ impl ViewSets {
 
     pub fn remove(&mut self, key: Key) -> Option<ViewSet> {
         let set = self.by_key.remove(&key)?;
-        self.bytes -= set.bytes;
+        self.bytes -= set.weight();
         self.by_age.remove(&(set.until, key));
         for item in set.pieces.keys().map(ItemView::item) {
             if self.by_item.get_mut(item).is_some_and(|keys| keys.remove(&key) && keys.is_empty()) {
@@ -271,4 +278,26 @@ fn gather<'a>(
         }
     }
     Ok((pieces, bytes))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Tolerance;
+
+    #[test]
+    fn the_tolerances_of_view_sets_count_towards_their_bytes() {
+        const STEPS: usize = 1000;
+        let deep: Tolerance = format!("{}=1", "/".repeat(STEPS)).parse().unwrap();
+        let (views, pieces, until) = Default::default();
+        let set =
+            ViewSet { views, pieces, bytes: 0, answered: 0, tolerance: Some(deep.into()), until };
+        let mut sets = ViewSets::default();
+        for id in 0..20_000 {
+            assert!(sets.insert(until, (1, id), set.clone()));
+        }
+        assert!(sets.by_key.len() * STEPS * size_of::<Box<str>>() <= MAX_TRACKED_VIEW_BYTES);
+        sets.dismiss(1);
+        assert_eq!(sets.bytes, 0);
+    }
 }

@@ -74,6 +74,11 @@ impl Network {
         self.host_mut(id).is_hidden = true;
     }
 
+    /// Makes a host's links those of the first release, so that it knows no tolerances by field.
+    pub fn downgrade(&mut self, id: HostId) {
+        self.host_mut(id).is_released = true;
+    }
+
     /// Cuts the hosts for which `is_cut_off` holds off from the rest, and ends any earlier partition.
     pub fn partition(&mut self, is_cut_off: impl Fn(HostId) -> bool) {
         (0..).zip(&mut self.hosts).for_each(|(id, host)| host.is_cut_off = is_cut_off(HostId(id)));

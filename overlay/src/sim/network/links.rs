@@ -9,7 +9,7 @@ use crate::{
     link::{Action, Destination, Event, LinkId},
     model::Source,
     peer::Input,
-    wire::{self, Contact, HomeId, Message, Target},
+    wire::{self, Contact, HomeId, Message, Revision, Target},
 };
 
 /// Round trips to open a link: TCP, Noise and the stream's protocol; or only the last of those.
@@ -156,6 +156,11 @@ impl Network {
     fn send(&mut self, id: HostId, link: LinkId, message: Message, ack: bool) {
         let Some(&Some(mut remote)) = self.host(id).links.get(&link) else { return };
         let message = self.tamper.iter_mut().fold(message, |message, tamper| tamper(message));
+        let message = match self.host(id).is_released || self.host(remote.process.host).is_released
+        {
+            true => Revision::V1.adapt(&message).into_owned(),
+            false => message,
+        };
         let bytes = self.size(&message);
         let (ready, on_the_wire) =
             (self.work(id, bytes), self.conditions.costs.uplink_nanos(bytes));

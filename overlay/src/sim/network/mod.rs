@@ -134,6 +134,7 @@ struct Host {
     is_frozen: bool,
     is_off: bool,
     is_hidden: bool,
+    is_released: bool,
     is_cut_off: bool,
     traffic: Traffic,
 }

@@ -86,6 +86,16 @@ impl Demand {
         self.lanes.iter().find(|(_, (known, _))| known == lane).map(|(id, _)| id as LaneId)
     }
 
+    /// Whether any lane in demand has fields.
+    pub fn has_fields(&self) -> bool {
+        self.lanes.iter().any(|(_, (lane, _))| !lane.bounds().is_bare())
+    }
+
+    /// The wants whose lanes have fields.
+    pub fn keys_with_fields(&self) -> impl Iterator<Item = WantKey> {
+        self.keys().filter(|key| !self.lane(key.lane).bounds().is_bare())
+    }
+
     pub fn key(&self, want: &Want) -> Option<WantKey> {
         let interest = *self.by_selector.get(&want.selector)?;
         let key = WantKey { interest, lane: self.lane_id(&want.lane)? };

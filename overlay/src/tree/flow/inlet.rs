@@ -13,7 +13,7 @@ use super::{DemandChange, HomeClock, Router, WantKey};
 use crate::{
     limits::WANTS_PER_MESSAGE,
     link::{LinkId, Links},
-    model::ItemName,
+    model::{ItemName, Lane},
     time::Instant,
     wire::{
         LaneSet, Malformed, Message, Packed, Position, Reader, Request, StaleCause, Ticket, Want,
@@ -69,6 +69,8 @@ pub(crate) struct Inlet {
     shadow: Option<Shadow>,
     /// Whether a diff did not apply while this took over. The next frame begins the repair.
     has_missed_base: bool,
+    /// Whether the parent may be told of lanes with fields. Until then their wants are held back.
+    allows_fields: bool,
 }
 
 impl Inlet {
@@ -87,6 +89,24 @@ impl Inlet {
         }
     }
 
+    pub fn allows_fields(&self) -> bool {
+        self.allows_fields
+    }
+
+    /// Asks for the lanes with fields that were held back, and from now on for any.
+    pub fn allow_fields(&mut self, router: &Router, links: &mut Links) {
+        if !mem::replace(&mut self.allows_fields, true) {
+            let held_back = router.demand.keys_with_fields();
+            self.ask(held_back.map(|key| (key, router.demand.want(key))), links);
+        }
+    }
+
+    /// Picks the lanes that the parent may be told of.
+    pub fn allowed(&self) -> impl Fn(&Lane) -> bool + use<> {
+        let allows_fields = self.allows_fields;
+        move |lane| allows_fields || lane.bounds().is_bare()
+    }
+
     fn ask_for_all(&mut self, router: &Router, links: &mut Links) {
         self.pending.clear();
         self.tickets.clear();
@@ -97,7 +117,8 @@ impl Inlet {
     }
 
     fn ask(&mut self, wants: impl Iterator<Item = (WantKey, Want)>, links: &mut Links) {
-        let mut wants = wants.peekable();
+        let is_allowed = self.allowed();
+        let mut wants = wants.filter(|(_, want)| is_allowed(&want.lane)).peekable();
         while wants.peek().is_some() {
             let requests = wants.by_ref().take(WANTS_PER_MESSAGE).map(|(key, want)| {
                 self.forget(key);
@@ -134,7 +155,9 @@ impl Inlet {
                 self.ask(wants, links);
                 continue;
             }
-            let (keys, wants): (Vec<_>, Vec<_>) = wants.unzip();
+            let is_allowed = self.allowed();
+            let (keys, wants): (Vec<_>, Vec<_>) =
+                wants.filter(|(_, want)| is_allowed(&want.lane)).unzip();
             keys.into_iter().for_each(|key| self.forget(key));
             for wants in wants.chunks(WANTS_PER_MESSAGE) {
                 links.send(self.link, Message::Unwant(wants.to_vec()));

@@ -35,6 +35,8 @@ pub enum Refusal {
     NoRoom,
     /// The tree has as many lanes, patterns, wants or views as it may.
     Limit,
+    /// Its tolerance has fields, and the home is of a release that does not know them.
+    OldHome,
     /// A view of this item has grown past the limits on following links.
     TooLarge(ItemName),
 }
@@ -297,6 +299,13 @@ impl Subscription {
         }
     }
 
+    /// Refuses it if its tolerance has fields, since the process cannot be sent their lanes.
+    pub fn refuse_fields(&mut self, refusal: Refusal) {
+        if !self.latest().lane.bounds().is_bare() {
+            self.refuse(refusal);
+        }
+    }
+
     /// Decides whether it is live, and asks for a tick when the last mark will be too old. While it
     /// is live, it returns that time once for each mark.
     pub fn check_freshness(
@@ -316,7 +325,10 @@ impl Subscription {
         };
         let fresh_until = timer.now() + time_left;
         timer.wake_around(fresh_until);
-        let is_current = matches!(&self.status, Status::Live(parent) if parent == here.parent);
+        // During a change a new parent goes unreported, since `Live` would mark the change as made.
+        let is_changing = self.next.is_some();
+        let is_current =
+            matches!(&self.status, Status::Live(parent) if parent == here.parent || is_changing);
         let has_all = self.unready == 0 && self.delivered.ahead.is_empty();
         if has_all && !self.is_refused() && (!is_current || self.owes_live) {
             (self.status, self.owes_live) = (Status::Live(here.parent.clone()), false);

@@ -11,7 +11,10 @@ use crate::{
         Context, Output,
         flow::{OutletId, Router},
     },
-    wire::{Contact, Edge, Message, Notice, PeerId, Rank, Referral, Report, Vacancy},
+    wire::{
+        Contact, Edge, FieldSupport, Message, Notice, PeerId, Probe, Rank, Referral, Report,
+        Vacancy,
+    },
 };
 
 /// Rates are averaged over one to two of these.
@@ -167,13 +170,25 @@ impl Children {
         sound.map(|child| &child.report).filter(|report| report.rank != Rank::Leaf)
     }
 
-    pub fn referrals(&self) -> Vec<Referral> {
+    /// Those of them that could carry a joiner's lanes.
+    fn relays_for(&self, probe: &Probe) -> impl Iterator<Item = &Report> {
+        self.relays().filter(|it| probe.fields != FieldSupport::Needed || !it.fields.is_unknown())
+    }
+
+    /// What gives the sender of `probe` the right to another's seat.
+    pub fn priority(&self, probe: &Probe) -> Priority {
+        let Probe { rank, fields, .. } = *probe;
+        let may_go_on = self.relays_for(probe).any(|relay| relay.room || rank != Rank::Leaf);
+        Priority { rank, fields, is_blocked: fields == FieldSupport::Needed && !may_go_on }
+    }
+
+    pub fn referrals(&self, probe: &Probe) -> Vec<Referral> {
         let referral = |report: &Report| Referral {
             contact: report.contact.clone(),
             rank: report.rank,
             room: report.room,
         };
-        self.relays().take(MAX_REFERRALS).map(referral).collect()
+        self.relays_for(probe).take(MAX_REFERRALS).map(referral).collect()
     }
 
     pub fn have_room(&self) -> bool {
@@ -224,6 +239,17 @@ struct Occupant {
     /// One without children goes first, since moving a relay delays its children too.
     is_childless: bool,
     delay: Duration,
+    fields: FieldSupport,
+    has_room: bool,
+}
+
+/// What decides whose seat a joiner may take.
+#[derive(Clone, Copy)]
+pub(crate) struct Priority {
+    rank: Rank,
+    fields: FieldSupport,
+    /// Whether it needs fields, and no child that knows them leads on to a seat.
+    is_blocked: bool,
 }
 
 /// Who holds the seats at one moment.
@@ -247,9 +273,12 @@ impl Seats {
                 rank: child.report.rank,
                 is_childless: !child.report.feeds,
                 delay: child.report.delay.get(),
+                fields: child.report.fields,
+                has_room: child.report.room && !child.is_silent,
             };
             let occupant = seats.occupants.entry(child.peer().clone()).or_insert(here);
-            *occupant = here.min(*occupant);
+            *occupant =
+                Occupant { fields: here.fields.max(occupant.fields), ..here.min(*occupant) };
         }
         seats
     }
@@ -272,23 +301,44 @@ impl Seats {
         (self.taken() * 100 / self.fanout.max(1)).min(100) as u8
     }
 
-    pub fn vacancy(&self, peer: &PeerId, rank: Rank) -> Option<Vacancy> {
+    pub fn vacancy(&self, peer: &PeerId, priority: Priority) -> Option<Vacancy> {
         if self.occupants.contains_key(peer) {
             Some(Vacancy::Shared)
         } else if !self.is_full() {
             Some(Vacancy::Free)
         } else {
-            let is_outranked = self.occupants.values().any(|occupant| occupant.rank > rank);
-            (is_outranked && self.departing < self.fanout.max(4)).then_some(Vacancy::Displacing)
+            let may_displace = self.occupants.keys().any(|it| self.yields(it, priority));
+            (may_displace && self.departing < self.fanout.max(4)).then_some(Vacancy::Displacing)
+        }
+    }
+
+    /// Whether the child `peer` would have to give up its seat to a joiner.
+    ///
+    /// Rank decides, except between a peer that needs fields and one that does not know them. The first
+    /// cannot be fed by the second, so it keeps its seat, and takes the other's if it is blocked. A
+    /// leaf does that only if the other can move under a sibling.
+    fn yields(&self, peer: &PeerId, joiner: Priority) -> bool {
+        let occupant = self.occupants[peer];
+        match (joiner.fields, occupant.fields) {
+            (FieldSupport::Unknown, FieldSupport::Needed) => false,
+            (_, FieldSupport::Unknown) if joiner.is_blocked => {
+                joiner.rank != Rank::Leaf
+                    || self.occupants.iter().any(|(sibling, it)| it.has_room && sibling != peer)
+            }
+            _ => occupant.rank > joiner.rank,
         }
     }
 
     /// The child that must give up its seat to `peer`, and whether that child is silent.
-    pub fn victim(&self, peer: &PeerId) -> Option<(&PeerId, bool)> {
+    pub fn victim(&self, peer: &PeerId, priority: Priority) -> Option<(&PeerId, bool)> {
         if self.occupants.contains_key(peer) || self.occupants.len() < self.fanout {
             return None;
         }
-        let (victim, occupant) = self.occupants.iter().max_by_key(|(_, occupant)| **occupant)?;
+        let yielding = self
+            .occupants
+            .iter()
+            .filter(|(child, it)| it.is_silent || self.yields(child, priority));
+        let (victim, occupant) = yielding.max_by_key(|(_, occupant)| **occupant)?;
         Some((victim, occupant.is_silent))
     }
 }

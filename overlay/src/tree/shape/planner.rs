@@ -12,7 +12,7 @@ use crate::{
     },
     time::Instant,
     tree::{Local, Policy},
-    wire::{Address, Contact, Notice, PeerId, Place, Rank, Target},
+    wire::{Address, Contact, FieldSupport, Notice, PeerId, Place, Report, Target},
 };
 
 #[derive(Default)]
@@ -53,6 +53,11 @@ impl Planner {
         (self.notice, self.need) = (Some(notice), None);
     }
 
+    /// Starts any need afresh, without its back-off, because other places are now sought.
+    pub fn renew_need(&mut self) {
+        (self.need, self.full_since) = (None, None);
+    }
+
     pub fn forget_need(&mut self) {
         (self.notice, self.need, self.full_since) = (None, None, None);
     }
@@ -64,10 +69,12 @@ impl Planner {
         self.home = Some(way_there.into_iter().fold(path[0].clone(), Contact::reached_at));
     }
 
-    /// Whether it must have a new parent: it has none, has been told to move, or is out of rank order.
-    /// If that has just become so, a search is due at once.
-    pub fn is_in_need(&mut self, parent: Option<&Place>, rank: Rank, now: Instant) -> bool {
-        let is_in_need = parent.is_none_or(|parent| self.notice.is_some() || parent.rank > rank);
+    /// Whether it must have a new parent: it has none, has been told to move, is out of rank order, or
+    /// cannot be sent all its lanes. If that has just become so, a search is due at once.
+    pub fn is_in_need(&mut self, parent: Option<&Place>, own: &Report, now: Instant) -> bool {
+        let is_in_need = parent.is_none_or(|parent| {
+            self.notice.is_some() || parent.rank > own.rank || !parent.suits(own.fields)
+        });
         if is_in_need && self.need.is_none() {
             (self.need, self.search_at) = (Some((now, false)), now);
         } else if !is_in_need {
@@ -158,6 +165,7 @@ impl Planner {
     pub fn spec(
         &mut self,
         parent: Option<&Place>,
+        fields: FieldSupport,
         others: &[Contact],
         now: Instant,
         local: &mut Local,
@@ -182,6 +190,7 @@ impl Planner {
             (None, _, Some((path, until))) => from_below(path, now < *until),
             (Some(parent), Some(Notice::Leaving), _) => from_below(&parent.path, true),
             (Some(_), Some(Notice::Displaced(by)), _) => from_top(Goal::Best, Some(by)),
+            (Some(parent), None, _) if !parent.suits(fields) => from_top(Goal::Best, None),
             (Some(_), None, _) if self.need.is_some() => from_top(Goal::InOrder, None),
             (Some(parent), None, _) => self.review(&parent.path, others, local),
         }

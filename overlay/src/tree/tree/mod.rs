@@ -6,7 +6,7 @@ mod subscriptions;
 use std::{collections::BTreeMap, mem};
 
 use super::{
-    Context, Home, RoutedItem, SubscriptionId,
+    Context, Home, Refusal, RoutedItem, SubscriptionId,
     flow::{Frame, Reader, Router, Subscription},
     home::HomeState,
     shape::{Children, Intent, Member},
@@ -17,7 +17,10 @@ use crate::{
     link::{LinkId, Role},
     model::{Lane, Selector, Version},
     time::{Instant, Timer},
-    wire::{Address, Contact, Delay, HomeId, Malformed, Message, PeerId, Place, Rank, Report},
+    wire::{
+        Address, Contact, Delay, FieldSupport, HomeId, Malformed, Message, PeerId, Place, Rank,
+        Report,
+    },
 };
 
 /// Where the updates come from.
@@ -198,7 +201,7 @@ impl Tree {
             let changes = mem::take(&mut self.router.demand.changes);
             match &mut self.source {
                 Source::Home(it) => Home::new(it, &mut self.router, cx).change_demand(&changes),
-                Source::Member(member) => member.change_demand(&changes, cx),
+                Source::Member(member) => member.change_demand(&changes, &self.router, cx),
             }
         }
     }
@@ -206,7 +209,7 @@ impl Tree {
     fn refresh(&mut self, lane: Lane, items: Vec<(Selector, Version)>, cx: &mut Context) {
         match &mut self.source {
             Source::Home(it) => Home::new(it, &mut self.router, cx).refresh(&lane, &items),
-            Source::Member(member) => member.tell_parent(Message::Refresh { lane, items }, cx),
+            Source::Member(member) => member.refresh(lane, items, cx),
         }
     }
 
@@ -254,6 +257,10 @@ impl Tree {
             feeds: self.children.iter().next().is_some(),
             delay: Delay::default(),
             subscriptions: subscriptions.take(MAX_REPORTED_SUBSCRIPTIONS).collect(),
+            fields: match self.router.demand.has_fields() {
+                true => FieldSupport::Needed,
+                false => FieldSupport::Known,
+            },
         }
     }
 
@@ -273,14 +280,27 @@ impl Tree {
                 && (may_seek_first || !member.is_new() || member.is_seeking_first_parent());
             member.set_intent(Intent { report, is_seeking, other_parents }, &mut self.router, cx);
             member.watch(cx);
-            if mem::take(&mut member.finds_no_room) {
-                self.subscriptions.values_mut().for_each(Subscription::find_no_room);
+            if let Some(refusal) = member.refusal.take() {
+                self.refuse(refusal);
             }
         }
         self.announce(cx);
         self.flush(cx);
         self.beat(cx);
         self.check_freshness(cx);
+    }
+
+    /// Tells those whom it concerns why searches find no parent.
+    fn refuse(&mut self, refusal: Refusal) {
+        if refusal == Refusal::NoRoom && self.parent().is_none() {
+            return self.subscriptions.values_mut().for_each(Subscription::find_no_room);
+        }
+        // Bare lanes can still be had.
+        self.subscriptions.values_mut().for_each(|it| it.refuse_fields(refusal.clone()));
+        if refusal == Refusal::OldHome {
+            let keys: Vec<_> = self.router.demand.keys_with_fields().collect();
+            keys.into_iter().for_each(|key| self.router.refuse(key));
+        }
     }
 
     /// Sends all that can be sent, to children and to local subscribers.

@@ -5,7 +5,7 @@ use std::{mem, time::Duration};
 
 use super::{Reader, Source, Tree};
 use crate::{
-    limits::{LEAVE_WITHIN, MAX_PROBE_WANTS, RELAY_BEAT_AFTER},
+    limits::{LEAVE_WITHIN, RELAY_BEAT_AFTER},
     link::LinkId,
     tree::{Context, shape::Seats},
     wire::{
@@ -27,6 +27,7 @@ impl Tree {
                 rank: Rank::Standing,
                 epoch: self.router.progress.position.epoch,
                 clock: cx.now(),
+                knows_fields: true,
             }),
         }
     }
@@ -58,10 +59,10 @@ impl Tree {
         let place = self.place(cx).filter(|_| self.router.is_complete && !self.is_leaving())?;
         let is_settled = self.member().is_none_or(|member| member.is_settled());
         let may_adopt = is_settled && place.path.iter().all(|ancestor| ancestor.peer != *peer);
-        let wants = &probe.wants[..probe.wants.len().min(MAX_PROBE_WANTS)];
+        let wants = &probe.wants;
         let carried = wants.iter().filter(|want| self.router.demand.key(want).is_some()).count();
         Some(Offer {
-            vacancy: seats.vacancy(peer, probe.rank).filter(|_| may_adopt),
+            vacancy: seats.vacancy(peer, self.children.priority(probe)).filter(|_| may_adopt),
             in_flux: !is_settled || self.children.iter().any(|(_, child)| child.is_moving()),
             load: seats.load(),
             // A home has everything.
@@ -69,7 +70,7 @@ impl Tree {
                 Source::Member(_) if !wants.is_empty() => (carried * 100 / wants.len()) as u8,
                 _ => 100,
             },
-            leads: self.children.referrals(),
+            leads: self.children.referrals(probe),
             place,
         })
     }
@@ -127,7 +128,7 @@ impl Tree {
             Message::Unwant(wants) => wants.iter().for_each(|it| self.router.unwant(outlet, it)),
             Message::Refresh { lane, items } => self.refresh(lane, items, cx),
             Message::Check => self.children.check(link, cx),
-            Message::Spare { contact, rank, levels } => self.share_load(contact, rank, levels, cx),
+            Message::Spare { contact, rank, levels } => self.share_load(contact, *rank, levels, cx),
             Message::Leaving => _ = self.children.release(link, cx),
             _ => return Err(Malformed("a message that no child sends")),
         }
@@ -139,7 +140,8 @@ impl Tree {
             self.children.suggest(&contact, rank, cx);
         }
         if let (Some(member), 2..) = (self.member(), levels) {
-            member.tell_parent(Message::Spare { contact, rank, levels: levels - 1 }, cx);
+            member
+                .tell_parent(Message::Spare { contact, rank: rank.into(), levels: levels - 1 }, cx);
         }
     }
 
@@ -148,6 +150,7 @@ impl Tree {
         let Some(place) = self.place(cx) else { return };
         let is_known = self.announced.as_ref().is_some_and(|known| {
             (&known.path, known.rank, known.epoch) == (&place.path, place.rank, place.epoch)
+                && known.knows_fields == place.knows_fields
                 && known.delay.get().abs_diff(place.delay.get()) < NOTABLE_DELAY
         });
         if !is_known {

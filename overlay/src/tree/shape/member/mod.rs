@@ -13,13 +13,14 @@ use super::{
 use crate::{
     limits::MOVE_WITHIN,
     link::LinkId,
+    model::{Lane, Selector, Version},
     tree::{
-        Context, Output,
+        Context, Output, Refusal,
         flow::{Attachment, DemandChange, HomeClock, Inlet, Router},
     },
     wire::{
-        Address, Contact, HomeId, Malformed, Message, Notice, PeerId, Place, Position, Probe, Rank,
-        Report, StaleCause,
+        Address, Contact, FieldSupport, HomeId, Malformed, Message, Notice, PeerId, Place,
+        Position, Probe, Rank, Report, StaleCause,
     },
 };
 
@@ -46,8 +47,8 @@ pub(crate) struct Member {
     search: Option<Search>,
     planner: Planner,
     intent: Option<Intent>,
-    /// Set when searches keep finding no seat. The tree clears it once it has told its subscriptions.
-    pub finds_no_room: bool,
+    /// Why searches keep finding no seat. The tree clears it once it has told its subscriptions.
+    pub refusal: Option<Refusal>,
 }
 
 impl Member {
@@ -94,6 +95,7 @@ impl Member {
             rank,
             epoch: parent.place.epoch,
             clock: parent.clock.read(cx.now()),
+            knows_fields: parent.place.knows_fields,
         })
     }
 
@@ -116,8 +118,27 @@ impl Member {
         }
     }
 
-    pub fn change_demand(&mut self, changes: &[DemandChange], cx: &mut Context) {
+    pub fn change_demand(&mut self, changes: &[DemandChange], router: &Router, cx: &mut Context) {
         self.uplinks().for_each(|uplink| uplink.inlet.change_demand(changes, cx.links));
+        if self.intent.as_ref().is_some_and(|it| {
+            (it.report.fields == FieldSupport::Needed) != router.demand.has_fields()
+        }) {
+            cx.local.reshape();
+        }
+    }
+
+    pub fn refresh(&self, lane: Lane, items: Vec<(Selector, Version)>, cx: &mut Context) {
+        if self.parent.as_ref().is_some_and(|parent| parent.inlet.allowed()(&lane)) {
+            self.tell_parent(Message::Refresh { lane, items }, cx);
+        }
+    }
+
+    /// Asks for lanes with fields wherever the path knows them. A next parent is asked for no more than
+    /// the present one, because it takes over only the lanes that are flowing already.
+    fn allow_fields(&mut self, router: &Router, cx: &mut Context) {
+        let knowing =
+            self.uplinks().take_while(|it| it.place.knows_fields || it.inlet.allows_fields());
+        knowing.for_each(|uplink| uplink.inlet.allow_fields(router, cx.links));
     }
 
     pub fn reach(&mut self, position: Position, cx: &mut Context) {
@@ -138,6 +159,10 @@ impl Member {
         if rank_before.is_some_and(|before| before != intent.report.rank) {
             self.end_search(cx);
             self.planner.review_soon(cx.now(), cx.local);
+        }
+        if self.intent.as_ref().is_some_and(|it| it.report.fields != intent.report.fields) {
+            self.end_search(cx);
+            self.planner.renew_need();
         }
         self.intent = Some(intent);
         self.advance(router, cx);
@@ -266,7 +291,11 @@ impl Member {
         if self.is_new() && room && rank < Rank::Reluctant {
             cx.links.send(
                 uplink.link,
-                Message::Spare { contact: cx.local.me.clone(), rank, levels: SPARE_LEVELS },
+                Message::Spare {
+                    contact: cx.local.me.clone(),
+                    rank: rank.into(),
+                    levels: SPARE_LEVELS,
+                },
             );
         }
         self.planner.follow_home(&uplink.place.path);
@@ -317,8 +346,13 @@ impl Member {
             Outcome::Better(peer) => self.planner.confirm(peer, cx.now(), cx.local),
             Outcome::Stay => self.planner.review_later(cx.now(), cx.local),
             Outcome::Nowhere => {
-                self.finds_no_room =
-                    self.planner.finds_no_room(&search, cx.now()) && self.parent.is_none();
+                let is_full = self.planner.finds_no_room(&search, cx.now());
+                let is_fed =
+                    self.parent.as_ref().is_some_and(|it| it.place.suits(intent.report.fields));
+                self.refusal = match search.found_home_unsuited() {
+                    true => Some(Refusal::OldHome),
+                    false => (is_full && !is_fed).then_some(Refusal::NoRoom),
+                };
                 self.planner.retry(self.parent.is_some(), cx.now(), cx.local);
             }
         }
@@ -329,14 +363,15 @@ impl Member {
 
     /// Advances the move and the search that are under way, and begins a search if one is due.
     fn advance(&mut self, router: &mut Router, cx: &mut Context) {
+        self.allow_fields(router, cx);
         self.advance_move(router, cx);
         let Some(intent) = self.intent.as_ref().filter(|intent| intent.is_seeking) else { return };
         if self.next.is_some() {
             return;
         }
         let parent = self.parent.as_ref().map(|parent| &parent.place);
-        let rank = intent.report.rank;
-        if self.planner.is_in_need(parent, rank, cx.now())
+        let Report { rank, fields, .. } = intent.report;
+        if self.planner.is_in_need(parent, &intent.report, cx.now())
             && let Some(search) = self.search.take_if(|search| search.is_optional())
         {
             search.end(None, cx);
@@ -345,9 +380,9 @@ impl Member {
             if cx.now() < self.planner.search_at {
                 return cx.timer.wake_at(self.planner.search_at);
             }
-            let spec = self.planner.spec(parent, &intent.other_parents, cx.now(), cx.local);
+            let spec = self.planner.spec(parent, fields, &intent.other_parents, cx.now(), cx.local);
             let wants = router.demand.keys().take(PROBE_WANTS).map(|key| router.demand.want(key));
-            let probe = Probe { home: self.home, rank, wants: wants.collect() };
+            let probe = Probe { home: self.home, rank, wants: wants.collect(), fields };
             self.search = Some(Search::begin(spec, probe, router.progress.position.epoch, cx));
         }
         if let Some(outcome) = self.search.as_mut().and_then(|it| it.advance(&intent.report, cx)) {
@@ -360,7 +395,8 @@ impl Member {
         let Some(parent) = self.parent.as_mut().filter(|_| router.is_complete) else {
             return self.promote_unready(router, cx);
         };
-        if next.inlet.is_broken() || cx.now() - next.joined >= MOVE_WITHIN {
+        let would_lose_lanes = router.demand.has_fields() && !next.place.knows_fields;
+        if would_lose_lanes || next.inlet.is_broken() || cx.now() - next.joined >= MOVE_WITHIN {
             self.drop_next(cx);
         } else if !next.inlet.take_over(&mut parent.inlet, router, cx.links) {
             cx.timer.wake_around(next.joined + MOVE_WITHIN);

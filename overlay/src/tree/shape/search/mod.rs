@@ -226,6 +226,12 @@ impl Search {
             && self.answers().all(|(_, offer, _)| !offer.in_flux)
     }
 
+    /// Whether the home itself cannot send all the joiner's lanes.
+    pub fn found_home_unsuited(&self) -> bool {
+        let mut places = self.answers().map(|(_, offer, _)| &offer.place);
+        places.any(|place| place.path.len() == 1 && !place.suits(self.probe.fields))
+    }
+
     pub fn all_answered(&self) -> bool {
         self.candidates.iter().all(|candidate| candidate.answer.is_some())
     }

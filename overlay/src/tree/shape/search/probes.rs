@@ -122,10 +122,13 @@ impl Search {
     fn offered(
         &mut self,
         link: LinkId,
-        offer: Offer,
+        mut offer: Offer,
         round_trip: Duration,
         cx: &mut Context,
     ) -> Result<(), Malformed> {
+        if !offer.place.suits(self.probe.fields) {
+            (offer.vacancy, offer.leads) = (None, Vec::new());
+        }
         let path = &offer.place.path;
         let home = path.first().ok_or(Malformed("a place with no path"))?.clone();
         let is_home = path.len() == 1;
