@@ -87,10 +87,23 @@ impl Browser {
     pub fn enter(&self, selector: &str, text: &str) {
         const SELECT_ALL: &str = "\u{e009}a\u{e000}";
         const ENTER: char = '\u{e007}';
+        let keys = json!({"text": format!("{SELECT_ALL}{text}{ENTER}")});
+        self.post(&format!("{}/value", self.element(selector)), keys);
+    }
+
+    /// Clicks on an element, once it is there.
+    #[track_caller]
+    pub fn click(&self, selector: &str) {
+        self.wait_for(selector, "");
+        self.post(&format!("{}/click", self.element(selector)), json!({}));
+    }
+
+    /// The driver's path for an element.
+    #[track_caller]
+    fn element(&self, selector: &str) -> String {
         let found = self.post("/element", json!({"using": "css selector", "value": selector}));
         let id = found.as_object().and_then(|it| it.values().next()?.as_str()).unwrap();
-        let keys = json!({"text": format!("{SELECT_ALL}{text}{ENTER}")});
-        self.post(&format!("/element/{id}/value"), keys);
+        format!("/element/{id}")
     }
 
     /// What the console has shown in red since the last call.

@@ -146,6 +146,7 @@ fn every_described_answer_is_given_and_has_the_described_shape() {
     ] {
         description.check(route, method, &http.send(method, path, body));
     }
+    description.check("/v1/items", "GET", &http.get("/v1/items?search=a"));
     for path in ["/v1/items", "/v1/status", "/metrics", "/healthz", "/v1/openapi.json", "/"] {
         description.check(path, "GET", &http.get(path));
     }

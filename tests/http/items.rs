@@ -27,6 +27,24 @@ fn what_is_written_over_http_is_what_the_commands_read() {
 }
 
 #[test]
+fn a_listing_is_searched_by_words_and_read_in_pages() {
+    let (_node, http) = gateway(&[]);
+    let items = r#"{"put":{"nyse/IBM":1,"nyse/ÉDF":2,"lse/IBM":3,"nyse/AIG":4}}"#;
+    http.send("POST", "/v1/txn", items).is(200);
+    let found = |query: &str| {
+        let listing = http.get(&format!("/v1/items?{query}")).is(200).json();
+        let names =
+            Vec::from_iter(listing["items"].as_array().unwrap().iter().map(|it| &it["item"]));
+        json!([names, listing["more"], listing["matches"]])
+    };
+    assert_eq!(found("search=ibm"), json!([["lse/IBM", "nyse/IBM"], false, 2]));
+    assert_eq!(found("search=%C3%A9d+NYSE"), json!([["nyse/ÉDF"], false, 1]));
+    assert_eq!(found("select=nyse/*&search=&offset=1&limit=1"), json!([["nyse/IBM"], true, 3]));
+    assert_eq!(found("offset=9"), json!([[], false, null]));
+    http.get("/v1/items?offset=-1").fails(400, "invalid", "offset");
+}
+
+#[test]
 fn a_condition_is_on_the_version() {
     let (node, http) = gateway(&[]);
     let when = |header, tag, method| http.with(header, tag).send(method, "/v1/items/a/x", "7");

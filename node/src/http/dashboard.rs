@@ -27,7 +27,12 @@ const FILES: &[(&str, &str)] = files!(
     "dom.js",
     "format.js",
     "tree.js",
+    "items.js",
+    "choices.js",
     "watch.js",
+    "trace.js",
+    "fields.js",
+    "tolerance.js",
     "chart.js",
     "histogram.js",
     "caches.js"

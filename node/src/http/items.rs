@@ -54,17 +54,31 @@ pub(super) async fn get(
 struct Listing<'a> {
     items: Vec<ReadJson<'a>>,
     more: bool,
+    /// How many items a search found, on every page.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matches: Option<usize>,
 }
 
 pub(super) async fn list(shared: State, parameters: Parameters) -> Answer {
     let selector: Selector = parameters.one("select")?.unwrap_or("**").parse()?;
-    let limit = parameters.one("limit")?.map_or(Ok(LISTED), |text| {
-        text.parse().map_err(|_| invalid("limit", text, "expected a whole number"))
-    })?;
+    let number = |name, default: usize| {
+        parameters.one(name)?.map_or(Ok(default), |text| {
+            text.parse().map_err(|_| invalid(name, text, "expected a whole number"))
+        })
+    };
+    let (offset, limit) = (number("offset", 0)?, number("limit", LISTED)?);
+    let search = parameters.one("search")?.map(str::to_lowercase);
     let _permit = shared.listings.acquire().await;
-    let updates = shared.client().await?.list(selector).await?;
-    let items = updates.iter().take(limit).map(|update| ReadJson::of(update, Origin::Home));
-    Ok(json(&Listing { items: items.collect(), more: updates.len() > limit }))
+    let mut updates = shared.client().await?.list(selector).await?;
+    if let Some(search) = &search {
+        updates.retain(|update| {
+            let name = update.item.as_str().to_lowercase();
+            search.split_whitespace().all(|word| name.contains(word))
+        });
+    }
+    let rest = updates.get(offset..).unwrap_or_default();
+    let items = rest.iter().take(limit).map(|update| ReadJson::of(update, Origin::Home)).collect();
+    Ok(json(&Listing { items, more: rest.len() > limit, matches: search.map(|_| updates.len()) }))
 }
 
 pub(super) async fn put(

@@ -16,10 +16,12 @@ pub(super) const ITEM: &str = "item";
 pub(super) const TOKEN: &str = "access_token";
 
 /// Every parameter that means something on some route, and where.
-const OURS: [(&str, &str); 6] = [
+const OURS: [(&str, &str); 8] = [
     (ITEM, "/v1/item takes it"),
     ("pointer", "PATCH takes it, and GET takes a view after %23 in the item's name"),
     ("select", "/v1/items and /v1/subscribe take it"),
+    ("search", "/v1/items takes it"),
+    ("offset", "/v1/items takes it"),
     ("limit", "/v1/items takes it"),
     ("tolerance", "/v1/subscribe takes it"),
     (TOKEN, "/v1/subscribe takes it, and other paths take an Authorization header"),

@@ -71,7 +71,7 @@ impl Route {
             (ITEM_IN_PATH, &Method::PATCH) => &["pointer"],
             (ITEM_IN_QUERY, &Method::PATCH) => &[ITEM, "pointer"],
             (ITEM_IN_QUERY, _) => &[ITEM],
-            (LIST, _) => &["select", "limit"],
+            (LIST, _) => &["select", "search", "offset", "limit"],
             (SUBSCRIBE, _) => &["select", "tolerance", TOKEN],
             _ => &[],
         }

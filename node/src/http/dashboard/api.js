@@ -11,15 +11,21 @@
  * @typedef {{home: string, homes: Home[], edges: Edge[], unreachable: string[], groups: Group[],
  *   leases: Leases[]}} Status
  * @typedef {{item: string, value: unknown}} Item
+ * @typedef {{items: Item[], more: boolean, matches: number}} Listing
+ * @typedef {{select: string, search: string, offset: number, limit: number}} Query
+ * @typedef {{event: "warning", message: string}} Warning
  * @typedef {Item & {event: "value", published: string, received: string}} Update
  * @typedef {{event: "stale", reason: string, message?: string}} Stale
- * @typedef {Update | Stale | {event: "live" | "deleted" | "silent" | "opened"}} News
+ * @typedef {Update | Stale | Warning | {event: "live" | "deleted" | "silent" | "opened"}} News
  */
 
 const TOKEN = "driftless-token";
 
 /** An idle stream has a comment every 15 s, so one that is silent for this long is broken. */
 const SILENCE_MS = 35_000;
+
+/** A listing reads every item, of which there may be millions. */
+const LISTING_MS = 60_000;
 
 /** The gateway has answered with an error. */
 export class Refusal extends Error {
@@ -57,8 +63,12 @@ async function get(path, signal = AbortSignal.timeout(15_000)) {
 /** @type {() => Promise<Status>} */
 export const status = async () => (await get("v1/status")).json();
 
-/** @type {() => Promise<Item[]>} */
-export const items = async () => (await (await get("v1/items?limit=200")).json()).items;
+/** @type {(query: Query, signal: AbortSignal) => Promise<Listing>} */
+export async function items(query, signal) {
+  const pairs = Object.entries(query).map(([name, value]) => [name, String(value)]);
+  const patience = AbortSignal.any([signal, AbortSignal.timeout(LISTING_MS)]);
+  return (await get(`v1/items?${new URLSearchParams(pairs)}`, patience)).json();
+}
 
 /** @type {() => Promise<string>} */
 export const metrics = async () => (await get("metrics")).text();

@@ -11,10 +11,16 @@ const SHORTEST_MS = 5000;
 const GRAIN_MS = 10;
 
 const MARGIN = { top: 8, right: 64, bottom: 22 };
+const LABEL_WIDTH = 64;
 
-/** @type {(points: Point[], point: Point) => void} */
+/**
+ * Adds a point, and drops those that would no longer be drawn.
+ * @template {{time: number}} T
+ * @param {T[]} points
+ * @param {T} point
+ */
 export function record(points, point) {
-  const grain = (/** @type {Point} */ it) => Math.floor(it.time / GRAIN_MS);
+  const grain = (/** @type {T} */ it) => Math.floor(it.time / GRAIN_MS);
   const last = points.at(-1);
   if (last && grain(last) >= grain(point)) points.pop();
   points.push(point);
@@ -23,22 +29,22 @@ export function record(points, point) {
 
 /**
  * Round numbers between two others.
- * @type {(low: number, high: number) => number[]}
+ * @type {(low: number, high: number, steps?: number) => number[]}
  */
-function ticks(low, high) {
-  const power = 10 ** Math.floor(Math.log10((high - low) / 5));
-  const step = power * ([1, 2, 5].find((it) => (high - low) / (it * power) <= 6) ?? 10);
+function ticks(low, high, steps = 6) {
+  const power = 10 ** Math.floor(Math.log10((high - low) / steps));
+  const step = power * ([1, 2, 5].find((it) => (high - low) / (it * power) <= steps) ?? 10);
   const all = Array.from({ length: 7 }, (_, index) => (Math.ceil(low / step) + index) * step);
   return all.filter((it) => it <= high).map((it) => Number(it.toPrecision(12)));
 }
 
-/** @type {(chart: Element, truth: Point[], copy: Point[], now: number) => void} */
-export function drawChart(chart, truth, copy, now) {
+/** @type {(chart: Element, truth: Point[], copy: Point[], now: number, ifEmpty: string) => void} */
+export function drawChart(chart, truth, copy, now, ifEmpty) {
   const [width, height] = [chart.clientWidth - MARGIN.right, chart.clientHeight - MARGIN.bottom];
   const finite = [...truth, ...copy].filter((point) => Number.isFinite(point.value));
   if (finite.length === 0) {
     const place = { class: "middle", x: "50%", y: "50%" };
-    return chart.replaceChildren(svg("text", place, "Choose an item whose value is a number."));
+    return chart.replaceChildren(svg("text", place, ifEmpty));
   }
   let low = Math.min(...finite.map((point) => point.value - point.slack));
   let high = Math.max(...finite.map((point) => point.value + point.slack));
@@ -77,7 +83,7 @@ export function drawChart(chart, truth, copy, now) {
       svg("line", { x2: width, y1: y(value), y2: y(value) }),
       svg("text", { x: width + 8, y: y(value) + 4 }, String(value)),
     ]),
-    ...ticks(0, (span / 1000) * (1 - 30 / width)).map((ago) => {
+    ...ticks(0, (span / 1000) * (1 - 30 / width), Math.min(6, width / LABEL_WIDTH)).map((ago) => {
       const place = { class: "middle", x: x(now - ago * 1000), y: height + 16 };
       return svg("text", place, ago === 0 ? "now" : `${ago} s ago`);
     }),

@@ -2,13 +2,16 @@
 
 import * as api from "./api.js";
 import { drawGroups, drawLeases } from "./caches.js";
-import { byId, html, input, show } from "./dom.js";
+import { byId, input, show } from "./dom.js";
+import { firstNumber } from "./fields.js";
 import { count } from "./format.js";
 import { Histogram } from "./histogram.js";
+import { Items } from "./items.js";
 import { drawTrees, linksOf } from "./tree.js";
 import { Watch } from "./watch.js";
 
 const watch = new Watch();
+const items = new Items((item) => watch.choose(item));
 
 /**
  * Does `work` with a pause after each time, and not while nobody is looking.
@@ -57,13 +60,17 @@ async function drawRequests() {
   Histogram.scraped(await api.metrics(), "driftless_http_request_seconds").draw(byId("requests"));
 }
 
-/** Offers some items to choose from, and chooses the first number unless the user has chosen. */
+/** Renews the items, and chooses the first that has a number unless the user is choosing. */
 async function offerItems() {
-  const items = await api.items();
-  byId("items").replaceChildren(...items.map(({ item }) => html("option", { value: item })));
-  const first = items.find(({ value }) => typeof value === "number") ?? items.at(0);
-  if (first && input("item").value === "" && document.activeElement !== input("item"))
+  await items.renew();
+  const first = items.page.find(({ value }) => firstNumber(value)) ?? items.page.at(0);
+  if (first && watch.item === "" && document.activeElement !== input("item"))
     watch.choose(first.item);
+}
+
+function drawWatch() {
+  watch.draw();
+  items.mark(watch.item);
 }
 
 byId("login").addEventListener("submit", (event) => {
@@ -71,10 +78,10 @@ byId("login").addEventListener("submit", (event) => {
   api.keepToken(input("token").value.trim());
   location.reload();
 });
-input("item").addEventListener("focus", () => offerItems().catch(report));
+addEventListener("hashchange", () => watch.open());
 
-watch.choose(new URLSearchParams(location.hash.slice(1)).get("item") ?? "");
-repeat(100, () => watch.draw());
+watch.open();
+repeat(100, drawWatch);
+repeat(100, offerItems);
 repeat(1000, drawStatus);
 repeat(5000, drawRequests);
-repeat(2000, () => input("item").value === "" && offerItems());

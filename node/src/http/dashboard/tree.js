@@ -12,9 +12,12 @@ const MAX_DRAWN = 400;
 
 const ROW = 42;
 const PEER = { width: 98, height: 32 };
-const LEAST_COLUMN = 268;
 /** How much of an edge is its bend. Its label is on the rest. */
 const BEND = 34;
+/** The most characters of a tolerance on an edge. Pointing at the peer shows all of it. */
+const MAX_LABEL = 24;
+/** About how wide a label is without its tolerance, and how wide each character of that. */
+const LABEL = { rest: 100, character: 7 };
 
 /** @type {(edges: Edge[]) => Link[]} */
 export function linksOf(edges) {
@@ -34,10 +37,15 @@ function peer(id, note, kind, x, y, more = []) {
   );
 }
 
+/** @type {(link: Link) => string} */
+function toleranceOf(link) {
+  const [first, ...others] = new Set(link.subscriptions.map((it) => it.tolerance ?? "relay"));
+  return printable(first + (others.length > 0 ? "…" : ""), MAX_LABEL);
+}
+
 /** @type {(link: Link, x: number, y: number) => SVGElement} */
 function label(link, x, y) {
-  const [first, ...others] = new Set(link.subscriptions.map((it) => it.tolerance ?? "relay"));
-  const tolerance = svg("tspan", { class: "tolerance" }, first + (others.length > 0 ? "…" : ""));
+  const tolerance = svg("tspan", { class: "tolerance" }, toleranceOf(link));
   const rest = ` · ${rate(link.rate)}/s · ${duration(link.delay_ms)}`;
   return svg("text", { class: "end", x: x - 6, y: y - 7 }, tolerance, rest);
 }
@@ -47,7 +55,9 @@ function tree(home, links, status, room) {
   const children = Map.groupBy(links, (link) => link.parent);
   const depth = Math.max(1, ...links.map((link) => link.depth));
   const busiest = Math.max(1, ...links.map((link) => link.rate));
-  const column = Math.max(LEAST_COLUMN, Math.min(420, Math.floor((room - PEER.width - 4) / depth)));
+  const longest = Math.max(4, ...links.map((link) => toleranceOf(link).length));
+  const least = PEER.width + BEND + LABEL.rest + longest * LABEL.character;
+  const column = Math.max(least, Math.min(420, Math.floor((room - PEER.width - 4) / depth)));
   const [edges, peers] = [svg("g"), svg("g")];
   let rows = 0;
 
@@ -70,7 +80,7 @@ function tree(home, links, status, room) {
       };
       edges.append(svg("path", { class: "edge", ...shape }), label(link, x + column, y));
       const all = link.subscriptions.flatMap((it) =>
-        it.selector ? `${printable(it.selector)}  ${it.tolerance}` : [],
+        it.selector ? printable(`${it.selector}  ${it.tolerance}`, 400) : [],
       );
       const kind = status.unreachable.includes(link.child) ? "lost" : "";
       const note = kind ? "no answer" : (link.selector ?? "standing relay");
