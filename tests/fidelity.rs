@@ -220,6 +220,77 @@ fn the_report_of_a_long_feed_is_small_and_still_marks_one_brief_violation() {
     assert_eq!(page.matches(r#"<path class="lost" d="M"#).count(), 3);
 }
 
+/// The bid is too far off for 3 s of 10. The size is off for 8 s, and by 400 at most.
+const QUOTES: &str = "time,item,bid,ask,bid_size
+2024-01-02T00:00:00Z,A,10.00,10.02,100
+2024-01-02T00:00:02Z,A,10.05,10.07,500
+2024-01-02T00:00:07Z,A,9.90,10.02,300
+2024-01-02T00:00:10Z,A,9.90,10.02,300
+";
+const FIRST_QUOTE: &str = r#"{"time":"2024-01-02T00:00:00Z","item":"nyse/A","value":{"bid":10,"ask":10.02,"bid_size":100}}"#;
+
+#[test]
+fn each_field_of_a_record_has_its_loss_its_worst_error_and_its_chart() {
+    let case = Case::new(QUOTES, FIRST_QUOTE);
+    let flags = ["--tolerance", "bid=0.05,ask=0.05,*=any"];
+    let figures = case.figures(&flags);
+    let bid = json!({"field": "bid", "tolerance": "0.05", "loss": 0.3, "worst_error": 0.1,
+                     "violations": 1, "longest_ms": 3000.0});
+    assert_eq!([&figures["loss"], &figures["notes"]], [&json!(0.3), &json!([])]);
+    assert_eq!([&figures["fields"][0], &figures["items"][0]["fields"][0]], [&bid; 2]);
+
+    let text = case.run(&flags).ok().stdout.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(
+        text.contains("bid 0.05 30% 0.1 1 3 s ask 0.05 0% 0.05 0 0 bid_size any 0% 400"),
+        "{text}"
+    );
+
+    let page = case.report(&flags);
+    assert!(
+        page.contains("<b>A bid</b> 30% lost in 1 violation, at tolerance 0.05; worst error 0.1")
+    );
+    // A chart and a close-up for each field, and a band for the bid and the ask.
+    let drawn = |class| page.matches(&format!(r#"<path class="{class}" d="M"#)).count();
+    assert_eq!([drawn("source"), drawn("band")], [6, 4]);
+}
+
+#[test]
+fn fields_chooses_the_columns_that_are_judged_and_bare_numbers_have_none() {
+    let figures = Case::new(QUOTES, QUOTES).figures(&["--fields", "bid,bid_size"]);
+    let names = Vec::from_iter(figures["fields"].as_array().unwrap().iter().map(|it| &it["field"]));
+    assert_eq!(names, ["bid", "bid_size"]);
+    assert!(!Case::new(SOURCE, SEEN).figures(&[]).to_string().contains("fields"));
+}
+
+#[test]
+fn a_field_that_matches_nothing_is_warned_of_and_stays_text() {
+    let (case, flags) = (Case::new(QUOTES, FIRST_QUOTE), ["--tolerance", "<i>bdi=0.05,*=any"]);
+    let finished = case.run(&[&flags[..], &["--json"]].concat()).ok();
+    let warning = r#""<i>bdi" matches nothing in the source, whose fields are ask, bid, bid_size"#;
+    assert!(finished.stderr.contains(warning), "{finished:?}");
+    assert!(finished.records()[0]["notes"][0].as_str().unwrap().contains(warning));
+    let page = case.report(&flags);
+    assert!(page.contains("matches nothing") && !page.contains("<i>"));
+    assert!(Case::new(SOURCE, SEEN).run(&flags).ok().stderr.contains("have no fields"));
+}
+
+#[test]
+fn a_report_of_many_records_draws_every_field_and_stays_small() {
+    let row = |index: u32| {
+        let value = json!({"book": [index, index], "z": 1});
+        format!(
+            "{}\n",
+            json!({"time": 1_700_000_000 + index, "item": format!("i{}", index % 50), "value": value})
+        )
+    };
+    let feed = |rows| (0..rows).map(row).collect::<String>();
+    let page = Case::new(&feed(200), &feed(100)).report(&["--tolerance", "/book/*=1"]);
+    assert!(page.contains("24 of 150 charts"));
+    assert!(
+        [" /book/0</b>", " /book/1</b>", " z</b>"].iter().all(|it| page.matches(it).count() == 8)
+    );
+}
+
 #[test]
 #[ignore = "needs Python's hdrhistogram"]
 fn python_reads_the_same_percentiles_from_the_interval_log() {

@@ -73,6 +73,27 @@ fn probes_of_each_tolerance_are_measured_on_what_they_saw() {
 }
 
 #[test]
+fn probes_of_a_record_are_judged_field_by_field() {
+    let home = Node::start(&[]);
+    home.publish("stocks/IBM", r#"{"bid":0,"size":0}"#);
+    let tolerances = ["--tolerance=bid=9,*=any", "--tolerance=bdi=9,*=any"];
+    let mut fidelity = start(&home, &[&["--json", "--probes=1"][..], &tolerances].concat());
+    let row = |n| format!("{{\"item\":\"IBM\",\"value\":{{\"bid\":{n},\"size\":{}}}}}\n", n * 100);
+    let feed: String = (1..=35).map(row).collect();
+    home.run_with_input(&["pub", "--file", "-", "--volume", "stocks"], &feed).ok();
+    // A round trip through the tree, behind which the probes have had their updates.
+    home.subscribe(&["stocks/*"]);
+
+    let finished = fidelity.end(Signal::SIGINT).ok();
+    let lines = finished.records();
+    assert_eq!([&lines[0]["seen_updates"], &lines[1]["seen_updates"]], [4, 1]);
+    let size = &lines[0]["fields"][1];
+    assert!(size["tolerance"] == "any" && size["loss"] == 0.0, "{size}");
+    assert!(size["worst_error"].as_f64() >= Some(500.0), "{size}");
+    assert!(finished.stderr.contains(r#""bdi" matches nothing"#), "{finished:?}");
+}
+
+#[test]
 fn a_relay_frozen_for_two_seconds_shows_among_the_violations() {
     const FREEZE: Duration = Duration::from_secs(2);
     let (home, mut relay) = home_and_relay();

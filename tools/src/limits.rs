@@ -1,5 +1,7 @@
 //! The limits and timeouts of the commands and of standard error, each with its reason.
 
+//! The limits and timeouts of the commands, each with its reason.
+
 use std::time::Duration;
 
 /// The text that may wait for a reader that has fallen behind: several thousand lines of log.
@@ -35,3 +37,9 @@ pub const PRINT_TABLE_EVERY: Duration = Duration::from_secs(1);
 pub const MAX_TABLE_FIELDS: usize = 64;
 /// The widest that one long value makes its column.
 pub const MAX_CELL_WIDTH: usize = 48;
+
+/// The fields of one item that `fidelity` reports whatever they lost: more than any table of them shows.
+pub const MAX_LISTED_FIELDS: usize = 100;
+/// The fields of one copy that have figures of their own, at some 250 bytes each. Further ones are
+/// judged as well, and count in their item's loss.
+pub const MAX_TRACKED_FIELDS: usize = 1000;

@@ -14,11 +14,11 @@ use crate::{
     failure::{Failure, Result, bail_invalid},
     fidelity::{
         FeedOptions, Figures, Files, Measurement, Outputs, Plan, Probes, Subscriber, Summary,
-        measure,
+        measure, unmatched_fields,
     },
     flags::interval,
     join::Join,
-    output::{Output, tell},
+    output::{Output, printable, tell},
     runtime::{Stop, block_on_all_cores},
 };
 
@@ -40,7 +40,8 @@ const FILES: &str = "From files";
                       driftless fidelity --source <FILE> --seen <FILE> --tolerance <T> [OPTIONS]"
 )]
 pub(crate) struct Args {
-    /// How far a copy may drift, such as 0.05, 0.1%, 10v or 2s; repeat it to compare several
+    /// How far a copy may drift, such as 0.05, 0.1%, 10v, 2s or bid=0.05,*=any; repeat it to
+    /// compare several
     #[arg(long = "tolerance", value_name = "T", default_value = "0", allow_hyphen_values = true)]
     tolerances: Vec<Tolerance>,
 
@@ -172,6 +173,10 @@ impl Args {
             summary.add(format!("tolerance {tolerance}"), measured);
         }
         summary.notes.iter().for_each(|note| tell(format_args!("note: {note}")));
+        for warning in unmatched_fields(&self.tolerances, summary.source) {
+            tell(format_args!("warning: {}", printable(&warning)));
+            summary.notes.push(warning);
+        }
         let printed = if output.is_json() {
             self.tolerances.iter().zip(&summary.parts).try_for_each(|(&tolerance, part)| {
                 output.json(&Line { tolerance, figures: &part.figures, notes: &summary.notes })

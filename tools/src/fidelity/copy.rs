@@ -11,11 +11,16 @@ use foldhash::HashMap;
 
 use super::{
     Row,
+    fields::FieldCopies,
     source::{Rank, Series, finite, plain},
 };
 
 /// The most bands remembered, about 50 MB. Past that they are all forgotten and found again.
 const MAX_BANDS: usize = 800_000;
+
+/// The times from which a copy is out of tolerance, if it is so now and if it will not be.
+pub(super) const ALREADY: i64 = i64::MIN;
+pub(super) const NEVER: i64 = i64::MAX;
 
 /// An unbroken stretch in which a copy was missing or out of tolerance.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,13 +59,22 @@ pub(super) struct ItemCopy<'a> {
     held: Option<Held>,
     /// The violation that lasts until `now`.
     pub open: Option<Violation>,
+    /// Present if the item has fields, or the tolerance is by field.
+    pub fields: Option<Box<FieldCopies>>,
 }
 
 impl<'a> ItemCopy<'a> {
     /// An empty copy that is judged from `start`, which is not before the item's first write.
-    pub fn new(item: usize, series: &'a Series, start: i64) -> Self {
+    pub fn new(
+        (item, series): (usize, &'a Series),
+        start: i64,
+        bounds: &Bounds,
+        is_traced: bool,
+    ) -> Self {
         let passed = series.writes_until(start);
-        Self { item, series, now: start, passed, held: None, open: None }
+        let fields = (!series.fields.is_empty() || !bounds.is_bare())
+            .then(|| Box::new(FieldCopies::new(series, bounds, is_traced)));
+        Self { item, series, now: start, passed, held: None, open: None, fields }
     }
 
     /// Takes the value of `row` from now on. `write` is the write with the row's version.
@@ -84,7 +98,11 @@ impl<'a> ItemCopy<'a> {
         while self.now < time {
             self.skip_covered(time, bounds);
             let end = self.pass_writes().min(time);
-            let broken_from = self.broken_from(bounds).max(self.now);
+            let too_old_from = self.fields.as_mut().map_or(NEVER, |fields| {
+                let copy = self.held.as_ref().map(|held| &held.value);
+                fields.judge(copy, (self.series, self.passed), bounds, self.now..end)
+            });
+            let broken_from = self.broken_from(bounds, too_old_from).max(self.now);
             if broken_from > self.now
                 && let Some(violation) = self.open.take()
             {
@@ -136,23 +154,27 @@ impl<'a> ItemCopy<'a> {
     }
 
     /// When the copy is out of tolerance from, if neither it nor the source changes.
-    fn broken_from(&self, bounds: &Bounds) -> i64 {
-        const ALREADY: i64 = i64::MIN;
-        const NEVER: i64 = i64::MAX;
+    ///
+    /// A tolerance by field times each field apart, and the first is too old from `field_too_old`.
+    fn broken_from(&self, bounds: &Bounds, field_too_old: i64) -> i64 {
         let current = self.passed - 1;
         let (rank, truth) = (self.series.ranks[current], self.series.value_at(current));
         let Some(held) = &self.held else { return if truth.is_some() { ALREADY } else { NEVER } };
+
+        let too_many_behind = bounds.versions.is_some_and(|limit| {
+            let copied = held.write.or(held.last_equal);
+            copied.is_none_or(|copied| current.saturating_sub(copied) as u64 > limit)
+        });
+        let is_covered = || truth.is_some_and(|truth| bounds.covers(&held.value, truth));
+        if !bounds.is_bare() {
+            return if too_many_behind || !is_covered() { ALREADY } else { field_too_old };
+        }
 
         let too_far = bounds.distance.is_some_and(|distance| match &held.band {
             Some(band) if (rank as usize) < self.series.numbers.len() => !band.contains(&rank),
             _ => !truth.is_some_and(|truth| distance.covers(&held.value, truth)),
         });
-        let too_different =
-            bounds.share.is_some() && !truth.is_some_and(|truth| bounds.covers(&held.value, truth));
-        let too_many_behind = bounds.versions.is_some_and(|limit| {
-            let copied = held.write.or(held.last_equal);
-            copied.is_none_or(|copied| current.saturating_sub(copied) as u64 > limit)
-        });
+        let too_different = bounds.share.is_some() && !is_covered();
         match (bounds.age, held.last_equal) {
             _ if too_far || too_different || too_many_behind => ALREADY,
             (None, _) => NEVER,

@@ -1,10 +1,15 @@
 //! What a meter found: counts for each item, and distributions over all of them.
 
-use std::ops::Range;
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use driftless_overlay::model::Tolerance;
+use driftless_overlay::model::{Tolerance, Value};
 
-use super::{Distribution, Source, copy::Violation, distribution::Intervals};
+use super::{
+    Distribution, Source,
+    copy::Violation,
+    distribution::Intervals,
+    fields::{ByField, FieldCopy, FieldTally},
+};
 
 /// How many equal parts of the source's span the report tells apart.
 pub(super) const TIMELINE_COLUMNS: usize = 480;
@@ -52,11 +57,12 @@ pub(super) fn mean_loss(items: &[Tally]) -> Option<f64> {
 /// All that one subscriber saw of one item.
 #[derive(Clone, Debug)]
 pub(super) struct Trace {
-    pub tolerance: Tolerance,
+    pub tolerance: Arc<Tolerance>,
     pub span: Range<i64>,
-    /// The time of each row, and its value if that is a number.
-    pub seen: Vec<(i64, Option<f64>)>,
+    /// The time of each row, and its value.
+    pub seen: Vec<(i64, Option<Value>)>,
     pub violations: Vec<Violation>,
+    pub fields: ByField<FieldCopy>,
 }
 
 impl Trace {
@@ -71,6 +77,8 @@ pub struct Measurement {
     pub(super) detail: Detail,
     pub(super) subscribers: u64,
     pub(super) items: Vec<Tally>,
+    /// The fields of each item that has any, by the item's index.
+    pub(super) fields: BTreeMap<usize, ByField<FieldTally>>,
     pub(super) latency: Intervals,
     pub(super) violation: Intervals,
     pub(super) size: Intervals,
@@ -92,6 +100,7 @@ impl Measurement {
             detail,
             subscribers: 0,
             items: vec![Tally::default(); source.items.len()],
+            fields: BTreeMap::new(),
             latency: intervals(MILLISECONDS),
             violation: intervals(MILLISECONDS),
             size: intervals(size_exponent.clamp(-MAX_SIZE_EXPONENT, MAX_SIZE_EXPONENT)),
@@ -143,6 +152,17 @@ impl Measurement {
             && self.traces[item].as_ref().is_none_or(|worst| trace.lost() > worst.lost())
         {
             self.traces[item] = Some(trace);
+        }
+    }
+
+    pub(super) fn add_fields(&mut self, item: usize, fields: &ByField<FieldCopy>) {
+        for (steps, field) in fields {
+            self.fields
+                .entry(item)
+                .or_default()
+                .entry(steps.clone())
+                .or_default()
+                .add(&field.tally);
         }
     }
 

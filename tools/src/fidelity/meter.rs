@@ -2,13 +2,14 @@
 //!
 //! Subscribers share their meter's histograms and bands, which are too large to have one each.
 
+use std::sync::Arc;
+
 use driftless_overlay::model::{Bounds, Timestamp, Tolerance};
 
 use super::{
     Detail, Measurement, Row, Source,
     copy::{Bands, ItemCopy, Violation},
     measurement::{Tally, Trace, mean_loss},
-    source::finite,
 };
 
 /// What a subscriber was promised.
@@ -110,21 +111,28 @@ impl<'a> Meter<'a> {
         items.dedup();
 
         let traced = traced && self.measurement.detail.report;
+        let bounds = Bounds::from(tolerance);
+        let traced_at = traced.then(|| Arc::new(tolerance));
         let open = |&item: &usize| {
             let start = from.max(all[item].times[0]);
-            let trace =
-                || Trace { tolerance, span: start..start, seen: vec![], violations: vec![] };
+            let trace = |tolerance| Trace {
+                tolerance,
+                span: start..start,
+                seen: Vec::new(),
+                violations: Vec::new(),
+                fields: Default::default(),
+            };
             JudgedCopy {
-                copy: ItemCopy::new(item, &all[item], start),
+                copy: ItemCopy::new((item, &all[item]), start, &bounds, traced),
                 start,
                 newest: None,
                 tally: Tally::default(),
-                trace: traced.then(|| Box::new(trace())),
+                trace: traced_at.clone().map(trace).map(Box::new),
             }
         };
         let copies = items.iter().map(open).collect();
         let items = items.into_iter().map(|item| item as u32).collect();
-        self.subscribers.push(Some(Joined { bounds: tolerance.into(), from, items, copies }));
+        self.subscribers.push(Some(Joined { bounds, from, items, copies }));
         SubscriberId(self.subscribers.len() - 1)
     }
 
@@ -149,7 +157,7 @@ impl<'a> Meter<'a> {
         // Of the rows seen before the subscriber is judged, only the last is of use to it.
         judged.tally.seen = if time < joined.from { 1 } else { judged.tally.seen + 1 };
         if let Some(trace) = &mut judged.trace {
-            trace.seen.push((time, finite(row.value.as_ref())));
+            trace.seen.push((time, row.value.clone()));
         }
 
         if let Some(write) = by_version.or(matched).filter(|write| Some(*write) > judged.newest) {
@@ -180,7 +188,11 @@ impl<'a> Meter<'a> {
                 tally.written = (series.writes_until(end) - missed) as u64;
                 tally.judged = end.abs_diff(start).into();
             }
-            let trace = trace.map(|trace| Trace { span: start..end, ..*trace });
+            let fields = copy.fields.map(|copies| copies.fields).unwrap_or_default();
+            if tally.judged > 0 {
+                self.measurement.add_fields(item, &fields);
+            }
+            let trace = trace.map(|trace| Trace { span: start..end, fields, ..*trace });
             self.measurement.add(item, &tally, trace);
             tally
         };

@@ -65,7 +65,7 @@ impl Outputs {
         match summary.parts.iter().find(|part| part.figures.loss > limit) {
             Some(part) => Err(Failure::Other(format!(
                 "{}: the loss of fidelity is {}, above the --max-loss of {}",
-                part.label,
+                printable(&part.label),
                 percent(part.figures.loss),
                 percent(limit)
             ))),

@@ -5,6 +5,7 @@ use std::{ops::Range, sync::Arc};
 use driftless_overlay::model::{Form, Timestamp, Value, Version};
 use indexmap::IndexMap;
 
+use super::fields::FieldIndex;
 use crate::failure::{Result, bail_invalid};
 
 /// The most rows in a source. They take about 5 GB while they are indexed.
@@ -114,6 +115,7 @@ pub(super) struct Series {
     pub values: Vec<Option<Value>>,
     /// The leading `values` that are plain numbers.
     pub numbers: Vec<f64>,
+    pub fields: FieldIndex,
     /// Every write, ordered by rank and then by time.
     by_rank: Vec<u32>,
     /// Where each rank starts in `by_rank`, and where the last one ends.
@@ -138,12 +140,14 @@ impl Series {
         }
 
         let versions: Option<Vec<_>> = rows.iter().map(|row| row.version).collect();
+        let numbers: Vec<_> = values.iter().map_while(|value| plain(value.as_ref()?)).collect();
         Self {
             name,
             times: rows.iter().map(|row| row.time.0).collect(),
             ranks,
             versions: versions.filter(|all| all.is_sorted_by(|a, b| a < b)).unwrap_or_default(),
-            numbers: values.iter().map_while(|value| plain(value.as_ref()?)).collect(),
+            fields: FieldIndex::new(values[numbers.len()..].iter().flatten()),
+            numbers,
             values,
             by_rank,
             rank_starts,

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{
     Distribution, Measurement, Percentiles, Source,
+    fields::FieldFigures,
     units::{count, duration, number, percent},
 };
 
@@ -42,6 +43,9 @@ pub(crate) struct Figures<'a> {
     pub loss: f64,
     /// Each item that was judged for any time, by name.
     pub items: Vec<ItemFigures<'a>>,
+    /// Each field, over all the items that have it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fields: Vec<FieldFigures>,
     pub subscribers: u64,
     /// The source's rows, for the mean subscriber.
     pub source_updates: u64,
@@ -72,6 +76,8 @@ pub(crate) struct ItemFigures<'a> {
     pub violations: u64,
     /// How long the longest lasted.
     pub longest_ms: f64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fields: Vec<FieldFigures>,
 }
 
 impl<'a> Figures<'a> {
@@ -86,6 +92,9 @@ impl<'a> Figures<'a> {
                     seen_updates: tally.seen,
                     violations: tally.violations,
                     longest_ms: tally.longest as f64 / 1e6,
+                    fields: FieldFigures::of(
+                        measurement.fields.get(&index).zip(Some(tally.judged)),
+                    ),
                 })
             })
             .collect();
@@ -95,9 +104,13 @@ impl<'a> Figures<'a> {
         let mean = |total: u64| (total + subscribers / 2).checked_div(subscribers).unwrap_or(0);
         let (written, seen) = (measurement.source_updates(), measurement.seen_updates());
         let latency = Some(measurement.latency()).filter(|latency| latency.count() > 0);
+        let fields = measurement.fields.iter();
         Self {
             loss: measurement.loss(),
             items,
+            fields: FieldFigures::of(
+                fields.map(|(item, it)| (it, measurement.items[*item].judged)),
+            ),
             subscribers,
             source_updates: mean(written),
             seen_updates: mean(seen),
@@ -151,6 +164,23 @@ pub(super) fn worst_items(figures: &Figures, limit: usize) -> Table {
             count(item.seen_updates),
             count(item.violations),
             duration(item.longest_ms),
+        ]
+    }));
+    rows
+}
+
+/// A row for each of the `limit` fields that lost most.
+pub(super) fn worst_fields(figures: &Figures, limit: usize) -> Table {
+    let mut rows =
+        vec![headings(&["field", "tolerance", "loss", "worst error", "violations", "longest"])];
+    rows.extend(figures.fields.iter().take(limit).map(|field| {
+        vec![
+            field.field.clone(),
+            field.tolerance.clone().unwrap_or("-".to_owned()),
+            percent(field.loss),
+            field.worst_error.map_or("-".to_owned(), number),
+            count(field.violations),
+            duration(field.longest_ms),
         ]
     }));
     rows

@@ -1,16 +1,17 @@
-//! A summary as text for a terminal: figures, percentiles, a histogram and the worst items.
+//! A summary as text for a terminal: figures, percentiles, a histogram and the worst fields and items.
 
 use std::fmt::{self, Formatter};
 
 use super::{
     Distribution, Summary,
-    summary::{Part, Table, comparison, headings, percentiles, worst_items},
+    summary::{Part, Table, comparison, headings, percentiles, worst_fields, worst_items},
     units::{count, counted, duration, percent, round_durations},
 };
 use crate::output::printable;
 
-/// The most items listed. `--json` has them all.
+/// The most items and fields listed. `--json` has them all.
 const MAX_ITEMS: usize = 10;
+const MAX_FIELDS: usize = 20;
 
 /// Past this many bars, a histogram is drawn with one to a power of ten.
 const MAX_BARS: usize = 12;
@@ -54,10 +55,16 @@ fn write_part(f: &mut Formatter<'_>, Part { label, measurement, figures }: &Part
     } else {
         write_table(f, 2, &histogram(["latency", "of all delay"], &measurement.latency()))?;
     }
+    write_table(f, 1, &worst_fields(figures, MAX_FIELDS))?;
+    write_unlisted(f, figures.fields.len().saturating_sub(MAX_FIELDS), "field")?;
     write_table(f, 1, &worst_items(figures, MAX_ITEMS))?;
-    match figures.items.len().saturating_sub(MAX_ITEMS) {
+    write_unlisted(f, figures.items.len().saturating_sub(MAX_ITEMS), "item")
+}
+
+fn write_unlisted(f: &mut Formatter<'_>, how_many: usize, noun: &str) -> fmt::Result {
+    match how_many {
         0 => Ok(()),
-        more => writeln!(f, "  and {} that lost no more", counted(more as u64, "item")),
+        more => writeln!(f, "  and {} that lost no more", counted(more as u64, noun)),
     }
 }
 

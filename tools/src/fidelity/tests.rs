@@ -5,10 +5,10 @@ use proptest::prelude::*;
 
 use super::*;
 
-const SECOND: i64 = 1_000_000_000;
+pub(super) const SECOND: i64 = 1_000_000_000;
 
 /// Rows of item 0 from `second=value` pairs. `-` is a deletion, and `#n` adds a version.
-fn rows(text: &str) -> Vec<Row> {
+pub(super) fn rows(text: &str) -> Vec<Row> {
     let row = |pair: &str| {
         let (second, rest) = pair.split_once('=').unwrap();
         let (value, version) = rest.split_once('#').map_or((rest, None), |(a, b)| (a, Some(b)));
@@ -22,7 +22,7 @@ fn rows(text: &str) -> Vec<Row> {
     text.split_whitespace().map(row).collect()
 }
 
-fn source_of(items: &[Vec<Row>]) -> Source {
+pub(super) fn source_of(items: &[Vec<Row>]) -> Source {
     let mut source = SourceBuilder::default();
     for (index, rows) in items.iter().enumerate() {
         let item = source.item(&format!("item{index}"));
@@ -31,7 +31,7 @@ fn source_of(items: &[Vec<Row>]) -> Source {
     source.build()
 }
 
-fn subscriber(tolerance: &str) -> Subscriber {
+pub(super) fn subscriber(tolerance: &str) -> Subscriber {
     Subscriber::new(tolerance.parse().unwrap())
 }
 

@@ -1,4 +1,4 @@
-//! One item over time: the source, the seen value with its tolerance band, and the violations.
+//! One item or field over time: the source, the seen value with its tolerance band, and the violations.
 //!
 //! Each column of pixels keeps the lowest, highest and last value in it and the time lost in it,
 //! so that no spike and no violation falls between samples.
@@ -8,16 +8,18 @@ use std::{
     ops::Range,
 };
 
-use driftless_overlay::model::Bounds;
+use driftless_overlay::model::{Bounds, Field, Value};
 
 use super::{
     axis::{self, Scale},
     svg::{Frame, escaped},
 };
 use crate::fidelity::{
+    copy::Violation,
+    fields::{FieldCopy, rule_text},
     measurement::{Trace, spread},
     source::{Series, finite},
-    units::{counted, duration, percent},
+    units::{counted, duration, number, percent},
 };
 
 const WHOLE: Frame = Frame { width: 610, height: 170, gap: 16 };
@@ -26,22 +28,71 @@ const CLOSE_UP: Frame = Frame { width: 258, height: 170, gap: 16 };
 /// How many seen rows a close-up spans where there is no violation to show.
 const CLOSE_UP_ROWS: usize = 8;
 
-/// An item's whole trace, and beside it a stretch short enough to show each step.
-pub(super) struct ItemChart<'a> {
-    pub series: &'a Series,
-    pub trace: &'a Trace,
+/// The whole trace of an item or of one field, and beside it a stretch short enough to show each step.
+#[derive(Clone, Copy)]
+pub(super) struct Chart<'a> {
+    series: &'a Series,
+    trace: &'a Trace,
+    /// The steps to the field: none if it is the whole item.
+    pub steps: &'a [String],
+    field: Option<&'a FieldCopy>,
+    /// How much it deserves a place: its loss, and less than none if it has no limit to keep.
+    pub priority: f64,
 }
 
-impl ItemChart<'_> {
+impl<'a> Chart<'a> {
+    /// A chart for each field that has a number or a violation to show, or else one for the item.
+    pub fn all_of(series: &'a Series, trace: &'a Trace, loss: f64) -> Vec<Self> {
+        let whole = Self { series, trace, steps: &[], field: None, priority: loss };
+        let mut charts = Vec::new();
+        for (steps, field) in &trace.fields {
+            let FieldCopy { tally, violations } = field;
+            if tally.worst_error.is_some() || !violations.is_empty() {
+                let chart = Self { steps, field: Some(field), ..whole };
+                let has_limit = tally.rule.distance.is_some() || tally.rule.age.is_some();
+                charts
+                    .push(Self { priority: if has_limit { chart.loss() } else { -1.0 }, ..chart });
+            }
+        }
+        charts.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+        if charts.is_empty() { vec![whole] } else { charts }
+    }
+
+    fn violations(&self) -> &'a [Violation] {
+        self.field.map_or(&self.trace.violations, |field| &field.violations)
+    }
+
+    fn loss(&self) -> f64 {
+        let lost: u64 = self.violations().iter().map(Violation::duration).sum();
+        lost as f64 / self.trace.span.end.abs_diff(self.trace.span.start) as f64
+    }
+
+    fn name(&self) -> String {
+        match self.field {
+            Some(_) => format!("{} {}", self.series.name, Field::of(self.steps)),
+            None => self.series.name.to_string(),
+        }
+    }
+
+    fn number(&self, value: Option<&Value>) -> Option<f64> {
+        finite(value?.at(self.steps).as_ref())
+    }
+
     pub fn write(&self, f: &mut dyn Write) -> io::Result<()> {
-        let Trace { tolerance, span, violations, .. } = self.trace;
+        let Trace { tolerance, span, .. } = self.trace;
+        let own = self.field.and_then(|field| rule_text(field.tally.rule));
         write!(
             f,
-            r#"<div class="item"><figure><figcaption><b>{}</b> {} lost in {}, at tolerance {tolerance}</figcaption>"#,
-            escaped(&self.series.name),
-            percent(self.trace.lost() as f64 / span.end.abs_diff(span.start) as f64),
-            counted(violations.len() as u64, "violation"),
+            r#"<div class="item"><figure><figcaption><b>{}</b> {} lost in {}, at tolerance {}"#,
+            escaped(&self.name()),
+            percent(self.loss()),
+            counted(self.violations().len() as u64, "violation"),
+            escaped(&own.unwrap_or_else(|| tolerance.to_string())),
         )?;
+        if let Some(error) = self.field.and_then(|field| field.tally.worst_error) {
+            write!(f, "; worst error {}", number(error))?;
+        }
+        write!(f, "</figcaption>")?;
         self.write_window(f, &WHOLE, span)?;
         let (caption, window) = self.close_up();
         write!(f, "</figure><figure><figcaption>{caption}</figcaption>")?;
@@ -50,7 +101,7 @@ impl ItemChart<'_> {
     }
 
     fn close_up(&self) -> (String, Range<i64>) {
-        let Trace { span, seen, violations, .. } = self.trace;
+        let (Trace { span, seen, .. }, violations) = (self.trace, self.violations());
         let within = |start: i64, end: i64| start.max(span.start)..end.min(span.end);
         if let Some(longest) = violations.iter().max_by_key(|violation| violation.duration()) {
             let (length, Range { start, end }) = (longest.duration(), &longest.span);
@@ -70,12 +121,13 @@ impl ItemChart<'_> {
         frame: &Frame,
         window: &Range<i64>,
     ) -> io::Result<()> {
-        let Self { series, trace } = self;
+        let Self { series, trace, steps, .. } = *self;
         let writes =
-            series.times.iter().zip(0..).map(|(time, i)| (*time, finite(series.value_at(i))));
+            series.times.iter().zip(0..).map(|(time, i)| (*time, self.number(series.value_at(i))));
         let source = columns(writes, window, frame.width);
-        let seen = columns(trace.seen.iter().copied(), window, frame.width);
-        let distance = Bounds::from(trace.tolerance).distance;
+        let rows = trace.seen.iter().map(|(time, value)| (*time, self.number(value.as_ref())));
+        let seen = columns(rows, window, frame.width);
+        let distance = Bounds::from(*trace.tolerance).rule_at(steps).distance;
         let band = |column: &Option<Column>| {
             let (Column { low, high, .. }, distance) = ((*column)?, distance?);
             Some((low - distance.around(low), high + distance.around(high)))
@@ -88,7 +140,7 @@ impl ItemChart<'_> {
         let up = scale.as_ref().map(Scale::numbers).unwrap_or_default();
         let across = axis::times(window, frame.width as u32 / 64);
 
-        frame.write(f, &format!("{} over time", series.name), (&across, &up), |f| {
+        frame.write(f, &format!("{} over time", self.name()), (&across, &up), |f| {
             self.write_violations(f, frame, window)?;
             let Some(scale) = &scale else {
                 let (x, y) = (frame.width / 2, frame.height / 2);
@@ -112,7 +164,7 @@ impl ItemChart<'_> {
         window: &Range<i64>,
     ) -> io::Result<()> {
         let mut lost = vec![0.0; frame.width / 2];
-        for violation in &self.trace.violations {
+        for violation in self.violations() {
             spread(&violation.span, window, &mut lost);
         }
         let column_nanos = window.end.abs_diff(window.start) as f64 / lost.len() as f64;

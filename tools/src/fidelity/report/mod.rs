@@ -5,22 +5,20 @@
 
 mod axis;
 mod chart;
+mod choice;
 mod plots;
 mod svg;
 
 use std::io::{self, Write};
 
-use self::{axis::instant, chart::ItemChart, svg::escaped};
+use self::{axis::instant, svg::escaped};
 use super::{
-    Figures, ItemFigures, Summary,
+    Figures, Summary,
     summary::{self, Part, Table},
     units::{count, counted, duration, percent},
 };
 
-/// The most items drawn for one measurement, and about the most on a page. Each is under 100 KB.
-const MAX_CHARTS: usize = 8;
-const MAX_CHARTS_IN_ALL: usize = 24;
-
+/// The most rows in a table of items or of fields.
 const MAX_LISTED: usize = 100;
 
 /// Writes the report. It draws items only if the meter kept [`Detail::report`](super::Detail).
@@ -57,6 +55,13 @@ fn write_part(f: &mut dyn Write, summary: &Summary, part: &Part) -> io::Result<(
     let Part { label, measurement, figures } = part;
     writeln!(f, "<section><h2>{}</h2>", escaped(label))?;
     write_tiles(f, figures)?;
+    if !figures.fields.is_empty() {
+        let about = "Each is judged by its own part of the tolerance, over every item that has it. \
+            Its worst error is the farthest that a copy was from the truth, within tolerance or not.";
+        writeln!(f, r#"<h3>Fields</h3><p class="aside">{about}</p>"#)?;
+        write_table(f, &summary::worst_fields(figures, MAX_LISTED))?;
+        write_unlisted(f, figures.fields.len(), "field")?;
+    }
 
     if measurement.detail.report && figures.violation_ms.count > 0 {
         let about =
@@ -73,27 +78,28 @@ fn write_part(f: &mut dyn Write, summary: &Summary, part: &Part) -> io::Result<(
 
     writeln!(f, "<h3>Items</h3>")?;
     write_table(f, &summary::worst_items(figures, MAX_LISTED))?;
-    if figures.items.len() > MAX_LISTED {
-        let more = counted((figures.items.len() - MAX_LISTED) as u64, "item");
-        writeln!(f, r#"<p class="aside">And {more} that lost no more.</p>"#)?;
-    }
+    write_unlisted(f, figures.items.len(), "item")?;
     writeln!(f, "</section>")
 }
 
+fn write_unlisted(f: &mut dyn Write, in_all: usize, noun: &str) -> io::Result<()> {
+    match in_all.saturating_sub(MAX_LISTED) as u64 {
+        0 => Ok(()),
+        more => {
+            writeln!(f, r#"<p class="aside">And {} that lost no more.</p>"#, counted(more, noun))
+        }
+    }
+}
+
 fn write_charts(f: &mut dyn Write, summary: &Summary, part: &Part) -> io::Result<()> {
-    let Part { measurement, figures, .. } = part;
-    let limit = (MAX_CHARTS_IN_ALL / summary.parts.len()).clamp(1, MAX_CHARTS);
-    let chart = |item: &ItemFigures| {
-        let trace = measurement.traces.get(item.index)?.as_ref()?;
-        Some(ItemChart { series: &summary.source.items[item.index], trace })
-    };
-    let charts: Vec<_> = figures.worst_items().into_iter().filter_map(chart).take(limit).collect();
+    let figures = &part.figures;
+    let (charts, in_all) = choice::charts(summary, part);
     if charts.is_empty() {
         return Ok(());
     }
     write!(f, r#"<h3>Source and copy</h3><p class="aside">"#)?;
-    if charts.len() < figures.items.len() {
-        let all = counted(figures.items.len() as u64, "item");
+    if charts.len() < in_all {
+        let all = counted(in_all as u64, if figures.fields.is_empty() { "item" } else { "chart" });
         write!(f, "{} of {all}, those that lost most first. ", charts.len())?;
     }
     if figures.subscribers > 1 {

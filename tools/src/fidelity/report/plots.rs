@@ -35,6 +35,10 @@ pub(super) fn write_percentiles(f: &mut dyn Write, measured: &Measurement) -> io
         write_plot(f, title, &times, (&scale, &scale.durations()))?;
     }
     let sizes = measured.violation_sizes();
+    // A record's violation has no one size. Its fields have their worst errors.
+    if sizes.count() == 0 && !measured.fields.is_empty() {
+        return Ok(());
+    }
     let scale = Scale::up_to(sizes.percentile(100.0));
     write_plot(f, "Violation size", &sizes, (&scale, &scale.numbers()))
 }
