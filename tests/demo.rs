@@ -58,6 +58,15 @@ fn a_dozen_peers_stay_within_tolerance_and_their_tree_heals_when_a_relay_leaves(
     }
     assert_eq!(summary["violations"], 0);
 
+    for quotes in records.iter().map(|frame| &frame["quotes"]) {
+        let copy = &quotes["subscriptions"][1];
+        let error = number(&copy["value"]["bid"]) - number(&quotes["value"]["bid"]);
+        assert!(copy["live"] == false || error.abs() <= 0.05 + 1e-9, "{quotes}");
+    }
+    let [plain, by_field] =
+        [0, 1].map(|at| number(&summary["quotes"]["subscriptions"][at]["saved"]));
+    assert!(plain < 0.2 && by_field > 0.8, "{summary}");
+
     let updates = |tolerance: &str| {
         let peer = peers_in_tree(summary).find(|peer| peer["tolerance"] == tolerance);
         number(&peer.unwrap()["updates"])
@@ -74,8 +83,14 @@ fn in_a_pipe_it_prints_plain_text_that_fits_a_screen_and_says_what_to_type_next(
     assert_eq!(stderr, "");
     assert!(!stdout.contains('\x1b'), "{stdout:?}");
     assert!(stdout.lines().all(|line| line.chars().count() < 80), "{stdout}");
-    for words in ["└─ ", "% saved", "http://127.0.0.1:", "Every tolerance kept", "driftless node"]
-    {
+    for words in [
+        "└─ ",
+        "% saved",
+        "http://127.0.0.1:",
+        "Every tolerance kept",
+        "Quotes: ",
+        "driftless node",
+    ] {
         assert!(stdout.contains(words), "no {words:?} in {stdout}");
     }
 }

@@ -6,8 +6,8 @@
 
 use std::collections::VecDeque;
 
-use driftless::{Value, Version};
-use driftless_overlay::model::Distance;
+use driftless::{Tolerance, Value, Version};
+use driftless_overlay::model::Bounds;
 
 /// What the feed wrote, or what a subscriber was sent.
 #[derive(Clone, PartialEq)]
@@ -17,7 +17,7 @@ pub(super) struct Write {
 }
 
 pub(super) struct Audit {
-    pub distance: Distance,
+    pub bounds: Bounds,
     pub copy: Value,
     /// The writes since the copy's own, oldest first.
     unseen: VecDeque<Write>,
@@ -30,9 +30,10 @@ pub(super) struct Audit {
 }
 
 impl Audit {
-    pub fn new(distance: Distance, copy: Value) -> Self {
+    pub fn new(tolerance: Tolerance, copy: Value) -> Self {
+        let bounds = tolerance.into();
         let (unseen, judged_from) = (VecDeque::new(), Version::default());
-        Self { distance, copy, unseen, judged_from, writes: 0, updates: 0, violations: 0 }
+        Self { bounds, copy, unseen, judged_from, writes: 0, updates: 0, violations: 0 }
     }
 
     pub fn written(&mut self, write: Write) {
@@ -69,15 +70,12 @@ impl Audit {
     /// How many of the `oldest` unseen writes are out of the copy's tolerance.
     fn uncovered(&self, oldest: usize) -> u64 {
         let writes = self.unseen.range(..oldest).filter(|write| write.version >= self.judged_from);
-        writes.filter(|write| !self.distance.covers(&self.copy, &write.value)).count() as u64
+        writes.filter(|write| !self.bounds.covers(&self.copy, &write.value)).count() as u64
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use driftless::Tolerance;
-    use driftless_overlay::model::Bounds;
-
     use super::*;
 
     fn write(version: u64, price: f64) -> Write {
@@ -86,8 +84,7 @@ mod tests {
 
     /// A copy of 100 with a tolerance of five cents, after `prices` are written as versions 1 on.
     fn audit(prices: &[f64]) -> Audit {
-        let bounds = Bounds::from("0.05".parse::<Tolerance>().unwrap());
-        let mut audit = Audit::new(bounds.distance.unwrap(), 100.0.into());
+        let mut audit = Audit::new("0.05".parse().unwrap(), 100.0.into());
         (1..).zip(prices).for_each(|(version, price)| audit.written(write(version, *price)));
         audit
     }

@@ -1,10 +1,11 @@
-//! `driftless demo`: a home, a feed and a dozen subscribers in one process, shown as they run.
+//! `driftless demo`: a home, two feeds and a dozen subscribers in one process, shown as they run.
 //!
 //! The peers are real ones, made with the public library, and share nothing but loopback. Every
-//! figure comes from comparing what they are sent with what the feed wrote.
+//! figure comes from comparing what they are sent with what the feeds wrote.
 
 mod audit;
 mod network;
+mod quotes;
 mod screen;
 mod script;
 mod stats;
@@ -49,7 +50,7 @@ impl Args {
             let started = stop.or(Script::start(self.open, self.duration)).await;
             let Some(mut script) = started.transpose()? else { return Ok(()) };
             network::start_group(&script.home).await?;
-            // Nobody is told the token, so the feed stays the price's only writer.
+            // Nobody is told the token, so the feeds stay their items' only writers.
             let token = RandomState::new().hash_one(()).to_string();
             let gateway = Gateway::builder().listen(self.http).write_token(token);
             let gateway = gateway.start(&script.home).await?;

@@ -1,15 +1,22 @@
-//! The demo's peers: its subscribers, the feed of one price, and a group of caches beside the tree.
+//! The demo's peers: its subscribers, the feeds of a price and a quote, and a group of caches beside the tree.
 
 use std::time::{Duration, SystemTime};
 
 use driftless::{Client, Node, Value, Version};
-use driftless_feeds::{FeedValue, Walk};
+use driftless_feeds::Walk;
 use tokio::time::sleep;
 
 use super::audit::Write;
-use crate::failure::{Failure, Result};
+use crate::{
+    failure::{Failure, Result},
+    value,
+};
 
 pub(super) const ITEM: &str = "stocks/ACME";
+pub(super) const QUOTE_ITEM: &str = "quotes/ACME";
+
+/// The first subscriber follows the quote too, with one tolerance for every number and one by field.
+pub(super) const QUOTE_TOLERANCES: [&str; 2] = ["0.05", "bid=0.05,ask=0.05,*=any"];
 
 /// The most children of any peer, the home included: few, so that a dozen make a real tree.
 pub(super) const FANOUT: usize = 2;
@@ -36,38 +43,47 @@ const GROUP_MEMBERS: usize = 3;
 const READ_EVERY: Duration = Duration::from_millis(40);
 const READS_PER_WRITE: usize = 25;
 
-/// They sort after the demo's price, which is the item that the dashboard opens on.
+/// They sort after the demo's quote, which is the item that the dashboard opens on.
 const GROUP_ITEMS: [&str; 5] = ["vault/ada", "vault/ben", "vault/cleo", "wiki/home", "wiki/prices"];
 
-/// The item's only publisher, which therefore knows the version of each write.
+/// An item's only publisher, which therefore knows the version of each write.
 pub(super) struct Feed {
     client: Client,
+    item: &'static str,
     walk: Walk,
     version: Version,
 }
 
 impl Feed {
     /// Publishes the opening price, and returns it too.
-    pub async fn open(client: Client) -> Result<(Self, Value)> {
-        let mut feed = Self { client, walk: Walk::new(1, SEED), version: Version::default() };
+    pub async fn of_prices(client: Client) -> Result<(Self, Value)> {
+        Self::open(client, ITEM, Walk::new(1, SEED)).await
+    }
+
+    /// Publishes the opening quote, and returns it too.
+    pub async fn of_quotes(client: Client) -> Result<(Self, Value)> {
+        Self::open(client, QUOTE_ITEM, Walk::quotes(1, SEED)).await
+    }
+
+    async fn open(client: Client, item: &'static str, walk: Walk) -> Result<(Self, Value)> {
+        let mut feed = Self { client, item, walk, version: Version::default() };
         let opening = feed.next_write().value;
         feed.publish(opening.clone()).await?;
-        let lost = || Failure::Other(format!("the home has lost {ITEM}"));
-        feed.version = feed.client.get(ITEM).await?.ok_or_else(lost)?.version;
+        let lost = || Failure::Other(format!("the home has lost {item}"));
+        feed.version = feed.client.get(item).await?.ok_or_else(lost)?.version;
         Ok((feed, opening))
     }
 
     pub fn next_write(&mut self) -> Write {
-        let Some(FeedValue::Float(price)) = self.walk.next().map(|row| row.value) else {
-            unreachable!("a walk is an endless series of prices")
-        };
+        let row = self.walk.next().expect("a walk is endless");
         self.version = Version::from(self.version.get() + 1);
-        Write { version: self.version, value: price.into() }
+        let value = value::from_feed(row.value).expect("a walk's values are valid");
+        Write { version: self.version, value }
     }
 
     /// Publishes with the present time, from which subscribers work out their delay.
     pub async fn publish(&self, value: Value) -> Result {
-        Ok(self.client.publish_at(ITEM, value, SystemTime::now()).await?)
+        Ok(self.client.publish_at(self.item, value, SystemTime::now()).await?)
     }
 }
 

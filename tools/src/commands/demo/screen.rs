@@ -78,8 +78,7 @@ impl<'a> Screen<'a> {
         match self.mode {
             Mode::Terminal => {
                 let rows = terminal_size().map_or(usize::MAX, |(_, Height(rows))| rows.into());
-                let mut lines = frame.live(self.http);
-                lines.truncate(rows);
+                let lines = fit(frame.live(self.http), rows);
                 let text = format!("{BEGIN_FRAME}{}{END_FRAME}", self.join(lines, NEXT_LINE));
                 self.output.bytes(text.as_bytes())?;
             }
@@ -117,5 +116,25 @@ impl<'a> Screen<'a> {
 impl Drop for Screen<'_> {
     fn drop(&mut self) {
         self.restore().ok();
+    }
+}
+
+/// Makes lines fit a screen: blank ones go first, from the top, and then those at the bottom.
+fn fit(mut lines: Vec<String>, rows: usize) -> Vec<String> {
+    while lines.len() > rows {
+        let blank = lines.iter().position(String::is_empty);
+        lines.remove(blank.unwrap_or(lines.len() - 1));
+    }
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_screen_loses_blank_lines_before_any_text() {
+        let fitted = |rows| fit(["a", "", "b", "", "c"].map(String::from).into(), rows).join("|");
+        assert_eq!([9, 4, 2].map(fitted), ["a||b||c", "a|b||c", "a|b"]);
     }
 }

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use driftless::{Client, Event, Node};
+use driftless::{Client, Event, Node, Subscription, Value};
 use futures::{
     StreamExt,
     stream::{self, BoxStream, SelectAll},
@@ -14,7 +14,8 @@ use futures::{
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout_at};
 
 use super::{
-    network::{FANOUT, Feed, ITEM, SUBSCRIBERS},
+    network::{FANOUT, Feed, ITEM, QUOTE_ITEM, QUOTE_TOLERANCES, SUBSCRIBERS},
+    quotes::Quotes,
     screen::Screen,
     stats::{Frame, Stats},
 };
@@ -31,8 +32,15 @@ const LEAVES_BY: Duration = Duration::from_secs(8);
 /// How long before it leaves the relay is pointed out, so that the viewer knows where to look.
 const NOTICE: Duration = Duration::from_millis(2500);
 
-/// An event of the subscriber with this index, or nothing when its subscription has ended.
-type IndexedEvent = (usize, Option<driftless::Result<Event>>);
+/// A subscription, by its index among those of its item.
+#[derive(Clone, Copy)]
+enum Follower {
+    Price(usize),
+    Quote(usize),
+}
+
+/// An event of a subscription, or nothing when it has ended.
+type IndexedEvent = (Follower, Option<driftless::Result<Event>>);
 
 #[derive(Clone, Copy)]
 enum Step {
@@ -42,7 +50,8 @@ enum Step {
 }
 
 pub(super) struct Script {
-    feed: Feed,
+    prices: Feed,
+    quotes: Feed,
     clients: Vec<Client>,
     events: SelectAll<BoxStream<'static, IndexedEvent>>,
     stats: Stats,
@@ -60,24 +69,29 @@ impl Script {
         let home = Node::builder().listen("127.0.0.1:0").ephemeral().fanout(FANOUT);
         let home = if is_open { home.open() } else { home }.start().await?;
         let connect = || Client::builder().join(&home.addresses()[0]).fanout(FANOUT).connect();
-        let (feed, opening_price) = Feed::open(connect().await?).await?;
-        let mut stats = Stats::new(home.peer_id().clone(), opening_price);
+        let publisher = connect().await?;
+        let (prices, opening_price) = Feed::of_prices(publisher.clone()).await?;
+        let (quotes, opening_quote) = Feed::of_quotes(publisher).await?;
+        let mut stats =
+            Stats::new(home.peer_id().clone(), opening_price, Quotes::new(opening_quote));
         let (mut clients, mut events) = (Vec::new(), SelectAll::new());
         for (index, (name, tolerance)) in SUBSCRIBERS.into_iter().enumerate() {
             let (tolerance, client) = (tolerance.parse()?, connect().await?);
             let mut subscription = client.subscribe(ITEM, tolerance).await?;
-            let first = (subscription.recv().await?, subscription.recv().await?);
-            let (Event::Value(update), live @ Event::Live { .. }) = first else {
-                return Err(Failure::Other(format!("a subscription began with {first:?}")));
-            };
-            stats.add(name, client.peer_id().clone(), tolerance, update.value);
+            let (copy, live) = opening(&mut subscription).await?;
+            stats.add(name, client.peer_id().clone(), tolerance, copy);
             stats.observe(index, live);
             clients.push(client);
-            let own = subscription.map(Some).chain(stream::iter([None]));
-            events.push(own.map(move |event| (index, event)).boxed());
+            events.push(events_of(subscription, Follower::Price(index)));
+        }
+        for (index, tolerance) in QUOTE_TOLERANCES.into_iter().enumerate() {
+            let tolerance = tolerance.parse()?;
+            let mut subscription = clients[0].subscribe(QUOTE_ITEM, tolerance).await?;
+            stats.quotes.add(tolerance, opening(&mut subscription).await?.0);
+            events.push(events_of(subscription, Follower::Quote(index)));
         }
         let (step, start) = (Step::Announce, Instant::now());
-        Ok(Self { feed, clients, events, stats, step, start, duration, home })
+        Ok(Self { prices, quotes, clients, events, stats, step, start, duration, home })
     }
 
     /// Runs until the time is up. It may be dropped at any point before that.
@@ -89,9 +103,11 @@ impl Script {
             tokio::select! {
                 Some(event) = self.events.next() => self.record(event)?,
                 _ = writes.tick() => {
-                    let write = self.feed.next_write();
-                    self.stats.written(write.clone());
-                    self.feed.publish(write.value).await?;
+                    let (price, quote) = (self.prices.next_write(), self.quotes.next_write());
+                    self.stats.written(price.clone());
+                    self.prices.publish(price.value).await?;
+                    self.stats.quotes.written(quote.clone());
+                    self.quotes.publish(quote.value).await?;
                 }
                 _ = frames.tick() => {
                     self.record_until(Stats::is_delivered).await?;
@@ -136,13 +152,27 @@ impl Script {
         Ok(())
     }
 
-    fn record(&mut self, (index, event): IndexedEvent) -> Result {
+    fn record(&mut self, event: IndexedEvent) -> Result {
         match event {
-            Some(event) => self.stats.observe(index, event?),
-            None => self.stats.left(index),
+            (Follower::Price(index), Some(event)) => self.stats.observe(index, event?),
+            (Follower::Price(index), None) => self.stats.left(index),
+            (Follower::Quote(index), Some(event)) => self.stats.quotes.observe(index, event?),
+            (Follower::Quote(_), None) => {}
         }
         Ok(())
     }
+}
+
+/// A new subscription's first value, and the event that says that it is live.
+async fn opening(subscription: &mut Subscription) -> Result<(Value, Event)> {
+    match (subscription.recv().await?, subscription.recv().await?) {
+        (Event::Value(update), live @ Event::Live { .. }) => Ok((update.value, live)),
+        first => Err(Failure::Other(format!("a subscription began with {first:?}"))),
+    }
+}
+
+fn events_of(subscription: Subscription, follower: Follower) -> BoxStream<'static, IndexedEvent> {
+    subscription.map(Some).chain(stream::iter([None])).map(move |event| (follower, event)).boxed()
 }
 
 /// Ticks that are missed, as when the process is suspended, are not made up in a burst.

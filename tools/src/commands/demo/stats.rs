@@ -6,13 +6,13 @@ use std::{
 };
 
 use driftless::{Event, PeerId, Tolerance, Value};
-use driftless_overlay::model::Bounds;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use super::{
     audit::{Audit, Write},
     network::ITEM,
+    quotes::{QuoteFrame, Quotes},
 };
 
 /// How many frames' prices are remembered for the chart.
@@ -31,6 +31,7 @@ struct Peer {
 }
 
 pub(super) struct Stats {
+    pub quotes: Quotes,
     home: PeerId,
     truth: Value,
     history: VecDeque<f64>,
@@ -44,8 +45,9 @@ pub(super) struct Stats {
 }
 
 impl Stats {
-    pub fn new(home: PeerId, truth: Value) -> Self {
+    pub fn new(home: PeerId, truth: Value, quotes: Quotes) -> Self {
         Self {
+            quotes,
             home,
             truth,
             history: VecDeque::new(),
@@ -60,8 +62,7 @@ impl Stats {
 
     /// Adds a live subscriber, whose index is the number of those before it. It has no parent yet.
     pub fn add(&mut self, name: &'static str, id: PeerId, tolerance: Tolerance, copy: Value) {
-        let distance = Bounds::from(tolerance).distance.expect("each tolerance here is a distance");
-        let audit = Audit::new(distance, copy);
+        let audit = Audit::new(tolerance, copy);
         self.peers.push(Peer { name, id, tolerance, parent: None, state: State::Live, audit });
     }
 
@@ -142,7 +143,8 @@ impl Stats {
 
     /// Whether no live subscriber is waiting for an update.
     pub fn is_delivered(&self) -> bool {
-        !self.peers.iter().any(|peer| peer.state == State::Live && peer.audit.is_owed())
+        self.quotes.is_delivered()
+            && !self.peers.iter().any(|peer| peer.state == State::Live && peer.audit.is_owed())
     }
 
     /// Whether no update is awaited and the tree is not changing.
@@ -155,6 +157,7 @@ impl Stats {
     pub fn close(&mut self) {
         let live = self.peers.iter_mut().filter(|peer| peer.state == State::Live);
         live.for_each(|peer| peer.audit.close());
+        self.quotes.close();
     }
 
     pub fn frame(&mut self, elapsed: Duration, duration: Duration) -> Frame {
@@ -171,6 +174,7 @@ impl Stats {
             totals: self.totals(),
             departure: self.departure.clone(),
             peers: self.peers.iter().map(|peer| peer.against(&self.truth)).collect(),
+            quotes: self.quotes.frame(),
         }
     }
 
@@ -184,7 +188,7 @@ impl Stats {
             updates,
             unfiltered_updates,
             saved: saved(updates, unfiltered_updates),
-            violations: sum(|audit| audit.violations),
+            violations: sum(|audit| audit.violations) + self.quotes.violations(),
             stale_events: self.stale_events,
             latency_ms: Latency { p50, p99, max },
         }
@@ -193,7 +197,8 @@ impl Stats {
 
 impl Peer {
     fn against(&self, truth: &Value) -> PeerRow {
-        let Audit { distance, copy, writes, updates, violations, .. } = &self.audit;
+        let Audit { bounds, copy, writes, updates, violations, .. } = &self.audit;
+        let distance = bounds.distance.expect("each tolerance of the price is a distance");
         let cents = ((price(copy) - price(truth)) * 100.0).round();
         PeerRow {
             name: self.name,
@@ -216,7 +221,7 @@ fn price(value: &Value) -> f64 {
     value.as_f64().unwrap_or(f64::NAN)
 }
 
-fn saved(updates: u64, writes: u64) -> f64 {
+pub(super) fn saved(updates: u64, writes: u64) -> f64 {
     writes.saturating_sub(updates) as f64 / writes.max(1) as f64
 }
 
@@ -235,6 +240,7 @@ pub(super) struct Frame {
     pub totals: Totals,
     pub departure: Option<Departure>,
     pub peers: Vec<PeerRow>,
+    pub quotes: QuoteFrame,
 }
 
 #[derive(Serialize)]
@@ -244,6 +250,7 @@ pub(super) struct Totals {
     pub updates: u64,
     pub unfiltered_updates: u64,
     pub saved: f64,
+    /// Of the price and of the quote. All the other totals are of the price alone.
     pub violations: u64,
     /// How many times a subscriber was told that the promise is off.
     pub stale_events: u64,

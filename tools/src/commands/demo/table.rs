@@ -1,10 +1,14 @@
-//! Draws a frame's peers as a table whose first column is the tree.
+//! Draws a frame's peers as a table whose first column is the tree, and its quotes as another.
 
 use std::fmt::Display;
 
 use anstyle::{AnsiColor, Style};
+use driftless::Value;
 
-use super::stats::{Frame, HOME, PeerRow, State};
+use super::{
+    quotes::{QuoteFrame, QuoteRow, numbers},
+    stats::{Frame, HOME, PeerRow, State},
+};
 use crate::output::outline;
 
 // A few colours from the terminal's own palette. Nothing is told by colour alone.
@@ -38,6 +42,20 @@ pub(super) fn table(frame: &Frame) -> Vec<String> {
     let mut lines = vec![paint(FAINT, heading), truth + &paint(FAINT, "  the truth")];
     lines.extend(branches(&frame.peers).iter().map(|(branch, peer)| row(frame, branch, peer)));
     lines
+}
+
+/// The quote, and under it a row for each tolerance.
+pub(super) fn quote_table(quotes: &QuoteFrame) -> Vec<String> {
+    let cells = |name: &str, quote: &Value| {
+        let [bid, ask, bid_size, ask_size] = numbers(quote);
+        format!("{name:27}bid {bid:.2} × {bid_size:<4}  ask {ask:.2} × {ask_size:<4}  ")
+    };
+    let row = |QuoteRow { tolerance, live, value, saved, .. }: &QuoteRow| {
+        let outcome = if *live { bar(*saved) } else { paint(NOTABLE, "stale") };
+        cells(&format!("  {tolerance}"), value) + &outcome
+    };
+    let truth = paint(STRONG, cells(quotes.item, &quotes.value)) + &paint(FAINT, "updates saved");
+    [truth].into_iter().chain(quotes.subscriptions.iter().map(row)).collect()
 }
 
 /// Every peer in the order drawn, with the lines that lead to it. Those with no path to the home

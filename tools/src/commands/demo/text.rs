@@ -1,4 +1,5 @@
-//! The words around the table. Each form of a frame fits a screen of 80 columns and 24 lines.
+//! The words around the table. Each form of a frame fits a screen of 80 columns and 24 lines,
+//! if need be without its blank lines.
 
 use std::net::SocketAddr;
 
@@ -7,28 +8,29 @@ use indicatif::HumanCount;
 use super::{
     network::FANOUT,
     stats::{Departure, Frame, Latency, Totals},
-    table::{ACCENT, BAD, FAINT, GOOD, NOTABLE, STRONG, paint, table},
+    table::{ACCENT, BAD, FAINT, GOOD, NOTABLE, STRONG, paint, quote_table, table},
 };
 
 const NEXT: [&str; 3] = [
     "driftless node --ephemeral",
-    "driftless sub 'stocks/*' --tolerance 0.05",
-    "driftless feed walk | driftless pub --file - --volume stocks --speed 1",
+    "driftless sub 'nyse/*' --tolerance 'bid=0.05,ask=0.05,*=any'",
+    "driftless feed walk --quotes | driftless pub --file - --volume nyse --speed 1",
 ];
 
 impl Frame {
     /// What a terminal shows while the demo runs.
     pub fn live(&self, http: SocketAddr) -> Vec<String> {
         let (name, peers) = (paint(STRONG, "Driftless"), self.peers.len());
-        let title = format!(
-            "{name}  {peers} libp2p peers follow one price, each within its own tolerance."
-        );
+        let title =
+            format!("{name}  {peers} libp2p peers follow a stock, each within its own tolerance.");
         let value = paint(STRONG, format!("{:.2}", self.value));
         let price = format!("{}  {value}  {}", self.item, paint(ACCENT, chart(&self.history)));
         let Self { elapsed_s, duration_s, .. } = self;
         let clock = format!("{elapsed_s:.0} s of {duration_s} s · Ctrl-C to stop · dashboard at ");
         let mut lines = vec![title, String::new(), price, String::new()];
         lines.extend(table(self));
+        lines.push(String::new());
+        lines.extend(quote_table(&self.quotes));
         lines.extend([String::new(), self.savings(), self.verdict(), self.tree_status()]);
         let dashboard = paint(ACCENT, format!("http://{http}"));
         lines.extend([String::new(), format!("{}{dashboard}", paint(FAINT, clock))]);
@@ -41,6 +43,7 @@ impl Frame {
         let writes = HumanCount(totals.writes);
         let mut lines = vec![format!("{item} after {elapsed_s:.0} s and {writes} writes")];
         lines.extend(table(self));
+        lines.extend(quote_table(&self.quotes));
         lines.push(self.tree_status());
         lines
     }
@@ -48,7 +51,7 @@ impl Frame {
     /// What is left at the end.
     pub fn summary(&self) -> Vec<String> {
         let mut lines = table(self);
-        lines.extend([String::new(), self.savings(), self.verdict()]);
+        lines.extend([String::new(), self.savings(), self.quote_savings(), self.verdict()]);
         let departure = self.departure.as_ref();
         lines.extend(departure.and_then(|departure| self.repair(departure)));
         lines.extend([String::new(), "Next, each in a terminal of its own:".to_owned()]);
@@ -59,12 +62,21 @@ impl Frame {
     fn savings(&self) -> String {
         let Totals { writes, updates, unfiltered_updates, saved, .. } = self.totals;
         format!(
-            "{}: {} writes took {} updates to deliver, not {}.",
-            paint(STRONG, format!("{}% saved", (saved * 100.0).floor())),
+            "{}: {} prices took {} updates to deliver, not {}.",
+            paint(STRONG, saving(saved)),
             HumanCount(writes),
             HumanCount(updates),
             HumanCount(unfiltered_updates),
         )
+    }
+
+    fn quote_savings(&self) -> String {
+        let each = self
+            .quotes
+            .subscriptions
+            .iter()
+            .map(|row| format!("{} at {}", paint(STRONG, saving(row.saved)), row.tolerance));
+        format!("Quotes: {}.", Vec::from_iter(each).join(", and "))
     }
 
     fn verdict(&self) -> String {
@@ -99,6 +111,10 @@ impl Frame {
             departure.healed_ms?,
         ))
     }
+}
+
+fn saving(share: f64) -> String {
+    format!("{}% saved", (share * 100.0).floor())
 }
 
 /// A column for each price, from the lowest of them to the highest.
