@@ -23,6 +23,9 @@ const BOTTOM: usize = 24;
 /// About how wide a character of a label is, which tells when labels would overlap.
 const CHARACTER_WIDTH: f64 = 6.6;
 
+/// On a phone, a wider plot scrolls rather than shrink until its labels cannot be read.
+const PHONE_WIDTH: usize = 360;
+
 /// A plot's area, whose top left corner is the origin.
 pub(super) struct Frame {
     pub width: usize,
@@ -46,9 +49,10 @@ impl Frame {
         draw: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> io::Result<()> {
         let Self { width, height, gap } = *self;
+        let class = if width > PHONE_WIDTH { "wide" } else { "narrow" };
         write!(
             f,
-            r#"<svg viewBox="-{LEFT} -{TOP} {} {}" role="img" aria-label="{}">"#,
+            r#"<div class="{class}"><svg viewBox="-{LEFT} -{TOP} {} {}" role="img" aria-label="{}">"#,
             LEFT + width + RIGHT,
             TOP + height + gap + BOTTOM,
             escaped(description)
@@ -75,7 +79,7 @@ impl Frame {
         }
         write!(f, r#"<path class="axis" d="M0 {}H{width}"/>"#, height + gap)?;
         draw(f)?;
-        writeln!(f, "</svg>")
+        writeln!(f, "</svg></div>")
     }
 
     /// Fills, for each of the `columns` that divide the width, the range of `y` given for it.
