@@ -149,6 +149,8 @@ fn it_charts_a_nested_field_in_its_own_band() {
     browser.wait_for("#chart", "Choose a field that is a number");
     assert_eq!(browser.errors(), json!([]));
 
+    browser.enter("#tolerance", "vneue=1s,*=any");
+    browser.wait_for("#watch-note", "matches nothing");
     browser.enter("#tolerance", "venue=wide");
     browser.wait_for("#watch-note", "a field takes a distance");
 }

@@ -41,6 +41,8 @@ export class Trace {
     this.stop();
     this.#abort = new AbortController();
     subscribe(item, tolerance, this.#abort.signal, (news) => {
+      // It only says that the gateway has another parent, and nothing was missed.
+      if (news.event === "live" && this.isLive) return;
       if (news.event === "opened") this.tolerance = new Tolerance(tolerance);
       this.#hear(news);
       passOn(news);
