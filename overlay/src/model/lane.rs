@@ -103,7 +103,7 @@ impl FromStr for Lane {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        tolerance::parse(text).map(|(_, bounds)| bounds.into())
+        tolerance::lane_of(tolerance::parse(text)?.1, text)
     }
 }
 
@@ -175,6 +175,12 @@ mod tests {
                 assert_eq!(once.tightness().to_string().parse(), Ok(once.tightness()), "{text}");
             }
         }
+    }
+
+    #[test]
+    fn a_lane_that_a_relay_could_not_pass_on_is_refused() {
+        let short = Vec::from_iter((0..64).map(|field| format!("f{field}=1e60"))).join(",");
+        assert!(short.len() < 1024 && short.parse::<Lane>().is_err());
     }
 
     #[test]

@@ -96,6 +96,13 @@ pub(super) fn parse(text: &str) -> Result<(Vec<Clause>, Bounds), ParseError> {
     Ok((clauses, bounds))
 }
 
+/// The lane of what was `typed`, unless its own text would be too long to be read back.
+pub(super) fn lane_of(bounds: Bounds, typed: &str) -> Result<Lane, ParseError> {
+    let lane = Lane::from(bounds);
+    let fits = lane.bounds().is_bare() || lane.to_string().len() <= MAX_LANE_BYTES;
+    if fits { Ok(lane) } else { Err(too_long(typed)) }
+}
+
 fn too_long(text: &str) -> ParseError {
     let why = "a pointer with a `*` names many fields at once";
     invalid("tolerance", text, format!("it is over {MAX_TOLERANCE_BYTES} bytes in full; {why}"))
@@ -174,9 +181,8 @@ impl FromStr for Tolerance {
         let mut tolerance = Self::bare(&bounds);
         if !clauses.iter().all(Clause::is_bare) {
             let text = join(clauses);
-            if text.len() > MAX_TOLERANCE_BYTES
-                || Lane::from(bounds).to_string().len() > MAX_LANE_BYTES
-            {
+            lane_of(bounds, typed)?;
+            if text.len() > MAX_TOLERANCE_BYTES {
                 return Err(too_long(typed));
             }
             tolerance.text[..text.len()].copy_from_slice(text.as_bytes());
