@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::{Home, status, three_homes};
-use crate::harness::{Node, Port, Signal, eventually};
+use crate::harness::{Node, Port, Process, Signal, driftless, eventually};
 
 /// Waits until a new client that joins `entry` finds this value.
 #[track_caller]
@@ -121,4 +121,62 @@ fn a_home_whose_volume_was_claimed_meanwhile_says_so_and_runs_on() {
     old.node.process.wait_for_log("refuses it now");
     assert_eq!(status(&founder.node)["homes"][1]["peer"], new.node.peer);
     assert!(old.node.process.is_running() && new.node.process.is_running());
+}
+
+#[test]
+fn a_home_of_another_network_takes_nothing_from_a_founder() {
+    let [mut own, mut b, mut c] = three_homes();
+    c.put("c/x", "the home's");
+    [&mut own, &mut b, &mut c].into_iter().for_each(Home::kill);
+    let other = Home::start(&[]);
+    other.put("c/x", "the founder's");
+    let data = c.data.path().to_str().unwrap();
+    let args = ["node", "--listen", "127.0.0.1:0", "--data", data, "--join", &other.port.address];
+    // On a slow machine the home starts without the founder's answer, and is refused as it runs.
+    Process::start(driftless(&args)).wait_for_log(&other.node.peer);
+    assert_eq!(list(&other.node, "**"), [("c/x".into(), json!("the founder's"))]);
+    assert_eq!(status(&other.node)["homes"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_refused_home_does_not_get_its_volume_by_starting_while_the_founder_is_down() {
+    let [mut founder, mut old, mut c] = three_homes();
+    old.put("b/x", "old");
+    c.put("c/x", "kept");
+    old.kill();
+    c.node.process.signal(Signal::SIGSTOP);
+    founder.put_back(&TempDir::new().unwrap());
+    let new = founder.beside("b");
+    new.put("b/x", "new");
+    c.node.process.signal(Signal::SIGCONT);
+    wait_for_value(&founder.node, "c/x", "kept");
+    wait_for_value(&c.node, "b/x", "new");
+
+    founder.kill();
+    old.restart();
+    founder.restart();
+    old.node.process.wait_for_log("refuses it now");
+    for entry in [&old, &c, &new, &founder] {
+        wait_for_value(&entry.node, "b/x", "new");
+    }
+}
+
+#[test]
+fn a_home_that_has_lost_one_volume_gets_its_others_back() {
+    let mut founder = Home::start(&[]);
+    let mut old = Home::start(&["--join", &founder.port.address, "--volume", "b", "--volume", "c"]);
+    old.put("b/x", "kept");
+    old.node.process.signal(Signal::SIGSTOP);
+    founder.put_back(&TempDir::new().unwrap());
+    founder.beside("c").put("c/x", "new");
+    old.node.process.signal(Signal::SIGCONT);
+    old.node.process.wait_for_log("refuses it now");
+    wait_for_value(&founder.node, "b/x", "kept");
+
+    // Once this write is stored, so is the directory, which only its store can now give the founder.
+    founder.put("a/x", "stored");
+    old.kill();
+    founder.kill();
+    founder.restart();
+    founder.node.run(&["get", "b/x"]).fails(5, &["the home of \"b\""]);
 }

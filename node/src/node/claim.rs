@@ -52,11 +52,16 @@ impl Claim {
                 .as_ref()
                 .filter(|it| it.contact.peer == me.peer)
                 .map_or(0, |it| it.generation),
+            stamp: match run.home {
+                HomeId::FOUNDER => run.strong.lineage,
+                _ => earlier.as_ref().map_or(0, |it| it.stamp),
+            },
             contact: me,
             volumes: &held | &self.volumes,
             revision: run.recovered.epoch.max(earlier.map_or(0, |it| it.revision + 1)),
         };
         if run.home == HomeId::FOUNDER && self.locator.entries().is_empty() {
+            let stored = directory::stamp_released(stored);
             return Ok((run.home, directory::claim(&stored, entry, false).map_err(refused)?));
         }
         if run.home == HomeId::FOUNDER && stored.iter().count() > 1 {
@@ -119,6 +124,8 @@ impl Claim {
             Strong::start(self.locator.clone(), DIRECTORY_CACHE_BYTES, Duration::ZERO, None);
         // The founder's item and this home's copy, when there was last nothing more to do about them.
         let mut settled = None;
+        let me = &self.locator.transport.me;
+        let mut generation = known_homes.directory().find(me).map_or(0, |it| it.generation);
         loop {
             sleep(READ_DIRECTORY_EVERY).await;
             let read = cache.read(&item).await.ok().map(|it| it.sample);
@@ -129,12 +136,24 @@ impl Claim {
             let official = read.map(|sample| {
                 sample.and_then(|it| directory::from_value(&it.value)).unwrap_or_default()
             });
-            official.iter().for_each(|official| known_homes.learn(official));
+            let is_ours =
+                |it: &&Directory| directory::is_same_network(it, &known_homes.directory());
+            official.iter().filter(is_ours).for_each(|official| known_homes.learn(official));
             let known = known_homes.directory();
             let Some(mine) = known.get(home).cloned() else { continue };
-            if mine.contact.peer != self.locator.transport.me {
-                return taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
+            if mine.contact.peer != *me {
+                let error = taken(mine.volumes.first().cloned().unwrap_or_default(), &mine.contact);
+                if is_replacement(&mine, generation, official.as_ref()) {
+                    return error;
+                }
+                tracing::error!(
+                    "another node is listed as this home, and nothing shows which replaced the \
+                     other, so stop the one with the old items: {error}"
+                );
+                settled = seen;
+                continue;
             }
+            generation = mine.generation;
             let has_lost_some = |official: Directory| {
                 official.get(home) != Some(&mine)
                     || directory::reinstate(&official, &known, |_| true) != official
@@ -144,8 +163,8 @@ impl Claim {
                     Ok(directory) => known_homes.learn(&directory),
                     Err(error @ (Error::Claimed { .. } | Error::Forbidden { .. })) => {
                         tracing::error!(
-                            "the founder has lost this home's claim and refuses it now, so \
-                             clients may not find its items: {error}"
+                            "the founder lacks this home's claim and refuses it now, so clients \
+                             may not find all its items: {error}"
                         )
                     }
                     Err(_) => continue,
@@ -154,6 +173,16 @@ impl Claim {
             settled = seen;
         }
     }
+}
+
+/// Whether `other` has been given the place of a home of that generation.
+fn is_replacement(other: &HomeEntry, generation: u64, official: Option<&Directory>) -> bool {
+    // A founder of release b7a1b3d, which has no stamp, counts no generations, so its word is enough.
+    let is_listed_by_released_founder = |official: &Directory| {
+        official.get(HomeId::FOUNDER).is_some_and(|founder| founder.stamp == 0)
+            && official.get(other.id).is_some_and(|it| it.contact.peer == other.contact.peer)
+    };
+    other.generation > generation || official.is_some_and(is_listed_by_released_founder)
 }
 
 fn refused(refusal: ClaimRefusal) -> Error {
@@ -178,4 +207,29 @@ fn first_entry(run: &Run, entry: HomeEntry) -> Result<HomeEntry> {
     let id =
         if entry.id == HomeId::FOUNDER { HomeId(rand::random_range(1..1 << 32)) } else { entry.id };
     Ok(HomeEntry { id, ..entry })
+}
+
+#[cfg(test)]
+mod tests {
+    use driftless_overlay::wire;
+
+    use super::*;
+
+    #[test]
+    fn a_running_home_yields_only_to_a_higher_generation_or_a_released_founder() {
+        let entry = |id: u8, generation, stamp| HomeEntry {
+            id: HomeId(id.into()),
+            contact: Contact::new(wire::PeerId([id].into()), []),
+            volumes: BTreeSet::new(),
+            revision: 1,
+            generation,
+            stamp,
+        };
+        let other = entry(7, 0, 9);
+        let official = |stamp| Directory::try_from(vec![entry(0, 0, stamp), other.clone()]).ok();
+        assert!(!is_replacement(&other, 0, None));
+        assert!(!is_replacement(&other, 0, official(5).as_ref()));
+        assert!(is_replacement(&other, 0, official(0).as_ref()));
+        assert!(is_replacement(&entry(7, 1, 0), 0, None));
+    }
 }

@@ -69,6 +69,7 @@ fn directory() -> Directory {
         volumes: ["v".into()].into(),
         revision: 5,
         generation: 0,
+        stamp: 0,
     };
     Directory::default().with(listing).unwrap()
 }

@@ -90,6 +90,7 @@ mod tests {
             volumes: <_>::default(),
             revision: 1,
             generation: 0,
+            stamp: 0,
         };
         let (known_homes, of) =
             (KnownHomes::default(), |id| Directory::try_from(vec![listing(id)]).unwrap());

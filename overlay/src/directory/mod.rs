@@ -11,7 +11,7 @@ mod strays;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::claim::{claim, reinstate};
+pub use self::claim::{claim, is_same_network, reinstate, stamp_released};
 pub(crate) use self::{
     replica::{Claim, Effect, Replica, VolumeUse},
     strays::{Round, Strays},
@@ -31,28 +31,32 @@ struct Row {
     revision: u64,
     #[serde(default, skip_serializing_if = "is_default")]
     generation: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    stamp: u64,
 }
 
 /// The directory as the value of its item, unless it is too large for one.
 pub fn to_value(directory: &Directory) -> Option<Value> {
-    let row = |HomeEntry { id, contact, volumes, revision, generation }: &HomeEntry| Row {
+    let row = |HomeEntry { id, contact, volumes, revision, generation, stamp }: &HomeEntry| Row {
         home: id.0,
         peer: contact.peer.0.to_vec(),
         addresses: contact.addresses.to_vec(),
         volumes: volumes.iter().cloned().collect(),
         revision: *revision,
         generation: *generation,
+        stamp: *stamp,
     };
     Value::from_serialize(&directory.iter().map(row).collect::<Vec<_>>()).ok()
 }
 
 pub fn from_value(value: &Value) -> Option<Directory> {
-    let listing = |Row { home, peer, addresses, volumes, revision, generation }| HomeEntry {
+    let listing = |Row { home, peer, addresses, volumes, revision, generation, stamp }| HomeEntry {
         id: HomeId(home),
         contact: Contact::new(PeerId(peer.into()), addresses),
         volumes: volumes.into_iter().collect(),
         revision,
         generation,
+        stamp,
     };
     let rows: Vec<Row> = value.deserialize().ok()?;
     rows.into_iter().map(listing).collect::<Vec<_>>().try_into().ok()

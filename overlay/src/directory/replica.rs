@@ -7,12 +7,12 @@ use std::collections::VecDeque;
 
 use rand::{SeedableRng, rngs::Xoshiro256PlusPlus, seq::IteratorRandom};
 
-use super::{claim, reinstate, to_value};
+use super::{claim, is_same_network, reinstate, to_value};
 use crate::{
     items::Ownership,
     limits::{COMPARE_DIRECTORIES_EVERY, HOMES_TO_ASK},
     link::{LinkId, Links},
-    model::{ItemName, Value},
+    model::{ItemName, Timestamp, Value},
     time::{Instant, Timer},
     wire::{
         Address, ClaimRefusal, Contact, Directory, HomeEntry, HomeId, Homes, Malformed, Message,
@@ -222,6 +222,7 @@ impl Replica {
         &mut self,
         Claim { link, peer: claimant, entry, replaces, granted }: Claim,
         me: &Contact,
+        now: Timestamp,
         use_of: impl Fn(&str) -> VolumeUse,
         may_write: impl Fn(&str) -> bool,
     ) -> Result<Option<Message>, Malformed> {
@@ -232,9 +233,19 @@ impl Replica {
         if !is_sound {
             return Err(Malformed("a claim that makes no sense"));
         }
-        let refuse = |refusal| Ok(Some(Homes::Claimed(Err(refusal)).into()));
         let put_off = |why: &str| Ok(Some(Message::Unable(why.into())));
-        let known = reinstate(&self.known, &granted, &may_write);
+        if self.storing.is_some() {
+            return put_off("the founder is busy with another claim");
+        }
+        let known = match is_same_network(&self.known, &granted) {
+            true => reinstate(&self.known, &granted, &may_write),
+            false => self.known.clone(),
+        };
+        let mut refuse = |refusal| {
+            // What has been reinstated stands, whatever becomes of its bearer's claim.
+            self.merge(&known);
+            Ok(Some(Homes::Claimed(Err(refusal)).into()))
+        };
         let routes = known.routes();
         for volume in entry.volumes.iter().filter(|it| routes.home_of(it) == HomeId::FOUNDER) {
             match use_of(volume) {
@@ -245,20 +256,20 @@ impl Replica {
         }
         // The key must allow each volume that the home gains, those of one that it replaces included.
         let held = |directory: &Directory| Some(directory.find(claimant)?.volumes.clone());
-        let claimed = claim(&known, entry, replaces);
+        let stamp = u64::try_from(now.0 / 1000).unwrap_or_default();
+        let claimed = claim(&known, HomeEntry { stamp, ..entry }, replaces);
         let wanted = claimed.as_ref().ok().and_then(held).unwrap_or_default();
         let gained = &wanted - &held(&known).unwrap_or_default();
         if let Some(volume) = gained.into_iter().find(|it| !may_write(it)) {
             return refuse(ClaimRefusal::Forbidden(volume));
         }
         match claimed {
-            _ if self.storing.is_some() => put_off("the founder is busy with another claim"),
+            Err(refusal) => refuse(refusal),
             Ok(claimed) if claimed == self.stored => Ok(Some(Homes::Claimed(Ok(claimed)).into())),
             Ok(claimed) => {
                 self.begin_storing(claimed, Some(link));
                 Ok(None)
             }
-            Err(refusal) => refuse(refusal),
         }
     }
 }

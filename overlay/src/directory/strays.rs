@@ -122,6 +122,7 @@ mod tests {
             volumes: ["b", LOST_AND_FOUND].map(String::from).into(),
             revision: 1,
             generation: 0,
+            stamp: 0,
         }]);
         let long = |end| format!("b/{}{end}", "é".repeat(510));
         let items = ["a/x".into(), "b/x".into(), long(1), long(2)].map(|it| it.parse().unwrap());

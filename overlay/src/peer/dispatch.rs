@@ -203,6 +203,7 @@ impl Peer {
                 self.links.send(link, Homes::Directory(self.directory.known().clone()));
             }
             Homes::Claim { listing, replaces, granted } if self.directory.is_founder() => {
+                let now = self.timer.clocks().wall;
                 let Self { directory, forest, items, server, links, .. } = self;
                 let names = || forest.names().into_iter().flat_map(Catalog::iter);
                 let use_of = |volume: &str| match &*server {
@@ -213,7 +214,7 @@ impl Peer {
                 };
                 let may_write = |volume: &str| items.writers.permits(volume, links.key(link));
                 let claim = Claim { link, peer, entry: listing, replaces, granted };
-                if let Some(answer) = directory.claim(claim, forest.me(), use_of, may_write)? {
+                if let Some(answer) = directory.claim(claim, forest.me(), now, use_of, may_write)? {
                     links.send(link, answer);
                 }
                 self.poll_directory();

@@ -5,6 +5,7 @@
 //! sought at the founder, which says so if it has been claimed since.
 
 use std::{
+    cmp,
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
 };
@@ -29,13 +30,29 @@ pub struct HomeEntry {
     /// time that it starts, so only this tells one that was replaced from its successor.
     #[serde(default, skip_serializing_if = "is_default")]
     pub generation: u64,
+    /// When a founder last granted it a volume, in microseconds from the Unix epoch. The founder's own
+    /// is when its store was made. A founder of release b7a1b3d gives none, which is 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stamp: u64,
 }
 
 impl HomeEntry {
-    fn is_newer_than(&self, other: &Self) -> bool {
-        match self.contact.peer == other.contact.peer {
-            true => self.revision > other.revision,
-            false => (self.generation, self.revision) > (other.generation, other.revision),
+    /// Orders the peers that have been one home, by what founders have said of them.
+    pub(crate) fn rank(&self) -> (u64, u64) {
+        (self.generation, self.stamp)
+    }
+
+    /// What this entry and another for the same home say together.
+    fn merged(&self, other: &Self) -> Self {
+        let revised = if other.revision > self.revision { other } else { self };
+        if self.contact.peer == other.contact.peer {
+            // A peer of release b7a1b3d passes an entry on without these.
+            let generation = self.generation.max(other.generation);
+            Self { generation, stamp: self.stamp.max(other.stamp), ..revised.clone() }
+        } else if self.id == HomeId::FOUNDER || self.rank() == other.rank() {
+            revised.clone()
+        } else {
+            cmp::max_by_key(self, other, |it| it.rank()).clone()
         }
     }
 }
@@ -98,14 +115,16 @@ impl Directory {
         Self::try_from(entries).ok()
     }
 
-    /// Takes the entries of `other` that are newer than its own, and says whether there were any.
+    /// Takes whatever is newer in `other`, and says whether there was anything.
     pub fn merge(&mut self, other: &Self) -> bool {
-        let is_newer = |it: &&HomeEntry| self.get(it.id).is_none_or(|old| it.is_newer_than(old));
-        let news: Vec<_> = other.iter().filter(is_newer).collect();
+        let merged =
+            |it: &HomeEntry| self.get(it.id).map_or_else(|| it.clone(), |old| old.merged(it));
+        let news: Vec<_> =
+            other.iter().map(merged).filter(|it| self.get(it.id) != Some(it)).collect();
         if news.is_empty() {
             return false;
         }
-        let merged: Vec<_> = self.iter().chain(news).cloned().collect();
+        let merged: Vec<_> = self.iter().cloned().chain(news).collect();
         Self::try_from(merged).map(|merged| *self = merged).is_ok()
     }
 }
@@ -136,9 +155,10 @@ pub struct Routes(Arc<BTreeMap<String, HomeId>>);
 
 impl Routes {
     fn of<'a>(entries: impl Iterator<Item = &'a HomeEntry>) -> Self {
-        // Two entries name one volume only if a founder has lost its data. The newer counts.
+        // Two entries name one volume only if a founder has lost its data. The later grant counts.
+        // A home raises its own revision, so that decides only between claims that have no stamp.
         let mut entries: Vec<_> = entries.collect();
-        entries.sort_by_key(|it| it.revision);
+        entries.sort_by_key(|it| (it.id == HomeId::FOUNDER, it.stamp, it.revision));
         let claims = |it: &'a HomeEntry| it.volumes.iter().map(|volume| (volume.clone(), it.id));
         Self(Arc::new(entries.into_iter().flat_map(claims).collect()))
     }

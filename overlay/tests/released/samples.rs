@@ -322,7 +322,8 @@ fn groups(s: &mut Samples) {
 
 fn homes(s: &mut Samples) {
     let volumes = ["v".into(), "w".into()].into();
-    let listing = HomeEntry { id: HOME, contact: contact(), volumes, revision: 5, generation: 0 };
+    let listing =
+        HomeEntry { id: HOME, contact: contact(), volumes, revision: 5, generation: 0, stamp: 0 };
     let directory = Directory::default().with(listing.clone()).unwrap();
     s.add("homes.directory", Homes::Directory(directory.clone()));
     s.add("homes.directory.empty", Homes::Directory(Directory::default()));

@@ -74,6 +74,7 @@ impl Scene {
             volumes: [volume.to_owned()].into(),
             revision: 1,
             generation: 0,
+            stamp: 0,
         };
         self.shown.retain(|(at, _), _| *at != host);
         self.network.start_home(host, home(host), Config::default());

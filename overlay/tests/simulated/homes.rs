@@ -61,6 +61,7 @@ impl Bank {
             volumes: [format!("v{}", host.0)].into(),
             revision: 1,
             generation: 0,
+            stamp: 0,
         };
         self.0.start_home(host, HomeId(host.0.into()), Config::default());
         self.0.federate(host, Directory::try_from(HOMES.map(listing).to_vec()).unwrap());

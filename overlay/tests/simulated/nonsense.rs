@@ -172,6 +172,7 @@ fn start_home(network: &mut Network, host: HostId) {
         volumes: [volume.into()].into(),
         revision: 1,
         generation: 0,
+        stamp: 0,
     };
     network.start_home(host, HomeId(host.0.into()), fanout(2));
     network

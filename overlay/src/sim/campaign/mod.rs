@@ -388,6 +388,7 @@ impl Campaign {
             volumes: [home.to_string()].into(),
             revision: self.starts,
             generation: 0,
+            stamp: 0,
         };
         let directory = Directory::try_from(Vec::from_iter((0..self.homes).map(entry)))?;
         network.federate(host, directory);
