@@ -73,7 +73,8 @@ fn a_value_is_equal_to_the_same_json_however_either_is_held() {
             continue;
         };
         let tree = Value::from_part(Part::parse(&json).unwrap());
-        assert!(a == tree && tree == a && hash(&a) == hash(&tree) && weight(&a) == weight(&tree));
+        assert_eq!((&a, hash(&a), weight(&a)), (&tree, hash(&tree), weight(&tree)));
+        assert_eq!(tree, a);
         let is_same = a.to_string() == b.to_string();
         assert_eq!([a == b, tree == b], [is_same; 2], "{a} and {b}");
     }
