@@ -69,7 +69,8 @@ fn a_founder_that_comes_back_empty_gives_a_volume_back_and_keeps_what_it_took() 
 #[test]
 fn so_does_one_from_a_snapshot_that_lacks_the_claim() {
     let mut founder = Home::start(&[]);
-    let _earlier = founder.beside("c");
+    // No other home may run, or it could bring the claim back before the stray writes.
+    founder.put("a/early/x", "kept");
     let copy = founder.copy();
     a_home_gets_its_volume_back(founder, &copy);
 }
