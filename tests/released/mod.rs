@@ -205,3 +205,17 @@ fn a_dump_in_format_one_is_restored_with_nothing_lost() {
     assert_eq!(fields(&list(&founder)), fields(&dump));
     assert_writes_go_on(&founder, "format-2");
 }
+
+#[test]
+fn a_directory_in_format_three_and_its_whole_dump_open_with_nothing_lost() {
+    let [stored, restored] = [&["founder"][..], &[]]
+        .map(|homes| Fixture { name: "format-1", ..Fixture::directories("format-3", homes) });
+    let dump = read("format-3", "dump.jsonl");
+    run_with_input(&["restore", &restored.flag("founder")], dump.as_bytes()).ok();
+    for fixture in [stored, restored] {
+        fixture.assert_dumps(&read(fixture.name, "dump.jsonl"));
+        let founder = fixture.start("founder", &[]);
+        fixture.assert_serves(&founder);
+        assert_writes_go_on(&founder, fixture.name);
+    }
+}
