@@ -2,7 +2,7 @@
 //!
 //! Whatever state standard error is in, no caller fails or waits for long. Text goes into a bounded
 //! queue, which a thread of its own writes out in order. A line that is not written is counted, and
-//! the count is written in its place. `clippy.toml` forbids the other ways.
+//! the count is written in its place. `.clippy.toml` forbids the other ways.
 //!
 //! The descriptor stays in blocking mode, since other processes share that setting. One that is closed
 //! at the start needs no care: Rust's runtime opens `/dev/null` in its place.
